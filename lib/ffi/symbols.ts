@@ -1,0 +1,247 @@
+// Generated from zig/src/abi by `deno task symbols`. Do not edit.
+// deno-fmt-ignore-file
+
+export const SIGNATURES = {
+  shm_reply: { parameters: [], result: "f64" },
+  shm_cpu_count: { parameters: [], result: "f64" },
+  shm_system_error: { parameters: ["buffer", "u32"], result: "f64" },
+  shm_filesystem: { parameters: [], result: "i32" },
+  shm_open: { parameters: ["buffer", "u32", "u32", "f64", "f64", "f64", "f64"], result: "f64" },
+  shm_close: { parameters: ["u32"], result: "i32" },
+  shm_release_except: { parameters: ["u32", "buffer", "u32"], result: "i32" },
+  shm_expose: { parameters: ["u32", "f64"], result: "i32" },
+  shm_pin: { parameters: ["u32"], result: "i32" },
+  shm_unlink: { parameters: ["buffer", "u32"], result: "f64" },
+  shm_list: { parameters: ["buffer", "u32"], result: "f64" },
+  shm_reserve: { parameters: ["u32", "f64"], result: "i32" },
+  shm_trim: { parameters: ["u32"], result: "f64" },
+  shm_stats: { parameters: ["u32"], result: "i32" },
+  shm_recover: { parameters: ["u32"], result: "i32" },
+  shm_verify: { parameters: ["u32", "buffer", "u32"], result: "f64" },
+  shm_next_block: { parameters: ["u32", "f64"], result: "f64" },
+  shm_next_link: { parameters: ["u32", "f64", "buffer", "u32"], result: "f64" },
+  shm_raw_alloc: { parameters: ["u32", "f64"], result: "f64" },
+  shm_raw_free: { parameters: ["u32", "f64"], result: "i32" },
+  shm_offset: { parameters: ["u32", "f64"], result: "f64" },
+  shm_alloc: { parameters: ["u32", "f64", "u32", "u32"], result: "f64" },
+  shm_release: { parameters: ["u32", "f64"], result: "i32" },
+  shm_retain: { parameters: ["u32", "f64"], result: "f64" },
+  shm_park: { parameters: ["u32", "f64", "f64", "f64", "f64"], result: "i32" },
+  shm_adopt: { parameters: ["u32", "f64"], result: "f64" },
+  shm_publish: { parameters: ["u32", "buffer", "u32", "f64", "f64", "f64", "u32"], result: "i32" },
+  shm_lookup: { parameters: ["u32", "buffer", "u32"], result: "f64" },
+  shm_unpublish: { parameters: ["u32", "buffer", "u32"], result: "f64" },
+  shm_truncate: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_state: { parameters: ["u32", "f64"], result: "f64" },
+  shm_transition: { parameters: ["u32", "f64", "f64", "f64"], result: "f64" },
+  shm_state_topic: { parameters: ["f64"], result: "f64" },
+  shm_pool_open: { parameters: ["u32", "buffer", "u32", "buffer"], result: "f64" },
+  shm_pool_close: { parameters: ["u32", "u32", "f64"], result: "i32" },
+  shm_pool_remove: { parameters: ["u32", "buffer", "u32"], result: "f64" },
+  shm_pool_acquire: { parameters: ["u32", "u32", "f64", "u32"], result: "f64" },
+  shm_pool_kind: { parameters: ["u32", "u32", "buffer", "u32"], result: "f64" },
+  shm_pool_kind_name: { parameters: ["u32", "u32", "u32", "buffer", "u32"], result: "f64" },
+  shm_pool_stats: { parameters: ["u32", "u32", "buffer"], result: "i32" },
+  shm_pool_in_use: { parameters: ["u32", "u32"], result: "f64" },
+  shm_pool_set_draining: { parameters: ["u32", "u32", "u32"], result: "i32" },
+  shm_pool_trim: { parameters: ["u32", "u32", "f64"], result: "f64" },
+  shm_channel_open: { parameters: ["u32", "buffer", "u32", "u32", "u32"], result: "i32" },
+  shm_channel_remove: { parameters: ["u32", "buffer", "u32"], result: "f64" },
+  shm_channel_send: { parameters: ["u32", "f64", "f64", "f64", "f64", "f64", "u32"], result: "i32" },
+  shm_channel_receive: { parameters: ["u32", "f64"], result: "f64" },
+  shm_channel_length: { parameters: ["u32", "f64"], result: "f64" },
+  shm_channel_end: { parameters: ["u32", "f64"], result: "i32" },
+  shm_wait_join: { parameters: ["u32", "u32"], result: "i32" },
+  shm_wait_leave: { parameters: ["u32", "u32"], result: "i32" },
+  shm_wait_arm: { parameters: ["u32"], result: "f64" },
+  shm_wait_interrupt: { parameters: ["u32"], result: "i32" },
+  shm_wait_sleep: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_wait_start_watcher: { parameters: ["u32"], result: "i32" },
+  shm_wait_ask_watcher: { parameters: ["u32", "f64"], result: "i32" },
+} as const;
+
+export interface Symbols {
+  shm_reply(): number;
+  shm_cpu_count(): number;
+  shm_system_error(a: Uint8Array, b: number): number;
+  shm_filesystem(): number;
+  shm_open(a: Uint8Array, b: number, c: number, d: number, e: number, f: number, g: number): number;
+  shm_close(a: number): number;
+  shm_release_except(a: number, b: Float64Array, c: number): number;
+  shm_expose(a: number, b: number): number;
+  shm_pin(a: number): number;
+  shm_unlink(a: Uint8Array, b: number): number;
+  shm_list(a: Uint8Array, b: number): number;
+  shm_reserve(a: number, b: number): number;
+  shm_trim(a: number): number;
+  shm_stats(a: number): number;
+  shm_recover(a: number): number;
+  shm_verify(a: number, b: Uint8Array, c: number): number;
+  shm_next_block(a: number, b: number): number;
+  shm_next_link(a: number, b: number, c: Uint8Array, d: number): number;
+  shm_raw_alloc(a: number, b: number): number;
+  shm_raw_free(a: number, b: number): number;
+  shm_offset(a: number, b: number): number;
+  shm_alloc(a: number, b: number, c: number, d: number): number;
+  shm_release(a: number, b: number): number;
+  shm_retain(a: number, b: number): number;
+  shm_park(a: number, b: number, c: number, d: number, e: number): number;
+  shm_adopt(a: number, b: number): number;
+  shm_publish(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: number): number;
+  shm_lookup(a: number, b: Uint8Array, c: number): number;
+  shm_unpublish(a: number, b: Uint8Array, c: number): number;
+  shm_truncate(a: number, b: number, c: number): number;
+  shm_state(a: number, b: number): number;
+  shm_transition(a: number, b: number, c: number, d: number): number;
+  shm_state_topic(a: number): number;
+  shm_pool_open(a: number, b: Uint8Array, c: number, d: Float64Array): number;
+  shm_pool_close(a: number, b: number, c: number): number;
+  shm_pool_remove(a: number, b: Uint8Array, c: number): number;
+  shm_pool_acquire(a: number, b: number, c: number, d: number): number;
+  shm_pool_kind(a: number, b: number, c: Uint8Array, d: number): number;
+  shm_pool_kind_name(a: number, b: number, c: number, d: Uint8Array, e: number): number;
+  shm_pool_stats(a: number, b: number, c: Float64Array): number;
+  shm_pool_in_use(a: number, b: number): number;
+  shm_pool_set_draining(a: number, b: number, c: number): number;
+  shm_pool_trim(a: number, b: number, c: number): number;
+  shm_channel_open(a: number, b: Uint8Array, c: number, d: number, e: number): number;
+  shm_channel_remove(a: number, b: Uint8Array, c: number): number;
+  shm_channel_send(a: number, b: number, c: number, d: number, e: number, f: number, g: number): number;
+  shm_channel_receive(a: number, b: number): number;
+  shm_channel_length(a: number, b: number): number;
+  shm_channel_end(a: number, b: number): number;
+  shm_wait_join(a: number, b: number): number;
+  shm_wait_leave(a: number, b: number): number;
+  shm_wait_arm(a: number): number;
+  shm_wait_interrupt(a: number): number;
+  shm_wait_sleep(a: number, b: number, c: number): number;
+  shm_wait_start_watcher(a: number): number;
+  shm_wait_ask_watcher(a: number, b: number): number;
+}
+
+export const Status = {
+  Io: -1,
+  WouldBlock: -2,
+  PermissionDenied: -3,
+  Unsupported: -4,
+  Closed: -5,
+  BadArgument: -6,
+  SegmentFull: -7,
+  FilesystemFull: -8,
+  BookkeepingFull: -9,
+  TooManyAttachments: -10,
+  TooManyPools: -11,
+  TooManyKinds: -12,
+  TooManyReferences: -13,
+  StaleHandle: -14,
+  Ended: -15,
+  Draining: -16,
+  Removed: -17,
+  NotFound: -18,
+  AlreadyExists: -19,
+  ForeignOwner: -20,
+  Symlink: -21,
+  OtherVersion: -22,
+  OtherOptions: -23,
+  Corrupt: -24,
+  RemovalStalled: -25,
+} as const;
+
+/** Positions, in doubles. */
+export const Reply = {
+  offset: 0,
+  capacity: 1,
+  start: 2,
+  size: 3,
+  reference: 4,
+  is_slice: 5,
+  deliveries: 6,
+  state: 7,
+  cursor: 8,
+  role: 9,
+  owner: 10,
+  pid: 11,
+  space: 12,
+  committed: 13,
+  used: 14,
+  blocks: 15,
+  attachments: 16,
+  pinned: 17,
+  address: 18,
+  created: 19,
+  keep: 20,
+  mode: 21,
+  version: 22,
+  free: 23,
+  redeliver: 24,
+  senders_topic: 25,
+  receivers_topic: 26,
+  idle_buffers: 27,
+  idle_bytes: 28,
+  hits: 29,
+  misses: 30,
+  END: 31,
+} as const;
+
+/** Positions, in doubles. */
+export const Listing = {
+  size: 0,
+  committed: 1,
+  attachments: 2,
+  keep: 3,
+  mode: 4,
+  owner: 5,
+  name_length: 6,
+  name: 7,
+  END: 32,
+} as const;
+
+/** Positions, in doubles. */
+export const PoolSettings = {
+  bytes_max: 0,
+  buffers_max: 1,
+  idle_bytes_max: 2,
+  trim_interval: 3,
+  zero: 4,
+  pin: 5,
+  class_count: 6,
+  sizes: 7,
+  END: 70,
+} as const;
+
+export const Role = {
+  none: 0,
+  free: 1,
+  held: 2,
+  raw: 3,
+  queued: 4,
+  pending: 5,
+  listed: 6,
+  returned: 7,
+} as const;
+
+export const Space = {
+  published: 0,
+  parked: 1,
+  pool: 2,
+  channel: 3,
+} as const;
+
+export const Outcome = {
+  quiet: 0,
+  rung: 1,
+  trouble: 2,
+} as const;
+
+export const FORMAT_VERSION = 1;
+export const NAME_LENGTH_MAX = 200;
+export const ATTACHMENT_COUNT_MAX = 511;
+export const POOL_COUNT_MAX = 60;
+export const SEGMENT_SIZE_MAX = 68719476736;
+export const BLOCK_SIZE_MAX = 4294967296;
+export const ALIGNMENT_MAX = 2097152;
+export const PAGE_SIZE = 16384;
+export const CLASS_COUNT_MAX = 63;
+export const KIND_COUNT_MAX = 64;
+export const LINK_COUNT_MAX = 65535;
+export const CHANNEL_CAPACITY_MAX = 1048576;

@@ -1,0 +1,53 @@
+const std = @import("std");
+
+pub fn build(b: *std.Build) void {
+    const target = resolveTarget(b, b.standardTargetOptionsQueryOnly(.{}));
+    const optimize = b.option(std.builtin.OptimizeMode, "optimize", "Build mode of the library") orelse .ReleaseFast;
+
+    const library = b.addLibrary(.{
+        .name = "shmpool",
+        .linkage = .dynamic,
+        .root_module = module(b, "src/library.zig", .{ .target = target, .optimize = optimize }),
+    });
+    b.installArtifact(library);
+
+    const generator = b.addExecutable(.{
+        .name = "generate_symbols",
+        .root_module = module(b, "src/generate_symbols.zig", .{ .target = resolveTarget(b, .{}), .optimize = .Debug }),
+    });
+    const symbols = b.addRunArtifact(generator);
+    const update = b.addUpdateSourceFiles();
+    update.addCopyFileToSource(symbols.captureStdOut(.{}), "../lib/ffi/symbols.ts");
+    b.step("symbols", "Write lib/ffi/symbols.ts").dependOn(&update.step);
+
+    const compare = b.addRunArtifact(generator);
+    compare.setName("compare lib/ffi/symbols.ts (`deno task symbols` rewrites it)");
+    compare.expectStdOutEqual(read(b, "../lib/ffi/symbols.ts"));
+    b.step("check-symbols", "Fail if lib/ffi/symbols.ts is stale").dependOn(&compare.step);
+}
+
+/// Never the build machine's own CPU, so that the library runs wherever the runtimes do. On x86
+/// the 16-byte CAS needs level 2.
+fn resolveTarget(b: *std.Build, wanted: std.Target.Query) std.Build.ResolvedTarget {
+    var query = wanted;
+    if (query.cpu_model == .determined_by_arch_os) {
+        const arch = query.cpu_arch orelse b.graph.host.result.cpu.arch;
+        query.cpu_model = if (arch == .x86_64) .{ .explicit = &std.Target.x86.cpu.x86_64_v2 } else .baseline;
+    }
+    return b.resolveTargetQuery(query);
+}
+
+const Variant = struct { target: std.Build.ResolvedTarget, optimize: std.builtin.OptimizeMode };
+
+fn module(b: *std.Build, root: []const u8, variant: Variant) *std.Build.Module {
+    return b.createModule(.{
+        .root_source_file = b.path(root),
+        .target = variant.target,
+        .optimize = variant.optimize,
+        .link_libc = true,
+    });
+}
+
+fn read(b: *std.Build, path: []const u8) []const u8 {
+    return b.build_root.handle.readFileAlloc(b.graph.io, path, b.allocator, .unlimited) catch "";
+}

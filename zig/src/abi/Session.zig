@@ -1,0 +1,129 @@
+//! An attachment as the host process knows it: by a small id, tied to the thread that opened it,
+//! and detached when that thread or the process ends.
+
+const std = @import("std");
+const Attachment = @import("../Attachment.zig");
+const Error = @import("../errors.zig").Error;
+const Place = @import("../heap/Heap.zig").Place;
+const lifecycle = @import("../lifecycle.zig");
+const os = @import("../os/os.zig");
+const recovery = @import("../recovery.zig");
+const reference = @import("../reference.zig");
+const segment_file = @import("../segment_file.zig");
+const wake = @import("../wake.zig");
+const convention = @import("convention.zig");
+const Watcher = @import("Watcher.zig");
+
+const Session = @This();
+const host = os.host;
+
+attachment: Attachment,
+/// The opener's, which spares each call a lookup of thread-local storage.
+reply: *convention.Reply,
+id: u32,
+thread: usize,
+process: u32,
+/// How far into the data area the host has made views.
+view_end: u64,
+/// Other threads that are asleep on the bell and so need the mapping.
+guest_count: std.atomic.Value(u32),
+closing: std.atomic.Value(bool),
+watcher: Watcher,
+
+/// Written under the mutex. A session's own thread reads its entry without it.
+var table: [host.attachment_count_max]?*Session = @splat(null);
+var mutex: host.Mutex = .{};
+var hooks_installed = false;
+
+pub inline fn enter(id: u32) Error!*Session {
+    const self = table[id % table.len] orelse return error.Closed;
+    if (self.attachment.needsAttention()) try self.attachment.attend();
+    return self;
+}
+
+/// Hands the host a reference that this attachment holds: returns its block's handle and sets
+/// `reference`, the block's `offset` and `capacity`, `start`, `size`, `is_slice` and `deliveries`.
+pub inline fn answer(self: *Session, held: Place) Error!f64 {
+    const view = try reference.open(&self.attachment, held);
+    self.reply.set(.{
+        .reference = convention.fromReference(held.handle),
+        .offset = try view.block.offset(),
+        .capacity = view.block.capacity(),
+        .start = view.start,
+        .size = view.length,
+        .is_slice = view.is_slice,
+        .deliveries = view.deliveries,
+    });
+    return convention.double(view.block.handle);
+}
+
+/// Gives an attached session its id.
+pub fn register(self: *Session) Error!void {
+    self.reply = &convention.reply;
+    self.thread = host.threadId();
+    self.process = os.processId();
+    mutex.lock();
+    defer mutex.unlock();
+    if (!hooks_installed) host.installExitHooks(processEnds, threadEnds);
+    hooks_installed = true;
+    host.watchThisThread();
+    self.id = @intCast(std.mem.indexOfScalar(?*Session, &table, null) orelse return error.TooManyAttachments);
+    table[self.id] = self;
+}
+
+/// For another thread, which may arrive after the session has closed. Follow with `leaveAsGuest`.
+pub fn enterAsGuest(id: u32) ?*Session {
+    mutex.lock();
+    defer mutex.unlock();
+    const self = table[id % table.len] orelse return null;
+    _ = self.guest_count.fetchAdd(1, .seq_cst);
+    return self;
+}
+
+pub fn leaveAsGuest(self: *Session) void {
+    _ = self.guest_count.fetchSub(1, .seq_cst);
+}
+
+pub fn close(id: u32, options: recovery.Leaving) void {
+    mutex.lock();
+    const found = table[id % table.len];
+    table[id % table.len] = null;
+    mutex.unlock();
+    const self = found orelse return;
+    self.closing.store(true, .seq_cst);
+    while (self.guest_count.load(.seq_cst) != 0) {
+        _ = wake.arm(&self.attachment);
+        wake.ring(self.attachment.record);
+        os.pause(10_000);
+    }
+    lifecycle.detach(&self.attachment, options, self.view_end);
+    os.destroy(self);
+}
+
+/// Leaving without a word is no promise that a message was dealt with, so leases go back.
+fn closeAllOfThisThread() void {
+    for (0..table.len) |id| {
+        mutex.lock();
+        // The child of a fork inherits the table but not the attachments.
+        const mine = if (table[id]) |self| self.thread == host.threadId() and self.process == os.processId() else false;
+        mutex.unlock();
+        if (mine) close(@intCast(id), .{ .leases = .give_back });
+    }
+}
+
+fn threadEnds(_: *anyopaque) callconv(.c) void {
+    closeAllOfThisThread();
+}
+
+fn processEnds() callconv(.c) void {
+    closeAllOfThisThread();
+    mutex.lock();
+    defer mutex.unlock();
+    // Other threads run on until the process is gone, so what they hold is left to recovery. They
+    // only stop keeping the file.
+    for (table) |entry| {
+        const self = entry orelse continue;
+        const attachment = &self.attachment;
+        if (self.process == os.processId()) segment_file.depart(attachment.file, &attachment.path, attachment.identity.keep != 0);
+    }
+}

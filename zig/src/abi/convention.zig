@@ -1,0 +1,184 @@
+//! How values cross the C boundary.
+//!
+//! Sizes and handles are doubles, which both runtimes pass fastest and which hold every handle
+//! exactly. A negative result is a status. Further results go to the calling thread's `Reply`.
+//! A function whose first parameter is a `*Session` is exported with the session's id in its place.
+
+const std = @import("std");
+const Error = @import("../errors.zig").Error;
+const Heap = @import("../heap/Heap.zig");
+const reference = @import("../reference.zig");
+const Session = @import("Session.zig");
+
+/// Each function says which fields it sets.
+pub const Reply = extern struct {
+    offset: f64,
+    capacity: f64,
+    start: f64,
+    size: f64,
+    reference: f64,
+    is_slice: f64,
+    deliveries: f64,
+    state: f64,
+    cursor: f64,
+    role: f64,
+    owner: f64,
+    pid: f64,
+    space: f64,
+    committed: f64,
+    used: f64,
+    blocks: f64,
+    attachments: f64,
+    pinned: f64,
+    address: f64,
+    created: f64,
+    keep: f64,
+    mode: f64,
+    version: f64,
+    free: f64,
+    redeliver: f64,
+    senders_topic: f64,
+    receivers_topic: f64,
+    idle_buffers: f64,
+    idle_bytes: f64,
+    hits: f64,
+    misses: f64,
+
+    /// Sets fields from integers and booleans.
+    pub inline fn set(self: *Reply, values: anytype) void {
+        inline for (std.meta.fields(@TypeOf(values))) |field| @field(self, field.name) = double(@field(values, field.name));
+    }
+};
+
+pub threadlocal var reply: Reply = std.mem.zeroes(Reply);
+
+pub inline fn double(value: anytype) f64 {
+    return switch (@TypeOf(value)) {
+        f64 => value,
+        bool => if (value) 1 else 0,
+        // Signed conversion is one instruction, and nothing that makes sense needs the top bit.
+        u64, usize => @floatFromInt(@as(i64, @bitCast(value))),
+        else => @floatFromInt(value),
+    };
+}
+
+pub inline fn integer(value: f64) Error!u64 {
+    return if (value >= 0 and value < 1 << 53) @intCast(@as(i64, @intFromFloat(value))) else error.BadArgument;
+}
+
+/// Negative means absent.
+pub inline fn optional(value: f64) Error!?u64 {
+    return if (value < 0) null else try integer(value);
+}
+
+/// A reference is a block's own handle, or for a link the negated handle in the system heap.
+pub inline fn fromReference(handle: u64) f64 {
+    return if (handle & Heap.system_bit == 0) double(handle) else -double(handle & ~Heap.system_bit);
+}
+
+pub inline fn toReference(value: f64) Error!u64 {
+    return if (value < 0) try integer(-value) | Heap.system_bit else integer(value);
+}
+
+/// A negative length means the whole block.
+pub inline fn range(start: f64, length: f64) Error!reference.Range {
+    return .{ .start = try integer(start), .length = try optional(length) orelse reference.Range.whole };
+}
+
+pub const errors = @typeInfo(Error).error_set.?;
+
+pub fn status(err: Error) i32 {
+    inline for (errors, 1..) |known, number| {
+        if (err == @field(Error, known.name)) return -@as(i32, number);
+    }
+    unreachable;
+}
+
+/// What a function of the ABI looks like from C: `void` becomes an `i32` status.
+pub fn CResult(comptime function: anytype) type {
+    const Result = @typeInfo(@TypeOf(function)).@"fn".return_type.?;
+    const Payload = if (@typeInfo(Result) == .error_union) @typeInfo(Result).error_union.payload else Result;
+    return if (Payload == void) i32 else Payload;
+}
+
+pub fn CParameter(comptime function: anytype, comptime index: usize) type {
+    const Parameter = @typeInfo(@TypeOf(function)).@"fn".params[index].type.?;
+    return if (Parameter == *Session) u32 else Parameter;
+}
+
+pub fn parameterCount(comptime function: anytype) usize {
+    return @typeInfo(@TypeOf(function)).@"fn".params.len;
+}
+
+inline fn call(comptime function: anytype, arguments: anytype) CResult(function) {
+    var inner: std.meta.ArgsTuple(@TypeOf(function)) = undefined;
+    var session: ?*Session = null;
+    inline for (arguments, 0..) |argument, index| {
+        if (@TypeOf(inner[index]) == *Session) {
+            inner[index] = Session.enter(argument) catch |err| return failure(CResult(function), null, err);
+            session = inner[index];
+        } else inner[index] = argument;
+    }
+    const result = @call(.always_inline, function, inner);
+    const value = if (@typeInfo(@TypeOf(result)) != .error_union) result else result catch |err| {
+        return failure(CResult(function), session, err);
+    };
+    return if (@TypeOf(value) == void) 0 else value;
+}
+
+noinline fn failure(comptime Result: type, session: ?*Session, err: Error) Result {
+    var cause = err;
+    // What a call read from a file that has been cut short explains nothing.
+    if (session) |open| open.attachment.attend() catch |damage| {
+        cause = damage;
+    };
+    return if (Result == f64) @floatFromInt(status(cause)) else status(cause);
+}
+
+pub fn exportAs(comptime name: []const u8, comptime function: anytype) void {
+    const R = CResult(function);
+    const P = struct {
+        fn at(comptime index: usize) type {
+            return CParameter(function, index);
+        }
+    }.at;
+    const Wrapper = switch (parameterCount(function)) {
+        0 => struct {
+            fn entry() callconv(.c) R {
+                return call(function, .{});
+            }
+        },
+        1 => struct {
+            fn entry(a: P(0)) callconv(.c) R {
+                return call(function, .{a});
+            }
+        },
+        2 => struct {
+            fn entry(a: P(0), b: P(1)) callconv(.c) R {
+                return call(function, .{ a, b });
+            }
+        },
+        3 => struct {
+            fn entry(a: P(0), b: P(1), c: P(2)) callconv(.c) R {
+                return call(function, .{ a, b, c });
+            }
+        },
+        4 => struct {
+            fn entry(a: P(0), b: P(1), c: P(2), d: P(3)) callconv(.c) R {
+                return call(function, .{ a, b, c, d });
+            }
+        },
+        5 => struct {
+            fn entry(a: P(0), b: P(1), c: P(2), d: P(3), e: P(4)) callconv(.c) R {
+                return call(function, .{ a, b, c, d, e });
+            }
+        },
+        7 => struct {
+            fn entry(a: P(0), b: P(1), c: P(2), d: P(3), e: P(4), f: P(5), g: P(6)) callconv(.c) R {
+                return call(function, .{ a, b, c, d, e, f, g });
+            }
+        },
+        else => @compileError("no wrapper for the parameter count of " ++ name),
+    };
+    @export(&Wrapper.entry, .{ .name = name });
+}

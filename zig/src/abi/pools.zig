@@ -1,0 +1,113 @@
+//! Exports for buffer pools. A pool is named by its number.
+
+const std = @import("std");
+const Error = @import("../errors.zig").Error;
+const pool_record = @import("../format/pool_record.zig");
+const objects = @import("../names/objects.zig");
+const eviction = @import("../pool/eviction.zig");
+const ledgers = @import("../pool/ledgers.zig");
+const Pool = @import("../pool/Pool.zig");
+const registry = @import("../pool/registry.zig");
+const usage = @import("../pool/usage.zig");
+const convention = @import("convention.zig");
+const Session = @import("Session.zig");
+
+const double = convention.double;
+const integer = convention.integer;
+
+/// The settings as doubles. A negative limit is none.
+pub const Settings = extern struct {
+    bytes_max: f64,
+    buffers_max: f64,
+    idle_bytes_max: f64,
+    trim_interval: f64,
+    zero: f64,
+    pin: f64,
+    class_count: f64,
+    sizes: [pool_record.class_count_max]f64,
+};
+
+const scalars = std.meta.fieldNames(Settings)[0 .. std.meta.fields(Settings).len - 1];
+
+inline fn opened(session: *Session, number: u32) Error!*Pool {
+    const pools = &session.attachment.pools;
+    return (if (number < pools.len) pools[number] else null) orelse error.Closed;
+}
+
+/// Returns the pool's number, replaces `settings` by the stored ones, and sets `reference` and
+/// `senders_topic`, on which returns are announced.
+pub fn open(session: *Session, name: [*]const u8, name_length: u32, settings: *Settings) Error!f64 {
+    var wanted: pool_record.Settings = undefined;
+    inline for (scalars) |field| {
+        @field(wanted, field) = @truncate(try convention.optional(@field(settings, field)) orelse pool_record.unlimited);
+    }
+    for (&wanted.sizes, settings.sizes) |*size, given| size.* = try integer(given);
+    const result = try registry.open(&session.attachment, name[0..name_length], &wanted);
+    const stored = &result.pool.settings;
+    inline for (scalars) |field| @field(settings, field) = double(@field(stored, field));
+    for (&settings.sizes, stored.sizes) |*size, value| size.* = double(value);
+    session.reply.set(.{ .reference = convention.fromReference(result.link.handle), .senders_topic = Pool.topic(result.pool.number) });
+    return double(result.pool.number);
+}
+
+pub fn close(session: *Session, number: u32, held: f64) Error!void {
+    const link = session.attachment.locate(try convention.toReference(held)) orelse return error.Corrupt;
+    try registry.close(&session.attachment, .{ .pool = try opened(session, number), .link = link });
+}
+
+/// Returns 1 if there was such a pool.
+pub fn remove(session: *Session, name: [*]const u8, name_length: u32) Error!f64 {
+    return double(try objects.remove(&session.attachment, .{ .space = .pool, .name = name[0..name_length] }));
+}
+
+/// Returns the handle, which is also the reference. Sets `offset` and `capacity`.
+pub fn acquire(session: *Session, number: u32, size: f64, kind_number: u32) Error!f64 {
+    const pool = try opened(session, number);
+    const buffer = try pool.acquire(&session.attachment, try integer(size), @truncate(kind_number));
+    session.reply.set(.{ .offset = buffer.offset, .capacity = buffer.capacity });
+    return double(buffer.handle);
+}
+
+/// Returns the number that stands for a kind.
+pub fn kind(session: *Session, number: u32, name: [*]const u8, name_length: u32) Error!f64 {
+    return double(try usage.kindNumber(&session.attachment, (try opened(session, number)).record, name[0..name_length]));
+}
+
+/// Writes the name of a kind and returns its length.
+pub fn kind_name(session: *Session, number: u32, kind_number: u32, name: [*]u8, capacity: u32) Error!f64 {
+    const stored = usage.kindName((try opened(session, number)).record, kind_number);
+    if (stored.len > capacity) return error.BadArgument;
+    @memcpy(name[0..stored.len], stored);
+    return double(stored.len);
+}
+
+/// Sets `blocks` and `used` for the buffers in use, `idle_buffers`, `idle_bytes`, `hits` and
+/// `misses`, and writes the bytes in use for each kind number.
+pub fn stats(session: *Session, number: u32, bytes_by_kind: *[pool_record.kind_count_max + 1]f64) Error!void {
+    _ = try opened(session, number);
+    const census = usage.census(&session.attachment, number);
+    const total = ledgers.total(&session.attachment, number);
+    for (bytes_by_kind, census.bytes_by_kind) |*out, bytes| out.* = double(bytes);
+    session.reply.set(.{ .blocks = census.buffers, .used = census.bytes, .idle_buffers = census.idle_buffers, .idle_bytes = census.idle_bytes });
+    session.reply.set(.{ .hits = total.hits, .misses = total.misses });
+}
+
+/// Returns how many buffers are in use.
+pub fn in_use(session: *Session, number: u32) Error!f64 {
+    _ = try opened(session, number);
+    return double(ledgers.total(&session.attachment, number).amount.buffers);
+}
+
+pub fn set_draining(session: *Session, number: u32, draining: u32) Error!void {
+    (try opened(session, number)).setDraining(&session.attachment, draining != 0);
+}
+
+/// Evicts what has been idle since `time`, or all that is idle for a negative one, and returns the
+/// bytes. Sets `cursor` to the time to pass on the next call.
+pub fn trim(session: *Session, number: u32, time: f64) Error!f64 {
+    _ = try opened(session, number);
+    const since: ?u32 = if (try convention.optional(time)) |value| @truncate(value) else null;
+    const bytes = eviction.trim(&session.attachment, number, since).bytes;
+    session.reply.set(.{ .cursor = eviction.markTime(&session.attachment, number) });
+    return double(bytes);
+}

@@ -1,0 +1,44 @@
+//! Exports for waiting. `wake.zig` has the protocol.
+
+const Error = @import("../errors.zig").Error;
+const wake = @import("../wake.zig");
+const convention = @import("convention.zig");
+const Session = @import("Session.zig");
+const Watcher = @import("Watcher.zig");
+
+pub fn join(session: *Session, topic: u32) void {
+    wake.join(&session.attachment, @truncate(topic));
+}
+
+pub fn leave(session: *Session, topic: u32) void {
+    wake.leave(&session.attachment, @truncate(topic));
+}
+
+/// Returns the ticket.
+pub fn arm(session: *Session) f64 {
+    return convention.double(wake.arm(&session.attachment));
+}
+
+/// Ends this attachment's own sleeps.
+pub fn interrupt(session: *Session) void {
+    wake.ring(session.attachment.record);
+}
+
+/// Returns a `wake.Outcome` after `timeout` milliseconds at most. Any thread may call it, also
+/// after the session has closed.
+pub fn sleep(id: u32, ticket: f64, timeout: f64) Error!i32 {
+    const session = Session.enterAsGuest(id) orelse return error.Closed;
+    defer session.leaveAsGuest();
+    const timeout_ns = convention.integer(timeout * 1e6) catch wake.patrol_interval_ns;
+    return @intFromEnum(wake.sleep(&session.attachment, @truncate(try convention.integer(ticket)), timeout_ns));
+}
+
+/// Returns the descriptor on which the watcher reports.
+pub fn start_watcher(session: *Session) Error!i32 {
+    return Watcher.start(session);
+}
+
+/// Returns 1 if a report will come, or 0 if the bell has rung already.
+pub fn ask_watcher(session: *Session, ticket: f64) Error!i32 {
+    return @intFromBool(Watcher.ask(session, @truncate(try convention.integer(ticket))));
+}

@@ -1,0 +1,136 @@
+//! Allocating a block: a short path through the cache, and one long path that tries everything
+//! before it refuses.
+
+const std = @import("std");
+const Attachment = @import("Attachment.zig");
+const Error = @import("errors.zig").Error;
+const geometry = @import("format/geometry.zig");
+const slots = @import("format/slot.zig");
+const classes = @import("heap/classes.zig");
+const Heap = @import("heap/Heap.zig");
+const runs = @import("heap/runs.zig");
+const spans = @import("heap/spans.zig");
+const supply = @import("heap/supply.zig");
+const os = @import("os/os.zig");
+const recovery = @import("recovery.zig");
+
+pub const alignment_default = 16;
+
+/// Rounds of waiting for a peer to free the pages it has claimed. Bounded: it may be stopped.
+const transit_round_count = 6;
+const transit_pause_ns = 50_000;
+
+/// Allocates a user's block and returns its handle. `role` is held or raw.
+pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64 {
+    if (size <= classes.class_size_max) {
+        const bin = classes.binOf(size);
+        if (self.data.caches[bin].pop()) |candidate| {
+            if (supply.take(&self.data, candidate, bin, role)) {
+                supply.describe(candidate.slot, classes.shapes[bin].wide, slots.state_fresh, size);
+                return candidate.handle;
+            }
+        }
+    }
+    return allocateAligned(self, size, alignment_default, role);
+}
+
+pub fn allocateAligned(self: *Attachment, size: u64, alignment: u64, role: slots.Role) Error!u64 {
+    if (size > geometry.block_size_max or alignment > geometry.alignment_max) return error.BadArgument;
+    if (alignment == 0 or !std.math.isPowerOfTwo(alignment)) return error.BadArgument;
+    return allocateIn(self, &self.data, size, alignment, role);
+}
+
+/// Allocates a blank block of the library's own, held by this attachment.
+pub fn allocateSystem(self: *Attachment, size: u64, alignment: u64) Error!Heap.Place {
+    const handle = allocateIn(self, &self.system, size, alignment, .held) catch |err| {
+        return if (err == error.SegmentFull) error.BookkeepingFull else err;
+    };
+    return self.system.locate(handle) orelse error.Corrupt;
+}
+
+noinline fn allocateIn(self: *Attachment, heap: *Heap, size: u64, alignment: u64, role: slots.Role) Error!u64 {
+    while (true) {
+        var request = requestFor(heap, size, alignment);
+        const found = find(self, heap, request) catch |err| (findLarger(heap, &request, alignment) orelse return err);
+        if (!supply.take(heap, found.candidate, request.shape.bin, role)) continue;
+        const state: u32 = if (heap == &self.data) slots.state_fresh else @intFromEnum(slots.Kind.blank);
+        supply.describe(found.candidate.slot, request.shape.wide, state, size);
+        return found.candidate.handle;
+    }
+}
+
+fn requestFor(heap: *Heap, size: u64, alignment: u64) supply.Request {
+    if (size > classes.class_size_max or alignment > geometry.page_size) return .{
+        .shape = classes.wholeShape(classes.bin_large, size),
+        .cache = null,
+        .alignment_pages = @intCast(@max(1, alignment / geometry.page_size)),
+    };
+    // Spans start on pages, so slots are aligned to whatever divides their size.
+    var bin = classes.binOf(@max(size, alignment));
+    while (classes.shapes[bin].slotSize() & (alignment - 1) != 0) bin += 1;
+    return .{ .shape = classes.shapes[bin], .cache = &heap.caches[bin] };
+}
+
+/// With no page left, a free slot of a larger class will do.
+fn findLarger(heap: *Heap, request: *supply.Request, alignment: u64) ?supply.Found {
+    if (request.shape.bin == classes.bin_large) return null;
+    for (request.shape.bin + 1..classes.bin_class_end) |bin| {
+        if (classes.shapes[bin].slotSize() & (alignment - 1) != 0) continue;
+        request.* = .{ .shape = classes.shapes[bin], .cache = &heap.caches[bin] };
+        if (supply.findExisting(heap, request.*)) |candidate| return .{ .candidate = candidate, .grew = false };
+    }
+    return null;
+}
+
+/// Finds a free slot. Before it refuses it recovers from the dead, dissolves every empty span and,
+/// if committed memory is what is short, gives back the free pages that are in the wrong places.
+pub fn find(self: *Attachment, heap: *Heap, request: supply.Request) Error!supply.Found {
+    if (request.shape.slotSize() > heap.layout.page_count * geometry.page_size) return error.SegmentFull;
+    if (supply.find(heap, request)) |found| return found else |err| if (!isShortage(err)) return err;
+
+    _ = recovery.run(self);
+    const bin = request.shape.bin;
+    const is_class = bin >= classes.bin_first_class and bin < classes.bin_class_end;
+    var modest = request;
+    modest.shape = classes.shortened(request.shape);
+    var round: u6 = 0;
+    while (true) : (round += 1) {
+        const in_transit = spans.sweepAll(heap, .{
+            .pools = true,
+            .reveal_first = bin,
+            .reveal_last = if (is_class) classes.bin_class_end else bin,
+        });
+        if (supply.find(heap, modest)) |found| return found else |err| if (!isShortage(err)) return err;
+        if (runs.find(heap, modest.shape.pageCount(), modest.alignment_pages) != null) _ = trim(self, true);
+        return supply.find(heap, modest) catch |err| {
+            if (!in_transit or round == transit_round_count) return err;
+            os.pause(@as(u64, transit_pause_ns) << round);
+            continue;
+        };
+    }
+}
+
+fn isShortage(err: Error) bool {
+    return err == error.SegmentFull or err == error.FilesystemFull;
+}
+
+/// Gives all unused memory back to the system, and returns how many bytes that was.
+pub fn trim(self: *Attachment, pools: bool) u64 {
+    const before = self.committed();
+    for ([_]*Heap{ &self.data, &self.system }) |heap| {
+        _ = spans.sweepAll(heap, .{ .pools = pools });
+        runs.trim(heap);
+    }
+    return before -| self.committed();
+}
+
+/// Makes sure that `size` bytes of free pages are committed.
+pub fn reserve(self: *Attachment, size: u64) Error!void {
+    runs.reserve(&self.data, size) catch |err| {
+        if (!isShortage(err)) return err;
+        _ = recovery.run(self);
+        _ = trim(self, false);
+        errdefer runs.trim(&self.data);
+        try runs.reserve(&self.data, size);
+    };
+}

@@ -1,0 +1,300 @@
+//! A bounded ring of references, for many senders and receivers.
+//!
+//! One CAS puts a whole message into its cell and one takes it out, so no cell is ever half
+//! written, and `head` and `tail` only say where to start looking: anyone advances them.
+
+const std = @import("std");
+const allocation = @import("../allocation.zig");
+const Attachment = @import("../Attachment.zig");
+const Error = @import("../errors.zig").Error;
+const Owner = @import("../format/header.zig").Owner;
+const Place = @import("../heap/Heap.zig").Place;
+const Journal = @import("../journal.zig").Journal;
+const Operation = @import("../journal.zig").Operation;
+const objects = @import("../names/objects.zig");
+const reference = @import("../reference.zig");
+const shared = @import("../shared.zig");
+const wake = @import("../wake.zig");
+const leases = @import("leases.zig");
+
+const Channel = @This();
+const Shared = shared.Shared;
+
+pub const capacity_max = 1 << 20;
+
+handle: u64,
+ring: *Ring,
+cells: []Cell,
+
+/// Followed by the cells.
+pub const Ring = extern struct {
+    object: objects.Object,
+    ended: Shared(u32),
+    capacity: Shared(u32),
+    redeliver: Shared(u32),
+    /// The header's `departure_count` when a search for returned messages last found none.
+    departures_seen: Shared(u32),
+    /// Where that search starts. A hint.
+    search_start: Shared(u64),
+    tail: Shared(u64) align(64),
+    head: Shared(u64) align(64),
+
+    comptime {
+        std.debug.assert(@sizeOf(Ring) == 192 and @sizeOf(Cell) == 16);
+    }
+};
+
+/// A cell goes empty, full, taken, then empty for the position one lap on.
+pub const Turn = packed struct(u64) {
+    position: u52,
+    phase: enum(u3) {
+        empty = 1,
+        full,
+        /// `receiver` has won the message but may not have recorded that yet.
+        taken,
+        /// The channel ended here; no send can follow.
+        sealed,
+        _,
+    },
+    receiver: Owner = 0,
+};
+
+const Message = packed struct(u64) { handle: u55, sender: Owner };
+
+/// `message` changes only together with `turn`.
+pub const Cell = extern struct { turn: Shared(Turn) align(16), message: Shared(Message) };
+
+pub const Side = enum { senders, receivers };
+
+pub inline fn topic(handle: u64, side: Side) wake.Topic {
+    return wake.topicOf(handle) ^ @intFromEnum(side);
+}
+
+pub const Options = struct {
+    capacity: u32,
+    redeliver: bool,
+
+    pub fn make(self: Options, attachment: *Attachment) Error!Place {
+        if (self.capacity == 0 or self.capacity > capacity_max) return error.BadArgument;
+        const size = @sizeOf(Ring) + @as(u64, self.capacity) * @sizeOf(Cell);
+        const place = try allocation.allocateSystem(attachment, size, @alignOf(Ring));
+        const ring = try place.as(Ring);
+        @memset(std.mem.asBytes(ring), 0);
+        ring.capacity.store(self.capacity);
+        ring.redeliver.store(@intFromBool(self.redeliver));
+        for (try place.after(Ring, Cell, self.capacity), 0..) |*cell, position| {
+            cell.turn.store(.{ .position = @intCast(position), .phase = .empty });
+        }
+        place.setKind(.channel);
+        return place;
+    }
+};
+
+/// The caller holds a reference to the channel, or recovers for someone who does.
+pub inline fn at(attachment: *Attachment, handle: u64) Error!Channel {
+    const place = attachment.locateLive(handle) orelse return error.Corrupt;
+    if (!place.isSystem() or place.kind() != .channel) return error.Corrupt;
+    const ring = try place.as(Ring);
+    const cells = try place.after(Ring, Cell, ring.capacity.load());
+    return if (cells.len == 0) error.Corrupt else .{ .handle = handle, .ring = ring, .cells = cells };
+}
+
+inline fn cellAt(self: Channel, position: u52) *Cell {
+    return &self.cells[position % self.cells.len];
+}
+
+inline fn lapAfter(self: Channel, position: u52) u52 {
+    return position +% @as(u52, @intCast(self.cells.len));
+}
+
+const Spot = struct { position: u52, cell: *Cell, turn: Turn };
+
+/// The cell that a side works on next, after advancing its index past the work of others. The
+/// cell is for that position, or for senders a full one from the lap before.
+inline fn seek(self: Channel, attachment: *Attachment, comptime side: Side) Error!Spot {
+    const index = if (side == .senders) &self.ring.tail else &self.ring.head;
+    while (true) {
+        const seen = index.load();
+        const position: u52 = @truncate(seen);
+        const cell = self.cellAt(position);
+        const turn = cell.turn.load();
+        const spot: Spot = .{ .position = position, .cell = cell, .turn = turn };
+        var passed = turn.position == self.lapAfter(position);
+        if (turn.position == position) switch (turn.phase) {
+            .empty, .sealed => return spot,
+            .full => if (side == .receivers) return spot else {
+                passed = true;
+            },
+            .taken => passed = true,
+            _ => {},
+        } else if (self.lapAfter(turn.position) == position) {
+            if (turn.phase == .full and side == .senders) return spot;
+            if (turn.phase == .taken) {
+                self.clearFor(attachment, cell, turn);
+                continue;
+            }
+        }
+        if (passed) {
+            _ = index.cas(seen, seen +% 1);
+        } else if (index.load() == seen) return error.Corrupt;
+    }
+}
+
+/// Empties a cell that its receiver has taken but not emptied, after telling both parties.
+fn clearFor(self: Channel, attachment: *Attachment, cell: *Cell, turn: Turn) void {
+    const message = cell.message.load();
+    if (cell.turn.load() != turn) return;
+    for ([_]Owner{ message.sender, turn.receiver }, [_]Operation{ .send, .receive }) |number, operation| {
+        const journal = &attachment.records[number].journal;
+        const mark = journal.mark.load();
+        if (mark.operation != operation or journal.object.load() != self.handle) continue;
+        if (journal.values[0].load() == turn.position) journal.acknowledge(mark);
+    }
+    _ = cell.turn.cas(turn, .{ .position = self.lapAfter(turn.position), .phase = .empty });
+}
+
+/// What to send: a reference of this attachment, and how much of its block.
+pub const Parcel = struct {
+    reference: Place,
+    block: u64,
+    range: reference.Range,
+    /// The sender keeps its reference, and the channel gets a new one.
+    keep: bool,
+};
+
+pub fn send(self: Channel, attachment: *Attachment, parcel: Parcel) Error!void {
+    // A lease stays with its channel, and only a link has room for a range or a delivery count.
+    const redeliver = self.ring.redeliver.load() != 0;
+    const is_lease = parcel.reference.isSystem() and parcel.reference.kind() == .lease;
+    if (!parcel.keep and !redeliver and !is_lease and parcel.range.length == reference.Range.whole) {
+        return self.push(attachment, parcel.reference);
+    }
+    _ = try self.seekRoom(attachment);
+    const link = try reference.link(attachment, parcel.block, parcel.range, @sizeOf(reference.Link));
+    if (redeliver) (try link.as(reference.Link)).channel.store(self.handle);
+    self.push(attachment, link) catch |err| {
+        try reference.release(attachment, link, .of(attachment));
+        return err;
+    };
+    if (!parcel.keep) try reference.release(attachment, parcel.reference, .of(attachment));
+}
+
+inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
+    if (self.ring.object.removed.load() != 0) return error.Removed;
+    if (self.ring.ended.load() != 0) return error.Ended;
+    const spot = try self.seek(attachment, .senders);
+    return switch (spot.turn.phase) {
+        .empty => spot,
+        .sealed => error.Ended,
+        else => error.WouldBlock,
+    };
+}
+
+fn push(self: Channel, attachment: *Attachment, place: Place) Error!void {
+    const journal = &attachment.record.journal;
+    const queued: reference.Holder = .{ .role = .queued, .owner = attachment.number };
+    const message: Message = .{ .handle = @intCast(place.handle), .sender = attachment.number };
+    while (true) {
+        const spot = try self.seekRoom(attachment);
+        const mark = journal.begin(.send, place.handle, self.handle, .{spot.position});
+        defer journal.end(mark);
+        if (!reference.move(place, .of(attachment), queued)) return error.StaleHandle;
+        const full: Turn = .{ .position = spot.position, .phase = .full };
+        if (shared.casPair(spot.cell, .{ spot.turn, spot.cell.message.load() }, .{ full, message })) {
+            _ = self.ring.tail.cas(spot.position, @as(u64, spot.position) + 1);
+            wake.notify(attachment, topic(self.handle, .receivers));
+            return;
+        }
+        _ = reference.move(place, queued, .of(attachment));
+    }
+}
+
+/// Returns a reference held by this attachment. `error.Ended` means ended and drained.
+pub fn receive(self: Channel, attachment: *Attachment) Error!Place {
+    if (self.ring.object.removed.load() != 0) return error.Removed;
+    if (self.ring.redeliver.load() == 0) return self.pop(attachment);
+    if (leases.takeReturned(self, attachment)) |place| return place;
+    return self.pop(attachment) catch |err| {
+        return if (err == error.Ended and leases.mayReturn(self, attachment)) error.WouldBlock else err;
+    };
+}
+
+fn pop(self: Channel, attachment: *Attachment) Error!Place {
+    const journal = &attachment.record.journal;
+    while (true) {
+        const spot = try self.seek(attachment, .receivers);
+        if (spot.turn.phase == .sealed) return error.Ended;
+        if (spot.turn.phase == .empty) {
+            if (self.ring.ended.load() == 0) return error.WouldBlock;
+            // A sender that saw the channel open may still be on its way to this cell.
+            _ = spot.cell.turn.cas(spot.turn, .{ .position = spot.position, .phase = .sealed });
+            continue;
+        }
+        const handle = spot.cell.message.load().handle;
+        const mark = journal.begin(.receive, handle, self.handle, .{spot.position});
+        defer journal.end(mark);
+        const taken: Turn = .{ .position = spot.position, .phase = .taken, .receiver = attachment.number };
+        if (!spot.cell.turn.cas(spot.turn, taken)) continue;
+        const place = self.hand(attachment, handle, attachment.number, spot.position);
+        _ = spot.cell.turn.cas(taken, .{ .position = self.lapAfter(spot.position), .phase = .empty });
+        _ = self.ring.head.cas(spot.position, @as(u64, spot.position) + 1);
+        wake.notify(attachment, topic(self.handle, .senders));
+        return place;
+    }
+}
+
+/// Makes the winner of a cell the holder of its message.
+inline fn hand(self: Channel, attachment: *Attachment, handle: u64, receiver: Owner, position: u52) Error!Place {
+    const place = attachment.locate(handle) orelse return error.Corrupt;
+    if (place.isSystem() and self.ring.redeliver.load() != 0) try leases.begin(place, position);
+    const moved = reference.move(place, .{ .role = .queued }, .{ .role = .held, .owner = receiver });
+    return if (moved) place else error.Corrupt;
+}
+
+/// Finishes or undoes the send or receive that the dead attachment `number` was in. Either way the
+/// message ends up in the ring or with a holder.
+pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!void {
+    const self = try at(attachment, journal.object.load());
+    const handle = journal.subject.load();
+    const position: u52 = @truncate(journal.values[0].load());
+    const cell = self.cellAt(position);
+    // The message belongs to the turn if the turn is of this position after the message was read.
+    const before = cell.turn.load();
+    const message = cell.message.load();
+    const turn = cell.turn.load();
+    const mark = journal.mark.load();
+    if (mark.operation == .receive) {
+        const won = mark.acknowledged or turn == Turn{ .position = position, .phase = .taken, .receiver = number };
+        if (won) _ = try self.hand(attachment, handle, number, position);
+        return;
+    }
+    const filled = before.position == position and (before.phase == .full or before.phase == .taken);
+    if (mark.acknowledged or (filled and turn.position == position and message.sender == number)) return;
+    // Not sent, or already with a receiver that emptied the cell itself: then the move fails.
+    const place = attachment.locate(handle) orelse return;
+    _ = reference.move(place, .{ .role = .queued, .owner = number }, .{ .role = .held, .owner = number });
+}
+
+pub fn end(self: Channel, attachment: *Attachment) void {
+    const mark = attachment.record.journal.begin(.notify, 0, 0, .{});
+    defer attachment.record.journal.end(mark);
+    self.ring.ended.storeFenced(1);
+    wake.notify(attachment, topic(self.handle, .senders));
+    wake.notify(attachment, topic(self.handle, .receivers));
+}
+
+/// Messages in the ring.
+pub fn length(self: Channel, attachment: *Attachment) Error!u64 {
+    const head = (try self.seek(attachment, .receivers)).position;
+    const tail = (try self.seek(attachment, .senders)).position;
+    return @min(tail -| head, self.cells.len);
+}
+
+/// Ends the channel and releases every message that waits in it.
+pub fn discardAll(self: Channel, attachment: *Attachment) void {
+    self.ring.ended.storeFenced(1);
+    while (self.pop(attachment)) |place| {
+        reference.release(attachment, place, .of(attachment)) catch {};
+    } else |_| {}
+    if (self.ring.redeliver.load() != 0) leases.discardReturned(self, attachment);
+}

@@ -1,0 +1,101 @@
+//! Redelivery. On a channel that redelivers, every message is a link, and receiving it makes that
+//! link a lease. Recovery does not release a dead receiver's lease: it marks it returned, and the
+//! next receiver finds it by looking. That needs no room in a ring that may be full or ended.
+
+const Attachment = @import("../Attachment.zig");
+const Error = @import("../errors.zig").Error;
+const Heap = @import("../heap/Heap.zig");
+const reference = @import("../reference.zig");
+const Channel = @import("Channel.zig");
+
+const Link = reference.Link;
+const Place = Heap.Place;
+const returned: reference.Holder = .{ .role = .returned };
+
+/// A search stops at this many returned messages and takes the oldest of them.
+const search_count_max = 64;
+
+/// Call on a message that was won from the ring, before it changes hands.
+pub fn begin(place: Place, position: u52) Error!void {
+    const control = place.live() orelse return error.Corrupt;
+    if (control.role != .queued) return;
+    (try place.as(Link)).position.store(position);
+    place.setKind(.lease);
+}
+
+/// Offers the lease of a departed receiver to the others, unless its channel is gone.
+pub fn giveBack(attachment: *Attachment, place: Place, from: reference.Holder) void {
+    const channel = (place.as(Link) catch return).channel.load();
+    _ = reference.move(place, from, returned);
+    discardIfHomeless(attachment, place, channel);
+}
+
+/// The remover of a channel marks it and then looks for returned leases, and a recoverer returns a
+/// lease and then looks at the mark, so one of them frees it.
+pub fn discardIfHomeless(attachment: *Attachment, place: Place, handle: u64) void {
+    const removed = if (Channel.at(attachment, handle)) |channel| channel.ring.object.removed.load() != 0 else |_| true;
+    if (removed or attachment.locateLive(handle) == null) _ = reference.takeAndRelease(attachment, place, returned);
+}
+
+/// The next link of this channel, queued or leased.
+fn next(channel: Channel, walk: *Heap.BlockWalk) ?Heap.BlockWalk.Item {
+    while (walk.next()) |item| {
+        if (item.place.kind() != .link and item.place.kind() != .lease) continue;
+        if ((item.place.as(Link) catch continue).channel.load() == channel.handle) return item;
+    }
+    return null;
+}
+
+pub fn takeReturned(channel: Channel, attachment: *Attachment) ?Place {
+    const departures = attachment.header.departure_count.load();
+    while (channel.ring.departures_seen.load() != departures) {
+        const start = channel.ring.search_start.load();
+        const place = oldestReturned(channel, attachment, start) orelse {
+            channel.ring.search_start.store(0);
+            if (start != 0) continue;
+            channel.ring.departures_seen.store(departures);
+            break;
+        };
+        if (!reference.move(place, returned, .of(attachment))) continue;
+        const deliveries = &(place.as(Link) catch return place).deliveries;
+        deliveries.store(deliveries.load() +| 1);
+        return place;
+    }
+    return null;
+}
+
+fn oldestReturned(channel: Channel, attachment: *Attachment, start: u64) ?Place {
+    var walk: Heap.BlockWalk = .init(&attachment.system, start);
+    var oldest: ?Place = null;
+    var oldest_position: u64 = 0;
+    var count: u32 = 0;
+    while (count < search_count_max) {
+        const item = next(channel, &walk) orelse break;
+        if (item.control.role != .returned) continue;
+        if (count == 0) channel.ring.search_start.store(walk.position() - 1);
+        count += 1;
+        const position = (item.place.as(Link) catch continue).position.load();
+        if (oldest != null and position >= oldest_position) continue;
+        oldest = item.place;
+        oldest_position = position;
+    }
+    return oldest;
+}
+
+/// Whether a receiver of a drained channel should stay, because a peer holds a message that would
+/// come back if it died. One that holds a message itself does not, or two could wait for each other.
+pub fn mayReturn(channel: Channel, attachment: *Attachment) bool {
+    var walk: Heap.BlockWalk = .init(&attachment.system, 0);
+    var outstanding = false;
+    while (next(channel, &walk)) |item| {
+        const is_lease = item.place.kind() == .lease;
+        if (is_lease and reference.Holder.of(attachment).matches(item.control)) return false;
+        outstanding = outstanding or is_lease or item.control.role == .queued;
+    }
+    return outstanding;
+}
+
+pub fn discardReturned(channel: Channel, attachment: *Attachment) void {
+    var walk: Heap.BlockWalk = .init(&attachment.system, 0);
+    while (next(channel, &walk)) |item| _ = reference.takeAndRelease(attachment, item.place, returned);
+}

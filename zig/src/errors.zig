@@ -1,0 +1,35 @@
+//! Everything that can go wrong. `abi/convention.zig` gives each a number.
+
+pub const Error = error{
+    /// Not a failure: the ring is full or empty, or the pool is at its limit.
+    WouldBlock,
+    BadArgument,
+    /// The segment is at its ceiling.
+    SegmentFull,
+    /// The filesystem behind the segment is full.
+    FilesystemFull,
+    /// The area for names, references and rings is full.
+    BookkeepingFull,
+    TooManyAttachments,
+    TooManyPools,
+    TooManyKinds,
+    TooManyReferences,
+    StaleHandle,
+    Closed,
+    Ended,
+    Draining,
+    Removed,
+    NotFound,
+    AlreadyExists,
+    PermissionDenied,
+    ForeignOwner,
+    Symlink,
+    OtherVersion,
+    OtherOptions,
+    Corrupt,
+    /// A peer that is removing the segment's file has been stopped.
+    RemovalStalled,
+    Unsupported,
+    /// `os.host.lastErrorName` has the cause.
+    Io,
+};

@@ -1,0 +1,81 @@
+//! The first bytes of a segment's file.
+
+const std = @import("std");
+const Error = @import("../errors.zig").Error;
+const Shared = @import("../shared.zig").Shared;
+const geometry = @import("geometry.zig");
+
+pub const magic = "shmpool\x00".*;
+pub const format_version = 1;
+pub const name_length_max = 200;
+
+/// Attachments are numbered from 1; 0 means nobody.
+pub const Owner = u9;
+pub const attachment_count_max = std.math.maxInt(Owner);
+pub const pool_count_max = 60;
+pub const bucket_count = 1024;
+pub const topic_count = 64;
+
+/// Written once, before the file has a name. Every format keeps `magic` and `version` in place.
+pub const Identity = extern struct {
+    magic: [8]u8 = magic,
+    version: u32 = format_version,
+    keep: u16,
+    name_length: u16,
+    size: u64,
+    /// Starts the generations and salts the hash of names.
+    seed: u64,
+    name: [name_length_max]u8,
+    reserved: [16]u8 = @splat(0),
+    checksum: u64 = 0,
+
+    comptime {
+        std.debug.assert(@sizeOf(Identity) == 256);
+    }
+
+    pub fn digest(self: *const Identity) u64 {
+        return std.hash.Fnv1a_64.hash(std.mem.asBytes(self)[0..@offsetOf(Identity, "checksum")]);
+    }
+
+    pub fn check(self: *const Identity) Error!void {
+        if (!std.mem.eql(u8, &self.magic, &magic)) return error.Corrupt;
+        if (self.version != format_version) return error.OtherVersion;
+        if (self.checksum != self.digest() or self.name_length > name_length_max) return error.Corrupt;
+        if (self.size == 0 or self.size > geometry.segment_size_max) return error.Corrupt;
+    }
+};
+
+pub const HeapHeader = extern struct {
+    /// Pages below this have their records committed. Only grows; anyone may raise it.
+    frontier: Shared(u32),
+    /// Where the search for long-empty spans goes on. A hint; anyone may write it.
+    sweep_cursor: Shared(u32),
+};
+
+/// A bit for each attachment that may sleep on a topic. Written by that attachment or its recoverer.
+pub const Sleepers = [(attachment_count_max + 1) / 64]Shared(u64);
+
+pub const Header = extern struct {
+    identity: Identity,
+    data: HeapHeader,
+    system: HeapHeader,
+    /// No attachment ever had a higher number. Only grows.
+    attachment_last: Shared(u32),
+    /// Raised each time that the references of a departed attachment have been dealt with.
+    departure_count: Shared(u32),
+    /// No parked block expires before this time; 0 if none will. A hint that recovery rebuilds.
+    expiry_next: Shared(u64),
+    /// When a sleeper last asked the kernel who is alive, so that the others need not.
+    patrol_time: Shared(u64) align(64),
+    /// The object that owns each pool record. Once that handle is stale, a CAS takes the record.
+    pool_owners: [pool_count_max]Shared(u64) align(64),
+    /// Bytes of buffers in each pool's spans. A hint that starts eviction.
+    pool_reserved: [pool_count_max]Shared(u64) align(64),
+    topics: [topic_count]Sleepers align(64),
+    /// The directory: for each hash, the handle of an immutable bucket or 0. Replaced by CAS.
+    buckets: [bucket_count]Shared(u64),
+
+    comptime {
+        std.debug.assert(@offsetOf(Header, "buckets") == 5504 and @sizeOf(Header) == 13696);
+    }
+};

@@ -1,0 +1,53 @@
+//! The record kept for each buffer pool. It is at a fixed place and never given back, so whoever
+//! releases a buffer may read it without having opened the pool.
+
+const std = @import("std");
+const Shared = @import("../shared.zig").Shared;
+const header = @import("header.zig");
+
+pub const class_count_max = 63;
+pub const kind_count_max = 64;
+
+/// As a limit: none.
+pub const unlimited = std.math.maxInt(u64);
+
+/// Written once, before the pool has a name.
+pub const Settings = extern struct {
+    bytes_max: u64,
+    buffers_max: u64,
+    idle_bytes_max: u64,
+    trim_interval: u64,
+    zero: u32,
+    pin: u32,
+    class_count: u64,
+    /// Ascending.
+    sizes: [class_count_max]u64,
+};
+
+/// A cell is taken by a CAS on `hash`. Everyone who wants that hash then writes the same bytes, so
+/// nobody has to wait for the first.
+pub const KindName = extern struct {
+    hash: Shared(u64),
+    length: Shared(u64),
+    bytes: [header.name_length_max]u8,
+};
+
+/// Bits of `PoolRecord.gate`. They are only ever set.
+pub const gate_counted = 1;
+pub const gate_removed = 2;
+
+pub const PoolRecord = extern struct {
+    /// Nonzero sends acquirers the long way, past the sum of the ledgers.
+    gate: Shared(u64),
+    /// As in the settings, but 0 once the pool is removed.
+    idle_bytes_max: Shared(u64),
+    settings: Settings,
+    /// Orders releases, roughly, across attachments. A hint.
+    clock: Shared(u32) align(64),
+    /// Kind `n` is at `n - 1`; kind 0 is none.
+    kinds: [kind_count_max]KindName align(64),
+
+    comptime {
+        std.debug.assert(@sizeOf(PoolRecord) == 14464);
+    }
+};

@@ -1,0 +1,40 @@
+//! The record kept for each attachment. Only that attachment writes it, or whoever holds its lock
+//! after its death, except where a field says otherwise.
+
+const std = @import("std");
+const Shared = @import("../shared.zig").Shared;
+const Journal = @import("../journal.zig").Journal;
+const header = @import("header.zig");
+
+/// What an attachment has added to a pool's use, less what it has taken off. The sum over all
+/// attachments is the pool's use; one ledger alone can be negative, so the numbers wrap. A ledger
+/// outlives its attachment and goes on under the next one with that number.
+pub const Ledger = extern struct {
+    /// The pool object that the other fields belong to.
+    pool: Shared(u64) align(64),
+    buffers: Shared(u64),
+    /// As counted against `maxBytes`.
+    bytes: Shared(u64),
+    /// In whole slots.
+    capacity: Shared(u64),
+    hits: Shared(u64),
+    misses: Shared(u64),
+    clock: Shared(u32),
+    /// How many drains this attachment has asked for.
+    drain_count: Shared(u32),
+};
+
+pub const Record = extern struct {
+    /// 1 from attach until everything the attachment held is gone.
+    attached: Shared(u32),
+    /// For people only: as seen in the attachment's own pid namespace.
+    pid: Shared(u32),
+    /// The futex word: odd while a sleeper wants to be woken. Anyone rings it by adding 1.
+    bell: Shared(u32) align(64),
+    journal: Journal align(128),
+    ledgers: [header.pool_count_max]Ledger align(256),
+
+    comptime {
+        std.debug.assert(@sizeOf(Ledger) == 64 and @sizeOf(Record) == 4096);
+    }
+};

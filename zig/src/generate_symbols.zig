@@ -1,0 +1,95 @@
+//! Prints `lib/ffi/symbols.ts`: the exports, statuses, layouts and limits, as TypeScript.
+
+const std = @import("std");
+const convention = @import("abi/convention.zig");
+const exports = @import("abi/exports.zig");
+const geometry = @import("format/geometry.zig");
+const header = @import("format/header.zig");
+const pool_record = @import("format/pool_record.zig");
+
+const Writer = std.Io.Writer;
+
+pub fn main(init: std.process.Init) !void {
+    var buffer: [4096]u8 = undefined;
+    var file = std.Io.File.stdout().writer(init.io, &buffer);
+    const out = &file.interface;
+    try out.writeAll("// Generated from zig/src/abi by `deno task symbols`. Do not edit.\n// deno-fmt-ignore-file\n");
+    try writeSymbols(out);
+    try out.writeAll("\nexport const Status = {\n");
+    inline for (convention.errors) |known| {
+        try out.print("  {s}: {d},\n", .{ known.name, convention.status(@field(anyerror, known.name)) });
+    }
+    try out.writeAll("} as const;\n");
+    try writeFields(out, "Reply", convention.Reply);
+    try writeFields(out, "Listing", exports.segments.Listing);
+    try writeFields(out, "PoolSettings", exports.pools.Settings);
+    try writeEnum(out, "Role", @import("format/slot.zig").Role);
+    try writeEnum(out, "Space", @import("names/directory.zig").Space);
+    try writeEnum(out, "Outcome", @import("wake.zig").Outcome);
+    try writeLimits(out);
+    try out.flush();
+}
+
+fn nativeType(comptime T: type) []const u8 {
+    return if (@typeInfo(T) == .pointer) "buffer" else @typeName(T);
+}
+
+fn scriptType(comptime T: type) []const u8 {
+    if (@typeInfo(T) != .pointer) return "number";
+    return if (@typeInfo(T).pointer.child == u8) "Uint8Array" else "Float64Array";
+}
+
+fn writeSymbols(out: *Writer) !void {
+    try out.writeAll("\nexport const SIGNATURES = {\n");
+    inline for (exports.all) |item| {
+        const function = @field(item.file, item.declaration);
+        try out.print("  {s}: {{ parameters: [", .{item.name});
+        inline for (0..comptime convention.parameterCount(function)) |index| {
+            try out.print("{s}\"{s}\"", .{ if (index == 0) "" else ", ", nativeType(convention.CParameter(function, index)) });
+        }
+        try out.print("], result: \"{s}\" }},\n", .{nativeType(convention.CResult(function))});
+    }
+    try out.writeAll("} as const;\n\nexport interface Symbols {\n");
+    inline for (exports.all) |item| {
+        const function = @field(item.file, item.declaration);
+        try out.print("  {s}(", .{item.name});
+        inline for (0..comptime convention.parameterCount(function)) |index| {
+            try out.print("{s}{c}: {s}", .{ if (index == 0) "" else ", ", @as(u8, 'a' + index), scriptType(convention.CParameter(function, index)) });
+        }
+        try out.writeAll("): number;\n");
+    }
+    try out.writeAll("}\n");
+}
+
+fn writeFields(out: *Writer, name: []const u8, comptime T: type) !void {
+    try out.print("\n/** Positions, in doubles. */\nexport const {s} = {{\n", .{name});
+    inline for (std.meta.fields(T)) |field| try out.print("  {s}: {d},\n", .{ field.name, @offsetOf(T, field.name) / 8 });
+    try out.print("  END: {d},\n}} as const;\n", .{@sizeOf(T) / 8});
+}
+
+fn writeEnum(out: *Writer, name: []const u8, comptime T: type) !void {
+    try out.print("\nexport const {s} = {{\n", .{name});
+    inline for (std.meta.fields(T)) |field| try out.print("  {s}: {d},\n", .{ field.name, field.value });
+    try out.writeAll("} as const;\n");
+}
+
+fn writeLimits(out: *Writer) !void {
+    const limits = .{
+        .FORMAT_VERSION = header.format_version,
+        .NAME_LENGTH_MAX = header.name_length_max,
+        .ATTACHMENT_COUNT_MAX = header.attachment_count_max,
+        .POOL_COUNT_MAX = header.pool_count_max,
+        .SEGMENT_SIZE_MAX = geometry.segment_size_max,
+        .BLOCK_SIZE_MAX = geometry.block_size_max,
+        .ALIGNMENT_MAX = geometry.alignment_max,
+        .PAGE_SIZE = geometry.page_size,
+        .CLASS_COUNT_MAX = pool_record.class_count_max,
+        .KIND_COUNT_MAX = pool_record.kind_count_max,
+        .LINK_COUNT_MAX = std.math.maxInt(@FieldType(@import("format/slot.zig").Control, "count")),
+        .CHANNEL_CAPACITY_MAX = @import("channel/Channel.zig").capacity_max,
+    };
+    try out.writeAll("\n");
+    inline for (std.meta.fields(@TypeOf(limits))) |field| {
+        try out.print("export const {s} = {d};\n", .{ field.name, @field(limits, field.name) });
+    }
+}

@@ -1,0 +1,238 @@
+//! One attachment's view of a heap: where its regions are mapped, and how handles name its slots.
+
+const std = @import("std");
+const Shared = @import("../shared.zig").Shared;
+const geometry = @import("../format/geometry.zig");
+const header = @import("../format/header.zig");
+const Page = @import("../format/page.zig").Page;
+const PageWord = @import("../format/page.zig").PageWord;
+const slots = @import("../format/slot.zig");
+const os = @import("../os/os.zig");
+const classes = @import("classes.zig");
+const Cache = @import("supply.zig").Cache;
+
+const Heap = @This();
+
+/// Set in the handles of the system heap. Users never see one.
+pub const system_bit: u64 = 1 << geometry.handle_bits;
+
+layout: geometry.HeapGeometry,
+/// `system_bit` or 0.
+tag: u64,
+owner: header.Owner,
+/// The frontier as last read; the true one is never lower.
+frontier_seen: u32,
+pages: [*]Page,
+data: [*]u8,
+dense: [*]u8,
+sparse: [*]u8,
+summaries: [*]Shared(u64),
+common: *header.HeapHeader,
+pool_reserved: *[header.pool_count_max]Shared(u64),
+file: os.File,
+/// Committing payload fails once the file would exceed this.
+budget: u64,
+generation_seed: u32,
+caches: [classes.general_bin_count]Cache,
+
+pub const Which = enum { data, system };
+
+/// `self` must be zeroed: the caches are large and stay untouched until they are used.
+pub fn init(self: *Heap, which: Which, base: [*]u8, file: os.File, shape: *const geometry.Geometry, seed: u64) void {
+    const head: *header.Header = @ptrCast(@alignCast(base));
+    const layout = if (which == .data) shape.data else shape.system;
+    self.layout = layout;
+    self.tag = if (which == .data) 0 else system_bit;
+    self.pages = @ptrCast(@alignCast(base + layout.pages));
+    self.data = base + layout.data;
+    self.dense = base + layout.dense;
+    self.sparse = base + layout.sparse;
+    self.summaries = @ptrCast(@alignCast(base + layout.summaries));
+    self.common = if (which == .data) &head.data else &head.system;
+    self.pool_reserved = &head.pool_reserved;
+    self.file = file;
+    // The library's own blocks are exempt, so a full segment can still share and send.
+    self.budget = if (which == .data) shape.budget else std.math.maxInt(u64);
+    self.generation_seed = @truncate(seed);
+}
+
+pub fn frontier(self: *Heap) u32 {
+    self.frontier_seen = @min(self.common.frontier.load(), self.layout.page_count);
+    return self.frontier_seen;
+}
+
+pub inline fn generationOf(self: *const Heap, handle: u64) u64 {
+    return (handle & ~system_bit) >> self.layout.generation_shift;
+}
+
+pub inline fn pageOf(self: *const Heap, handle: u64) u32 {
+    return @intCast((handle & ((@as(u64, 1) << self.layout.generation_shift) - 1)) >> geometry.slot_bits);
+}
+
+/// Generations wrap and skip 0, which keeps every handle positive.
+pub inline fn wrapGeneration(self: *const Heap, generation: u32) u27 {
+    return @intCast(@max(1, generation & self.layout.generation_mask));
+}
+
+pub inline fn withGeneration(self: *const Heap, handle: u64, generation: u27) u64 {
+    const index = handle & ((@as(u64, 1) << self.layout.generation_shift) - 1);
+    return self.tag | @as(u64, generation) << self.layout.generation_shift | index;
+}
+
+/// Finds the slot that a handle names. Says nothing yet of whether the block is alive.
+pub inline fn locate(self: *Heap, handle: u64) ?Place {
+    const page = self.pageOf(handle);
+    if (page >= self.frontier_seen and page >= self.frontier()) return null;
+    const span: Span = .{ .page = page, .word = self.pages[page].word.load() };
+    const index: u32 = @intCast(handle & ((1 << geometry.slot_bits) - 1));
+    if (!span.word.hasSlots() or index >= span.word.slot_count) return null;
+    return .{ .heap = self, .handle = handle, .word = span.word, .slot = span.slot(self, index) };
+}
+
+pub const Span = struct {
+    page: u32,
+    word: PageWord,
+
+    pub inline fn slotCount(self: Span) u32 {
+        return @min(self.word.slot_count, 1 << geometry.slot_bits);
+    }
+
+    pub inline fn slot(self: Span, heap: *const Heap, index: usize) *slots.Slot {
+        const area = if (self.word.dense)
+            heap.dense + self.page * geometry.dense_size
+        else
+            heap.sparse + self.page * geometry.page_size;
+        return @ptrCast(@alignCast(area + (index << if (self.word.wide) 5 else 4)));
+    }
+
+    pub inline fn handle(self: Span, heap: *const Heap, index: usize, generation: u27) u64 {
+        const bounded: u27 = @intCast(generation & heap.layout.generation_mask);
+        return heap.withGeneration(@as(u64, self.page) << geometry.slot_bits | index, bounded);
+    }
+};
+
+/// A handle together with the slot it names.
+pub const Place = struct {
+    heap: *Heap,
+    handle: u64,
+    word: PageWord,
+    slot: *slots.Slot,
+
+    /// The control word, if the block that the handle names is alive.
+    pub inline fn live(self: Place) ?slots.Control {
+        const control = self.slot.control.load();
+        return if (self.names(control) and control.isLive()) control else null;
+    }
+
+    pub inline fn names(self: Place, control: slots.Control) bool {
+        return control.generation == self.heap.generationOf(self.handle);
+    }
+
+    pub inline fn page(self: Place) u32 {
+        return self.heap.pageOf(self.handle);
+    }
+
+    pub inline fn isSystem(self: Place) bool {
+        return self.handle & system_bit != 0;
+    }
+
+    pub inline fn capacity(self: Place) u64 {
+        return self.word.slotSize();
+    }
+
+    /// From the start of the heap's payload.
+    pub inline fn offset(self: Place) error{Corrupt}!u64 {
+        const index = self.handle & ((1 << geometry.slot_bits) - 1);
+        const start = self.page() * geometry.page_size + index * self.capacity();
+        const inside = start + self.capacity() <= self.heap.layout.page_count * geometry.page_size;
+        return if (inside and start % 16 == 0 and self.capacity() <= geometry.block_size_max) start else error.Corrupt;
+    }
+
+    pub inline fn size(self: Place) u64 {
+        const stored = if (self.word.wide) self.slot.extra().size.load() else self.slot.detail.load().size;
+        return @min(stored, self.capacity());
+    }
+
+    /// The payload of a system block, as a header of type `T`.
+    pub inline fn as(self: Place, comptime T: type) error{Corrupt}!*T {
+        const start = try self.offset();
+        if (self.capacity() < @sizeOf(T) or start % @alignOf(T) != 0) return error.Corrupt;
+        return @ptrCast(@alignCast(self.heap.data + start));
+    }
+
+    /// The `count` items that follow the header `T`.
+    pub inline fn after(self: Place, comptime T: type, comptime Item: type, count: u64) error{Corrupt}![]Item {
+        const head = try self.as(T);
+        if (count > (self.capacity() - @sizeOf(T)) / @sizeOf(Item)) return error.Corrupt;
+        return @as([*]Item, @ptrFromInt(@intFromPtr(head) + @sizeOf(T)))[0..count];
+    }
+
+    pub inline fn kind(self: Place) slots.Kind {
+        return @enumFromInt(self.slot.detail.load().state);
+    }
+
+    pub fn setKind(self: Place, next: slots.Kind) void {
+        while (true) {
+            const seen = self.slot.detail.load();
+            var detail = seen;
+            detail.state = @intFromEnum(next);
+            if (detail == seen or self.slot.detail.cas(seen, detail)) return;
+        }
+    }
+};
+
+/// Meets every span that exists for the whole of the walk, and perhaps others.
+pub const SpanWalk = struct {
+    heap: *Heap,
+    page: u32 = 0,
+
+    pub fn next(self: *SpanWalk) ?Span {
+        const end = self.heap.frontier();
+        while (self.page < end) : (self.page += 1) {
+            const span: Span = .{ .page = self.page, .word = self.heap.pages[self.page].word.load() };
+            if (!span.word.hasSlots()) continue;
+            self.page += span.word.pageCount();
+            return span;
+        }
+        return null;
+    }
+};
+
+/// Meets every block that is alive for the whole of the walk, and perhaps others.
+pub const BlockWalk = struct {
+    spans: SpanWalk,
+    span: Span = .{ .page = 0, .word = .{} },
+    index: u32 = 0,
+
+    pub const Item = struct { place: Place, control: slots.Control };
+
+    /// Starts at a `position` of an earlier walk, or at 0.
+    pub fn init(heap: *Heap, start: u64) BlockWalk {
+        const page: u32 = @intCast(@min(start >> geometry.slot_bits, heap.layout.page_count));
+        var walk: BlockWalk = .{ .spans = .{ .heap = heap, .page = page } };
+        walk.span = walk.spans.next() orelse return walk;
+        if (walk.span.page == page) walk.index = @intCast(start & ((1 << geometry.slot_bits) - 1));
+        return walk;
+    }
+
+    pub fn position(self: *const BlockWalk) u64 {
+        return (@as(u64, self.span.page) << geometry.slot_bits) + self.index;
+    }
+
+    pub inline fn next(self: *BlockWalk) ?Item {
+        const heap = self.spans.heap;
+        while (true) {
+            while (self.index < self.span.slotCount()) {
+                const index = self.index;
+                self.index += 1;
+                const control = self.span.slot(heap, index).control.load();
+                if (!control.isLive()) continue;
+                // The page may have been carved anew since its word was read, so look again.
+                const place = heap.locate(self.span.handle(heap, index, control.generation)) orelse continue;
+                return .{ .place = place, .control = place.live() orelse continue };
+            }
+            self.span = self.spans.next() orelse return null;
+            self.index = 0;
+        }
+    }
+};

@@ -1,0 +1,189 @@
+//! Carving runs into slots, and dissolving spans whose slots are all free.
+
+const std = @import("std");
+const Error = @import("../errors.zig").Error;
+const header = @import("../format/header.zig");
+const PageWord = @import("../format/page.zig").PageWord;
+const classes = @import("classes.zig");
+const Heap = @import("Heap.zig");
+const hints = @import("hints.zig");
+const runs = @import("runs.zig");
+
+const Span = Heap.Span;
+
+/// Makes a span of the given shape. Its slots are free and no hint points at it yet.
+pub fn create(heap: *Heap, shape: PageWord, alignment_pages: u32) Error!Span {
+    const count = shape.pageCount();
+    const sparse_size = if (shape.dense) 0 else std.mem.alignForward(u64, shape.slotAreaSize(), 4096);
+    var swept = false;
+    while (true) {
+        const found = runs.find(heap, count, alignment_pages);
+        if (!swept and (found == null or !runs.isCommitted(heap, found.?))) {
+            swept = true;
+            if (sweepSome(heap, count)) continue;
+        }
+        const run = found orelse return error.SegmentFull;
+        try runs.checkRoom(heap, run, sparse_size);
+        if (!try runs.claim(heap, run)) continue;
+        errdefer runs.release(heap, run);
+        try runs.commit(heap, run, sparse_size);
+        const span: Span = .{ .page = run.first, .word = shape };
+        carve(heap, span);
+        return span;
+    }
+}
+
+fn carve(heap: *Heap, span: Span) void {
+    const page = &heap.pages[span.page];
+    const stored = page.generation_next.load();
+    const generation = heap.wrapGeneration(if (stored == 0) heap.generation_seed else stored);
+    page.generation_first.store(generation);
+    page.vacant.store(0);
+    // The slots start retired: nobody may take one while recovery would still free the run.
+    for (0..span.slotCount()) |index| {
+        const slot = span.slot(heap, index);
+        slot.control.store(.{ .generation = generation, .role = .none });
+        slot.detail.store(.{});
+        if (span.word.wide) slot.extra().use.store(.{});
+    }
+    page.word.store(span.word.with(.busy, heap.owner));
+    countReserved(heap, span.word, .Add);
+    open(heap, span);
+}
+
+/// Turns a busy span's retired slots into free ones and makes it ready.
+pub fn open(heap: *Heap, span: Span) void {
+    for (0..span.slotCount()) |index| {
+        const control = &span.slot(heap, index).control;
+        const seen = control.load();
+        if (seen.isRetired()) control.store(.free(heap.wrapGeneration(seen.generation), span.word.bin));
+    }
+    heap.pages[span.page].word.store(span.word.with(.ready, 0));
+}
+
+fn countReserved(heap: *Heap, word: PageWord, comptime op: std.builtin.AtomicRmwOp) void {
+    const pool = classes.poolOf(word.bin) orelse return;
+    if (pool < header.pool_count_max) _ = heap.pool_reserved[pool].modify(op, word.bytes());
+}
+
+pub fn hasFreeSlot(heap: *Heap, span: Span) bool {
+    for (0..span.slotCount()) |index| {
+        if (span.slot(heap, index).control.load().role == .free) return true;
+    }
+    return false;
+}
+
+/// If every slot is free, a number that changes whenever one of them is used.
+fn emptyDigest(heap: *Heap, span: Span) ?u32 {
+    var digest: u32 = 1;
+    for (0..span.slotCount()) |index| {
+        const control = span.slot(heap, index).control.load();
+        if (control.role != .free) return null;
+        digest +%= control.generation;
+    }
+    return digest;
+}
+
+pub const Memory = enum { keep, give_back };
+
+/// Returns an empty span's pages to the common supply. False if it is not empty.
+pub fn dissolve(heap: *Heap, span: Span, memory: Memory) bool {
+    const page = &heap.pages[span.page];
+    if (span.word.state != .ready or emptyDigest(heap, span) == null) return false;
+    if (!page.word.cas(span.word, span.word.with(.busy, heap.owner))) return false;
+    const first = page.generation_first.load();
+    var advance: u32 = 0;
+    for (0..span.slotCount()) |index| {
+        const control = &span.slot(heap, index).control;
+        const seen = control.load();
+        if (seen.role != .free or !control.cas(seen, .{ .generation = seen.generation, .role = .none })) {
+            open(heap, span);
+            hints.markVacant(heap, span.word.bin, span.page);
+            return false;
+        }
+        advance = @max(advance, (seen.generation -% first) & heap.layout.generation_mask);
+    }
+    // The next span starts above every generation of this one, so old handles stay stale.
+    page.generation_next.store(heap.wrapGeneration(first +% advance +% 1));
+    const run = runs.bounded(heap, span.page, span.word.pageCount());
+    page.word.store(runs.claimedWord(heap, run));
+    countReserved(heap, span.word, .Sub);
+    if (memory == .give_back) runs.decommit(heap, run);
+    runs.release(heap, run);
+    return true;
+}
+
+/// Before the heap grows by `count` pages, looks over a proportional stretch of it for empty
+/// spans. For a small request a span must have been empty and unused on the previous visit too,
+/// or busy size classes would keep taking each other's pages.
+fn sweepSome(heap: *Heap, count: u32) bool {
+    const frontier = heap.frontier();
+    const start = heap.common.sweep_cursor.load();
+    const stretch = 16 * count;
+    var walk: Heap.SpanWalk = .{ .heap = heap, .page = if (start < frontier and stretch < frontier) start else 0 };
+    const end = walk.page + stretch;
+    var dissolved = false;
+    while (walk.page < end) {
+        const span = walk.next() orelse break;
+        if (classes.poolOf(span.word.bin) != null) continue;
+        const digest = emptyDigest(heap, span) orelse continue;
+        const previous = &heap.pages[span.page].sweep_digest;
+        if (count < 64 and previous.load() != digest) {
+            previous.store(digest);
+        } else if (dissolve(heap, span, .keep)) dissolved = true;
+    }
+    heap.common.sweep_cursor.store(walk.page);
+    return dissolved;
+}
+
+pub const Sweep = struct {
+    /// Whether the idle buffers of pools go too.
+    pools: bool,
+    /// Spans of these bins that stay get their hints back, which reveals slots that only the
+    /// private cache of some attachment knew of.
+    reveal_first: classes.Bin = 1,
+    reveal_last: classes.Bin = 0,
+};
+
+/// Dissolves every empty span and restores the hints for free pages. True if a peer held pages
+/// that it may be about to free.
+pub fn sweepAll(heap: *Heap, options: Sweep) bool {
+    const end = heap.frontier();
+    var in_transit = false;
+    var marked_end: u32 = 0;
+    var page: u32 = 0;
+    while (page < end) {
+        const span: Span = .{ .page = page, .word = heap.pages[page].word.load() };
+        const bin = span.word.bin;
+        switch (span.word.state) {
+            .free => if (page >= marked_end) {
+                hints.markFree(heap, page, 1);
+                marked_end = (page | 63) + 1;
+            },
+            .claimed, .busy => in_transit = true,
+            .ready => {
+                const gone = (options.pools or classes.poolOf(bin) == null) and dissolve(heap, span, .keep);
+                const wanted = bin >= options.reveal_first and bin <= options.reveal_last;
+                if (!gone and wanted and hasFreeSlot(heap, span)) hints.markVacant(heap, bin, page);
+            },
+            else => {},
+        }
+        page += if (span.word.hasSlots()) span.word.pageCount() else 1;
+    }
+    return in_transit;
+}
+
+/// Finishes what departed attachments were doing to pages, and rebuilds every hint.
+pub fn repair(heap: *Heap, departed: anytype) void {
+    const end = heap.frontier();
+    var page: u32 = 0;
+    while (page < end) {
+        const span: Span = .{ .page = page, .word = heap.pages[page].word.load() };
+        const orphan = departed.isSet(span.word.owner);
+        if (span.word.state == .claimed and orphan) runs.release(heap, runs.bounded(heap, page, span.word.extent));
+        if (span.word.state == .busy and orphan) open(heap, span);
+        if (span.word.hasSlots() and hasFreeSlot(heap, span)) hints.markVacant(heap, span.word.bin, page);
+        page += if (span.word.hasSlots()) span.word.pageCount() else 1;
+    }
+    if (end > 0) hints.markFree(heap, 0, end);
+}

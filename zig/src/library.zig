@@ -1,0 +1,7 @@
+//! The root of the shared library.
+
+const convention = @import("abi/convention.zig");
+
+comptime {
+    for (@import("abi/exports.zig").all) |item| convention.exportAs(item.name, @field(item.file, item.declaration));
+}

@@ -1,0 +1,101 @@
+//! Opening and removing named structures. A structure is a system block that the directory and
+//! each opener hold a link to, so its memory lasts until the last of them lets go.
+
+const Attachment = @import("../Attachment.zig");
+const Channel = @import("../channel/Channel.zig");
+const Error = @import("../errors.zig").Error;
+const Kind = @import("../format/slot.zig").Kind;
+const Place = @import("../heap/Heap.zig").Place;
+const registry = @import("../pool/registry.zig");
+const reference = @import("../reference.zig");
+const Shared = @import("../shared.zig").Shared;
+const wake = @import("../wake.zig");
+const directory = @import("directory.zig");
+
+/// The first field of every named structure.
+pub const Object = extern struct {
+    /// Set first by a remover; anyone who sees it finishes the removal.
+    removed: Shared(u32),
+};
+
+pub const Opened = struct {
+    /// Held by the opener, who releases it to close.
+    link: Place,
+    object: Place,
+};
+
+fn kindOf(space: directory.Space) Kind {
+    return switch (space) {
+        .pool => .pool,
+        .channel => .channel,
+        else => .blank,
+    };
+}
+
+/// Joins the structure under `key`, or enters the one that `maker.make(self)` returns.
+pub fn open(self: *Attachment, key: directory.Key, maker: anytype) Error!Opened {
+    while (true) {
+        if (try join(self, key)) |opened| return opened;
+        const made: Place = try maker.make(self);
+        defer reference.release(self, made, .of(self)) catch {};
+        directory.insert(self, key, made.handle, .{ .if_present = .refuse }) catch |err| {
+            if (err != error.AlreadyExists) return err;
+        };
+    }
+}
+
+fn join(self: *Attachment, key: directory.Key) Error!?Opened {
+    while (try directory.find(self, key)) |entry| {
+        if (try retainObject(self, entry, key.space)) |opened| {
+            if ((try opened.object.as(Object)).removed.load() == 0) return opened;
+            finishRemoval(self, opened, entry);
+        }
+    }
+    return null;
+}
+
+/// Null if the entry has been removed meanwhile.
+fn retainObject(self: *Attachment, entry: Place, space: directory.Space) Error!?Opened {
+    const link = try directory.retainEntry(self, entry) orelse return null;
+    const object = self.locateLive((try link.as(reference.Link)).target.load());
+    if (object != null and object.?.isSystem() and object.?.kind() == kindOf(space)) {
+        return .{ .link = link, .object = object.? };
+    }
+    try reference.release(self, link, .of(self));
+    return if (directory.isEntered(entry)) error.Corrupt else null;
+}
+
+/// False if there is no such structure.
+pub fn remove(self: *Attachment, key: directory.Key) Error!bool {
+    while (try directory.find(self, key)) |entry| {
+        const opened = try retainObject(self, entry, key.space) orelse continue;
+        const object = try opened.object.as(Object);
+        const mark = self.record.journal.begin(.notify, 0, 0, .{});
+        const first = object.removed.cas(0, 1);
+        wake.notifyAll(self);
+        self.record.journal.end(mark);
+        finishRemoval(self, opened, entry);
+        if (first) return true;
+    }
+    return false;
+}
+
+fn finishRemoval(self: *Attachment, opened: Opened, entry: Place) void {
+    switch (opened.object.kind()) {
+        .channel => if (Channel.at(self, opened.object.handle)) |channel| channel.discardAll(self) else |_| {},
+        .pool => registry.retire(self, opened.object),
+        else => {},
+    }
+    _ = directory.discard(self, entry);
+    reference.release(self, opened.link, .of(self)) catch {};
+}
+
+/// Finishes the removal of a listed entry's structure, if a dead attachment began one.
+pub fn settle(self: *Attachment, entry: Place) Error!void {
+    const space = (try directory.Entry.key(entry)).space;
+    const object = self.locateLive((try entry.as(reference.Link)).target.load()) orelse return;
+    if (!object.isSystem() or (try object.as(Object)).removed.load() == 0) return;
+    const opened = try retainObject(self, entry, space) orelse return;
+    if ((try opened.object.as(Object)).removed.load() != 0) return finishRemoval(self, opened, entry);
+    try reference.release(self, opened.link, .of(self));
+}

@@ -1,0 +1,123 @@
+//! A segment's file in this process's address space.
+//!
+//! JavaScript may keep a view for ever, so addresses that a view reached are never unmapped or used
+//! again: private zeros take the file's place. Each reservation has slack, and what is left of it
+//! serves the next mapping, so that the abandoned parts lie side by side and the kernel merges them
+//! instead of running out of map entries.
+
+const std = @import("std");
+const Error = @import("../../errors.zig").Error;
+const check = @import("errno.zig").check;
+const fault_guard = @import("fault_guard.zig");
+const File = @import("File.zig");
+const Mutex = @import("host.zig").Mutex;
+
+const Mapping = @This();
+const linux = std.os.linux;
+const read_write: linux.PROT = .{ .READ = true, .WRITE = true };
+
+base: [*]u8,
+length: usize,
+/// The end of the reservation that the mapping starts.
+reserved_end: usize,
+alignment: usize,
+/// Set by the fault guard, from a signal handler.
+patched: std.atomic.Value(bool),
+
+const Reservation = struct { start: usize = 0, end: usize = 0 };
+
+var leftovers: [16]Reservation = @splat(.{});
+var leftovers_mutex: Mutex = .{};
+
+/// `self` must not move afterwards.
+pub fn init(self: *Mapping, file: File, length: usize, alignment: usize) Error!void {
+    const reservation = takeLeftover(length) orelse reserve(length + length / 4, alignment) catch try reserve(length, alignment);
+    self.* = .{
+        .base = @ptrFromInt(reservation.start),
+        .length = length,
+        .reserved_end = reservation.end,
+        .alignment = alignment,
+        .patched = .init(false),
+    };
+    errdefer self.deinit(0);
+    try self.mapFile(file);
+    try fault_guard.watch(self);
+}
+
+fn mapFile(self: *Mapping, file: File) Error!void {
+    _ = try check(linux.mmap(self.base, self.length, read_write, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0));
+    // A core dump would read every hole of the file, and so commit it.
+    _ = linux.madvise(self.base, self.length, linux.MADV.DONTDUMP);
+}
+
+fn reserve(length: usize, alignment: usize) Error!Reservation {
+    const size = std.mem.alignForward(usize, length, alignment);
+    const flags: linux.MAP = .{ .TYPE = .PRIVATE, .ANONYMOUS = true, .NORESERVE = true };
+    const found = try check(linux.mmap(null, size + alignment, .{}, flags, -1, 0));
+    const start = std.mem.alignForward(usize, found, alignment);
+    unmap(.{ .start = found, .end = start });
+    unmap(.{ .start = start + size, .end = found + size + alignment });
+    return .{ .start = start, .end = start + size };
+}
+
+fn unmap(range: Reservation) void {
+    if (range.end > range.start) _ = linux.munmap(@ptrFromInt(range.start), range.end - range.start);
+}
+
+fn takeLeftover(length: usize) ?Reservation {
+    leftovers_mutex.lock();
+    defer leftovers_mutex.unlock();
+    var best: ?*Reservation = null;
+    for (&leftovers) |*leftover| {
+        const size = leftover.end - leftover.start;
+        if (size >= length and (best == null or size < best.?.end - best.?.start)) best = leftover;
+    }
+    const taken = (best orelse return null).*;
+    best.?.* = .{};
+    return taken;
+}
+
+var leftover_next: usize = 0;
+
+fn keepLeftover(range: Reservation) void {
+    leftovers_mutex.lock();
+    defer leftovers_mutex.unlock();
+    for (&leftovers) |*leftover| {
+        if (leftover.end != 0) continue;
+        leftover.* = range;
+        return;
+    }
+    leftover_next = (leftover_next + 1) % leftovers.len;
+    unmap(leftovers[leftover_next]);
+    leftovers[leftover_next] = range;
+}
+
+pub fn mapPrivate(start: usize, length: usize, protection: linux.PROT) bool {
+    const flags: linux.MAP = .{ .TYPE = .PRIVATE, .ANONYMOUS = true, .NORESERVE = true, .FIXED = true };
+    return linux.errno(linux.mmap(@ptrFromInt(start), length, protection, flags, -1, 0)) == .SUCCESS;
+}
+
+/// Puts private zeros in place of a part of the file.
+pub fn cover(self: *Mapping, offset: usize, length: usize) void {
+    _ = mapPrivate(@intFromPtr(self.base) + offset, length, read_write);
+}
+
+/// The first `kept` bytes stay readable and writable for the life of the process.
+pub fn deinit(self: *Mapping, kept: usize) void {
+    const start = @intFromPtr(self.base);
+    const rest = start + std.mem.alignForward(usize, kept, self.alignment);
+    if (rest > start) self.cover(0, rest - start);
+    fault_guard.unwatch(self);
+    if (mapPrivate(rest, self.reserved_end - rest, .{})) keepLeftover(.{ .start = rest, .end = self.reserved_end });
+}
+
+pub inline fn isPatched(self: *const Mapping) bool {
+    return self.patched.load(.monotonic);
+}
+
+/// Puts the file back over the fault guard's patches.
+pub fn restore(self: *Mapping, file: File) bool {
+    self.patched.store(false, .seq_cst);
+    self.mapFile(file) catch return false;
+    return true;
+}

@@ -1,0 +1,91 @@
+//! Keeps SIGBUS inside a segment from ending the process.
+//!
+//! The allocator commits memory before it hands it out, but two things still fault: a stale or raw
+//! view that touches uncommitted memory while the filesystem is full, and a file that someone cuts
+//! short. The handler puts a private page there and flags the mapping; the attachment's next call
+//! maps the file again or reports the damage. Every other SIGBUS goes to the previous handler.
+
+const std = @import("std");
+const Error = @import("../../errors.zig").Error;
+const Mapping = @import("Mapping.zig");
+const Mutex = @import("host.zig").Mutex;
+
+const c = std.c;
+
+/// The handler reads these without a lock, so it trusts only the copies of the range.
+const Watched = struct {
+    start: std.atomic.Value(usize) = .init(0),
+    end: std.atomic.Value(usize) = .init(0),
+    mapping: ?*Mapping = null,
+};
+
+pub const mapping_count_max = 4096;
+
+var watched: [mapping_count_max]Watched = @splat(.{});
+var mutex: Mutex = .{};
+var previous: c.Sigaction = undefined;
+var page_size: usize = 0;
+
+pub fn watch(mapping: *Mapping) Error!void {
+    mutex.lock();
+    defer mutex.unlock();
+    if (page_size == 0) install();
+    for (&watched) |*entry| {
+        if (entry.mapping != null) continue;
+        entry.mapping = mapping;
+        entry.start.store(@intFromPtr(mapping.base), .seq_cst);
+        entry.end.store(@intFromPtr(mapping.base) + mapping.length, .seq_cst);
+        return;
+    }
+    return error.TooManyAttachments;
+}
+
+pub fn unwatch(mapping: *Mapping) void {
+    mutex.lock();
+    defer mutex.unlock();
+    for (&watched) |*entry| {
+        if (entry.mapping != mapping) continue;
+        entry.end.store(0, .seq_cst);
+        entry.mapping = null;
+        return;
+    }
+}
+
+fn install() void {
+    page_size = @intCast(c.sysconf(@intFromEnum(c._SC.PAGESIZE)));
+    const action: c.Sigaction = .{
+        .handler = .{ .sigaction = handle },
+        .mask = std.posix.sigemptyset(),
+        .flags = c.SA.SIGINFO | c.SA.ONSTACK,
+    };
+    _ = c.sigaction(.BUS, &action, &previous);
+}
+
+fn handle(signal: c.SIG, info: *const c.siginfo_t, context: ?*anyopaque) callconv(.c) void {
+    const is_fault = info.code > 0;
+    if (is_fault and patch(@intFromPtr(info.fields.sigfault.addr))) return;
+    const handler = @intFromPtr(previous.handler.handler);
+    if (handler > @intFromPtr(c.SIG.IGN)) {
+        if (previous.flags & c.SA.SIGINFO != 0) return previous.handler.sigaction.?(signal, info, context);
+        return previous.handler.handler.?(signal);
+    }
+    _ = c.sigaction(.BUS, &previous, null);
+    // A fault happens again on return; a signal that was sent has to be sent again.
+    if (!is_fault) _ = c.raise(.BUS);
+}
+
+fn patch(address: usize) bool {
+    for (&watched) |*entry| {
+        const end = entry.end.load(.seq_cst);
+        const start = entry.start.load(.seq_cst);
+        if (address < start or address >= end or entry.end.load(.seq_cst) != end) continue;
+        const mapping = entry.mapping orelse continue;
+        const access: std.os.linux.PROT = .{ .READ = true, .WRITE = true };
+        // Scattered patches can use up the process's map entries; one large patch frees them.
+        const done = Mapping.mapPrivate(std.mem.alignBackward(usize, address, page_size), page_size, access) or
+            Mapping.mapPrivate(start, end - start, access);
+        mapping.patched.store(true, .seq_cst);
+        return done;
+    }
+    return false;
+}

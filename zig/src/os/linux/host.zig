@@ -1,0 +1,135 @@
+//! What the exported library needs of the process it is loaded into.
+
+const std = @import("std");
+const Error = @import("../../errors.zig").Error;
+const Path = @import("../Path.zig");
+const errno = @import("errno.zig");
+
+const c = std.c;
+const check = errno.check;
+const linux = std.os.linux;
+
+pub const attachment_count_max = @import("fault_guard.zig").mapping_count_max;
+
+/// Between threads of one process, which stop and die together.
+pub const Mutex = struct {
+    inner: c.pthread_mutex_t = .{},
+
+    pub fn lock(self: *Mutex) void {
+        _ = c.pthread_mutex_lock(&self.inner);
+    }
+
+    pub fn unlock(self: *Mutex) void {
+        _ = c.pthread_mutex_unlock(&self.inner);
+    }
+};
+
+pub fn lastErrorName() []const u8 {
+    return std.enums.tagName(linux.E, errno.last) orelse "UNKNOWN";
+}
+
+pub fn cpuCount() u32 {
+    return @intCast(std.Thread.getCpuCount() catch 1);
+}
+
+pub fn threadId() usize {
+    return @intFromPtr(c.pthread_self());
+}
+
+pub const Room = struct { free: u64, total: u64 };
+
+/// Of the file's filesystem, or for null of the segments' directory. Null if it has no limit.
+pub fn filesystemRoom(descriptor: ?i32) ?Room {
+    const Statfs = extern struct { type: u64, block_size: u64, blocks: u64, free: u64, available: u64, rest: [10]u64 };
+    var found: Statfs = undefined;
+    const result = if (descriptor) |open|
+        linux.syscall2(.fstatfs, @intCast(open), @intFromPtr(&found))
+    else
+        linux.syscall2(.statfs, @intFromPtr(Path.directory), @intFromPtr(&found));
+    if (linux.errno(result) != .SUCCESS or found.blocks == 0) return null;
+    return .{ .free = found.available *| found.block_size, .total = found.blocks *| found.block_size };
+}
+
+/// Calls `visit(context, path)` for each file of the segments' directory that starts with `prefix`.
+pub fn listFiles(prefix: []const u8, context: anytype, comptime visit: anytype) Error!void {
+    const flags: linux.O = .{ .DIRECTORY = true, .CLOEXEC = true };
+    const descriptor: i32 = @intCast(try check(linux.open(Path.directory, flags, 0)));
+    defer _ = linux.close(descriptor);
+    var buffer: [8192]u8 align(8) = undefined;
+    while (true) {
+        const length = try check(linux.getdents64(descriptor, &buffer, buffer.len));
+        if (length == 0) return;
+        var offset: usize = 0;
+        while (offset < length) {
+            const entry: *linux.dirent64 = @ptrCast(@alignCast(&buffer[offset]));
+            const name = std.mem.sliceTo(buffer[offset + @offsetOf(linux.dirent64, "name") ..], 0);
+            offset += entry.reclen;
+            if (std.mem.startsWith(u8, name, prefix)) visit(context, &Path.init("", name));
+        }
+    }
+}
+
+const Hook = *const fn () callconv(.c) void;
+const DlInfo = extern struct { file: [*:0]const u8, base: usize, symbol: usize, address: usize };
+
+extern "c" fn dladdr(address: *const anyopaque, info: *DlInfo) c_int;
+extern "c" fn __cxa_atexit(hook: Hook, argument: ?*anyopaque, library: ?*anyopaque) c_int;
+extern "c" fn __cxa_at_quick_exit(hook: Hook, library: ?*anyopaque) c_int;
+extern "c" fn at_quick_exit(hook: Hook) c_int;
+
+var thread_key: c.pthread_key_t = undefined;
+
+/// Call once. Deno leaves through `exit` and Bun through `quick_exit`.
+pub fn installExitHooks(process_ends: Hook, thread_ends: *const fn (*anyopaque) callconv(.c) void) void {
+    // Deno closes a library when the Worker that opened it ends, but the hooks must outlive that.
+    var info: DlInfo = undefined;
+    if (dladdr(process_ends, &info) != 0) _ = c.dlopen(info.file, .{ .LAZY = true, .NOLOAD = true, .NODELETE = true });
+    _ = c.pthread_key_create(&thread_key, thread_ends);
+    _ = __cxa_atexit(process_ends, null, null);
+    _ = if (@import("builtin").abi.isMusl()) at_quick_exit(process_ends) else __cxa_at_quick_exit(process_ends, null);
+}
+
+/// Asks for the thread hook to run when the calling thread ends.
+pub fn watchThisThread() void {
+    _ = c.pthread_setspecific(thread_key, &thread_key);
+}
+
+/// Starts a detached thread that takes none of the host's asynchronous signals.
+pub fn startThread(entry: *const fn (?*anyopaque) callconv(.c) ?*anyopaque, argument: *anyopaque) Error!void {
+    var blocked = std.posix.sigfillset();
+    std.posix.sigdelset(&blocked, .BUS);
+    var before: c.sigset_t = undefined;
+    _ = c.pthread_sigmask(c.SIG.SETMASK, &blocked, &before);
+    defer _ = c.pthread_sigmask(c.SIG.SETMASK, &before, &blocked);
+    var thread: c.pthread_t = undefined;
+    const result = c.pthread_create(&thread, null, entry, argument);
+    if (result != .SUCCESS) {
+        errno.last = result;
+        return error.Io;
+    }
+    _ = c.pthread_detach(thread);
+}
+
+/// A way for a native thread to wake an event loop, which watches and owns `reader`.
+pub const Signal = struct {
+    reader: i32,
+    writer: i32,
+
+    pub fn init() Error!Signal {
+        var pair: [2]i32 = undefined;
+        _ = try check(linux.socketpair(linux.AF.UNIX, linux.SOCK.STREAM | linux.SOCK.NONBLOCK | linux.SOCK.CLOEXEC, 0, &pair));
+        return .{ .reader = pair[0], .writer = pair[1] };
+    }
+
+    pub fn send(self: Signal, byte: u8) void {
+        _ = linux.sendto(self.writer, &[_]u8{byte}, 1, linux.MSG.NOSIGNAL, null, 0);
+    }
+
+    pub fn closeWriter(self: Signal) void {
+        _ = linux.close(self.writer);
+    }
+
+    pub fn closeReader(self: Signal) void {
+        _ = linux.close(self.reader);
+    }
+};

@@ -1,0 +1,57 @@
+//! The operating system, as the rest of the library needs it. Nothing else makes a system call.
+
+const builtin = @import("builtin");
+const root = @import("root");
+
+/// The simulator brings a back end of its own.
+const backend = if (@hasDecl(root, "os_backend"))
+    root.os_backend
+else switch (builtin.os.tag) {
+    .linux => @import("linux.zig"),
+    else => @compileError("shmpool has no back end for this operating system"),
+};
+
+pub const Path = @import("Path.zig");
+pub const File = backend.File;
+pub const Mapping = backend.Mapping;
+
+pub const Access = enum { read, write };
+pub const Lock = enum { shared, exclusive };
+pub const OpenMode = enum { read_only, read_write };
+
+pub const Status = struct {
+    size: u64,
+    committed: u64,
+    owner: u32,
+    mode: u32,
+    regular: bool,
+    /// Some name still leads to the file.
+    named: bool,
+};
+
+/// Called before every access to a shared word. Only the simulator does anything with it.
+pub const step = backend.step;
+
+/// For private memory.
+pub const allocator = backend.allocator;
+/// Private memory that costs nothing until it is touched.
+pub const createZeroed = backend.createZeroed;
+pub const destroy = backend.destroy;
+
+pub const unlink = backend.unlink;
+pub const pin = backend.pin;
+
+/// Sleeps while the word has the expected value, for the given nanoseconds at most.
+pub const wait = backend.wait;
+pub const wakeAll = backend.wakeAll;
+pub const pause = backend.pause;
+pub const spin = backend.spin;
+
+/// Monotonic nanoseconds, the same in every process of one time namespace.
+pub const now = backend.now;
+pub const random = backend.random;
+pub const processId = backend.processId;
+pub const userId = backend.userId;
+
+/// What only the exported library needs: threads, exit hooks, listing and error details.
+pub const host = backend.host;

@@ -1,0 +1,174 @@
+//! An open buffer pool, as one attachment sees it.
+//!
+//! A pool is a set of bins in the data heap. Its idle buffers are simply the free slots of those
+//! bins, so a buffer goes back to its pool whoever frees it.
+
+const std = @import("std");
+const allocation = @import("../allocation.zig");
+const Attachment = @import("../Attachment.zig");
+const Error = @import("../errors.zig").Error;
+const geometry = @import("../format/geometry.zig");
+const PageWord = @import("../format/page.zig").PageWord;
+const pool_record = @import("../format/pool_record.zig");
+const slots = @import("../format/slot.zig");
+const classes = @import("../heap/classes.zig");
+const Heap = @import("../heap/Heap.zig");
+const supply = @import("../heap/supply.zig");
+const os = @import("../os/os.zig");
+const reference = @import("../reference.zig");
+const wake = @import("../wake.zig");
+const ledgers = @import("ledgers.zig");
+
+const Pool = @This();
+const class_count_max = pool_record.class_count_max;
+
+/// The class of requests above the largest size.
+pub const class_oversize = class_count_max;
+
+/// Small buffers come this many bytes at a time.
+const span_size = 64 << 10;
+const span_slot_count_max = 256;
+
+number: u32,
+/// The handle of the pool's object.
+object: u64,
+record: *pool_record.PoolRecord,
+open_count: u32,
+/// A private copy, checked when the pool was opened.
+settings: pool_record.Settings,
+/// For each bit length of `size - 1`, the first class that could hold the size.
+class_first: [34]u8,
+shapes: [class_count_max]PageWord,
+caches: [class_count_max]supply.Cache,
+
+pub fn areValid(settings: *const pool_record.Settings) bool {
+    if (settings.class_count > class_count_max or settings.bytes_max == 0 or settings.buffers_max == 0) return false;
+    var previous: u64 = 0;
+    for (settings.sizes[0..settings.class_count]) |size| {
+        if (size <= previous or size > geometry.block_size_max) return false;
+        previous = size;
+    }
+    return true;
+}
+
+/// `self` must be zeroed.
+pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: u64) Error!void {
+    self.number = number;
+    self.object = object;
+    self.record = &attachment.pool_records[number];
+    self.settings = self.record.settings;
+    if (!areValid(&self.settings)) return error.Corrupt;
+    for (self.settings.sizes[0..self.settings.class_count], 0..) |size, class| {
+        const bin = classes.poolBin(number, @intCast(class));
+        // Whole cache lines, so that two processes never share one through their buffers.
+        const slot_size = std.mem.alignForward(u64, size, 64);
+        const count = @min(span_size / slot_size, span_slot_count_max);
+        self.shapes[class] = if (count < 2) classes.wholeShape(bin, size) else classes.shape(bin, slot_size, count);
+        for (self.class_first[bitLength(size) + 1 ..]) |*first| first.* = @intCast(class + 1);
+    }
+}
+
+inline fn bitLength(size: u64) usize {
+    return 64 - @clz(size -| 1);
+}
+
+pub inline fn topic(number: u32) wake.Topic {
+    return @truncate(number);
+}
+
+pub const Buffer = struct { handle: u64, offset: u64, capacity: u64 };
+
+/// Returns a buffer held by this attachment, or `error.WouldBlock` at the pool's limit.
+pub inline fn acquire(self: *Pool, attachment: *Attachment, size: u64, kind: u8) Error!Buffer {
+    if (size > @min(geometry.block_size_max, self.settings.bytes_max)) return error.BadArgument;
+    var class: u32 = self.class_first[bitLength(size)];
+    while (class < self.settings.class_count and self.settings.sizes[class] < size) class += 1;
+    if (class < self.settings.class_count and self.record.gate.load() == 0) {
+        if (self.caches[class].pop()) |candidate| {
+            const found: supply.Found = .{ .candidate = candidate, .grew = false };
+            const wish: Wish = .{ .size = size, .kind = kind, .charge = self.settings.sizes[class] };
+            if (try self.take(attachment, found, self.shapes[class], wish)) |buffer| return buffer;
+        }
+    }
+    return self.acquireSlowly(attachment, size, kind, class);
+}
+
+const Wish = struct { size: u64, kind: u8, charge: u64 };
+
+noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind: u8, class: u32) Error!Buffer {
+    const oversize = class == self.settings.class_count;
+    const request: supply.Request = if (oversize)
+        .{ .shape = classes.wholeShape(classes.poolBin(self.number, class_oversize), size), .cache = null }
+    else
+        .{ .shape = self.shapes[class], .cache = &self.caches[class] };
+    // A request that fits the limit is never charged more than the limit.
+    const charge = if (oversize) size else self.settings.sizes[class];
+    const wish: Wish = .{ .size = size, .kind = kind, .charge = @min(charge, self.settings.bytes_max) };
+    while (true) {
+        if (self.record.gate.load() != 0) try self.admit(attachment, .{ .buffers = 1, .bytes = wish.charge });
+        const found = try allocation.find(attachment, &attachment.data, request);
+        if (try self.take(attachment, found, request.shape, wish)) |buffer| return buffer;
+    }
+}
+
+/// Checks that the pool is open and has room for `more` on top of what the ledgers count.
+fn admit(self: *Pool, attachment: *Attachment, more: ledgers.Amount) Error!void {
+    if (self.record.gate.load() & pool_record.gate_removed != 0) return error.Removed;
+    const total = ledgers.total(attachment, self.number);
+    if (total.draining) return error.Draining;
+    const wanted = total.amount.plus(more);
+    if (wanted.buffers > self.settings.buffers_max or wanted.bytes > self.settings.bytes_max) return error.WouldBlock;
+}
+
+/// Null if the slot is gone, or if a peer took the last of the allowance at the same moment.
+///
+/// The charge comes before the CAS and the sum after it, so of two acquirers at least one sees
+/// the other, and the limit is never passed.
+inline fn take(self: *Pool, attachment: *Attachment, found: supply.Found, shape: PageWord, wish: Wish) Error!?Buffer {
+    const heap = &attachment.data;
+    const candidate = found.candidate;
+    // Settling reads "held by me" as "this CAS succeeded", so it must not be held already.
+    if (candidate.slot.control.load() != supply.expected(heap, candidate, shape.bin)) return null;
+    const ledger = &attachment.record.ledgers[self.number];
+    const without: ledgers.Amount = .of(ledger);
+    const capacity = shape.slotSize();
+    const mark = ledgers.begin(attachment, self.number, candidate.handle, without, wish.charge);
+    without.plus(.{ .buffers = 1, .bytes = wish.charge, .capacity = capacity }).write(ledger);
+    if (!supply.take(heap, candidate, shape.bin, .held)) {
+        without.writeFenced(ledger);
+        wake.notify(attachment, topic(self.number));
+        attachment.record.journal.end(mark);
+        return null;
+    }
+    supply.describe(candidate.slot, true, slots.state_fresh, wish.size);
+    candidate.slot.extra().use.store(.{ .kind = wish.kind, .slack = @truncate(capacity - wish.charge) });
+    attachment.record.journal.end(mark);
+
+    const place: Heap.Place = .{ .heap = heap, .handle = candidate.handle, .word = shape, .slot = candidate.slot };
+    if (self.record.gate.load() != 0 and !try self.confirm(attachment, place.handle)) return null;
+    const counter = if (found.grew) &ledger.misses else &ledger.hits;
+    counter.store(counter.load() +% 1);
+    const offset = try place.offset();
+    if (self.settings.zero != 0) @memset(heap.data[offset..][0..wish.size], 0);
+    return .{ .handle = place.handle, .offset = offset, .capacity = capacity };
+}
+
+fn confirm(self: *Pool, attachment: *Attachment, handle: u64) Error!bool {
+    self.admit(attachment, .{}) catch {
+        try reference.releaseSlowly(attachment, handle, .of(attachment));
+        // Both rivals may have backed off; unequal pauses keep them from meeting again.
+        os.spin(@as(u32, attachment.number % 16) * 8);
+        return false;
+    };
+    return true;
+}
+
+/// Starts or lifts a refusal of new requests, from every attachment.
+pub fn setDraining(self: *Pool, attachment: *Attachment, draining: bool) void {
+    const mark = attachment.record.journal.begin(.notify, 0, 0, .{});
+    defer attachment.record.journal.end(mark);
+    const count = &attachment.record.ledgers[self.number].drain_count;
+    count.storeFenced(if (draining) count.load() +| 1 else count.load() -| 1);
+    _ = self.record.gate.modify(.Or, pool_record.gate_counted);
+    wake.notify(attachment, topic(self.number));
+}

@@ -1,0 +1,109 @@
+//! How much of a pool is in use. Each attachment writes only its own ledger, so counting costs no
+//! contended write, and a death can leave only that one ledger to repair.
+
+const Attachment = @import("../Attachment.zig");
+const header = @import("../format/header.zig");
+const Ledger = @import("../format/record.zig").Ledger;
+const Record = @import("../format/record.zig").Record;
+const Journal = @import("../journal.zig").Journal;
+const Mark = @import("../journal.zig").Mark;
+const reference = @import("../reference.zig");
+
+pub const Amount = struct {
+    buffers: u64 = 0,
+    bytes: u64 = 0,
+    capacity: u64 = 0,
+
+    pub inline fn of(ledger: *const Ledger) Amount {
+        return .{ .buffers = ledger.buffers.load(), .bytes = ledger.bytes.load(), .capacity = ledger.capacity.load() };
+    }
+
+    pub inline fn plus(self: Amount, other: Amount) Amount {
+        return .{ .buffers = self.buffers +% other.buffers, .bytes = self.bytes +% other.bytes, .capacity = self.capacity +% other.capacity };
+    }
+
+    pub inline fn minus(self: Amount, other: Amount) Amount {
+        return .{ .buffers = self.buffers -% other.buffers, .bytes = self.bytes -% other.bytes, .capacity = self.capacity -% other.capacity };
+    }
+
+    pub inline fn write(self: Amount, ledger: *Ledger) void {
+        ledger.capacity.store(self.capacity);
+        ledger.bytes.store(self.bytes);
+        ledger.buffers.store(self.buffers);
+    }
+
+    /// As `write`, and visible before any later load.
+    pub inline fn writeFenced(self: Amount, ledger: *Ledger) void {
+        ledger.capacity.store(self.capacity);
+        ledger.bytes.storeFenced(self.bytes);
+        ledger.buffers.storeFenced(self.buffers);
+    }
+};
+
+/// This attachment's ledger for a pool, reset if it was last used for an earlier pool there.
+pub inline fn own(self: *Attachment, pool: u32) *Ledger {
+    const ledger = &self.record.ledgers[pool];
+    const owner = self.header.pool_owners[pool].load();
+    if (ledger.pool.load() != owner) reset(ledger, owner);
+    return ledger;
+}
+
+fn reset(ledger: *Ledger, owner: u64) void {
+    Amount.write(.{}, ledger);
+    ledger.hits.store(0);
+    ledger.misses.store(0);
+    ledger.drain_count.store(0);
+    ledger.pool.store(owner);
+}
+
+pub const Total = struct { amount: Amount = .{}, hits: u64 = 0, misses: u64 = 0, draining: bool = false };
+
+/// The sum of all ledgers. It counts everything that was charged before the call and is still in
+/// use after it.
+pub fn total(self: *const Attachment, pool: u32) Total {
+    const owner = self.header.pool_owners[pool].load();
+    var sum: Total = .{};
+    for (self.recordsUsed()) |*record| {
+        const ledger = &record.ledgers[pool];
+        if (ledger.pool.load() != owner) continue;
+        sum.amount = sum.amount.plus(.of(ledger));
+        sum.hits +%= ledger.hits.load();
+        sum.misses +%= ledger.misses.load();
+        sum.draining = sum.draining or ledger.drain_count.load() != 0;
+    }
+    // A buffer that came and went during the walk can be seen going but not coming.
+    inline for (.{ &sum.amount.buffers, &sum.amount.bytes, &sum.amount.capacity }) |field| {
+        if (field.* >> 63 != 0) field.* = 0;
+    }
+    return sum;
+}
+
+/// Notes that a buffer is being taken or returned. `without` is the ledger without that buffer.
+pub inline fn begin(self: *Attachment, pool: u32, handle: u64, without: Amount, charge: u64) Mark {
+    return self.record.journal.begin(.account, handle, pool, .{ without.buffers, without.bytes, without.capacity, charge });
+}
+
+/// Makes a dead attachment's ledger count the buffer in its journal exactly if it holds it.
+pub fn settle(self: *Attachment, number: header.Owner, journal: *Journal) void {
+    const pool = journal.object.load();
+    if (pool >= header.pool_count_max) return;
+    const values = &journal.values;
+    var amount: Amount = .{ .buffers = values[0].load(), .bytes = values[1].load(), .capacity = values[2].load() };
+    if (self.locate(journal.subject.load())) |place| {
+        const holder: reference.Holder = .{ .role = .held, .owner = number };
+        const control = place.live();
+        if (place.word.wide and control != null and holder.matches(control.?)) {
+            const charge = values[3].load();
+            amount = amount.plus(.{ .buffers = 1, .bytes = charge, .capacity = place.capacity() });
+            place.slot.extra().use.store(.{ .slack = @truncate(place.capacity() -% charge) });
+        }
+    }
+    amount.writeFenced(&self.records[number].ledgers[pool]);
+}
+
+/// Lifts the drains that a departed attachment asked for.
+pub fn forgetDrains(record: *Record) void {
+    for (&record.ledgers) |*ledger| {
+        if (ledger.drain_count.load() != 0) ledger.drain_count.storeFenced(0);
+    }
+}

@@ -1,0 +1,115 @@
+//! Making, opening, closing and removing pools.
+
+const std = @import("std");
+const allocation = @import("../allocation.zig");
+const Attachment = @import("../Attachment.zig");
+const Error = @import("../errors.zig").Error;
+const header = @import("../format/header.zig");
+const pool_record = @import("../format/pool_record.zig");
+const classes = @import("../heap/classes.zig");
+const Place = @import("../heap/Heap.zig").Place;
+const objects = @import("../names/objects.zig");
+const os = @import("../os/os.zig");
+const recovery = @import("../recovery.zig");
+const reference = @import("../reference.zig");
+const Shared = @import("../shared.zig").Shared;
+const wake = @import("../wake.zig");
+const eviction = @import("eviction.zig");
+const ledgers = @import("ledgers.zig");
+const Pool = @import("Pool.zig");
+
+const PoolRecord = pool_record.PoolRecord;
+
+/// What the directory refers to. While it lives it owns a pool record.
+const PoolObject = extern struct { object: objects.Object, number: Shared(u32) };
+
+const Maker = struct {
+    settings: *const pool_record.Settings,
+
+    pub fn make(maker: Maker, self: *Attachment) Error!Place {
+        if (!Pool.areValid(maker.settings)) return error.BadArgument;
+        const place = try allocation.allocateSystem(self, @sizeOf(PoolObject), allocation.alignment_default);
+        errdefer reference.release(self, place, .of(self)) catch {};
+        const number = claimRecord(self, place.handle) orelse found: {
+            _ = recovery.run(self);
+            break :found claimRecord(self, place.handle) orelse return error.TooManyPools;
+        };
+        try format(self, number, maker.settings);
+        const object = try place.as(PoolObject);
+        object.object.removed.store(0);
+        object.number.store(number);
+        place.setKind(.pool);
+        return place;
+    }
+};
+
+/// A record is free once its object is gone and the last of its buffers has come back.
+fn claimRecord(self: *Attachment, object: u64) ?u32 {
+    for (&self.header.pool_owners, 0..) |*owner, index| {
+        const number: u32 = @intCast(index);
+        const seen = owner.load();
+        if (seen != 0 and (self.locateLive(seen) != null or eviction.trim(self, number, null).spans_left)) continue;
+        if (owner.cas(seen, object)) return number;
+    }
+    return null;
+}
+
+fn format(self: *Attachment, number: u32, settings: *const pool_record.Settings) Error!void {
+    const summary_size: u64 = self.data.layout.summary_words * 8;
+    const summaries = self.data.layout.summaries + classes.poolBin(number, 0) * summary_size;
+    try self.file.commit(summaries, classes.bins_per_pool * summary_size);
+    try self.file.commit(self.geometry.pools + @as(u64, number) * @sizeOf(PoolRecord), @sizeOf(PoolRecord));
+    const record = &self.pool_records[number];
+    const limited = settings.bytes_max != pool_record.unlimited or settings.buffers_max != pool_record.unlimited;
+    record.settings = settings.*;
+    record.gate.store(if (limited) pool_record.gate_counted else 0);
+    record.idle_bytes_max.store(settings.idle_bytes_max);
+    @memset(std.mem.asBytes(&record.kinds), 0);
+    self.header.pool_reserved[number].store(0);
+}
+
+fn numberOf(self: *Attachment, object: Place) Error!u32 {
+    const number = (try object.as(PoolObject)).number.load();
+    const owns = number < header.pool_count_max and self.header.pool_owners[number].load() == object.handle;
+    return if (owns) number else error.Corrupt;
+}
+
+pub const Opened = struct { pool: *Pool, link: Place };
+
+/// `settings` apply only if the pool has to be made.
+pub fn open(self: *Attachment, name: []const u8, settings: *const pool_record.Settings) Error!Opened {
+    const opened = try objects.open(self, .{ .space = .pool, .name = name }, Maker{ .settings = settings });
+    errdefer reference.release(self, opened.link, .of(self)) catch {};
+    const number = try numberOf(self, opened.object);
+    const pool = self.pools[number] orelse made: {
+        const pool = try os.createZeroed(Pool);
+        errdefer os.destroy(pool);
+        try pool.init(self, number, opened.object.handle);
+        break :made pool;
+    };
+    self.pools[number] = pool;
+    pool.open_count += 1;
+    _ = ledgers.own(self, number);
+    if (pool.settings.pin != 0) self.pin.wanted = true;
+    return .{ .pool = pool, .link = opened.link };
+}
+
+pub fn close(self: *Attachment, opened: Opened) Error!void {
+    opened.pool.open_count -= 1;
+    if (opened.pool.open_count == 0) {
+        self.pools[opened.pool.number] = null;
+        os.destroy(opened.pool);
+    }
+    try reference.release(self, opened.link, .of(self));
+}
+
+/// The pool's part of a removal. Buffers still in use stay valid, and are evicted as they return.
+pub fn retire(self: *Attachment, object: Place) void {
+    const number = numberOf(self, object) catch return;
+    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    self.pool_records[number].idle_bytes_max.store(0);
+    _ = self.pool_records[number].gate.modify(.Or, pool_record.gate_removed);
+    wake.notify(self, Pool.topic(number));
+    self.record.journal.end(mark);
+    _ = eviction.trim(self, number, null);
+}

@@ -1,0 +1,172 @@
+//! Taking back what departed attachments held.
+//!
+//! An attachment is alive while it holds the kernel's lock on the byte with its number. Whoever
+//! gets that lock while the record still says attached is the one recoverer of that record. Every
+//! step can be repeated and the record is cleared last, so a recoverer may be killed in its turn.
+
+const std = @import("std");
+const Attachment = @import("Attachment.zig");
+const Channel = @import("channel/Channel.zig");
+const leases = @import("channel/leases.zig");
+const header = @import("format/header.zig");
+const classes = @import("heap/classes.zig");
+const Heap = @import("heap/Heap.zig");
+const spans = @import("heap/spans.zig");
+const directory = @import("names/directory.zig");
+const objects = @import("names/objects.zig");
+const parking = @import("names/parking.zig");
+const eviction = @import("pool/eviction.zig");
+const ledgers = @import("pool/ledgers.zig");
+const reference = @import("reference.zig");
+const wake = @import("wake.zig");
+
+const Owner = header.Owner;
+
+pub const Departed = std.StaticBitSet(header.attachment_count_max + 1);
+pub const Report = struct { attachments: u64 = 0, blocks: u64 = 0 };
+
+pub fn isAlive(self: *const Attachment, number: usize) bool {
+    return number == self.number or self.file.isLocked(number);
+}
+
+/// Whether `run` has work to do. Changes nothing and is safe on any thread.
+pub fn isDue(self: *const Attachment) bool {
+    for (self.recordsUsed(), 1..) |*record, number| {
+        if (record.attached.load() != 0 and !isAlive(self, number)) return true;
+    }
+    return parking.isExpiryDue(self);
+}
+
+/// Recovers from every dead attachment that no peer is recovering from, and expires parked blocks.
+pub fn run(self: *Attachment) Report {
+    if (self.recovering) return .{};
+    self.recovering = true;
+    defer self.recovering = false;
+    const freed_before = self.freed_count;
+    var dead: Departed = .initEmpty();
+    for (self.recordsUsed(), 1..) |*record, number| {
+        if (number == self.number or record.attached.load() == 0) continue;
+        if (!(self.file.tryLock(number, .exclusive) catch false)) continue;
+        if (record.attached.load() != 0) dead.set(number) else self.file.unlock(number);
+    }
+    if (dead.count() > 0) bury(self, &dead) else parking.expireIfDue(self);
+    return .{ .attachments = dead.count(), .blocks = self.freed_count - freed_before };
+}
+
+/// Recovers from the dead attachment whose number this one has just taken.
+pub fn inherit(self: *Attachment) void {
+    self.recovering = true;
+    defer self.recovering = false;
+    var dead: Departed = .initEmpty();
+    dead.set(self.number);
+    bury(self, &dead);
+}
+
+fn bury(self: *Attachment, dead: *const Departed) void {
+    // Journals come first: they need the links that keep their channels alive.
+    var numbers = dead.iterator(.{});
+    while (numbers.next()) |number| settleJournal(self, @intCast(number));
+    for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, dead);
+    releaseAll(self, dead, .{ .leases = .give_back });
+    tidyDirectory(self);
+    parking.expire(self);
+    eviction.recountReserved(self);
+    numbers = dead.iterator(.{});
+    while (numbers.next()) |number| forget(self, @intCast(number));
+    announce(self);
+    numbers = dead.iterator(.{});
+    while (numbers.next()) |number| {
+        if (number == self.number) continue;
+        self.records[number].attached.storeFenced(0);
+        self.file.unlock(number);
+    }
+}
+
+fn settleJournal(self: *Attachment, number: Owner) void {
+    const journal = &self.records[number].journal;
+    const mark = journal.mark.load();
+    switch (mark.operation) {
+        .link, .unlink => reference.settle(self, number, journal),
+        .send, .receive => Channel.settle(self, number, journal) catch {},
+        .account => ledgers.settle(self, number, journal),
+        else => {},
+    }
+    journal.end(mark);
+}
+
+fn forget(self: *Attachment, number: Owner) void {
+    ledgers.forgetDrains(&self.records[number]);
+    wake.forget(self, number);
+}
+
+fn announce(self: *Attachment) void {
+    _ = self.header.departure_count.modify(.Add, 1);
+    wake.notifyAll(self);
+}
+
+pub const Leaving = struct {
+    /// What becomes of messages from a redelivering channel that were never released.
+    leases: enum { release, give_back },
+    /// References to leave alone, in ascending order.
+    keep: []const u64 = &.{},
+};
+
+/// Lets go of all that this attachment holds.
+pub fn leave(self: *Attachment, options: Leaving) void {
+    self.recovering = true;
+    defer self.recovering = false;
+    var departed: Departed = .initEmpty();
+    departed.set(self.number);
+    releaseAll(self, &departed, options);
+    // Slots that only this attachment's caches knew of get their hints.
+    for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, &departed);
+    forget(self, self.number);
+    announce(self);
+}
+
+fn releaseAll(self: *Attachment, departed: *const Departed, options: Leaving) void {
+    for ([_]*Heap{ &self.data, &self.system }) |heap| {
+        var walk: Heap.BlockWalk = .init(heap, 0);
+        while (walk.next()) |item| {
+            if (!departed.isSet(item.control.owner)) continue;
+            if (std.sort.binarySearch(u64, options.keep, item.place.handle, order) != null) continue;
+            releaseOne(self, item, options);
+        }
+    }
+}
+
+fn order(left: u64, right: u64) std.math.Order {
+    return std.math.order(left, right);
+}
+
+fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Leaving) void {
+    const place = item.place;
+    const holder: reference.Holder = .{ .role = item.control.role, .owner = item.control.owner };
+    switch (holder.role) {
+        .held, .raw => {},
+        .pending => return if (place.isSystem()) directory.settle(self, place, item.control),
+        else => return,
+    }
+    if (place.isSystem() and place.kind() == .lease and options.leases == .give_back) {
+        return leases.giveBack(self, place, holder);
+    }
+    // What goes through this attachment's journal must be this attachment's first, so that only
+    // one recovery ever acts on it.
+    const journaled = place.isSystem() or classes.poolOf(place.word.bin) != null;
+    if (journaled and !reference.move(place, holder, .of(self))) return;
+    reference.releaseSlowly(self, place.handle, if (journaled) .of(self) else holder) catch {};
+}
+
+/// Finishes what the dead left undone about things that no attachment holds.
+fn tidyDirectory(self: *Attachment) void {
+    var walk: Heap.BlockWalk = .init(&self.system, 0);
+    while (walk.next()) |item| switch (item.control.role) {
+        .listed => {
+            directory.settle(self, item.place, item.control);
+            if (item.place.kind() == .link) objects.settle(self, item.place) catch {};
+        },
+        .returned => leases.discardIfHomeless(self, item.place, (item.place.as(reference.Link) catch continue).channel.load()),
+        else => {},
+    };
+    directory.pruneAll(self);
+}

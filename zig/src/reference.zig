@@ -1,0 +1,242 @@
+//! References: handing one on, making another, and letting go.
+//!
+//! Every reference is a control word with one holder: a block's own, or that of a link to it. So
+//! what a dead attachment held can be found by looking, and a block's count of links never has to
+//! be guessed.
+
+const std = @import("std");
+const allocation = @import("allocation.zig");
+const Attachment = @import("Attachment.zig");
+const Channel = @import("channel/Channel.zig");
+const Error = @import("errors.zig").Error;
+const Owner = @import("format/header.zig").Owner;
+const slots = @import("format/slot.zig");
+const classes = @import("heap/classes.zig");
+const Heap = @import("heap/Heap.zig");
+const spans = @import("heap/spans.zig");
+const supply = @import("heap/supply.zig");
+const Journal = @import("journal.zig").Journal;
+const returns = @import("pool/returns.zig");
+const shared = @import("shared.zig");
+const wake = @import("wake.zig");
+
+const Control = slots.Control;
+const Place = Heap.Place;
+const Role = slots.Role;
+const Shared = shared.Shared;
+
+/// The part of a block that a reference shows.
+pub const Range = struct {
+    start: u64 = 0,
+    length: u64 = whole,
+
+    /// As a length: all of the block, whatever its size is when the reference is opened.
+    pub const whole = std.math.maxInt(u64);
+};
+
+/// The payload of a link. Written by its holder.
+pub const Link = extern struct {
+    target: Shared(u64),
+    start: Shared(u64),
+    length: Shared(u64),
+    /// For a message that may be redelivered: its channel, its place in it and its delivery count.
+    channel: Shared(u64),
+    position: Shared(u64),
+    deliveries: Shared(u64),
+};
+
+/// Who has a reference. As a pattern, a null owner matches any.
+pub const Holder = struct {
+    role: Role,
+    owner: ?Owner = null,
+
+    pub inline fn of(self: *const Attachment) Holder {
+        return .{ .role = .held, .owner = self.number };
+    }
+
+    pub inline fn matches(self: Holder, control: Control) bool {
+        return control.role == self.role and (self.owner == null or self.owner.? == control.owner);
+    }
+};
+
+/// Hands a reference on. False if `from` does not have it.
+pub fn move(place: Place, from: Holder, to: Holder) bool {
+    while (true) {
+        const seen = place.live() orelse return false;
+        if (!from.matches(seen)) return false;
+        var next = seen;
+        next.role = to.role;
+        next.owner = to.owner orelse 0;
+        if (place.slot.control.cas(seen, next)) return true;
+    }
+}
+
+/// Takes a reference from `from` and lets go of it. False if `from` does not have it.
+pub fn takeAndRelease(self: *Attachment, place: Place, from: Holder) bool {
+    if (!move(place, from, .of(self))) return false;
+    release(self, place, .of(self)) catch {};
+    return true;
+}
+
+/// Makes a link to a live block, held by this attachment, in a system block of `size` bytes.
+pub fn link(self: *Attachment, target_handle: u64, range: Range, size: u64) Error!Place {
+    const target = self.locateLive(target_handle) orelse return error.StaleHandle;
+    const place = try allocation.allocateSystem(self, size, allocation.alignment_default);
+    errdefer release(self, place, .of(self)) catch {};
+    const fields = try place.as(Link);
+    fields.target.store(target_handle);
+    fields.start.store(range.start);
+    fields.length.store(range.length);
+    fields.channel.store(0);
+    fields.deliveries.store(1);
+    _ = try recount(self, place, target, .link);
+    return place;
+}
+
+/// Adds a link to its target's count or takes it off, and sets the link's kind to match. True if that
+/// was the last reference: the target is then held by this attachment, which must release it.
+fn recount(self: *Attachment, place: Place, target: Place, comptime operation: enum { link, unlink }) Error!bool {
+    const journal = &self.record.journal;
+    const mark = journal.begin(if (operation == .link) .link else .unlink, place.handle, target.handle, .{});
+    defer journal.end(mark);
+    while (true) {
+        const detail = target.slot.detail.load();
+        const seen = target.live() orelse return error.StaleHandle;
+        var next = seen;
+        next.stamp = self.number;
+        if (operation == .link) {
+            next.count = std.math.add(u16, seen.count, 1) catch return error.TooManyReferences;
+        } else {
+            next.count = std.math.sub(u16, seen.count, 1) catch return error.Corrupt;
+        }
+        const was_last = next.isRetired();
+        if (was_last) {
+            next.role = .held;
+            next.owner = self.number;
+        }
+        if (!replaceStamp(self, target, seen, detail, next)) continue;
+        place.setKind(if (operation == .link) .link else .blank);
+        clearStamp(target, self.number);
+        return was_last;
+    }
+}
+
+/// Swaps a control word for one with another stamp, telling the old stamp's owner first that its
+/// change took effect. `detail` was read before `seen`.
+fn replaceStamp(self: *Attachment, place: Place, seen: Control, detail: slots.Detail, next: Control) bool {
+    if (seen.stamp != 0) {
+        const journal = &self.records[seen.stamp].journal;
+        const mark = journal.mark.load();
+        if (place.slot.control.load() != seen) return false;
+        journal.acknowledge(mark);
+    }
+    var bumped = detail;
+    bumped.version +%= 1;
+    return shared.casPair(place.slot, .{ seen, detail }, .{ next, bumped });
+}
+
+fn clearStamp(place: Place, stamp: Owner) void {
+    while (place.live()) |seen| {
+        var next = seen;
+        next.stamp = 0;
+        if (seen.stamp != stamp or place.slot.control.cas(seen, next)) return;
+    }
+}
+
+/// Finishes the `recount` that the dead attachment `number` was in.
+pub fn settle(self: *Attachment, number: Owner, journal: *Journal) void {
+    const target = self.locate(journal.object.load());
+    const control = if (target) |place| place.live() else null;
+    const mark = journal.mark.load();
+    if (mark.acknowledged or (control != null and control.?.stamp == number)) {
+        if (self.locateLive(journal.subject.load())) |place| {
+            if (place.isSystem()) place.setKind(if (mark.operation == .link) .link else .blank);
+        }
+    }
+    if (target) |place| clearStamp(place, number);
+}
+
+/// Lets go of the reference that `holder` has, and frees the block if it was the last. A pool
+/// buffer or a system block must be held by this attachment.
+pub inline fn release(self: *Attachment, place: Place, holder: Holder) Error!void {
+    const seen = place.slot.control.load();
+    const bin = place.word.bin;
+    if (place.names(seen) and holder.matches(seen) and seen.isSole() and !place.isSystem()) {
+        if (bin >= classes.general_bin_count) {
+            if (try returns.put(self, place, seen)) return;
+        } else if (bin != classes.bin_large) {
+            if (supply.put(place, seen, &self.data.caches[bin])) return;
+        }
+    }
+    return releaseSlowly(self, place.handle, holder);
+}
+
+pub noinline fn releaseSlowly(self: *Attachment, handle: u64, holder: Holder) Error!void {
+    const place = self.locate(handle) orelse return error.StaleHandle;
+    while (true) {
+        const detail = place.slot.detail.load();
+        const seen = place.live() orelse return error.StaleHandle;
+        if (!holder.matches(seen)) return error.StaleHandle;
+        var next = seen;
+        if (seen.count > 0) {
+            next.role = .none;
+            next.owner = 0;
+            if (place.slot.control.cas(seen, next)) return;
+        } else if (seen.stamp != 0) {
+            next.stamp = 0;
+            _ = replaceStamp(self, place, seen, detail, next);
+        } else if (place.isSystem() and place.kind() != .blank) {
+            empty(self, place);
+        } else if (try free(self, place, seen)) {
+            if (!place.isSystem()) self.freed_count += 1;
+            return;
+        }
+    }
+}
+
+fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
+    const bin = place.word.bin;
+    if (bin >= classes.general_bin_count) return if (place.isSystem()) error.Corrupt else returns.put(self, place, seen);
+    if (bin != classes.bin_large) return supply.put(place, seen, &place.heap.caches[bin]);
+    if (!supply.put(place, seen, null)) return false;
+    _ = spans.dissolve(place.heap, .{ .page = place.page(), .word = place.word }, .keep);
+    return true;
+}
+
+/// Lets go of all that a system block refers to, and leaves it blank.
+fn empty(self: *Attachment, place: Place) void {
+    defer place.setKind(.blank);
+    // A sound segment nests four deep at most: link, channel, link, block.
+    if (self.release_depth == 8) return;
+    self.release_depth += 1;
+    defer self.release_depth -= 1;
+    switch (place.kind()) {
+        .link, .lease => unlink(self, place) catch {},
+        .channel => if (Channel.at(self, place.handle)) |channel| channel.discardAll(self) else |_| {},
+        else => {},
+    }
+}
+
+fn unlink(self: *Attachment, place: Place) Error!void {
+    const fields = try place.as(Link);
+    const target = self.locate(fields.target.load()) orelse return error.Corrupt;
+    const was_last = try recount(self, place, target, .unlink);
+    // Receivers of an ended channel wait for its last leases.
+    if (fields.channel.load() != 0) wake.notify(self, Channel.topic(fields.channel.load(), .receivers));
+    if (was_last) try releaseSlowly(self, target.handle, .of(self));
+}
+
+/// What a reference shows: a user's block and a range inside it.
+pub const View = struct { block: Place, start: u64, length: u64, is_slice: bool, deliveries: u64 };
+
+pub fn open(self: *Attachment, place: Place) Error!View {
+    if (!place.isSystem()) return .{ .block = place, .start = 0, .length = place.size(), .is_slice = false, .deliveries = 1 };
+    if (place.kind() != .link and place.kind() != .lease) return error.Corrupt;
+    const fields = try place.as(Link);
+    const block = self.locateLive(fields.target.load()) orelse return error.Corrupt;
+    const start = fields.start.load();
+    const stored = fields.length.load();
+    const length = if (stored == Range.whole) block.size() else stored;
+    if (block.isSystem() or start > block.capacity() or length > block.capacity() - start) return error.Corrupt;
+    return .{ .block = block, .start = start, .length = length, .is_slice = stored != Range.whole, .deliveries = fields.deliveries.load() };
+}

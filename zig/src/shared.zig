@@ -1,0 +1,65 @@
+//! The only way to touch a word that another process may touch too.
+//!
+//! Loads and read-modify-writes are sequentially consistent and stores release, so an algorithm
+//! reads in program order, with one exception: a `store` may become visible after a later load.
+//! Where that matters the code uses `storeFenced`. See docs/memory-ordering.md.
+
+const std = @import("std");
+const builtin = @import("builtin");
+const os = @import("os/os.zig");
+
+pub fn Shared(comptime T: type) type {
+    const Int = std.meta.Int(.unsigned, @bitSizeOf(T));
+    return extern struct {
+        raw: Int,
+
+        const Self = @This();
+
+        pub inline fn load(self: *const Self) T {
+            os.step(self, .read);
+            return @bitCast(@atomicLoad(Int, &self.raw, .seq_cst));
+        }
+
+        pub inline fn store(self: *Self, value: T) void {
+            os.step(self, .write);
+            @atomicStore(Int, &self.raw, @bitCast(value), .release);
+        }
+
+        pub inline fn storeFenced(self: *Self, value: T) void {
+            os.step(self, .write);
+            @atomicStore(Int, &self.raw, @bitCast(value), .seq_cst);
+        }
+
+        /// Compare and swap; true if it swapped.
+        pub inline fn cas(self: *Self, expected: T, next: T) bool {
+            os.step(self, .write);
+            const from: Int = @bitCast(expected);
+            return @cmpxchgStrong(Int, &self.raw, from, @bitCast(next), .seq_cst, .seq_cst) == null;
+        }
+
+        /// Returns the previous value.
+        pub inline fn modify(self: *Self, comptime op: std.builtin.AtomicRmwOp, operand: T) T {
+            os.step(self, .write);
+            return @atomicRmw(Int, &self.raw, op, operand, .seq_cst);
+        }
+    };
+}
+
+/// Compare and swap on a 16-byte struct of two shared words, each given as a two-element tuple.
+pub inline fn casPair(pair: anytype, expected: anytype, next: anytype) bool {
+    comptime std.debug.assert(@sizeOf(@TypeOf(pair.*)) == 16 and @alignOf(@TypeOf(pair.*)) == 16);
+    os.step(pair, .write);
+    const both: *u128 = @ptrCast(pair);
+    return @cmpxchgStrong(u128, both, join(expected), join(next), .seq_cst, .seq_cst) == null;
+}
+
+inline fn join(words: anytype) u128 {
+    comptime std.debug.assert(builtin.cpu.arch.endian() == .little);
+    return @as(u128, @as(u64, @bitCast(words[1]))) << 64 | @as(u64, @bitCast(words[0]));
+}
+
+/// Keeps plain reads (the bytes of a name) ahead of the load that validates them.
+pub inline fn fenceReads() void {
+    const instruction = if (builtin.cpu.arch == .aarch64) "dmb ishld" else "";
+    asm volatile (instruction ::: .{ .memory = true });
+}

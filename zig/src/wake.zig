@@ -1,0 +1,103 @@
+//! Sleeping and waking, across processes.
+//!
+//! A waiter joins a topic, arms its attachment's bell, tries once more and sleeps on the bell.
+//! Whoever changes something rings the armed bells of its topic, and pays for a system call only
+//! then. Subjects that hash to one topic merely wake each other for nothing.
+
+const Attachment = @import("Attachment.zig");
+const header = @import("format/header.zig");
+const Record = @import("format/record.zig").Record;
+const os = @import("os/os.zig");
+const recovery = @import("recovery.zig");
+
+pub const Topic = u6;
+
+/// A sleeper looks around this often for peers that cannot wake it: the dead and the stopped.
+pub const patrol_interval_ns = 80_000_000;
+
+pub inline fn topicOf(subject: u64) Topic {
+    return @intCast((subject *% 0x9e3779b97f4a7c15) >> 58);
+}
+
+pub fn join(self: *Attachment, topic: Topic) void {
+    self.topic_waits[topic] +|= 1;
+    if (self.topic_waits[topic] == 1) _ = self.header.topics[topic][self.number / 64].modify(.Or, bit(self.number));
+}
+
+pub fn leave(self: *Attachment, topic: Topic) void {
+    self.topic_waits[topic] -|= 1;
+    if (self.topic_waits[topic] == 0) _ = self.header.topics[topic][self.number / 64].modify(.And, ~bit(self.number));
+}
+
+/// Takes a departed attachment off every topic.
+pub fn forget(self: *Attachment, number: header.Owner) void {
+    for (&self.header.topics) |*sleepers| {
+        const word = &sleepers[number / 64];
+        if (word.load() & bit(number) != 0) _ = word.modify(.And, ~bit(number));
+    }
+}
+
+fn bit(number: header.Owner) u64 {
+    return @as(u64, 1) << @truncate(number);
+}
+
+/// Returns the ticket to sleep with: the bell's value until it is next rung.
+pub fn arm(self: *Attachment) u32 {
+    return self.record.bell.modify(.Or, 1) | 1;
+}
+
+/// Call after a sequentially consistent write of the change, and before ending its journal entry.
+pub inline fn notify(self: *Attachment, topic: Topic) void {
+    for (self.header.topics[topic][0 .. self.numberLast() / 64 + 1], 0..) |*word, index| {
+        const bits = word.load();
+        if (bits != 0) ringEach(self, index * 64, bits);
+    }
+}
+
+noinline fn ringEach(self: *Attachment, first: usize, bits: u64) void {
+    var left = bits;
+    while (left != 0) : (left &= left - 1) ring(&self.records[first + @ctz(left)]);
+}
+
+pub fn notifyAll(self: *Attachment) void {
+    for (self.recordsUsed()) |*record| ring(record);
+}
+
+pub fn ring(record: *Record) void {
+    const seen = record.bell.load();
+    if (seen & 1 != 0 and record.bell.cas(seen, seen +% 1)) os.wakeAll(&record.bell.raw);
+}
+
+pub const Outcome = enum(i32) {
+    /// Nothing happened; sleep again with the same ticket.
+    quiet,
+    /// Try again.
+    rung,
+    /// Run recovery, then try again.
+    trouble,
+};
+
+/// Sleeps for `timeout_ns` or one patrol interval at most. Safe on any thread: it reads only
+/// what stays fixed in `self`.
+pub fn sleep(self: *const Attachment, ticket: u32, timeout_ns: u64) Outcome {
+    const bell = &self.record.bell;
+    os.wait(&bell.raw, ticket, @min(timeout_ns, patrol_interval_ns));
+    // A waiter that is woken often for nothing must notice deaths too.
+    if (hasTrouble(self)) return .trouble;
+    if (bell.load() != ticket) return .rung;
+    // A peer stopped between its change and its wake-up still has its journal open.
+    for (self.recordsUsed()) |*record| {
+        if (record.journal.mark.load().operation != .idle) return .rung;
+    }
+    return .quiet;
+}
+
+fn hasTrouble(self: *const Attachment) bool {
+    if (self.mapping.isPatched()) return true;
+    const now = os.now();
+    // Wrapping, so that a time from a clock that runs ahead counts as long ago.
+    if (now -% self.header.patrol_time.load() < patrol_interval_ns / 2) return false;
+    if (recovery.isDue(self)) return true;
+    self.header.patrol_time.store(now);
+    return false;
+}
