@@ -45,6 +45,7 @@ export const SIGNATURES = {
   shm_pool_in_use: { parameters: ["u32", "u32"], result: "f64" },
   shm_pool_set_draining: { parameters: ["u32", "u32", "u32"], result: "i32" },
   shm_pool_trim: { parameters: ["u32", "u32", "f64"], result: "f64" },
+  shm_pool_time: { parameters: ["u32", "u32"], result: "f64" },
   shm_channel_open: { parameters: ["u32", "buffer", "u32", "u32", "u32"], result: "i32" },
   shm_channel_remove: { parameters: ["u32", "buffer", "u32"], result: "f64" },
   shm_channel_send: { parameters: ["u32", "f64", "f64", "f64", "f64", "f64", "u32"], result: "i32" },
@@ -104,6 +105,7 @@ export interface Symbols {
   shm_pool_in_use(a: number, b: number): number;
   shm_pool_set_draining(a: number, b: number, c: number): number;
   shm_pool_trim(a: number, b: number, c: number): number;
+  shm_pool_time(a: number, b: number): number;
   shm_channel_open(a: number, b: Uint8Array, c: number, d: number, e: number): number;
   shm_channel_remove(a: number, b: Uint8Array, c: number): number;
   shm_channel_send(a: number, b: number, c: number, d: number, e: number, f: number, g: number): number;
@@ -120,31 +122,31 @@ export interface Symbols {
 }
 
 export const Status = {
-  Io: -1,
-  WouldBlock: -2,
-  PermissionDenied: -3,
-  Unsupported: -4,
-  Closed: -5,
-  BadArgument: -6,
-  SegmentFull: -7,
-  FilesystemFull: -8,
-  BookkeepingFull: -9,
-  TooManyAttachments: -10,
-  TooManyPools: -11,
-  TooManyKinds: -12,
-  TooManyReferences: -13,
-  StaleHandle: -14,
-  Ended: -15,
-  Draining: -16,
-  Removed: -17,
-  NotFound: -18,
-  AlreadyExists: -19,
-  ForeignOwner: -20,
-  Symlink: -21,
-  OtherVersion: -22,
-  OtherOptions: -23,
-  Corrupt: -24,
-  RemovalStalled: -25,
+  WouldBlock: -1,
+  BadArgument: -2,
+  SegmentFull: -3,
+  FilesystemFull: -4,
+  BookkeepingFull: -5,
+  TooManyAttachments: -6,
+  TooManyPools: -7,
+  TooManyKinds: -8,
+  TooManyReferences: -9,
+  StaleHandle: -10,
+  Closed: -11,
+  Ended: -12,
+  Draining: -13,
+  Removed: -14,
+  NotFound: -15,
+  AlreadyExists: -16,
+  PermissionDenied: -17,
+  ForeignOwner: -18,
+  Symlink: -19,
+  OtherVersion: -20,
+  OtherOptions: -21,
+  Corrupt: -22,
+  RemovalStalled: -23,
+  Unsupported: -24,
+  Io: -25,
 } as const;
 
 /** Positions, in doubles. */

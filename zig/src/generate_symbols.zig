@@ -15,11 +15,7 @@ pub fn main(init: std.process.Init) !void {
     const out = &file.interface;
     try out.writeAll("// Generated from zig/src/abi by `deno task symbols`. Do not edit.\n// deno-fmt-ignore-file\n");
     try writeSymbols(out);
-    try out.writeAll("\nexport const Status = {\n");
-    inline for (convention.errors) |known| {
-        try out.print("  {s}: {d},\n", .{ known.name, convention.status(@field(anyerror, known.name)) });
-    }
-    try out.writeAll("} as const;\n");
+    try writeEnum(out, "Status", convention.Status);
     try writeFields(out, "Reply", convention.Reply);
     try writeFields(out, "Listing", exports.segments.Listing);
     try writeFields(out, "PoolSettings", exports.pools.Settings);

@@ -85,13 +85,39 @@ pub inline fn range(start: f64, length: f64) Error!reference.Range {
     return .{ .start = try integer(start), .length = try optional(length) orelse reference.Range.whole };
 }
 
-pub const errors = @typeInfo(Error).error_set.?;
+/// Spelled out, because the order of an error set differs from one compilation to the next.
+pub const Status = enum(i32) {
+    WouldBlock = -1,
+    BadArgument = -2,
+    SegmentFull = -3,
+    FilesystemFull = -4,
+    BookkeepingFull = -5,
+    TooManyAttachments = -6,
+    TooManyPools = -7,
+    TooManyKinds = -8,
+    TooManyReferences = -9,
+    StaleHandle = -10,
+    Closed = -11,
+    Ended = -12,
+    Draining = -13,
+    Removed = -14,
+    NotFound = -15,
+    AlreadyExists = -16,
+    PermissionDenied = -17,
+    ForeignOwner = -18,
+    Symlink = -19,
+    OtherVersion = -20,
+    OtherOptions = -21,
+    Corrupt = -22,
+    RemovalStalled = -23,
+    Unsupported = -24,
+    Io = -25,
+};
 
-pub fn status(err: Error) i32 {
-    inline for (errors, 1..) |known, number| {
-        if (err == @field(Error, known.name)) return -@as(i32, number);
-    }
-    unreachable;
+fn status(err: Error) i32 {
+    return switch (err) {
+        inline else => |known| @intFromEnum(@field(Status, @errorName(known))),
+    };
 }
 
 /// What a function of the ABI looks like from C: `void` becomes an `i32` status.

@@ -102,12 +102,16 @@ pub fn set_draining(session: *Session, number: u32, draining: u32) Error!void {
     (try opened(session, number)).setDraining(&session.attachment, draining != 0);
 }
 
-/// Evicts what has been idle since `time`, or all that is idle for a negative one, and returns the
-/// bytes. Sets `cursor` to the time to pass on the next call.
-pub fn trim(session: *Session, number: u32, time: f64) Error!f64 {
+/// Evicts what has been idle since a `time`, or all that is idle for a negative one, and returns the
+/// bytes.
+pub fn trim(session: *Session, number: u32, idle_since: f64) Error!f64 {
     _ = try opened(session, number);
-    const since: ?u32 = if (try convention.optional(time)) |value| @truncate(value) else null;
-    const bytes = eviction.trim(&session.attachment, number, since).bytes;
-    session.reply.set(.{ .cursor = eviction.markTime(&session.attachment, number) });
-    return double(bytes);
+    const since: ?u32 = if (try convention.optional(idle_since)) |value| @truncate(value) else null;
+    return double(eviction.trim(&session.attachment, number, since).bytes);
+}
+
+/// Returns a time for `trim` that lies between the releases so far and all later ones.
+pub fn time(session: *Session, number: u32) Error!f64 {
+    _ = try opened(session, number);
+    return double(eviction.markTime(&session.attachment, number));
 }

@@ -1,0 +1,71 @@
+// Checks of what callers pass. Nothing is wrapped, cut or coerced: misuse throws.
+
+import { quote } from "./errors.ts";
+import { NAME_LENGTH_MAX } from "./ffi/symbols.ts";
+
+export const encoder: TextEncoder = new TextEncoder();
+/** Keeps a leading byte-order mark, so that text comes back exactly as it went in. */
+export const decoder: TextDecoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+export function describe(value: unknown): string {
+  switch (typeof value) {
+    case "string":
+      return quote(value.length > 40 ? `${value.slice(0, 40)}...` : value);
+    case "object":
+      return value === null ? "null" : "an object";
+    case "function":
+    case "symbol":
+      return `a ${typeof value}`;
+    default:
+      return typeof value === "bigint" ? `${value}n` : String(value);
+  }
+}
+
+export function wrongType(name: string, expected: string, value: unknown): TypeError {
+  return new TypeError(`${name} must be ${expected}, but is ${describe(value)}`);
+}
+
+export function checkInteger(name: string, value: number, min: number, max: number): number {
+  if (Number.isInteger(value) && value >= min && value <= max) return value + 0;
+  throw notInteger(name, value, min, max);
+}
+
+function notInteger(name: string, value: unknown, min: number, max: number): Error {
+  if (typeof value !== "number") return wrongType(name, "a number", value);
+  return new RangeError(`${name} must be an integer from ${min} to ${max}, but is ${value}`);
+}
+
+/** Zero is let through: it is what a full `raw.alloc` returns, and is stale like any wrong number. */
+export function checkHandle(handle: number): void {
+  if (!Number.isSafeInteger(handle) || handle < 0) throw notInteger("handle", handle, 1, Number.MAX_SAFE_INTEGER);
+}
+
+export function checkBoolean(name: string, value: boolean | undefined): boolean | undefined {
+  if (value === undefined || typeof value === "boolean") return value;
+  throw wrongType(name, "a boolean", value);
+}
+
+/** Milliseconds, which may be fractional. Left out means `Infinity`. */
+export function checkDuration(name: string, value: number | undefined): number {
+  if (value === undefined) return Infinity;
+  if (typeof value !== "number") throw wrongType(name, "a number", value);
+  if (!(value >= 0)) throw new RangeError(`${name} must be 0 or more milliseconds, but is ${value}`);
+  return value;
+}
+
+export function checkOptions(options: object | undefined): void {
+  if (options !== undefined && (typeof options !== "object" || options === null)) {
+    throw wrongType("options", "an object", options);
+  }
+}
+
+export function encodeName(name: string, label = "name"): Uint8Array {
+  if (typeof name !== "string") throw wrongType(label, "a string", name);
+  const bytes = name.length <= NAME_LENGTH_MAX ? encoder.encode(name) : null;
+  if (bytes === null || bytes.length === 0 || bytes.length > NAME_LENGTH_MAX) {
+    throw new RangeError(`${label} must be 1 to ${NAME_LENGTH_MAX} bytes of UTF-8, but is ${describe(name)}`);
+  }
+  // Encoding turns every lone surrogate into U+FFFD, and so two names into one.
+  if (!name.isWellFormed()) throw wrongType(label, "text without lone surrogates", name);
+  return bytes;
+}

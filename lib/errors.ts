@@ -1,0 +1,65 @@
+/** Which condition a {@linkcode ShmError} reports. */
+export type ShmErrorCode =
+  | "OUT_OF_MEMORY"
+  | "EXHAUSTED"
+  | "STALE_HANDLE"
+  | "CLOSED"
+  | "NOT_FOUND"
+  | "ALREADY_EXISTS"
+  | "PERMISSION_DENIED"
+  | "INCOMPATIBLE"
+  | "CORRUPT"
+  | "TIMEOUT"
+  | "RESERVED_STATE"
+  | "TRANSITION_FAILED"
+  | "BORROWED"
+  | "QUEUED"
+  | "POISONED"
+  | "UNSUPPORTED"
+  | "IO";
+
+/**
+ * A condition that a correct program can meet, such as a full segment or a stale handle. Misuse
+ * throws `TypeError` or `RangeError` instead.
+ */
+export class ShmError extends Error {
+  /** Always `"ShmError"`. */
+  override readonly name: string = "ShmError";
+  /** Which condition it is. Programs should test this and not the message. */
+  readonly code: ShmErrorCode;
+  /** For `TRANSITION_FAILED`, the state that the block was in. */
+  declare readonly actual?: number;
+
+  /** Makes an error with the given code. */
+  constructor(code: ShmErrorCode, message: string, options?: ErrorOptions & { actual?: number }) {
+    super(message, options);
+    this.code = code;
+    if (options?.actual !== undefined) this.actual = options.actual;
+  }
+}
+
+/** Control characters, and those that reorder or break a line, which JSON leaves as they are. */
+const UNPRINTABLE = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
+
+/** A user's text as a string literal that is safe to print on a terminal. */
+export function quote(text: string): string {
+  return JSON.stringify(text).replace(
+    UNPRINTABLE,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** The error for using something that has been closed or released. */
+export function closed(action: string, reason: string): ShmError {
+  return new ShmError("CLOSED", `Cannot ${action}: ${reason}`);
+}
+
+/** The error for an option that contradicts what is stored. */
+export function contradiction(action: string, option: string, given: unknown, stored: unknown): ShmError {
+  const show = (value: unknown): string => Array.isArray(value) ? `[${value.join(", ")}]` : String(value);
+  return new ShmError(
+    "INCOMPATIBLE",
+    `Cannot ${action}: ${option} is ${show(given)} here but ${show(stored)} in the existing one. ` +
+      `Leave ${option} out to take the stored value, or use another name`,
+  );
+}

@@ -1,0 +1,23 @@
+// What the rest of the module needs from a JavaScript runtime.
+
+import type { Symbols } from "./symbols.ts";
+
+/** Sleeps on one attachment's bell without blocking the event loop. */
+export interface Sleeper {
+  /**
+   * Reports once, on a later turn of the event loop, when the bell has moved on from `ticket` or
+   * there is trouble. Keeps the process alive until then. Returns a negative status if it cannot.
+   */
+  sleep(ticket: number): number;
+  close(): void;
+}
+
+/** Gets an `Outcome`, or a negative status if the attachment has closed. */
+export type Report = (outcome: number) => void;
+
+export interface Runtime {
+  readonly symbols: Symbols;
+  /** An ArrayBuffer over native memory. */
+  buffer(address: number, length: number): ArrayBuffer;
+  sleeper(id: number, report: Report): Sleeper;
+}

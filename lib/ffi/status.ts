@@ -1,0 +1,101 @@
+// From a native status to an exception.
+
+import { decoder } from "../arguments.ts";
+import { ShmError, type ShmErrorCode } from "../errors.ts";
+import { native, reply } from "./native.ts";
+import {
+  ATTACHMENT_COUNT_MAX,
+  FORMAT_VERSION,
+  KIND_COUNT_MAX,
+  LINK_COUNT_MAX,
+  POOL_COUNT_MAX,
+  Reply,
+  Status,
+} from "./symbols.ts";
+
+/** The error for a negative status. Call it straight after the call that failed. */
+export function failure(status: number, action: string): Error {
+  if (status === Status.BadArgument) return new RangeError(`Cannot ${action}: an argument is out of range`);
+  const [code, reason] = explain(status);
+  return new ShmError(code, `Cannot ${action}: ${reason}`);
+}
+
+/** Returns a native result, or throws if it is a status. */
+export function checked(result: number, action: string): number {
+  if (result < 0) throw failure(result, action);
+  return result;
+}
+
+export function isOutOfMemory(status: number): boolean {
+  return status === Status.SegmentFull || status === Status.FilesystemFull || status === Status.BookkeepingFull;
+}
+
+function explain(status: number): [ShmErrorCode, string] {
+  switch (status) {
+    case Status.SegmentFull:
+      return ["OUT_OF_MEMORY", "the segment has no room that large. Release blocks, or create it with a larger size"];
+    case Status.FilesystemFull:
+      return ["OUT_OF_MEMORY", explainFullFilesystem()];
+    case Status.BookkeepingFull:
+      return [
+        "OUT_OF_MEMORY",
+        "the segment's area for names, references and channels is full. Remove some, or create it with a larger size",
+      ];
+    case Status.TooManyAttachments:
+      return ["EXHAUSTED", `a segment takes ${ATTACHMENT_COUNT_MAX} attachments, and a process 4096. Close one`];
+    case Status.TooManyPools:
+      return ["EXHAUSTED", `a segment takes ${POOL_COUNT_MAX} pools. Remove one, and release its buffers`];
+    case Status.TooManyKinds:
+      return ["EXHAUSTED", `a pool tells ${KIND_COUNT_MAX} kinds apart. Use one that it has seen`];
+    case Status.TooManyReferences:
+      return ["EXHAUSTED", `the block is shared ${LINK_COUNT_MAX} times already. Use clone(), which has no limit`];
+    case Status.StaleHandle:
+      return ["STALE_HANDLE", "the block has been freed, or the handle is not from this segment"];
+    case Status.Closed:
+      return ["CLOSED", "the segment is closed"];
+    case Status.Ended:
+      return ["CLOSED", "the channel has ended"];
+    case Status.Draining:
+      return ["CLOSED", "the pool is draining"];
+    case Status.Removed:
+      return ["CLOSED", "it has been removed. Open the name again for a new one"];
+    case Status.NotFound:
+      return ["NOT_FOUND", "it does not exist. Start its creator first, or leave out create: false"];
+    case Status.AlreadyExists:
+      return ["ALREADY_EXISTS", "the name is taken. Remove it, or use another"];
+    case Status.PermissionDenied:
+      return ["PERMISSION_DENIED", "this user has no access. Its creator can give access with the mode option"];
+    case Status.ForeignOwner:
+      return [
+        "PERMISSION_DENIED",
+        `its file belongs to user ${reply[Reply.owner]}. If you trust them, pass owner: ${reply[Reply.owner]}`,
+      ];
+    case Status.Symlink:
+      return ["PERMISSION_DENIED", "its file is a symbolic link. Remove it with Segment.unlink()"];
+    case Status.OtherVersion:
+      return [
+        "INCOMPATIBLE",
+        `it has format version ${reply[Reply.version]} and this library reads version ${FORMAT_VERSION}. ` +
+        "Use the same release of shmpool in every process",
+      ];
+    case Status.Corrupt:
+      return ["CORRUPT", "the segment's file is damaged or is not a segment. Remove it with Segment.unlink()"];
+    case Status.RemovalStalled:
+      return ["TIMEOUT", "a process was stopped while removing the previous segment of this name. Resume or end it"];
+    case Status.Unsupported:
+      return ["UNSUPPORTED", "it needs a tmpfs at /dev/shm, and /proc. Mount them"];
+    default:
+      return ["IO", `the system reported E${systemError()}. Check the process's limits (ulimit -n, -v and -f)`];
+  }
+}
+
+function systemError(): string {
+  const text = new Uint8Array(32);
+  return decoder.decode(text.subarray(0, native.shm_system_error(text, text.length)));
+}
+
+function explainFullFilesystem(): string {
+  native.shm_filesystem();
+  return `/dev/shm has only ${reply[Reply.free]} of its ${reply[Reply.size]} bytes free. ` +
+    "Release blocks and trim(), or enlarge it (docker run --shm-size=1g)";
+}

@@ -1,0 +1,319 @@
+import { checkInteger, checkOptions, decoder, encodeName } from "../arguments.ts";
+import { closed, quote } from "../errors.ts";
+import { native, reply } from "../ffi/native.ts";
+import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
+import { BLOCK_SIZE_MAX, KIND_COUNT_MAX, NAME_LENGTH_MAX, Reply, SEGMENT_SIZE_MAX, Status } from "../ffi/symbols.ts";
+import type { Attachment } from "../segment/attachment.ts";
+import { type Block, blocks } from "../segment/block.ts";
+import { attachmentOf, Segment } from "../segment/segment.ts";
+import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "../segment/waiting.ts";
+import {
+  type BufferPoolOptions,
+  checkPoolOptions,
+  decodeSettings,
+  encodeSettings,
+  findContradiction,
+  type Settings,
+} from "./settings.ts";
+
+/** Options of every way to acquire a buffer. */
+export interface AcquireOptions {
+  /** A label under which `stats()` counts the buffer. A pool tells 64 of them apart. */
+  kind?: string;
+}
+
+/** The result of `BufferPool.stats`, for all processes together. */
+export interface BufferPoolStats {
+  /** Buffers in use. */
+  inUse: number;
+  /** Their bytes, as counted against `maxBytes`. */
+  inUseBytes: number;
+  /** Buffers kept warm. */
+  idle: number;
+  /** Their bytes, as counted against `maxIdleBytes`. */
+  idleBytes: number;
+  /** Requests that got an idle buffer. */
+  hits: number;
+  /** Requests for which the pool had to grow. */
+  misses: number;
+  /** Bytes in use for each `kind` that has any. */
+  kinds: Record<string, number>;
+}
+
+/** The least ceiling of a pool's own segment. It costs address space and no memory. */
+const OWN_SEGMENT_SIZE_MIN = 8 * 2 ** 30;
+
+/**
+ * Reusable buffers in shared memory, with limits that hold across processes. A buffer is an
+ * ordinary Block, and goes back to its pool whichever process releases it.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { BufferPool } from "shmpool";
+ *
+ * using pool = BufferPool.create({ maxBuffers: 1 });
+ * const first = await pool.acquire(65536);
+ * assert.equal(pool.tryAcquire(65536), null);
+ * first.release();
+ * using second = await pool.acquire(65536);
+ * assert.equal(pool.stats().hits, 1);
+ * ```
+ */
+export class BufferPool implements Disposable {
+  /** The name it was opened by. */
+  readonly name: string;
+  /** The segment that its buffers are in. */
+  readonly segment: Segment;
+  readonly #attachment: Attachment;
+  readonly #number: number;
+  /** Keeps the pool's record while it is open here. */
+  readonly #reference: number;
+  readonly #sizeMax: number;
+  readonly #acquirers: WaitLine;
+  readonly #drainers: WaitLine;
+  readonly #kinds = new Map<string, number>();
+  #stopTrimming: (() => void) | null = null;
+  #drainCount = 0;
+  #ownsSegment = false;
+  #closed = false;
+
+  /** Reads the reply of the native open. */
+  private constructor(segment: Segment, name: string, number: number, settings: Settings) {
+    this.name = name;
+    this.segment = segment;
+    this.#attachment = attachmentOf(segment);
+    this.#number = number | 0;
+    this.#reference = reply[Reply.reference];
+    this.#sizeMax = Math.min(BLOCK_SIZE_MAX, settings.maxBytes);
+    this.#acquirers = new WaitLine(reply[Reply.senders_topic], `acquire from pool ${quote(name)}`);
+    this.#drainers = new WaitLine(reply[Reply.senders_topic], `drain pool ${quote(name)}`);
+    if (settings.trimInterval !== Infinity) this.#trimEvery(settings.trimInterval);
+  }
+
+  /** Joins the pool with this name, or creates it. It stays until removed. */
+  static open(segment: Segment, name: string, options?: BufferPoolOptions): BufferPool {
+    const attachment = attachmentOf(segment);
+    const bytes = encodeName(name);
+    const given = checkPoolOptions(options);
+    const action = `open pool ${quote(name)}`;
+    const id = attachment.use(action);
+    const fields = encodeSettings(given, native.shm_cpu_count());
+    const number = checked(native.shm_pool_open(id, bytes, bytes.length, fields), action);
+    const stored = decodeSettings(fields);
+    const pool = new BufferPool(segment, name, number, stored);
+    const error = findContradiction(given, stored, action);
+    if (error === null) return pool;
+    pool.close();
+    throw error;
+  }
+
+  /**
+   * Creates a pool on a temporary segment of its own, which closes with it, buffers and all. The
+   * segment's ceiling is 8 GiB, or twice `maxBytes` if that is more.
+   */
+  static create(options?: BufferPoolOptions): BufferPool {
+    const given = checkPoolOptions(options);
+    const wanted = Number.isFinite(given.maxBytes) ? 2 * given.maxBytes! : 0;
+    const segment = Segment.temp({ size: Math.min(Math.max(wanted, OWN_SEGMENT_SIZE_MIN), SEGMENT_SIZE_MAX) });
+    try {
+      const pool = BufferPool.open(segment, "buffers", given);
+      pool.#ownsSegment = true;
+      return pool;
+    } catch (error) {
+      segment.close();
+      throw error;
+    }
+  }
+
+  /**
+   * Deletes a pool and frees its idle buffers, and returns whether it was there. Those who have it
+   * open get `CLOSED` for new requests. Buffers in use stay valid until released.
+   */
+  static remove(segment: Segment, name: string): boolean {
+    const attachment = attachmentOf(segment);
+    const bytes = encodeName(name);
+    const action = `remove pool ${quote(name)}`;
+    return checked(native.shm_pool_remove(attachment.use(action), bytes, bytes.length), action) === 1;
+  }
+
+  /**
+   * A buffer of exactly `size` bytes, waiting while the pool is at its limit. Requests that wait on
+   * this object are served in the order they were made.
+   *
+   * @throws {RangeError} If `size` alone is above `maxBytes`.
+   * @throws {ShmError} `OUT_OF_MEMORY` if the segment is full, `CLOSED` if the pool is draining.
+   */
+  acquire(size: number, options?: AcquireOptions & WaitOptions): Promise<Block> {
+    try {
+      checkWaitOptions(options);
+      const kind = this.#prepare(size, options);
+      const waits = this.#attachment.waits;
+      const buffer = this.#acquirers.first === null ? this.#acquireOnce(size, kind) : undefined;
+      if (buffer !== undefined) return waits.ready(buffer);
+      return waits.wait(this.#acquirers, () => this.#acquireOnce(size, kind), options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** As `acquire`, but blocks the thread. */
+  acquireSync(size: number, options?: AcquireOptions & SyncWaitOptions): Block {
+    checkWaitOptions(options);
+    const kind = this.#prepare(size, options);
+    return this.#acquireOnce(size, kind) ?? this.#acquireBlocking(size, kind, options);
+  }
+
+  #acquireBlocking(size: number, kind: number, options: SyncWaitOptions | undefined): Block {
+    return this.#attachment.waits.waitSync(this.#acquirers, () => this.#acquireOnce(size, kind), options);
+  }
+
+  /** As `acquire`, but returns `null` at once if the pool is at its limit or the segment is full. */
+  tryAcquire(size: number, options?: AcquireOptions): Block | null {
+    return this.#tryOnce(size, this.#prepare(size, options));
+  }
+
+  /** Up to `count` buffers: as many as `tryAcquire` would give. */
+  tryAcquireMany(count: number, size: number, options?: AcquireOptions): Block[] {
+    checkInteger("count", count, 0, Number.MAX_SAFE_INTEGER);
+    const kind = this.#prepare(size, options);
+    const buffers: Block[] = [];
+    try {
+      while (buffers.length < count) {
+        const buffer = this.#tryOnce(size, kind);
+        if (buffer === null) break;
+        buffers.push(buffer);
+      }
+      return buffers;
+    } catch (error) {
+      for (const buffer of buffers) buffer.release();
+      throw error;
+    }
+  }
+
+  /** Checks a request and returns the number of its kind. */
+  #prepare(size: number, options: AcquireOptions | undefined): number {
+    checkInteger("size", size, 0, this.#sizeMax);
+    const kind = options === undefined ? 0 : this.#kindNumber(options);
+    this.#use(this.#acquirers.action);
+    return kind;
+  }
+
+  #kindNumber(options: AcquireOptions): number {
+    checkOptions(options);
+    const { kind } = options;
+    if (kind === undefined) return 0;
+    let number = this.#kinds.get(kind);
+    if (number !== undefined) return number;
+    const bytes = encodeName(kind, "kind");
+    const action = `${this.#acquirers.action} as ${quote(kind)}`;
+    number = checked(native.shm_pool_kind(this.#use(action), this.#number, bytes, bytes.length), action) | 0;
+    this.#kinds.set(kind, number);
+    return number;
+  }
+
+  #acquireOnce(size: number, kind: number): Block | undefined {
+    const result = native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
+    if (result > 0) return blocks.allocated(this.#attachment, result, size + 0);
+    if (result === Status.WouldBlock) return undefined;
+    throw this.#failure(result, size);
+  }
+
+  #tryOnce(size: number, kind: number): Block | null {
+    const result = native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
+    if (result > 0) return blocks.allocated(this.#attachment, result, size + 0);
+    if (result === Status.WouldBlock) return this.#attachment.waits.recover() ? this.#tryOnce(size, kind) : null;
+    if (isOutOfMemory(result)) return null;
+    throw this.#failure(result, size);
+  }
+
+  #failure(status: number, size: number): Error {
+    return failure(status, `acquire ${size} bytes from pool ${quote(this.name)}`);
+  }
+
+  /** Gives the idle buffers back to the system. Returns the bytes. */
+  trim(): number {
+    return checked(native.shm_pool_trim(this.#use("trim a pool"), this.#number, -1), "trim a pool");
+  }
+
+  #trimEvery(interval: number): void {
+    let since = native.shm_pool_time(this.#attachment.id, this.#number);
+    const timer = setInterval(() => {
+      native.shm_pool_trim(this.#attachment.id, this.#number, since);
+      since = native.shm_pool_time(this.#attachment.id, this.#number);
+    }, interval);
+    timer.unref();
+    const stop = this.#stopTrimming = () => {
+      clearInterval(timer);
+      this.#attachment.cleanups.delete(stop);
+    };
+    this.#attachment.cleanups.add(stop);
+  }
+
+  /** Counts the pool's buffers. It looks at each, so keep it off hot paths. */
+  stats(): BufferPoolStats {
+    const action = "read a pool's statistics";
+    const id = this.#use(action);
+    const bytesByKind = new Float64Array(KIND_COUNT_MAX + 1);
+    checked(native.shm_pool_stats(id, this.#number, bytesByKind), action);
+    const totals = {
+      inUse: reply[Reply.blocks],
+      inUseBytes: reply[Reply.used],
+      idle: reply[Reply.idle_buffers],
+      idleBytes: reply[Reply.idle_bytes],
+      hits: reply[Reply.hits],
+      misses: reply[Reply.misses],
+    };
+    const name = new Uint8Array(NAME_LENGTH_MAX);
+    const kinds = [...bytesByKind.entries()].filter(([kind, bytes]) => kind > 0 && bytes > 0).map(([kind, bytes]) => {
+      const length = checked(native.shm_pool_kind_name(id, this.#number, kind, name, name.length), action);
+      return [decoder.decode(name.subarray(0, length)), bytes] as const;
+    });
+    return { ...totals, kinds: Object.fromEntries(kinds) };
+  }
+
+  /**
+   * Refuses new requests with `CLOSED`, from every process, and resolves once all buffers are back.
+   * The refusal lasts until this object is closed, or is lifted if the wait fails or is cancelled.
+   */
+  async drain(options?: WaitOptions): Promise<void> {
+    checkWaitOptions(options);
+    const action = this.#drainers.action;
+    const id = this.#use(action);
+    const attempt = (): true | undefined =>
+      checked(native.shm_pool_in_use(id, this.#number), action) === 0 || undefined;
+    this.#setDraining(true);
+    try {
+      if (!attempt()) await this.#attachment.waits.wait(this.#drainers, attempt, options);
+    } catch (error) {
+      if (!this.#closed && !this.#attachment.closed) this.#setDraining(false);
+      throw error;
+    }
+  }
+
+  #setDraining(draining: boolean): void {
+    this.#drainCount += draining ? 1 : -1;
+    native.shm_pool_set_draining(this.#attachment.id, this.#number, Number(draining));
+  }
+
+  /** Leaves the pool and rejects this object's waits. Its buffers stay valid. A second call does nothing. */
+  close(): void {
+    if (this.#closed || this.#attachment.closed) return;
+    this.#closed = true;
+    this.#stopTrimming?.();
+    for (const line of [this.#acquirers, this.#drainers]) this.#attachment.waits.cancel(line, "it was closed");
+    while (this.#drainCount > 0) this.#setDraining(false);
+    native.shm_pool_close(this.#attachment.id, this.#number, this.#reference);
+    if (this.#ownsSegment) this.segment.close();
+  }
+
+  /** Calls `close()`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  #use(action: string): number {
+    if (this.#closed) throw closed(action, "it is closed here. Open it again");
+    return this.#attachment.use(action);
+  }
+}

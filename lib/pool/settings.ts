@@ -1,0 +1,118 @@
+// A pool's options, and their stored form.
+
+import { checkBoolean, checkDuration, checkInteger, checkOptions, wrongType } from "../arguments.ts";
+import { contradiction } from "../errors.ts";
+import { BLOCK_SIZE_MAX, CLASS_COUNT_MAX, PoolSettings } from "../ffi/symbols.ts";
+
+/** Options of a pool. They are stored with it: those left out take the stored values. */
+export interface BufferPoolOptions {
+  /**
+   * Up to 63 buffer sizes. A request takes the smallest that holds it, and one above them all gets
+   * exactly its size. Default: 64 B to 64 MiB, in powers of two and the steps halfway between.
+   */
+  sizes?: readonly number[];
+  /**
+   * Bytes in use at once, by all processes together; beyond it, `acquire` waits. A buffer counts
+   * with the size of its class. Default: no limit.
+   */
+  maxBytes?: number;
+  /** As `maxBytes`, in buffers. Default: no limit. */
+  maxBuffers?: number;
+  /**
+   * Idle bytes kept warm; beyond it the least recently used go back to the system. Buffers of up to
+   * 32 KiB come and go 64 KiB at a time. Default: 256 MiB for each CPU.
+   */
+  maxIdleBytes?: number;
+  /**
+   * Every so many milliseconds, gives back what has been idle for the whole interval. It never keeps
+   * the process alive. Default: never.
+   */
+  trimInterval?: number;
+  /** Zeroes each buffer as it is acquired. Default: `false`. */
+  zero?: boolean;
+  /** Attachments that open the pool pin their segment, as by `SegmentOptions.pin`. Default: `false`. */
+  pin?: boolean;
+}
+
+export type Settings = Required<BufferPoolOptions>;
+
+const IDLE_BYTES_PER_CPU = 256 << 20;
+const TRIM_INTERVAL_MAX = 2 ** 31 - 1;
+
+function defaultSizes(): number[] {
+  const sizes = [64];
+  for (let size = 128; size <= 64 << 20; size *= 2) sizes.push(size * 0.75, size);
+  // A buffer takes whole cache lines, so a class of 96 bytes would save nothing.
+  return sizes.filter((size) => size % 64 === 0);
+}
+
+function checkLimit(name: string, value: number | undefined, min: number): number | undefined {
+  return value === undefined || value === Infinity ? value : checkInteger(name, value, min, Number.MAX_SAFE_INTEGER);
+}
+
+function checkSizes(sizes: readonly number[] | undefined): number[] | undefined {
+  if (sizes === undefined) return undefined;
+  if (!Array.isArray(sizes)) throw wrongType("sizes", "an array", sizes);
+  checkInteger("The length of sizes", sizes.length, 1, CLASS_COUNT_MAX);
+  const checked = Array.from(sizes, (size) => checkInteger("Each of sizes", size, 1, BLOCK_SIZE_MAX));
+  return [...new Set(checked)].sort((left, right) => left - right);
+}
+
+function checkInterval(value: number | undefined): number | undefined {
+  if (value === undefined || checkDuration("trimInterval", value) === Infinity) return value;
+  return checkInteger("trimInterval", value, 1, TRIM_INTERVAL_MAX);
+}
+
+/** A checked copy, with the sizes in order. */
+export function checkPoolOptions(options: BufferPoolOptions = {}): BufferPoolOptions {
+  checkOptions(options);
+  return {
+    sizes: checkSizes(options.sizes),
+    maxBytes: checkLimit("maxBytes", options.maxBytes, 1),
+    maxBuffers: checkLimit("maxBuffers", options.maxBuffers, 1),
+    maxIdleBytes: checkLimit("maxIdleBytes", options.maxIdleBytes, 0),
+    trimInterval: checkInterval(options.trimInterval),
+    zero: checkBoolean("zero", options.zero),
+    pin: checkBoolean("pin", options.pin),
+  };
+}
+
+/** What a new pool would get. */
+export function encodeSettings(options: BufferPoolOptions, cpuCount: number): Float64Array {
+  const limit = (value = Infinity): number => value === Infinity ? -1 : value;
+  const sizes = options.sizes ?? defaultSizes();
+  const fields = new Float64Array(PoolSettings.END);
+  fields[PoolSettings.bytes_max] = limit(options.maxBytes);
+  fields[PoolSettings.buffers_max] = limit(options.maxBuffers);
+  fields[PoolSettings.idle_bytes_max] = limit(options.maxIdleBytes ?? cpuCount * IDLE_BYTES_PER_CPU);
+  fields[PoolSettings.trim_interval] = limit(options.trimInterval);
+  fields[PoolSettings.zero] = options.zero ? 1 : 0;
+  fields[PoolSettings.pin] = options.pin ? 1 : 0;
+  fields[PoolSettings.class_count] = sizes.length;
+  fields.set(sizes, PoolSettings.sizes);
+  return fields;
+}
+
+export function decodeSettings(fields: Float64Array): Settings {
+  const limit = (index: number): number => fields[index] < 0 ? Infinity : fields[index];
+  return {
+    sizes: [...fields.subarray(PoolSettings.sizes, PoolSettings.sizes + fields[PoolSettings.class_count])],
+    maxBytes: limit(PoolSettings.bytes_max),
+    maxBuffers: limit(PoolSettings.buffers_max),
+    maxIdleBytes: limit(PoolSettings.idle_bytes_max),
+    trimInterval: limit(PoolSettings.trim_interval),
+    zero: fields[PoolSettings.zero] !== 0,
+    pin: fields[PoolSettings.pin] !== 0,
+  };
+}
+
+/** The error for the first option that contradicts the stored settings, if any does. */
+export function findContradiction(options: BufferPoolOptions, stored: Settings, action: string): Error | null {
+  for (const option of Object.keys(stored) as (keyof Settings)[]) {
+    const given = options[option];
+    if (given !== undefined && String(given) !== String(stored[option])) {
+      return contradiction(action, option, given, stored[option]);
+    }
+  }
+  return null;
+}

@@ -1,0 +1,65 @@
+// The state that a segment shares with its blocks, pools and channels.
+
+import { closed, quote } from "../errors.ts";
+import { native } from "../ffi/native.ts";
+import { LeakTracker } from "./leaks.ts";
+import { Slot, Views } from "./views.ts";
+import { Waits } from "./waiting.ts";
+
+export class Attachment {
+  /** Names the attachment in native calls. It is reused after closing: check `closed` first. */
+  readonly id: number;
+  readonly name: string;
+  /** Of the data area. */
+  readonly address: number;
+  readonly views: Views;
+  readonly waits: Waits;
+  readonly leaks: LeakTracker | null;
+  closed = false;
+  /** Run on close, to stop timers. */
+  readonly cleanups = new Set<() => void>();
+  /** The references that `holdUntil` keeps, one entry for each call. */
+  readonly #holds = new Set<{ reference: number }>();
+
+  constructor(id: number, name: string, address: number, checked: boolean) {
+    this.id = id;
+    this.name = name;
+    this.address = address;
+    this.views = new Views(id, address);
+    this.waits = new Waits(id);
+    this.leaks = checked ? new LeakTracker(name) : null;
+  }
+
+  /** Returns the id, or throws if the segment is closed. */
+  use(action: string): number {
+    if (this.closed) throw closed(action, `segment ${quote(this.name)} is closed`);
+    return this.id;
+  }
+
+  /** When checked, each block has a buffer of its own, so that releasing can detach it. */
+  slot(offset: number, capacity: number): Slot {
+    return this.leaks === null ? this.views.slot(offset, capacity) : new Slot(offset, capacity);
+  }
+
+  /** Keeps a reference and the mapping through a close, until the returned function is called. */
+  hold(reference: number): () => void {
+    const hold = { reference };
+    this.#holds.add(hold);
+    return () => {
+      this.#holds.delete(hold);
+      if (this.closed && this.#holds.size === 0) native.shm_close(this.id);
+    };
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.waits.close();
+    for (const cleanup of this.cleanups) cleanup();
+    this.leaks?.close();
+    this.views.clear();
+    if (this.#holds.size === 0) return void native.shm_close(this.id);
+    const kept = Float64Array.from(this.#holds, (hold) => hold.reference);
+    native.shm_release_except(this.id, kept, kept.length);
+  }
+}

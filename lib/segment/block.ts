@@ -1,0 +1,394 @@
+import { checkDuration, checkInteger, checkOptions, decoder, wrongType } from "../arguments.ts";
+import { closed, ShmError } from "../errors.ts";
+import { native, reply } from "../ffi/native.ts";
+import { checked, failure } from "../ffi/status.ts";
+import { Reply, Status } from "../ffi/symbols.ts";
+import type { Attachment } from "./attachment.ts";
+import type { Slot } from "./views.ts";
+import { type Attempt, checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "./waiting.ts";
+
+/** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
+export type Handle = number;
+
+/** A typed array class such as `Float64Array`, or `DataView`. */
+export interface TypedArrayConstructor<T> {
+  /** Makes a view of `length` elements. */
+  new (buffer: ArrayBuffer, byteOffset: number, length: number): T;
+  /** Absent for `DataView`. */
+  readonly BYTES_PER_ELEMENT?: number;
+}
+
+const STATE_RESERVED_MAX = 48;
+const STATE_MAX = 2 ** 32 - 1;
+
+/** As a block's start: it is no slice, and shows all that the block's size says. */
+const WHOLE = -1;
+
+/** One native reference, and how many Blocks of this attachment stand on it. */
+interface Share {
+  readonly reference: number;
+  readonly deliveries: number;
+  count: number;
+  /** The lines in which those Blocks wait for a state. */
+  lines: Map<WaitLine, Block> | null;
+}
+
+/** What segments, pools and channels may do with blocks, and users may not. */
+interface BlockInternals {
+  /** The block that a native allocation has just returned. */
+  allocated(attachment: Attachment, handle: Handle, size: number): Block;
+  /** The block that a native retain, lookup, adopt or receive has just returned. */
+  referenced(attachment: Attachment, handle: Handle): Block;
+  /** Throws unless the value is an unreleased block of this attachment. */
+  check(value: Block, attachment: Attachment, action: string): void;
+  /** Returns the native status. The block is released if it was sent. */
+  send(block: Block, ring: number, action: string): number;
+  isReleased(block: Block): boolean;
+  /** Returns the native status. */
+  publish(block: Block, name: Uint8Array, replace: boolean): number;
+}
+
+export let blocks: BlockInternals;
+
+/**
+ * One reference to a block of shared memory. The last reference anywhere frees the block.
+ *
+ * After `release()` only `handle`, `size`, `offset` and `deliveries` may be read. Views made earlier
+ * cannot crash the process, but they show whichever block has the memory next: do not use them.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Segment } from "shmpool";
+ *
+ * using segment = Segment.temp();
+ * using block = segment.allocFrom("hello world");
+ * using word = block.slice(6);
+ * word.bytes[0] = "W".charCodeAt(0);
+ * assert.equal(block.text(), "hello World");
+ * ```
+ */
+export class Block implements Disposable {
+  /** Null once released. */
+  #attachment: Attachment | null;
+  readonly #handle: Handle;
+  readonly #slot: Slot;
+  readonly #start: number;
+  #size: number;
+  /** Null while this is the only Block on the block's own reference, which is its handle. */
+  #share: Share | null;
+  #bytes: Uint8Array<ArrayBuffer> | null = null;
+
+  private constructor(
+    attachment: Attachment,
+    handle: Handle,
+    slot: Slot,
+    start: number,
+    size: number,
+    share: Share | null,
+  ) {
+    this.#attachment = attachment;
+    this.#handle = handle;
+    this.#slot = slot;
+    this.#start = start;
+    this.#size = size;
+    this.#share = share;
+    if (attachment.leaks !== null) attachment.leaks.track(this, slot);
+  }
+
+  static {
+    blocks = {
+      allocated(attachment, handle, size) {
+        const slot = attachment.slot(reply[Reply.offset], reply[Reply.capacity]);
+        return new Block(attachment, handle, slot, WHOLE, size, null);
+      },
+      referenced(attachment, handle) {
+        const slot = attachment.slot(reply[Reply.offset], reply[Reply.capacity]);
+        const reference = reply[Reply.reference];
+        const share = reference === handle
+          ? null
+          : { reference, deliveries: reply[Reply.deliveries], count: 1, lines: null };
+        const start = reply[Reply.is_slice] === 0 ? WHOLE : small(reply[Reply.start]);
+        return new Block(attachment, handle, slot, start, small(reply[Reply.size]), share);
+      },
+      check(value, attachment, action) {
+        if (typeof value !== "object" || value === null || !(#handle in value)) {
+          throw wrongType("block", "a Block", value);
+        }
+        if (value.#use(action) !== attachment) {
+          throw new TypeError(`Cannot ${action}: the block came from another Segment. Use retain() or allocFrom()`);
+        }
+      },
+      isReleased: (block) => block.#attachment === null,
+      send(block, ring, action) {
+        // Its owner may have released it while the send waited.
+        const attachment = block.#use(action);
+        const share = block.#share;
+        const reference = share === null ? block.#handle : share.reference;
+        const keep = share !== null && share.count > 1 ? 1 : 0;
+        const status = native.shm_channel_send(
+          attachment.id,
+          ring,
+          reference,
+          block.#handle,
+          block.offset,
+          block.#length(),
+          keep,
+        );
+        if (status === 0) block.#leave(attachment);
+        return status;
+      },
+      publish(block, name, replace) {
+        const id = block.#attachment!.id;
+        return native.shm_publish(id, name, name.length, block.#handle, block.offset, block.#length(), Number(replace));
+      },
+    };
+  }
+
+  /** Names the block in every process. A slice has the handle of its block. */
+  get handle(): Handle {
+    return this.#handle;
+  }
+
+  /** In bytes. */
+  get size(): number {
+    return this.#size;
+  }
+
+  /** Where a slice starts within its block; 0 otherwise. */
+  get offset(): number {
+    return this.#start === WHOLE ? 0 : this.#start;
+  }
+
+  /** 1, or more for a message that a channel delivers again because earlier receivers died. */
+  get deliveries(): number {
+    return this.#share?.deliveries ?? 1;
+  }
+
+  /** The contents, with no copy. The ArrayBuffer may be longer, but reaches no other block. */
+  get bytes(): Uint8Array<ArrayBuffer> {
+    const attachment = this.#use("read a block");
+    // A view that has been detached has no length.
+    const own = this.#bytes;
+    if (own !== null && own.length === this.#size) return own;
+    const cached = this.#slot.bytes;
+    if (cached !== null && this.#start === WHOLE && cached.length === this.#size && this.#size !== 0) {
+      return this.#bytes = cached;
+    }
+    return this.#bytes = this.#makeBytes(attachment);
+  }
+
+  #makeBytes(attachment: Attachment): Uint8Array<ArrayBuffer> {
+    const bytes = new Uint8Array(attachment.views.buffer(this.#slot), this.offset, this.#size);
+    if (this.#start === WHOLE) this.#slot.bytes = bytes;
+    return bytes;
+  }
+
+  /**
+   * The contents as a typed array or `DataView`, with no copy.
+   *
+   * @throws {RangeError} If the offset or size is not a multiple of the element size.
+   */
+  view<T>(type: TypedArrayConstructor<T>): T {
+    const attachment = this.#use("view a block");
+    const isView = typeof type === "function" && (type === DataView as unknown || type.BYTES_PER_ELEMENT !== undefined);
+    if (!isView) throw wrongType("type", "a typed array class or DataView", type);
+    const width = type.BYTES_PER_ELEMENT ?? 1;
+    if (this.offset % width !== 0 || this.#size % width !== 0) {
+      throw new RangeError(
+        `Cannot view ${this.#size} bytes at offset ${this.offset}: both must be multiples of ${width}. Slice it first`,
+      );
+    }
+    return new type(attachment.views.buffer(this.#slot), this.offset, this.#size / width);
+  }
+
+  /** The contents decoded as UTF-8. Invalid bytes become U+FFFD. */
+  text(): string {
+    return decoder.decode(this.bytes);
+  }
+
+  /**
+   * Shrinks the block, as after a short read. References made afterwards, in any process, have the
+   * new size; those that exist keep theirs. On a slice it shrinks only the slice.
+   */
+  truncate(size: number): void {
+    const { id } = this.#use("truncate a block");
+    size = checkInteger("size", size, 0, this.#size);
+    const status = this.#start === WHOLE ? native.shm_truncate(id, this.#handle, size) : 0;
+    if (status === Status.BadArgument) {
+      throw new RangeError(`Cannot truncate block ${this.#handle} to ${size} bytes: another holder made it smaller`);
+    }
+    checked(status, "truncate a block");
+    this.#size = size;
+  }
+
+  /** A new reference to the bytes from `start` up to `end`. It keeps the whole block alive. */
+  slice(start = 0, end: number = this.#size): Block {
+    const attachment = this.#use("slice a block");
+    start = checkInteger("start", start, 0, this.#size);
+    end = checkInteger("end", end, start, this.#size);
+    return this.#derive(attachment, this.offset + start, end - start);
+  }
+
+  /** A new reference to the same bytes, released on its own. */
+  clone(): Block {
+    return this.#derive(this.#use("clone a block"), this.#start, this.#size);
+  }
+
+  #derive(attachment: Attachment, start: number, size: number): Block {
+    const slot = attachment.slot(this.#slot.offset, this.#slot.capacity);
+    const share = this.#shared();
+    share.count++;
+    return new Block(attachment, this.#handle, slot, start, size, share);
+  }
+
+  #shared(): Share {
+    return this.#share ??= { reference: this.#handle, deliveries: 1, count: 1, lines: null };
+  }
+
+  /**
+   * Gives up this reference and parks it for one `Segment.adopt`, in any process. It outlives this
+   * attachment, until it is adopted or `ttl` milliseconds have passed (default: no limit).
+   */
+  transfer(options?: { ttl?: number }): Handle {
+    checkOptions(options);
+    const ttl = Math.ceil(checkDuration("ttl", options?.ttl));
+    const { id } = this.#use("transfer a block");
+    const limit = ttl > Number.MAX_SAFE_INTEGER ? -1 : ttl;
+    checked(native.shm_park(id, this.#handle, this.offset, this.#length(), limit), "transfer a block");
+    this.release();
+    return this.#handle;
+  }
+
+  /**
+   * Keeps the memory from being reused or unmapped until `work` settles, whatever is released or
+   * closed meanwhile. Use it for I/O that reads or fills the block. Settles as `work` does.
+   */
+  holdUntil<T>(work: Promise<T>): Promise<T> {
+    if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
+    const attachment = this.#use("hold a block");
+    const share = this.#shared();
+    share.count++;
+    const unhold = attachment.hold(share.reference);
+    attachment.leaks?.pin(this.#slot);
+    return Promise.resolve(work).finally(() => {
+      attachment.leaks?.unpin(this.#slot);
+      if (--share.count === 0 && !attachment.closed) native.shm_release(attachment.id, share.reference);
+      unhold();
+    });
+  }
+
+  /**
+   * The lifecycle state, shared by all holders. It is 1 when fresh. Setting one of 0 to 48 throws
+   * `RESERVED_STATE`; 49 to 2^32 - 1 are yours.
+   */
+  get state(): number {
+    return checked(native.shm_state(this.#use("read a block's state").id, this.#handle), "read a block's state");
+  }
+
+  set state(next: number) {
+    this.#swapState(-1, next);
+  }
+
+  /**
+   * Changes the state atomically, if it is `expected`.
+   *
+   * @throws {ShmError} `TRANSITION_FAILED`, with the state that was found as `actual`.
+   */
+  transition(expected: number, next: number): void {
+    const actual = this.#swapState(checkInteger("expected", expected, 0, STATE_MAX), next);
+    if (actual === expected) return;
+    throw new ShmError(
+      "TRANSITION_FAILED",
+      `Cannot move block ${this.#handle} from state ${expected} to ${next}: it is in state ${actual}. ` +
+        "Use waitFor() or tryTransition()",
+      { actual },
+    );
+  }
+
+  /** As `transition`, but returns whether it changed the state. */
+  tryTransition(expected: number, next: number): boolean {
+    return this.#swapState(checkInteger("expected", expected, 0, STATE_MAX), next) === expected;
+  }
+
+  #swapState(expected: number, next: number): number {
+    const { id } = this.#use("change a block's state");
+    if (checkInteger("state", next, 0, STATE_MAX) <= STATE_RESERVED_MAX) {
+      throw new ShmError(
+        "RESERVED_STATE",
+        `Cannot set state ${next}: 0 to ${STATE_RESERVED_MAX} are reserved. Use ${STATE_RESERVED_MAX + 1} or above`,
+      );
+    }
+    return checked(native.shm_transition(id, this.#handle, expected, next), "change a block's state");
+  }
+
+  /** Resolves once the block is in `state`. A state that comes and goes at once can be missed. */
+  async waitFor(state: number, options?: WaitOptions): Promise<void> {
+    const [attachment, line, attempt] = this.#prepareWait(state, options);
+    if (attempt()) return attachment.waits.ready(undefined);
+    const lines = this.#shared().lines ??= new Map();
+    lines.set(line, this);
+    await attachment.waits.wait(line, attempt, options).finally(() => lines.delete(line));
+  }
+
+  /** As `waitFor`, but blocks the thread. */
+  waitForSync(state: number, options?: SyncWaitOptions): void {
+    const [attachment, line, attempt] = this.#prepareWait(state, options);
+    attachment.waits.waitSync(line, attempt, options);
+  }
+
+  #prepareWait(state: number, options: WaitOptions | undefined): [Attachment, WaitLine, Attempt<true>] {
+    checkInteger("state", state, 0, STATE_MAX);
+    checkWaitOptions(options);
+    const action = `wait for state ${state} of block ${this.#handle}`;
+    const attachment = this.#use(action);
+    const line = new WaitLine(native.shm_state_topic(this.#handle), action);
+    return [attachment, line, () => this.state === state || undefined];
+  }
+
+  /** Gives up this reference. A second call does nothing. */
+  release(): void {
+    const attachment = this.#attachment;
+    if (attachment === null || attachment.closed) return;
+    const share = this.#share;
+    if (!this.#leave(attachment)) return;
+    const status = native.shm_release(attachment.id, share === null ? this.#handle : share.reference);
+    if (status < 0) throw failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
+  }
+
+  /** Calls `release()`. */
+  [Symbol.dispose](): void {
+    this.release();
+  }
+
+  /** Marks this Block released. True if it was the last on its native reference. */
+  #leave(attachment: Attachment): boolean {
+    this.#attachment = null;
+    if (attachment.leaks !== null) attachment.leaks.release(this);
+    return this.#share === null || this.#leaveShare(attachment, this.#share);
+  }
+
+  #leaveShare(attachment: Attachment, share: Share): boolean {
+    for (const [line, block] of share.lines ?? []) {
+      if (block === this) attachment.waits.cancel(line, "the block was released");
+    }
+    return --share.count === 0;
+  }
+
+  /** The length to give native code. */
+  #length(): number {
+    return this.#start === WHOLE ? WHOLE : this.#size;
+  }
+
+  #use(action: string): Attachment {
+    const attachment = this.#attachment;
+    if (attachment !== null && !attachment.closed) return attachment;
+    attachment?.use(action);
+    throw closed(action, `block ${this.#handle} has been released, sent or transferred. Use clone() to keep one`);
+  }
+}
+
+/** The same number, as a small integer where it fits: a double would change every Block's layout. */
+function small(value: number): number {
+  return value <= 0x7fffffff ? value | 0 : value;
+}

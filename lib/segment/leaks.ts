@@ -1,0 +1,85 @@
+// The `checked` option: views that go dead on release, and reports of blocks that were never released.
+
+import { quote } from "../errors.ts";
+import type { Slot } from "./views.ts";
+
+interface Origin {
+  readonly handle: number;
+  readonly size: number;
+  readonly slot: Slot;
+  readonly trace: Error;
+}
+
+export class LeakTracker {
+  readonly #segment: string;
+  /** Holds no block, so that a dropped one can be collected and noticed. */
+  readonly #unreported = new Set<Origin>();
+  readonly #origins = new WeakMap<object, Origin>();
+  /** How many blocks use each slot's buffer: `holdUntil` keeps it attached for I/O in flight. */
+  readonly #users = new Map<Slot, number>();
+  readonly #registry = new FinalizationRegistry<Origin>((origin) => this.#report(origin, "was dropped"));
+  readonly #atExit = (): void => this.#reportAll("was still held at exit");
+
+  constructor(segment: string) {
+    this.#segment = segment;
+    process.on("exit", this.#atExit);
+  }
+
+  track(block: { handle: number; size: number }, slot: Slot): void {
+    const origin: Origin = { handle: block.handle, size: block.size, slot, trace: traceHere() };
+    this.#unreported.add(origin);
+    this.#origins.set(block, origin);
+    this.#registry.register(block, origin, origin);
+    this.pin(slot);
+  }
+
+  release(block: object): void {
+    const origin = this.#origins.get(block)!;
+    this.#unreported.delete(origin);
+    this.#registry.unregister(origin);
+    this.unpin(origin.slot);
+  }
+
+  pin(slot: Slot): void {
+    this.#users.set(slot, (this.#users.get(slot) ?? 0) + 1);
+  }
+
+  unpin(slot: Slot): void {
+    const left = this.#users.get(slot)! - 1;
+    if (left > 0) return void this.#users.set(slot, left);
+    this.#users.delete(slot);
+    try {
+      slot.buffer?.transfer();
+    } catch {
+      // Detached already, or the runtime has I/O in flight on it.
+    }
+  }
+
+  close(): void {
+    process.off("exit", this.#atExit);
+    for (const { slot } of this.#unreported) this.unpin(slot);
+    this.#reportAll("was still held at close()");
+  }
+
+  #reportAll(fate: string): void {
+    for (const origin of this.#unreported) this.#report(origin, fate);
+  }
+
+  #report(origin: Origin, fate: string): void {
+    if (!this.#unreported.delete(origin)) return;
+    const frames = (origin.trace.stack ?? "").split("\n").slice(1).filter((line) => !line.includes(LIBRARY_FOLDER));
+    const block = `block ${origin.handle} (${origin.size} bytes) of segment ${quote(this.#segment)}`;
+    console.warn("%s", `shmpool: ${block} ${fate} without release(). It was made\n${frames.join("\n")}`);
+  }
+}
+
+const LIBRARY_FOLDER = new URL("..", import.meta.url).pathname;
+
+/** Deep enough to reach the caller through the library's own frames. */
+function traceHere(): Error {
+  const limit = Error.stackTraceLimit;
+  Error.stackTraceLimit = limit + 8;
+  const trace = new Error("made here");
+  Error.stackTraceLimit = limit;
+  return trace;
+}

@@ -1,0 +1,80 @@
+import { checkBoolean, checkInteger, checkOptions, encodeName } from "../arguments.ts";
+import { contradiction, quote } from "../errors.ts";
+import { load, native, reply } from "../ffi/native.ts";
+import { checked } from "../ffi/status.ts";
+import { Reply, SEGMENT_SIZE_MAX, Status } from "../ffi/symbols.ts";
+import { Attachment } from "./attachment.ts";
+
+/**
+ * Options of `Segment.open`. `size`, `keep` and `mode` are stored by the creator: a later opener
+ * may leave them out, and gets `INCOMPATIBLE` if it contradicts them.
+ */
+export interface SegmentOptions {
+  /** The ceiling in bytes, up to 64 GiB. Memory is committed as it is used. Default: 1 GiB. */
+  size?: number;
+  /** With `false`, a missing segment throws `NOT_FOUND`. Default: `true`. */
+  create?: boolean;
+  /** With `true`, an existing segment throws `ALREADY_EXISTS`. Default: `false`. */
+  createNew?: boolean;
+  /** With `false`, the last attachment to leave removes the segment, contents and all. Default: `false`. */
+  keep?: boolean;
+  /** The file's permissions; the umask does not apply. Default: `0o600`. */
+  mode?: number;
+  /**
+   * The id of another user whose segment may be joined, or `"any"`. Whoever can write a segment can
+   * corrupt it, so by default only this user's and root's are, unless `mode` lets everyone write.
+   */
+  owner?: number | "any";
+  /** Keeps the memory that this attachment touches out of swap, if limits allow. Default: `false`. */
+  pin?: boolean;
+  /** For debugging: releasing detaches a block's views, and leaks are reported. Default: `false`. */
+  checked?: boolean;
+}
+
+export interface Opened {
+  attachment: Attachment;
+  size: number;
+  created: boolean;
+}
+
+const LEFT_OUT = -1;
+const ANY_OWNER = -2;
+const OTHERS_WRITE = 0o002;
+
+function trustedOwner(owner: SegmentOptions["owner"], mode: number): number {
+  if (owner === undefined) return mode !== LEFT_OUT && (mode & OTHERS_WRITE) !== 0 ? ANY_OWNER : LEFT_OUT;
+  return owner === "any" ? ANY_OWNER : checkInteger("owner", owner, 0, 2 ** 32 - 1);
+}
+
+export function attach(name: string, options: SegmentOptions = {}): Opened {
+  const bytes = encodeName(name);
+  checkOptions(options);
+  const { size: givenSize, mode: givenMode } = options;
+  const size = givenSize === undefined ? LEFT_OUT : checkInteger("size", givenSize, 1, SEGMENT_SIZE_MAX);
+  const mode = givenMode === undefined ? LEFT_OUT : checkInteger("mode", givenMode, 0, 0o777);
+  const owner = trustedOwner(options.owner, mode);
+  const keep = checkBoolean("keep", options.keep);
+  const create = checkBoolean("create", options.create) ?? true;
+  const createNew = checkBoolean("createNew", options.createNew) ?? false;
+  const pin = checkBoolean("pin", options.pin) ?? false;
+  const debug = checkBoolean("checked", options.checked) ?? false;
+  if (createNew && !create) throw new TypeError("createNew: true contradicts create: false");
+
+  load();
+  const action = `open segment ${quote(name)}`;
+  const creation = createNew ? 2 : Number(create);
+  const id = native.shm_open(bytes, bytes.length, creation, size, Number(keep ?? LEFT_OUT), mode, owner);
+  if (id === Status.OtherOptions) {
+    if (size !== LEFT_OUT && size !== reply[Reply.size]) throw contradiction(action, "size", size, reply[Reply.size]);
+    if (keep !== undefined && Number(keep) !== reply[Reply.keep]) throw contradiction(action, "keep", keep, !keep);
+    throw contradiction(action, "mode", `0o${mode.toString(8)}`, `0o${reply[Reply.mode].toString(8)}`);
+  }
+  checked(id, action);
+  const opened = {
+    size: reply[Reply.size],
+    created: reply[Reply.created] !== 0,
+    attachment: new Attachment(id | 0, name, reply[Reply.address], debug),
+  };
+  if (pin) native.shm_pin(id);
+  return opened;
+}

@@ -1,0 +1,71 @@
+import { checkHandle, checkInteger } from "../arguments.ts";
+import { native } from "../ffi/native.ts";
+import { failure, isOutOfMemory } from "../ffi/status.ts";
+import { BLOCK_SIZE_MAX, PAGE_SIZE } from "../ffi/symbols.ts";
+import type { Attachment } from "./attachment.ts";
+import type { Handle } from "./block.ts";
+
+/**
+ * The allocator with no object for each block and nothing zeroed.
+ *
+ * A raw block belongs to the attachment that allocated it, and goes when that closes or dies. Any
+ * attachment may free it before then, or keep it with `Segment.retain`.
+ */
+export interface RawAllocator {
+  /** Allocates a block aligned to 16 bytes. Returns 0 when there is no room. */
+  alloc(size: number): Handle;
+  /** Frees a block from `alloc`. Any other number, or a second call, throws `STALE_HANDLE`. */
+  free(handle: Handle): void;
+  /** Where a live block, raw or not, starts in `bytes`. The same in every process. */
+  offset(handle: Handle): number;
+  /** The whole data area, up to 4 GiB. Touch only your own blocks: other parts may not be committed. */
+  readonly bytes: Uint8Array<ArrayBuffer>;
+  /** The address of offset 0 in this process, for other FFI libraries. */
+  readonly address: bigint;
+}
+
+/** The longest ArrayBuffer that both runtimes make. */
+const VIEW_SIZE_MAX = 2 ** 32;
+
+export class Raw implements RawAllocator {
+  readonly #attachment: Attachment;
+  readonly #size: number;
+  #bytes: Uint8Array<ArrayBuffer> | null = null;
+
+  constructor(attachment: Attachment, size: number) {
+    this.#attachment = attachment;
+    this.#size = Math.ceil(size / PAGE_SIZE) * PAGE_SIZE;
+  }
+
+  alloc(size: number): Handle {
+    checkInteger("size", size, 0, BLOCK_SIZE_MAX);
+    const handle = native.shm_raw_alloc(this.#attachment.use("allocate"), size);
+    if (handle > 0) return handle;
+    if (isOutOfMemory(handle)) return 0;
+    throw failure(handle, `allocate ${size} bytes`);
+  }
+
+  free(handle: Handle): void {
+    checkHandle(handle);
+    const status = native.shm_raw_free(this.#attachment.use("free a block"), handle);
+    if (status < 0) throw failure(status, `free raw block ${handle}`);
+  }
+
+  offset(handle: Handle): number {
+    checkHandle(handle);
+    const offset = native.shm_offset(this.#attachment.use("locate a block"), handle);
+    if (offset < 0) throw failure(offset, `locate block ${handle}`);
+    return offset;
+  }
+
+  get bytes(): Uint8Array<ArrayBuffer> {
+    this.#attachment.use("read the data area");
+    if (this.#bytes !== null && this.#bytes.length !== 0) return this.#bytes;
+    return this.#bytes = new Uint8Array(this.#attachment.views.range(0, Math.min(this.#size, VIEW_SIZE_MAX)));
+  }
+
+  get address(): bigint {
+    native.shm_expose(this.#attachment.use("read the data area's address"), this.#size);
+    return BigInt(this.#attachment.address);
+  }
+}

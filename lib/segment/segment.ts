@@ -1,0 +1,282 @@
+import { checkBoolean, checkHandle, checkInteger, checkOptions, encodeName, encoder, wrongType } from "../arguments.ts";
+import { quote, ShmError } from "../errors.ts";
+import { load, native, reply } from "../ffi/native.ts";
+import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
+import { ALIGNMENT_MAX, BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
+import type { Attachment } from "./attachment.ts";
+import { type Block, blocks, type Handle } from "./block.ts";
+import {
+  type BlockInfo,
+  listBlocks,
+  listSegments,
+  type SegmentInfo,
+  type SegmentStats,
+  segmentStats,
+  verifySegment,
+} from "./inspection.ts";
+import { attach, type Opened, type SegmentOptions } from "./opening.ts";
+import { Raw, type RawAllocator } from "./raw.ts";
+
+/** Options of `Segment.alloc`. */
+export interface AllocOptions {
+  /** A power of two up to 2 MiB. Default: 16. */
+  align?: number;
+  /** With `false`, the block holds whatever was there before. Default: `true`. */
+  zero?: boolean;
+}
+
+const ALIGNMENT_DEFAULT = 16;
+
+/** For pools and channels. Throws unless the value is a Segment. */
+export let attachmentOf: (segment: Segment) => Attachment;
+
+/**
+ * One attachment to a named region of shared memory. Each process or Worker opens its own. What an
+ * attachment holds is released when it closes, when its thread or process ends, or after it is killed.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Segment } from "shmpool";
+ *
+ * using writer = Segment.temp();
+ * using config = writer.allocFrom('{"port":8080}');
+ * writer.publish("config", config);
+ *
+ * using reader = Segment.open(writer.name, { create: false });
+ * using found = reader.lookup("config");
+ * assert.equal(JSON.parse(found!.text()).port, 8080);
+ * ```
+ */
+export class Segment implements Disposable {
+  /** The name that other processes open it by. */
+  readonly name: string;
+  /** The ceiling in bytes. */
+  readonly size: number;
+  /** Whether this call to `open` made the segment. */
+  readonly created: boolean;
+  /** The allocator with no object for each block. */
+  readonly raw: RawAllocator;
+  readonly #attachment: Attachment;
+
+  private constructor({ attachment, size, created }: Opened) {
+    this.name = attachment.name;
+    this.size = size;
+    this.created = created;
+    this.raw = new Raw(attachment, size);
+    this.#attachment = attachment;
+  }
+
+  static {
+    attachmentOf = (segment) => {
+      if (typeof segment === "object" && segment !== null && #attachment in segment) return segment.#attachment;
+      throw wrongType("segment", "a Segment", segment);
+    };
+  }
+
+  /** Joins the segment with this name, or creates it. Of many that race, exactly one creates it. */
+  static open(name: string, options?: SegmentOptions): Segment {
+    return new Segment(attach(name, options));
+  }
+
+  /** Creates a segment under a fresh, unguessable name. */
+  static temp(options?: SegmentOptions): Segment {
+    checkOptions(options);
+    return Segment.open(`temp-${crypto.randomUUID()}`, { ...options, createNew: true });
+  }
+
+  /** The segments that this user can read, by name. Looking changes nothing. */
+  static list(): SegmentInfo[] {
+    return listSegments();
+  }
+
+  /**
+   * Removes a name, and returns whether it was there. Attachments go on with the old segment, whose
+   * memory goes with the last of them; the next `open` makes a new one.
+   */
+  static unlink(name: string): boolean {
+    const bytes = encodeName(name);
+    load();
+    return checked(native.shm_unlink(bytes, bytes.length), `unlink segment ${quote(name)}`) === 1;
+  }
+
+  /**
+   * Allocates a block of 0 bytes to 4 GiB.
+   *
+   * @throws {ShmError} `OUT_OF_MEMORY`.
+   */
+  alloc(size: number, options?: AllocOptions): Block {
+    const handle = this.#allocate(size, options);
+    if (handle < 0) throw failure(handle, allocating(this.#attachment, size));
+    return blocks.allocated(this.#attachment, handle, size + 0);
+  }
+
+  /** As `alloc`, but returns `null` when there is no room. */
+  tryAlloc(size: number, options?: AllocOptions): Block | null {
+    const handle = this.#allocate(size, options);
+    if (handle > 0) return blocks.allocated(this.#attachment, handle, size + 0);
+    if (isOutOfMemory(handle)) return null;
+    throw failure(handle, allocating(this.#attachment, size));
+  }
+
+  #allocate(size: number, options: AllocOptions | undefined): number {
+    checkInteger("size", size, 0, BLOCK_SIZE_MAX);
+    if (options === undefined) return native.shm_alloc(this.#attachment.use("allocate"), size, ALIGNMENT_DEFAULT, 1);
+    checkOptions(options);
+    const { align = ALIGNMENT_DEFAULT } = options;
+    checkInteger("align", align, 1, ALIGNMENT_MAX);
+    if ((align & (align - 1)) !== 0) throw new RangeError(`align must be a power of two, but is ${align}`);
+    const zero = checkBoolean("zero", options.zero) === false ? 0 : 1;
+    return native.shm_alloc(this.#attachment.use("allocate"), size, Math.max(align, ALIGNMENT_DEFAULT), zero);
+  }
+
+  /** Allocates a block with a copy of the bytes, or of the string as UTF-8. */
+  allocFrom(data: Uint8Array | string): Block {
+    return copyIn(this.#attachment, data);
+  }
+
+  /**
+   * One more reference to a live block.
+   *
+   * @throws {ShmError} `STALE_HANDLE`.
+   */
+  retain(handle: Handle): Block {
+    return this.tryRetain(handle) ?? raise(failure(Status.StaleHandle, `retain block ${handle}`));
+  }
+
+  /** As `retain`, but returns `null` if the block is gone. This makes a bare handle a weak reference. */
+  tryRetain(handle: Handle): Block | null {
+    checkHandle(handle);
+    const result = native.shm_retain(this.#attachment.use("retain a block"), handle);
+    if (result > 0) return blocks.referenced(this.#attachment, result);
+    return result === Status.StaleHandle ? null : raise(failure(result, `retain block ${handle}`));
+  }
+
+  /**
+   * Takes the reference that `Block.transfer` parked. Each transfer is adopted exactly once.
+   *
+   * @throws {ShmError} `STALE_HANDLE`.
+   */
+  adopt(handle: Handle): Block {
+    checkHandle(handle);
+    const result = native.shm_adopt(this.#attachment.use("adopt a block"), handle);
+    if (result > 0) return blocks.referenced(this.#attachment, result);
+    if (result !== Status.StaleHandle) throw failure(result, `adopt block ${handle}`);
+    throw new ShmError(
+      "STALE_HANDLE",
+      `Cannot adopt block ${handle}: it was adopted already, has expired or was never transferred. ` +
+        "To share a block that someone holds, use retain()",
+    );
+  }
+
+  /**
+   * Gives a block or slice a name, which holds a reference of its own until it is unpublished. What
+   * had the name is replaced in one step; with `replace: false` that throws `ALREADY_EXISTS`.
+   */
+  publish(name: string, block: Block, options?: { replace?: boolean }): void {
+    const bytes = encodeName(name);
+    checkOptions(options);
+    const replace = checkBoolean("replace", options?.replace) ?? true;
+    this.#attachment.use("publish a block");
+    blocks.check(block, this.#attachment, "publish a block");
+    const status = blocks.publish(block, bytes, replace);
+    if (status < 0) throw failure(status, `publish ${quote(name)}`);
+  }
+
+  /** A new reference to what is published under the name, or `null`. */
+  lookup(name: string): Block | null {
+    const bytes = encodeName(name);
+    const result = native.shm_lookup(this.#attachment.use("look up a name"), bytes, bytes.length);
+    if (result > 0) return blocks.referenced(this.#attachment, result);
+    return result === Status.NotFound ? null : raise(failure(result, `look up ${quote(name)}`));
+  }
+
+  /** Removes a name and its reference, and returns whether it was there. */
+  unpublish(name: string): boolean {
+    const bytes = encodeName(name);
+    const result = native.shm_unpublish(this.#attachment.use("unpublish a name"), bytes, bytes.length);
+    return result >= 0 ? result === 1 : raise(failure(result, `unpublish ${quote(name)}`));
+  }
+
+  /** The live blocks and who holds each. Blocks that come or go during the call may be missing. */
+  blocks(): Iterable<BlockInfo> {
+    return listBlocks(this.#attachment);
+  }
+
+  /**
+   * Commits memory ahead of need, until `bytes` of it are free for blocks. `trim()` undoes it.
+   *
+   * @throws {ShmError} `OUT_OF_MEMORY`.
+   */
+  reserve(bytes: number): void {
+    checkInteger("bytes", bytes, 0, Number.MAX_SAFE_INTEGER);
+    const action = `reserve ${bytes} bytes in segment ${quote(this.name)}`;
+    checked(native.shm_reserve(this.#attachment.use(action), bytes), action);
+  }
+
+  /** Gives unused memory, the idle buffers of pools included, back to the system. Returns the bytes. */
+  trim(): number {
+    return checked(native.shm_trim(this.#attachment.use("trim")), "trim");
+  }
+
+  /** Counts what is in the segment. It looks at every block, so keep it off hot paths. */
+  stats(): SegmentStats {
+    return segmentStats(this.#attachment, this.size);
+  }
+
+  /**
+   * Takes back what dead attachments held, and says how many there were and how many blocks that
+   * freed. It also runs by itself: on open, before any refusal, and for waiters.
+   */
+  recover(): { attachments: number; blocks: number } {
+    checked(native.shm_recover(this.#attachment.use("recover")), "recover");
+    return { attachments: reply[Reply.attachments], blocks: reply[Reply.blocks] };
+  }
+
+  /**
+   * The broken invariants; empty when the segment is sound. Sums across the segment, such as counts
+   * of references, are checked only if no peer is in the middle of changing one.
+   */
+  verify(): string[] {
+    return verifySegment(this.#attachment);
+  }
+
+  /** Releases all that this attachment holds, and rejects its waits. A second call does nothing. */
+  close(): void {
+    this.#attachment.close();
+  }
+
+  /** Calls `close()`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+function raise(error: Error): never {
+  throw error;
+}
+
+function allocating(attachment: Attachment, size: number): string {
+  return `allocate ${size} bytes in segment ${quote(attachment.name)}`;
+}
+
+/** The built-in getters, which neither a subclass nor another realm can mislead. */
+const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype);
+const tagOf = Object.getOwnPropertyDescriptor(TYPED_ARRAY, Symbol.toStringTag)!.get!;
+const lengthOf = Object.getOwnPropertyDescriptor(TYPED_ARRAY, "length")!.get!;
+
+export function isData(value: unknown): value is Uint8Array | string {
+  return typeof value === "string" || tagOf.call(value) === "Uint8Array";
+}
+
+/** A new block with a copy of the data. */
+export function copyIn(attachment: Attachment, data: Uint8Array | string): Block {
+  if (!isData(data)) throw wrongType("data", "a Uint8Array or a string", data);
+  const bytes = typeof data === "string" ? encoder.encode(data) : data;
+  const size: number = checkInteger("The length of data", lengthOf.call(bytes), 0, BLOCK_SIZE_MAX);
+  const handle = native.shm_alloc(attachment.use("allocate"), size, ALIGNMENT_DEFAULT, 0);
+  if (handle < 0) throw failure(handle, allocating(attachment, size));
+  const block = blocks.allocated(attachment, handle, size);
+  if (size > 0) block.bytes.set(bytes);
+  return block;
+}

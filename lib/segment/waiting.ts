@@ -1,0 +1,227 @@
+// Waiting, by promise or by blocking, for any operation that can be tried without waiting.
+
+import { checkDuration, checkOptions, wrongType } from "../arguments.ts";
+import { closed, ShmError } from "../errors.ts";
+import { native, reply, runtime } from "../ffi/native.ts";
+import type { Sleeper } from "../ffi/runtime.ts";
+import { failure } from "../ffi/status.ts";
+import { Outcome, Reply } from "../ffi/symbols.ts";
+import { Spinner, Timeslice } from "./pacing.ts";
+
+/** Options of a call that blocks the thread. */
+export interface SyncWaitOptions {
+  /** Milliseconds after which the call fails with `TIMEOUT`. Default: no limit. */
+  timeout?: number;
+}
+
+/** Options of a call that returns a promise. A wait that is cancelled or times out loses nothing. */
+export interface WaitOptions extends SyncWaitOptions {
+  /** Cancels the wait: the promise rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** Tries an operation once. `undefined` means not yet. */
+export type Attempt<T> = () => T | undefined;
+
+const TIMER_DELAY_MAX = 2 ** 31 - 1;
+
+/** Throws for misuse, or if the wait is cancelled before it starts. */
+export function checkWaitOptions(options: WaitOptions | undefined): void {
+  if (options === undefined) return;
+  checkOptions(options);
+  checkDuration("timeout", options.timeout);
+  const signal = options.signal;
+  if (signal === undefined) return;
+  if (!(signal instanceof AbortSignal)) throw wrongType("signal", "an AbortSignal", signal);
+  signal.throwIfAborted();
+}
+
+interface Waiter {
+  readonly attempt: Attempt<unknown>;
+  readonly resolve: (value: never) => void;
+  readonly reject: (reason: unknown) => void;
+  /** Removes the timer and the abort listener. */
+  disarm: (() => void) | null;
+  previous: Waiter | null;
+  next: Waiter | null;
+}
+
+/** Promises that wait for the same thing, served in the order they were made. */
+export class WaitLine {
+  readonly topic: number;
+  /** Completes "Cannot ...". */
+  readonly action: string;
+  readonly spinner: Spinner = new Spinner();
+  first: Waiter | null = null;
+  last: Waiter | null = null;
+
+  constructor(topic: number, action: string) {
+    this.topic = topic;
+    this.action = action;
+  }
+}
+
+/** All the waits of one attachment. They share its bell, and one sleeper. */
+export class Waits {
+  readonly #id: number;
+  readonly #lines = new Set<WaitLine>();
+  readonly #timeslice = new Timeslice();
+  #sleeper: Sleeper | null = null;
+  #asleep = false;
+
+  constructor(id: number) {
+    this.#id = id;
+  }
+
+  /** Recovers from the dead. True if that could have changed the answer of an attempt. */
+  recover(): boolean {
+    return native.shm_recover(this.#id) < 0 || reply[Reply.attachments] > 0 || reply[Reply.blocks] > 0;
+  }
+
+  /** The promise for a result that needed no wait. */
+  ready<T>(value: T): Promise<T> {
+    return this.#timeslice.resolve(value);
+  }
+
+  /** The options must have been checked. */
+  wait<T>(line: WaitLine, attempt: Attempt<T>, options: WaitOptions | undefined): Promise<T> {
+    const timeout = options?.timeout ?? Infinity;
+    if (line.first === null) {
+      const result = line.spinner.spin(attempt, timeout);
+      if (result !== undefined) return this.ready(result);
+    }
+    return new Promise<T>((resolve, reject) => {
+      const waiter: Waiter = { attempt, resolve, reject, disarm: null, previous: line.last, next: null };
+      if (line.last === null) line.first = waiter;
+      else line.last.next = waiter;
+      line.last = waiter;
+      if (options !== undefined) waiter.disarm = this.#arm(line, waiter, timeout, options.signal);
+      if (line.first !== waiter) return;
+      this.#lines.add(line);
+      native.shm_wait_join(this.#id, line.topic);
+      const ticket = native.shm_wait_arm(this.#id);
+      this.#serve(line);
+      this.#sleep(ticket);
+    });
+  }
+
+  waitSync<T>(line: WaitLine, attempt: Attempt<T>, options: SyncWaitOptions | undefined): T {
+    const timeout = options?.timeout ?? Infinity;
+    const deadline = timeout === Infinity ? timeout : performance.now() + timeout;
+    let result = line.spinner.spin(attempt, timeout);
+    if (result !== undefined) return result;
+    native.shm_wait_join(this.#id, line.topic);
+    try {
+      while (true) {
+        const ticket = native.shm_wait_arm(this.#id);
+        if ((result = attempt()) !== undefined) return result;
+        const left = deadline - performance.now();
+        if (left <= 0 && this.recover() && (result = attempt()) !== undefined) return result;
+        if (left <= 0) throw timedOut(line, timeout);
+        if (native.shm_wait_sleep(this.#id, ticket, left) === Outcome.trouble) this.recover();
+        if ((result = attempt()) !== undefined) return result;
+      }
+    } finally {
+      native.shm_wait_leave(this.#id, line.topic);
+    }
+  }
+
+  /** Rejects all that wait in a line. */
+  cancel(line: WaitLine, reason: string): void {
+    while (line.first !== null) this.#remove(line, line.first).reject(closed(line.action, reason));
+    this.#wakeIfIdle();
+  }
+
+  close(): void {
+    for (const line of this.#lines) this.cancel(line, "the segment was closed");
+    this.#sleeper?.close();
+  }
+
+  #arm(line: WaitLine, waiter: Waiter, timeout: number, signal: AbortSignal | undefined): () => void {
+    const giveUp = (reason: unknown): void => {
+      this.#remove(line, waiter).reject(reason);
+      // The next in line may want less than this one did.
+      this.#serve(line);
+      this.#wakeIfIdle();
+    };
+    const abort = (): void => giveUp(signal!.reason);
+    const deadline = performance.now() + timeout;
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    // Timers can fire a fraction early, and cannot be set further than 24 days ahead.
+    const schedule = (delay: number): void => void (timer = setTimeout(expire, Math.min(delay, TIMER_DELAY_MAX)));
+    const expire = (): void => {
+      const left = deadline - performance.now();
+      if (left > 0) return schedule(left);
+      if (line.first === waiter) this.recover();
+      this.#serve(line);
+      if (waiter.disarm !== null) giveUp(timedOut(line, timeout));
+      else this.#wakeIfIdle();
+    };
+    if (timeout !== Infinity) schedule(timeout);
+    signal?.addEventListener("abort", abort);
+    return () => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", abort);
+    };
+  }
+
+  #remove(line: WaitLine, waiter: Waiter): Waiter {
+    if (waiter.previous === null) line.first = waiter.next;
+    else waiter.previous.next = waiter.next;
+    if (waiter.next === null) line.last = waiter.previous;
+    else waiter.next.previous = waiter.previous;
+    waiter.disarm?.();
+    waiter.disarm = null;
+    if (line.first === null) {
+      this.#lines.delete(line);
+      native.shm_wait_leave(this.#id, line.topic);
+    }
+    return waiter;
+  }
+
+  #serve(line: WaitLine): void {
+    for (let waiter = line.first; waiter !== null; waiter = line.first) {
+      try {
+        const result = waiter.attempt();
+        if (result === undefined) return;
+        this.#remove(line, waiter).resolve(result as never);
+      } catch (error) {
+        this.#remove(line, waiter).reject(error);
+      }
+    }
+  }
+
+  #sleep(ticket: number): void {
+    if (this.#asleep || this.#lines.size === 0) return;
+    this.#sleeper ??= runtime.sleeper(this.#id, (outcome) => this.#woken(outcome));
+    const status = ticket < 0 ? ticket : this.#sleeper.sleep(ticket);
+    this.#asleep = status >= 0;
+    if (this.#asleep) return;
+    for (const line of this.#lines) {
+      const error = failure(status, line.action);
+      while (line.first !== null) this.#remove(line, line.first).reject(error);
+    }
+  }
+
+  #woken(outcome: number): void {
+    this.#asleep = false;
+    if (this.#lines.size === 0) return;
+    this.#timeslice.restart();
+    if (outcome === Outcome.trouble) this.recover();
+    // Usually this settles it, and the bell is not armed for nothing.
+    for (const line of this.#lines) this.#serve(line);
+    if (this.#lines.size === 0) return;
+    const ticket = native.shm_wait_arm(this.#id);
+    for (const line of this.#lines) this.#serve(line);
+    this.#sleep(ticket);
+  }
+
+  /** A sleep that nobody waits for would keep the process alive. */
+  #wakeIfIdle(): void {
+    if (this.#asleep && this.#lines.size === 0) native.shm_wait_interrupt(this.#id);
+  }
+}
+
+function timedOut(line: WaitLine, timeout: number): ShmError {
+  return new ShmError("TIMEOUT", `Cannot ${line.action}: gave up after ${timeout} ms. Try again, or allow longer`);
+}

@@ -1,0 +1,38 @@
+/**
+ * Shared memory for Deno and Bun: blocks, buffer pools and channels that work across processes,
+ * copy nothing, and survive the death of any process that uses them.
+ *
+ * Under Deno it needs `--allow-ffi` and no other permission.
+ *
+ * @example Hand a pooled buffer to another attachment
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { BufferPool, Channel, Segment } from "shmpool";
+ *
+ * using producer = Segment.temp();
+ * using pool = BufferPool.open(producer, "buffers", { maxBuffers: 8 });
+ * using outbox = Channel.open(producer, "frames");
+ * const frame = await pool.acquire(1024);
+ * frame.bytes.fill(7);
+ * await outbox.send(frame);
+ * outbox.end();
+ *
+ * // Usually in another process.
+ * using consumer = Segment.open(producer.name);
+ * using inbox = Channel.open(consumer, "frames");
+ * for await (using received of inbox) assert.equal(received.bytes[1023], 7);
+ * ```
+ *
+ * @module
+ */
+
+export { Channel, type ChannelOptions } from "./lib/channel/channel.ts";
+export { ShmError, type ShmErrorCode } from "./lib/errors.ts";
+export { type AcquireOptions, BufferPool, type BufferPoolStats } from "./lib/pool/buffer_pool.ts";
+export type { BufferPoolOptions } from "./lib/pool/settings.ts";
+export { Block, type Handle, type TypedArrayConstructor } from "./lib/segment/block.ts";
+export type { BlockHolder, BlockInfo, SegmentInfo, SegmentStats } from "./lib/segment/inspection.ts";
+export type { SegmentOptions } from "./lib/segment/opening.ts";
+export type { RawAllocator } from "./lib/segment/raw.ts";
+export { type AllocOptions, Segment } from "./lib/segment/segment.ts";
+export type { SyncWaitOptions, WaitOptions } from "./lib/segment/waiting.ts";

@@ -1,0 +1,91 @@
+// Starts real Deno and Bun processes for tests. Each runs one role from a `*_peers.ts` file and
+// reports in lines of JSON.
+
+import { spawn } from "node:child_process";
+import { createInterface } from "node:readline";
+import { fileURLToPath } from "node:url";
+
+export const RUNTIMES = ["deno", "bun"];
+export const THIS_RUNTIME = "Bun" in globalThis ? "bun" : "deno";
+export const OTHER_RUNTIME = THIS_RUNTIME === "bun" ? "deno" : "bun";
+
+const LINE_TIMEOUT = 60_000;
+
+/** The command that runs a script. Deno gets the one permission that shmpool needs, and `flags`. */
+export function commandFor(runtime, script, flags = []) {
+  const binary = fileURLToPath(new URL(`../../node_modules/.bin/${runtime}`, import.meta.url));
+  const path = script instanceof URL ? fileURLToPath(script) : script;
+  const permissions = flags.includes("--allow-all") ? flags : ["--allow-ffi", ...flags];
+  return runtime === "deno" ? [binary, "run", ...permissions, path] : [binary, path];
+}
+
+export class Peer {
+  #child;
+  #lines;
+  #running = true;
+  stderr = "";
+  /** Resolves to `{ code, signal }` once the process is gone and its output is read. */
+  exited;
+
+  /** `prefix` is a command to run it under, such as `unshare`. */
+  constructor(runtime, script, role, input = {}, { flags = [], prefix = [] } = {}) {
+    const [command, ...rest] = [...prefix, ...commandFor(runtime, script, flags), role, JSON.stringify(input)];
+    this.#child = spawn(command, rest, { stdio: "pipe", env: { ...process.env, NO_COLOR: "1" } });
+    this.#child.stderr.on("data", (chunk) => this.stderr += chunk);
+    this.#child.stdin.on("error", () => {});
+    this.#child.on("exit", () => this.#running = false);
+    this.#lines = createInterface({ input: this.#child.stdout })[Symbol.asyncIterator]();
+    this.exited = new Promise((resolve) => this.#child.on("close", (code, signal) => resolve({ code, signal })));
+  }
+
+  get pid() {
+    return this.#child.pid;
+  }
+
+  /** The peer's next report. */
+  async next() {
+    const timer = setTimeout(() => this.signal("SIGKILL"), LINE_TIMEOUT);
+    const { done, value } = await this.#lines.next().finally(() => clearTimeout(timer));
+    if (!done) return JSON.parse(value);
+    throw new Error(`the peer ended or hung before it reported: ${JSON.stringify(await this.exited)}\n${this.stderr}`);
+  }
+
+  /** Waits for the peer to end by itself, with status 0. */
+  async finish() {
+    // Deno does not end while a read of its input is outstanding.
+    this.#child.stdin.end();
+    const timer = setTimeout(() => this.signal("SIGKILL"), LINE_TIMEOUT);
+    const status = await this.exited.finally(() => clearTimeout(timer));
+    if (status.code !== 0) throw new Error(`the peer failed or hung: ${JSON.stringify(status)}\n${this.stderr}`);
+  }
+
+  /** What the role returned, once it has ended well. */
+  async result() {
+    const value = await this.next();
+    await this.finish();
+    return value;
+  }
+
+  /** Lets a peer go on from `await go()`. */
+  go() {
+    this.#child.stdin.write("\n");
+  }
+
+  /** Deno's `child.kill()` ignores a second call, which a stopped child needs. */
+  signal(name) {
+    try {
+      if (this.#running) process.kill(this.pid, name);
+    } catch (error) {
+      if (error.code !== "ESRCH") throw error;
+    }
+  }
+
+  async kill() {
+    this.signal("SIGKILL");
+    await this.exited;
+  }
+
+  [Symbol.asyncDispose]() {
+    return this.kill();
+  }
+}
