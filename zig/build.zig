@@ -24,6 +24,20 @@ pub fn build(b: *std.Build) void {
     compare.setName("compare lib/ffi/symbols.ts (`deno task symbols` rewrites it)");
     compare.expectStdOutEqual(read(b, "../lib/ffi/symbols.ts"));
     b.step("check-symbols", "Fail if lib/ffi/symbols.ts is stale").dependOn(&compare.step);
+
+    // ReleaseSafe: a panic here is what would be undefined behaviour in the library.
+    const checked: Variant = .{ .target = target, .optimize = .ReleaseSafe };
+    const simulator = b.addExecutable(.{ .name = "simulate", .root_module = module(b, "src/simulate.zig", checked) });
+    const simulation = b.addRunArtifact(simulator);
+    simulation.addArgs(b.args orelse &.{});
+    b.step("simulate", "Run the simulator; see docs/simulator.md").dependOn(&simulation.step);
+
+    const unit_tests = b.addRunArtifact(b.addTest(.{ .root_module = module(b, "src/tests.zig", checked) }));
+    b.step("test-units", "Run the unit tests").dependOn(&unit_tests.step);
+
+    const tests = b.step("test", "Run the unit tests and the simulator");
+    tests.dependOn(&unit_tests.step);
+    tests.dependOn(&b.addRunArtifact(simulator).step);
 }
 
 /// Never the build machine's own CPU, so that the library runs wherever the runtimes do. On x86

@@ -15,6 +15,7 @@ const spans = @import("heap/spans.zig");
 const directory = @import("names/directory.zig");
 const objects = @import("names/objects.zig");
 const parking = @import("names/parking.zig");
+const os = @import("os/os.zig");
 const eviction = @import("pool/eviction.zig");
 const ledgers = @import("pool/ledgers.zig");
 const reference = @import("reference.zig");
@@ -88,7 +89,7 @@ fn settleJournal(self: *Attachment, number: Owner) void {
     switch (mark.operation) {
         .link, .unlink => reference.settle(self, number, journal),
         .send, .receive => Channel.settle(self, number, journal) catch {},
-        .account => ledgers.settle(self, number, journal),
+        .account => if (!os.isPlanted(.journal_not_settled)) ledgers.settle(self, number, journal),
         else => {},
     }
     journal.end(mark);

@@ -16,6 +16,7 @@ const Heap = @import("heap/Heap.zig");
 const spans = @import("heap/spans.zig");
 const supply = @import("heap/supply.zig");
 const Journal = @import("journal.zig").Journal;
+const os = @import("os/os.zig");
 const returns = @import("pool/returns.zig");
 const shared = @import("shared.zig");
 const wake = @import("wake.zig");
@@ -128,7 +129,7 @@ fn replaceStamp(self: *Attachment, place: Place, seen: Control, detail: slots.De
         const journal = &self.records[seen.stamp].journal;
         const mark = journal.mark.load();
         if (place.slot.control.load() != seen) return false;
-        journal.acknowledge(mark);
+        if (!os.isPlanted(.stamp_not_acknowledged)) journal.acknowledge(mark);
     }
     var bumped = detail;
     bumped.version +%= 1;

@@ -12,6 +12,7 @@ const Place = @import("../heap/Heap.zig").Place;
 const Journal = @import("../journal.zig").Journal;
 const Operation = @import("../journal.zig").Operation;
 const objects = @import("../names/objects.zig");
+const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
@@ -148,7 +149,7 @@ fn clearFor(self: Channel, attachment: *Attachment, cell: *Cell, turn: Turn) voi
         const journal = &attachment.records[number].journal;
         const mark = journal.mark.load();
         if (mark.operation != operation or journal.object.load() != self.handle) continue;
-        if (journal.values[0].load() == turn.position) journal.acknowledge(mark);
+        if (journal.values[0].load() == turn.position and !os.isPlanted(.cell_not_acknowledged)) journal.acknowledge(mark);
     }
     _ = cell.turn.cas(turn, .{ .position = self.lapAfter(turn.position), .phase = .empty });
 }
@@ -202,7 +203,7 @@ fn push(self: Channel, attachment: *Attachment, place: Place) Error!void {
         const full: Turn = .{ .position = spot.position, .phase = .full };
         if (shared.casPair(spot.cell, .{ spot.turn, spot.cell.message.load() }, .{ full, message })) {
             _ = self.ring.tail.cas(spot.position, @as(u64, spot.position) + 1);
-            wake.notify(attachment, topic(self.handle, .receivers));
+            if (!os.isPlanted(.receivers_not_woken)) wake.notify(attachment, topic(self.handle, .receivers));
             return;
         }
         _ = reference.move(place, queued, .of(attachment));
@@ -226,6 +227,7 @@ fn pop(self: Channel, attachment: *Attachment) Error!Place {
         if (spot.turn.phase == .sealed) return error.Ended;
         if (spot.turn.phase == .empty) {
             if (self.ring.ended.load() == 0) return error.WouldBlock;
+            if (os.isPlanted(.end_not_sealed)) return error.Ended;
             // A sender that saw the channel open may still be on its way to this cell.
             _ = spot.cell.turn.cas(spot.turn, .{ .position = spot.position, .phase = .sealed });
             continue;

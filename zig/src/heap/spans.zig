@@ -4,6 +4,7 @@ const std = @import("std");
 const Error = @import("../errors.zig").Error;
 const header = @import("../format/header.zig");
 const PageWord = @import("../format/page.zig").PageWord;
+const os = @import("../os/os.zig");
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
 const hints = @import("hints.zig");
@@ -14,7 +15,7 @@ const Span = Heap.Span;
 /// Makes a span of the given shape. Its slots are free and no hint points at it yet.
 pub fn create(heap: *Heap, shape: PageWord, alignment_pages: u32) Error!Span {
     const count = shape.pageCount();
-    const sparse_size = if (shape.dense) 0 else std.mem.alignForward(u64, shape.slotAreaSize(), 4096);
+    const sparse_size = if (shape.dense or os.isPlanted(.slots_not_committed)) 0 else std.mem.alignForward(u64, shape.slotAreaSize(), 4096);
     var swept = false;
     while (true) {
         const found = runs.find(heap, count, alignment_pages);
@@ -104,7 +105,7 @@ pub fn dissolve(heap: *Heap, span: Span, memory: Memory) bool {
         advance = @max(advance, (seen.generation -% first) & heap.layout.generation_mask);
     }
     // The next span starts above every generation of this one, so old handles stay stale.
-    page.generation_next.store(heap.wrapGeneration(first +% advance +% 1));
+    if (!os.isPlanted(.generation_not_advanced)) page.generation_next.store(heap.wrapGeneration(first +% advance +% 1));
     const run = runs.bounded(heap, span.page, span.word.pageCount());
     page.word.store(runs.claimedWord(heap, run));
     countReserved(heap, span.word, .Sub);
@@ -180,7 +181,7 @@ pub fn repair(heap: *Heap, departed: anytype) void {
     while (page < end) {
         const span: Span = .{ .page = page, .word = heap.pages[page].word.load() };
         const orphan = departed.isSet(span.word.owner);
-        if (span.word.state == .claimed and orphan) runs.release(heap, runs.bounded(heap, page, span.word.extent));
+        if (span.word.state == .claimed and orphan and !os.isPlanted(.claim_not_undone)) runs.release(heap, runs.bounded(heap, page, span.word.extent));
         if (span.word.state == .busy and orphan) open(heap, span);
         if (span.word.hasSlots() and hasFreeSlot(heap, span)) hints.markVacant(heap, span.word.bin, page);
         page += if (span.word.hasSlots()) span.word.pageCount() else 1;

@@ -12,6 +12,7 @@ const Error = @import("../errors.zig").Error;
 const header = @import("../format/header.zig");
 const Control = @import("../format/slot.zig").Control;
 const Place = @import("../heap/Heap.zig").Place;
+const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
 
@@ -117,7 +118,7 @@ pub fn find(self: *Attachment, key: Key) Error!?Place {
     while (true) {
         const snapshot: Snapshot = try .take(self, hash);
         const found = snapshot.search(self, key, hash);
-        if (snapshot.isCurrent()) return found;
+        if (snapshot.isCurrent() or os.isPlanted(.bucket_not_validated)) return found;
     }
 }
 

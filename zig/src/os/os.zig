@@ -32,6 +32,12 @@ pub const Status = struct {
 /// Called before every access to a shared word. Only the simulator does anything with it.
 pub const step = backend.step;
 
+/// Whether the simulator has switched on a bug, to see that it notices. False at compile time
+/// everywhere else.
+pub inline fn isPlanted(comptime bug: @EnumLiteral()) bool {
+    return @hasDecl(backend, "isPlanted") and backend.isPlanted(bug);
+}
+
 /// For private memory.
 pub const allocator = backend.allocator;
 /// Private memory that costs nothing until it is touched.

@@ -154,6 +154,7 @@ inline fn take(self: *Pool, attachment: *Attachment, found: supply.Found, shape:
 }
 
 fn confirm(self: *Pool, attachment: *Attachment, handle: u64) Error!bool {
+    if (os.isPlanted(.limit_not_confirmed)) return true;
     self.admit(attachment, .{}) catch {
         try reference.releaseSlowly(attachment, handle, .of(attachment));
         // Both rivals may have backed off; unequal pauses keep them from meeting again.

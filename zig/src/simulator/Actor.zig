@@ -1,0 +1,112 @@
+//! One simulated process and its attachment. The files in `model/` act for it.
+
+const std = @import("std");
+const Attachment = @import("../Attachment.zig");
+const lifecycle = @import("../lifecycle.zig");
+const objects = @import("../names/objects.zig");
+const os = @import("../os/os.zig");
+const registry = @import("../pool/registry.zig");
+const recovery = @import("../recovery.zig");
+const segment_file = @import("../segment_file.zig");
+const verify = @import("../verify.zig");
+const wake = @import("../wake.zig");
+const blocks = @import("model/blocks.zig");
+const Scenario = @import("Scenario.zig");
+const Process = @import("schedule.zig").Process;
+const scheduler = @import("scheduler.zig");
+
+const Actor = @This();
+
+pub const segment_name = "simulated";
+
+/// A waiter must learn of a death within this time.
+const patience_ns = 250 * std.time.ns_per_ms;
+
+process: Process,
+options: segment_file.Options,
+is_attached: bool = false,
+attachment: *Attachment = undefined,
+channel: ?objects.Opened = null,
+pool: ?registry.Opened = null,
+
+pub fn init(process: Process, scenario: *const Scenario) Actor {
+    return .{ .process = process, .options = .{ .size = scenario.size, .keep = scenario.attached } };
+}
+
+pub fn attach(self: *Actor) !void {
+    scheduler.log("attaches", .{});
+    self.attachment = try os.createZeroed(Attachment);
+    var findings: segment_file.Findings = undefined;
+    try lifecycle.open(self.attachment, segment_name, self.options, &findings);
+    // The director opens for others.
+    self.attachment.file.description().owner = self.process;
+    errdefer lifecycle.abandon(self.attachment);
+    try lifecycle.attach(self.attachment);
+    self.is_attached = true;
+}
+
+/// Leaves as a process that exits does: leases go back to their channel.
+pub fn detach(self: *Actor) void {
+    scheduler.use(.model, .write);
+    scheduler.log("detaches", .{});
+    blocks.forgetAllOf(self);
+    self.is_attached = false;
+    self.channel = null;
+    self.pool = null;
+    lifecycle.detach(self.attachment, .{ .leases = .give_back }, 0);
+}
+
+pub fn recover(self: *Actor) void {
+    const report = recovery.run(self.attachment);
+    scheduler.log("recovered {d} attachments", .{report.attachments});
+}
+
+/// Whatever its peers are in the middle of, a sound segment must give no finding.
+pub fn expectSound(self: *Actor) void {
+    var text: [1024]u8 = undefined;
+    var problems: verify.Problems = .{ .text = &text };
+    verify.check(self.attachment, &problems);
+    scheduler.expect(problems.count == 0, "verify: {s}", .{text[0..problems.length -| 1]});
+}
+
+/// Calls `attempt` until it gives something other than `WouldBlock`, and sleeps in between as the
+/// bindings do. When nothing has happened anywhere for a while, `WouldBlock` is the answer, unless
+/// one more attempt shows that the sleeper should have been woken.
+pub fn wait(self: *Actor, topic: wake.Topic, comptime attempt: anytype, arguments: anytype) @TypeOf(@call(.auto, attempt, arguments)) {
+    if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock) return err;
+    wake.join(self.attachment, topic);
+    defer wake.leave(self.attachment, topic);
+    const start = scheduler.now;
+    while (true) {
+        const ticket = wake.arm(self.attachment);
+        if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock) return err;
+        const outcome = self.sleep(ticket, start);
+        if (outcome == .again) continue;
+        if (outcome == .forgotten) self.recover();
+        const last = @call(.auto, attempt, arguments);
+        const blocked = if (last) |_| false else |err| err == error.WouldBlock;
+        scheduler.expect(blocked or outcome != .forgotten, "a sleeper was not woken", .{});
+        return last;
+    }
+}
+
+/// `polling` is for a sleeper that a stalled peer's open journal keeps waking.
+fn sleep(self: *Actor, ticket: u32, start: u64) enum { again, polling, forgotten } {
+    while (true) {
+        _ = scheduler.takeTimeout();
+        const outcome = wake.sleep(self.attachment, ticket, std.math.maxInt(u64));
+        const timed_out = scheduler.takeTimeout();
+        scheduler.log("wakes: {t}", .{outcome});
+        // The patrol is for faults. Without one, leaning on it means a wake-up came 80 ms late.
+        scheduler.expect(!timed_out or outcome != .rung or scheduler.has_faults, "only the patrol woke a sleeper", .{});
+        const is_over = timed_out and scheduler.now + wake.patrol_interval_ns > @max(start, scheduler.event_time) + patience_ns;
+        switch (outcome) {
+            .trouble => {
+                self.recover();
+                return .again;
+            },
+            .rung => return if (is_over) .polling else .again,
+            .quiet => if (is_over) return .forgotten,
+        }
+    }
+}

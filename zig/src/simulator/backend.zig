@@ -1,0 +1,105 @@
+//! The operating system that the library sees in the simulator. `os/os.zig` describes each part.
+
+const std = @import("std");
+const Error = @import("../errors.zig").Error;
+const os = @import("../os/os.zig");
+const conflicts = @import("conflicts.zig");
+const files = @import("files.zig");
+const memory = @import("memory.zig");
+const planted = @import("planted.zig");
+const scheduler = @import("scheduler.zig");
+
+pub const File = files.File;
+pub const unlink = files.unlink;
+
+/// All processes share one address space, so a mapping is the file's memory itself.
+pub const Mapping = struct {
+    base: [*]u8,
+
+    pub fn init(self: *Mapping, file: File, _: usize, _: usize) Error!void {
+        self.base = memory.base + file.start();
+    }
+
+    pub fn cover(_: *Mapping, _: usize, _: usize) void {}
+
+    pub fn deinit(_: *Mapping, _: usize) void {}
+
+    pub fn isPatched(_: *const Mapping) bool {
+        return false;
+    }
+
+    pub fn restore(_: *Mapping, _: File) bool {
+        return true;
+    }
+};
+
+/// The killed free nothing, so private memory goes all at once when the next run starts.
+var private: std.heap.ArenaAllocator = .init(std.heap.page_allocator);
+var generator: std.Random.SplitMix64 = undefined;
+
+pub const allocator = private.allocator();
+
+pub fn reset(seed: u64) void {
+    _ = private.reset(.retain_capacity);
+    generator = .init(seed);
+    files.reset();
+}
+
+pub fn createZeroed(comptime T: type) Error!*T {
+    // Not `create`, which would first fill it with the pattern for undefined memory.
+    const bytes = allocator.rawAlloc(@sizeOf(T), .of(T), 0) orelse return error.Io;
+    memory.clear(bytes[0..@sizeOf(T)]);
+    return @ptrCast(@alignCast(bytes));
+}
+
+pub fn destroy(_: anytype) void {}
+
+pub inline fn step(word: anytype, access: os.Access) void {
+    stepAt(memory.offsetOf(word), access);
+}
+
+noinline fn stepAt(offset: usize, access: os.Access) void {
+    scheduler.step(conflicts.keyOf(offset), access);
+    memory.touch(offset);
+}
+
+pub inline fn isPlanted(bug: planted.Bug) bool {
+    return planted.active == bug;
+}
+
+pub fn pin(_: []u8) bool {
+    return true;
+}
+
+pub fn wait(word: *const u32, expected: u32, timeout_ns: u64) void {
+    step(word, .read);
+    if (word.* == expected) scheduler.sleep(word, timeout_ns);
+}
+
+pub fn wakeAll(word: *const u32) void {
+    step(word, .write);
+    scheduler.wake(word);
+}
+
+/// Oversleeps, as a real system may, so that a loop that polls for seconds stays short.
+pub fn pause(nanoseconds: u64) void {
+    scheduler.sleep(null, @max(nanoseconds, 20 * std.time.ns_per_ms));
+}
+
+pub fn spin(_: u32) void {}
+
+pub fn now() u64 {
+    return scheduler.now;
+}
+
+pub fn random() u64 {
+    return generator.next();
+}
+
+pub fn processId() u32 {
+    return @as(u32, scheduler.running) + 1;
+}
+
+pub fn userId() u32 {
+    return 0;
+}

@@ -1,0 +1,35 @@
+//! Bugs that the simulator can switch on in the library, to show that it would notice them. Each is
+//! one `os.isPlanted` in the code that it breaks.
+
+pub const Bug = enum {
+    stamp_not_acknowledged,
+    cell_not_acknowledged,
+    journal_not_settled,
+    receivers_not_woken,
+    generation_not_advanced,
+    end_not_sealed,
+    limit_not_confirmed,
+    bucket_not_validated,
+    claim_not_undone,
+    removal_not_rechecked,
+    slots_not_committed,
+
+    /// The scenario that must fail.
+    pub fn scenario(self: Bug) []const u8 {
+        return switch (self) {
+            .stamp_not_acknowledged => "share",
+            .cell_not_acknowledged => "channel_lap",
+            .journal_not_settled => "pool_limit",
+            .receivers_not_woken => "channel_wait",
+            .generation_not_advanced => "recarve",
+            .end_not_sealed => "channel_end",
+            .limit_not_confirmed => "pool_limit",
+            .bucket_not_validated => "publish",
+            .claim_not_undone => "recarve",
+            .removal_not_rechecked => "open_close",
+            .slots_not_committed => "allocate",
+        };
+    }
+};
+
+pub var active: ?Bug = null;

@@ -1,0 +1,22 @@
+//! Two processes take and free small blocks, and have the same free slots in their caches.
+
+const classes = @import("../../heap/classes.zig");
+const Actor = @import("../Actor.zig");
+const blocks = @import("../model/blocks.zig");
+const Scenario = @import("../Scenario.zig");
+
+pub const scenario: Scenario = .{ .name = "allocate", .setup = setup, .scripts = &.{ churn, churn }, .preemptions = &.{ 3, 2 } };
+
+const size = 512;
+
+fn setup(actors: []Actor) !void {
+    try blocks.release(&actors[0], try blocks.allocate(&actors[0], size));
+    actors[1].attachment.data.caches[classes.binOf(size)] = actors[0].attachment.data.caches[classes.binOf(size)];
+}
+
+fn churn(actor: *Actor) !void {
+    const first = try blocks.allocate(actor, size);
+    _ = try blocks.allocate(actor, size);
+    try blocks.release(actor, first);
+    _ = try blocks.allocate(actor, size);
+}

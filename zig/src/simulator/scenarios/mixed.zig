@@ -1,0 +1,82 @@
+//! Four processes do everything, in an order drawn from the seed, in a segment that runs full.
+
+const std = @import("std");
+const allocation = @import("../../allocation.zig");
+const Channel = @import("../../channel/Channel.zig");
+const os = @import("../../os/os.zig");
+const Actor = @import("../Actor.zig");
+const files = @import("../files.zig");
+const blocks = @import("../model/blocks.zig");
+const channels = @import("../model/channels.zig");
+const names = @import("../model/names.zig");
+const pools = @import("../model/pools.zig");
+const Scenario = @import("../Scenario.zig");
+
+pub const scenario: Scenario = .{ .name = "mixed", .size = 512 << 10, .setup = setup, .scripts = &.{ work, work, work, work }, .preemptions = &.{}, .seed_count = 500 };
+
+const operation_count = 60;
+const sizes = [_]u64{ 0, 700, 2048, 5000, 16 << 10, 40 << 10, 150 << 10 };
+const published = [_][]const u8{ "first", "second" };
+
+var channel_options: Channel.Options = undefined;
+var pool_options: pools.Options = undefined;
+
+fn setup(actors: []Actor) !void {
+    var generator: std.Random.DefaultPrng = .init(os.random());
+    const random = generator.random();
+    channel_options = .{ .capacity = random.intRangeAtMost(u32, 1, 3), .redeliver = random.boolean() };
+    pool_options = .{ .sizes = &.{ 5000, 40 << 10 } };
+    if (random.boolean()) pool_options.buffers_max = 3;
+    if (random.boolean()) pool_options.bytes_max = 160 << 10;
+    if (random.boolean()) pool_options.idle_bytes_max = 64 << 10;
+    if (random.boolean()) for (actors) |*actor| try open(actor);
+    if (random.uintLessThan(u8, 4) == 0) files.capacity = files.used() + (400 << 10);
+    if (random.boolean()) files.lock_byte_max = actors.len;
+}
+
+fn open(actor: *Actor) !void {
+    if (!actor.is_attached) try actor.attach();
+    if (actor.channel == null) try channels.open(actor, channel_options);
+    if (actor.pool == null) try pools.open(actor, pool_options);
+}
+
+fn work(actor: *Actor) !void {
+    var generator: std.Random.DefaultPrng = .init(os.random());
+    for (0..operation_count) |_| operate(actor, generator.random()) catch |err| switch (err) {
+        error.WouldBlock, error.SegmentFull, error.FilesystemFull, error.Ended, error.Removed, error.TooManyAttachments => {},
+        else => return err,
+    };
+}
+
+fn operate(actor: *Actor, random: std.Random) !void {
+    try open(actor);
+    const size = sizes[random.uintLessThan(usize, sizes.len)];
+    const name = published[random.uintLessThan(usize, published.len)];
+    const known = if (blocks.all.count == 0) null else &blocks.all.items()[blocks.all.count - 1 - random.uintLessThan(usize, @min(8, blocks.all.count))];
+    const held = blocks.firstOf(actor);
+    switch (random.uintLessThan(u8, 100)) {
+        0...9 => _ = try blocks.allocate(actor, size),
+        10...17 => _ = try pools.tryAcquire(actor, size),
+        18...19 => _ = try pools.acquire(actor, size),
+        20...41 => try blocks.release(actor, held orelse return),
+        42...47 => _ = try blocks.retain(actor, known orelse return),
+        48...57 => try channels.trySend(actor, try blocks.allocate(actor, 2048)),
+        58...59 => try channels.send(actor, try pools.tryAcquire(actor, size)),
+        60...69 => _ = try channels.tryReceive(actor),
+        70...71 => _ = try channels.receive(actor),
+        72...75 => _ = try names.publish(actor, name, (held orelse return).block, random.boolean()),
+        76...78 => _ = try names.lookup(actor, name),
+        79...81 => _ = try names.unpublish(actor, name),
+        82...84 => try names.park(actor, (held orelse return).block, if (random.boolean()) null else 1_000_000),
+        85...89 => _ = try names.adopt(actor, known orelse return),
+        90...93 => actor.recover(),
+        94...95 => _ = allocation.trim(actor.attachment, true),
+        96 => try allocation.reserve(actor.attachment, size),
+        97 => actor.expectSound(),
+        98 => actor.detach(),
+        else => {
+            try pools.close(actor);
+            try pools.remove(actor);
+        },
+    }
+}

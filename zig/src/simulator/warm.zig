@@ -1,0 +1,26 @@
+//! Carving a span of small slots takes thousands of steps, each a place to preempt or kill. A
+//! scenario that is about something else has its spans carved beforehand.
+
+const allocation = @import("../allocation.zig");
+const Place = @import("../heap/Heap.zig").Place;
+const hints = @import("../heap/hints.zig");
+const reference = @import("../reference.zig");
+const Actor = @import("Actor.zig");
+const history = @import("model/history.zig");
+
+pub const link = 48;
+/// Buckets of one item and of more, and an entry with a short name.
+pub const directory = [_]u64{ 16, 32, link, 80 };
+
+/// Fills each actor's cache of system blocks of these sizes. Call it last in a setup, because
+/// making another span may dissolve the empty ones.
+pub fn caches(actors: []Actor, sizes: []const u64) !void {
+    var taken: history.List(struct { actor: *Actor, place: Place }, 64) = .{};
+    for (sizes) |size| for (actors) |*actor| {
+        const place = try allocation.allocateSystem(actor.attachment, size, allocation.alignment_default);
+        // The next actor then shares the span.
+        hints.markVacant(place.heap, place.word.bin, place.page());
+        _ = taken.add(.{ .actor = actor, .place = place });
+    };
+    for (taken.items()) |item| try reference.release(item.actor.attachment, item.place, .of(item.actor.attachment));
+}
