@@ -30,11 +30,11 @@ const Maker = struct {
         if (!Pool.areValid(maker.settings)) return error.BadArgument;
         const place = try allocation.allocateSystem(self, @sizeOf(PoolObject), allocation.alignment_default);
         errdefer reference.release(self, place, .of(self)) catch {};
-        const number = claimRecord(self, place.handle) orelse found: {
+        const number = try claimRecord(self, place.handle) orelse found: {
             _ = recovery.run(self);
-            break :found claimRecord(self, place.handle) orelse return error.TooManyPools;
+            break :found try claimRecord(self, place.handle) orelse return error.TooManyPools;
         };
-        try format(self, number, maker.settings);
+        format(self, number, maker.settings);
         const object = try place.as(PoolObject);
         object.object.removed.store(0);
         object.number.store(number);
@@ -44,21 +44,26 @@ const Maker = struct {
 };
 
 /// A record is free once its object is gone and the last of its buffers has come back.
-fn claimRecord(self: *Attachment, object: u64) ?u32 {
+fn claimRecord(self: *Attachment, object: u64) Error!?u32 {
     for (&self.header.pool_owners, 0..) |*owner, index| {
         const number: u32 = @intCast(index);
         const seen = owner.load();
         if (seen != 0 and (self.locateLive(seen) != null or eviction.trim(self, number, null).spans_left)) continue;
+        // Anyone may read a record that has ever had an owner, even one that got no further.
+        if (seen == 0) try commit(self, number);
         if (owner.cas(seen, object)) return number;
     }
     return null;
 }
 
-fn format(self: *Attachment, number: u32, settings: *const pool_record.Settings) Error!void {
+fn commit(self: *Attachment, number: u32) Error!void {
     const summary_size: u64 = self.data.layout.summary_words * 8;
     const summaries = self.data.layout.summaries + classes.poolBin(number, 0) * summary_size;
     try self.file.commit(summaries, classes.bins_per_pool * summary_size);
     try self.file.commit(self.geometry.pools + @as(u64, number) * @sizeOf(PoolRecord), @sizeOf(PoolRecord));
+}
+
+fn format(self: *Attachment, number: u32, settings: *const pool_record.Settings) void {
     const record = &self.pool_records[number];
     const limited = settings.bytes_max != pool_record.unlimited or settings.buffers_max != pool_record.unlimited;
     record.settings = settings.*;
