@@ -89,6 +89,8 @@ pub const Use = packed struct(u64) {
     slack: u24 = 0,
 };
 
+pub const slack_max = std.math.maxInt(@FieldType(Use, "slack"));
+
 /// Follows the slot of a pool buffer, or of a block too large for `Detail.size`.
 pub const Extra = extern struct {
     /// Read as a control word any size is a retired slot, so a late CAS meant for an earlier

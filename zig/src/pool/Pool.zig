@@ -96,7 +96,8 @@ pub inline fn acquire(self: *Pool, attachment: *Attachment, size: u64, kind: u8)
 const Wish = struct { size: u64, kind: u8, charge: u64 };
 
 noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind: u8, class: u32) Error!Buffer {
-    const oversize = class == self.settings.class_count;
+    // A slot far above the limit could not record its charge, so the request gets one of its own size.
+    const oversize = class == self.settings.class_count or self.shapes[class].slotSize() -| self.settings.bytes_max > slots.slack_max;
     const request: supply.Request = if (oversize)
         .{ .shape = classes.wholeShape(classes.poolBin(self.number, class_oversize), size), .cache = null }
     else
