@@ -72,9 +72,7 @@ fn bury(self: *Attachment, dead: *const Departed) void {
     tidyDirectory(self);
     parking.expire(self);
     eviction.recountReserved(self);
-    numbers = dead.iterator(.{});
-    while (numbers.next()) |number| forget(self, @intCast(number));
-    announce(self);
+    announce(self, dead);
     numbers = dead.iterator(.{});
     while (numbers.next()) |number| {
         if (number == self.number) continue;
@@ -92,15 +90,20 @@ fn settleJournal(self: *Attachment, number: Owner) void {
         .account => if (!os.isPlanted(.journal_not_settled)) ledgers.settle(self, number, journal),
         else => {},
     }
+    // The open journal is what keeps sleepers looking, so it closes only after the wake-up it owed.
+    if (mark.operation != .idle) wake.notifyAll(self);
     journal.end(mark);
 }
 
-fn forget(self: *Attachment, number: Owner) void {
-    ledgers.forgetDrains(&self.records[number]);
-    wake.forget(self, number);
-}
-
-fn announce(self: *Attachment) void {
+/// Lifts the drains of the departed and lets receivers look for their leases.
+fn announce(self: *Attachment, departed: *const Departed) void {
+    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    defer self.record.journal.end(mark);
+    var numbers = departed.iterator(.{});
+    while (numbers.next()) |number| {
+        ledgers.forgetDrains(&self.records[number]);
+        wake.forget(self, @intCast(number));
+    }
     _ = self.header.departure_count.modify(.Add, 1);
     wake.notifyAll(self);
 }
@@ -121,8 +124,7 @@ pub fn leave(self: *Attachment, options: Leaving) void {
     releaseAll(self, &departed, options);
     // Slots that only this attachment's caches knew of get their hints.
     for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, &departed);
-    forget(self, self.number);
-    announce(self);
+    announce(self, &departed);
 }
 
 fn releaseAll(self: *Attachment, departed: *const Departed, options: Leaving) void {

@@ -118,8 +118,15 @@ fn recount(self: *Attachment, place: Place, target: Place, comptime operation: e
         if (!replaceStamp(self, target, seen, detail, next)) continue;
         place.setKind(if (operation == .link) .link else .blank);
         clearStamp(target, self.number);
+        if (operation == .unlink) try notifyChannel(self, place);
         return was_last;
     }
+}
+
+/// Receivers of an ended channel wait for its last leases.
+fn notifyChannel(self: *Attachment, place: Place) Error!void {
+    const channel = (try place.as(Link)).channel.load();
+    if (channel != 0) wake.notify(self, Channel.topic(channel, .receivers));
 }
 
 /// Swaps a control word for one with another stamp, telling the old stamp's owner first that its
@@ -222,8 +229,6 @@ fn unlink(self: *Attachment, place: Place) Error!void {
     const fields = try place.as(Link);
     const target = self.locate(fields.target.load()) orelse return error.Corrupt;
     const was_last = try recount(self, place, target, .unlink);
-    // Receivers of an ended channel wait for its last leases.
-    if (fields.channel.load() != 0) wake.notify(self, Channel.topic(fields.channel.load(), .receivers));
     if (was_last) try releaseSlowly(self, target.handle, .of(self));
 }
 
