@@ -88,11 +88,21 @@ pub fn mayReturn(channel: Channel, attachment: *Attachment) bool {
     var walk: Heap.BlockWalk = .init(&attachment.system, 0);
     var outstanding = false;
     while (next(channel, &walk)) |item| {
+        // In this order, because a receiver makes the lease before it closes its journal.
+        const is_won = item.control.role == .queued and isBeingReceived(attachment, item.place.handle);
         const is_lease = item.place.kind() == .lease;
         if (is_lease and reference.Holder.of(attachment).matches(item.control)) return false;
-        outstanding = outstanding or is_lease or item.control.role == .queued;
+        outstanding = outstanding or is_lease or is_won;
     }
     return outstanding;
+}
+
+/// Tells a message that has left the ring from one whose sender came too late and may be stopped.
+fn isBeingReceived(attachment: *Attachment, handle: u64) bool {
+    for (attachment.recordsUsed()) |*record| {
+        if (record.journal.mark.load().operation == .receive and record.journal.subject.load() == handle) return true;
+    }
+    return false;
 }
 
 pub fn discardReturned(channel: Channel, attachment: *Attachment) void {
