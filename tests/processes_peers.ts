@@ -8,7 +8,9 @@ await play({
     const segment = Segment.open(name);
     const channel = Channel.open(segment, "arrivals");
     channel.sendSync(String(process.pid));
-    return segment.created;
+    report(segment.created);
+    // Stay, or a slow racer would rightly create the segment again.
+    await go();
   },
 
   invertPublished({ name }) {

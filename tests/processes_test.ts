@@ -16,7 +16,7 @@ describe("between Deno and Bun", () => {
     for (const peer of peers) await peer.next();
     for (const peer of peers) peer.go();
     using segment = Segment.open(fresh.name);
-    const created = await Promise.all(peers.map((peer) => peer.result()));
+    const created = await Promise.all(peers.map((peer) => peer.next()));
     assert.equal([segment.created, ...created].filter(Boolean).length, 1);
     const arrivals = Channel.open(segment, "arrivals");
     arrivals.end();

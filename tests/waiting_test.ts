@@ -1,0 +1,112 @@
+import { getEventListeners } from "node:events";
+import { Channel, Segment } from "../mod.ts";
+import { assert, assertSound, describe, isPending, it, shmError, sleep } from "./support/harness.ts";
+
+describe("waiting by promise", () => {
+  it("a timeout is never early and loses no message", async () => {
+    using segment = Segment.temp();
+    using channel = Channel.open(segment, "channel");
+    for (const timeout of [0, 0.5, 30]) {
+      const start = performance.now();
+      await assert.rejects(channel.receive({ timeout }), shmError("TIMEOUT"));
+      const middle = performance.now();
+      assert.throws(() => channel.receiveSync({ timeout }), shmError("TIMEOUT"));
+      assert.ok(Math.min(middle - start, performance.now() - middle) >= timeout);
+    }
+    channel.sendSync("after");
+    assert.equal((await channel.receive({ timeout: 0 })).text(), "after");
+  });
+
+  it("a timeout beyond what a timer can hold does not fire at once", async () => {
+    using segment = Segment.temp();
+    using channel = Channel.open(segment, "channel");
+    const waits = [2 ** 40, Infinity].map((timeout) => channel.receive({ timeout }));
+    assert.ok(await isPending(Promise.race(waits)));
+    channel.end();
+    assert.deepEqual(await Promise.all(waits), [null, null]);
+  });
+
+  it("an abort rejects with its reason and loses no message", async () => {
+    using segment = Segment.temp();
+    using channel = Channel.open(segment, "channel");
+    const controller = new AbortController();
+    const waits = [channel.receive(), channel.receive({ signal: controller.signal }), channel.receive()];
+    for (const text of "abc") channel.sendSync(text);
+    controller.abort("because");
+    await assert.rejects(waits[1], (reason) => reason === "because");
+    await assert.rejects(channel.receive({ signal: controller.signal }), (reason) => reason === "because");
+    assert.deepEqual([await waits[0], await waits[2], channel.tryReceive()].map((block) => block.text()), [
+      "a",
+      "b",
+      "c",
+    ]);
+  });
+
+  it("a served wait leaves no listener on its signal", async () => {
+    using segment = Segment.temp();
+    using channel = Channel.open(segment, "channel");
+    const { signal } = new AbortController();
+    const wait = channel.receive({ signal });
+    assert.equal(getEventListeners(signal, "abort").length, 1);
+    channel.end();
+    await wait;
+    assert.equal(getEventListeners(signal, "abort").length, 0);
+  });
+
+  it("Segment.close() rejects its waits", async () => {
+    using stays = Segment.temp();
+    const segment = Segment.open(stays.name);
+    const full = Channel.open(segment, "full", { capacity: 1 });
+    full.sendSync("first");
+    const waits = [Channel.open(segment, "empty").receive(), full.send("copy"), segment.alloc(1).waitFor(50)];
+    await sleep(5);
+    segment.close();
+    await Promise.all(waits.map((wait) => assert.rejects(wait, shmError("CLOSED"))));
+    assertSound(stays, 1);
+  });
+
+  it("a loop whose awaits are always ready still lets timers run", async () => {
+    using segment = Segment.temp();
+    using channel = Channel.open(segment, "channel");
+    let fired = false;
+    setTimeout(() => fired = true, 1);
+    for (let round = 0; round < 5_000_000 && !fired; round++) {
+      await channel.send("x");
+      (await channel.receive()).release();
+    }
+    assert.ok(fired);
+  });
+
+  it("a blocking wait does not swallow the wake-up of a promise", async () => {
+    using segment = Segment.temp();
+    const [slow, silent] = [Channel.open(segment, "slow"), Channel.open(segment, "silent")];
+    const wait = slow.receive();
+    slow.sendSync("x");
+    assert.throws(() => silent.receiveSync({ timeout: 5 }), shmError("TIMEOUT"));
+    assert.equal((await wait).text(), "x");
+  });
+
+  it("100 attachments of one thread wait at once, twice over", async () => {
+    using stack = new DisposableStack();
+    const segment = stack.use(Segment.temp());
+    const channels = Array.from(
+      { length: 100 },
+      (_, index) => Channel.open(stack.use(Segment.open(segment.name)), `${index}`),
+    );
+    for (let round = 0; round < 2; round++) {
+      const waits = channels.map((channel) => channel.receive());
+      for (const { name } of channels.toReversed()) {
+        Channel.open(segment, name).sendSync(name);
+        assert.equal((await waits[Number(name)]).text(), name);
+      }
+    }
+  });
+
+  it("100,000 waits in one line are served in order", async () => {
+    using segment = Segment.temp();
+    using channel = Channel.open(segment, "channel");
+    const waits = Array.from({ length: 100_000 }, () => channel.receive());
+    for (const index of waits.keys()) await channel.send(String(index));
+    assert.ok((await Promise.all(waits)).every((block, index) => block.text() === String(index)));
+  });
+});
