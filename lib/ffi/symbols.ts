@@ -1,4 +1,4 @@
-// Generated from zig/src/abi by `deno task symbols`. Do not edit.
+// Generated from zig/src/abi by `npm run symbols`. Do not edit.
 // deno-fmt-ignore-file
 
 export const SIGNATURES = {

@@ -13,7 +13,7 @@ pub fn main(init: std.process.Init) !void {
     var buffer: [4096]u8 = undefined;
     var file = std.Io.File.stdout().writer(init.io, &buffer);
     const out = &file.interface;
-    try out.writeAll("// Generated from zig/src/abi by `deno task symbols`. Do not edit.\n// deno-fmt-ignore-file\n");
+    try out.writeAll("// Generated from zig/src/abi by `npm run symbols`. Do not edit.\n// deno-fmt-ignore-file\n");
     try writeSymbols(out);
     try writeEnum(out, "Status", convention.Status);
     try writeFields(out, "Reply", convention.Reply);

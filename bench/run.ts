@@ -1,0 +1,55 @@
+// Runs every benchmark in the runtime that runs this file, and prints ratios against their targets.
+//
+//   bun bench/run.ts [WORD]    only the comparisons with WORD in their title
+
+import { do_not_optimize, measure } from "mitata";
+import { COMPARISONS } from "./comparisons/all.ts";
+import { FIGURES } from "./figures.ts";
+import { type Comparison, type Contender, IS_BUN } from "./support/comparison.ts";
+
+/** Contenders take turns, so that a change in the machine's mood reaches all of them. */
+const ROUNDS = 5;
+const NANOSECONDS_PER_ROUND = 250e6;
+
+function verdict(target: string, met: boolean): string {
+  return `  [target ${target}: ${met ? "met" : "MISSED"}]`;
+}
+
+/** The mean, because the median would leave out the collections that a fresh buffer costs. */
+async function time({ run }: Contender, batch: number): Promise<number> {
+  const stats = await measure(async () => do_not_optimize(await run()), { min_cpu_time: NANOSECONDS_PER_ROUND });
+  return stats.avg / batch;
+}
+
+async function compare({ title, batch, contenders }: Comparison): Promise<void> {
+  console.log(`\n${title}`);
+  const times = contenders.map((): number[] => []);
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [index, contender] of contenders.entries()) times[index].push(await time(contender, batch));
+  }
+  const ascending = (values: number[]): number[] => values.toSorted((left, right) => left - right);
+  for (const [index, { name, target }] of contenders.entries()) {
+    let line = `  ${name.padEnd(22)}${ascending(times[index])[ROUNDS >> 1].toFixed(1).padStart(12)} ns`;
+    if (index > 0) {
+      const ratios = ascending(times[index].map((theirs, round) => theirs / times[0][round]));
+      const [low, middle, high] = [ratios[0], ratios[ROUNDS >> 1], ratios[ROUNDS - 1]];
+      line += `  ${middle.toFixed(2)}x shmpool's time (${low.toFixed(2)} to ${high.toFixed(2)})`;
+      if (target !== undefined) line += verdict(`${target}x`, middle >= target);
+    }
+    console.log(line);
+  }
+}
+
+const [word] = process.argv.slice(2);
+console.log(IS_BUN ? `Bun ${process.versions.bun}` : `Deno ${process.versions.deno}`);
+for (const start of COMPARISONS) {
+  const comparison = await start();
+  if (comparison.title.includes(word ?? "")) await compare(comparison);
+  await comparison.close();
+}
+console.log();
+for (const figures of word === undefined ? FIGURES : []) {
+  for await (const { name, value, verdict: result } of figures()) {
+    console.log(`${name}: ${value}${result ? verdict(result.target, result.met) : ""}`);
+  }
+}
