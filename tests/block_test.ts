@@ -176,6 +176,17 @@ describe("a block's view", () => {
     assert.ok(fresh.every((each) => !each.bytes.includes(1)));
   });
 
+  it("is not made if the segment closes in the middle of the call", () => {
+    const segment = Segment.temp();
+    class Treacherous extends Uint8Array {
+      static get BYTES_PER_ELEMENT() {
+        segment.close();
+        return 1;
+      }
+    }
+    assert.throws(() => segment.alloc(8).view(Treacherous), shmError("CLOSED"));
+  });
+
   it("is harmless after release() and trim()", () => {
     using segment = Segment.temp();
     const block = segment.alloc(2000 * KiB);

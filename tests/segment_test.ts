@@ -141,7 +141,7 @@ describe("Segment.close()", () => {
     assert.equal(shared.text(), "shared");
   });
 
-  it("makes every later use throw CLOSED, even once its id is reused", () => {
+  it("makes every later use throw CLOSED, also after another segment is opened", () => {
     const segment = Segment.temp();
     const block = segment.alloc(8);
     segment.close();

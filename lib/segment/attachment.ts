@@ -7,7 +7,7 @@ import { Slot, Views } from "./views.ts";
 import { Waits } from "./waiting.ts";
 
 export class Attachment {
-  /** Names the attachment in native calls. It is reused after closing: check `closed` first. */
+  /** Names the attachment in native calls. It can outlast `close()`: check `closed` first. */
   readonly id: number;
   readonly name: string;
   /** Of the data area. */
@@ -57,7 +57,7 @@ export class Attachment {
     this.waits.close();
     for (const cleanup of this.cleanups) cleanup();
     this.leaks?.close();
-    this.views.clear();
+    this.views.close();
     if (this.#holds.size === 0) return void native.shm_close(this.id);
     const kept = Float64Array.from(this.#holds, (hold) => hold.reference);
     native.shm_release_except(this.id, kept, kept.length);

@@ -1,6 +1,7 @@
 // ArrayBuffers over the data area: one for each slot, so that a view reaches no other block even
 // when it is cloned, transferred or detached whole.
 
+import { closed } from "../errors.ts";
 import { native, runtime } from "../ffi/native.ts";
 
 /** Making an ArrayBuffer costs ten pool round trips, so this many slots keep theirs. */
@@ -24,6 +25,7 @@ export class Views {
   readonly #address: number;
   readonly #slots: (Slot | undefined)[] = new Array(1 << CACHE_BITS).fill(undefined);
   #exposed = 0;
+  #closed = false;
 
   constructor(id: number, address: number) {
     this.#id = id;
@@ -45,11 +47,14 @@ export class Views {
 
   /** A new ArrayBuffer over any part of the data area. */
   range(offset: number, length: number): ArrayBuffer {
+    // Callers have checked, but may have run a user's getter since, and the memory is gone.
+    if (this.#closed) throw closed("make a view", "the segment is closed");
     if (offset + length > this.#exposed) native.shm_expose(this.#id, this.#exposed = offset + length);
     return runtime.buffer(this.#address + offset, length);
   }
 
-  clear(): void {
+  close(): void {
+    this.#closed = true;
     this.#slots.fill(undefined);
   }
 }

@@ -30,13 +30,25 @@ guest_count: std.atomic.Value(u32),
 closing: std.atomic.Value(bool),
 watcher: Watcher,
 
+/// An id is an index plus a multiple of the table's length that rises with each use of the entry,
+/// so an id that outlives its session cannot reach the next one, which may be another thread's.
+const Entry = struct { id: u32 = 0, session: ?*Session = null };
+
+/// Keeps ids small integers in both runtimes.
+const id_limit = 1 << 30;
+
 /// Written under the mutex. A session's own thread reads its entry without it.
-var table: [host.attachment_count_max]?*Session = @splat(null);
+var table: [host.attachment_count_max]Entry = @splat(.{});
 var mutex: host.Mutex = .{};
 var hooks_installed = false;
 
+inline fn find(id: u32) ?*Session {
+    const entry = &table[id % table.len];
+    return if (entry.id == id) entry.session else null;
+}
+
 pub inline fn enter(id: u32) Error!*Session {
-    const self = table[id % table.len] orelse return error.Closed;
+    const self = find(id) orelse return error.Closed;
     if (self.attachment.needsAttention()) try self.attachment.attend();
     return self;
 }
@@ -67,15 +79,20 @@ pub fn register(self: *Session) Error!void {
     if (!hooks_installed) host.installExitHooks(processEnds, threadEnds);
     hooks_installed = true;
     host.watchThisThread();
-    self.id = @intCast(std.mem.indexOfScalar(?*Session, &table, null) orelse return error.TooManyAttachments);
-    table[self.id] = self;
+    for (&table, 0..) |*entry, index| {
+        if (entry.session != null) continue;
+        self.id = @intCast((entry.id - entry.id % table.len + index) % id_limit);
+        entry.* = .{ .id = self.id, .session = self };
+        return;
+    }
+    return error.TooManyAttachments;
 }
 
 /// For another thread, which may arrive after the session has closed. Follow with `leaveAsGuest`.
 pub fn enterAsGuest(id: u32) ?*Session {
     mutex.lock();
     defer mutex.unlock();
-    const self = table[id % table.len] orelse return null;
+    const self = find(id) orelse return null;
     _ = self.guest_count.fetchAdd(1, .seq_cst);
     return self;
 }
@@ -86,8 +103,8 @@ pub fn leaveAsGuest(self: *Session) void {
 
 pub fn close(id: u32, options: recovery.Leaving) void {
     mutex.lock();
-    const found = table[id % table.len];
-    table[id % table.len] = null;
+    const found = find(id);
+    if (found != null) table[id % table.len] = .{ .id = id + @as(u32, table.len) };
     mutex.unlock();
     const self = found orelse return;
     self.closing.store(true, .seq_cst);
@@ -102,12 +119,13 @@ pub fn close(id: u32, options: recovery.Leaving) void {
 
 /// Leaving without a word is no promise that a message was dealt with, so leases go back.
 fn closeAllOfThisThread() void {
-    for (0..table.len) |id| {
+    for (&table) |*entry| {
         mutex.lock();
+        const id = entry.id;
         // The child of a fork inherits the table but not the attachments.
-        const mine = if (table[id]) |self| self.thread == host.threadId() and self.process == os.processId() else false;
+        const mine = if (entry.session) |self| self.thread == host.threadId() and self.process == os.processId() else false;
         mutex.unlock();
-        if (mine) close(@intCast(id), .{ .leases = .give_back });
+        if (mine) close(id, .{ .leases = .give_back });
     }
 }
 
@@ -121,8 +139,8 @@ fn processEnds() callconv(.c) void {
     defer mutex.unlock();
     // Other threads run on until the process is gone, so what they hold is left to recovery. They
     // only stop keeping the file.
-    for (table) |entry| {
-        const self = entry orelse continue;
+    for (&table) |*entry| {
+        const self = entry.session orelse continue;
         const attachment = &self.attachment;
         if (self.process == os.processId()) segment_file.depart(attachment.file, &attachment.path, attachment.identity.keep != 0);
     }
