@@ -1,0 +1,41 @@
+import { spawnSync } from "node:child_process";
+import { createHash, randomBytes } from "node:crypto";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { assert, describe, it, MiB } from "./support/harness.ts";
+import { commandFor } from "./support/processes.ts";
+
+function runInFolder(files, argument) {
+  const folder = mkdtempSync(`${tmpdir()}/shmpool-test-`);
+  try {
+    for (const [name, contents] of Object.entries(files)) writeFileSync(`${folder}/${name}`, contents);
+    const [command, ...rest] = commandFor("deno", new URL("../examples/hash_file/main.ts", import.meta.url), [
+      "--allow-all",
+    ]);
+    const env = { ...process.env, INIT_CWD: folder };
+    return spawnSync(command, [...rest, argument], { env, encoding: "utf8", timeout: 60_000 });
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+describe("the main job", () => {
+  for (const size of [0, 2 * MiB, 9 * MiB + 1]) {
+    it(`hashes a file of ${size} bytes in Bun, both ways`, () => {
+      const contents = randomBytes(size);
+      const { status, stdout, stderr } = runInFolder({ "a \x1b[2J file": contents }, "a \x1b[2J file");
+      assert.equal(status, 0, stderr);
+      assert.ok(stdout.includes(createHash("sha256").update(contents).digest("hex")));
+      assert.match(stdout, /shared memory +\d+ MB\/s .* digest matches\nUnix socket +\d+ MB\/s .* digest matches/);
+      assert.ok(!stdout.includes("\x1b"));
+    });
+  }
+
+  it("names a file that it cannot read", () => {
+    for (const [argument, reason] of [["missing", /missing": NotFound/], [".", /not a regular file/]]) {
+      const { status, stderr } = runInFolder({}, argument);
+      assert.equal(status, 1);
+      assert.match(stderr, reason);
+    }
+  });
+});
