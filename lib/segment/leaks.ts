@@ -7,7 +7,7 @@ interface Origin {
   readonly handle: number;
   readonly size: number;
   readonly slot: Slot;
-  readonly trace: Error;
+  readonly trace: string;
 }
 
 export class LeakTracker {
@@ -67,7 +67,7 @@ export class LeakTracker {
 
   #report(origin: Origin, fate: string): void {
     if (!this.#unreported.delete(origin)) return;
-    const frames = (origin.trace.stack ?? "").split("\n").slice(1).filter((line) => !line.includes(LIBRARY_FOLDER));
+    const frames = origin.trace.split("\n").slice(1).filter((line) => !line.includes(LIBRARY_FOLDER));
     const block = `block ${origin.handle} (${origin.size} bytes) of segment ${quote(this.#segment)}`;
     console.warn("%s", `shmpool: ${block} ${fate} without release(). It was made\n${frames.join("\n")}`);
   }
@@ -75,11 +75,14 @@ export class LeakTracker {
 
 const LIBRARY_FOLDER = new URL("..", import.meta.url).pathname;
 
-/** Deep enough to reach the caller through the library's own frames. */
-function traceHere(): Error {
+/**
+ * Deep enough to reach the caller through the library's own frames. It is text, because in V8 an
+ * Error holds the `this` of each frame, which would keep the block from ever being collected.
+ */
+function traceHere(): string {
   const limit = Error.stackTraceLimit;
   Error.stackTraceLimit = limit + 8;
   const trace = new Error("made here");
   Error.stackTraceLimit = limit;
-  return trace;
+  return trace.stack ?? "";
 }
