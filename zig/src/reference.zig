@@ -17,6 +17,7 @@ const spans = @import("heap/spans.zig");
 const supply = @import("heap/supply.zig");
 const Journal = @import("journal.zig").Journal;
 const os = @import("os/os.zig");
+const recovery = @import("recovery.zig");
 const returns = @import("pool/returns.zig");
 const shared = @import("shared.zig");
 const wake = @import("wake.zig");
@@ -90,7 +91,11 @@ pub fn link(self: *Attachment, target_handle: u64, range: Range, size: u64) Erro
     fields.length.store(range.length);
     fields.channel.store(0);
     fields.deliveries.store(1);
-    _ = try recount(self, place, target, .link);
+    _ = recount(self, place, target, .link) catch |err| {
+        if (err != error.TooManyReferences) return err;
+        _ = recovery.run(self);
+        _ = try recount(self, place, target, .link);
+    };
     return place;
 }
 

@@ -15,6 +15,7 @@ const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const supply = @import("../heap/supply.zig");
 const os = @import("../os/os.zig");
+const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
 const wake = @import("../wake.zig");
 const ledgers = @import("ledgers.zig");
@@ -106,7 +107,11 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
     const charge = if (oversize) size else self.settings.sizes[class];
     const wish: Wish = .{ .size = size, .kind = kind, .charge = @min(charge, self.settings.bytes_max) };
     while (true) {
-        if (self.record.gate.load() != 0) try self.admit(attachment, .{ .buffers = 1, .bytes = wish.charge });
+        if (self.record.gate.load() != 0) self.admit(attachment, .{ .buffers = 1, .bytes = wish.charge }) catch |err| {
+            // Nobody waits for a drain to be lifted, so nobody else would notice that its owner died.
+            if (err == error.Draining and recovery.run(attachment).attachments > 0) continue;
+            return err;
+        };
         const found = try allocation.find(attachment, &attachment.data, request);
         if (try self.take(attachment, found, request.shape, wish)) |buffer| return buffer;
     }
