@@ -170,7 +170,7 @@ export class Block implements Disposable {
     const attachment = this.#use("read a block");
     // A view that has been detached has no length.
     const own = this.#bytes;
-    if (own !== null && own.length === this.#size) return own;
+    if (own !== null && own.length === this.#size && this.#size !== 0) return own;
     const cached = this.#slot.bytes;
     if (cached !== null && this.#start === WHOLE && cached.length === this.#size && this.#size !== 0) {
       return this.#bytes = cached;
