@@ -151,14 +151,15 @@ fn nextFree(heap: *Heap, from: u32, count_max: u32) ?Run {
 
 /// Gives the memory of every free page back to the system.
 pub fn trim(heap: *Heap) void {
-    // A stray access through `raw.bytes` commits pages that no record knows of.
-    const beyond = heap.layout.data + heap.frontier() * page_size;
-    const strays = heap.file.hasData(beyond, heap.layout.data + heap.layout.page_count * page_size);
-    const end = if (strays) heap.layout.page_count else heap.frontier();
     var from: u32 = 0;
     while (nextFree(heap, from, chunk_pages)) |found| {
-        if (found.first >= end) return;
-        const run: Run = .{ .first = found.first, .count = @min(found.count, end - found.first) };
+        // Pages that have records go first: in a full filesystem they make room for the records of more.
+        const recorded = heap.frontier() -| found.first;
+        const run: Run = .{ .first = found.first, .count = if (recorded > 0) @min(found.count, recorded) else found.count };
+        // A stray access through `raw.bytes` commits pages that no record knows of. Claiming them
+        // commits records for good, so the search ends at the first stretch that has none.
+        const start = heap.layout.data + run.first * page_size;
+        if (recorded == 0 and !heap.file.hasData(start, start + run.count * page_size)) return;
         from = run.first + run.count;
         if (!(claim(heap, run) catch return)) continue;
         decommit(heap, run);
