@@ -29,9 +29,18 @@ const Reservation = struct { start: usize = 0, end: usize = 0 };
 var leftovers: [16]Reservation = @splat(.{});
 var leftovers_mutex: Mutex = .{};
 
+/// Bytes of address space that views have taken for good.
+var abandoned: std.atomic.Value(usize) = .init(0);
+const slack_max = 8 << 30;
+
+/// Each reservation ends as a map entry, so a process that keeps abandoning gets larger ones.
+fn slackFor(length: usize) usize {
+    return @max(length / 4, @min(abandoned.load(.monotonic), slack_max));
+}
+
 /// `self` must not move afterwards.
 pub fn init(self: *Mapping, file: File, length: usize, alignment: usize) Error!void {
-    const reservation = takeLeftover(length) orelse reserve(length + length / 4, alignment) catch try reserve(length, alignment);
+    const reservation = takeLeftover(length) orelse reserve(length + slackFor(length), alignment) catch try reserve(length, alignment);
     self.* = .{
         .base = @ptrFromInt(reservation.start),
         .length = length,
@@ -107,6 +116,7 @@ pub fn deinit(self: *Mapping, kept: usize) void {
     const start = @intFromPtr(self.base);
     const rest = start + std.mem.alignForward(usize, kept, self.alignment);
     if (rest > start) self.cover(0, rest - start);
+    _ = abandoned.fetchAdd(rest - start, .monotonic);
     fault_guard.unwatch(self);
     if (mapPrivate(rest, self.reserved_end - rest, .{})) keepLeftover(.{ .start = rest, .end = self.reserved_end });
 }
