@@ -1,0 +1,26 @@
+import { assert, describe, it } from "../support/harness.ts";
+import { NO_FAULTS, runChaos } from "./chaos/driver.ts";
+import { seedOr } from "./random.ts";
+
+describe("chaos", () => {
+  it("corrupts, loses, doubles, reorders, leaks and hangs nothing under SIGKILL and SIGSTOP", async () => {
+    const { counts, faults } = await runChaos({ kills: 120, seed: seedOr(1) });
+    assert.deepEqual(faults, NO_FAULTS);
+    assert.equal(counts.kills, 120);
+    assert.ok(counts.stops > 0 && counts.messages > 0, JSON.stringify(counts));
+  });
+
+  it("notices peers that corrupt, lose, double, reorder and leak on purpose", async () => {
+    const sabotage = ["corrupt", "lost", "doubled", "reordered", "leaked"];
+    const { faults } = await runChaos({ kills: 4, seed: 1, sabotage });
+    for (const kind of sabotage) assert.ok(faults[kind] >= 4, `${kind} went unnoticed: ${JSON.stringify(faults)}`);
+  });
+
+  it("notices a peer that hangs", async () => {
+    assert.equal((await runChaos({ kills: 1, seed: 1, sabotage: ["hangs"], patience: 200 })).faults.hangs, 1);
+  });
+
+  it("notices a peer that crashes", async () => {
+    assert.equal((await runChaos({ kills: 1, seed: 1, sabotage: ["crashes"] })).faults.crashes, 1);
+  });
+});

@@ -1,0 +1,78 @@
+// What the survival tests share: peers that die with the test, namespaces, and stopping a process.
+
+import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { it, until } from "../support/harness.ts";
+import { Peer } from "../support/processes.ts";
+
+export const NOBODY = 65534;
+
+function works([command, ...rest]) {
+  return spawnSync(command, rest, { stdio: "ignore" }).status === 0;
+}
+
+/** A peer that is stopped or in a hot loop cannot notice that the test is gone, so the kernel ends it. */
+const DIE_WITH_PARENT = ["setpriv", "--pdeathsig", "KILL"];
+const tether = works([...DIE_WITH_PARENT, "true"]) ? DIE_WITH_PARENT : [];
+
+/** Returns a function that starts a role of the script. */
+export function starter(script) {
+  return (runtime, role, input = {}, { flags = ["--allow-all"], prefix = [] } = {}) =>
+    new Peer(runtime, script, role, input, { flags, prefix: [...prefix, ...tether] });
+}
+
+function facility(needs, candidates, probe = ["true"]) {
+  return { needs, prefix: candidates.find((prefix) => works([...prefix, ...probe])) };
+}
+
+function namespaces(needs, options) {
+  return facility(
+    needs,
+    [["--user", "--map-root-user"], []].map((user) => [...tether, "unshare", ...user, ...options]),
+  );
+}
+
+/** A private `/dev/shm` of 8 MiB, which goes when the peer does. */
+export function smallShm() {
+  const script = 'mount -t tmpfs -o size=8m tmpfs /dev/shm && exec "$@"';
+  return namespaces("unshare and a mount namespace", ["--mount", "sh", "-c", script, "sh"]);
+}
+
+/** Shares `/dev/shm` and nothing else. The peer has pid 1, and dies with the process that was started. */
+export function container() {
+  const options = ["--pid", "--net", "--ipc", "--fork", "--kill-child", "--mount-proc"];
+  return namespaces("unshare and pid and network namespaces", options);
+}
+
+export function anotherUser() {
+  const prefix = ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"];
+  const probe = ["test", "-r", fileURLToPath(import.meta.url)];
+  return facility("root, setpriv and a checkout that other users can read", [prefix], probe);
+}
+
+/** As `it`. Where the machine lacks the facility, the test's name and a warning say so. */
+export function itWith({ needs, prefix }, name, body) {
+  if (prefix !== undefined) return it(name, () => body({ prefix }));
+  it(`NOT RUN (needs ${needs}): ${name}`, () => console.warn(`NOT RUN, because it needs ${needs}: ${name}`));
+}
+
+export function isStopped(pid) {
+  const status = readFileSync(`/proc/${pid}/stat`, "latin1");
+  return status[status.lastIndexOf(")") + 2] === "T";
+}
+
+export async function stop(peer) {
+  peer.signal("SIGSTOP");
+  await until(() => isStopped(peer.pid), "the peer has stopped");
+}
+
+/** Longer than a waiter takes to look for the dead twice. */
+export const TWO_PATROLS = 200;
+
+/** The promise's result. A `timeout` option would not do: it recovers and tries once more, hiding a lost wake-up. */
+export function settled(promise) {
+  const { promise: late, reject } = Promise.withResolvers();
+  const timer = setTimeout(() => reject(new Error("the wait never ended")), 30_000);
+  return Promise.race([promise, late]).finally(() => clearTimeout(timer));
+}
