@@ -64,6 +64,8 @@ pub fn inherit(self: *Attachment) void {
 }
 
 fn bury(self: *Attachment, dead: *const Departed) void {
+    // `ledgers.total` must see this before any of their buffers is released.
+    _ = self.header.recovery_count.modify(.Add, 1);
     // Journals come first: they need the links that keep their channels alive.
     var numbers = dead.iterator(.{});
     while (numbers.next()) |number| settleJournal(self, @intCast(number));

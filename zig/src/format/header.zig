@@ -65,6 +65,8 @@ pub const Header = extern struct {
     departure_count: Shared(u32),
     /// No parked block expires before this time; 0 if none will. A hint that recovery rebuilds.
     expiry_next: Shared(u64),
+    /// Raised by each recoverer before it releases anything.
+    recovery_count: Shared(u32),
     /// When a sleeper last asked the kernel who is alive, so that the others need not.
     patrol_time: Shared(u64) align(64),
     /// The object that owns each pool record. Once that handle is stale, a CAS takes the record.

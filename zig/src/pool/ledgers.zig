@@ -58,9 +58,18 @@ fn reset(ledger: *Ledger, owner: u64) void {
 
 pub const Total = struct { amount: Amount = .{}, hits: u64 = 0, misses: u64 = 0, draining: bool = false };
 
-/// The sum of all ledgers. It counts everything that was charged before the call and is still in
-/// use after it.
+/// The sum of all ledgers. A buffer that comes and goes during the sum can be seen going but not
+/// coming. That is safe if its acquirer checked the limit, counting the caller's charge; one that
+/// died first did not, so a recovery starts the sum again.
 pub fn total(self: *const Attachment, pool: u32) Total {
+    while (true) {
+        const recoveries = self.header.recovery_count.load();
+        const sum = add(self, pool);
+        if (self.header.recovery_count.load() == recoveries) return sum;
+    }
+}
+
+fn add(self: *const Attachment, pool: u32) Total {
     const owner = self.header.pool_owners[pool].load();
     var sum: Total = .{};
     for (self.recordsUsed()) |*record| {
@@ -71,7 +80,7 @@ pub fn total(self: *const Attachment, pool: u32) Total {
         sum.misses +%= ledger.misses.load();
         sum.draining = sum.draining or ledger.drain_count.load() != 0;
     }
-    // A buffer that came and went during the walk can be seen going but not coming.
+    // A negative sum is one that missed an arrival.
     inline for (.{ &sum.amount.buffers, &sum.amount.bytes, &sum.amount.capacity }) |field| {
         if (field.* >> 63 != 0) field.* = 0;
     }
