@@ -43,6 +43,7 @@ const Options = struct {
                 try options.chosen.append(allocator, scenarios.find(arguments[index]) orelse return error.UnknownScenario);
                 continue;
             };
+            if (std.mem.eql(u8, name, "help")) return error.Help;
             index += 1;
             if (index == arguments.len) return error.MissingValue;
             try options.set(allocator, name, arguments[index]);
@@ -75,10 +76,11 @@ pub fn main(init: std.process.Init) !u8 {
     const allocator = init.arena.allocator();
     const arguments = (try init.minimal.args.toSlice(allocator))[1..];
     const options = Options.parse(allocator, arguments) catch |err| {
-        print("error: {t}\n{s}Scenarios:", .{ err, usage });
+        if (err != error.Help) print("error: {t}\n", .{err});
+        print("{s}Scenarios:", .{usage});
         for (scenarios.all) |scenario| print(" {s}", .{scenario.name});
         print("\n", .{});
-        return 2;
+        return if (err == error.Help) 0 else 2;
     };
     try memory.init();
     if (options.replay) |replay| {

@@ -24,7 +24,7 @@ pub const Key = struct {
     space: Space,
     name: []const u8,
 
-    fn hash(self: Key, attachment: *const Attachment) u64 {
+    pub fn hash(self: Key, attachment: *const Attachment) u64 {
         return std.hash.Wyhash.hash(attachment.identity.seed +% @intFromEnum(self.space), self.name);
     }
 };

@@ -34,12 +34,21 @@ pub fn init(process: Process, scenario: *const Scenario) Actor {
 }
 
 pub fn attach(self: *Actor) !void {
-    scheduler.log("attaches", .{});
+    try self.open();
+    try self.finishAttaching();
+}
+
+/// Maps the segment, but neither takes a number nor recovers.
+pub fn open(self: *Actor) !void {
+    scheduler.log("opens the segment", .{});
     self.attachment = try os.createZeroed(Attachment);
     var findings: segment_file.Findings = undefined;
     try lifecycle.open(self.attachment, segment_name, self.options, &findings);
     // The director opens for others.
     self.attachment.file.description().owner = self.process;
+}
+
+pub fn finishAttaching(self: *Actor) !void {
     errdefer lifecycle.abandon(self.attachment);
     try lifecycle.attach(self.attachment);
     self.is_attached = true;

@@ -39,7 +39,10 @@ pub fn run(scenario: *const Scenario, actors: []Actor) !void {
         if (scheduler.stateOf(actor.process) == .stalled) scheduler.kill(actor.process);
     }
     var auditor: Actor = .init(scheduler.director, scenario);
-    try auditor.attach();
+    try auditor.open();
+    // What the dead leave half done is not damage.
+    if (scheduler.has_faults) auditor.expectSound();
+    try auditor.finishAttaching();
     expectRecovered(auditor.attachment, actors);
     auditor.expectSound();
     if (scenario.check) |check| try check(&auditor);

@@ -36,12 +36,14 @@ pub const Mapping = struct {
 /// The killed free nothing, so private memory goes all at once when the next run starts.
 var private: std.heap.ArenaAllocator = .init(std.heap.page_allocator);
 var generator: std.Random.SplitMix64 = undefined;
+var starts_near_wrap = false;
 
 pub const allocator = private.allocator();
 
 pub fn reset(seed: u64) void {
     _ = private.reset(.retain_capacity);
     generator = .init(seed);
+    starts_near_wrap = seed % 2 == 0;
     files.reset();
 }
 
@@ -92,8 +94,11 @@ pub fn now() u64 {
     return scheduler.now;
 }
 
+/// A run's first number seeds its segment. In half of the runs, and in every search, it makes the
+/// generations of both heaps wrap within three uses of a slot.
 pub fn random() u64 {
-    return generator.next();
+    defer starts_near_wrap = false;
+    return if (starts_near_wrap) 0xffff_fffd_ffff_fffd else generator.next();
 }
 
 pub fn processId() u32 {

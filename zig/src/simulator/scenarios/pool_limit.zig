@@ -7,18 +7,17 @@ const Scenario = @import("../Scenario.zig");
 
 pub const scenario: Scenario = .{ .name = "pool_limit", .setup = setup, .scripts = &.{ use, use }, .preemptions = &.{ 2, 1 } };
 
-const size = 16 << 10;
+/// One for each process: if both went for the same slot, its CAS would settle the race.
+const sizes = [_]u64{ 16 << 10, 32 << 10 };
 
 fn setup(actors: []Actor) !void {
     for (actors) |*actor| {
-        try pools.open(actor, .{ .sizes = &.{size}, .buffers_max = 1 });
-        try blocks.release(actor, try pools.tryAcquire(actor, size));
+        try pools.open(actor, .{ .sizes = &sizes, .buffers_max = 1 });
+        try blocks.release(actor, try pools.tryAcquire(actor, sizes[actor.process]));
     }
-    // Both would otherwise go for the same slot, and its CAS would settle the race.
-    _ = actors[1].pool.?.pool.caches[0].pop();
 }
 
 fn use(actor: *Actor) !void {
-    const held = pools.acquire(actor, size) catch |err| return if (err != error.WouldBlock) err;
+    const held = pools.acquire(actor, sizes[actor.process]) catch |err| return if (err != error.WouldBlock) err;
     try blocks.release(actor, held);
 }

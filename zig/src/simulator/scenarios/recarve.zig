@@ -5,7 +5,7 @@ const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
 const Scenario = @import("../Scenario.zig");
 
-pub const scenario: Scenario = .{ .name = "recarve", .size = 64 << 10, .setup = setup, .scripts = &.{ small, large }, .preemptions = &.{ 2, 0 } };
+pub const scenario: Scenario = .{ .name = "recarve", .size = 64 << 10, .setup = setup, .scripts = &.{ small, large }, .check = check, .preemptions = &.{ 2, 0 } };
 
 fn setup(actors: []Actor) !void {
     try blocks.release(&actors[0], try blocks.allocate(&actors[0], 8 << 10));
@@ -22,4 +22,8 @@ fn large(actor: *Actor) !void {
 fn useOnce(actor: *Actor, size: u64) !void {
     const held = blocks.allocate(actor, size) catch |err| return if (err != error.SegmentFull) err;
     try blocks.release(actor, held);
+}
+
+fn check(auditor: *Actor) !void {
+    _ = try blocks.allocate(auditor, 64 << 10);
 }

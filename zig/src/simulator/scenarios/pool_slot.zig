@@ -1,0 +1,20 @@
+//! Two processes go for the same idle buffer. The loser has charged its ledger and must undo that.
+
+const Actor = @import("../Actor.zig");
+const blocks = @import("../model/blocks.zig");
+const pools = @import("../model/pools.zig");
+const Scenario = @import("../Scenario.zig");
+
+pub const scenario: Scenario = .{ .name = "pool_slot", .setup = setup, .scripts = &.{ use, use }, .preemptions = &.{ 2, 1 } };
+
+const size = 16 << 10;
+
+fn setup(actors: []Actor) !void {
+    for (actors) |*actor| try pools.open(actor, .{ .sizes = &.{size} });
+    try use(&actors[0]);
+    actors[1].pool.?.pool.caches[0] = actors[0].pool.?.pool.caches[0];
+}
+
+fn use(actor: *Actor) !void {
+    try blocks.release(actor, try pools.tryAcquire(actor, size));
+}
