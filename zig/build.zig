@@ -21,23 +21,30 @@ pub fn build(b: *std.Build) void {
     b.step("symbols", "Write lib/ffi/symbols.ts").dependOn(&update.step);
 
     const compare = b.addRunArtifact(generator);
-    compare.setName("compare lib/ffi/symbols.ts (`deno task symbols` rewrites it)");
+    compare.setName("compare lib/ffi/symbols.ts (`npm run symbols` rewrites it)");
     compare.expectStdOutEqual(read(b, "../lib/ffi/symbols.ts"));
     b.step("check-symbols", "Fail if lib/ffi/symbols.ts is stale").dependOn(&compare.step);
 
     // ReleaseSafe: a panic here is what would be undefined behaviour in the library.
-    const checked: Variant = .{ .target = target, .optimize = .ReleaseSafe };
-    const simulator = b.addExecutable(.{ .name = "simulate", .root_module = module(b, "src/simulate.zig", checked) });
-    const simulation = b.addRunArtifact(simulator);
+    const traced: Variant = .{ .target = target, .optimize = .ReleaseSafe };
+    const simulation = runSimulator(b, traced);
     simulation.addArgs(b.args orelse &.{});
     b.step("simulate", "Run the simulator; see docs/simulator.md").dependOn(&simulation.step);
+    b.step("test-units", "Run the unit tests, with stack traces").dependOn(&runUnitTests(b, traced).step);
 
-    const unit_tests = b.addRunArtifact(b.addTest(.{ .root_module = module(b, "src/tests.zig", checked) }));
-    b.step("test-units", "Run the unit tests").dependOn(&unit_tests.step);
-
+    // Debug information would double the time to compile.
+    const stripped: Variant = .{ .target = target, .optimize = .ReleaseSafe, .strip = true };
     const tests = b.step("test", "Run the unit tests and the simulator");
-    tests.dependOn(&unit_tests.step);
-    tests.dependOn(&b.addRunArtifact(simulator).step);
+    tests.dependOn(&runUnitTests(b, stripped).step);
+    tests.dependOn(&runSimulator(b, stripped).step);
+}
+
+fn runSimulator(b: *std.Build, variant: Variant) *std.Build.Step.Run {
+    return b.addRunArtifact(b.addExecutable(.{ .name = "simulate", .root_module = module(b, "src/simulate.zig", variant) }));
+}
+
+fn runUnitTests(b: *std.Build, variant: Variant) *std.Build.Step.Run {
+    return b.addRunArtifact(b.addTest(.{ .root_module = module(b, "src/tests.zig", variant) }));
 }
 
 /// Never the build machine's own CPU, so that the library runs wherever the runtimes do. On x86
@@ -51,13 +58,14 @@ fn resolveTarget(b: *std.Build, wanted: std.Target.Query) std.Build.ResolvedTarg
     return b.resolveTargetQuery(query);
 }
 
-const Variant = struct { target: std.Build.ResolvedTarget, optimize: std.builtin.OptimizeMode };
+const Variant = struct { target: std.Build.ResolvedTarget, optimize: std.builtin.OptimizeMode, strip: ?bool = null };
 
 fn module(b: *std.Build, root: []const u8, variant: Variant) *std.Build.Module {
     return b.createModule(.{
         .root_source_file = b.path(root),
         .target = variant.target,
         .optimize = variant.optimize,
+        .strip = variant.strip,
         .link_libc = true,
     });
 }
