@@ -23,7 +23,8 @@ export function load(): void {
 
 function open(): Runtime {
   const openWith = "Bun" in globalThis ? openWithBun : "Deno" in globalThis ? openWithDeno : null;
-  if (openWith === null || process.platform !== "linux") {
+  // Deno's first look at `process` takes longer than all the rest of loading.
+  if (openWith === null || (openWith === openWithDeno ? Deno.build.os : process.platform) !== "linux") {
     throw new ShmError("UNSUPPORTED", "Cannot load shmpool: it needs Deno or Bun, on Linux");
   }
   const url = new URL("../../zig/zig-out/lib/libshmpool.so", import.meta.url);
