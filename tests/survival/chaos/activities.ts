@@ -4,9 +4,8 @@
 // for long, and perhaps `finish`. The driver calls that once the peers are gone: it accounts for
 // what the activity left in the segment, removes it, and throws if something is wrong.
 
-import assert from "node:assert/strict";
 import { BufferPool, Channel, Segment } from "../../../mod.ts";
-import { tolerate } from "./actor.ts";
+import { demand, tolerate } from "./actor.ts";
 import { BOARD_SIZE, LANE_COUNT } from "./logbook.ts";
 import { write } from "./payload.ts";
 
@@ -115,16 +114,16 @@ function pools(actor) {
   const cycle = (pool) => () => keep(actor.fill(pool.tryAcquire(actor.size(), { kind: "kept" })));
   function burst() {
     const buffers = limited.tryAcquireMany(LIMITED.maxBuffers + 1, 64);
-    assert.ok(buffers.length <= LIMITED.maxBuffers, "the pool went over its limit");
+    demand(buffers.length <= LIMITED.maxBuffers, "the pool went over its limit");
     for (const buffer of buffers) buffer.release();
   }
   return {
     steps: [[15, cycle(limited)], [10, cycle(unlimited)], [2, burst], [0.2, () => limited.trim()]],
     finish() {
-      assert.deepEqual([limited.stats().inUse, unlimited.stats().inUse], [0, 0], "buffers are still counted as in use");
+      demand(limited.stats().inUse + unlimited.stats().inUse === 0, "buffers are still counted as in use");
       const buffers = limited.tryAcquireMany(LIMITED.maxBuffers + 1, 64);
       for (const buffer of buffers) buffer.release();
-      assert.equal(buffers.length, LIMITED.maxBuffers, "the pool's allowance has changed");
+      demand(buffers.length === LIMITED.maxBuffers, "the pool's allowance has changed");
     },
   };
 }

@@ -81,3 +81,7 @@ export function tolerate(codes, action) {
     throw error;
   }
 }
+
+export function demand(condition, problem) {
+  if (!condition) throw new Error(problem);
+}

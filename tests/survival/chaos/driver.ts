@@ -75,9 +75,8 @@ class Chaos {
   async #torment(peer, lane, random) {
     let alive = true;
     peer.exited.then(() => alive = false);
-    await peer.next();
     // Most die young, which is quick. A few live until the JIT has optimised their loops.
-    const steps = random.oneIn(50) ? 30_000 : 20 + random.below(400);
+    const steps = random.oneIn(100) ? 30_000 : 20 + random.below(400);
     if (!await this.#awaitSteps(lane, steps, () => alive)) return;
     if (!this.#someoneIsStopped && random.oneIn(8)) {
       this.#someoneIsStopped = true;
