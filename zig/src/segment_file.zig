@@ -70,8 +70,9 @@ fn join(file: os.File, options: Options, findings: *Findings) Error!bool {
     };
     if (!trusted) return error.ForeignOwner;
     if (!findings.status.regular) return error.Corrupt;
-    if (!try bePresent(file)) return false;
+    // Before the lock, which would keep a last attachment that is leaving from removing the file.
     if (options.create == .always) return error.AlreadyExists;
+    if (!try bePresent(file)) return false;
     try inspect(file, findings);
     return true;
 }

@@ -11,6 +11,7 @@ pub const all = [_]Scenario{
     @import("scenarios/channel_remove.zig").scenario,
     @import("scenarios/channel_three.zig").scenario,
     @import("scenarios/channel_wait.zig").scenario,
+    @import("scenarios/create_new.zig").scenario,
     @import("scenarios/expire.zig").scenario,
     @import("scenarios/filesystem_full.zig").scenario,
     @import("scenarios/inherit.zig").scenario,
