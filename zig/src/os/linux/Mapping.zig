@@ -23,6 +23,9 @@ reserved_end: usize,
 alignment: usize,
 /// Set by the fault guard, from a signal handler.
 patched: std.atomic.Value(bool),
+/// Counts the patches ever made.
+patch_count: std.atomic.Value(u32),
+file: File,
 
 const Reservation = struct { start: usize = 0, end: usize = 0 };
 
@@ -47,16 +50,20 @@ pub fn init(self: *Mapping, file: File, length: usize, alignment: usize) Error!v
         .reserved_end = reservation.end,
         .alignment = alignment,
         .patched = .init(false),
+        .patch_count = .init(0),
+        .file = file,
     };
     errdefer self.deinit(0);
-    try self.mapFile(file);
+    _ = try check(self.mapFile(file));
     try fault_guard.watch(self);
 }
 
-fn mapFile(self: *Mapping, file: File) Error!void {
-    _ = try check(linux.mmap(self.base, self.length, read_write, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0));
+/// Returns the system call's result unchecked, because a signal handler may not touch thread-local storage.
+fn mapFile(self: *Mapping, file: File) usize {
+    const result = linux.mmap(self.base, self.length, read_write, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0);
     // A core dump would read every hole of the file, and so commit it.
     _ = linux.madvise(self.base, self.length, linux.MADV.DONTDUMP);
+    return result;
 }
 
 fn reserve(length: usize, alignment: usize) Error!Reservation {
@@ -121,6 +128,18 @@ pub fn deinit(self: *Mapping, kept: usize) void {
     if (mapPrivate(rest, self.reserved_end - rest, .{})) keepLeftover(.{ .start = rest, .end = self.reserved_end });
 }
 
+/// Scattered patches take two map entries each, and a process that has none left cannot go on.
+const patch_count_max = 256;
+
+/// For the fault guard: puts a private page where the file has none. Earlier patches hold nothing of
+/// value, so now and then they all go.
+pub fn patch(self: *Mapping, start: usize, length: usize) bool {
+    if (self.patch_count.fetchAdd(1, .monotonic) % patch_count_max == patch_count_max - 1) _ = self.mapFile(self.file);
+    const done = mapPrivate(start, length, read_write);
+    self.patched.store(true, .seq_cst);
+    return done;
+}
+
 pub inline fn isPatched(self: *const Mapping) bool {
     return self.patched.load(.monotonic);
 }
@@ -128,6 +147,5 @@ pub inline fn isPatched(self: *const Mapping) bool {
 /// Puts the file back over the fault guard's patches.
 pub fn restore(self: *Mapping, file: File) bool {
     self.patched.store(false, .seq_cst);
-    self.mapFile(file) catch return false;
-    return true;
+    return linux.errno(self.mapFile(file)) == .SUCCESS;
 }

@@ -80,12 +80,7 @@ fn patch(address: usize) bool {
         const start = entry.start.load(.seq_cst);
         if (address < start or address >= end or entry.end.load(.seq_cst) != end) continue;
         const mapping = entry.mapping orelse continue;
-        const access: std.os.linux.PROT = .{ .READ = true, .WRITE = true };
-        // Scattered patches can use up the process's map entries; one large patch frees them.
-        const done = Mapping.mapPrivate(std.mem.alignBackward(usize, address, page_size), page_size, access) or
-            Mapping.mapPrivate(start, end - start, access);
-        mapping.patched.store(true, .seq_cst);
-        return done;
+        return mapping.patch(std.mem.alignBackward(usize, address, page_size), page_size);
     }
     return false;
 }
