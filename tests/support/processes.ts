@@ -30,7 +30,9 @@ export class Peer {
   /** `prefix` is a command to run it under, such as `unshare`. */
   constructor(runtime, script, role, input = {}, { flags = [], prefix = [] } = {}) {
     const [command, ...rest] = [...prefix, ...commandFor(runtime, script, flags), role, JSON.stringify(input)];
-    this.#child = spawn(command, rest, { stdio: "pipe", env: { ...process.env, NO_COLOR: "1" } });
+    // Some peers crash on purpose, and Bun must not report that to its makers.
+    const env = { ...process.env, NO_COLOR: "1", BUN_ENABLE_CRASH_REPORTING: "0" };
+    this.#child = spawn(command, rest, { stdio: "pipe", env });
     this.#child.stderr.on("data", (chunk) => this.stderr += chunk);
     this.#child.stdin.on("error", () => {});
     this.#child.on("exit", () => this.#running = false);
