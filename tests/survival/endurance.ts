@@ -19,7 +19,8 @@ const GROWTH_MAX = {
 /**
  * Returns the growth of each measure, and those that grew too much. It compares the least of the
  * last three stretches with the most of the first three: a leak lifts the floor above the warm-up.
- * A lost wake-up is a hang, since no wait has a timeout, and makes this throw.
+ * A lost wake-up is a hang, since no wait has a timeout, and makes this throw; or the patrol
+ * saves it, and it is among the `late`, with the rounds that a busy machine held up as long.
  */
 export async function runEndurance(runtime, role, count) {
   using fresh = freshName();
@@ -35,5 +36,11 @@ export async function runEndurance(runtime, role, count) {
       return [measure, Math.min(...values.slice(-3)) - Math.max(...values.slice(0, 3))];
     }),
   );
-  return { samples, growth, excessive: Object.keys(growth).filter((measure) => growth[measure] > GROWTH_MAX[measure]) };
+  const late = samples.reduce((sum, sample) => sum + sample.late, 0);
+  return {
+    late,
+    samples,
+    growth,
+    excessive: Object.keys(growth).filter((measure) => growth[measure] > GROWTH_MAX[measure]),
+  };
 }

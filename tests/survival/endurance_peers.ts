@@ -5,13 +5,19 @@ import { BufferPool, Channel, Segment } from "../../mod.ts";
 import { play, report } from "../support/peer.ts";
 import { Random } from "./random.ts";
 import { measure } from "./resources.ts";
+import { PATROL } from "./support.ts";
 
 const STRETCH_COUNT = 10;
 
 async function inStretches(count, work) {
   for (let stretch = 0; stretch < STRETCH_COUNT; stretch++) {
-    for (let index = 0; index < count / STRETCH_COUNT; index++) await work(index);
-    report(await measure());
+    let late = 0;
+    for (let index = 0; index < count / STRETCH_COUNT; index++) {
+      const started = performance.now();
+      await work(index);
+      if (performance.now() - started >= PATROL) late++;
+    }
+    report({ ...await measure(), late });
   }
   return "done";
 }

@@ -152,6 +152,25 @@ await play({
     assertSound(segment, 1);
   },
 
+  /** Each page that faults alone costs two map entries, of which a process has 65,530 by default. */
+  scatterWhileFull() {
+    using segment = Segment.temp();
+    using other = Segment.open(segment.name);
+    using kept = segment.allocFrom("kept");
+    using seen = other.retain(kept.handle);
+    const all = segment.raw.bytes;
+    addBallast();
+    for (let index = 4 * MiB; index < all.length; index += 16 * KiB) {
+      assert.equal(all[index], 0);
+      // The runtime must still be able to map memory for itself.
+      if (index % MiB === 0) new Uint8Array(4 * MiB).fill(1, 0, 10);
+    }
+    kept.bytes[0] = "K".charCodeAt(0);
+    assert.equal(seen.text(), "Kept");
+    fs.unlinkSync(BALLAST);
+    assertShared(segment, other, 2 * MiB);
+  },
+
   fillThroughRawBytes() {
     using segment = Segment.temp();
     using other = Segment.open(segment.name);

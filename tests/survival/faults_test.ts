@@ -23,6 +23,7 @@ describe("a full /dev/shm of 8 MiB, under the default ceiling", () => {
   for (const through of ["a stale view", "raw.bytes"]) {
     check(`survives writes through ${through}, and later blocks there are shared`, "touchWhileFull", { through });
   }
+  check("survives scattered reads all over raw.bytes, and live blocks stay shared", "scatterWhileFull");
   check("that stray writes through raw.bytes filled gives Segment.alloc() its room back", "fillThroughRawBytes");
 });
 
@@ -45,12 +46,9 @@ describe("a file that is cut short while attached", () => {
 });
 
 describe("a SIGBUS that is not in a segment", () => {
-  // Bun would otherwise try to upload a report of the crash.
-  const quiet = { prefix: ["env", "BUN_ENABLE_CRASH_REPORTING=0", "DO_NOT_TRACK=1"] };
-
   async function fate(how, withSegment) {
     using scratch = freshName();
-    await using peer = start(THIS_RUNTIME, "faultElsewhere", { path: scratch.path, how, withSegment }, quiet);
+    await using peer = start(THIS_RUNTIME, "faultElsewhere", { path: scratch.path, how, withSegment });
     await peer.next();
     await peer.next().catch(() => {});
     return await peer.exited;

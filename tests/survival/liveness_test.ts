@@ -1,7 +1,7 @@
 import { BufferPool, Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, sleep, until } from "../support/harness.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
-import { container, itWith, settled, starter, stop, TWO_PATROLS } from "./support.ts";
+import { container, itWith, PATROL, settled, starter, stop, TWO_PATROLS } from "./support.ts";
 
 const start = starter(new URL("./holders_peers.ts", import.meta.url));
 const NOTHING = { attachments: 0, blocks: 0 };
@@ -128,12 +128,17 @@ describe("a process in other pid and network namespaces", () => {
       const [requests, answers] = ["requests", "answers"].map((name) => Channel.open(segment, name));
       await using peer = start(runtime, "echo", { name: segment.name, blocking }, options);
       assert.equal(await peer.next(), 1);
-      for (let round = 0; round < 20; round++) {
+      // A sleeper that nobody wakes still looks around after a patrol, so only an earlier answer proves a wake-up.
+      let woken = 0;
+      for (let round = 0; round < 300 && woken < 10; round++) {
         await sleep(2);
+        const asked = performance.now();
         requests.sendSync(String(round));
         using answer = await settled(answers.receive());
         assert.equal(answer.text(), String(round));
+        if (performance.now() - asked < PATROL / 2) woken++;
       }
+      assert.equal(woken, 10);
       requests.end();
       await peer.result();
     });

@@ -45,8 +45,8 @@ const PARTS = {
     let flat = true;
     for (const runtime of RUNTIMES) {
       for (const [role, count] of Object.entries({ cycles: 10_000, wakeUps: 1_000_000, ask: 100_000 })) {
-        const { growth, excessive } = await runEndurance(runtime, role, count);
-        console.log(`  ${runtime}, ${count} ${role}, growth: ${list(growth)}`);
+        const { late, growth, excessive } = await runEndurance(runtime, role, count);
+        console.log(`  ${runtime}, ${count} ${role}, ${late} late, growth: ${list(growth)}`);
         if (excessive.length > 0) console.log(`  too much: ${excessive.join(", ")}`);
         flat &&= excessive.length === 0;
       }

@@ -67,8 +67,9 @@ export async function stop(peer) {
   await until(() => isStopped(peer.pid), "the peer has stopped");
 }
 
-/** Longer than a waiter takes to look for the dead twice. */
-export const TWO_PATROLS = 200;
+/** Milliseconds after which a sleeper looks around by itself, for the dead and for wake-ups that never came. */
+export const PATROL = 80;
+export const TWO_PATROLS = 2.5 * PATROL;
 
 /** The promise's result. A `timeout` option would not do: it recovers and tries once more, hiding a lost wake-up. */
 export function settled(promise) {

@@ -14,7 +14,7 @@ const start = starter(new URL("./peers.ts", import.meta.url));
 
 /** Small enough that the peers run out of memory now and then. */
 const SEGMENT_SIZE = 12 * MiB;
-const MESSAGES_PER_KILL_MAX = 10_000;
+const MESSAGES_PER_KILL_MAX = 4000;
 /** How far every other lane must get while a peer is stopped. */
 const STEPS_PAST_STOPPED = 200;
 
@@ -44,7 +44,7 @@ class Chaos {
     this.options = options;
     this.#killsLeft = options.kills;
     this.input = { name: segment.name, logbookName: logbookSegment.name, sabotage: options.sabotage };
-    this.logbook = Logbook.create(logbookSegment, Math.min((options.kills + 200) * MESSAGES_PER_KILL_MAX, 2 ** 30));
+    this.logbook = Logbook.create(logbookSegment, Math.min((options.kills + 2000) * MESSAGES_PER_KILL_MAX, 2 ** 30));
   }
 
   /** Starts one peer after another, and is the end of each. */
@@ -129,7 +129,8 @@ class Chaos {
     // Pages that a death left claimed are in no block, but they would break this run.
     if (faults.leaked === 0 && segment.tryAlloc(SEGMENT_SIZE * 0.75) === null) faults.problems.push("pages were lost");
     faults.problems.push(...segment.verify());
-    const { sent, missing } = logbook.audit();
+    const { sent, missing, full } = logbook.audit();
+    if (full) faults.problems.push("the logbook filled up, so the peers stopped sending");
     faults.lost = missing.reduce((sum, count, route) => sum + Math.max(0, count - (this.#excused[route] ?? 0)), 0);
     const diedWithReceiver = missing.reduce((sum, count) => sum + count) - faults.lost;
     return { counts: { ...this.counts, messages: sent, diedWithReceiver }, faults: { ...faults, ...logbook.faults() } };

@@ -75,9 +75,13 @@ export class Logbook {
     return Atomics.exchange(this.#lanes, lane * LANE_STRIDE + 1, 0) - 1;
   }
 
+  #isFull() {
+    return this.#counters[NEXT_ID] >= this.#messages.length - LANE_COUNT;
+  }
+
   /** The number for a new message, or -1 once the logbook is full. */
   newMessage(route) {
-    if (this.#counters[NEXT_ID] >= this.#messages.length - LANE_COUNT) return -1;
+    if (this.#isFull()) return -1;
     const id = Atomics.add(this.#counters, NEXT_ID, 1);
     this.#messages[id] = route;
     return id;
@@ -110,6 +114,6 @@ export class Logbook {
       sent++;
       if (entry < RECEIPT) missing[entry & ROUTE_MASK]++;
     }
-    return { sent, missing };
+    return { sent, missing, full: this.#isFull() };
   }
 }
