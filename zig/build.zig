@@ -9,6 +9,8 @@ pub fn build(b: *std.Build) void {
         .linkage = .dynamic,
         .root_module = module(b, "src/library.zig", .{ .target = target, .optimize = optimize }),
     });
+    // Three instructions of each call, where a call has about sixty.
+    library.root_module.omit_frame_pointer = optimize == .ReleaseFast;
     b.installArtifact(library);
 
     const generator = b.addExecutable(.{

@@ -55,6 +55,7 @@ export const SIGNATURES = {
   shm_wait_join: { parameters: ["u32", "u32"], result: "i32" },
   shm_wait_leave: { parameters: ["u32", "u32"], result: "i32" },
   shm_wait_arm: { parameters: ["u32"], result: "f64" },
+  shm_wait_yield: { parameters: [], result: "i32" },
   shm_wait_interrupt: { parameters: ["u32"], result: "i32" },
   shm_wait_sleep: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_wait_start_watcher: { parameters: ["u32"], result: "i32" },
@@ -115,6 +116,7 @@ export interface Symbols {
   shm_wait_join(a: number, b: number): number;
   shm_wait_leave(a: number, b: number): number;
   shm_wait_arm(a: number): number;
+  shm_wait_yield(): number;
   shm_wait_interrupt(a: number): number;
   shm_wait_sleep(a: number, b: number, c: number): number;
   shm_wait_start_watcher(a: number): number;
@@ -168,21 +170,22 @@ export const Reply = {
   used: 14,
   blocks: 15,
   attachments: 16,
-  pinned: 17,
-  address: 18,
-  created: 19,
-  keep: 20,
-  mode: 21,
-  version: 22,
-  free: 23,
-  redeliver: 24,
-  senders_topic: 25,
-  receivers_topic: 26,
-  idle_buffers: 27,
-  idle_bytes: 28,
-  hits: 29,
-  misses: 30,
-  END: 31,
+  changed: 17,
+  pinned: 18,
+  address: 19,
+  created: 20,
+  keep: 21,
+  mode: 22,
+  version: 23,
+  free: 24,
+  redeliver: 25,
+  senders_topic: 26,
+  receivers_topic: 27,
+  idle_buffers: 28,
+  idle_bytes: 29,
+  hits: 30,
+  misses: 31,
+  END: 32,
 } as const;
 
 /** Positions, in doubles. */

@@ -46,9 +46,12 @@ export class Raw implements RawAllocator {
   }
 
   free(handle: Handle): void {
-    checkHandle(handle);
+    // Native code checks the range, which leaves less to do here on every call.
+    if (typeof handle !== "number" || Math.trunc(handle) !== handle) checkHandle(handle);
     const status = native.shm_raw_free(this.#attachment.use("free a block"), handle);
-    if (status < 0) throw failure(status, `free raw block ${handle}`);
+    if (status === 0) return;
+    checkHandle(handle);
+    throw failure(status, `free raw block ${handle}`);
   }
 
   offset(handle: Handle): number {

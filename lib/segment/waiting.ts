@@ -75,7 +75,7 @@ export class Waits {
 
   /** Recovers from the dead. True if that could have changed the answer of an attempt. */
   recover(): boolean {
-    return native.shm_recover(this.#id) < 0 || reply[Reply.attachments] > 0 || reply[Reply.blocks] > 0;
+    return native.shm_recover(this.#id) < 0 || reply[Reply.changed] !== 0;
   }
 
   /** The promise for a result that needed no wait. */

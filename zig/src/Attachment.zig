@@ -27,6 +27,8 @@ geometry: regions.Geometry,
 created: bool,
 /// The file was cut short under the mapping; nothing works any more.
 broken: bool,
+/// Broken or pinning, in one flag for every call to test.
+fussy: bool,
 /// Recovery allocates, and allocation recovers: this breaks the circle.
 recovering: bool,
 /// Bounds the recursion of releasing, which damage could make circular.
@@ -71,7 +73,12 @@ pub fn committed(self: *const Attachment) u64 {
 
 /// Whether `attend` has work to do before the next operation.
 pub inline fn needsAttention(self: *const Attachment) bool {
-    return self.mapping.isPatched() or self.pin.wanted or self.broken;
+    return self.mapping.isPatched() or self.fussy;
+}
+
+pub fn startPinning(self: *Attachment) void {
+    self.pin.wanted = true;
+    self.fussy = true;
 }
 
 /// Undoes what the fault guard patched into the mapping, and extends the pin.
@@ -79,6 +86,7 @@ pub fn attend(self: *Attachment) Error!void {
     if (self.mapping.isPatched()) {
         const whole = if (self.file.status()) |status| status.size == self.geometry.file_size else |_| false;
         if (!whole or !self.mapping.restore(self.file)) self.broken = true;
+        if (self.broken) self.fussy = true;
         self.pin.page_count = 0;
     }
     if (self.broken) return error.Corrupt;

@@ -22,11 +22,11 @@ const transit_pause_ns = 50_000;
 
 /// Allocates a user's block and returns its handle. `role` is held or raw.
 pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64 {
-    if (size <= classes.class_size_max) {
-        const bin = classes.binOf(size);
+    if (size <= classes.small_size_max) {
+        const bin = classes.smallBinOf(size);
         if (self.data.caches[bin].pop()) |candidate| {
             if (supply.take(&self.data, candidate, bin, role)) {
-                supply.describe(candidate.slot, classes.shapes[bin].wide, slots.state_fresh, size);
+                supply.describe(candidate.slot, false, slots.state_fresh, size);
                 return candidate.handle;
             }
         }
@@ -34,7 +34,7 @@ pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64
     return allocateAligned(self, size, alignment_default, role);
 }
 
-pub fn allocateAligned(self: *Attachment, size: u64, alignment: u64, role: slots.Role) Error!u64 {
+pub noinline fn allocateAligned(self: *Attachment, size: u64, alignment: u64, role: slots.Role) Error!u64 {
     if (size > geometry.block_size_max or alignment > geometry.alignment_max) return error.BadArgument;
     if (alignment == 0 or !std.math.isPowerOfTwo(alignment)) return error.BadArgument;
     return allocateIn(self, &self.data, size, alignment, role);
@@ -48,18 +48,19 @@ pub fn allocateSystem(self: *Attachment, size: u64, alignment: u64) Error!Heap.P
     return self.system.locate(handle) orelse error.Corrupt;
 }
 
-noinline fn allocateIn(self: *Attachment, heap: *Heap, size: u64, alignment: u64, role: slots.Role) Error!u64 {
+inline fn allocateIn(self: *Attachment, heap: *Heap, size: u64, alignment: u64, role: slots.Role) Error!u64 {
     while (true) {
         var request = requestFor(heap, size, alignment);
-        const found = find(self, heap, request) catch |err| (findLarger(heap, &request, alignment) orelse return err);
-        if (!supply.take(heap, found.candidate, request.shape.bin, role)) continue;
+        const cached = if (request.cache) |cache| cache.pop() else null;
+        const candidate = cached orelse (find(self, heap, request) catch |err| (findLarger(heap, &request, alignment) orelse return err)).candidate;
+        if (!supply.take(heap, candidate, request.shape.bin, role)) continue;
         const state: u32 = if (heap == &self.data) slots.state_fresh else @intFromEnum(slots.Kind.blank);
-        supply.describe(found.candidate.slot, request.shape.wide, state, size);
-        return found.candidate.handle;
+        supply.describe(candidate.slot, request.shape.wide, state, size);
+        return candidate.handle;
     }
 }
 
-fn requestFor(heap: *Heap, size: u64, alignment: u64) supply.Request {
+inline fn requestFor(heap: *Heap, size: u64, alignment: u64) supply.Request {
     if (size > classes.class_size_max or alignment > geometry.page_size) return .{
         .shape = classes.wholeShape(classes.bin_large, size),
         .cache = null,

@@ -12,6 +12,7 @@ const header = @import("format/header.zig");
 const classes = @import("heap/classes.zig");
 const Heap = @import("heap/Heap.zig");
 const spans = @import("heap/spans.zig");
+const supply = @import("heap/supply.zig");
 const directory = @import("names/directory.zig");
 const objects = @import("names/objects.zig");
 const parking = @import("names/parking.zig");
@@ -24,7 +25,16 @@ const wake = @import("wake.zig");
 const Owner = header.Owner;
 
 pub const Departed = std.StaticBitSet(header.attachment_count_max + 1);
-pub const Report = struct { attachments: u64 = 0, blocks: u64 = 0 };
+pub const Report = struct {
+    attachments: u64 = 0,
+    blocks: u64 = 0,
+    /// Something may have come back, by this run or by a peer's that it waited for.
+    changed: bool = false,
+};
+
+/// How long after a peer began a recovery its result is waited for. Bounded: it may be stopped.
+const patience_ns = 250 * std.time.ns_per_ms;
+const pause_first_ns = 50 * std.time.ns_per_us;
 
 pub fn isAlive(self: *const Attachment, number: usize) bool {
     return number == self.number or self.file.isLocked(number);
@@ -38,12 +48,35 @@ pub fn isDue(self: *const Attachment) bool {
     return parking.isExpiryDue(self);
 }
 
-/// Recovers from every dead attachment that no peer is recovering from, and expires parked blocks.
+/// Recovers from every dead attachment, and expires parked blocks. If a peer is at one already it
+/// gets a moment to finish, or the caller would refuse a request for memory that is on its way back.
 pub fn run(self: *Attachment) Report {
     if (self.recovering) return .{};
     self.recovering = true;
     defer self.recovering = false;
     const freed_before = self.freed_count;
+    var report: Report = .{};
+    var pause: u64 = pause_first_ns;
+    while (true) : (pause *= 2) {
+        report.attachments += buryUnclaimed(self);
+        if (pause > patience_ns / 2 or !isPeerBurying(self)) break;
+        report.changed = true;
+        os.pause(pause);
+    }
+    report.blocks = self.freed_count - freed_before;
+    report.changed = report.changed or report.attachments > 0 or report.blocks > 0;
+    return report;
+}
+
+fn isPeerBurying(self: *const Attachment) bool {
+    for (self.recordsUsed()) |*record| {
+        const since = record.buried_since.load();
+        if (since != 0 and os.now() -% since < patience_ns) return true;
+    }
+    return false;
+}
+
+fn buryUnclaimed(self: *Attachment) u64 {
     var dead: Departed = .initEmpty();
     for (self.recordsUsed(), 1..) |*record, number| {
         if (number == self.number or record.attached.load() == 0) continue;
@@ -51,7 +84,7 @@ pub fn run(self: *Attachment) Report {
         if (record.attached.load() != 0) dead.set(number) else self.file.unlock(number);
     }
     if (dead.count() > 0) bury(self, &dead) else parking.expireIfDue(self);
-    return .{ .attachments = dead.count(), .blocks = self.freed_count - freed_before };
+    return dead.count();
 }
 
 /// Recovers from the dead attachment whose number this one has just taken.
@@ -64,10 +97,12 @@ pub fn inherit(self: *Attachment) void {
 }
 
 fn bury(self: *Attachment, dead: *const Departed) void {
+    var numbers = dead.iterator(.{});
+    while (numbers.next()) |number| self.records[number].buried_since.store(@max(1, os.now()));
     // `ledgers.total` must see this before any of their buffers is released.
     _ = self.header.recovery_count.modify(.Add, 1);
     // Journals come first: they need the links that keep their channels alive.
-    var numbers = dead.iterator(.{});
+    numbers = dead.iterator(.{});
     while (numbers.next()) |number| settleJournal(self, @intCast(number));
     for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, dead);
     releaseAll(self, dead, .{ .leases = .give_back });
@@ -77,6 +112,7 @@ fn bury(self: *Attachment, dead: *const Departed) void {
     announce(self, dead);
     numbers = dead.iterator(.{});
     while (numbers.next()) |number| {
+        self.records[number].buried_since.store(0);
         if (number == self.number) continue;
         self.records[number].attached.storeFenced(0);
         self.file.unlock(number);
@@ -135,16 +171,25 @@ fn releaseAll(self: *Attachment, departed: *const Departed, options: Leaving) vo
         while (walk.next()) |item| {
             if (!departed.isSet(item.control.owner)) continue;
             if (std.sort.binarySearch(u64, options.keep, item.place.handle, order) != null) continue;
-            releaseOne(self, item, options);
+            if (isPlain(item) and supply.put(item.place, item.control, null)) {
+                self.freed_count += 1;
+            } else releaseOne(self, item, options);
         }
     }
+}
+
+/// What there can be millions of: a user's block of a size class, with no other reference.
+inline fn isPlain(item: Heap.BlockWalk.Item) bool {
+    const bin = item.place.word.bin;
+    const is_held = item.control.role == .held or item.control.role == .raw;
+    return is_held and item.control.isSole() and !item.place.isSystem() and bin != classes.bin_large and bin < classes.general_bin_count;
 }
 
 fn order(left: u64, right: u64) std.math.Order {
     return std.math.order(left, right);
 }
 
-fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Leaving) void {
+noinline fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Leaving) void {
     const place = item.place;
     const holder: reference.Holder = .{ .role = item.control.role, .owner = item.control.owner };
     switch (holder.role) {

@@ -47,17 +47,17 @@ pub const Link = extern struct {
     deliveries: Shared(u64),
 };
 
-/// Who has a reference. As a pattern, a null owner matches any.
-pub const Holder = struct {
+/// Who has a reference. As a pattern, owner 0 matches any.
+pub const Holder = packed struct {
     role: Role,
-    owner: ?Owner = null,
+    owner: Owner = 0,
 
     pub inline fn of(self: *const Attachment) Holder {
         return .{ .role = .held, .owner = self.number };
     }
 
     pub inline fn matches(self: Holder, control: Control) bool {
-        return control.role == self.role and (self.owner == null or self.owner.? == control.owner);
+        return control.role == self.role and (self.owner == 0 or self.owner == control.owner);
     }
 };
 
@@ -68,7 +68,7 @@ pub fn move(place: Place, from: Holder, to: Holder) bool {
         if (!from.matches(seen)) return false;
         var next = seen;
         next.role = to.role;
-        next.owner = to.owner orelse 0;
+        next.owner = to.owner;
         if (place.slot.control.cas(seen, next)) return true;
     }
 }
@@ -172,16 +172,22 @@ pub fn settle(self: *Attachment, number: Owner, journal: *Journal) void {
 /// Lets go of the reference that `holder` has, and frees the block if it was the last. A pool
 /// buffer or a system block must be held by this attachment.
 pub inline fn release(self: *Attachment, place: Place, holder: Holder) Error!void {
+    if (place.isSystem()) return releaseSlowly(self, place.handle, holder);
+    return releaseBlock(self, place.handle, holder);
+}
+
+/// As `release`, for the handle of a user's block.
+pub inline fn releaseBlock(self: *Attachment, handle: u64, holder: Holder) Error!void {
+    const is_own = holder.owner == 0 or holder.owner == self.number;
+    if (is_own and supply.putSmall(&self.data, handle, holder.role)) return;
+    return releaseSole(self, handle, holder);
+}
+
+noinline fn releaseSole(self: *Attachment, handle: u64, holder: Holder) Error!void {
+    const place = self.data.locate(handle) orelse return error.StaleHandle;
     const seen = place.slot.control.load();
-    const bin = place.word.bin;
-    if (place.names(seen) and holder.matches(seen) and seen.isSole() and !place.isSystem()) {
-        if (bin >= classes.general_bin_count) {
-            if (try returns.put(self, place, seen)) return;
-        } else if (bin != classes.bin_large) {
-            if (supply.put(place, seen, &self.data.caches[bin])) return;
-        }
-    }
-    return releaseSlowly(self, place.handle, holder);
+    if (place.names(seen) and holder.matches(seen) and seen.isSole() and try free(self, place, seen)) return;
+    return releaseSlowly(self, handle, holder);
 }
 
 pub noinline fn releaseSlowly(self: *Attachment, handle: u64, holder: Holder) Error!void {
@@ -207,7 +213,7 @@ pub noinline fn releaseSlowly(self: *Attachment, handle: u64, holder: Holder) Er
     }
 }
 
-fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
+inline fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
     const bin = place.word.bin;
     if (bin >= classes.general_bin_count) return if (place.isSystem()) error.Corrupt else returns.put(self, place, seen);
     if (bin != classes.bin_large) return supply.put(place, seen, &place.heap.caches[bin]);

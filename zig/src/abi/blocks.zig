@@ -14,13 +14,8 @@ const Session = @import("Session.zig");
 const double = convention.double;
 const integer = convention.integer;
 
-inline fn locate(session: *Session, handle: f64) Error!Place {
-    return session.attachment.data.locate(try integer(handle)) orelse error.StaleHandle;
-}
-
 inline fn locateLive(session: *Session, handle: f64) Error!Place {
-    const place = try locate(session, handle);
-    return if (place.live() != null) place else error.StaleHandle;
+    return session.attachment.locateLive(try integer(handle)) orelse error.StaleHandle;
 }
 
 /// Returns the handle of a block that any attachment may free.
@@ -29,7 +24,7 @@ pub fn raw_alloc(session: *Session, size: f64) Error!f64 {
 }
 
 pub fn raw_free(session: *Session, handle: f64) Error!void {
-    try reference.release(&session.attachment, try locate(session, handle), .{ .role = .raw });
+    try reference.releaseBlock(&session.attachment, try integer(handle), .{ .role = .raw });
 }
 
 pub fn offset(session: *Session, handle: f64) Error!f64 {
@@ -55,7 +50,7 @@ pub fn alloc(session: *Session, size: f64, alignment: u32, zero: u32) Error!f64 
 pub fn release(session: *Session, held: f64) Error!void {
     const attachment = &session.attachment;
     if (held < 0) return reference.releaseSlowly(attachment, try convention.toReference(held), .of(attachment));
-    try reference.release(attachment, try locate(session, held), .of(attachment));
+    try reference.releaseBlock(attachment, try integer(held), .of(attachment));
 }
 
 /// Returns a new reference to the block, or `StaleHandle`. This and the other calls that give a

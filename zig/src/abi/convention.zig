@@ -5,6 +5,7 @@
 //! A function whose first parameter is a `*Session` is exported with the session's id in its place.
 
 const std = @import("std");
+const builtin = @import("builtin");
 const Error = @import("../errors.zig").Error;
 const Heap = @import("../heap/Heap.zig");
 const reference = @import("../reference.zig");
@@ -29,6 +30,7 @@ pub const Reply = extern struct {
     used: f64,
     blocks: f64,
     attachments: f64,
+    changed: f64,
     pinned: f64,
     address: f64,
     created: f64,
@@ -63,7 +65,13 @@ pub inline fn double(value: anytype) f64 {
 }
 
 pub inline fn integer(value: f64) Error!u64 {
-    return if (value >= 0 and value < 1 << 53) @intCast(@as(i64, @intFromFloat(value))) else error.BadArgument;
+    if (builtin.cpu.arch != .x86_64) return if (value >= 0 and value < 1 << 53) @intFromFloat(value) else error.BadArgument;
+    // The instruction answers whatever does not fit with a huge number, so one test does for all.
+    const truncated = asm ("cvttsd2si %[value], %[result]"
+        : [result] "=r" (-> u64),
+        : [value] "x" (value),
+    );
+    return if (truncated >> 53 == 0) truncated else error.BadArgument;
 }
 
 /// Negative means absent.

@@ -97,7 +97,7 @@ pub fn expose(session: *Session, end: f64) Error!void {
 }
 
 pub fn pin(session: *Session) Error!void {
-    session.attachment.pin.wanted = true;
+    session.attachment.startPinning();
     try session.attachment.attend();
 }
 
@@ -171,7 +171,7 @@ pub fn stats(session: *Session) Error!void {
     session.reply.set(.{ .committed = attachment.committed(), .pinned = attachment.pin.wanted and !attachment.pin.failed });
 }
 
-/// Sets `attachments` and `blocks`.
+/// Sets `attachments`, `blocks` and `changed`.
 pub fn recover(session: *Session) Error!void {
     session.reply.set(recovery.run(&session.attachment));
     try session.attachment.attend();

@@ -1,6 +1,7 @@
 //! Exports for waiting. `wake.zig` has the protocol.
 
 const Error = @import("../errors.zig").Error;
+const os = @import("../os/os.zig");
 const wake = @import("../wake.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
@@ -17,6 +18,11 @@ pub fn leave(session: *Session, topic: u32) void {
 /// Returns the ticket.
 pub fn arm(session: *Session) f64 {
     return convention.double(wake.arm(&session.attachment));
+}
+
+/// Lets another thread have the core, if one is waiting for it.
+pub fn yield() void {
+    os.host.yield();
 }
 
 /// Ends this attachment's own sleeps.

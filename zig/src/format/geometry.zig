@@ -35,6 +35,8 @@ pub const HeapGeometry = struct {
     summary_words: u32,
     generation_shift: u6,
     generation_mask: u32,
+    /// The bits of a handle below its generation.
+    index_mask: u64,
     data: u64,
     pages: u64,
     dense: u64,
@@ -56,6 +58,7 @@ pub const HeapGeometry = struct {
             .summary_words = summary_words,
             .generation_shift = generation_shift,
             .generation_mask = (@as(u32, 1) << generation_bits) - 1,
+            .index_mask = (@as(u64, 1) << generation_shift) - 1,
             .data = place(cursor, page_count * page_size),
             .pages = place(cursor, @as(u64, page_count) * @sizeOf(Page)),
             .dense = place(cursor, page_count * dense_size + padding),

@@ -66,7 +66,7 @@ pub inline fn generationOf(self: *const Heap, handle: u64) u64 {
 }
 
 pub inline fn pageOf(self: *const Heap, handle: u64) u32 {
-    return @intCast((handle & ((@as(u64, 1) << self.layout.generation_shift) - 1)) >> geometry.slot_bits);
+    return @intCast((handle & self.layout.index_mask) >> geometry.slot_bits);
 }
 
 /// Generations wrap and skip 0, which keeps every handle positive.
@@ -75,7 +75,7 @@ pub inline fn wrapGeneration(self: *const Heap, generation: u32) u27 {
 }
 
 pub inline fn withGeneration(self: *const Heap, handle: u64, generation: u27) u64 {
-    const index = handle & ((@as(u64, 1) << self.layout.generation_shift) - 1);
+    const index = handle & self.layout.index_mask;
     return self.tag | @as(u64, generation) << self.layout.generation_shift | index;
 }
 

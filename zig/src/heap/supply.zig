@@ -4,6 +4,7 @@
 //! stay free in shared memory, anyone may take them, and the CAS in `take` has the last word.
 
 const Error = @import("../errors.zig").Error;
+const geometry = @import("../format/geometry.zig");
 const PageWord = @import("../format/page.zig").PageWord;
 const slots = @import("../format/slot.zig");
 const classes = @import("classes.zig");
@@ -26,7 +27,9 @@ pub const Cache = struct {
     unread: u32,
     entries: [capacity]Candidate,
 
-    const capacity = 63;
+    /// Makes a cache an odd number of cache lines, so that those of neighbouring bins spread over
+    /// the sets of the CPU's cache.
+    const capacity = 59;
     const batch = 32;
 
     pub inline fn pop(self: *Cache) ?Candidate {
@@ -80,6 +83,27 @@ pub inline fn put(place: Heap.Place, seen: Control, cache: ?*Cache) bool {
     const candidate: Candidate = .{ .slot = place.slot, .handle = heap.withGeneration(place.handle, generation) };
     const cached = if (cache) |stack| stack.push(candidate) else false;
     if (!cached or place.word.wide) hints.markVacant(heap, place.word.bin, place.page());
+    return true;
+}
+
+/// `put` for the commonest case: a small block that only this attachment has, as `role`. False for
+/// anything else. The slot's address and the word expected in it follow from the handle alone, so
+/// the CAS waits for one load and not for three in a row.
+pub inline fn putSmall(heap: *Heap, handle: u64, role: slots.Role) bool {
+    const index = handle & heap.layout.index_mask;
+    const generation = handle >> heap.layout.generation_shift;
+    const page = index >> geometry.slot_bits;
+    if (page >= heap.frontier_seen or generation >= heap.layout.generation_mask) return false;
+    const word = heap.pages[page].word.load();
+    if (!word.isSmallAndReady() or index % (1 << geometry.slot_bits) >= word.slot_count) return false;
+    const cache = &heap.caches[word.bin];
+    const count = cache.count;
+    if (count == Cache.capacity) return false;
+    const slot = &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[index];
+    const own: Control = .{ .generation = @intCast(generation), .role = role, .owner = heap.owner };
+    if (!slot.control.cas(own, .free(@intCast(generation + 1), word.bin))) return false;
+    cache.entries[count] = .{ .slot = slot, .handle = handle + heap.layout.index_mask + 1 };
+    cache.count = count + 1;
     return true;
 }
 

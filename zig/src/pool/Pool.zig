@@ -109,7 +109,7 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
     while (true) {
         if (self.record.gate.load() != 0) self.admit(attachment, .{ .buffers = 1, .bytes = wish.charge }) catch |err| {
             // Nobody waits for a drain to be lifted, so nobody else would notice that its owner died.
-            if (err == error.Draining and recovery.run(attachment).attachments > 0) continue;
+            if (err == error.Draining and recovery.run(attachment).changed) continue;
             return err;
         };
         const found = try allocation.find(attachment, &attachment.data, request);

@@ -95,7 +95,7 @@ pub fn open(self: *Attachment, name: []const u8, settings: *const pool_record.Se
     self.pools[number] = pool;
     pool.open_count += 1;
     _ = ledgers.own(self, number);
-    if (pool.settings.pin != 0) self.pin.wanted = true;
+    if (pool.settings.pin != 0) self.startPinning();
     return .{ .pool = pool, .link = opened.link };
 }
 

@@ -32,6 +32,10 @@ pub fn cpuCount() u32 {
     return @intCast(std.Thread.getCpuCount() catch 1);
 }
 
+pub fn yield() void {
+    _ = linux.sched_yield();
+}
+
 pub fn threadId() usize {
     return @intFromPtr(c.pthread_self());
 }
