@@ -27,7 +27,7 @@ function atMost(name: string, value: number, limit: number, unit: string): Figur
 
 /** Back-to-back hand-offs find the receiver still spinning. A pause before each finds it asleep. */
 async function* handOffAsleep(): AsyncGenerator<Figure> {
-  for (const [size, target] of [[64, undefined], [MiB, 10], [8 * MiB, undefined]] as const) {
+  for (const [size, target] of [[64, 1], [MiB, 15], [8 * MiB, undefined]] as const) {
     const { title, contenders, close } = await handOff(size, 1);
     const times = contenders.map((): number[] => []);
     for (let round = 0; round < 600; round++) {

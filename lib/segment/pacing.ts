@@ -1,7 +1,16 @@
 // How long a wait may keep the CPU before it sleeps, and the event loop before it yields.
 
-/** Milliseconds. Longer than a sleeping peer takes to wake, or two peers never both get to spin. */
-const SPIN_TIME = 0.06;
+import { native } from "../ffi/native.ts";
+
+/** Milliseconds. */
+const SPIN_TIME = 0.05;
+/** After this long the peer is probably not running, and may be waiting for this very core. */
+const YIELD_TIME = 0.004;
+/**
+ * Two peers that both sleep get back to spinning only if one outlasts the other's waking, so the
+ * rare spins after many failures are longer.
+ */
+const PROBE_TIME = 0.25;
 const TRIES_PER_CLOCK_READ = 8;
 const SKIPS_MAX = 64;
 
@@ -11,29 +20,40 @@ const SKIPS_MAX = 64;
  */
 export class Spinner {
   #skipsLeft = 0;
-  #skipsNext = 1;
+  #skipsNext = 0;
+  /** Long spins to go. A peer that was merely asleep is spinning too before they run out. */
+  #probesLeft = 0;
 
   spin<T>(attempt: () => T | undefined, timeout: number): T | undefined {
-    if (timeout < SPIN_TIME) return undefined;
     if (this.#skipsLeft > 0) {
       this.#skipsLeft--;
       return undefined;
     }
-    let deadline = 0;
-    while (true) {
+    const limit = Math.min(this.#probesLeft > 0 ? PROBE_TIME : SPIN_TIME, timeout);
+    for (let start = 0, elapsed = 0; elapsed < limit;) {
       for (let tries = 0; tries < TRIES_PER_CLOCK_READ; tries++) {
         const result = attempt();
         if (result === undefined) continue;
-        this.#skipsNext = 1;
+        this.#succeeded(elapsed);
         return result;
       }
-      const now = performance.now();
-      if (deadline === 0) deadline = now + SPIN_TIME;
-      else if (now > deadline) break;
+      if (elapsed > YIELD_TIME) native.shm_wait_yield();
+      if (start === 0) start = performance.now();
+      else elapsed = performance.now() - start;
     }
     this.#skipsLeft = this.#skipsNext;
-    this.#skipsNext = Math.min(this.#skipsNext * 2, SKIPS_MAX);
+    this.#skipsNext = Math.min(this.#skipsNext * 2 + 1, SKIPS_MAX);
+    this.#probesLeft = this.#skipsLeft === SKIPS_MAX ? SKIPS_MAX : 0;
     return undefined;
+  }
+
+  #succeeded(elapsed: number): void {
+    if (elapsed < SPIN_TIME) {
+      this.#skipsNext = this.#probesLeft = 0;
+    } else if (--this.#probesLeft === 0) {
+      // The peer is simply slow, and spinning for it would take a whole core.
+      this.#skipsLeft = 16 * SKIPS_MAX;
+    }
   }
 }
 
