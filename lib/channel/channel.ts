@@ -163,7 +163,9 @@ export class Channel implements Disposable, AsyncIterable<Block> {
       return message;
     }
     if (!isData(message)) throw wrongType("message", "a Block, a Uint8Array or a string", message);
-    return copyIn(this.#attachment, message);
+    const copy = copyIn(this.#attachment, message);
+    this.#attachment.leaks?.excuse(copy);
+    return copy;
   }
 
   #sendOnce(block: Block): true | undefined {

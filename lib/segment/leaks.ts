@@ -18,11 +18,16 @@ export class LeakTracker {
   /** How many blocks use each slot's buffer: `holdUntil` keeps it attached for I/O in flight. */
   readonly #users = new Map<Slot, number>();
   readonly #registry = new FinalizationRegistry<Origin>((origin) => this.#report(origin, "was dropped"));
-  readonly #atExit = (): void => this.#reportAll("was still held at exit");
+  /** They share one exit listener: the runtimes warn of more than ten. */
+  static #open: Set<LeakTracker> | null = null;
 
   constructor(segment: string) {
     this.#segment = segment;
-    process.on("exit", this.#atExit);
+    if (LeakTracker.#open === null) {
+      const open = LeakTracker.#open = new Set<LeakTracker>();
+      process.on("exit", () => open.forEach((tracker) => tracker.#reportAll("was still held at exit")));
+    }
+    LeakTracker.#open.add(this);
   }
 
   track(block: { handle: number; size: number }, slot: Slot): void {
@@ -38,6 +43,11 @@ export class LeakTracker {
     this.#unreported.delete(origin);
     this.#registry.unregister(origin);
     this.unpin(origin.slot);
+  }
+
+  /** For a block that the library made and will release itself. */
+  excuse(block: object): void {
+    this.#unreported.delete(this.#origins.get(block)!);
   }
 
   pin(slot: Slot): void {
@@ -56,7 +66,7 @@ export class LeakTracker {
   }
 
   close(): void {
-    process.off("exit", this.#atExit);
+    LeakTracker.#open!.delete(this);
     for (const { slot } of this.#unreported) this.unpin(slot);
     this.#reportAll("was still held at close()");
   }

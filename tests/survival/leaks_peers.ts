@@ -30,7 +30,8 @@ await play({
     await channel.send("late", { timeout: 1 }).catch(() => {});
     segment.adopt(channel.receiveSync().transfer()).release();
     await channel.send("copied");
-    channel.tryReceive().release();
+    channel.send("still waiting at close()").catch(() => {});
+    for (let count = 0; count < 20; count++) Segment.open(name, { checked: true });
     await collectGarbage();
   },
 });

@@ -11,6 +11,7 @@ async function warnings(role, input) {
   using segment = Segment.temp();
   await using peer = start(THIS_RUNTIME, role, { name: segment.name, ...input }, WITH_COLLECTOR);
   await peer.finish();
+  Channel.remove(segment, "messages");
   assertSound(segment);
   return peer.stderr;
 }
