@@ -35,6 +35,8 @@ recovering: bool,
 release_depth: u8,
 /// Counts users' blocks freed on the long path, for recovery's report.
 freed_count: u64,
+/// The header's `departure_count` at the end of the last recovery run.
+departures_seen: u32,
 pin: Pin,
 /// How many waits of this attachment are on each topic.
 topic_waits: [format.topic_count]u32,

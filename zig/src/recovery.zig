@@ -28,7 +28,7 @@ pub const Departed = std.StaticBitSet(header.attachment_count_max + 1);
 pub const Report = struct {
     attachments: u64 = 0,
     blocks: u64 = 0,
-    /// Something may have come back, by this run or by a peer's that it waited for.
+    /// Something may have come back since this attachment's last run, by this one or by a peer's.
     changed: bool = false,
 };
 
@@ -64,14 +64,17 @@ pub fn run(self: *Attachment) Report {
         os.pause(pause);
     }
     report.blocks = self.freed_count - freed_before;
-    report.changed = report.changed or report.attachments > 0 or report.blocks > 0;
+    // A peer may have finished between the caller's refusal and this run.
+    const departures = self.header.departure_count.load();
+    report.changed = report.changed or report.blocks > 0 or departures != self.departures_seen;
+    self.departures_seen = departures;
     return report;
 }
 
 fn isPeerBurying(self: *const Attachment) bool {
     for (self.recordsUsed()) |*record| {
         const since = record.buried_since.load();
-        if (since != 0 and os.now() -% since < patience_ns) return true;
+        if (since != 0 and record.attached.load() != 0 and os.now() -% since < patience_ns) return true;
     }
     return false;
 }
@@ -79,7 +82,9 @@ fn isPeerBurying(self: *const Attachment) bool {
 fn buryUnclaimed(self: *Attachment) u64 {
     var dead: Departed = .initEmpty();
     for (self.recordsUsed(), 1..) |*record, number| {
-        if (number == self.number or record.attached.load() == 0) continue;
+        if (record.attached.load() == 0 or isAlive(self, number)) continue;
+        // Before the lock, which makes the dead look alive to everyone else.
+        if (!os.isPlanted(.burial_not_announced)) record.buried_since.store(@max(1, os.now()));
         if (!(self.file.tryLock(number, .exclusive) catch false)) continue;
         if (record.attached.load() != 0) dead.set(number) else self.file.unlock(number);
     }
@@ -93,16 +98,15 @@ pub fn inherit(self: *Attachment) void {
     defer self.recovering = false;
     var dead: Departed = .initEmpty();
     dead.set(self.number);
+    self.record.buried_since.store(@max(1, os.now()));
     bury(self, &dead);
 }
 
 fn bury(self: *Attachment, dead: *const Departed) void {
-    var numbers = dead.iterator(.{});
-    while (numbers.next()) |number| self.records[number].buried_since.store(@max(1, os.now()));
     // `ledgers.total` must see this before any of their buffers is released.
     _ = self.header.recovery_count.modify(.Add, 1);
     // Journals come first: they need the links that keep their channels alive.
-    numbers = dead.iterator(.{});
+    var numbers = dead.iterator(.{});
     while (numbers.next()) |number| settleJournal(self, @intCast(number));
     for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, dead);
     releaseAll(self, dead, .{ .leases = .give_back });
@@ -112,7 +116,6 @@ fn bury(self: *Attachment, dead: *const Departed) void {
     announce(self, dead);
     numbers = dead.iterator(.{});
     while (numbers.next()) |number| {
-        self.records[number].buried_since.store(0);
         if (number == self.number) continue;
         self.records[number].attached.storeFenced(0);
         self.file.unlock(number);

@@ -29,7 +29,7 @@ pub const Record = extern struct {
     attached: Shared(u32),
     /// For people only: as seen in the attachment's own pid namespace.
     pid: Shared(u32),
-    /// When a recoverer began on this record; 0 if none is at it. A hint.
+    /// When a peer last found this attachment dead and went for its lock, or 0. A hint that anyone writes.
     buried_since: Shared(u64),
     /// The futex word: odd while a sleeper wants to be woken. Anyone rings it by adding 1.
     bell: Shared(u32) align(64),

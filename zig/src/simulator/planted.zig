@@ -13,6 +13,7 @@ pub const Bug = enum {
     claim_not_undone,
     removal_not_rechecked,
     slots_not_committed,
+    burial_not_announced,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -28,6 +29,7 @@ pub const Bug = enum {
             .claim_not_undone => "recarve",
             .removal_not_rechecked => "open_close",
             .slots_not_committed => "allocate",
+            .burial_not_announced => "recover_allocate",
         };
     }
 };

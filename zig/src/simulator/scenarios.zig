@@ -32,6 +32,8 @@ pub const all = [_]Scenario{
     @import("scenarios/raw_free.zig").scenario,
     @import("scenarios/recarve.zig").scenario,
     @import("scenarios/recover.zig").scenario,
+    @import("scenarios/recover_acquire.zig").scenario,
+    @import("scenarios/recover_allocate.zig").scenario,
     @import("scenarios/recover_send.zig").scenario,
     @import("scenarios/recover_wake.zig").scenario,
     @import("scenarios/redeliver.zig").scenario,
