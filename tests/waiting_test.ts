@@ -77,6 +77,31 @@ describe("waiting by promise", () => {
     assert.ok(fired);
   });
 
+  it("results that are ready do not overtake one that yields to the event loop", async () => {
+    using segment = Segment.temp();
+    const count = 50_000;
+    using channel = Channel.open(segment, "channel", { capacity: count });
+    for (let index = 0; index < count; index++) channel.sendSync(String(index));
+    const seen = [];
+    await Promise.all(Array.from({ length: count }, () => channel.receive().then((block) => seen.push(block.text()))));
+    assert.equal(seen.findIndex((text, index) => text !== String(index)), -1);
+  });
+
+  it("many loops whose awaits are always ready yield together", async () => {
+    using stack = new DisposableStack();
+    const { name } = stack.use(Segment.temp());
+    const channels = Array.from({ length: 20 }, () => Channel.open(stack.use(Segment.open(name)), "channel"));
+    channels[0].end();
+    let turned = false;
+    setImmediate(() => turned = true);
+    const rounds = await Promise.all(channels.map(async (channel) => {
+      let round = 0;
+      for (; !turned; round++) await channel.receive();
+      return round;
+    }));
+    assert.ok(Math.max(...rounds) - Math.min(...rounds) <= 1, String(rounds));
+  });
+
   it("a blocking wait does not swallow the wake-up of a promise", async () => {
     using segment = Segment.temp();
     const [slow, silent] = [Channel.open(segment, "slow"), Channel.open(segment, "silent")];

@@ -66,25 +66,39 @@ const nextTurn = globalThis.setImmediate;
 
 /**
  * A loop that awaits results which are always ready would run on microtasks for ever. Now and then
- * this makes one of them take a turn of the event loop, so that timers and I/O go on.
+ * this holds all results back for a turn of the event loop, so that timers and I/O go on. All of
+ * them, or each of many loops would get a slice of its own, and results would overtake each other.
  */
-export class Timeslice {
+class Timeslice {
   #count = 0;
   #start = 0;
+  #turn: PromiseWithResolvers<void> | null = null;
 
   resolve<T>(value: T): Promise<T> {
+    if (this.#turn !== null) return after(this.#turn.promise, value);
     if (++this.#count < RESULTS_PER_CLOCK_READ) return Promise.resolve(value);
     this.#count = 0;
     const now = performance.now();
     if (this.#start === 0) this.#start = now;
     if (now - this.#start < SLICE_TIME) return Promise.resolve(value);
-    this.#start = 0;
-    return new Promise((resolve) => nextTurn(resolve, value));
+    this.#turn = Promise.withResolvers();
+    nextTurn(() => this.restart());
+    return after(this.#turn.promise, value);
   }
 
   /** The event loop has just had a turn. */
   restart(): void {
     this.#count = 0;
     this.#start = 0;
+    this.#turn?.resolve();
+    this.#turn = null;
   }
 }
+
+/** Apart from `resolve`, where a closure would cost every call an allocation. */
+function after<T>(turn: Promise<void>, value: T): Promise<T> {
+  return turn.then(() => value);
+}
+
+/** One for the thread, as there is one event loop. */
+export const timeslice: Timeslice = new Timeslice();

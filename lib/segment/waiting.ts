@@ -6,7 +6,7 @@ import { native, reply, runtime } from "../ffi/native.ts";
 import type { Sleeper } from "../ffi/runtime.ts";
 import { failure } from "../ffi/status.ts";
 import { Outcome, Reply } from "../ffi/symbols.ts";
-import { Spinner, Timeslice } from "./pacing.ts";
+import { Spinner, timeslice } from "./pacing.ts";
 
 /** Options of a call that blocks the thread. */
 export interface SyncWaitOptions {
@@ -65,7 +65,6 @@ export class WaitLine {
 export class Waits {
   readonly #id: number;
   readonly #lines = new Set<WaitLine>();
-  readonly #timeslice = new Timeslice();
   #sleeper: Sleeper | null = null;
   #asleep = false;
 
@@ -80,7 +79,7 @@ export class Waits {
 
   /** The promise for a result that needed no wait. */
   ready<T>(value: T): Promise<T> {
-    return this.#timeslice.resolve(value);
+    return timeslice.resolve(value);
   }
 
   /** The options must have been checked. */
@@ -206,7 +205,7 @@ export class Waits {
   #woken(outcome: number): void {
     this.#asleep = false;
     if (this.#lines.size === 0) return;
-    this.#timeslice.restart();
+    timeslice.restart();
     if (outcome === Outcome.trouble) this.recover();
     // Usually this settles it, and the bell is not armed for nothing.
     for (const line of this.#lines) this.#serve(line);
