@@ -1,5 +1,5 @@
 import { getEventListeners } from "node:events";
-import { Channel, Segment } from "../mod.ts";
+import { BufferPool, Channel, Segment } from "../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, sleep } from "./support/harness.ts";
 
 describe("waiting by promise", () => {
@@ -51,6 +51,20 @@ describe("waiting by promise", () => {
     channel.end();
     await wait;
     assert.equal(getEventListeners(signal, "abort").length, 0);
+  });
+
+  it("waits that share a signal share a listener, and none is served after the abort", async () => {
+    using pool = BufferPool.create({ maxBytes: 1024 });
+    using _held = pool.tryAcquire(512);
+    const controller = new AbortController();
+    const { signal } = controller;
+    const waits = [1024, 64, 64].map((size) => pool.acquire(size, { signal }));
+    const bystander = pool.acquire(64);
+    const listeners = getEventListeners(signal, "abort").length;
+    controller.abort("because");
+    assert.deepEqual((await Promise.allSettled(waits)).map(({ reason }) => reason), ["because", "because", "because"]);
+    assert.equal((await bystander).size, 64);
+    assert.deepEqual([listeners, getEventListeners(signal, "abort").length], [1, 0]);
   });
 
   it("Segment.close() rejects its waits", async () => {

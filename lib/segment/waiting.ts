@@ -40,6 +40,7 @@ interface Waiter {
   readonly attempt: Attempt<unknown>;
   readonly resolve: (value: never) => void;
   readonly reject: (reason: unknown) => void;
+  readonly signal: AbortSignal | undefined;
   /** Removes the timer and the abort listener. */
   disarm: (() => void) | null;
   previous: Waiter | null;
@@ -90,11 +91,12 @@ export class Waits {
       if (result !== undefined) return this.ready(result);
     }
     return new Promise<T>((resolve, reject) => {
-      const waiter: Waiter = { attempt, resolve, reject, disarm: null, previous: line.last, next: null };
+      const signal = options?.signal;
+      const waiter: Waiter = { attempt, resolve, reject, signal, disarm: null, previous: line.last, next: null };
       if (line.last === null) line.first = waiter;
       else line.last.next = waiter;
       line.last = waiter;
-      if (options !== undefined) waiter.disarm = this.#arm(line, waiter, timeout, options.signal);
+      if (options !== undefined) waiter.disarm = this.#arm(line, waiter, timeout);
       if (line.first !== waiter) return;
       this.#lines.add(line);
       native.shm_wait_join(this.#id, line.topic);
@@ -136,7 +138,8 @@ export class Waits {
     this.#sleeper?.close();
   }
 
-  #arm(line: WaitLine, waiter: Waiter, timeout: number, signal: AbortSignal | undefined): () => void {
+  #arm(line: WaitLine, waiter: Waiter, timeout: number): () => void {
+    const { signal } = waiter;
     const giveUp = (reason: unknown): void => {
       this.#remove(line, waiter).reject(reason);
       // The next in line may want less than this one did.
@@ -157,10 +160,10 @@ export class Waits {
       else this.#wakeIfIdle();
     };
     if (timeout !== Infinity) schedule(timeout);
-    signal?.addEventListener("abort", abort);
+    if (signal !== undefined) onAbort(signal, abort);
     return () => {
       clearTimeout(timer);
-      signal?.removeEventListener("abort", abort);
+      if (signal !== undefined) offAbort(signal, abort);
     };
   }
 
@@ -181,6 +184,8 @@ export class Waits {
   #serve(line: WaitLine): void {
     for (let waiter = line.first; waiter !== null; waiter = line.first) {
       try {
+        // Aborting a waiter serves the next, which may have the same signal and not have heard yet.
+        waiter.signal?.throwIfAborted();
         const result = waiter.attempt();
         if (result === undefined) return;
         this.#remove(line, waiter).resolve(result as never);
@@ -219,6 +224,24 @@ export class Waits {
   #wakeIfIdle(): void {
     if (this.#asleep && this.#lines.size === 0) native.shm_wait_interrupt(this.#id);
   }
+}
+
+/** The waits on a signal share one listener: both runtimes search all listeners to add or remove one. */
+const aborts = new WeakMap<AbortSignal, Set<() => void>>();
+
+function abortAll(this: AbortSignal): void {
+  for (const abort of aborts.get(this)!) abort();
+}
+
+function onAbort(signal: AbortSignal, abort: () => void): void {
+  if (!aborts.has(signal)) aborts.set(signal, new Set());
+  if (aborts.get(signal)!.add(abort).size === 1) signal.addEventListener("abort", abortAll);
+}
+
+function offAbort(signal: AbortSignal, abort: () => void): void {
+  const waiting = aborts.get(signal)!;
+  waiting.delete(abort);
+  if (waiting.size === 0) signal.removeEventListener("abort", abortAll);
 }
 
 function timedOut(line: WaitLine, timeout: number): ShmError {
