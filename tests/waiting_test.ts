@@ -141,6 +141,18 @@ describe("waiting by promise", () => {
     }
   });
 
+  it("each of 100,000 clones takes only its own waits with it", async () => {
+    using segment = Segment.temp();
+    using block = segment.alloc(8);
+    const clones = Array.from({ length: 100_000 }, () => block.clone());
+    const stays = block.waitFor(50);
+    const waits = Promise.allSettled([clones[0], ...clones].map((clone) => clone.waitFor(50)));
+    for (const clone of clones) clone.release();
+    assert.ok((await waits).every(({ reason }) => reason.code === "CLOSED"));
+    block.state = 50;
+    await stays;
+  });
+
   it("100,000 waits in one line are served in order", async () => {
     using segment = Segment.temp();
     using channel = Channel.open(segment, "channel");

@@ -30,7 +30,7 @@ interface Share {
   readonly deliveries: number;
   count: number;
   /** The lines in which those Blocks wait for a state. */
-  lines: Map<WaitLine, Block> | null;
+  lines: Map<Block, Set<WaitLine>> | null;
 }
 
 /** What segments, pools and channels may do with blocks, and users may not. */
@@ -326,8 +326,9 @@ export class Block implements Disposable {
   async waitFor(state: number, options?: WaitOptions): Promise<void> {
     const [attachment, line, attempt] = this.#prepareWait(state, options);
     if (attempt()) return attachment.waits.ready(undefined);
-    const lines = this.#shared().lines ??= new Map();
-    lines.set(line, this);
+    const byBlock = this.#shared().lines ??= new Map();
+    const lines = byBlock.get(this) ?? new Set<WaitLine>();
+    byBlock.set(this, lines.add(line));
     await attachment.waits.wait(line, attempt, options).finally(() => lines.delete(line));
   }
 
@@ -342,7 +343,7 @@ export class Block implements Disposable {
     checkWaitOptions(options);
     const action = `wait for state ${state} of block ${this.#handle}`;
     const attachment = this.#use(action);
-    const line = new WaitLine(native.shm_state_topic(this.#handle), action);
+    const line = new WaitLine(native.shm_state_topic(this.#handle), action, attachment.waits.stateSpinner);
     return [attachment, line, () => this.state === state || undefined];
   }
 
@@ -369,8 +370,9 @@ export class Block implements Disposable {
   }
 
   #leaveShare(attachment: Attachment, share: Share): boolean {
-    for (const [line, block] of share.lines ?? []) {
-      if (block === this) attachment.waits.cancel(line, "the block was released");
+    if (share.lines !== null) {
+      for (const line of share.lines.get(this) ?? []) attachment.waits.cancel(line, "the block was released");
+      share.lines.delete(this);
     }
     return --share.count === 0;
   }

@@ -52,18 +52,21 @@ export class WaitLine {
   readonly topic: number;
   /** Completes "Cannot ...". */
   readonly action: string;
-  readonly spinner: Spinner = new Spinner();
+  readonly spinner: Spinner;
   first: Waiter | null = null;
   last: Waiter | null = null;
 
-  constructor(topic: number, action: string) {
+  constructor(topic: number, action: string, spinner: Spinner = new Spinner()) {
     this.topic = topic;
     this.action = action;
+    this.spinner = spinner;
   }
 }
 
 /** All the waits of one attachment. They share its bell, and one sleeper. */
 export class Waits {
+  /** Each wait for a state is a line of its own, whose own spinner would never learn to back off. */
+  readonly stateSpinner: Spinner = new Spinner();
   readonly #id: number;
   readonly #lines = new Set<WaitLine>();
   #sleeper: Sleeper | null = null;
