@@ -225,6 +225,24 @@ describe("references between attachments", () => {
     assertSound(segment);
   });
 
+  it("transfers that nobody adopts go as they expire, long before the segment is full", () => {
+    using segment = Segment.temp();
+    for (let count = 0; count < 50_000; count++) segment.alloc(1000).transfer({ ttl: 0 });
+    assert.ok(segment.stats().committed < 8 * MiB);
+  });
+
+  it("retain() sees an expiry at once, whatever else is parked", () => {
+    using segment = Segment.temp();
+    const lasting = Array.from({ length: 100_000 }, () => segment.alloc(8).transfer({ ttl: 3_600_000 }));
+    for (let count = 0; count < 50_000; count++) {
+      const block = segment.alloc(8);
+      block.clone().transfer({ ttl: 0 });
+      assert.equal(segment.tryRetain(block.transfer({ ttl: 0 })), null);
+    }
+    segment.retain(lasting[0]).release();
+    assertSound(segment, lasting.length);
+  });
+
   it("an expired transfer makes room before an allocation is refused", () => {
     using segment = Segment.temp({ size: 8 * MiB });
     segment.alloc(6 * MiB).transfer({ ttl: 0 });

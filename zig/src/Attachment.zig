@@ -37,6 +37,8 @@ release_depth: u8,
 freed_count: u64,
 /// The header's `departure_count` at the end of the last recovery run.
 departures_seen: u32,
+/// Transfers with a time limit to go before this attachment looks for expired ones.
+parks_until_expiry: u32,
 pin: Pin,
 /// How many waits of this attachment are on each topic.
 topic_waits: [format.topic_count]u32,

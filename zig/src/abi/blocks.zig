@@ -57,7 +57,7 @@ pub fn release(session: *Session, held: f64) Error!void {
 /// reference answer as `Session.answer` says.
 pub fn retain(session: *Session, handle: f64) Error!f64 {
     const attachment = &session.attachment;
-    parking.expireIfDue(attachment);
+    try parking.expireBlock(attachment, try integer(handle));
     return session.answer(try reference.link(attachment, try integer(handle), .{}, @sizeOf(reference.Link)));
 }
 

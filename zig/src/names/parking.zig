@@ -14,6 +14,7 @@ fn key(handle: *const u64) directory.Key {
 
 /// Parks a new reference to a block. The caller keeps its own.
 pub fn park(self: *Attachment, handle: u64, range: reference.Range, ttl_ns: ?u64) Error!void {
+    if (ttl_ns != null) expireNowAndThen(self);
     const deadline = if (ttl_ns) |ttl| @max(1, os.now() +| ttl) else 0;
     try directory.insert(self, key(&handle), handle, .{ .if_present = .add, .range = range, .deadline = deadline });
     if (deadline != 0) expectExpiry(self, deadline);
@@ -46,6 +47,26 @@ pub fn isExpiryDue(self: *const Attachment) bool {
 
 pub fn expireIfDue(self: *Attachment) void {
     if (isExpiryDue(self)) expire(self);
+}
+
+/// A sender whose transfers nobody adopts must not fill the segment with them. The pause grows with
+/// what `expire` walks, so that each transfer pays a constant.
+fn expireNowAndThen(self: *Attachment) void {
+    if (self.parks_until_expiry == 0) {
+        expireIfDue(self);
+        self.parks_until_expiry = 2 * self.system.frontier();
+    }
+    self.parks_until_expiry -|= 1;
+}
+
+/// As `expireIfDue`, but only so far as to settle whether one block is still alive.
+pub fn expireBlock(self: *Attachment, handle: u64) Error!void {
+    if (!isExpiryDue(self)) return;
+    while (try directory.find(self, key(&handle))) |place| {
+        if (hasPassed((try place.as(directory.Entry)).deadline.load())) {
+            _ = directory.discard(self, place);
+        } else if (directory.isEntered(place)) return;
+    }
 }
 
 /// Gives up every parked reference whose time has run out.
