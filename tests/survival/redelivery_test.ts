@@ -90,6 +90,19 @@ describe("Channel with redeliver", () => {
     await assert.rejects(jobs.receive({ timeout: TWO_PATROLS }), shmError("TIMEOUT"));
   });
 
+  it("offers 200,000 messages again, when the youngest lies first in memory", async () => {
+    using segment = Segment.temp();
+    const count = 200_000;
+    using jobs = channelWith(segment, new Array(count).fill(""), { capacity: count });
+    jobs.tryReceive().release();
+    jobs.sendSync("");
+    await using peer = await receiver(segment, { count });
+    await peer.kill();
+    segment.recover();
+    assert.equal(takeAll(jobs).filter(([, deliveries]) => deliveries === 2).length, count);
+    assertSound(segment);
+  });
+
   it("needs no room in a full ring", async () => {
     using segment = Segment.temp();
     using jobs = channelWith(segment, ["a", "b"], { capacity: 2 });

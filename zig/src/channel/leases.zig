@@ -4,6 +4,7 @@
 
 const Attachment = @import("../Attachment.zig");
 const Error = @import("../errors.zig").Error;
+const geometry = @import("../format/geometry.zig");
 const Heap = @import("../heap/Heap.zig");
 const reference = @import("../reference.zig");
 const Channel = @import("Channel.zig");
@@ -14,6 +15,9 @@ const returned: reference.Holder = .{ .role = .returned };
 
 /// A search stops at this many returned messages and takes the oldest of them.
 const search_count_max = 64;
+/// If those lie further apart than this it takes the first instead, or a young message there would
+/// make every search cross all that were taken behind it.
+const search_reach = 8 << geometry.slot_bits;
 
 /// Call on a message that was won from the ring, before it changes hands.
 pub fn begin(place: Place, position: u52) Error!void {
@@ -68,18 +72,24 @@ fn oldestReturned(channel: Channel, attachment: *Attachment, start: u64) ?Place 
     var walk: Heap.BlockWalk = .init(&attachment.system, start);
     var oldest: ?Place = null;
     var oldest_position: u64 = 0;
+    var first: ?Place = null;
+    var first_at: u64 = 0;
     var count: u32 = 0;
     while (count < search_count_max) {
-        const item = next(channel, &walk) orelse break;
+        const item = next(channel, &walk) orelse return oldest;
         if (item.control.role != .returned) continue;
-        if (count == 0) channel.ring.search_start.store(walk.position() - 1);
+        if (count == 0) {
+            first = item.place;
+            first_at = walk.position() - 1;
+            channel.ring.search_start.store(first_at);
+        }
         count += 1;
         const position = (item.place.as(Link) catch continue).position.load();
         if (oldest != null and position >= oldest_position) continue;
         oldest = item.place;
         oldest_position = position;
     }
-    return oldest;
+    return if (walk.position() - first_at > search_reach) first else oldest;
 }
 
 /// Whether a receiver of a drained channel should stay, because a peer holds a message that would
