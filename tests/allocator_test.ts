@@ -145,6 +145,20 @@ describe("memory use", () => {
     assert.ok(segment.stats().committed < 56 * MiB, `${segment.stats().committed}`);
   });
 
+  for (const [what, size, least] of [["slots of a larger class", 1000, 200_000], ["single pages", 16 * KiB, 400_000]]) {
+    it(`a full segment serves small blocks from scattered ${what}, and large ones again afterwards`, () => {
+      using segment = Segment.temp({ size: 512 * MiB });
+      const { handles } = fill(segment, () => size);
+      for (let index = 0; index < handles.length; index += 2) segment.raw.free(handles[index]);
+      const small = fill(segment, () => 500).handles;
+      assert.ok(small.length >= least, String(small.length));
+      for (const handle of [...small, ...handles.filter((_, index) => index % 2 === 1)]) segment.raw.free(handle);
+      assertSound(segment);
+      for (let count = 0; count < 100; count++) segment.alloc(16);
+      assert.equal(segment.stats().used, 1600);
+    });
+  }
+
   it("trim() gives back what is free and keeps what is not", () => {
     using segment = Segment.temp();
     const blocks = Array.from({ length: 64 }, (_, index) => segment.alloc(index % 2 ? MiB : 5000));

@@ -20,6 +20,10 @@ pub const alignment_default = 16;
 const transit_round_count = 6;
 const transit_pause_ns = 50_000;
 
+/// After a sweep, one part in so many of the heap is served second best without another. That keeps
+/// the cost of sweeps in proportion to what is allocated, and bounds the waste.
+const makeshift_share = 64;
+
 /// Allocates a user's block and returns its handle. `role` is held or raw.
 pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64 {
     if (size <= classes.small_size_max) {
@@ -52,7 +56,7 @@ inline fn allocateIn(self: *Attachment, heap: *Heap, size: u64, alignment: u64, 
     while (true) {
         var request = requestFor(heap, size, alignment);
         const cached = if (request.cache) |cache| cache.pop() else null;
-        const candidate = cached orelse (find(self, heap, request) catch |err| (findLarger(heap, &request, alignment) orelse return err)).candidate;
+        const candidate = cached orelse (try find(self, heap, &request, alignment)).candidate;
         if (!supply.take(heap, candidate, request.shape.bin, role)) continue;
         const state: u32 = if (heap == &self.data) slots.state_fresh else @intFromEnum(slots.Kind.blank);
         supply.describe(candidate.slot, request.shape.wide, state, size);
@@ -72,34 +76,62 @@ inline fn requestFor(heap: *Heap, size: u64, alignment: u64) supply.Request {
     return .{ .shape = classes.shapes[bin], .cache = &heap.caches[bin] };
 }
 
-/// With no page left, a free slot of a larger class will do.
-fn findLarger(heap: *Heap, request: *supply.Request, alignment: u64) ?supply.Found {
-    if (request.shape.bin == classes.bin_large) return null;
+/// With no page left, a free slot of a larger class will do. `request` is then changed to that class.
+fn findLarger(heap: *Heap, request: *supply.Request, alignment: u64, size_max: u64) ?supply.Found {
+    if (!isClass(request.shape.bin)) return null;
     for (request.shape.bin + 1..classes.bin_class_end) |bin| {
+        if (classes.shapes[bin].slotSize() > size_max) break;
         if (classes.shapes[bin].slotSize() & (alignment - 1) != 0) continue;
-        request.* = .{ .shape = classes.shapes[bin], .cache = &heap.caches[bin] };
-        if (supply.findExisting(heap, request.*)) |candidate| return .{ .candidate = candidate, .grew = false };
+        const larger: supply.Request = .{ .shape = classes.shapes[bin], .cache = &heap.caches[bin] };
+        const candidate = supply.findExisting(heap, larger) orelse continue;
+        request.* = larger;
+        return .{ .candidate = candidate, .grew = false };
     }
     return null;
 }
 
-/// Finds a free slot. Before it refuses it recovers from the dead, dissolves every empty span and,
-/// if committed memory is what is short, gives back the free pages that are in the wrong places.
-pub fn find(self: *Attachment, heap: *Heap, request: supply.Request) Error!supply.Found {
-    if (request.shape.slotSize() > heap.layout.page_count * geometry.page_size) return error.SegmentFull;
-    if (supply.find(heap, request)) |found| return found else |err| if (!isShortage(err)) return err;
+fn isClass(bin: classes.Bin) bool {
+    return bin >= classes.bin_first_class and bin < classes.bin_class_end;
+}
 
+fn shortened(request: supply.Request) supply.Request {
+    return .{ .shape = classes.shortened(request.shape), .cache = request.cache, .alignment_pages = request.alignment_pages };
+}
+
+/// Finds a free slot, if need be in a shortened span or of a larger class with this alignment.
+pub fn find(self: *Attachment, heap: *Heap, request: *supply.Request, alignment: u64) Error!supply.Found {
+    if (request.shape.slotSize() > heap.layout.page_count * geometry.page_size) return error.SegmentFull;
+    if (heap.makeshift_left > 0) {
+        if (try findMakeshift(heap, request, alignment)) |found| return found;
+    } else if (supply.find(heap, request.*)) |found| return found else |err| if (!isShortage(err)) return err;
+    heap.makeshift_left = 0;
+    const found = scavenge(self, heap, request.*) catch |err| (findLarger(heap, request, alignment, classes.class_size_max) orelse return err);
+    heap.makeshift_left = heap.frontier() * geometry.page_size / makeshift_share;
+    return found;
+}
+
+fn findMakeshift(heap: *Heap, request: *supply.Request, alignment: u64) Error!?supply.Found {
+    const modest = shortened(request.*);
+    const found = supply.find(heap, modest) catch |err| larger: {
+        if (!isShortage(err)) return err;
+        break :larger findLarger(heap, request, alignment, heap.makeshift_left) orelse return null;
+    };
+    heap.makeshift_left -|= if (found.grew) modest.shape.bytes() else request.shape.slotSize();
+    return found;
+}
+
+/// Before it refuses it recovers from the dead, dissolves every empty span and,
+/// if committed memory is what is short, gives back the free pages that are in the wrong places.
+fn scavenge(self: *Attachment, heap: *Heap, request: supply.Request) Error!supply.Found {
     _ = recovery.run(self);
     const bin = request.shape.bin;
-    const is_class = bin >= classes.bin_first_class and bin < classes.bin_class_end;
-    var modest = request;
-    modest.shape = classes.shortened(request.shape);
+    const modest = shortened(request);
     var round: u6 = 0;
     while (true) : (round += 1) {
         const in_transit = spans.sweepAll(heap, .{
             .pools = true,
             .reveal_first = bin,
-            .reveal_last = if (is_class) classes.bin_class_end else bin,
+            .reveal_last = if (isClass(bin)) classes.bin_class_end else bin,
         });
         if (supply.find(heap, modest)) |found| return found else |err| if (!isShortage(err)) return err;
         if (runs.find(heap, modest.shape.pageCount(), modest.alignment_pages) != null) _ = trim(self, true);

@@ -33,6 +33,8 @@ file: os.File,
 /// Committing payload fails once the file would exceed this.
 budget: u64,
 generation_seed: u32,
+/// Bytes that may still be served second best, before the next sweep looks for something better.
+makeshift_left: u64,
 caches: [classes.general_bin_count]Cache,
 
 pub const Which = enum { data, system };

@@ -99,7 +99,7 @@ const Wish = struct { size: u64, kind: u8, charge: u64 };
 noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind: u8, class: u32) Error!Buffer {
     // A slot far above the limit could not record its charge, so the request gets one of its own size.
     const oversize = class == self.settings.class_count or self.shapes[class].slotSize() -| self.settings.bytes_max > slots.slack_max;
-    const request: supply.Request = if (oversize)
+    var request: supply.Request = if (oversize)
         .{ .shape = classes.wholeShape(classes.poolBin(self.number, class_oversize), size), .cache = null }
     else
         .{ .shape = self.shapes[class], .cache = &self.caches[class] };
@@ -112,7 +112,7 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
             if (err == error.Draining and recovery.run(attachment).changed) continue;
             return err;
         };
-        const found = try allocation.find(attachment, &attachment.data, request);
+        const found = try allocation.find(attachment, &attachment.data, &request, allocation.alignment_default);
         if (try self.take(attachment, found, request.shape, wish)) |buffer| return buffer;
     }
 }
