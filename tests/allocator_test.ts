@@ -159,6 +159,19 @@ describe("memory use", () => {
     });
   }
 
+  it("passes over many gaps that are too short, but not for long over one that has grown", () => {
+    using segment = Segment.temp();
+    const { raw } = segment;
+    const count = 8000;
+    const pages = Array.from({ length: 2 * count }, () => raw.alloc(16 * KiB));
+    for (let index = 0; index < pages.length; index += 2) raw.free(pages[index]);
+    segment.trim();
+    for (let index = 0; index < count; index++) assert.ok(raw.offset(raw.alloc(32 * KiB)) >= 2 * count * 16 * KiB);
+    raw.free(pages[1]);
+    segment.trim();
+    assert.ok(Array.from({ length: count / 8 }, () => raw.offset(raw.alloc(32 * KiB))).includes(0));
+  });
+
   it("trim() gives back what is free and keeps what is not", () => {
     using segment = Segment.temp();
     const blocks = Array.from({ length: 64 }, (_, index) => segment.alloc(index % 2 ? MiB : 5000));

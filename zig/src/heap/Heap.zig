@@ -9,6 +9,7 @@ const PageWord = @import("../format/page.zig").PageWord;
 const slots = @import("../format/slot.zig");
 const os = @import("../os/os.zig");
 const classes = @import("classes.zig");
+const Shortcut = @import("runs.zig").Shortcut;
 const Cache = @import("supply.zig").Cache;
 
 const Heap = @This();
@@ -35,6 +36,7 @@ budget: u64,
 generation_seed: u32,
 /// Bytes that may still be served second best, before the next sweep looks for something better.
 makeshift_left: u64,
+shortcut: Shortcut,
 caches: [classes.general_bin_count]Cache,
 
 pub const Which = enum { data, system };

@@ -18,16 +18,36 @@ const chunk_pages = 512;
 
 pub const Run = struct { first: u32, count: u32 };
 
-/// The lowest run of free pages that fits. It may lie beyond the frontier.
+/// A search passed many gaps below `from`, all too short for `count` pages. Later ones skip them
+/// until they have asked for `pages_left` pages, which bounds what is lost if a gap has grown since.
+pub const Shortcut = struct { count: u32, alignment: u32, from: u32, pages_left: u32 };
+
+const gaps_per_shortcut_page = 8;
+
+/// A run of free pages that fits, as a rule the lowest. It may lie beyond the frontier.
 pub fn find(heap: *Heap, count: u32, alignment: u32) ?Run {
+    const shortcut = &heap.shortcut;
+    if (count >= shortcut.count and alignment >= shortcut.alignment and count <= shortcut.pages_left) {
+        shortcut.pages_left -= count;
+        if (findFrom(heap, shortcut.from, count, alignment)) |run| return run;
+    }
+    return findFrom(heap, 0, count, alignment);
+}
+
+fn findFrom(heap: *Heap, start: u32, count: u32, alignment: u32) ?Run {
     const frontier = heap.frontier();
-    var from: u32 = 0;
-    while (true) {
+    var from = start;
+    var gaps: u32 = 0;
+    while (true) : (gaps += 1) {
         const hinted = hints.next(heap, classes.bin_free_pages, from) orelse @max(from, frontier);
         const first = std.mem.alignForward(u32, hinted, alignment);
         if (first + count > heap.layout.page_count) return null;
         const length = freeLength(heap, first, count);
-        if (length == count) return .{ .first = first, .count = count };
+        if (length == count) {
+            const pages_left = gaps / gaps_per_shortcut_page;
+            if (pages_left > heap.shortcut.pages_left) heap.shortcut = .{ .count = count, .alignment = alignment, .from = first, .pages_left = pages_left };
+            return .{ .first = first, .count = count };
+        }
         from = first + length + 1;
     }
 }
