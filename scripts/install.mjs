@@ -9,7 +9,12 @@ const lock = readFileSync(new URL("package-lock.json", root), "utf8");
 const stamp = new URL("node_modules/.installed-lock.json", root);
 
 if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== lock) {
-  const { status } = spawnSync("npm", ["ci", "--include=dev"], { cwd: fileURLToPath(root), stdio: "inherit" });
+  // Not `npm ci`: it refuses a lock file that lacks Zig's optional packages for other platforms.
+  // The log level is set because a silent caller would pass its own on and hide a failure.
+  const { status } = spawnSync("npm", ["install", "--no-save", "--include=dev", "--loglevel=warn"], {
+    cwd: fileURLToPath(root),
+    stdio: "inherit",
+  });
   if (status !== 0) process.exit(status ?? 1);
   writeFileSync(stamp, lock);
 }
