@@ -107,4 +107,11 @@ await play({
     report(answer);
     if (leaveRunning) process.exit(0);
   },
+
+  async exitWhileWorkerCloses({ name }) {
+    const flag = new Int32Array(new SharedArrayBuffer(4));
+    new Worker(new URL("./support/closing_worker.ts", import.meta.url), { type: "module" }).postMessage({ name, flag });
+    while (Atomics.load(flag, 0) === 0) await new Promise((resolve) => setTimeout(resolve, 1));
+    process.exit(0);
+  },
 });

@@ -155,4 +155,13 @@ describe("a process's life", () => {
       assert.ok(!existsSync(fresh.path));
     });
   }
+
+  it("a segment goes although the process exits while a Worker is closing it", async () => {
+    using fresh = freshName();
+    await using peer = new Peer(THIS_RUNTIME, PEERS, "exitWhileWorkerCloses", { name: fresh.name }, {
+      flags: ["--allow-read"],
+    });
+    await peer.finish();
+    assert.ok(!existsSync(fresh.path));
+  });
 });

@@ -42,6 +42,11 @@ var table: [host.attachment_count_max]Entry = @splat(.{});
 var mutex: host.Mutex = .{};
 var hooks_installed = false;
 
+/// Sessions that have left the table but not yet their file. Raised under the mutex.
+var closing_count: std.atomic.Value(u32) = .init(0);
+/// How long the end of the process waits for them. Bounded: the child of a fork inherits the count.
+const closing_wait_ns = 2 * std.time.ns_per_s;
+
 inline fn find(id: u32) ?*Session {
     const entry = &table[id % table.len];
     return if (entry.id == id) entry.session else null;
@@ -104,9 +109,13 @@ pub fn leaveAsGuest(self: *Session) void {
 pub fn close(id: u32, options: recovery.Leaving) void {
     mutex.lock();
     const found = find(id);
-    if (found != null) table[id % table.len] = .{ .id = id + @as(u32, table.len) };
+    if (found != null) {
+        table[id % table.len] = .{ .id = id + @as(u32, table.len) };
+        _ = closing_count.fetchAdd(1, .seq_cst);
+    }
     mutex.unlock();
     const self = found orelse return;
+    defer _ = closing_count.fetchSub(1, .seq_cst);
     self.closing.store(true, .seq_cst);
     while (self.guest_count.load(.seq_cst) != 0) {
         _ = wake.arm(&self.attachment);
@@ -144,4 +153,7 @@ fn processEnds() callconv(.c) void {
         const attachment = &self.attachment;
         if (self.process == os.processId()) segment_file.depart(attachment.file, &attachment.path, attachment.identity.keep != 0);
     }
+    // A thread that is closing, such as a Worker that was just terminated, may be the last to leave.
+    const deadline = os.now() + closing_wait_ns;
+    while (closing_count.load(.seq_cst) != 0 and os.now() < deadline) os.pause(100_000);
 }
