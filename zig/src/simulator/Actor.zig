@@ -91,7 +91,10 @@ pub fn wait(self: *Actor, topic: wake.Topic, comptime attempt: anytype, argument
         if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock) return err;
         const outcome = self.sleep(ticket, start);
         if (outcome == .again) continue;
+        const gave_up_at = scheduler.now;
         if (outcome == .forgotten) self.recover();
+        // Waiting for a stalled recoverer lets others run, and they may have made room since.
+        if (scheduler.now != gave_up_at) continue;
         const last = @call(.auto, attempt, arguments);
         const blocked = if (last) |_| false else |err| err == error.WouldBlock;
         scheduler.expect(blocked or outcome != .forgotten, "a sleeper was not woken", .{});
