@@ -198,7 +198,7 @@ pub fn take(self: *Attachment, place: Place) bool {
     confirm(place);
     if (!reference.move(place, .{ .role = .listed }, .of(self))) return false;
     const entry = place.as(Entry) catch return true;
-    prune(self, .{ .hash = entry.hash.load() });
+    prune(self, .{ .hash = entry.hash.load(), .omit = place.handle });
     return true;
 }
 
@@ -210,20 +210,19 @@ pub fn discard(self: *Attachment, place: Place) bool {
 }
 
 const Change = struct {
-    /// Picks the bucket. Removed entries with this hash's tag are left out.
+    /// Picks the bucket.
     hash: u64,
     /// Leave out every removed entry.
     thorough: bool = false,
     add: u64 = 0,
     omit: u64 = 0,
 
-    fn keeps(self: Change, attachment: *Attachment, item: Item) bool {
-        if (!self.thorough and item.tag != Item.of(0, self.hash).tag) return true;
-        return item.entry != self.omit and entered(attachment, item.entry) != null;
+    inline fn keeps(self: Change, attachment: *Attachment, item: Item) bool {
+        return item.entry != self.omit and (!self.thorough or entered(attachment, item.entry) != null);
     }
 };
 
-/// Without memory for a new bucket the removed entries stay as harmless items.
+/// Without memory for a new bucket the removed entries stay, as harmless items, until a recovery.
 fn prune(self: *Attachment, change: Change) void {
     while (true) {
         const snapshot = Snapshot.take(self, change.hash) catch return;
