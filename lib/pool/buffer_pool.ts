@@ -159,7 +159,7 @@ export class BufferPool implements Disposable {
 
   /** As `acquire`, but blocks the thread. */
   acquireSync(size: number, options?: AcquireOptions & SyncWaitOptions): Block {
-    checkWaitOptions(options);
+    if (options !== undefined) checkWaitOptions(options);
     const kind = this.#prepare(size, options);
     return this.#acquireOnce(size, kind) ?? this.#acquireBlocking(size, kind, options);
   }
@@ -191,8 +191,16 @@ export class BufferPool implements Disposable {
     }
   }
 
-  /** Checks a request and returns the number of its kind. */
+  /**
+   * Checks a request and returns the number of its kind. What is rare stays out of this and the other
+   * hot methods, because V8 stops inlining once it has taken in a certain amount of code.
+   */
   #prepare(size: number, options: AcquireOptions | undefined): number {
+    const plain = options === undefined && Number.isInteger(size) && size >= 0 && size <= this.#sizeMax;
+    return plain && !this.#closed && !this.#attachment.closed ? 0 : this.#prepareFully(size, options);
+  }
+
+  #prepareFully(size: number, options: AcquireOptions | undefined): number {
     checkInteger("size", size, 0, this.#sizeMax);
     const kind = options === undefined ? 0 : this.#kindNumber(options);
     this.#use(this.#acquirers.action);
@@ -214,9 +222,11 @@ export class BufferPool implements Disposable {
 
   #acquireOnce(size: number, kind: number): Block | undefined {
     const result = native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
-    if (result > 0) return blocks.allocated(this.#attachment, result, size + 0);
-    if (result === Status.WouldBlock) return undefined;
-    throw this.#failure(result, size);
+    return result > 0 ? blocks.allocated(this.#attachment, result, size + 0) : this.#refused(result, size);
+  }
+
+  #refused(status: number, size: number): undefined {
+    if (status !== Status.WouldBlock) throw this.#failure(status, size);
   }
 
   #tryOnce(size: number, kind: number): Block | null {

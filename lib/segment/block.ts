@@ -169,13 +169,9 @@ export class Block implements Disposable {
   get bytes(): Uint8Array<ArrayBuffer> {
     const attachment = this.#use("read a block");
     // A view that has been detached has no length.
-    const own = this.#bytes;
-    if (own !== null && own.length === this.#size && this.#size !== 0) return own;
-    const cached = this.#slot.bytes;
-    if (cached !== null && this.#start === WHOLE && cached.length === this.#size && this.#size !== 0) {
-      return this.#bytes = cached;
-    }
-    return this.#bytes = this.#makeBytes(attachment);
+    const known = this.#bytes ?? (this.#start === WHOLE ? this.#slot.bytes : null);
+    const fits = known !== null && known.length === this.#size && this.#size !== 0;
+    return this.#bytes = fits ? known : this.#makeBytes(attachment);
   }
 
   #makeBytes(attachment: Attachment): Uint8Array<ArrayBuffer> {
@@ -354,7 +350,7 @@ export class Block implements Disposable {
     const share = this.#share;
     if (!this.#leave(attachment)) return;
     const status = native.shm_release(attachment.id, share === null ? this.#handle : share.reference);
-    if (status < 0) throw failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
+    if (status < 0) throw releaseFailure(status);
   }
 
   /** Calls `release()`. */
@@ -384,10 +380,18 @@ export class Block implements Disposable {
 
   #use(action: string): Attachment {
     const attachment = this.#attachment;
-    if (attachment !== null && !attachment.closed) return attachment;
-    attachment?.use(action);
+    return attachment !== null && !attachment.closed ? attachment : this.#refuse(action);
+  }
+
+  #refuse(action: string): never {
+    this.#attachment?.use(action);
     throw closed(action, `block ${this.#handle} has been released, sent or transferred. Use clone() to keep one`);
   }
+}
+
+/** A Block's reference cannot go stale in a sound segment. */
+function releaseFailure(status: number): Error {
+  return failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
 }
 
 /** The same number, as a small integer where it fits: a double would change every Block's layout. */

@@ -24,6 +24,8 @@ export class Views {
   readonly #id: number;
   readonly #address: number;
   readonly #slots: (Slot | undefined)[] = new Array(1 << CACHE_BITS).fill(undefined);
+  /** The allocator reuses the slot that was freed last, so this is usually the one. */
+  #latest = new Slot(-1, 0);
   #exposed = 0;
   #closed = false;
 
@@ -33,6 +35,13 @@ export class Views {
   }
 
   slot(offset: number, capacity: number): Slot {
+    const latest = this.#latest;
+    return latest.offset === offset && latest.capacity === capacity
+      ? latest
+      : this.#latest = this.#find(offset, capacity);
+  }
+
+  #find(offset: number, capacity: number): Slot {
     // Multiplying by the golden ratio spreads evenly spaced offsets, whatever the spacing.
     const index = Math.imul(offset * 0.0625, 0x9e3779b1) >>> (32 - CACHE_BITS);
     const slot = this.#slots[index];

@@ -179,15 +179,19 @@ pub inline fn release(self: *Attachment, place: Place, holder: Holder) Error!voi
 /// As `release`, for the handle of a user's block.
 pub inline fn releaseBlock(self: *Attachment, handle: u64, holder: Holder) Error!void {
     const is_own = holder.owner == 0 or holder.owner == self.number;
-    if (is_own and supply.putSmall(&self.data, handle, holder.role)) return;
-    return releaseSole(self, handle, holder);
+    // Raw blocks are mostly small. Held ones are mostly buffers, for which the try would be wasted.
+    if (is_own and holder.role == .raw and supply.putSmall(&self.data, handle)) return;
+    if (is_own and try freeOwn(self, handle, holder.role)) return;
+    return releaseSlowly(self, handle, holder);
 }
 
-noinline fn releaseSole(self: *Attachment, handle: u64, holder: Holder) Error!void {
-    const place = self.data.locate(handle) orelse return error.StaleHandle;
-    const seen = place.slot.control.load();
-    if (place.names(seen) and holder.matches(seen) and seen.isSole() and try free(self, place, seen)) return;
-    return releaseSlowly(self, handle, holder);
+/// Frees a user's block if this attachment alone has it, as `role`.
+noinline fn freeOwn(self: *Attachment, handle: u64, role: Role) Error!bool {
+    const generation = handle >> self.data.layout.generation_shift;
+    if (generation > self.data.layout.generation_mask or handle & Heap.system_bit != 0) return false;
+    const place = self.data.locate(handle) orelse return false;
+    const own: Control = .{ .generation = @intCast(generation), .role = role, .owner = self.number };
+    return place.slot.control.load() == own and try free(self, place, own);
 }
 
 pub noinline fn releaseSlowly(self: *Attachment, handle: u64, holder: Holder) Error!void {

@@ -48,15 +48,14 @@ pub fn arm(self: *Attachment) u32 {
 
 /// Call after a sequentially consistent write of the change, and before ending its journal entry.
 pub inline fn notify(self: *Attachment, topic: Topic) void {
-    for (self.header.topics[topic][0 .. self.numberLast() / 64 + 1], 0..) |*word, index| {
-        const bits = word.load();
-        if (bits != 0) ringEach(self, index * 64, bits);
-    }
+    if (self.header.topics[topic][0].load() != 0 or self.header.attachment_last.load() >= 64) ringEach(self, topic);
 }
 
-noinline fn ringEach(self: *Attachment, first: usize, bits: u64) void {
-    var left = bits;
-    while (left != 0) : (left &= left - 1) ring(&self.records[first + @ctz(left)]);
+noinline fn ringEach(self: *Attachment, topic: Topic) void {
+    for (self.header.topics[topic][0 .. self.numberLast() / 64 + 1], 0..) |*word, index| {
+        var left = word.load();
+        while (left != 0) : (left &= left - 1) ring(&self.records[index * 64 + @ctz(left)]);
+    }
 }
 
 pub fn notifyAll(self: *Attachment) void {

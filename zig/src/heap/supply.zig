@@ -34,8 +34,9 @@ pub const Cache = struct {
 
     pub inline fn pop(self: *Cache) ?Candidate {
         if (self.count == 0) return null;
+        const candidate = self.entries[self.count - 1];
         self.count -= 1;
-        return self.entries[self.count];
+        return candidate;
     }
 
     pub inline fn push(self: *Cache, candidate: Candidate) bool {
@@ -86,10 +87,10 @@ pub inline fn put(place: Heap.Place, seen: Control, cache: ?*Cache) bool {
     return true;
 }
 
-/// `put` for the commonest case: a small block that only this attachment has, as `role`. False for
+/// `put` for the commonest case: a small raw block that only this attachment has. False for
 /// anything else. The slot's address and the word expected in it follow from the handle alone, so
 /// the CAS waits for one load and not for three in a row.
-pub inline fn putSmall(heap: *Heap, handle: u64, role: slots.Role) bool {
+pub inline fn putSmall(heap: *Heap, handle: u64) bool {
     const index = handle & heap.layout.index_mask;
     const generation = handle >> heap.layout.generation_shift;
     const page = index >> geometry.slot_bits;
@@ -100,7 +101,7 @@ pub inline fn putSmall(heap: *Heap, handle: u64, role: slots.Role) bool {
     const count = cache.count;
     if (count == Cache.capacity) return false;
     const slot = &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[index];
-    const own: Control = .{ .generation = @intCast(generation), .role = role, .owner = heap.owner };
+    const own: Control = .{ .generation = @intCast(generation), .role = .raw, .owner = heap.owner };
     if (!slot.control.cas(own, .free(@intCast(generation + 1), word.bin))) return false;
     cache.entries[count] = .{ .slot = slot, .handle = handle + heap.layout.index_mask + 1 };
     cache.count = count + 1;

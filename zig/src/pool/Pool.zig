@@ -159,7 +159,7 @@ inline fn take(self: *Pool, attachment: *Attachment, found: supply.Found, shape:
     return .{ .handle = place.handle, .offset = offset, .capacity = capacity };
 }
 
-fn confirm(self: *Pool, attachment: *Attachment, handle: u64) Error!bool {
+noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) Error!bool {
     if (os.isPlanted(.limit_not_confirmed)) return true;
     self.admit(attachment, .{}) catch {
         try reference.releaseSlowly(attachment, handle, .of(attachment));

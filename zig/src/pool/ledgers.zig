@@ -48,7 +48,7 @@ pub inline fn own(self: *Attachment, pool: u32) *Ledger {
     return ledger;
 }
 
-fn reset(ledger: *Ledger, owner: u64) void {
+noinline fn reset(ledger: *Ledger, owner: u64) void {
     Amount.write(.{}, ledger);
     ledger.hits.store(0);
     ledger.misses.store(0);
