@@ -18,7 +18,9 @@ export async function handOff(size: number, batch: number, target?: number): Pro
   const folder = mkdtempSync(`${tmpdir()}/shmpool-`);
   const child = await startChild("answer", segment.name, `${folder}/socket`, size);
   const socket = await connect(`${folder}/socket`);
+  // Neither name is needed any more, and `deno bench` kills the child before it can clean up.
   rmSync(folder, { recursive: true });
+  Segment.unlink(segment.name);
   const message = new Uint8Array(size);
   let count = 0;
   const check = (answer: number): void => {
