@@ -6,35 +6,35 @@ import { native } from "../ffi/native.ts";
 const SPIN_TIME = 0.05;
 /** After this long the peer is probably not running, and may be waiting for this very core. */
 const YIELD_TIME = 0.004;
-/**
- * Two peers that both sleep get back to spinning only if one outlasts the other's waking, so the
- * rare spins after many failures are longer.
- */
-const PROBE_TIME = 0.25;
+/** Longer than a sleeping peer takes to wake. */
+const PROBE_TIME = 0.5;
 const TRIES_PER_CLOCK_READ = 8;
-const SKIPS_MAX = 64;
+const SKIPS_MAX = 16;
+const PROBE_INTERVAL_MIN = 16;
+const PROBE_INTERVAL_MAX = 1024;
 
 /**
  * Tries again and again for a moment before sleeping, as long as that pays. It does not when the
  * peer is slow, shares this thread or has no core, so each failure doubles the waits that skip it.
+ *
+ * Two peers that answer each other can both end up asleep, each too slow for the other's spin. So
+ * ever more rarely one probes: it spins long, for enough waits in a row that the other spins too.
  */
 export class Spinner {
   #skipsLeft = 0;
   #skipsNext = 0;
-  /** Long spins to go. A peer that was merely asleep is spinning too before they run out. */
   #probesLeft = 0;
+  #probeInterval = PROBE_INTERVAL_MIN;
+  #waitsUntilProbe = PROBE_INTERVAL_MIN;
 
   spin<T>(attempt: () => T | undefined, timeout: number): T | undefined {
-    if (this.#skipsLeft > 0) {
-      this.#skipsLeft--;
-      return undefined;
-    }
-    const limit = Math.min(this.#probesLeft > 0 ? PROBE_TIME : SPIN_TIME, timeout);
+    const limit = Math.min(this.#nextLimit(), timeout);
+    if (limit === 0) return undefined;
     for (let start = 0, elapsed = 0; elapsed < limit;) {
       for (let tries = 0; tries < TRIES_PER_CLOCK_READ; tries++) {
         const result = attempt();
         if (result === undefined) continue;
-        this.#succeeded(elapsed);
+        if (elapsed < SPIN_TIME) this.#reset();
         return result;
       }
       if (elapsed > YIELD_TIME) native.shm_wait_yield();
@@ -43,17 +43,28 @@ export class Spinner {
     }
     this.#skipsLeft = this.#skipsNext;
     this.#skipsNext = Math.min(this.#skipsNext * 2 + 1, SKIPS_MAX);
-    this.#probesLeft = this.#skipsLeft === SKIPS_MAX ? SKIPS_MAX : 0;
+    this.#probesLeft = 0;
     return undefined;
   }
 
-  #succeeded(elapsed: number): void {
-    if (elapsed < SPIN_TIME) {
-      this.#skipsNext = this.#probesLeft = 0;
-    } else if (--this.#probesLeft === 0) {
-      // The peer is simply slow, and spinning for it would take a whole core.
-      this.#skipsLeft = 16 * SKIPS_MAX;
+  /** How long this wait may spin. */
+  #nextLimit(): number {
+    if (this.#probesLeft === 0 && --this.#waitsUntilProbe === 0) {
+      this.#probesLeft = 2 * SKIPS_MAX;
+      this.#waitsUntilProbe = this.#probeInterval = Math.min(this.#probeInterval * 2, PROBE_INTERVAL_MAX);
     }
+    if (this.#probesLeft > 0) {
+      this.#probesLeft--;
+      return PROBE_TIME;
+    }
+    if (this.#skipsLeft === 0) return SPIN_TIME;
+    this.#skipsLeft--;
+    return 0;
+  }
+
+  #reset(): void {
+    this.#skipsLeft = this.#skipsNext = this.#probesLeft = 0;
+    this.#waitsUntilProbe = this.#probeInterval = PROBE_INTERVAL_MIN;
   }
 }
 
