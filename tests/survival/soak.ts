@@ -1,6 +1,6 @@
 // The survival checks at full size:
 //
-//   deno task soak [chaos] [damage] [endurance] [--kills=10000] [--seed=n]
+//   npm run soak -- [chaos] [damage] [endurance] [--kills=10000] [--seed=n]
 //
 // With no part named it runs them all. It exits with 1 if anything went wrong.
 
@@ -57,7 +57,7 @@ const PARTS = {
 
 const parts = positionals.length > 0 ? positionals : Object.keys(PARTS);
 if (!parts.every((part) => Object.hasOwn(PARTS, part)) || !(kills >= 1) || !Number.isInteger(seed)) {
-  console.error("Usage: deno task soak [chaos] [damage] [endurance] [--kills=10000] [--seed=n]");
+  console.error("Usage: npm run soak -- [chaos] [damage] [endurance] [--kills=10000] [--seed=n]");
   process.exit(2);
 }
 for (const part of parts) {

@@ -1,0 +1,24 @@
+import { execFile } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { promisify } from "node:util";
+import { assert, describe, freshName, it } from "./support/harness.ts";
+import { commandFor } from "./support/processes.ts";
+
+describe("the README's first example", () => {
+  it("sends every frame from Deno to Bun", async () => {
+    using fresh = freshName();
+    using cleanup = new DisposableStack();
+    const folder = cleanup.adopt(mkdtempSync(`${tmpdir()}/shmpool-test-`), (path) => rmSync(path, { recursive: true }));
+    const readme = readFileSync(new URL("../README.md", import.meta.url), "utf8");
+    const [camera, encoder] = [...readme.matchAll(/```ts\n(.*?)```/gs)].map(([, code]) =>
+      code.replace("./mod.ts", new URL("../mod.ts", import.meta.url).pathname).replace('"video"', `"${fresh.name}"`)
+    );
+    const [, { stdout }] = await Promise.all([["deno", camera], ["bun", encoder]].map(([runtime, code]) => {
+      writeFileSync(`${folder}/${runtime}.ts`, code);
+      const [command, ...rest] = commandFor(runtime, `${folder}/${runtime}.ts`);
+      return promisify(execFile)(command, rest, { timeout: 60_000, env: { ...process.env, NO_COLOR: "1" } });
+    }));
+    assert.deepEqual(stdout.trim().split("\n").map(Number), [...Array(100).keys()]);
+  });
+});
