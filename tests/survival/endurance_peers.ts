@@ -76,6 +76,9 @@ await play({
   async ask({ name, count }) {
     using segment = Segment.open(name);
     const [requests, answers] = ["requests", "answers"].map((title) => Channel.open(segment, title));
+    // Not counted: the first answer waits for the partner to start, which can pass for a late wake-up.
+    requests.sendSync("hello");
+    (await answers.receive()).release();
     const result = await inStretches(count, async (index) => {
       requests.sendSync(String(index));
       using answer = await answers.receive();
