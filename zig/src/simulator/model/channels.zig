@@ -62,11 +62,6 @@ fn isRemoved() bool {
     return state.removal.began != never;
 }
 
-/// A block can be sent once in a run, since the block is what tells messages apart.
-pub fn wasSent(block: *const blocks.Block) bool {
-    return find(block) != null;
-}
-
 fn find(block: *const blocks.Block) ?*Message {
     for (messages.items()) |*message| {
         if (message.block == block and !message.refused) return message;
