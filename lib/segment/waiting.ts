@@ -6,6 +6,7 @@ import { native, reply, runtime } from "../ffi/native.ts";
 import type { Sleeper } from "../ffi/runtime.ts";
 import { failure } from "../ffi/status.ts";
 import { Outcome, Reply } from "../ffi/symbols.ts";
+import { offAbort, onAbort } from "./aborts.ts";
 import { Spinner, timeslice } from "./pacing.ts";
 
 /** Options of a call that blocks the thread. */
@@ -227,24 +228,6 @@ export class Waits {
   #wakeIfIdle(): void {
     if (this.#asleep && this.#lines.size === 0) native.shm_wait_interrupt(this.#id);
   }
-}
-
-/** The waits on a signal share one listener: both runtimes search all listeners to add or remove one. */
-const aborts = new WeakMap<AbortSignal, Set<() => void>>();
-
-function abortAll(this: AbortSignal): void {
-  for (const abort of aborts.get(this)!) abort();
-}
-
-function onAbort(signal: AbortSignal, abort: () => void): void {
-  if (!aborts.has(signal)) aborts.set(signal, new Set());
-  if (aborts.get(signal)!.add(abort).size === 1) signal.addEventListener("abort", abortAll);
-}
-
-function offAbort(signal: AbortSignal, abort: () => void): void {
-  const waiting = aborts.get(signal)!;
-  waiting.delete(abort);
-  if (waiting.size === 0) signal.removeEventListener("abort", abortAll);
 }
 
 function timedOut(line: WaitLine, timeout: number): ShmError {
