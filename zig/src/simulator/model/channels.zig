@@ -62,6 +62,7 @@ fn isRemoved() bool {
     return state.removal.began != never;
 }
 
+/// A block can be sent once in a run, since the block is what tells messages apart.
 fn find(block: *const blocks.Block) ?*Message {
     for (messages.items()) |*message| {
         if (message.block == block and !message.refused) return message;
