@@ -2,6 +2,7 @@
 
 import { checkInteger, wrongType } from "../arguments.ts";
 import type { Node } from "../layout/node.ts";
+import { keepSpecimen } from "../specimens.ts";
 import { assign, type Builder } from "./building.ts";
 import type { Copier } from "./copying.ts";
 import type { Links } from "./owning.ts";
@@ -32,8 +33,6 @@ export interface ElementsShape extends Shape {
 }
 
 export class Elements<S extends ElementsShape = ElementsShape> implements Reference {
-  /** See specimens.ts. */
-  static readonly specimen: object = new Elements(null!, null!);
   readonly #place: Place;
   readonly #shape: S;
 
@@ -84,6 +83,7 @@ export class Elements<S extends ElementsShape = ElementsShape> implements Refere
   }
 }
 Object.setPrototypeOf(Elements.prototype, INDEXED);
+keepSpecimen(new Elements(null!, null!));
 
 /** For the elements of a block that a pointer has led to. */
 export function copyElements(copier: Copier, element: Shape, at: number, length: number): unknown[] {

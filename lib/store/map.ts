@@ -6,6 +6,7 @@ import { native } from "../ffi/native.ts";
 import { STORE_ENTRY_SIZE, STORE_MAP_SIZE, StoreEntryField, StoreMapField } from "../ffi/symbols.ts";
 import { codecOf, refusal } from "../layout/codec.ts";
 import type { Node } from "../layout/node.ts";
+import { keepSpecimen } from "../specimens.ts";
 import { assign, type Builder, initialize, linksOf } from "./building.ts";
 import type { Copier } from "./copying.ts";
 import type { Memory } from "./memory.ts";
@@ -169,8 +170,6 @@ export class MapShape implements Shape {
 
 /** `StoreMap` in types.ts describes each method. */
 class MapReference implements Reference {
-  /** See specimens.ts. */
-  static readonly specimen: object = new MapReference(null!, null!);
   readonly #place: Place;
   readonly #shape: MapShape;
 
@@ -321,3 +320,4 @@ class MapReference implements Reference {
   }
 }
 Object.setPrototypeOf(MapReference.prototype, SEALED);
+keepSpecimen(new MapReference(null!, null!));

@@ -103,7 +103,6 @@ export function referrer(shape: Shape, members: readonly Member[]): (place: Plac
       set [${literal(name)}](value) { ${start("write")} ${set} }`;
   });
   return source.run(`class Reference {
-    static specimen = new Reference(null);
     #place;
     constructor(place) { this.#place = place; }
     get [${source.constant(PLACE)}]() { return this.#place; }
@@ -111,6 +110,7 @@ export function referrer(shape: Shape, members: readonly Member[]): (place: Plac
     ${accessors.join("\n")}
   }
   Object.setPrototypeOf(Reference.prototype, ${source.constant(SEALED)});
+  Reference.specimen = new Reference(null);
   return (place) => new Reference(place);`);
 }
 

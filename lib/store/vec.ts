@@ -116,7 +116,7 @@ export class VecShape implements ElementsShape, Target {
 /** `Vec` in types.ts describes each method. What they free goes last, since that may be the vector itself. */
 class VecReference extends Elements<VecShape> {
   /** See specimens.ts. */
-  static override readonly specimen: object = new VecReference(null!, null!);
+  static readonly specimen: object = new VecReference(null!, null!);
 
   get capacity(): number {
     return this.#field(CAPACITY);
