@@ -6,6 +6,8 @@ import { BufferPool, Channel, Segment, SharedCache, SlotPool, StableArray, Store
 import { inspectScreen, listScreen, topScreen, withRates } from "../../lib/cli/screens.ts";
 import { survey } from "../../lib/cli/survey.ts";
 import { widthOf } from "../../lib/cli/text.ts";
+import { FIXTURES } from "../store/fixture.ts";
+import { freshFolder } from "../store/support.ts";
 import { assert, describe, freshName, it, MiB } from "../support/harness.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { itWith, smallShm, starter } from "../survival/support.ts";
@@ -187,6 +189,22 @@ describe("shmpool", () => {
     } finally {
       rmSync(folder, { recursive: true });
     }
+  });
+
+  it("verify follows a store's root, whatever its layout, and finds what has leaked", () => {
+    using folder = freshFolder();
+    for (const path of Object.values(FIXTURES)) assert.deepEqual(json("verify", path).problems, []);
+    const Ring = t.recursive((self) => t.struct({ next: t.optional(t.rc(self)) }));
+    const store = folder.open(t.struct({ ring: t.optional(t.rc(Ring)) }));
+    store.transaction((root) => {
+      root.ring = { value: { next: null } };
+      root.ring.value.next = root.ring;
+    });
+    assert.equal(shmpool("verify", store.path).status, 0);
+    store.transaction((root) => root.ring = null);
+    const { status, stdout } = shmpool("verify", store.path);
+    assert.deepEqual([status, stdout.split("\n")[0]], [1, store.verify()[0]]);
+    assert.match(stdout, /cannot be reached from the root/);
   });
 
   it("has help, and exits with 2 for wrong usage", () => {
