@@ -6,6 +6,7 @@ import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
+import { printAs } from "../printing.ts";
 import type { Attachment } from "./attachment.ts";
 import type { Block } from "./block.ts";
 import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "./waiting.ts";
@@ -15,8 +16,8 @@ export interface LockOptions {
   /** Any number may hold a range shared, or one exclusive. Default: `"exclusive"`. */
   mode?: "exclusive" | "shared";
   /**
-   * Takes a range that a dead writer left `POISONED`, and makes it usable again for everyone. Check
-   * `Guard.recovered` and repair the bytes. Default: `false`.
+   * Takes a range that a dead writer left `POISONED`. An exclusive lock makes it usable again for
+   * everyone: check `Guard.recovered` and repair the bytes. A shared one leaves it poisoned. Default: `false`.
    */
   recover?: boolean;
 }
@@ -49,7 +50,7 @@ export class Ticket {
     return this.#reference !== 0;
   }
 
-  /** `undefined` if it is not this ticket's turn, or else whether poison was taken off. */
+  /** `undefined` if it is not this ticket's turn, or else whether the range was poisoned. */
   attempt(action: string, recover: boolean): boolean | undefined {
     const id = this.#attachment.use(action);
     if (this.#reference === 0) {
@@ -99,8 +100,39 @@ export class Locks {
 
 const ACTION = "lock a block";
 
-/** One call of a lock method, and then its guard. */
-export class LockRequest implements Guard {
+/** What users get of a request that has been granted. */
+class LockGuard implements Guard {
+  readonly #request: LockRequest;
+
+  constructor(request: LockRequest) {
+    this.#request = request;
+  }
+
+  get mode(): "exclusive" | "shared" {
+    return this.#request.mode;
+  }
+
+  get recovered(): boolean {
+    return this.#request.recovered;
+  }
+
+  get bytes(): Uint8Array<ArrayBuffer> {
+    return this.#request.bytes;
+  }
+
+  release(): void {
+    this.#request.release();
+  }
+
+  [Symbol.dispose](): void {
+    this.release();
+  }
+}
+
+printAs(LockGuard.prototype, "Guard", ["mode", "recovered"], ({ bytes }) => ({ size: bytes.length }), "released");
+
+/** One call of a lock method, until its guard is released. */
+export class LockRequest {
   readonly mode: "exclusive" | "shared";
   recovered = false;
   readonly #attachment: Attachment;
@@ -137,7 +169,8 @@ export class LockRequest implements Guard {
     const { waits } = request.#attachment;
     try {
       const isFirst = (request.#range.line?.first ?? null) === null;
-      if (isFirst && request.#attempt()) return waits.ready(request);
+      const guard = isFirst ? request.#attempt() : undefined;
+      if (guard !== undefined) return waits.ready(guard);
       return await waits.wait(request.#line(), () => request.#attempt(), options);
     } catch (error) {
       request.release();
@@ -147,7 +180,8 @@ export class LockRequest implements Guard {
 
   waitSync(options: SyncWaitOptions | undefined): Guard {
     return this.#orRelease(() => {
-      if (this.#attempt()) return this;
+      const guard = this.#attempt();
+      if (guard !== undefined) return guard;
       // Promises cannot take their turn while the thread is blocked. They queue again afterwards.
       for (const ticket of this.#attachment.locks.waiting) if (ticket !== this.#ticket) ticket.withdraw();
       return this.#attachment.waits.waitSync(this.#line(), () => this.#attempt(), options);
@@ -173,19 +207,20 @@ export class LockRequest implements Guard {
     return this.#range.line ??= new WaitLine(native.shm_lock_topic(handle), `lock block ${handle}`, stateSpinner);
   }
 
-  #attempt(): this | undefined {
+  #attempt(): Guard | undefined {
     const range = this.#range;
     const mayJoin = this.mode === "shared" && !this.#ticket.isQueued && range.readers !== null;
     if (mayJoin && range.readers!.ticket.isOpen()) {
       (this.#grant = range.readers!).count++;
-      return this;
+      return new LockGuard(this);
     }
     const recovered = this.#ticket.attempt(ACTION, this.#recover);
     if (recovered === undefined) return undefined;
     this.recovered = recovered;
     this.#grant = { ticket: this.#ticket, count: 1 };
-    if (this.mode === "shared") range.readers = this.#grant;
-    return this;
+    // Each reader of a poisoned range must ask for that itself.
+    if (this.mode === "shared" && !recovered) range.readers = this.#grant;
+    return new LockGuard(this);
   }
 
   get bytes(): Uint8Array<ArrayBuffer> {
@@ -204,9 +239,5 @@ export class LockRequest implements Guard {
     }
     if (--this.#range.count === 0) this.#attachment.locks.ranges.delete(this.#key);
     block.release();
-  }
-
-  [Symbol.dispose](): void {
-    this.release();
   }
 }

@@ -29,7 +29,10 @@ export interface ItemPoolOptions<H extends Layout | undefined = undefined> {
 
 /** Options of `read` and `write`. */
 export interface BorrowOptions {
-  /** Takes an item that a dead writer left `POISONED`, and makes it usable again. Default: `false`. */
+  /**
+   * Takes an item that a dead writer left `POISONED`. `write` makes it usable again for everyone, and
+   * `read` leaves it poisoned. Default: `false`.
+   */
   recover?: boolean;
 }
 

@@ -76,6 +76,22 @@ describe("the lock of a process that dies", () => {
     assert.equal(guard.recovered, true);
   });
 
+  itWithBlock("leaves it poisoned for others when a reader passes recover", async (block, name) => {
+    await using writer = start(OTHER_RUNTIME, "hold", { name });
+    await writer.next();
+    await writer.kill();
+    const looking = { ...SHARED, recover: true };
+    {
+      using first = await block.lock(looking), second = block.lockSync(looking);
+      assert.deepEqual([first.recovered, second.recovered, first.bytes[0]], [true, true, 1]);
+      assert.throws(() => block.tryLock(SHARED), shmError("POISONED"));
+      assert.equal(block.tryLock({ recover: true }), null);
+    }
+    assert.equal(probe(block, 0, 64), "POISONED");
+    assert.equal(probe(block, 0, 64, { recover: true }), "recovered");
+    assert.equal(probe(block, 0, 64, looking), "free");
+  });
+
   itWithBlock("poisons it again if it was recovering", async (block, name) => {
     for (const [runtime, recovered] of [[OTHER_RUNTIME, false], [THIS_RUNTIME, true]]) {
       await using writer = start(runtime, "hold", { name, recover: true });

@@ -136,7 +136,8 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
     }
 }
 
-/// Takes the lock if it is this request's turn. Returns whether it took poison off the range.
+/// Takes the lock if it is this request's turn. Returns whether the range was poisoned. Only a
+/// writer takes the poison off, because a reader repairs nothing.
 pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
     const own = see(place) orelse return error.Corrupt;
     var recovered = false;
@@ -147,6 +148,7 @@ pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
         if (obstacles.poison != null and !recover) return error.Poisoned;
         // First, so that a writer who dies while it recovers leaves poison of its own.
         (try place.as(Request)).granted.store(1);
+        if (own.claim.mode == .shared) return obstacles.poison != null;
         try cure(self, obstacles.poison orelse return recovered, own.claim);
         recovered = true;
     }

@@ -21,7 +21,7 @@ export function locks(actor) {
   function leave() {
     if (held === null) return;
     const { guard, signature } = held;
-    expect(guard.bytes, signature);
+    if (signature !== 0 || !guard.recovered) expect(guard.bytes, signature);
     if (signature !== 0) guard.bytes.fill(0);
     guard.release();
     held = null;
@@ -31,7 +31,7 @@ export function locks(actor) {
     using block = segment.lookup(NAME);
     const start = random.below(CELL_COUNT);
     using range = block.slice(start, Math.min(CELL_COUNT, start + 1 + random.below(6)));
-    const options = random.oneIn(2) ? { mode: "shared" } : { recover: random.oneIn(2) };
+    const options = { mode: random.oneIn(2) ? "shared" : "exclusive", recover: random.oneIn(2) };
     return acquire(random.oneIn(16) ? block : range, options);
   };
   const REFUSALS = ["POISONED", "TIMEOUT"];

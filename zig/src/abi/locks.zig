@@ -18,7 +18,7 @@ pub fn request(session: *Session, handle: f64, start: f64, length: f64, exclusiv
     session.reply.set(.{ .reference = convention.fromReference((try locks.enqueue(&session.attachment, claim)).handle) });
 }
 
-/// Returns 0 if the lock is granted, or 1 if that also took poison off its range.
+/// Returns 0 if the lock is granted, or 1 if it is granted over poison.
 pub fn attempt(session: *Session, held: f64, recover: u32) Error!f64 {
     return double(try locks.attempt(&session.attachment, try session.held(held), recover != 0));
 }

@@ -1,5 +1,5 @@
 //! Locks on the bytes of one block. Requests that conflict are granted one at a time and in order,
-//! and a byte is poisoned from its writer's departure until someone recovers it, and at no other time.
+//! and a byte is poisoned from its writer's departure until a writer recovers it, and at no other time.
 
 const std = @import("std");
 const Error = @import("../../errors.zig").Error;
@@ -115,7 +115,7 @@ fn possiblePoison(time: history.Interval) u8 {
         if (writer.wish.mode != .exclusive or !writer.may_be_granted or !writer.hasDeparted() or writer.release.ended != never) continue;
         var left = writer.bytes();
         for (requests.items()) |*curer| {
-            if (curer.granted_at < time.began and writer.enqueue.precedes(curer.enqueue)) left &= ~curer.bytes();
+            if (curer.wish.mode == .exclusive and curer.granted_at < time.began and writer.enqueue.precedes(curer.enqueue)) left &= ~curer.bytes();
         }
         poison |= left;
     }
@@ -130,7 +130,7 @@ fn certainPoison(asker: *const Request) u8 {
         for (requests.items()) |*curer| {
             if (curer == asker or !curer.wish.recover or !curer.may_be_granted or curer.enqueue.precedes(writer.enqueue)) continue;
             // A writer that departs with the lock leaves as much poison as it took.
-            if (curer.wish.mode == .shared or curer.release.began != never) left &= ~curer.bytes();
+            if (curer.wish.mode == .exclusive and curer.release.began != never) left &= ~curer.bytes();
         }
         poison |= left;
     }
