@@ -1,12 +1,13 @@
 import { checkInteger, checkOptions, encoder } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
+import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
 import { checkWaitOptions, type WaitOptions } from "../segment/waiting.ts";
 import { keepSpecimen } from "../specimens.ts";
 import { type Chunk, holdDuring } from "./chunk.ts";
 import { checkBytes, writeText } from "./data.ts";
 import { type BytesSource, readerOf } from "./io.ts";
-import { BytesNumberWriter, scratchBytes } from "./numbers.ts";
+import { BytesNumberWriter, scratchBytes, WRITE } from "./numbers.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
 import { type QueuedSpan, SpanQueue } from "./spans.ts";
 import { type BytesOptions, GROWTH_MAX, STEP_MAX, Supply } from "./supply.ts";
@@ -169,7 +170,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   }
 
   /** Serves the appends of numbers. */
-  protected override writeNumber(width: number): this {
+  protected override [WRITE](width: number): this {
     const span = this.#unfilled.first;
     if (span === null || width > span.end - span.start || this.#state !== "open") {
       // A copy, because the provider may use the scratch bytes for numbers of its own.
@@ -334,6 +335,8 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     throw new ShmError("BORROWED", `Cannot ${action}: a read is filling it. Await readFrom() first`);
   }
 }
+
+printAs(BytesBuf.prototype, "BytesBuf", [], ({ length, capacity }) => ({ length, capacity }), "released");
 
 function acceptFill(chunk: Chunk, start: number, end: number): void {
   chunk.acceptFill(start, end);

@@ -1,5 +1,6 @@
 import { checkInteger, encoder } from "../arguments.ts";
 import { closed } from "../errors.ts";
+import { printAs } from "../printing.ts";
 import type { Chunk } from "./chunk.ts";
 import { checkBytes, writeText } from "./data.ts";
 import { HeapBlock } from "./heap_block.ts";
@@ -140,3 +141,5 @@ export class BytesPool implements Disposable {
     if (this.#released) throw closed(action, "the BytesPool has been released");
   }
 }
+
+printAs(BytesPool.prototype, "BytesPool", [], ({ capacity }) => ({ capacity }), "released");

@@ -1,10 +1,11 @@
 import { checkInteger, decoder, encoder, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
+import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
 import { Chunk, holdDuring, NO_CHUNK } from "./chunk.ts";
 import { checkBytes, isBytes } from "./data.ts";
 import { type BytesSink, writeAll, writerOf } from "./io.ts";
-import { BytesNumberReader, scratch, scratchBytes } from "./numbers.ts";
+import { BytesNumberReader, READ, scratch, scratchBytes } from "./numbers.ts";
 import { type BytesProvider, PlainBlock } from "./provider.ts";
 import { sameBytes, search } from "./search.ts";
 import { appendSpan, findSpan, type Span, type SpanQueue, type Visitor } from "./spans.ts";
@@ -337,7 +338,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
   }
 
   /** Serves the reads of numbers. */
-  protected override readNumber(width: number): DataView {
+  protected override [READ](width: number): DataView {
     const start = this.#start;
     if (width > this.#end - start) return this.#readSplitNumber(width);
     const bytes = this.#chunk.bytes();
@@ -475,6 +476,8 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     throw closed(action, "the view has been released, sent or streamed. Use clone() to keep one");
   }
 }
+
+printAs(BytesView.prototype, "BytesView", [], ({ length }) => ({ length }), "released");
 
 function hold(chunk: Chunk): void {
   chunk.hold();

@@ -118,9 +118,9 @@ interface Indexed {
   set(index: number, value: unknown): void;
 }
 
-/** NaN for a key that is no number. */
+/** NaN for a key that is no number, as an empty or blank one is. */
 function indexFor(key: string | symbol): number {
-  return typeof key === "string" ? Number(key) : NaN;
+  return typeof key === "string" && key.charCodeAt(0) > 0x20 ? Number(key) : NaN;
 }
 
 export function outOfRange(index: unknown, length: number): Error {
@@ -140,5 +140,10 @@ export const INDEXED: object = new Proxy(PRINTABLE, {
     if (Number.isNaN(indexFor(key))) throw unknownProperty(key);
     elements.set(indexFor(key), value);
     return true;
+  },
+  // It is not told of which vector. With `false`, the methods of Array would skip every element and write nothing.
+  has(target, key): boolean {
+    if (Number.isNaN(indexFor(key))) return Reflect.has(target, key);
+    throw new TypeError("A store's vector or array has no methods of Array. Use them on a copy(), and assign that");
   },
 });

@@ -3,7 +3,9 @@ import { quote } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_ATOMIC_COUNT_MAX, StoreManner } from "../ffi/symbols.ts";
 import type { AnyLayout } from "../layout/layout.ts";
+import { printAs } from "../printing.ts";
 import { checkWaitOptions, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import { audit } from "./audit.ts";
 import { checkCallback, type Handle, settled } from "./handle.ts";
 import { readStats } from "./head.ts";
@@ -88,7 +90,8 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
   readonly #handle: Handle;
   readonly #alone: readonly Handle[];
 
-  private constructor(path: string | URL, layout: L, options: object | undefined) {
+  private constructor(key: typeof PRIVATE, path: string | URL, layout: L, options: object | undefined) {
+    checkPrivate(key, "Store");
     const { handle, created, version } = open(path, layout, options);
     this.path = handle.path;
     this.layout = layout;
@@ -126,7 +129,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     root: L,
     options?: StoreOptions<NoInfer<L>, M>,
   ): Store<L> {
-    return new Store(path, root, options);
+    return new Store(PRIVATE, path, root, options);
   }
 
   #work<R>(callback: TransactionCallback<L, R>, options: CommitOptions | undefined): Work<R> {
@@ -292,6 +295,8 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     this.close();
   }
 }
+
+printAs(Store.prototype, "Store", ["path", "version"], (store) => store.stats());
 
 /** Misuse rejects too, and is not thrown. */
 function waitFor<R>(prepare: () => Work<R>, options: WaitOptions | undefined): Promise<R> {

@@ -1,5 +1,6 @@
 import { native, reply } from "../ffi/native.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
+import { printAs } from "../printing.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { Membership } from "../segment/named.ts";
 import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "../segment/waiting.ts";
@@ -97,3 +98,5 @@ export class Subscriber implements Subscription {
     this.close();
   }
 }
+
+printAs(Subscriber.prototype, "Subscription", ["missed"], () => ({}));

@@ -8,6 +8,7 @@ import { Block, blocks } from "../segment/block.ts";
 import { Membership, naming, removeNamed } from "../segment/named.ts";
 import { copyIn, isData, type Segment } from "../segment/segment.ts";
 import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "../segment/waiting.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import { Subscriber, type Subscription } from "./subscription.ts";
 
 /** Options of every way to publish. */
@@ -68,7 +69,8 @@ export class Topic implements Disposable {
   readonly #subscribers = new Set<Subscriber>();
 
   /** Reads the reply of the native open. */
-  private constructor(membership: Membership, name: string) {
+  private constructor(key: typeof PRIVATE, membership: Membership, name: string) {
+    checkPrivate(key, "Topic");
     this.name = name;
     this.capacity = reply[Reply.capacity];
     this.history = reply[Reply.history];
@@ -90,7 +92,7 @@ export class Topic implements Disposable {
     const action = `open ${title}`;
     const id = attachment.use(action);
     checked(native.shm_topic_open(id, bytes, bytes.length, cells, history ?? 0, Number(overflow === "drop")), action);
-    const topic = new Topic(new Membership(attachment, title), name);
+    const topic = new Topic(PRIVATE, new Membership(attachment, title), name);
     for (const [option, given] of [["capacity", capacity], ["history", history], ["overflow", overflow]] as const) {
       if (given === undefined || given === topic[option]) continue;
       topic.close();

@@ -4,9 +4,11 @@ import { closed, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { Reply, Role } from "../ffi/symbols.ts";
 import type { Infer, Layout, View } from "../layout/layout.ts";
+import { printAs } from "../printing.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks, type Handle } from "../segment/block.ts";
 import type { Guard } from "../segment/locks.ts";
+import { refuseUnknown } from "../surface.ts";
 import type { Shape } from "./shape.ts";
 
 /**
@@ -54,36 +56,42 @@ export interface Site {
   readonly offset: number;
 }
 
+/** Throws if it has been released. */
+let siteOf: (held: Held, action: string) => Site;
+
 abstract class Held {
   readonly #site: Site;
+  readonly #isWritable: boolean;
   #view: unknown = null;
   #holder: { release(): void } | null;
 
-  constructor(site: Site, holder: { release(): void }) {
+  constructor(site: Site, holder: { release(): void }, isWritable: boolean) {
     this.#site = site;
     this.#holder = holder;
+    this.#isWritable = isWritable;
   }
 
-  protected use(action: string): Site {
+  static {
+    siteOf = (held, action) => held.#use(action);
+    refuseUnknown(this, "an item's fields are in its value");
+  }
+
+  #use(action: string): Site {
     if (this.#holder === null) throw closed(action, "it has been released");
     this.#site.attachment.use(action);
     return this.#site;
   }
 
   get value(): never {
-    const { attachment, shape, offset } = this.use("read an item");
+    const { attachment, shape, offset } = this.#use("read an item");
     if (shape.hasLastingView) return (this.#view ??= shape.view(attachment.views, offset)) as never;
     return shape.view(attachment.views, offset) as never;
   }
 
   set value(value: unknown) {
-    const { attachment, shape, offset } = this.use("write an item");
-    if (!this.isWritable()) throw new TypeError("Cannot write an item through a read guard. Use write()");
+    const { attachment, shape, offset } = this.#use("write an item");
+    if (!this.#isWritable) throw new TypeError("Cannot write an item through a read guard. Use write()");
     shape.write(attachment.views, offset, value);
-  }
-
-  protected isWritable(): boolean {
-    return true;
   }
 
   release(): void {
@@ -98,21 +106,23 @@ abstract class Held {
 }
 
 export class CountedItem extends Held implements Item<Layout<never, never>> {
-  readonly handle: Handle;
   readonly #block: Block;
 
   constructor(site: Site, block: Block) {
-    super(site, block);
-    this.handle = block.handle;
+    super(site, block, true);
     this.#block = block;
   }
 
+  get handle(): Handle {
+    return this.#block.handle;
+  }
+
   clone(): CountedItem {
-    return new CountedItem(this.use("clone an item"), this.#block.clone());
+    return new CountedItem(siteOf(this, "clone an item"), this.#block.clone());
   }
 
   take(): never {
-    const { attachment, shape, offset } = this.use("take an item");
+    const { attachment, shape, offset } = siteOf(this, "take an item");
     if (!this.#isLast(attachment) && !(attachment.waits.recover() && this.#isLast(attachment))) {
       throw new ShmError(
         "BORROWED",
@@ -131,16 +141,17 @@ export class CountedItem extends Held implements Item<Layout<never, never>> {
 }
 
 export class ItemGuard extends Held implements WriteGuard<Layout<never, never>> {
-  readonly recovered: boolean;
-  readonly #isWritable: boolean;
+  readonly #guard: Guard;
 
   constructor(site: Site, guard: Guard) {
-    super(site, guard);
-    this.recovered = guard.recovered;
-    this.#isWritable = guard.mode === "exclusive";
+    super(site, guard, guard.mode === "exclusive");
+    this.#guard = guard;
   }
 
-  protected override isWritable(): boolean {
-    return this.#isWritable;
+  get recovered(): boolean {
+    return this.#guard.recovered;
   }
 }
+
+printAs(CountedItem.prototype, "Item", ["handle"], ({ value }) => ({ value }), "released");
+printAs(ItemGuard.prototype, "Guard", ["recovered"], ({ value }) => ({ value }), "released");

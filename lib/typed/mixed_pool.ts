@@ -5,6 +5,7 @@ import { printAs } from "../printing.ts";
 import type { Handle } from "../segment/block.ts";
 import { naming, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import type { Item, ReadGuard, WriteGuard } from "./item.ts";
 import { type BorrowOptions, type ItemPoolOptions, Items, type MemoryClass } from "./items.ts";
 import { shapeOf } from "./shape.ts";
@@ -35,7 +36,8 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
   readonly name: string;
   readonly #items: Items;
 
-  private constructor(segment: Segment, name: string, options: ItemPoolOptions<H> | undefined) {
+  private constructor(key: typeof PRIVATE, segment: Segment, name: string, options: ItemPoolOptions<H> | undefined) {
+    checkPrivate(key, "MixedPool");
     this.name = name;
     this.#items = new Items(naming(segment, NOUN, name), null, options);
   }
@@ -46,7 +48,7 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
     name: string,
     options?: ItemPoolOptions<H>,
   ): MixedPool<H> {
-    return new MixedPool(segment, name, options);
+    return new MixedPool(PRIVATE, segment, name, options);
   }
 
   /** As `SlotPool.remove`. */

@@ -5,6 +5,7 @@ import { printAs } from "../printing.ts";
 import type { Handle } from "../segment/block.ts";
 import { naming, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import type { Item, ReadGuard, WriteGuard } from "./item.ts";
 import { type BorrowOptions, type ItemPoolOptions, Items, type MemoryClass } from "./items.ts";
 import { type Shape, shapeOf } from "./shape.ts";
@@ -51,7 +52,14 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
   readonly #items: Items;
   readonly #shape: Shape;
 
-  private constructor(segment: Segment, name: string, layout: L, options: ItemPoolOptions<H> | undefined) {
+  private constructor(
+    key: typeof PRIVATE,
+    segment: Segment,
+    name: string,
+    layout: L,
+    options: ItemPoolOptions<H> | undefined,
+  ) {
+    checkPrivate(key, "SlotPool");
     this.name = name;
     this.layout = layout;
     this.#shape = shapeOf(layout);
@@ -69,7 +77,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
     layout: L,
     options?: ItemPoolOptions<H>,
   ): SlotPool<L, H> {
-    return new SlotPool(segment, name, layout, options);
+    return new SlotPool(PRIVATE, segment, name, layout, options);
   }
 
   /**

@@ -343,3 +343,27 @@ describe("two Stores on one file in one thread", () => {
     assertStoreSound(writer);
   });
 });
+
+describe("a write through a reference", () => {
+  it("takes effect or throws, by whatever means it is made", () => {
+    using folder = freshFolder();
+    const Point = t.struct({ x: t.u32, y: t.u32 });
+    const store = folder.open(t.struct({ a: Point, b: Point, list: t.vec(t.u8), names: t.map(t.text, t.u8) }));
+    store.transaction((root, tx) => {
+      Object.assign(root, { b: { x: 7, y: 8 }, list: [3, 1, 2] });
+      Object.assign(root.b, { x: 9 });
+      tx.assign(root.a, root.b);
+      const mistakes = [
+        () => Object.assign(root.a, { z: 1 }),
+        () => root.a = { ...root.a, x: 1 },
+        () => root.names.one = 1,
+        () => root.list.length = 0,
+        () => root.list[""] = 1,
+        () => Array.prototype.sort.call(root.list),
+        () => Array.prototype.reverse.call(root.list),
+      ];
+      for (const mistake of mistakes) assert.throws(mistake, TypeError, `${mistake}`);
+    });
+    assert.deepEqual(contents(store), { a: { x: 9, y: 8 }, b: { x: 9, y: 8 }, list: [3, 1, 2], names: new Map() });
+  });
+});

@@ -296,3 +296,18 @@ describe("MixedPool", () => {
     assert.equal(pool.capacityOf(layouts[3]), 0);
   });
 });
+
+describe("an item or a guard", () => {
+  it("refuses a field that was meant for its value", () => {
+    using segment = Segment.temp();
+    using pool = SlotPool.open(segment, "p", t.struct({ x: t.u32 }));
+    using item = pool.insert({ x: 1 });
+    using guard = pool.write(item.handle);
+    for (const held of [item, guard]) {
+      assert.throws(() => held.x = 2, { name: "TypeError", message: /"x".*in its value/ });
+      assert.throws(() => Object.assign(held, { x: 2 }), TypeError);
+      Object.assign(held.value, { x: held.value.x + 1 });
+    }
+    assert.equal(item.value.x, 3);
+  });
+});
