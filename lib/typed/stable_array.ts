@@ -8,6 +8,7 @@ import { layoutContradiction } from "../layout/schema.ts";
 import { printAs } from "../printing.ts";
 import { Membership, naming, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
+import { checkPrivate, PRIVATE, refuseUnknown } from "../surface.ts";
 import { type Shape, shapeOf } from "./shape.ts";
 
 const NOUN = "stable array";
@@ -25,24 +26,35 @@ export interface StableElement<L extends Layout> {
 let viewAt: (array: StableArray<Layout>, offset: number) => unknown;
 
 class Element<L extends Layout> implements StableElement<L> {
-  readonly array: StableArray<L>;
-  readonly index: number;
+  readonly #array: StableArray<L>;
+  readonly #index: number;
   readonly #offset: number;
 
   constructor(array: StableArray<L>, index: number, offset: number) {
-    this.array = array;
-    this.index = index;
+    this.#array = array;
+    this.#index = index;
     this.#offset = offset;
   }
 
+  get array(): StableArray<L> {
+    return this.#array;
+  }
+
+  get index(): number {
+    return this.#index;
+  }
+
   get value(): View<L> {
-    return viewAt(this.array, this.#offset);
+    return viewAt(this.#array, this.#offset);
   }
 
   set value(value: View<L>) {
-    this.array.set(this.index, value);
+    this.#array.set(this.#index, value);
   }
 }
+
+refuseUnknown(Element, "an element's fields are in its value");
+printAs(Element.prototype, "StableElement", ["index"], ({ value }) => ({ value }));
 
 /**
  * An array in shared memory that grows by chunks and never moves an element, so that views stay
@@ -76,11 +88,14 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   /** A value is encoded here first, so that one that does not fit takes no index. */
   #stage: { bytes: Uint8Array; data: DataView } | null = null;
 
-  private constructor(membership: Membership, name: string, layout: L) {
+  private constructor(key: typeof PRIVATE, membership: Membership, name: string, layout: L) {
+    checkPrivate(key, "StableArray");
     this.name = name;
     this.layout = layout;
     this.#membership = membership;
     this.#shape = shapeOf(layout);
+    // Or `array[0] = value` would be accepted and not stored.
+    Object.preventExtensions(this);
   }
 
   static {
@@ -104,7 +119,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
     checked(native.shm_array_open(attachment.use(action), bytes, bytes.length, size, text, text.length), action);
     const membership = new Membership(attachment, title);
     const error = layoutContradiction(action, "layout", schema, membership.description());
-    if (error === null) return new StableArray(membership, name, layout);
+    if (error === null) return new StableArray(PRIVATE, membership, name, layout);
     membership.leave();
     throw error;
   }
@@ -128,11 +143,20 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   }
 
   /**
-   * Adds zeroed elements or drops the last ones. Their memory stays with the array. Shrink it only
-   * while nobody else pushes or uses those elements.
+   * Adds zeroed elements or drops the last ones. Their memory stays with the array, and later pushes
+   * take it: an element or view that was dropped must not be used again.
+   *
+   * @throws {ShmError} `BORROWED`, with nothing dropped, while another process is pushing one of them.
    */
   set length(length: number) {
-    this.#call(native.shm_array_set_length, "resize", checkInteger("length", length, 0, ARRAY_LENGTH_MAX));
+    checkInteger("length", length, 0, ARRAY_LENGTH_MAX);
+    const membership = this.#membership;
+    const status = native.shm_array_set_length(membership.use("resize"), membership.handle, this.#shape.size, length);
+    if (status === Status.Borrowed) {
+      const reason = "another process is still pushing an element that would go. Try again";
+      throw new ShmError("BORROWED", `Cannot ${membership.action("shrink")} to ${length} elements: ${reason}`);
+    }
+    membership.check(status, "resize");
   }
 
   /** How many elements fit in the memory that it has now. */

@@ -1,4 +1,17 @@
-import { BufferPool, Channel, MixedPool, Segment, SharedCache, SlotPool, StableArray, t, Topic } from "../../mod.ts";
+import {
+  BufferPool,
+  BytesBuf,
+  BytesPool,
+  BytesView,
+  Channel,
+  MixedPool,
+  Segment,
+  SharedCache,
+  SlotPool,
+  StableArray,
+  t,
+  Topic,
+} from "../../mod.ts";
 
 const segment = Segment.temp({ size: 1 << 20 });
 const objects = [
@@ -11,6 +24,13 @@ const objects = [
   StableArray.open(segment, "a", t.u8),
   SharedCache.open(segment, "k", { maxBytes: 1024 }),
   Topic.open(segment, "t"),
+  Topic.open(segment, "t").subscribe(),
+  segment.alloc(8).tryLock(),
+  SlotPool.open(segment, "i", t.struct({ x: t.u8 })).insert({ x: 1 }),
+  StableArray.open(segment, "e", t.u8).push(2),
+  new BytesBuf().putU8(1),
+  new BytesPool(),
+  BytesView.wrap(new Uint8Array(3)),
 ];
 for (const object of objects) console.log(object);
 segment.close();

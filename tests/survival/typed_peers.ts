@@ -3,7 +3,7 @@
 import { Channel, MixedPool, SlotPool, StableArray } from "../../mod.ts";
 import { report } from "../support/peer.ts";
 import { playIn, ready } from "./roles.ts";
-import { isWhole, Job, job, TreeNode } from "./typed_layouts.ts";
+import { isWhole, Job, job, Slab, TreeNode } from "./typed_layouts.ts";
 
 const jobsIn = (segment) => SlotPool.open(segment, "jobs", Job);
 
@@ -40,6 +40,16 @@ await playIn({
     const array = StableArray.open(segment, "jobs", Job);
     await ready();
     return Array.from({ length: count }, (_, number) => array.push(job(maker, number)).index);
+  },
+
+  /** Spends nearly all its time inside a push, on the first few indices. */
+  pushSlabs(segment) {
+    const array = StableArray.open(segment, "slabs", Slab);
+    const slab = new Uint8Array(Slab.size).fill(7);
+    report("pushing");
+    for (const end = performance.now() + 60_000; performance.now() < end;) {
+      if (array.push(slab).index >= 3) array.length = 1;
+    }
   },
 
   async makeBothKinds(segment) {

@@ -1,9 +1,9 @@
 import { Channel, MixedPool, Segment, SlotPool, StableArray } from "../../mod.ts";
-import { assert, assertSound, describe, it, shmError } from "../support/harness.ts";
+import { assert, assertSound, describe, it, shmError, until } from "../support/harness.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { mix } from "./random.ts";
-import { starter, together } from "./support.ts";
-import { isWhole, Job, job } from "./typed_layouts.ts";
+import { starter, stop, together } from "./support.ts";
+import { isWhole, Job, job, Slab } from "./typed_layouts.ts";
 
 const start = starter(new URL("./typed_peers.ts", import.meta.url));
 const upTo = (length) => Array.from({ length }, (_, index) => index);
@@ -33,6 +33,31 @@ describe("StableArray across processes", () => {
     StableArray.remove(segment, "tree");
     segment.recover();
     assertSound(segment);
+  });
+
+  it("does not shrink over the push of a stopped process, and skips or drops that of a dead one", async () => {
+    using segment = Segment.temp();
+    using array = StableArray.open(segment, "slabs", Slab);
+    array.push(new Uint8Array(Slab.size).fill(7));
+    await using peer = start(OTHER_RUNTIME, "pushSlabs", { name: segment.name });
+    await peer.next();
+    await until(async () => {
+      await stop(peer);
+      if ([...array].length < array.length) return true;
+      peer.signal("SIGCONT");
+    }, "the peer is stopped within a push");
+    const gap = array.length - 1;
+    assert.throws(() => array.length = 0, shmError("BORROWED", /pushing/));
+    assert.deepEqual([array.length, [...array].length], [gap + 1, gap]);
+    array.length = gap + 3;
+    array.length = gap + 1;
+
+    await peer.kill();
+    assert.throws(() => array.at(gap), shmError("NOT_FOUND"));
+    assert.ok([...array].every(({ value }) => value.every((byte) => byte === 7)));
+    array.length = gap;
+    assert.equal(array.push(new Uint8Array(Slab.size)).index, gap);
+    assert.equal([...array].length, gap + 1);
   });
 
   it("gives each of many concurrent pushes an index of its own", async () => {
@@ -105,6 +130,10 @@ describe("pools of items across processes", () => {
     for (const verb of ["write", "take", "free"]) assert.throws(() => pool[verb](read), shmError("BORROWED"));
     pool.read(read).release();
     await peer.kill();
+    {
+      using guard = pool.read(written, { recover: true });
+      assert.deepEqual([guard.recovered, guard.value.number], [true, 99]);
+    }
     for (const verb of ["take", "read", "write"]) assert.throws(() => pool[verb](written), shmError("POISONED"));
     assert.deepEqual(pool.take(read), job(0, 1));
     {

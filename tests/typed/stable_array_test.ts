@@ -58,6 +58,27 @@ describe("StableArray", () => {
     assert.throws(() => array.length = -1, RangeError);
   });
 
+  it("refuses a write that would not be stored", () => {
+    using segment = Segment.temp();
+    using array = StableArray.open(segment, "a", Node);
+    const element = array.push({ id: 1, next: -1, name: "" });
+    assert.throws(() => element.id = 2, { name: "TypeError", message: /"id".*in its value/ });
+    assert.throws(() => element.index = 2, TypeError);
+    assert.throws(() => array[0] = { id: 2, next: -1, name: "" }, TypeError);
+  });
+
+  it("shows the same index anew however often it is dropped", () => {
+    using segment = Segment.temp();
+    using array = StableArray.open(segment, "a", t.u32);
+    for (let round = 1; round <= 300; round++) {
+      array.push(round);
+      array.length = 2;
+      assert.deepEqual([...array].map(({ value }) => value), [round, 0]);
+      array.set(1, round);
+      array.length = 0;
+    }
+  });
+
   it("stays as it was when the segment is full", () => {
     using segment = Segment.temp({ size: 8 * MiB });
     using array = StableArray.open(segment, "a", t.bytes(10_000));

@@ -1,8 +1,12 @@
 //! An array that grows by chunks and never moves an element.
 //!
 //! A chunk is a user's block that the directory holds under the array's handle and the chunk's
-//! number. Its elements are followed by a flag for each, set once the element is written. A push
-//! takes its index with one CAS, so one that is stopped or killed holds up nobody and leaves a gap.
+//! number. Its elements are followed by a flag for each, which is odd once the element is written. A
+//! push takes its index with one CAS, so one that is stopped or killed holds up no other and leaves a gap.
+//!
+//! Shrinking is one CAS too, and whoever takes a dropped index again lowers its flag first. A push
+//! notes its index in the journal, and no shrink drops an index that a living peer has noted. So no
+//! two pushes ever write to one element.
 
 const std = @import("std");
 const allocation = @import("allocation.zig");
@@ -13,6 +17,7 @@ const Place = @import("heap/Heap.zig").Place;
 const directory = @import("names/directory.zig");
 const objects = @import("names/objects.zig");
 const os = @import("os/os.zig");
+const recovery = @import("recovery.zig");
 const reference = @import("reference.zig");
 const Shared = @import("shared.zig").Shared;
 
@@ -36,8 +41,14 @@ const Head = extern struct {
     element_size: Shared(u64),
     /// Each chunk's handle, or 0 if it is not known to exist. Everyone writes the same value.
     chunks: [chunk_count_max]Shared(u64),
+    extent: Shared(Extent) align(64),
+};
+
+const Extent = packed struct(u64) {
     /// Every index below it has its chunk.
-    length: Shared(u64) align(64),
+    length: u32,
+    /// Keeps a late CAS from succeeding once the array has shrunk and grown back.
+    shrink_count: u32,
 };
 
 pub const Options = struct {
@@ -66,7 +77,7 @@ pub inline fn at(attachment: *Attachment, handle: u64) Error!Array {
 }
 
 pub fn length(self: Array) u64 {
-    return @min(self.head.length.load(), length_max);
+    return self.head.extent.load().length;
 }
 
 const Chunk = struct {
@@ -130,11 +141,12 @@ const Element = struct {
 
     /// With null for zeros.
     fn write(self: Element, value: ?[*]const u8) void {
-        if (os.isPlanted(.element_shown_early)) self.flag.store(1);
+        const raised = self.flag.load() | 1;
+        if (os.isPlanted(.element_shown_early)) self.flag.store(raised);
         os.step(self.flag, .read);
         // The value may be a view of the element itself.
         if (value) |source| @memmove(self.bytes, source) else @memset(self.bytes, 0);
-        self.flag.store(1);
+        self.flag.store(raised);
     }
 };
 
@@ -156,18 +168,33 @@ inline fn element(self: Array, attachment: *Attachment, index: u64) Error!Elemen
 pub inline fn offsetOf(self: Array, attachment: *Attachment, index: u64) Error!u64 {
     if (index >= self.length()) return error.BadArgument;
     const found = try self.element(attachment, index);
-    return if (found.flag.load() != 0) found.offset else error.NotFound;
+    return if (found.flag.load() & 1 != 0) found.offset else error.NotFound;
 }
 
 pub const Pushed = struct { index: u64, offset: u64 };
 
+/// Lowers the flag of an element that is beyond `seen`, and noted in the journal. False if `seen` is past.
+inline fn vacate(self: Array, found: Element, seen: Extent) bool {
+    const flag = found.flag.load();
+    if (flag & 1 == 0) return true;
+    // A CAS, which shows the note to every later shrink. So the flag cannot come round to this value again.
+    if (!self.head.extent.cas(seen, seen)) return false;
+    _ = found.flag.cas(flag, flag +% 1);
+    return true;
+}
+
 pub fn push(self: Array, attachment: *Attachment, value: [*]const u8) Error!Pushed {
+    const journal = &attachment.record.journal;
     while (true) {
-        const index = self.head.length.load();
-        if (index >= length_max) return error.BadArgument;
+        const seen = self.head.extent.load();
+        const index: u64 = seen.length;
+        if (index == length_max) return error.BadArgument;
         try self.provide(attachment, .of(self, index));
-        if (!self.head.length.cas(index, index + 1)) continue;
         const found = try self.element(attachment, index);
+        const mark = journal.begin(.notify, 0, self.handle, .{ index, index + 1 });
+        defer journal.end(mark);
+        if (!self.vacate(found, seen)) continue;
+        if (!self.head.extent.cas(seen, .{ .length = seen.length + 1, .shrink_count = seen.shrink_count })) continue;
         found.write(value);
         return .{ .index = index, .offset = found.offset };
     }
@@ -179,18 +206,37 @@ pub fn set(self: Array, attachment: *Attachment, index: u64, value: [*]const u8)
     (try self.element(attachment, index)).write(value);
 }
 
-/// New elements are zero. Chunks stay when the array shrinks.
+/// New elements are zero. Chunks stay when the array shrinks. `Borrowed`, with nothing changed, if a
+/// peer is still writing an element that would go.
 pub fn setLength(self: Array, attachment: *Attachment, next: u64) Error!void {
     try self.reserve(attachment, next);
     while (true) {
-        const seen = self.head.length.load();
-        if (seen > length_max) return error.Corrupt;
-        // Flags go first, so that whoever takes these indices next finds them clear.
-        for (@min(next, seen)..seen) |index| (try self.element(attachment, index)).flag.store(0);
-        if (!self.head.length.cas(seen, next)) continue;
-        for (@min(seen, next)..next) |index| (try self.element(attachment, index)).write(null);
-        return;
+        const seen = self.head.extent.load();
+        if (next >= seen.length) {
+            if (try self.grow(attachment, seen, @intCast(next))) return;
+            continue;
+        }
+        if (self.isBeingAdded(attachment, next, seen.length)) return error.Borrowed;
+        if (self.head.extent.cas(seen, .{ .length = @intCast(next), .shrink_count = seen.shrink_count +% 1 })) return;
     }
+}
+
+fn grow(self: Array, attachment: *Attachment, seen: Extent, next: u32) Error!bool {
+    const mark = attachment.record.journal.begin(.notify, 0, self.handle, .{ seen.length, next });
+    defer attachment.record.journal.end(mark);
+    for (seen.length..next) |index| if (!self.vacate(try self.element(attachment, index), seen)) return false;
+    if (!self.head.extent.cas(seen, .{ .length = next, .shrink_count = seen.shrink_count })) return false;
+    for (seen.length..next) |index| (try self.element(attachment, index)).write(null);
+    return true;
+}
+
+fn isBeingAdded(self: Array, attachment: *Attachment, start: u64, end: u64) bool {
+    for (attachment.recordsUsed(), 1..) |*record, number| {
+        const journal = &record.journal;
+        if (journal.mark.load().operation != .notify or journal.object.load() != self.handle) continue;
+        if (journal.values[0].load() < end and journal.values[1].load() > start and recovery.isAlive(attachment, number)) return true;
+    }
+    return false;
 }
 
 /// Frees the chunks of an array that nobody has open any more.

@@ -8,6 +8,7 @@ pub const all = [_]Scenario{
     @import("scenarios/allocate.zig").scenario,
     @import("scenarios/array_push.zig").scenario,
     @import("scenarios/array_remove.zig").scenario,
+    @import("scenarios/array_shrink.zig").scenario,
     @import("scenarios/bundle.zig").scenario,
     @import("scenarios/bundle_redeliver.zig").scenario,
     @import("scenarios/cache_count.zig").scenario,

@@ -1,5 +1,5 @@
 //! One stable array. Each push gets an index of its own, in order, and an element is a gap until it
-//! is whole and never moves or changes after that.
+//! is whole and never moves or changes after that, unless the array is emptied.
 
 const std = @import("std");
 const Array = @import("../../Array.zig");
@@ -19,11 +19,14 @@ const Element = [256]u64;
 const Push = struct { time: history.Interval, result: ?Array.Pushed = null, refused: bool = false };
 
 var pushes: history.List(Push, 256) = .{};
+/// The one attempt to empty the array, unless it was refused.
+var emptying: ?history.Interval = null;
 var is_used = false;
 var is_removed = false;
 
 pub fn reset() void {
     pushes.count = 0;
+    emptying = null;
     is_used = false;
     is_removed = false;
 }
@@ -37,7 +40,7 @@ pub fn close(actor: *Actor) Error!void {
     try actor.closeObject(&actor.opened.array);
 }
 
-fn at(actor: *Actor) Error!Array {
+pub fn at(actor: *Actor) Error!Array {
     return .at(actor.attachment, actor.opened.array.?.object.handle);
 }
 
@@ -53,11 +56,27 @@ pub fn push(actor: *Actor) Error!void {
     const result = try array.push(actor.attachment, std.mem.asBytes(&value));
     for (pushes.items()) |*other| {
         const index = (other.result orelse continue).index;
+        if (mayBeDropped(other)) continue;
+        if (mayBeDropped(own)) break;
         expect(index != result.index, "two pushes got index {d}", .{index});
         expect(index < result.index or !other.time.precedes(own.time), "a push overtook an earlier one", .{});
     }
     own.result = result;
     own.time.ended = history.event();
+}
+
+fn mayBeDropped(pushed: *const Push) bool {
+    return !(emptying orelse return false).precedes(pushed.time);
+}
+
+pub fn empty(actor: *Actor) Error!void {
+    scheduler.log("empties the array", .{});
+    emptying = .{ .began = history.next() };
+    (try at(actor)).setLength(actor.attachment, 0) catch |err| {
+        emptying = null;
+        return if (err != error.Borrowed) err;
+    };
+    emptying.?.ended = history.event();
 }
 
 pub fn readAll(actor: *Actor) Error!void {
@@ -70,15 +89,16 @@ pub fn readAll(actor: *Actor) Error!void {
     for (pushes.items()) |*other| begun += @intFromBool(!other.refused);
     expect(length <= begun, "the array has {d} elements after {d} pushes", .{ length, begun });
     for (0..length) |index| {
-        const offset = array.offsetOf(actor.attachment, index) catch |err| if (err == error.NotFound) continue else return err;
+        const offset = array.offsetOf(actor.attachment, index) catch |err| if (err == error.NotFound or (err == error.BadArgument and emptying != null)) continue else return err;
         const element: *const Element = @ptrCast(@alignCast(actor.attachment.data.data + offset));
         const number = element[0] -% word_first;
         expect(number < pushes.count and !is_met[number] and std.mem.allEqual(u64, element, element[0]), "element {d} is shown half written", .{index});
         is_met[number] = true;
+        if (emptying) |emptied| expect(!(pushes.items()[number].time.precedes(emptied) and emptied.precedes(time)), "element {d} was dropped and is back", .{index});
         const result = pushes.items()[number].result orelse continue;
         expect(result.index == index and result.offset == offset, "element {d} has moved", .{index});
     }
-    for (pushes.items(), 0..) |*other, number| expect(is_met[number] or !other.time.precedes(time), "a pushed element is lost", .{});
+    for (pushes.items(), 0..) |*other, number| expect(is_met[number] or mayBeDropped(other) or !other.time.precedes(time), "a pushed element is lost", .{});
 }
 
 pub fn remove(actor: *Actor) Error!void {
