@@ -36,7 +36,6 @@ export {
 } from "./lib/cache/shared_cache.ts";
 export { Channel, type ChannelOptions } from "./lib/channel/channel.ts";
 export { ShmError, type ShmErrorCode } from "./lib/errors.ts";
-export type { AtomicField, NumericKey } from "./lib/layout/atomics.ts";
 export type { AnyLayout, Infer, Layout, View } from "./lib/layout/layout.ts";
 export type { ArrayView, Placed } from "./lib/layout/views.ts";
 export * from "./lib/objects/mod.ts";

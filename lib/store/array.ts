@@ -15,6 +15,7 @@ import {
   PLACE,
   type Reference,
   referenceIn,
+  SET,
   SHAPE,
   type Shape,
 } from "./shape.ts";
@@ -60,7 +61,7 @@ export class Elements<S extends ElementsShape = ElementsShape> implements Refere
     return index >= 0 && index < length ? this.#shape.getElement(this.#place, index) : undefined;
   }
 
-  set(index: number, value: unknown): void {
+  [SET](index: number, value: unknown): void {
     const place = this.#place;
     place.write();
     checkIndex(index, this.length);
@@ -73,7 +74,7 @@ export class Elements<S extends ElementsShape = ElementsShape> implements Refere
     const isReference = referenceIn(this.#place.scope, value, "element") !== null;
     // A write may free or change what `value` refers to, so the first element then stands in for it.
     for (let index = start; index < end; index++) {
-      this.set(index, isReference && index > start ? this.at(start) : value);
+      this[SET](index, isReference && index > start ? this.at(start) : value);
     }
     return this;
   }

@@ -59,6 +59,9 @@ export function isSameShape(left: Shape, right: Shape): boolean {
 export const PLACE: unique symbol = Symbol("place");
 export const SHAPE: unique symbol = Symbol("shape");
 
+/** Writes an element. Only a vector has it by name. */
+export const SET: unique symbol = Symbol("set");
+
 export interface Reference {
   readonly [PLACE]: Place;
   readonly [SHAPE]: Shape;
@@ -115,7 +118,7 @@ export const SEALED: object = new Proxy(PRINTABLE, {
 interface Indexed {
   readonly length: number;
   at(index: number): unknown;
-  set(index: number, value: unknown): void;
+  [SET](index: number, value: unknown): void;
 }
 
 /** NaN for a key that is no number, as an empty or blank one is. */
@@ -138,7 +141,7 @@ export const INDEXED: object = new Proxy(PRINTABLE, {
   },
   set(_, key, value, elements: Indexed): boolean {
     if (Number.isNaN(indexFor(key))) throw unknownProperty(key);
-    elements.set(indexFor(key), value);
+    elements[SET](indexFor(key), value);
     return true;
   },
   // It is not told of which vector. With `false`, the methods of Array would skip every element and write nothing.

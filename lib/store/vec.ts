@@ -9,7 +9,18 @@ import { assign, type Builder, initialize, linksOf } from "./building.ts";
 import { Copier, copyOut } from "./copying.ts";
 import { drop, Links, type Target } from "./owning.ts";
 import { type Place, REMOVED } from "./scope.ts";
-import { copyOf, getIn, INITIAL, isSameShape, PLACE, referenceIn, SHAPE, type Shape, type ShapeOf } from "./shape.ts";
+import {
+  copyOf,
+  getIn,
+  INITIAL,
+  isSameShape,
+  PLACE,
+  referenceIn,
+  SET,
+  SHAPE,
+  type Shape,
+  type ShapeOf,
+} from "./shape.ts";
 
 const BLOCK = 0;
 const LENGTH = 4;
@@ -195,6 +206,10 @@ class VecReference extends Elements<VecShape> {
     const { element } = shape;
     const isPlain = !element.owns && !element.isReference && element.node.fixed && !element.node.exposes;
     return isPlain ? shape.getElement(place, index) : copyOut(place.scope, element, shape.elementAt(place, index));
+  }
+
+  set(index: number, value: unknown): void {
+    this[SET](index, value);
   }
 
   push(...values: unknown[]): number {
