@@ -4,10 +4,11 @@ import { libraryName } from "./targets.mjs";
 
 export function locationModule(targets) {
   // Bun's bundler knows the platform of an executable, and leaves out the libraries of the others.
+  // It also joins the two strings. Deno does not, and would read a file named by one at every start.
   const embeddings = targets.map((target) => {
     const [platform, arch] = target.split("-");
     return `    if (process.platform === "${platform}" && process.arch === "${arch}" && target === "${target}") {
-      return require("./${target}/${libraryName(target)}");
+      return require("./${target}/" + "${libraryName(target)}");
     }`;
   });
   const paths = Object.fromEntries(targets.map((target) => [target, `./${target}/${libraryName(target)}`]));

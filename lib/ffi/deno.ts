@@ -26,35 +26,40 @@ export function denoTarget(): string {
   return os === "linux" ? `${target}-${env === "musl" ? "musl" : "glibc"}` : target;
 }
 
+function define(name: string): Deno.ForeignFunction {
+  if (name === "offThread") return { ...define("shm_wait_sleep"), nonblocking: true };
+  return { ...SIGNATURES[name as keyof Symbols], name: EXPORT_PREFIX + name };
+}
+
+function bindAll(url: URL, names: string[]): object {
+  return { ...Deno.dlopen(url, Object.fromEntries(names.map((name) => [name, define(name)]))).symbols };
+}
+
 /**
  * Deno compiles a stub for each symbol, which for all of them takes as long as Deno takes to start.
  * So each is bound when it is first used, and from then on hides the getter that bound it.
  */
-function bindOnUse(url: URL, definitions: Record<string, Deno.ForeignFunction>): object {
-  const getters = {};
+function bindOnUse(url: URL, names: string[]): object {
+  const getters = Object.create(null);
   const bound = Object.create(getters);
-  for (const [name, definition] of Object.entries(definitions)) {
+  names.forEach((name) =>
     Object.defineProperty(getters, name, {
       get() {
-        const { value } = Deno.dlopen(url, { value: definition }).symbols;
+        const { value } = Deno.dlopen(url, { value: define(name) }).symbols;
         Object.defineProperty(bound, name, { value });
         return value;
       },
-    });
-  }
+    })
+  );
   return bound;
 }
 
 export function openWithDeno(target: string): Runtime {
-  const definitions: Record<string, Deno.ForeignFunction> = {};
-  for (const [name, { parameters, result }] of Object.entries(SIGNATURES)) {
-    definitions[name] = { name: EXPORT_PREFIX + name, parameters, result };
-  }
-  definitions.offThread = { ...definitions.shm_wait_sleep, nonblocking: true };
+  const names = Object.keys(SIGNATURES).concat("offThread");
   const url = libraryUrl(target);
   // An executable extracts the library anew for each `dlopen`, and musl would load a replaced file beside the old.
   const mustBindNow = Deno.build.standalone || Deno.build.env === "musl";
-  const bound = mustBindNow ? { ...Deno.dlopen(url, definitions).symbols } : bindOnUse(url, definitions);
+  const bound = mustBindNow ? bindAll(url, names) : bindOnUse(url, names);
   const symbols = bound as Symbols & { offThread: SleepOffThread };
   return {
     symbols,

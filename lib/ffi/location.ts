@@ -12,9 +12,10 @@ export function embeddedLibrary(target: string): string | undefined {
   // Only a bundle has this module under another name.
   if (import.meta.url.endsWith("/ffi/location.ts")) return undefined;
   try {
-    return target.startsWith("darwin")
-      ? require("../../zig/zig-out/lib/libshmpool.dylib")
-      : require("../../zig/zig-out/lib/libshmpool.so");
+    // One call: Deno would read a file that a plain string names at every start.
+    return require(
+      target.startsWith("darwin") ? "../../zig/zig-out/lib/libshmpool.dylib" : "../../zig/zig-out/lib/libshmpool.so",
+    );
   } catch {
     return undefined;
   }
