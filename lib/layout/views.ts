@@ -83,7 +83,14 @@ export const directViewClassOf: (node: Node) => ViewClass = memoized((node) => g
 function generateClass(node: Node, direct: boolean): ViewClass {
   const source = new Source();
   const start = direct ? "0" : "this.#offset";
-  const itself: Receiver = (method) => `${source.constant(Reflect.get(DataView.prototype, method))}.call(this, `;
+  const itself: Receiver = (name) => {
+    const method = Reflect.get(DataView.prototype, name);
+    // In a setter the JITs would look for `call` at every write. In a getter JavaScriptCore does better with it.
+    const callee = name.startsWith("set")
+      ? source.constant(method.call.bind(method))
+      : `${source.constant(method)}.call`;
+    return `${callee}(this, `;
+  };
   const fields = node.kind === "array" ? [] : node.fields ?? [{ name: "value", offset: 0, node }];
   const accessors = fields.map((field) => {
     const key = literal(field.name);
