@@ -130,6 +130,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
 
   /** A view of all these views, one after another. They stay the caller's. */
   static concat(sources: Iterable<BytesView>): BytesView {
+    if (typeof sources?.[Symbol.iterator] !== "function") throw wrongType("sources", "an array of views", sources);
     const all = [...sources];
     for (const view of all) views.check(view, "join views");
     const spans: Span[] = [];

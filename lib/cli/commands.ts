@@ -1,5 +1,6 @@
 // What each command does. It gives its result both as data and as lines.
 
+import { resolve } from "node:path";
 import { encodeName } from "../arguments.ts";
 import { quote, ShmError } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
@@ -37,7 +38,7 @@ function either(target: string, ofSegment: (name: string) => Outcome, ofStore: (
   } catch (error) {
     if (!isNotFound(error) && !(error instanceof RangeError)) throw error;
   }
-  const segment = Segment.list().find(({ name }) => pathOf(name) === target);
+  const segment = Segment.list().find(({ name }) => pathOf(name) === resolve(target));
   if (segment !== undefined) return ofSegment(segment.name);
   try {
     return ofStore(target);

@@ -125,7 +125,7 @@ export async function main(args: string[]): Promise<number> {
   // As for any filter, a reader that has had enough is no error.
   stdout.on("error", (error: { code?: string }) => exit(error.code === "EPIPE" ? 0 : 1));
   const width = stdout.isTTY ? stdout.columns || 80 : Infinity;
-  const json = args.includes("--json");
+  const json = args.slice(0, [...args, "--"].indexOf("--")).includes("--json");
   try {
     const { name, operands, values } = parse(args);
     if (values.help) await print(stdout, help(name, Math.min(width, 100)));

@@ -71,11 +71,19 @@ export interface StoreOptions<
 
 type Options = StoreOptions<AnyLayout, Record<number, AnyLayout>>;
 
-export function encodePath(path: string | URL): Uint8Array {
-  if (path instanceof URL) {
-    if (path.protocol !== "file:" || path.host !== "") throw wrongType("path", "a local file: URL", path.href);
-    path = decodeURIComponent(path.pathname);
+function pathOf(url: URL): string {
+  try {
+    if (url.protocol === "file:" && url.host === "" && !/%2f/i.test(url.pathname)) {
+      return decodeURIComponent(url.pathname);
+    }
+  } catch {
+    // It has a % that starts no escape.
   }
+  throw wrongType("path", "a local file: URL with valid escapes", url.href);
+}
+
+export function encodePath(path: string | URL): Uint8Array {
+  if (path instanceof URL) path = pathOf(path);
   if (typeof path !== "string" || path === "" || path.includes("\0") || !path.isWellFormed()) {
     throw wrongType("path", "a file's path or URL", path);
   }

@@ -163,6 +163,12 @@ export class Tools implements Transaction {
     if (typeof fields !== "object" || fields === null) throw wrongType("fields", "an object", fields);
     const reference = checkReference(target, "target");
     const source = referenceIn(reference[PLACE].scope, fields, "fields");
+    // `Object.assign` would find nothing in a Map, and would not shorten a vector.
+    if (Symbol.iterator in fields) {
+      throw new TypeError(
+        "fields must be an object or a reference to a struct, but is a collection. Assign it to a field",
+      );
+    }
     if (source === null) return void Object.assign(reference, fields);
     // A reference has no properties of its own.
     const members = source[SHAPE].node.fields;

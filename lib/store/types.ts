@@ -40,7 +40,7 @@ export interface Vec<T> extends ReadonlyVec<T> {
   swapRemove(index: number): Copied<T>;
   /** Exchanges two elements, without copying what they own. */
   swap(first: number, second: number): void;
-  /** Removes the elements for which `keep` returns false. */
+  /** Removes the elements for which `keep` returns false. It must return a boolean. */
   retain(keep: (element: T, index: number) => boolean): void;
   /** Removes the elements from `length` on, if there are any. The capacity stays. */
   truncate(length: number): void;

@@ -294,8 +294,11 @@ class VecReference extends Elements<VecShape> {
     if (typeof keep !== "function") throw wrongType("keep", "a function", keep);
     const kept = new Uint8Array(length);
     for (let index = 0; index < length; index++) {
-      kept[index] = keep(this.at(index), index) ? 1 : 0;
+      const verdict = keep(this.at(index), index);
       if (this.#open() !== length) throw new TypeError("Cannot retain: the callback changed the vector's length");
+      // A forgotten `return` would empty the vector.
+      if (typeof verdict !== "boolean") throw wrongType("What keep returns", "a boolean", verdict);
+      kept[index] = Number(verdict);
     }
     const links = new Links(this[PLACE].scope.memory);
     let removed = 0;

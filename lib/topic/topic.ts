@@ -1,5 +1,5 @@
 import { checkInteger, checkOptions, wrongType } from "../arguments.ts";
-import { contradiction } from "../errors.ts";
+import { closed, contradiction } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Sending, Space, Status } from "../ffi/symbols.ts";
@@ -169,6 +169,7 @@ export class Topic implements Disposable {
         action,
         drop ? Sending.publish | Sending.drop : Sending.publish,
       );
+      if (status === Status.Ended) throw closed(action, "it has ended");
       return status === Status.WouldBlock ? undefined : checked(status, action) === 0 || undefined;
     }, drop];
   }

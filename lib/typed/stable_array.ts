@@ -189,6 +189,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
    * @throws {ShmError} `OUT_OF_MEMORY`.
    */
   push(value: Infer<L> | View<L>): StableElement<L> {
+    if (arguments.length > 1) throw new TypeError("push takes one value. Call it for each");
     const bytes = this.#encode(value);
     const membership = this.#membership;
     const index = native.shm_array_push(membership.use("push to"), membership.handle, bytes.length, bytes);

@@ -2,6 +2,7 @@ import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, statSync, writeFileSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
+import { relative } from "node:path";
 import { BufferPool, Channel, Segment, SharedCache, SlotPool, StableArray, Store, t, Topic } from "../../mod.ts";
 import { inspectScreen, listScreen, topScreen, withRates } from "../../lib/cli/screens.ts";
 import { survey } from "../../lib/cli/survey.ts";
@@ -49,6 +50,7 @@ describe("shmpool", () => {
     const report = json("inspect", fresh.name);
     assert.equal(shmpool("verify", fresh.name).status, 0);
     assert.deepEqual(json("inspect", fresh.path), report);
+    assert.deepEqual(json("inspect", relative(".", fresh.path)), report);
     assert.equal(statSync(fresh.path).blocks, before[0]);
     assert.ok(head().equals(before[1]));
 
@@ -210,6 +212,7 @@ describe("shmpool", () => {
   it("has help, and exits with 2 for wrong usage", () => {
     assert.match(shmpool("--help").stdout, /^Usage: shmpool COMMAND[^]*prune/);
     assert.match(shmpool("help", "top").stdout, /^Usage: shmpool top NAME[^]*--interval/);
+    assert.match(shmpool("inspect", "--", "--json").stderr, /^shmpool: .*"--json"/);
     const wrong = [[], ["constructor"], ["inspect"], ["ls", "x"], ["ls", "-f"], ["top", "x", "--count", "0"], [
       "top",
       "x",

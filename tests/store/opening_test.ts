@@ -258,3 +258,14 @@ describe("Store.backup", () => {
     for (const path of [backup.path, writer.path]) assert.throws(() => writer.backup(path), shmError("ALREADY_EXISTS"));
   });
 });
+
+describe("a store's URL", () => {
+  it("is refused if its escapes name no file", () => {
+    using folder = freshFolder();
+    for (const name of ["100%.store", "a%2Fb"]) {
+      assert.throws(() => Store.open(new URL(`file://${folder.path}/${name}`), Counter), TypeError);
+    }
+    using store = Store.open(new URL(`file://${folder.path}/100%25.store`), Counter);
+    assert.equal(store.path, folder.file("100%.store"));
+  });
+});

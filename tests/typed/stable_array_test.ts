@@ -63,6 +63,7 @@ describe("StableArray", () => {
     using array = StableArray.open(segment, "a", Node);
     const element = array.push({ id: 1, next: -1, name: "" });
     assert.throws(() => element.id = 2, { name: "TypeError", message: /"id".*in its value/ });
+    assert.throws(() => array.push(element.value, element.value), TypeError);
     assert.throws(() => element.index = 2, TypeError);
     assert.throws(() => array[0] = { id: 2, next: -1, name: "" }, TypeError);
   });
