@@ -61,6 +61,10 @@ const ANYTHING = -2;
 const NOTHING = new Uint8Array(1);
 const write = new Float64Array(CacheWrite.END);
 
+/** Up to this length, making a view of the scratch would be much of a read's time, so they are kept. */
+const SMALL = 1024;
+const smallValues = new Array<Uint8Array | undefined>(SMALL + 1);
+
 /**
  * One cache for all the processes of a server. Reads and writes take no lock, so a process that is
  * stopped or killed holds up nobody, and a reader never sees a part of a write.
@@ -126,6 +130,7 @@ export class SharedCache implements Disposable {
   get(key: CacheKey): Uint8Array<ArrayBuffer> | undefined {
     const length = native.shm_cache_get(this.#membership.use("read"), this.#handle, stageKey(key));
     if (length < 0) return this.#missing(length);
+    if (length <= SMALL) return new Uint8Array(smallValue(length | 0));
     return length <= scratchValue.length ? scratchValue.slice(0, length) : this.#readLarge(key, copyOf);
   }
 
@@ -133,6 +138,7 @@ export class SharedCache implements Disposable {
   getText(key: CacheKey): string | undefined {
     const length = native.shm_cache_get(this.#membership.use("read"), this.#handle, stageKey(key));
     if (length < 0) return this.#missing(length);
+    if (length <= SMALL) return decoder.decode(smallValue(length | 0));
     return length <= scratchValue.length
       ? decoder.decode(scratchValue.subarray(0, length))
       : this.#readLarge(key, textOf);
@@ -375,6 +381,10 @@ export class SharedCache implements Disposable {
 }
 
 printAs(SharedCache.prototype, "SharedCache", ["name", "maxBytes"], (cache) => cache.stats());
+
+function smallValue(length: number): Uint8Array {
+  return smallValues[length] ??= scratchValue.subarray(0, length);
+}
 
 function ttlOf(options: CacheWriteOptions | undefined): number {
   if (options === undefined) return NO_TTL;

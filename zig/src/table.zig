@@ -144,6 +144,21 @@ pub const Snapshot = struct {
     }
 };
 
+/// An item with this hash's tag that was in the bucket during the call. Cheaper than a snapshot, but
+/// null does not mean that there is none.
+pub inline fn glance(self: *Attachment, head: *Shared(Item), hash: u64) ?Item {
+    const word = head.load();
+    if (!word.is_bucket) return if (word.tag == tagOf(hash)) word else null;
+    const place = locate(self, word) orelse return null;
+    const count = @min((place.as(Bucket) catch return null).count.load(), strike_count_max);
+    for (place.after(Bucket, Shared(Item), count) catch return null, 0..) |*cell, index| {
+        const item = cell.load();
+        if (item.tag != tagOf(hash) or word.tag >> @intCast(index) & 1 != 0) continue;
+        return if (head.load() == word) item else null;
+    }
+    return null;
+}
+
 pub const Change = struct {
     /// These go last.
     add: []const Item = &.{},
@@ -218,7 +233,7 @@ pub fn isCurrent(self: *Attachment, place: Place) Error!bool {
         locks => Head.of(self, locks, index).word,
         else => |handle| word: {
             const cache = Cache.at(self, handle) catch return false;
-            break :word if (index < cache.heads.len) &cache.heads[index] else return false;
+            break :word if (index < cache.heads.len) &cache.heads[index].word else return false;
         },
     };
     return word.load().handle == place.handle;

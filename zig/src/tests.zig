@@ -2,6 +2,7 @@
 
 test {
     _ = @import("tests/shapes.zig");
+    _ = @import("cache/keys.zig");
     _ = @import("tests/model.zig");
     _ = @import("tests/stress.zig");
     _ = @import("tests/damage.zig");

@@ -16,6 +16,7 @@ const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
 const table = @import("../table.zig");
+const keys = @import("keys.zig");
 const policy = @import("policy.zig");
 const swaps = @import("swaps.zig");
 
@@ -33,9 +34,18 @@ const bytes_per_cell = 1024;
 handle: u64,
 root: *Root,
 bytes_max: u64,
-heads: []Shared(table.Item),
+heads: []Head,
 
-/// Followed by the heads, their notes and the queue of newcomers.
+/// A bucket's head, with hints on the same line. Anyone writes those.
+pub const Head = extern struct {
+    word: Shared(table.Item),
+    ghost: Shared(policy.Ghost),
+    /// Where its latest value is in the data area, in units of 16 bytes. With that a read waits for
+    /// memory twice, and not three times in a row: for the head, the entry and the value.
+    value_at: Shared(u32),
+};
+
+/// Followed by the heads and the queue of newcomers.
 pub const Root = extern struct {
     object: objects.Object,
     bytes_max: Shared(u64),
@@ -45,7 +55,7 @@ pub const Root = extern struct {
     ledgers: [header.attachment_count_max + 1]swaps.Ledger,
 
     comptime {
-        std.debug.assert(@sizeOf(Root) == 128 + 512 * 128 and @sizeOf(Entry) == 80);
+        std.debug.assert(@sizeOf(Root) == 128 + 512 * 128 and @sizeOf(Head) == 16 and @sizeOf(Entry) == 80);
     }
 };
 
@@ -74,8 +84,8 @@ pub const Key = struct {
     inline fn matches(self: Key, seen: Seen) bool {
         const shape = seen.entry.shape.load();
         if (seen.entry.hash.load() != self.hash or (shape.form == .utf16) != (self.form == .utf16)) return false;
-        if (shape.length != self.bytes.len or shape.length > seen.room) return false;
-        return std.mem.eql(u8, @as([*]const u8, @ptrCast(seen.entry))[@sizeOf(Entry)..][0..self.bytes.len], self.bytes);
+        if (shape.length > seen.room) return false;
+        return keys.areEqual(self.bytes, @as([*]const u8, @ptrCast(seen.entry))[@sizeOf(Entry)..][0..shape.length]);
     }
 };
 
@@ -87,7 +97,7 @@ inline fn cellCount(bytes_max: u64) u64 {
     return std.math.ceilPowerOfTwoAssert(u64, bytes_max / bytes_per_cell + 1);
 }
 
-/// In words: a head and a `Note` for each bucket, and the queue.
+/// In words: the heads and the queue.
 inline fn wordCount(bytes_max: u64) u64 {
     return 2 * headCount(bytes_max) + cellCount(bytes_max);
 }
@@ -115,24 +125,16 @@ pub inline fn at(attachment: *Attachment, handle: u64) Error!Cache {
     const root = try place.as(Root);
     const bytes_max = root.bytes_max.load();
     if (bytes_max < bytes_min or bytes_max > geometry.segment_size_max) return error.Corrupt;
-    const words = try place.after(Root, Shared(table.Item), wordCount(bytes_max));
-    return .{ .handle = handle, .root = root, .bytes_max = bytes_max, .heads = words[0..headCount(bytes_max)] };
+    const words = try place.after(Root, u64, wordCount(bytes_max));
+    return .{ .handle = handle, .root = root, .bytes_max = bytes_max, .heads = @as([*]Head, @ptrCast(words.ptr))[0..headCount(bytes_max)] };
 }
 
 pub inline fn newcomers(self: Cache) []Shared(policy.Arrival) {
-    return @as([*]Shared(policy.Arrival), @ptrCast(self.heads.ptr + 2 * self.heads.len))[0..cellCount(self.bytes_max)];
+    return @as([*]Shared(policy.Arrival), @ptrCast(self.heads.ptr + self.heads.len))[0..cellCount(self.bytes_max)];
 }
 
-/// Hints about one bucket. Anyone writes them.
-pub const Note = extern struct {
-    ghost: Shared(policy.Ghost),
-    /// Where its latest value is in the data area, in units of 16 bytes. With that a read waits for
-    /// memory twice, and not three times in a row: for the head, the entry and the value.
-    value_at: Shared(u32),
-};
-
-pub inline fn noteFor(self: Cache, hash: u64) *Note {
-    return @ptrCast(self.heads.ptr + self.heads.len + self.indexOf(hash));
+pub inline fn headFor(self: Cache, hash: u64) *Head {
+    return &self.heads[self.indexOf(hash)];
 }
 
 /// Asks for the first lines of a value, wherever the offset leads: that cannot fault.
@@ -142,15 +144,14 @@ pub inline fn prefetchValue(attachment: *Attachment, offset: u64, comptime acces
 
 /// Asks for the entry or the bucket that a key's head names.
 pub inline fn prefetchEntry(self: Cache, attachment: *Attachment, hash: u64) void {
-    const place = table.locate(attachment, self.heads[self.indexOf(hash)].load()) orelse return;
+    const place = table.locate(attachment, self.headFor(hash).word.load()) orelse return;
     const start: [*]u8 = attachment.system.data + (place.offset() catch return);
     for ([_][*]u8{ @ptrCast(place.slot), start, start + @sizeOf(Entry) }) |address| @prefetch(address, .{});
 }
 
-/// SipHash, because the faster hashes have collisions that hold for every seed.
 pub inline fn key(self: Cache, bytes: []const u8, form: Key.Form) Key {
     const secret = [2]u64{ self.root.secret[0].load(), self.root.secret[1].load() };
-    return .{ .bytes = bytes, .form = form, .hash = std.hash.SipHash64(1, 3).toInt(bytes, std.mem.asBytes(&secret)) };
+    return .{ .bytes = bytes, .form = form, .hash = keys.hash(secret, bytes) };
 }
 
 /// Only the low 32 bits of a hash count here.
@@ -159,7 +160,7 @@ pub inline fn indexOf(self: Cache, hash: u64) u32 {
 }
 
 pub inline fn headAt(self: Cache, index: u32) table.Head {
-    return .{ .word = &self.heads[index], .table = self.handle, .index = index };
+    return .{ .word = &self.heads[index].word, .table = self.handle, .index = index };
 }
 
 /// An entry as it was while it was in the cache.
@@ -242,13 +243,17 @@ inline fn note(self: Cache, attachment: *Attachment, hit: ?Seen) void {
 
 /// Returns the value's length, and copies it if it fits. Only a value that is copied counts as a hit.
 pub inline fn read(self: Cache, attachment: *Attachment, wanted: Key, target: []u8) Error!u64 {
-    // An entry that a head itself names was entered, so its role alone says whether it still is.
-    const word = self.heads[self.indexOf(wanted.hash)].load();
-    prefetchValue(attachment, @as(u64, self.noteFor(wanted.hash).value_at.load()) * 16, .read);
-    if (!word.is_bucket and word.tag == table.tagOf(wanted.hash)) if (Seen.of(attachment, word)) |seen| {
-        if (wanted.matches(seen) and !seen.isExpired()) if (self.copy(attachment, seen, target)) |length| return length else |_| {};
-    };
-    return self.readSlowly(attachment, wanted, target);
+    return self.readQuickly(attachment, wanted, target) orelse self.readSlowly(attachment, wanted, target);
+}
+
+/// As `read`, for a hit that meets no writer. Null says nothing of the key.
+pub inline fn readQuickly(self: Cache, attachment: *Attachment, wanted: Key, target: []u8) ?u64 {
+    const head = self.headFor(wanted.hash);
+    prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
+    // It was entered, so its role alone says whether it still is.
+    const seen = Seen.of(attachment, table.glance(attachment, &head.word, wanted.hash) orelse return null) orelse return null;
+    if (!wanted.matches(seen) or seen.isExpired()) return null;
+    return self.copy(attachment, seen, target) catch null;
 }
 
 noinline fn readSlowly(self: Cache, attachment: *Attachment, wanted: Key, target: []u8) Error!u64 {
@@ -294,8 +299,8 @@ pub fn delete(self: Cache, attachment: *Attachment, wanted: Key) Error!bool {
 
 /// Removes every entry that is there from start to end.
 pub fn clear(self: Cache, attachment: *Attachment) void {
-    for (self.heads, 0..) |*word, index| {
-        while (word.load().handle != 0) {
+    for (self.heads, 0..) |*head, index| {
+        while (head.word.load().handle != 0) {
             const snapshot = table.Snapshot.take(attachment, self.headAt(@intCast(index))) catch break;
             const first = for (0..snapshot.count) |position| {
                 const seen = Seen.of(attachment, snapshot.item(position)) orelse continue;

@@ -68,7 +68,7 @@ pub fn prepare(cache: Cache, new: Place, hash: u64, old: ?Place) bool {
         marks.write(new);
         return false;
     }
-    const ghost = cache.noteFor(hash).ghost.load();
+    const ghost = cache.headFor(hash).ghost.load();
     const fresh = ghostFor(cache, hash);
     const is_back = ghost.print == fresh.print and fresh.time -% ghost.time <= ghost_lifetime;
     Marks.write(if (is_back) .{ .hits = 1 } else .{ .grace = 3 }, new);
@@ -144,7 +144,7 @@ fn judge(cache: Cache, place: Place, hash: u64, visitor: Visitor) bool {
         .queue => |end| {
             if (end.hash != @as(u32, @truncate(hash)) or marks.grace == 0) return false;
             if (marks.hits == 0 and end.evicts) {
-                cache.noteFor(hash).ghost.store(ghostFor(cache, hash));
+                cache.headFor(hash).ghost.store(ghostFor(cache, hash));
                 return true;
             }
             marks.grace = 0;
@@ -187,7 +187,7 @@ pub fn evict(cache: Cache, attachment: *Attachment, spared: u64) u64 {
         var met = false;
         for (0..cache.heads.len) |_| {
             hand = if (hand >= cache.heads.len - 1) 0 else hand + 1;
-            if (cache.heads[hand].load().handle == 0) continue;
+            if (cache.heads[hand].word.load().handle == 0) continue;
             const outcome = visit(cache, attachment, hand, .{ .hand = if (lap < fair_lap_count) .fair else .ruthless }, spared);
             if (outcome.units != 0) return outcome.units;
             met = met or outcome.met;

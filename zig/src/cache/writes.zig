@@ -116,8 +116,7 @@ const Write = struct {
 pub fn set(cache: Cache, attachment: *Attachment, key: Key, value: Value, deadline: u64, condition: Condition) Error!bool {
     const write: Write = .{ .cache = cache, .attachment = attachment, .key = key };
     // Each step asks for what a later one will need, so that the waits for memory overlap.
-    @prefetch(&cache.heads[cache.indexOf(key.hash)], .{ .rw = .write });
-    @prefetch(cache.noteFor(key.hash), .{ .rw = .write });
+    @prefetch(cache.headFor(key.hash), .{ .rw = .write });
     var made: ?Place = if (condition == .always) try write.makeEntry(value, deadline) else null;
     defer if (made) |place| reference.release(attachment, place, .of(attachment)) catch {};
     var claimed: u64 = 0;
@@ -142,7 +141,7 @@ pub fn set(cache: Cache, attachment: *Attachment, key: Key, value: Value, deadli
             Cache.prefetchValue(attachment, seen.entry.offset.load(), .write);
             if (attachment.data.locate(seen.entry.link.target.load())) |block| @prefetch(block.slot, .{ .rw = .write });
         }
-        cache.noteFor(key.hash).value_at.store(@truncate((try made.?.as(Entry)).offset.load() / 16));
+        cache.headFor(key.hash).value_at.store(@truncate((try made.?.as(Entry)).offset.load() / 16));
         const is_newcomer = policy.prepare(cache, made.?, key.hash, old);
         if (!found.snapshot.isCurrent()) continue;
         if (!try write.insist(swaps.replace, .{ cache, attachment, &found.snapshot, old, made.?, key.hash })) continue;
