@@ -146,15 +146,15 @@ pub const Snapshot = struct {
 
 /// An item with this hash's tag that was in the bucket during the call. Cheaper than a snapshot, but
 /// null does not mean that there is none.
-pub inline fn glance(self: *Attachment, head: *Shared(Item), hash: u64) ?Item {
+pub inline fn glance(self: *Attachment, head: *Shared(Item), hash: u64) ?struct { item: Item, is_last: bool } {
     const word = head.load();
-    if (!word.is_bucket) return if (word.tag == tagOf(hash)) word else null;
+    if (!word.is_bucket) return if (word.tag == tagOf(hash)) .{ .item = word, .is_last = true } else null;
     const place = locate(self, word) orelse return null;
     const count = @min((place.as(Bucket) catch return null).count.load(), strike_count_max);
     for (place.after(Bucket, Shared(Item), count) catch return null, 0..) |*cell, index| {
         const item = cell.load();
         if (item.tag != tagOf(hash) or word.tag >> @intCast(index) & 1 != 0) continue;
-        return if (head.load() == word) item else null;
+        return if (head.load() == word) .{ .item = item, .is_last = index + 1 == count } else null;
     }
     return null;
 }

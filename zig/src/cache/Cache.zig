@@ -249,9 +249,10 @@ pub inline fn read(self: Cache, attachment: *Attachment, wanted: Key, target: []
 /// As `read`, for a hit that meets no writer. Null says nothing of the key.
 pub inline fn readQuickly(self: Cache, attachment: *Attachment, wanted: Key, target: []u8) ?u64 {
     const head = self.headFor(wanted.hash);
-    prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
+    const found = table.glance(attachment, &head.word, wanted.hash) orelse return null;
+    if (found.is_last) prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
     // It was entered, so its role alone says whether it still is.
-    const seen = Seen.of(attachment, table.glance(attachment, &head.word, wanted.hash) orelse return null) orelse return null;
+    const seen = Seen.of(attachment, found.item) orelse return null;
     if (!wanted.matches(seen) or seen.isExpired()) return null;
     return self.copy(attachment, seen, target) catch null;
 }
