@@ -38,7 +38,7 @@ export interface CacheWriteOptions {
 
 /** The result of `SharedCache.stats`, for all processes together. */
 export interface SharedCacheStats {
-  /** Entries, with those that have expired and have not been met since. */
+  /** Entries, with those that have expired and have not been met since, and keys that are being loaded. */
   entries: number;
   /** What they count for against `maxBytes`. */
   bytes: number;
@@ -232,7 +232,14 @@ export class SharedCache implements Disposable {
     return this.#setIf(key, value, ttl, lengthOf(bytes), bytes);
   }
 
-  #setIf(key: CacheKey, value: unknown, ttl: number, expectedLength: number, expected: Uint8Array): boolean {
+  #setIf(
+    key: CacheKey,
+    value: unknown,
+    ttl: number,
+    expectedLength: number,
+    expected: Uint8Array,
+    reservation = 0,
+  ): boolean {
     const membership = this.#membership;
     const id = membership.use("write to");
     const block = value instanceof Block ? value : null;
@@ -244,6 +251,7 @@ export class SharedCache implements Disposable {
     write[CacheWrite.length] = length;
     write[CacheWrite.ttl] = ttl;
     write[CacheWrite.expected_length] = expectedLength;
+    write[CacheWrite.reservation] = reservation;
     const source = length === 0 ? NOTHING : bytes;
     const status = native.shm_cache_set_if(
       id,
@@ -289,9 +297,10 @@ export class SharedCache implements Disposable {
   }
 
   /**
-   * The value, or else what the loader gives, which is then set unless a `set` came first. One loader runs for a key at a time,
-   * in all processes together, and the other callers wait for its value. If it throws, only its own
-   * caller gets the error; then, or if its process dies, the next caller's loader runs.
+   * The value, or else what the loader gives, which is then set unless the key was written, deleted
+   * or cleared meanwhile. One loader runs for a key at a time, in all processes together, and the
+   * other callers wait for its value. If it throws, only its own caller gets the error; then, or if
+   * its process dies, the next caller's loader runs.
    *
    * `timeout` and `signal` limit the wait for other loaders. A value that can never fit is returned
    * without being set.
@@ -309,14 +318,15 @@ export class SharedCache implements Disposable {
     // The caller may reuse its array while this waits.
     const own = typeof key === "string" ? key : new Uint8Array(key);
     const load = async (): Promise<Uint8Array<ArrayBuffer>> => {
-      const result = await loader(own.slice() as K);
-      const bytes = new Uint8Array(bytesOf(result, "The loader's result", "a Uint8Array or a string"));
+      const reservation = this.#reserve(own);
       try {
-        this.#setIf(own, bytes, ttl, ABSENT, NOTHING);
-      } catch (error) {
-        if (!(error instanceof RangeError)) throw error;
+        const result = await loader(own.slice() as K);
+        const bytes = new Uint8Array(bytesOf(result, "The loader's result", "a Uint8Array or a string"));
+        if (reservation !== 0) this.#fill(own, bytes, ttl, reservation);
+        return bytes;
+      } finally {
+        this.#cancel(own, reservation);
       }
-      return bytes;
     };
     return await this.#turns.lookOrLoad(
       own,
@@ -324,6 +334,29 @@ export class SharedCache implements Disposable {
       load,
       options,
     );
+  }
+
+  /** A mark on the key that any write, delete or clear takes away. 0 if it has a value by now, or can never fit. */
+  #reserve(key: CacheKey): number {
+    const status = native.shm_cache_reserve(this.#membership.use("write to"), this.#handle, stageKey(key));
+    if (status === Status.BadArgument) return 0;
+    this.#membership.check(status, "write to");
+    return reply[Reply.reference];
+  }
+
+  #fill(key: CacheKey, bytes: Uint8Array, ttl: number, reservation: number): void {
+    try {
+      this.#setIf(key, bytes, ttl, ANYTHING, NOTHING, reservation);
+    } catch (error) {
+      if (!(error instanceof RangeError)) throw error;
+    }
+  }
+
+  /** A reservation that stays does no harm: the next load replaces it, or it is evicted. */
+  #cancel(key: CacheKey, reservation: number): void {
+    const { closed, attachment } = this.#membership;
+    if (reservation === 0 || closed || attachment.closed) return;
+    native.shm_cache_cancel(attachment.id, this.#handle, stageKey(key), reservation);
   }
 
   /** Removes a key, and returns whether it had a value. */

@@ -194,6 +194,39 @@ describe("SharedCache", () => {
     assert.deepEqual([cache.stats().bytes, cache.stats().evictions], [100_000, 0]);
   });
 
+  it("evicts nothing for a value that fits maxBytes but not the segment", () => {
+    for (const size of [272 * KiB, MiB, 4 * MiB, 16 * MiB]) {
+      let refusals = 0;
+      for (let length = size; length > size * 0.8; length -= size / 128) {
+        using made = fresh(size, size);
+        const { cache } = made;
+        for (let key = 0; key < 200; key++) cache.set(`${key}`, "small");
+        try {
+          cache.set("large", new Uint8Array(length - 200));
+        } catch (error) {
+          shmError("OUT_OF_MEMORY")(error);
+          assert.deepEqual([size, length, cache.stats().entries], [size, length, 200]);
+          refusals++;
+        }
+      }
+      assert.ok(size === MiB || refusals > 0);
+      assert.ok(refusals < 20, `${refusals} refusals at ${size}`);
+    }
+  });
+
+  it("evicts nothing for a value whose room is taken by other blocks, or by the key's old value", () => {
+    using made = fresh(7 * MiB, 8 * MiB);
+    const { cache, segment } = made;
+    for (let key = 0; key < 200; key++) cache.set(`${key}`, "small");
+    const value = new Uint8Array(4 * MiB);
+    const other = segment.alloc(4 * MiB);
+    assert.throws(() => cache.set("large", value), shmError("OUT_OF_MEMORY"));
+    other.release();
+    cache.set("large", value);
+    assert.throws(() => cache.set("large", value), shmError("OUT_OF_MEMORY"));
+    assert.deepEqual([cache.stats().entries, cache.stats().evictions], [201, 0]);
+  });
+
   it("keeps what is in use through a scan", () => {
     for (const scanned of [100, 20_000]) {
       using made = fresh();
@@ -301,6 +334,57 @@ describe("SharedCache.getOrLoad", () => {
     using made = fresh();
     assert.deepEqual(await made.cache.getOrLoad("k", () => (made.cache.set("k", "newer"), "loaded")), utf8("loaded"));
     assert.equal(made.cache.getText("k"), "newer");
+  });
+
+  it("stores nothing after a delete or a clear during the load, from any attachment", async () => {
+    using made = fresh();
+    using segment = Segment.open(made.segment.name);
+    const other = SharedCache.open(segment, "c");
+    const invalidations = [
+      () => assert.equal(other.delete("k"), false),
+      () => other.clear(),
+      () => (other.set("k", "newer"), other.delete("k")),
+    ];
+    for (const invalidate of invalidations) {
+      const gate = Promise.withResolvers();
+      const early = made.cache.getOrLoad("k", () => gate.promise);
+      invalidate();
+      const late = other.getOrLoad("k", () => "fresh");
+      gate.resolve("stale");
+      assert.deepEqual([await early, await late], [utf8("stale"), utf8("fresh")]);
+      assert.equal(made.cache.getText("k"), "fresh");
+      other.delete("k");
+    }
+    assertSound(made.segment, 0);
+  });
+
+  it("shows no value during a load, and keeps the load through reads and writes of other keys", async () => {
+    using made = fresh(64 * KiB);
+    const { cache } = made;
+    await cache.getOrLoad("k", () => {
+      assert.deepEqual([cache.get("k"), cache.borrow("k"), cache.has("k")], [undefined, undefined, false]);
+      assert.deepEqual([[...cache.keys()], cache.compareAndSet("k", "", "v")], [[], false]);
+      for (let key = 0; key < 5000; key++) cache.set(`${key}`, "scan", { ttl: 1e6 });
+      cache.delete("4999");
+      return "loaded";
+    });
+    assert.equal(cache.getText("k"), "loaded");
+  });
+
+  it("leaves nothing of a load that fails or cannot be kept", async () => {
+    using made = fresh(KiB);
+    await assert.rejects(made.cache.getOrLoad("k", () => Promise.reject(new Error("down"))), /down/);
+    assert.equal((await made.cache.getOrLoad("k", () => new Uint8Array(KiB))).length, KiB);
+    assert.deepEqual(await made.cache.getOrLoad("k".repeat(KiB), () => "v"), utf8("v"));
+    assertSound(made.segment, 0);
+  });
+
+  it("keeps what is in use through a scan of loads", async () => {
+    using made = fresh(256 * KiB);
+    const hot = Array.from({ length: 500 }, (_, key) => `hot ${key}`);
+    for (const key of [...hot, ...hot]) await made.cache.getOrLoad(key, () => "v");
+    for (let key = 0; key < 20_000; key++) await made.cache.getOrLoad(`${key}`, () => "v");
+    assert.deepEqual(hot.filter((key) => !made.cache.has(key)), []);
   });
 
   it("lets a waiter give up, and returns a value that cannot be kept", async () => {

@@ -80,6 +80,8 @@ pub const Write = extern struct {
     ttl: f64,
     /// The length of the value that must be there; -1 if none may be, and -2 for no condition.
     expected_length: f64,
+    /// If not 0, the condition is instead that the key still has this reservation.
+    reservation: f64,
 };
 
 /// Returns 1 if the condition held.
@@ -90,10 +92,24 @@ pub fn set_if(session: *Session, handle: f64, shape: u32, write: *const Write, v
         .{ .bytes = value[0..length] }
     else
         .{ .block = .{ .handle = try integer(write.block), .start = try integer(write.start), .length = length } };
-    const condition: writes.Condition = if (try convention.optional(write.expected_length)) |count|
+    const condition: writes.Condition = if (write.reservation != 0)
+        .{ .reserved = try convention.toReference(write.reservation) }
+    else if (try convention.optional(write.expected_length)) |count|
         .{ .equal = expected[0..count] }
     else if (write.expected_length == -1) .absent else .always;
     return double(try writes.set(cache, &session.attachment, try keyOf(session, cache, shape), source, deadlineOf(write.ttl), condition));
+}
+
+/// Marks a key as being loaded, and sets `reference` to the reservation, or to 0 if the key has a value.
+pub fn reserve(session: *Session, handle: f64, shape: u32) Error!void {
+    const cache = try at(session, handle);
+    const reservation = try writes.reserve(cache, &session.attachment, try keyOf(session, cache, shape));
+    session.reply.set(.{ .reference = convention.fromReference(reservation orelse 0) });
+}
+
+pub fn cancel(session: *Session, handle: f64, shape: u32, reservation: f64) Error!void {
+    const cache = try at(session, handle);
+    try writes.cancel(cache, &session.attachment, try keyOf(session, cache, shape), try convention.toReference(reservation));
 }
 
 /// Sets `value` to the sum.

@@ -27,6 +27,9 @@ pub const bytes_min = 1024;
 /// What an entry counts for at least, beside its key and value.
 pub const entry_overhead = @sizeOf(Entry) + 2 * 16;
 
+/// A deadline that has always passed.
+pub const long_ago = 1;
+
 /// Bytes of the limit for each head, and for each cell of the queue of newcomers.
 const bytes_per_head = 384;
 const bytes_per_cell = 1024;
@@ -78,8 +81,8 @@ pub const Key = struct {
     hash: u64,
 
     /// Text and bytes that are equal are one key. UTF-16 is for text that has no UTF-8.
-    pub const Form = enum(u8) { bytes, text, utf16, _ };
-    pub const Shape = packed struct(u32) { length: u24, form: Form };
+    pub const Form = enum(u7) { bytes, text, utf16, _ };
+    pub const Shape = packed struct(u32) { length: u24, form: Form, is_reservation: bool = false };
 
     inline fn matches(self: Key, seen: Seen) bool {
         const shape = seen.entry.shape.load();
@@ -187,6 +190,11 @@ pub const Seen = struct {
         return self.deadline != 0 and self.deadline <= os.now();
     }
 
+    /// See `writes.reserve`.
+    pub inline fn isReservation(self: Seen) bool {
+        return self.deadline == long_ago and self.entry.shape.load().is_reservation;
+    }
+
     /// Racy: follow with `isValid`.
     pub inline fn value(self: Seen, attachment: *Attachment) Error![]const u8 {
         const offset = self.entry.offset.load();
@@ -226,7 +234,7 @@ pub inline fn find(self: Cache, attachment: *Attachment, wanted: Key) Error!?See
     const found = try self.lookup(attachment, wanted);
     const seen = found.seen orelse return null;
     if (!seen.isExpired()) return seen;
-    _ = swaps.remove(self, attachment, &found.snapshot, seen);
+    if (!seen.isReservation()) _ = swaps.remove(self, attachment, &found.snapshot, seen);
     return null;
 }
 

@@ -75,6 +75,11 @@ pub fn prepare(cache: Cache, new: Place, hash: u64, old: ?Place) bool {
     return !is_back;
 }
 
+/// Marks a reservation, which nobody reads and which should outlast its load.
+pub fn shield(new: Place) void {
+    Marks.write(.{ .hits = 3, .grace = 3 }, new);
+}
+
 /// Ticks in which as many bytes arrive as the cache holds.
 const ghost_lifetime = 64;
 
@@ -126,7 +131,7 @@ fn visit(cache: Cache, attachment: *Attachment, index: u32, visitor: Visitor, sp
         outcome.met = outcome.met or !snapshot.isCurrent() or (is_valid and hash != spared);
         if (!snapshot.isCurrent()) return outcome;
         if (!is_valid) table.prune(attachment, snapshot.head, .{ .filter = table.isEntered });
-        const is_expired = is_valid and seen.isExpired();
+        const is_expired = is_valid and seen.isExpired() and !seen.isReservation();
         if (!is_valid or !(is_expired or judge(cache, seen.place, hash, visitor)) or hash == spared) continue;
         if (!swaps.remove(cache, attachment, &snapshot, seen)) return outcome;
         const evictions = &cache.ledger(attachment).evictions;

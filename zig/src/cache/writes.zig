@@ -10,6 +10,7 @@ const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
 const Cache = @import("Cache.zig");
 const policy = @import("policy.zig");
+const room = @import("room.zig");
 const swaps = @import("swaps.zig");
 
 const Entry = Cache.Entry;
@@ -29,23 +30,30 @@ pub const Condition = union(enum) {
     equal: []const u8,
     /// The key has the entry with this handle.
     entry: u64,
+    /// The key still has the reservation with this handle.
+    reserved: u64,
 };
 
 const Write = struct {
     cache: Cache,
     attachment: *Attachment,
     key: Key,
+    is_reservation: bool = false,
 
     /// Calls a function that allocates. If the segment is what is full, entries go until it fits.
     inline fn insist(self: Write, comptime function: anytype, arguments: anytype) @TypeOf(@call(.auto, function, arguments)) {
-        // A refusal looks at the whole segment, so each one frees a good deal, and twice the last.
-        var units = self.cache.bytes_max / swaps.unit_size / 64;
+        var units = self.firstShare();
         while (true) : (units *|= 2) {
             return @call(.auto, function, arguments) catch |err| {
                 if (!allocation.isShortage(err) or !self.evictUnits(units)) return err;
                 continue;
             };
         }
+    }
+
+    /// A refusal looks at the whole segment, so each one frees a good deal, and twice the last.
+    fn firstShare(self: Write) u64 {
+        return self.cache.bytes_max / swaps.unit_size / 64;
     }
 
     /// False if there was nothing to evict.
@@ -59,13 +67,24 @@ const Write = struct {
         return units > 0;
     }
 
+    /// Evicts nothing for a value that would be refused all the same.
+    noinline fn copyAfterEvicting(self: Write, bytes: []const u8, refusal: Error) Error!Place {
+        if (!allocation.isShortage(refusal)) return refusal;
+        // The key's old value stays until the new one has taken its place.
+        const old = (try self.cache.lookup(self.attachment, self.key)).seen;
+        const units = swaps.total(self.cache, self.attachment).units -| if (old) |seen| swaps.unitsOf(seen.entry) else 0;
+        if (!room.canBeMade(self.attachment, bytes.len, units * swaps.unit_size)) return refusal;
+        if (!self.evictUnits(self.firstShare())) return refusal;
+        return self.insist(allocation.allocateCopy, .{ self.attachment, bytes });
+    }
+
     fn makeEntry(self: Write, value: Value, deadline: u64) Error!Place {
         const attachment = self.attachment;
         const given = if (value == .block) attachment.data.locate(value.block.handle) orelse return error.StaleHandle else null;
         const size = if (given) |block| block.size() else value.bytes.len;
         if (size + self.key.bytes.len + Cache.entry_overhead > self.cache.bytes_max) return error.BadArgument;
         if (size > attachment.geometry.size) return error.SegmentFull;
-        const block = given orelse try self.insist(allocation.allocateCopy, .{ attachment, value.bytes });
+        const block = given orelse allocation.allocateCopy(attachment, value.bytes) catch |err| try self.copyAfterEvicting(value.bytes, err);
         defer if (given == null) reference.releaseBlock(attachment, block.handle, .of(attachment)) catch {};
         self.cache.prefetchEntry(attachment, self.key.hash);
         const range: reference.Range = if (given == null) .{ .length = size } else .{ .start = value.block.start, .length = value.block.length };
@@ -78,7 +97,7 @@ const Write = struct {
         entry.deadline.store(deadline);
         entry.offset.store(offset);
         entry.charge.store(@intCast(charge / swaps.unit_size - 1));
-        entry.shape.store(.{ .length = @intCast(self.key.bytes.len), .form = self.key.form });
+        entry.shape.store(.{ .length = @intCast(self.key.bytes.len), .form = self.key.form, .is_reservation = self.is_reservation });
         @memcpy(try place.after(Entry, u8, self.key.bytes.len), self.key.bytes);
         place.setKind(.cached);
         return place;
@@ -105,6 +124,7 @@ const Write = struct {
     /// Null if the entry changed while it was being compared.
     fn holds(self: Write, condition: Condition, found: *const Cache.Lookup) Error!?bool {
         if (condition == .always) return true;
+        if (condition == .reserved) return found.seen != null and found.seen.?.place.handle == condition.reserved;
         const seen = found.visible() orelse return condition == .absent;
         if (condition != .equal) return condition == .entry and condition.entry == seen.place.handle;
         const is_equal = std.mem.eql(u8, try seen.value(self.attachment), condition.equal);
@@ -114,7 +134,28 @@ const Write = struct {
 
 /// False if the condition does not hold. `BadArgument` for a value that can never fit.
 pub fn set(cache: Cache, attachment: *Attachment, key: Key, value: Value, deadline: u64, condition: Condition) Error!bool {
-    const write: Write = .{ .cache = cache, .attachment = attachment, .key = key };
+    return try enter(.{ .cache = cache, .attachment = attachment, .key = key }, value, deadline, condition) != null;
+}
+
+/// Marks a key that has no value as being loaded, and returns the handle of the mark, or null if it
+/// has a value. The mark is an entry that has always expired. So no reader sees it, and any write,
+/// delete or clear takes it away in the one CAS with which it takes effect.
+pub fn reserve(cache: Cache, attachment: *Attachment, key: Key) Error!?u64 {
+    return enter(.{ .cache = cache, .attachment = attachment, .key = key, .is_reservation = true }, .{ .bytes = "" }, Cache.long_ago, .absent);
+}
+
+/// Removes a reservation, if the key still has it.
+pub fn cancel(cache: Cache, attachment: *Attachment, key: Key, reservation: u64) Error!void {
+    while (true) {
+        const found = try cache.lookup(attachment, key);
+        const seen = found.seen orelse return;
+        if (seen.place.handle != reservation or swaps.remove(cache, attachment, &found.snapshot, seen)) return;
+    }
+}
+
+/// Returns the new entry's handle, or null if the condition does not hold.
+fn enter(write: Write, value: Value, deadline: u64, condition: Condition) Error!?u64 {
+    const cache, const attachment, const key = .{ write.cache, write.attachment, write.key };
     // Each step asks for what a later one will need, so that the waits for memory overlap.
     @prefetch(cache.headFor(key.hash), .{ .rw = .write });
     var made: ?Place = if (condition == .always) try write.makeEntry(value, deadline) else null;
@@ -126,7 +167,7 @@ pub fn set(cache: Cache, attachment: *Attachment, key: Key, value: Value, deadli
     };
     while (true) {
         const found = try cache.lookup(attachment, key);
-        if (!(try write.holds(condition, &found) orelse continue)) return false;
+        if (!(try write.holds(condition, &found) orelse continue)) return null;
         if (made == null) made = try write.makeEntry(value, deadline);
         const units = swaps.unitsOf(try made.?.as(Entry));
         const growth = units -| if (found.seen) |seen| swaps.unitsOf(seen.entry) else 0;
@@ -142,13 +183,16 @@ pub fn set(cache: Cache, attachment: *Attachment, key: Key, value: Value, deadli
             if (attachment.data.locate(seen.entry.link.target.load())) |block| @prefetch(block.slot, .{ .rw = .write });
         }
         cache.headFor(key.hash).value_at.store(@truncate((try made.?.as(Entry)).offset.load() / 16));
-        const is_newcomer = policy.prepare(cache, made.?, key.hash, old);
+        const is_overwrite = found.seen != null and !found.seen.?.isReservation();
+        if (write.is_reservation) policy.shield(made.?);
+        const is_newcomer = !write.is_reservation and policy.prepare(cache, made.?, key.hash, if (is_overwrite) old else null);
         if (!found.snapshot.isCurrent()) continue;
         if (!try write.insist(swaps.replace, .{ cache, attachment, &found.snapshot, old, made.?, key.hash })) continue;
+        const handle = made.?.handle;
         made = null;
         if (is_newcomer) policy.enqueue(cache, attachment, key.hash, units);
-        if (deadline != 0 and old == null) policy.sweep(cache, attachment);
-        return true;
+        if (deadline != 0 and !is_overwrite and !write.is_reservation) policy.sweep(cache, attachment);
+        return handle;
     }
 }
 

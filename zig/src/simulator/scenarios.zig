@@ -13,6 +13,7 @@ pub const all = [_]Scenario{
     @import("scenarios/bundle_redeliver.zig").scenario,
     @import("scenarios/cache_count.zig").scenario,
     @import("scenarios/cache_evict.zig").scenario,
+    @import("scenarios/cache_load.zig").scenario,
     @import("scenarios/cache_random.zig").scenario,
     @import("scenarios/cache_read.zig").scenario,
     @import("scenarios/cache_remove.zig").scenario,

@@ -135,18 +135,31 @@ pub fn borrow(actor: *Actor, which: usize) Error!void {
 
 /// With null, a value that has expired already.
 pub fn set(actor: *Actor, which: usize, value: ?Value) Error!void {
-    try write(actor, try begin(actor, which, .{ .kind = .set, .value = value }));
+    try write(actor, try begin(actor, which, .{ .kind = .set, .value = value }), null);
 }
 
 pub fn setIf(actor: *Actor, which: usize, expected: ?Value, value: Value) Error!void {
-    try write(actor, try begin(actor, which, .{ .kind = .set_if, .value = value, .expected = expected }));
+    try write(actor, try begin(actor, which, .{ .kind = .set_if, .value = value, .expected = expected }), null);
 }
 
-fn write(actor: *Actor, call: Call) Error!void {
+/// Reserves a key and then fills it, as `getOrLoad` does.
+pub fn load(actor: *Actor, which: usize, value: Value) Error!void {
+    const cache: Cache = try .at(actor.attachment, actor.opened.cache.?.object.handle);
+    bytes_unfinished += chargeMax(0);
+    const result = writes.reserve(cache, actor.attachment, cache.key(std.mem.asBytes(&keys[which]), .bytes));
+    bytes_unfinished -= chargeMax(0);
+    const reservation = try result orelse return;
+    const call = try begin(actor, which, .{ .kind = .set_if, .value = value, .reserved = history.event() });
+    try write(actor, call, reservation);
+    // Losing a reservation is no answer about the key's value.
+    call.operation.refused = !call.operation.succeeded;
+}
+
+fn write(actor: *Actor, call: Call, reservation: ?u64) Error!void {
     const operation = call.operation;
     var buffers: [2][size_max / 8]i64 = undefined;
     const bytes = encode(operation.value orelse .{ .number = -1 }, &buffers[0]);
-    const condition: writes.Condition = if (operation.kind == .set) .always else if (operation.expected) |value| .{ .equal = encode(value, &buffers[1]) } else .absent;
+    const condition: writes.Condition = if (reservation) |handle| .{ .reserved = handle } else if (operation.kind == .set) .always else if (operation.expected) |value| .{ .equal = encode(value, &buffers[1]) } else .absent;
     bytes_unfinished += chargeMax(bytes.len);
     const result = writes.set(call.cache, actor.attachment, call.key, .{ .bytes = bytes }, if (operation.value == null) os.now() else 0, condition);
     bytes_unfinished -= chargeMax(bytes.len);
@@ -198,7 +211,7 @@ pub fn clear(actor: *Actor) Error!void {
 pub fn operateAtRandom(actor: *Actor, random: std.Random, sizes: []const u32) Error!void {
     const which = random.uintLessThan(usize, key_count);
     const value = fresh(sizes[random.uintLessThan(usize, sizes.len)]);
-    switch (random.uintLessThan(u8, 20)) {
+    switch (random.uintLessThan(u8, 23)) {
         0...2 => _ = try get(actor, which),
         3...4 => try borrow(actor, which),
         5...8 => try set(actor, which, value),
@@ -206,6 +219,7 @@ pub fn operateAtRandom(actor: *Actor, random: std.Random, sizes: []const u32) Er
         10...12 => try setIf(actor, which, try get(actor, which), value),
         13...16 => try increment(actor, which),
         17...18 => try delete(actor, which),
+        19...21 => try load(actor, which, value),
         else => try clear(actor),
     }
 }

@@ -20,6 +20,8 @@ pub const Operation = struct {
     found: ?Value = null,
     succeeded: bool = false,
     refused: bool = false,
+    /// For the write that ends a load, when it had reserved the key.
+    reserved: u32 = history.never,
 
     /// Applies it to the state. False if it would have given another answer.
     fn apply(self: *const Operation, state: *?Value) bool {
@@ -66,10 +68,20 @@ const Search = struct {
             if (done & bit(index) != 0 or operation.refused or operation.time.began > first_end) continue;
             // A clear may also remove what is written while it runs.
             may_vanish = may_vanish or operation.kind == .clear;
+            if (self.isOvertaken(operation, done)) continue;
             var next = state;
             if (operation.apply(&next) and self.canFinish(done | bit(index), next)) return true;
         }
         return may_vanish and self.canFinish(done, null);
+    }
+
+    /// A load must not store after a write or a removal that began while it ran.
+    fn isOvertaken(self: *const Search, load: *const Operation, done: u128) bool {
+        for (self.operations, 0..) |other, index| {
+            const is_change = other.kind == .set or other.kind == .delete or other.kind == .clear;
+            if (is_change and done & bit(index) != 0 and other.time.began > load.reserved) return true;
+        }
+        return false;
     }
 };
 
