@@ -6,15 +6,31 @@
 /** Collects the values that generated code refers to. Nothing of a user's becomes code. */
 export class Source {
   readonly #constants: unknown[] = [];
+  readonly #traps: string[] = [];
 
   /** An expression for any value. */
   constant(value: unknown): string {
     return `c${this.#constants.push(value) - 1}`;
   }
 
+  /**
+   * A statement that throws `refusal(value)` unless the condition holds. The throw comes from turning
+   * an object into a number, because a call or a `throw` that has never run would be a way out of the
+   * caller's loop, and V8 then moves nothing out of that loop.
+   */
+  check(condition: string, value: string, refusal: (value: unknown) => Error): string {
+    const trap = `trap${this.#traps.length}`;
+    this.#traps.push(`var ${trap}Value;
+      const ${trap} = {
+        valueOf() { const value = ${trap}Value; ${trap}Value = 0; throw ${this.constant(refusal)}(value); },
+      };`);
+    return `+(${condition} ? 0 : (${trap}Value = ${value}, ${trap}));`;
+  }
+
   /** Runs a function body and returns its result. */
   run<T>(body: string): T {
-    const declarations = this.#constants.map((_, index) => `const c${index} = constants[${index}];`).join("\n");
+    const constants = this.#constants.map((_, index) => `const c${index} = constants[${index}];`);
+    const declarations = [...constants, ...this.#traps].join("\n");
     // Engines cache by source text, and would let equal layouts share feedback.
     return new Function("constants", `"use strict"; // ${runCount++}\n${declarations}\n${body}`)(this.#constants);
   }

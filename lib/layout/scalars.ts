@@ -74,7 +74,7 @@ export const SCALARS: Readonly<Record<string, Scalar | undefined>> = {
     range: "a boolean",
     read: (data, offset) => `(${call(data, "getUint8")}${offset}) !== 0)`,
     fits: (value) => `(typeof ${value} === "boolean")`,
-    write: (data, offset, value) => `${call(data, "setUint8")}${offset}, ${value} ? 1 : 0)`,
+    write: (data, offset, value) => `${call(data, "setUint8")}${offset}, +${value})`,
   },
   // A u64 to C. The halves are handled apart, because a BigInt on the way would be slow.
   handle: {

@@ -61,11 +61,9 @@ function assignment(source: Source, node: Node, data: Receiver, offset: string, 
   if (scalar === undefined) {
     return `${source.constant(codecOf(node).write)}(${data}, ${offset}, value, ${literal(name)});`;
   }
-  // One call with one argument, because V8 inlines by the length of the bytecode.
-  const refuse = source.constant((value: unknown): never => {
-    throw refusal(node, name, value);
-  });
-  return `if (${scalar.fits("value")}) ${scalar.write(data, offset, "value")}; else ${refuse}(value);`;
+  const check = source.check(scalar.fits("value"), "value", (value) => refusal(node, name, value));
+  // After the check's branches V8 has forgotten what `this` is, and would not inline the write. The read tells it again.
+  return `${check} this.#data; ${scalar.write(data, offset, "value")};`;
 }
 
 /** Makes what a field of this layout gives. */

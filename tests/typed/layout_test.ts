@@ -289,3 +289,28 @@ describe("t.atomic", () => {
     assert.throws(() => t.atomic({ id: 1 }, "id"), TypeError);
   });
 });
+
+describe("a field's setter", () => {
+  it("still refuses a misfit, and writes nothing, once it is optimised", () => {
+    using segment = Segment.temp();
+    const fits = { u16: 7, u32: 7, f32: 0.5, f64: 0.5, bool: true, handle: 7 };
+    const misfits = { u16: 65536, u32: -1, f32: 1e39, f64: "1", bool: 1, handle: 1.5 };
+    for (const [kind, misfit] of Object.entries(misfits)) {
+      for (const offset of [0, 16]) {
+        const view = segment.alloc(32).as(t.struct({ field: t[kind] }), offset);
+        const fill = new Function(
+          "view",
+          "values",
+          `for (const value of values) view.field = value; // ${kind}${offset}`,
+        );
+        const values = Array(1000).fill(fits[kind]);
+        for (let round = 0; round < 1000; round++) fill(view, values);
+        values[999] = misfit;
+        const isAboutIt = ({ message }) =>
+          message.startsWith("field must be") && message.endsWith(JSON.stringify(misfit));
+        assert.throws(() => fill(view, values), isAboutIt);
+        assert.equal(view.field, fits[kind]);
+      }
+    }
+  });
+});
