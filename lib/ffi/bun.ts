@@ -66,8 +66,8 @@ export function openWithBun(target: string): Runtime {
 function libraryPath(target: string): string {
   const embedded = embeddedLibrary(target);
   if (embedded === undefined) return Bun.fileURLToPath(libraryUrl(target));
-  // A bundle that is not an executable has its assets beside it.
-  return embedded.startsWith("/") ? embedded : Bun.fileURLToPath(new URL(embedded, import.meta.url));
+  // A bundle that is not an executable has its assets beside it. With bytecode, its `import.meta.url` is the source's.
+  return embedded.startsWith("/") ? embedded : require.resolve(embedded);
 }
 
 function watch(descriptor: number, receive: Report): WatchedSocket {

@@ -55,3 +55,13 @@ describe("an executable", () => {
     assertSelfContained(executable, "deno");
   });
 });
+
+describe("a bundle of Bun's", () => {
+  it("finds its library beside itself, with and without bytecode", () => {
+    for (const flags of [[], ["--bytecode"]]) {
+      const folder = emptyFolder(`bun-bundle${flags.join("")}`);
+      output([...BUN, "build", "--target=bun", ...flags, "open.js", "--outdir", folder], installed());
+      assert.equal(output([...BUN, join(folder, "open.js")], ROOT), "opened\n");
+    }
+  });
+});

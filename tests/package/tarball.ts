@@ -143,6 +143,17 @@ describe("a library that is deleted or replaced under a running process", () => 
   });
 });
 
+describe("the module's graph in Deno", () => {
+  it("has no library in it, which Deno would read at every start", () => {
+    const copy = join(emptyFolder("graph"), "dist");
+    cpSync(join(installed(), "node_modules/shmpool/dist"), copy, { recursive: true });
+    for (const entry of [join(copy, "mod.js"), new URL("../../mod.ts", import.meta.url).href]) {
+      const { modules } = JSON.parse(output([tool("deno"), "info", "--json", entry], copy));
+      assert.deepEqual(modules.map(({ specifier }) => specifier).filter((name) => /\.(so|dylib)$/.test(name)), []);
+    }
+  });
+});
+
 describe("two copies of the library in one process", () => {
   it("share a segment, and each has its exit hook and its guard against SIGBUS", () => {
     cpSync(join(installed(), "node_modules/shmpool/dist"), join(installed(), "copy"), { recursive: true });
