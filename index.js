@@ -1,7 +1,7 @@
 // What Deno, Bun and Node load when the file that package.json calls `main` does not exist. It has
 // the module's names, or a complaint about those would come before the message.
 
-export let Block, BufferPool, BytesBuf, BytesPool, BytesView, Channel, Layout, MixedPool, ObjectPool, Segment;
+export let Block, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Segment;
 export let SharedCache, ShmError, SlotPool, StableArray, Store, TestProvider, Topic, callbackProvider, heapProvider, t;
 
 const message = "Cannot load shmpool: its installer skipped the build. " +
