@@ -107,7 +107,7 @@ function generateClass(node: Node, direct: boolean): ViewClass {
     ${accessors.join("\n")}
     ${node.kind === "array" ? arrayMembers(source, node, start) : ""}
   };`);
-  Object.setPrototypeOf(type.prototype, node.kind === "array" ? INDEXED : PRINTABLE);
+  Object.setPrototypeOf(type.prototype, node.kind === "array" ? INDEXED : SEALED);
   // As lib/specimens.ts explains, but this one goes with its layout.
   return direct ? type : Object.assign(type, { specimen: new type(new DataView(new ArrayBuffer(0)), 0) });
 }
@@ -142,6 +142,13 @@ const PRINTABLE = {
   },
 };
 
+function unknownField(key: string | symbol): never {
+  throw new TypeError(`Cannot set ${describe(key)}: the layout has no such field, so no other process would see it`);
+}
+
+/** Last in a struct view's prototype chain, so that only unknown names pay for the proxy. */
+const SEALED = new Proxy(PRINTABLE, { set: (_, key) => unknownField(key) });
+
 const ITERABLE = {
   __proto__: PRINTABLE,
   *[Symbol.iterator](this: ArrayView<unknown>): Iterator<unknown> {
@@ -151,7 +158,8 @@ const ITERABLE = {
 
 /** Null for a key that is no number. */
 function indexFor(key: string | symbol, view: ArrayView<unknown>): number | null {
-  if (typeof key === "symbol") return null;
+  // `Number` makes 0 of an empty or blank key.
+  if (typeof key === "symbol" || !(key.charCodeAt(0) > 0x20)) return null;
   const index = Number(key);
   if (Number.isNaN(index) && key !== "NaN") return null;
   if (Number.isInteger(index) && index >= 0 && index < view.length) return index;
@@ -165,8 +173,13 @@ const INDEXED = new Proxy(ITERABLE, {
     return index === null ? Reflect.get(target, key, view) : view.at(index);
   },
   set(_, key, value, view: ArrayView<unknown>): boolean {
-    const index = indexFor(key, view);
-    if (index !== null) view.fill(value, index, index + 1);
-    return index !== null;
+    const index = indexFor(key, view) ?? unknownField(key);
+    view.fill(value, index, index + 1);
+    return true;
+  },
+  // It is not told of which view. With `false`, the methods of Array would skip every element and write nothing.
+  has(target, key): boolean {
+    if (typeof key === "symbol" || !/^\d+$/.test(key)) return Reflect.has(target, key);
+    throw new TypeError("An array view has no methods of Array. Use them on t.read(view), and t.write() the result");
   },
 });

@@ -314,3 +314,20 @@ describe("a field's setter", () => {
     }
   });
 });
+
+describe("a write through a view", () => {
+  it("throws if it names no field or element", () => {
+    using segment = Segment.temp();
+    using block = segment.alloc(16);
+    const Row = t.struct({ x: t.u8, cells: t.array(t.u8, 2) });
+    for (const view of [block.as(Row), block.as(Row, 8)]) {
+      Object.assign(view, { x: 1, cells: [3, 2] });
+      for (const target of [view, view.cells, block.as(t.u8)]) {
+        assert.throws(() => target.y = 1, { name: "TypeError", message: /"y".*no such field/ });
+      }
+      assert.throws(() => view.cells[""] = 1, TypeError);
+      assert.throws(() => Array.prototype.sort.call(view.cells), TypeError);
+      assert.deepEqual(t.read(view), { x: 1, cells: [3, 2] });
+    }
+  });
+});
