@@ -11,7 +11,7 @@ import { FIXTURES } from "../store/fixture.ts";
 import { freshFolder } from "../store/support.ts";
 import { assert, describe, freshName, it, MiB } from "../support/harness.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
-import { itWith, smallShm, starter } from "../survival/support.ts";
+import { anotherUser, itWith, smallShm, starter } from "../survival/support.ts";
 import { COMMAND, json, shmpool } from "./run.ts";
 
 const start = starter(new URL("peers.ts", import.meta.url));
@@ -68,6 +68,16 @@ describe("shmpool", () => {
     assert.deepEqual([channel.name, channel.length, channel.sent, channel.openBy], [HOSTILE, 2, 3, [1]]);
     assert.deepEqual([cache.length, cache.hits, cache.misses, pool.length, pool.capacity], [1, 1, 1, 1, 8]);
     assert.deepEqual([topic.subscribers, slot_pool.length, array.length, report.largest[0].size], [1, 1, 1, 300_000]);
+  });
+
+  itWith(anotherUser(), "inspect, top and verify need only read permission", async ({ prefix }) => {
+    using segment = Segment.temp({ mode: 0o644 });
+    furnish(segment);
+    await killedHolder(segment.name);
+    const run = (...args) => spawnSync(prefix[0], [...prefix.slice(1), ...COMMAND, ...args, segment.name, "--json"]);
+    assert.deepEqual(JSON.parse(run("inspect").stdout), json("inspect", segment.name));
+    assert.deepEqual([run("verify").status, run("top", "--count=1").status], [0, 0]);
+    assert.equal(JSON.parse(run("recover").stderr).error.code, "PERMISSION_DENIED");
   });
 
   it("escapes control characters in all that it prints", () => {

@@ -23,7 +23,7 @@ pub fn open(self: *Attachment, name: []const u8, options: segment_file.Options, 
 /// with `abandon`.
 pub fn observe(self: *Attachment, name: []const u8, findings: *segment_file.Findings) Error!void {
     self.path = try segment_file.pathOf(name);
-    self.file = try os.File.open(&self.path, .read_write);
+    self.file = os.File.open(&self.path, .read_write) catch |err| if (err == error.PermissionDenied) try os.File.open(&self.path, .read_only) else return err;
     segment_file.inspect(self.file, findings) catch |err| {
         self.file.close();
         return err;

@@ -61,7 +61,9 @@ pub fn init(self: *Mapping, file: File, length: usize, alignment: usize) Error!v
 
 /// Returns the system call's result unchecked, because a signal handler may not touch thread-local storage.
 fn mapFile(self: *Mapping, file: File) usize {
-    const result = calls.mmap(self.base, self.length, read_write, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0);
+    var result = calls.mmap(self.base, self.length, read_write, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0);
+    // Only an observer has a file that is open for reading alone.
+    if (errno.of(result) == .ACCES) result = calls.mmap(self.base, self.length, .{ .READ = true }, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0);
     // A core dump would read every hole of the file, and so commit it.
     calls.keepOutOfDumps(self.base, self.length);
     return result;
