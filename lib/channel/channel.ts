@@ -1,7 +1,7 @@
 import { checkBoolean, checkInteger, checkOptions, encodeName, isBytes, lengthOf, wrongType } from "../arguments.ts";
 import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
-import { closed, contradiction, quote, ShmError } from "../errors.ts";
+import { closed, contradiction, quote } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
@@ -69,7 +69,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   readonly #receivers: WaitLine;
   readonly #attemptReceive = (): Block | null | undefined => this.#receiveOnce();
   readonly #attemptReceiveView = (): BytesView | null | undefined => this.#receiveViewOnce();
-  /** A message of many parts that could not be handed over. It is the next to be received. */
+  /** A message of many parts that could be neither handed over nor put back. It is the next to be received. */
   #kept: Incoming | null = null;
   #reading: Reading | null = null;
   #writable: WritableStream<Block | BytesView | Uint8Array | string> | null = null;
@@ -335,10 +335,14 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   #receiveRest<T>(result: number, convert: (message: Incoming, action: string) => T): T | null {
     if (result === Status.Ended) return null;
     checked(result, this.#receivers.action);
-    this.#kept ??= new Incoming(this.#segment, this.#attachment, this.#redeliver);
-    const message = convert(this.#kept, this.#receivers.action);
+    const message = this.#kept ?? new Incoming(this.#segment, this.#attachment, this.#redeliver);
     this.#kept = null;
-    return message;
+    try {
+      return convert(message, this.#receivers.action);
+    } catch (error) {
+      if (!message.putBack(this.#ring)) this.#kept = message;
+      throw error;
+    }
   }
 
   /** What to build views from so that sending copies nothing: the segment. Its pools do as well. */
@@ -378,7 +382,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return iterator;
   }
 
-  /** How many messages wait in the channel, apart from those awaiting redelivery. */
+  /** How many messages wait in the channel, apart from those that a receiver had taken and left. */
   get length(): number {
     const action = "read a channel's length";
     return checked(native.shm_channel_length(this.#use(action), this.#ring), action);
@@ -395,20 +399,9 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     if (this.#closed || this.#attachment.closed) return;
     for (const line of [this.#senders, this.#receivers]) this.#attachment.waits.cancel(line, "it was closed");
     this.#reading?.acknowledge();
-    if (this.#kept !== null) this.#sendBack(this.#kept);
+    if (this.#kept?.putBack(this.#ring) === false) this.#kept.discard();
     this.#closed = true;
     native.shm_release(this.#attachment.id, this.#reference);
-  }
-
-  /** Nobody here will receive it now. Late is better than lost. */
-  #sendBack(message: Incoming): void {
-    this.#kept = null;
-    try {
-      using view = message.toView();
-      this.trySend(view);
-    } catch (error) {
-      if (!(error instanceof ShmError)) throw error;
-    }
   }
 
   /** Calls `close()`. */

@@ -12,7 +12,7 @@ import { type Block, blocks } from "../segment/block.ts";
 import type { Segment } from "../segment/segment.ts";
 
 const NO_BYTES = new Uint8Array(0);
-const WAY_OUT = "It has been kept: use receiveView()";
+const WAY_OUT = "It is still next in line: use receiveView()";
 
 /** Takes over the block of a plain message. */
 export function viewOfBlock(segment: Segment, block: Block, redeliver: boolean): BytesView {
@@ -72,8 +72,7 @@ export class Incoming {
   }
 
   toBlock(action: string): Block {
-    const parts = this.#takeParts();
-    const size = parts.reduce((sum, part) => sum + part.size, 0);
+    const size = checked(native.shm_channel_parts_size(this.#attachment.id, this.#reference), action);
     if (size > BLOCK_SIZE_MAX) {
       throw new RangeError(`Cannot ${action}: the next message has ${size} bytes, too many for a Block. ${WAY_OUT}`);
     }
@@ -84,8 +83,14 @@ export class Incoming {
         `Cannot ${action}: the segment has no room to join the next message's ${size} bytes into a Block. ${WAY_OUT}`,
       );
     }
+    try {
+      this.#takeParts();
+    } catch (error) {
+      block.release();
+      throw error;
+    }
     let offset = 0;
-    for (const part of parts) {
+    for (const part of this.#parts) {
       block.bytes.set(part.bytes, offset);
       offset += part.size;
       part.release();
@@ -98,6 +103,16 @@ export class Incoming {
       end();
     }
     return block;
+  }
+
+  /** Returns it to the channel, for any receiver. False if there is no memory even for that. */
+  putBack(ring: number): boolean {
+    for (const part of this.#parts.splice(0)) part.release();
+    return native.shm_channel_put_back(this.#attachment.id, ring, this.#reference) === 0;
+  }
+
+  discard(): void {
+    ender(this.#attachment, this.#reference)();
   }
 }
 

@@ -56,6 +56,8 @@ export const SIGNATURES = {
   shm_channel_send_parts: { parameters: ["u32", "f64", "buffer", "u32"], result: "i32" },
   shm_channel_receive: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_part: { parameters: ["u32", "f64", "u32"], result: "f64" },
+  shm_channel_parts_size: { parameters: ["u32", "f64"], result: "f64" },
+  shm_channel_put_back: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_channel_length: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_end: { parameters: ["u32", "f64"], result: "i32" },
   shm_lock_request: { parameters: ["u32", "f64", "f64", "f64", "u32"], result: "i32" },
@@ -200,6 +202,8 @@ export interface Symbols {
   shm_channel_send_parts(a: number, b: number, c: Float64Array, d: number): number;
   shm_channel_receive(a: number, b: number): number;
   shm_channel_part(a: number, b: number, c: number): number;
+  shm_channel_parts_size(a: number, b: number): number;
+  shm_channel_put_back(a: number, b: number, c: number): number;
   shm_channel_length(a: number, b: number): number;
   shm_channel_end(a: number, b: number): number;
   shm_lock_request(a: number, b: number, c: number, d: number, e: number): number;

@@ -111,23 +111,51 @@ describe("views through a Channel", () => {
     assertSound(segment);
   });
 
-  it("are not lost when there is no room to join them into a Block", () => {
-    for (const redeliver of [false, true]) {
+  it("stay first in line when there is no room to join them, though the channel is full or has ended", () => {
+    for (const [redeliver, ended] of [[false, false], [false, true], [true, false], [true, true]]) {
       using segment = Segment.temp({ size: 16 * MiB });
-      using channel = Channel.open(segment, "views", { redeliver });
+      using channel = Channel.open(segment, "views", { redeliver, capacity: 2 });
       const contents = pattern(9 * MiB);
       channel.sendSync(inParts(segment, contents, MiB));
       channel.sendSync("next");
-      const hasty = Channel.open(segment, "views");
-      for (const _ of [1, 2]) assert.throws(() => hasty.receiveSync(), shmError("OUT_OF_MEMORY", /receiveView/));
-      hasty.close();
-      using next = channel.receiveSync();
-      assert.equal(next.text(), "next");
+      {
+        using peer = Segment.open(segment.name);
+        using hasty = Channel.open(peer, "views");
+        for (const _ of [1, 2]) assert.throws(() => hasty.receiveSync(), shmError("OUT_OF_MEMORY", /receiveView/));
+        assert.deepEqual([channel.trySend("last"), channel.trySend("too many")], [true, false]);
+        if (ended) channel.end();
+      }
+      assert.deepEqual(segment.verify(), []);
       assert.throws(() => channel.tryReceive(), shmError("OUT_OF_MEMORY"));
       const view = channel.tryReceiveView();
       assertBytes(view.toBytes(), contents);
+      assert.equal(view.deliveries, 1);
       view.release();
-      assertSound(segment, 1);
+      for (const text of ["next", "last"]) {
+        using message = channel.tryReceive();
+        assert.equal(message.text(), text);
+      }
+      assert.equal(ended ? channel.receiveSync({ timeout: 1000 }) : channel.tryReceive(), null);
+      assertSound(segment);
+    }
+  });
+
+  it("are joined once there is room, or freed with the channel, after they were put back", () => {
+    for (const isRemoved of [false, true]) {
+      using segment = Segment.temp({ size: 16 * MiB });
+      const channel = Channel.open(segment, "views");
+      const contents = pattern(5 * MiB);
+      channel.sendSync(inParts(segment, contents, MiB));
+      const ballast = segment.alloc(8 * MiB);
+      assert.throws(() => channel.tryReceive(), shmError("OUT_OF_MEMORY"));
+      ballast.release();
+      if (isRemoved) Channel.remove(segment, "views");
+      else {
+        using joined = channel.tryReceive();
+        assertBytes(joined.bytes, contents);
+      }
+      channel.close();
+      assertSound(segment);
     }
   });
 

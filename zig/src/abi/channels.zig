@@ -2,6 +2,7 @@
 
 const bundles = @import("../channel/bundles.zig");
 const Channel = @import("../channel/Channel.zig");
+const leases = @import("../channel/leases.zig");
 const Topic = @import("../channel/Topic.zig");
 const Error = @import("../errors.zig").Error;
 const objects = @import("../names/objects.zig");
@@ -86,6 +87,18 @@ pub fn receive(session: *Session, ring: f64) Error!f64 {
 /// that redelivers can it fail for want of memory.
 pub fn part(session: *Session, held: f64, index: u32) Error!f64 {
     return session.answer(try bundles.part(&session.attachment, try session.held(held), index));
+}
+
+/// The bytes of a received message of many parts.
+pub fn parts_size(session: *Session, held: f64) Error!f64 {
+    return double(try bundles.size(&session.attachment, try session.held(held)));
+}
+
+/// Makes a received message of many parts, with all of them still in it, the next to be received.
+pub fn put_back(session: *Session, ring: f64, held: f64) Error!void {
+    const place = try session.held(held);
+    if (bundles.behind(&session.attachment, place) == null) return error.Corrupt;
+    try leases.putBack(try at(session, ring), &session.attachment, place);
 }
 
 pub fn length(session: *Session, ring: f64) Error!f64 {

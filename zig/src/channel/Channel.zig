@@ -37,6 +37,8 @@ pub const Ring = extern struct {
     departures_seen: Shared(u32),
     /// Where that search starts. A hint.
     search_start: Shared(u64),
+    /// Set once a message has been put back: there may be leases even without `redeliver`.
+    was_put_back: Shared(u32),
     tail: Shared(u64) align(64),
     head: Shared(u64) align(64),
 
@@ -233,10 +235,10 @@ fn push(self: Channel, attachment: *Attachment, place: Place) Error!void {
 /// Returns a reference held by this attachment. `error.Ended` means ended and drained.
 pub fn receive(self: Channel, attachment: *Attachment) Error!Place {
     if (self.ring.object.removed.load() != 0) return error.Removed;
-    if (self.ring.redeliver.load() == 0) return self.pop(attachment, null);
+    if (self.ring.redeliver.load() | self.ring.was_put_back.load() == 0) return self.pop(attachment, null);
     if (leases.takeReturned(self, attachment)) |place| return place;
     return self.pop(attachment, null) catch |err| {
-        return if (err == error.Ended and leases.mayReturn(self, attachment)) error.WouldBlock else err;
+        return if (err == error.Ended and self.ring.redeliver.load() != 0 and leases.mayReturn(self, attachment)) error.WouldBlock else err;
     };
 }
 
@@ -352,5 +354,5 @@ pub fn discardBefore(self: Channel, attachment: *Attachment, limit: ?u64) void {
 pub fn discardAll(self: Channel, attachment: *Attachment) void {
     self.ring.ended.storeFenced(1);
     self.discardBefore(attachment, null);
-    if (self.ring.redeliver.load() != 0) leases.discardReturned(self, attachment);
+    if (self.ring.redeliver.load() | self.ring.was_put_back.load() != 0) leases.discardReturned(self, attachment);
 }

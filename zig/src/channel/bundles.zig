@@ -49,6 +49,15 @@ pub inline fn behind(self: *Attachment, held: Place) ?Place {
     return if (target.isSystem() and target.kind() == .bundle) target else null;
 }
 
+/// The bytes of the parts that have not been taken.
+pub fn size(self: *Attachment, held: Place) Error!u64 {
+    var sum: u64 = 0;
+    for (try cellsOf(behind(self, held) orelse return error.Corrupt)) |*cell| {
+        sum +|= (try reference.open(self, self.locateLive(cell.load()) orelse continue)).length;
+    }
+    return sum;
+}
+
 /// A reference to one part. It leaves the bundle, unless that is leased and may be delivered again.
 pub fn part(self: *Attachment, held: Place, index: u64) Error!Place {
     const bundle = behind(self, held) orelse return error.Corrupt;

@@ -7,6 +7,7 @@ const Error = @import("../errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const Heap = @import("../heap/Heap.zig");
 const reference = @import("../reference.zig");
+const wake = @import("../wake.zig");
 const Channel = @import("Channel.zig");
 
 const Link = reference.Link;
@@ -32,6 +33,26 @@ pub fn giveBack(attachment: *Attachment, place: Place, from: reference.Holder) v
     const channel = (place.as(Link) catch return).channel.load();
     _ = reference.move(place, from, returned);
     discardIfHomeless(attachment, place, channel);
+}
+
+/// Makes a message that was received, and shown to nobody, the next to be received again. If this
+/// fails the caller still has it.
+pub fn putBack(channel: Channel, attachment: *Attachment, held: Place) Error!void {
+    var lease = held;
+    if (held.kind() != .lease) {
+        lease = try reference.link(attachment, held.handle, .{}, @sizeOf(Link));
+        (try lease.as(Link)).channel.store(channel.handle);
+        (try lease.as(Link)).position.store(channel.ring.head.load());
+        channel.ring.was_put_back.storeFenced(1);
+        lease.setKind(.lease);
+        try reference.release(attachment, held, .of(attachment));
+    }
+    const deliveries = &(try lease.as(Link)).deliveries;
+    deliveries.store(deliveries.load() -| 1);
+    giveBack(attachment, lease, .of(attachment));
+    // Receivers look for returned messages when this count moves. A death before here moves it too.
+    _ = attachment.header.departure_count.modify(.Add, 1);
+    wake.notify(attachment, Channel.topic(channel.handle, .receivers));
 }
 
 /// The remover of a channel marks it and then looks for returned leases, and a recoverer returns a
