@@ -18,6 +18,7 @@ import { Block, blocks } from "../segment/block.ts";
 import { Membership, naming, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
 import { checkWaitOptions, type WaitOptions } from "../segment/waiting.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import { type CacheKey, readKeys, stageKey } from "./keys.ts";
 import { Turns } from "./loading.ts";
 
@@ -94,7 +95,8 @@ export class SharedCache implements Disposable {
   readonly #turns: Turns;
 
   /** Reads the reply of the native open. */
-  private constructor(membership: Membership, name: string) {
+  private constructor(key: typeof PRIVATE, membership: Membership, name: string) {
+    checkPrivate(key, "SharedCache");
     this.name = name;
     this.maxBytes = reply[Reply.size];
     this.#membership = membership;
@@ -111,7 +113,7 @@ export class SharedCache implements Disposable {
     const wanted = maxBytes ?? Math.max(CACHE_BYTES_MIN, Math.min(BYTES_DEFAULT, Math.floor(segment.size / 2)));
     const action = `open ${title}`;
     checked(native.shm_cache_open(attachment.use(action), bytes, bytes.length, wanted), action);
-    const cache = new SharedCache(new Membership(attachment, title), name);
+    const cache = new SharedCache(PRIVATE, new Membership(attachment, title), name);
     lendScratch(attachment.id);
     if (maxBytes === undefined || maxBytes === cache.maxBytes) return cache;
     cache.close();

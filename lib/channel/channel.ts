@@ -17,6 +17,7 @@ import {
   WaitLine,
   type WaitOptions,
 } from "../segment/waiting.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import { Incoming, viewOfBlock } from "./incoming.ts";
 import { Outgoing } from "./outgoing.ts";
 import { Reading, writableOf } from "./streams.ts";
@@ -76,7 +77,8 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   #closed = false;
 
   /** Reads the reply of the native open. */
-  private constructor(segment: Segment, attachment: Attachment, name: string) {
+  private constructor(key: typeof PRIVATE, segment: Segment, attachment: Attachment, name: string) {
+    checkPrivate(key, "Channel");
     this.name = name;
     this.capacity = reply[Reply.capacity];
     this.#segment = segment;
@@ -99,7 +101,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     const action = `open channel ${quote(name)}`;
     const id = attachment.use(action);
     checked(native.shm_channel_open(id, bytes, bytes.length, capacity ?? CAPACITY_DEFAULT, redeliver ? 1 : 0), action);
-    const channel = new Channel(segment, attachment, name);
+    const channel = new Channel(PRIVATE, segment, attachment, name);
     const stored = { capacity: channel.capacity, redeliver: channel.#redeliver };
     for (const [option, given] of [["capacity", capacity], ["redeliver", redeliver]] as const) {
       if (given === undefined || given === stored[option]) continue;

@@ -17,6 +17,7 @@ import { type Block, blocks } from "../segment/block.ts";
 import { naming, removeNamed } from "../segment/named.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
 import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "../segment/waiting.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import {
   type BufferPoolOptions,
   checkPoolOptions,
@@ -90,7 +91,8 @@ export class BufferPool implements Disposable {
   #closed = false;
 
   /** Reads the reply of the native open. */
-  private constructor(segment: Segment, name: string, number: number, settings: Settings) {
+  private constructor(key: typeof PRIVATE, segment: Segment, name: string, number: number, settings: Settings) {
+    checkPrivate(key, "BufferPool");
     this.name = name;
     this.segment = segment;
     this.#attachment = attachmentOf(segment);
@@ -113,7 +115,7 @@ export class BufferPool implements Disposable {
     const fields = encodeSettings(given, native.shm_cpu_count());
     const number = checked(native.shm_pool_open(id, bytes, bytes.length, fields), action);
     const stored = decodeSettings(fields);
-    const pool = new BufferPool(segment, name, number, stored);
+    const pool = new BufferPool(PRIVATE, segment, name, number, stored);
     const error = findContradiction(given, stored, action);
     if (error === null) return pool;
     pool.close();

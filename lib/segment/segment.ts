@@ -14,6 +14,7 @@ import { load, native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { ALIGNMENT_MAX, BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import type { Attachment } from "./attachment.ts";
 import { type Block, blocks, type Handle } from "./block.ts";
 import {
@@ -71,7 +72,9 @@ export class Segment implements Disposable {
   readonly raw: RawAllocator;
   readonly #attachment: Attachment;
 
-  private constructor({ attachment, size, created }: Opened) {
+  private constructor(key: typeof PRIVATE, opened: Opened) {
+    checkPrivate(key, "Segment");
+    const { attachment, size, created } = opened;
     this.name = attachment.name;
     this.size = size;
     this.created = created;
@@ -88,7 +91,7 @@ export class Segment implements Disposable {
 
   /** Joins the segment with this name, or creates it. Of many that race, exactly one creates it. */
   static open(name: string, options?: SegmentOptions): Segment {
-    return new Segment(attach(name, options));
+    return new Segment(PRIVATE, attach(name, options));
   }
 
   /** Creates a segment under a fresh, unguessable name. */

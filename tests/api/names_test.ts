@@ -42,7 +42,7 @@ describe("the public names", () => {
         released[name].filter((n) => /^static:\w+$/.test(n)),
       );
     }
-    for (const type of [MixedPool, SlotPool, StableArray, Store, Topic]) {
+    for (const type of [BufferPool, Channel, MixedPool, Segment, SharedCache, SlotPool, StableArray, Store, Topic]) {
       assert.throws(() => new type(), { name: "TypeError", message: new RegExp(`Use ${type.name}.open`) });
     }
   });
