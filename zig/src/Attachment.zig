@@ -27,8 +27,6 @@ geometry: regions.Geometry,
 created: bool,
 /// The file was cut short under the mapping; nothing works any more.
 broken: bool,
-/// Broken or pinning, in one flag for every call to test.
-fussy: bool,
 /// Recovery allocates, and allocation recovers: this breaks the circle.
 recovering: bool,
 /// Bounds the recursion of releasing, which damage could make circular.
@@ -44,6 +42,8 @@ pin: Pin,
 topic_waits: [format.topic_count]u32,
 /// The pools that this attachment has open, by number.
 pools: [format.pool_count_max]?*Pool,
+/// Their classes, by bin.
+pool_classes: [regions.bin_count]?*Pool.Class,
 eviction_backoffs: [format.pool_count_max]Backoff,
 data: Heap,
 system: Heap,
@@ -77,12 +77,12 @@ pub fn committed(self: *const Attachment) u64 {
 
 /// Whether `attend` has work to do before the next operation.
 pub inline fn needsAttention(self: *const Attachment) bool {
-    return self.mapping.isPatched() or self.fussy;
+    return self.mapping.isPatched() or self.broken or self.pin.wanted;
 }
 
 pub fn startPinning(self: *Attachment) void {
     self.pin.wanted = true;
-    self.fussy = true;
+    self.mapping.disturb();
 }
 
 /// Undoes what the fault guard patched into the mapping, and extends the pin.
@@ -90,7 +90,6 @@ pub fn attend(self: *Attachment) Error!void {
     if (self.mapping.isPatched()) {
         const whole = if (self.file.status()) |status| status.size == self.geometry.file_size else |_| false;
         if (!whole or !self.mapping.restore(self.file)) self.broken = true;
-        if (self.broken) self.fussy = true;
         self.pin.page_count = 0;
     }
     if (self.broken) return error.Corrupt;

@@ -9,6 +9,7 @@ const slots = @import("format/slot.zig");
 const classes = @import("heap/classes.zig");
 const Heap = @import("heap/Heap.zig");
 const runs = @import("heap/runs.zig");
+const small = @import("heap/small.zig");
 const spans = @import("heap/spans.zig");
 const supply = @import("heap/supply.zig");
 const os = @import("os/os.zig");
@@ -32,16 +33,7 @@ pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64
 
 /// Null unless the block is small and the slot that was last freed in its class is still free.
 pub inline fn allocateQuickly(self: *Attachment, size: u64, role: slots.Role) ?u64 {
-    return takeSmall(&self.data, size, role, slots.state_fresh);
-}
-
-inline fn takeSmall(heap: *Heap, size: u64, role: slots.Role, state: u32) ?u64 {
-    if (size > classes.small_size_max) return null;
-    const bin = classes.smallBinOf(size);
-    const candidate = heap.caches[bin].pop() orelse return null;
-    if (!supply.take(heap, candidate, bin, role)) return null;
-    supply.describe(candidate.slot, false, state, size);
-    return candidate.handle;
+    return (small.take(&self.data, .data, size, role, slots.state_fresh) orelse return null).handle;
 }
 
 pub noinline fn allocateAligned(self: *Attachment, size: u64, alignment: u64, role: slots.Role) Error!u64 {
@@ -61,8 +53,8 @@ pub inline fn allocateCopy(self: *Attachment, bytes: []const u8) Error!Heap.Plac
 
 /// Allocates a blank block of the library's own, held by this attachment.
 pub fn allocateSystem(self: *Attachment, size: u64, alignment: u64) Error!Heap.Place {
-    const small = if (alignment == alignment_default) takeSmall(&self.system, size, .held, @intFromEnum(slots.Kind.blank)) else null;
-    const handle = small orelse allocateIn(self, &self.system, size, alignment, .held) catch |err| {
+    const quick = if (alignment == alignment_default) small.take(&self.system, .system, size, .held, @intFromEnum(slots.Kind.blank)) else null;
+    const handle = if (quick) |taken| taken.handle else allocateIn(self, &self.system, size, alignment, .held) catch |err| {
         return if (err == error.SegmentFull) error.BookkeepingFull else err;
     };
     return self.system.locate(handle) orelse error.Corrupt;

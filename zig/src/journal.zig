@@ -18,7 +18,7 @@ pub const Operation = enum(u7) {
     /// `subject` is coming out of the channel `object` at position `values[0]`.
     receive,
     /// The buffer `subject` is being taken from or returned to pool number `object`. `values` are
-    /// the ledger's buffers, bytes and capacity without it, and its charge.
+    /// the ledger's counts and bytes without it.
     account,
     /// Nothing to repair, but a wake-up is owed.
     notify,

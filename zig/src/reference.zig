@@ -17,6 +17,7 @@ const Owner = @import("format/header.zig").Owner;
 const slots = @import("format/slot.zig");
 const classes = @import("heap/classes.zig");
 const Heap = @import("heap/Heap.zig");
+const small = @import("heap/small.zig");
 const spans = @import("heap/spans.zig");
 const supply = @import("heap/supply.zig");
 const Journal = @import("journal.zig").Journal;
@@ -195,7 +196,8 @@ pub inline fn releaseBlock(self: *Attachment, handle: u64, holder: Holder) Error
 
 /// The commonest cases of `releaseBlock`: a small block or a buffer that only this attachment has.
 pub inline fn releaseQuickly(self: *Attachment, handle: u64, role: Role) bool {
-    return (role == .held and Lane.putQuickly(self, handle)) or supply.putSmall(&self.data, handle, role);
+    const seen = self.data.sight(handle) orelse return false;
+    return if (role == .held and classes.poolOf(seen.word.bin) != null) Lane.putQuickly(self, seen) else small.put(&self.data, seen, role);
 }
 
 /// Frees a user's block if this attachment alone has it, as `role`.

@@ -34,7 +34,11 @@ pub fn Shared(comptime T: type) type {
         pub inline fn cas(self: *Self, expected: T, next: T) bool {
             os.step(self, .write);
             const from: Int = @bitCast(expected);
-            return @cmpxchgStrong(Int, &self.raw, from, @bitCast(next), .seq_cst, .seq_cst) == null;
+            if (@cmpxchgStrong(Int, &self.raw, from, @bitCast(next), .seq_cst, .seq_cst) == null) {
+                @branchHint(.likely);
+                return true;
+            }
+            return false;
         }
 
         /// Returns the previous value.

@@ -158,8 +158,8 @@ const Survey = struct {
                 if (owner.load() != object.handle) continue;
                 const sum = ledgers.total(segment, @intCast(number));
                 const settings = &segment.pool_records[number].settings;
-                const idle = segment.header.pool_reserved[number].load() -| sum.amount.capacity;
-                try self.line("detail", .{ .length = sum.amount.buffers, .capacity = limit(settings.buffers_max), .bytes = sum.amount.bytes, .maxBytes = limit(settings.bytes_max) });
+                const idle = segment.header.pool_reserved[number].load() -| sum.capacity;
+                try self.line("detail", .{ .length = sum.buffers, .capacity = limit(settings.buffers_max), .bytes = sum.bytes, .maxBytes = limit(settings.bytes_max) });
                 try self.line("detail", .{ .idleBytes = idle, .hits = sum.hits, .misses = sum.misses });
             },
             .array => {

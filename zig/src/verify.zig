@@ -210,7 +210,7 @@ fn tallyBundle(self: *Attachment, place: Heap.Place, tally: *Tally) error{OutOfM
 
 fn checkLedgers(self: *Attachment, pool: u32, owner: *shared.Shared(u64), problems: *Problems) void {
     const object = owner.load();
-    const counted = ledgers.total(self, pool).amount;
+    const counted = ledgers.total(self, pool);
     const found = usage.census(self, pool);
     if ((counted.buffers == found.buffers and counted.bytes == found.bytes) or owner.load() != object) return;
     problems.add("pool {d} counts {d} buffers of {d} bytes but has {d} of {d}", .{ pool, counted.buffers, counted.bytes, found.buffers, found.bytes });

@@ -15,13 +15,19 @@ pub const Topic = u6;
 /// A sleeper looks around this often for peers that cannot wake it: the dead and the stopped.
 pub const patrol_interval_ns = 80_000_000;
 
+/// No attachment has the number 0, so its bit says that later words have been used. It is never cleared.
+const beyond_first_word = 1;
+
 pub inline fn topicOf(subject: u64) Topic {
     return @intCast((subject *% 0x9e3779b97f4a7c15) >> 58);
 }
 
 pub fn join(self: *Attachment, topic: Topic) void {
     self.topic_waits[topic] +|= 1;
-    if (self.topic_waits[topic] == 1) _ = self.header.topics[topic][self.number / 64].modify(.Or, bit(self.number));
+    if (self.topic_waits[topic] != 1) return;
+    const sleepers = &self.header.topics[topic];
+    if (self.number >= 64) _ = sleepers[0].modify(.Or, beyond_first_word);
+    _ = sleepers[self.number / 64].modify(.Or, bit(self.number));
 }
 
 pub fn leave(self: *Attachment, topic: Topic) void {
@@ -48,12 +54,17 @@ pub fn arm(self: *Attachment) u32 {
 
 /// Call after a sequentially consistent write of the change, and before ending its journal entry.
 pub inline fn notify(self: *Attachment, topic: Topic) void {
-    if (self.header.topics[topic][0].load() != 0 or self.header.attachment_last.load() >= 64) ringEach(self, topic);
+    if (mayHaveSleepers(&self.header.topics[topic])) ringEach(self, topic);
+}
+
+/// False if `notify` would do nothing.
+pub inline fn mayHaveSleepers(sleepers: *const header.Sleepers) bool {
+    return sleepers[0].load() != 0;
 }
 
 noinline fn ringEach(self: *Attachment, topic: Topic) void {
     for (self.header.topics[topic][0 .. self.numberLast() / 64 + 1], 0..) |*word, index| {
-        var left = word.load();
+        var left = word.load() & ~@as(u64, if (index == 0) beyond_first_word else 0);
         while (left != 0) : (left &= left - 1) ring(self, &self.records[index * 64 + @ctz(left)]);
     }
 }

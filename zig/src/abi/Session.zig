@@ -68,9 +68,16 @@ fn Memo(comptime Structure: type) type {
 
 pub const Scratch = extern struct { key: [128 << 10]u8, value: [64 << 10]u8 };
 
-/// An id is an index plus a multiple of the table's length that rises with each use of the entry,
-/// so an id that outlives its session cannot reach the next one, which may be another thread's.
-const Entry = struct { id: u32 = 0, session: ?*Session = null };
+/// An id is the entry's offset in the table plus a multiple of the table's size that rises with each use of
+/// the entry, so an id that outlives its session cannot reach the next one, which may be another thread's.
+const Entry = extern struct {
+    /// The id while the session is open and needs no attention, or else 0, which no id is.
+    calm: std.atomic.Value(u32) = .init(0),
+    id: u32 = 0,
+    session: ?*Session = null,
+};
+
+const table_size = host.attachment_count_max * @sizeOf(Entry);
 
 /// Keeps ids small integers in both runtimes.
 const id_limit = 1 << 30;
@@ -85,21 +92,38 @@ var closing_count: std.atomic.Value(u32) = .init(0);
 /// How long the end of the process waits for them. Bounded: the child of a fork inherits the count.
 const closing_wait_ns = 2 * std.time.ns_per_s;
 
-inline fn find(id: u32) ?*Session {
-    const entry = &table[id % table.len];
-    return if (entry.id == id) entry.session else null;
+inline fn entryOf(id: u32) *Entry {
+    return @ptrFromInt(@intFromPtr(&table) + (id & table_size - @sizeOf(Entry)));
+}
+
+fn find(id: u32) ?*Session {
+    return if (entryOf(id).id == id) entryOf(id).session else null;
 }
 
 pub inline fn enter(id: u32) Error!*Session {
-    const self = find(id) orelse return error.Closed;
-    if (self.attachment.needsAttention()) try self.attachment.attend();
-    return self;
+    if (isCalm(id)) return calm(id);
+    return enterSlowly(id) orelse if (find(id) == null) error.Closed else error.Corrupt;
 }
 
-/// Null where `enter` would fail or has work to do.
-pub inline fn enterQuickly(id: u32) ?*Session {
+/// False where `enter` would fail or has work to do.
+pub inline fn isCalm(id: u32) bool {
+    return id != 0 and entryOf(id).calm.load(.monotonic) == id;
+}
+
+/// After `isCalm`.
+pub inline fn calm(id: u32) *Session {
+    return entryOf(id).session.?;
+}
+
+noinline fn enterSlowly(id: u32) ?*Session {
+    @branchHint(.cold);
     const self = find(id) orelse return null;
-    return if (self.attachment.needsAttention()) null else self;
+    // First, so that a patch which comes after the look below is not overwritten.
+    entryOf(id).calm.store(id, .seq_cst);
+    if (!self.attachment.needsAttention()) return self;
+    self.attachment.mapping.disturb();
+    self.attachment.attend() catch return null;
+    return self;
 }
 
 /// Hands the host a reference that this attachment holds: returns its block's handle and sets
@@ -159,8 +183,10 @@ pub fn register(self: *Session) Error!void {
     host.watchThisThread();
     for (&table, 0..) |*entry, index| {
         if (entry.session != null) continue;
-        self.id = @intCast((entry.id - entry.id % table.len + index) % id_limit);
+        const use = entry.id / table_size % (id_limit / table_size - 1) + 1;
+        self.id = @intCast(use * table_size + index * @sizeOf(Entry));
         entry.* = .{ .id = self.id, .session = self };
+        self.attachment.mapping.calm = &entry.calm;
         return;
     }
     return error.TooManyAttachments;
@@ -183,7 +209,7 @@ pub fn close(id: u32, options: recovery.Leaving) void {
     mutex.lock();
     const found = find(id);
     if (found != null) {
-        table[id % table.len] = .{ .id = id + @as(u32, table.len) };
+        entryOf(id).* = .{ .id = id };
         _ = closing_count.fetchAdd(1, .seq_cst);
     }
     mutex.unlock();

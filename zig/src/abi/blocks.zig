@@ -19,16 +19,17 @@ inline fn locateLive(session: *Session, handle: f64) Error!Place {
 }
 
 pub const shortcuts = struct {
-    pub fn raw_alloc(session: *Session, size: f64) f64 {
-        return double(allocation.allocateQuickly(&session.attachment, convention.integerOrHuge(size), .raw) orelse return convention.declined);
+    pub fn raw_alloc(session: *Session, size: f64) ?f64 {
+        return double(allocation.allocateQuickly(&session.attachment, convention.integerOrHuge(size), .raw) orelse return null);
     }
 
-    pub fn raw_free(session: *Session, handle: f64) i32 {
-        return if (reference.releaseQuickly(&session.attachment, convention.integerOrHuge(handle), .raw)) 0 else convention.declined;
+    pub fn raw_free(session: *Session, handle: f64) bool {
+        const truncated = convention.integerOrHuge(handle);
+        return double(truncated) == handle and reference.releaseQuickly(&session.attachment, truncated, .raw);
     }
 
-    pub fn release(session: *Session, held: f64) i32 {
-        return if (reference.releaseQuickly(&session.attachment, convention.integerOrHuge(held), .held)) 0 else convention.declined;
+    pub fn release(session: *Session, held: f64) bool {
+        return reference.releaseQuickly(&session.attachment, convention.integerOrHuge(held), .held);
     }
 };
 
@@ -38,6 +39,7 @@ pub fn raw_alloc(session: *Session, size: f64) Error!f64 {
 }
 
 pub fn raw_free(session: *Session, handle: f64) Error!void {
+    if (@trunc(handle) != handle) return error.BadArgument;
     try reference.releaseBlock(&session.attachment, try integer(handle), .{ .role = .raw });
 }
 

@@ -162,7 +162,7 @@ pub fn parameterCount(comptime function: anytype) usize {
     return @typeInfo(@TypeOf(function)).@"fn".params.len;
 }
 
-inline fn call(comptime function: anytype, arguments: anytype) CResult(function) {
+pub inline fn call(comptime function: anytype, arguments: anytype) CResult(function) {
     var inner: std.meta.ArgsTuple(@TypeOf(function)) = undefined;
     var session: ?*Session = null;
     inline for (arguments, 0..) |argument, index| {
@@ -187,9 +187,7 @@ noinline fn failure(comptime Result: type, session: ?*Session, err: Error) Resul
     return if (Result == f64) @floatFromInt(status(cause)) else status(cause);
 }
 
-pub const declined = -1;
-
-/// A `shortcut` takes the function's arguments and returns its C result, or `declined` to have the
+/// A `shortcut` takes the function's arguments and returns its C result, or true for none; null or false has the
 /// function run. It keeps what is rare out of the entry, which then has next to nothing to save or set up.
 pub fn exportAs(comptime name: []const u8, comptime function: anytype, comptime shortcut: anytype) void {
     const Whole = Entry(function, struct {
@@ -200,10 +198,10 @@ pub fn exportAs(comptime name: []const u8, comptime function: anytype, comptime 
     const Short = Entry(function, struct {
         inline fn run(arguments: anytype) CResult(function) {
             var inner: std.meta.ArgsTuple(@TypeOf(function)) = undefined;
-            if (Session.enterQuickly(arguments[0])) |session| {
-                inline for (arguments, 0..) |argument, index| inner[index] = if (index == 0) session else argument;
+            if (Session.isCalm(arguments[0])) {
+                inline for (arguments, 0..) |argument, index| inner[index] = if (index == 0) Session.calm(argument) else argument;
                 const result = @call(.always_inline, shortcut, inner);
-                if (result != declined) return result;
+                if (if (@TypeOf(result) == bool) result else result != null) return if (@TypeOf(result) == bool) 0 else result.?;
             }
             return @call(.never_inline, Whole.entry, arguments);
         }

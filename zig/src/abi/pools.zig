@@ -61,11 +61,19 @@ inline fn answer(session: *Session, buffer: Pool.Buffer) f64 {
 }
 
 pub const shortcuts = struct {
-    pub fn acquire(session: *Session, number: u32, size: f64, kind_number: u32) f64 {
-        const pool = session.pool(number) catch return convention.declined;
-        return answer(session, pool.acquireQuickly(&session.attachment, convention.integerOrHuge(size), @truncate(kind_number)) orelse return convention.declined);
+    pub fn acquire(session: *Session, number: u32, size: f64, kind_number: u32) ?f64 {
+        const pool = session.pool(number) catch return null;
+        const length = convention.integerOrHuge(size);
+        const kind_byte: u8 = @truncate(kind_number);
+        return answer(session, pool.acquireQuickly(&session.attachment, length, kind_byte) orelse return again(session, pool, length, kind_byte));
     }
 };
+
+/// Takes only what the shortcut needs anyway, which so has no arguments to put aside.
+noinline fn again(session: *Session, pool: *Pool, size: u64, kind_number: u8) f64 {
+    @branchHint(.cold);
+    return convention.call(acquire, .{ session.id, pool.number, double(size), kind_number });
+}
 
 /// Returns the number that stands for a kind.
 pub fn kind(session: *Session, number: u32, name: [*]const u8, name_length: u32) Error!f64 {
@@ -94,7 +102,7 @@ pub fn stats(session: *Session, number: u32, bytes_by_kind: *[pool_record.kind_c
 /// Returns how many buffers are in use.
 pub fn in_use(session: *Session, number: u32) Error!f64 {
     _ = try session.pool(number);
-    return double(ledgers.total(&session.attachment, number).amount.buffers);
+    return double(ledgers.total(&session.attachment, number).buffers);
 }
 
 pub fn set_draining(session: *Session, number: u32, draining: u32) Error!void {

@@ -8,6 +8,7 @@
 // `generate_header.zig` makes the header from the public declarations here and their comments.
 // Programs are compiled against them, so add to them but never change one.
 
+const Session = @import("../abi/Session.zig");
 const allocation = @import("../allocation.zig");
 const reference = @import("../reference.zig");
 const calls = @import("calls.zig");
@@ -101,8 +102,9 @@ pub fn close(segment: ?*Segment) callconv(.c) void {
 
 /// Allocates a block that is aligned to 16 bytes and not zeroed, as `segment.raw.alloc` does.
 pub fn alloc(segment: ?*Segment, size: usize, handle: *Handle) callconv(.c) Status {
-    const quick = if (calls.enterQuickly(segment)) |attachment| allocation.allocateQuickly(attachment, size, .raw) else null;
-    handle.* = quick orelse return allocSlowly(segment, size, handle);
+    const id = calls.idOf(segment);
+    if (!Session.isCalm(id)) return allocSlowly(segment, size, handle);
+    handle.* = allocation.allocateQuickly(&Session.calm(id).attachment, size, .raw) orelse return allocSlowly(segment, size, handle);
     return .ok;
 }
 
@@ -113,8 +115,8 @@ noinline fn allocSlowly(segment: ?*Segment, size: usize, handle: *Handle) callco
 /// Frees a block from shmpool_alloc or `segment.raw.alloc`, whichever attachment allocated it. A
 /// block that is published or retained stays until those references are gone.
 pub fn free(segment: ?*Segment, handle: Handle) callconv(.c) Status {
-    const attachment = calls.enterQuickly(segment) orelse return freeSlowly(segment, handle);
-    return if (reference.releaseQuickly(attachment, handle, .raw)) .ok else freeSlowly(segment, handle);
+    const id = calls.idOf(segment);
+    return if (Session.isCalm(id) and reference.releaseQuickly(&Session.calm(id).attachment, handle, .raw)) .ok else freeSlowly(segment, handle);
 }
 
 noinline fn freeSlowly(segment: ?*Segment, handle: Handle) callconv(.c) Status {

@@ -11,20 +11,13 @@ const header = @import("../format/header.zig");
 const api = @import("api.zig");
 const statuses = @import("statuses.zig");
 
-/// Above the id, so that no pointer is null and the id needs no arithmetic.
-const marker = 1 << 32;
-
 pub fn segmentOf(id: u32) *api.Segment {
-    return @ptrFromInt(marker | @as(usize, id));
+    return @ptrFromInt(id);
 }
 
-/// For null, an id that no session has.
+/// For null 0, which no session has.
 pub inline fn idOf(segment: ?*api.Segment) u32 {
-    return if (segment) |pointer| @truncate(@intFromPtr(pointer)) else std.math.maxInt(u32);
-}
-
-pub inline fn enterQuickly(segment: ?*api.Segment) ?*Attachment {
-    return &(Session.enterQuickly(@truncate(@intFromPtr(segment orelse return null))) orelse return null).attachment;
+    return @truncate(@intFromPtr(segment));
 }
 
 /// Runs `function(attachment, arguments...)`.

@@ -40,12 +40,6 @@ pub const PageWord = packed struct(u64) {
         return self.state == .ready or self.state == .busy;
     }
 
-    /// Ready, with narrow slots in the sparse region, and in one of the first 128 bins.
-    pub inline fn isSmallAndReady(self: PageWord) bool {
-        const mask: PageWord = .{ .state = @enumFromInt(7), .bin = ~@as(u12, 127), .wide = true, .dense = true };
-        return @as(u64, @bitCast(self)) & @as(u64, @bitCast(mask)) == @as(u64, @bitCast(PageWord{ .state = .ready }));
-    }
-
     pub inline fn slotSize(self: PageWord) u64 {
         return if (self.whole) @as(u64, self.extent) << geometry.page_shift else self.extent;
     }

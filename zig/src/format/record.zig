@@ -12,11 +12,10 @@ const header = @import("header.zig");
 pub const Ledger = extern struct {
     /// The pool object that the other fields belong to.
     pool: Shared(u64) align(64),
-    buffers: Shared(u64),
+    /// Buffers, plus 2^32 times the cache lines in their slots.
+    counts: Shared(u64),
     /// As counted against `maxBytes`.
     bytes: Shared(u64),
-    /// In whole slots.
-    capacity: Shared(u64),
     hits: Shared(u64),
     misses: Shared(u64),
     clock: Shared(u32),

@@ -104,23 +104,23 @@ pub const Slot = extern struct {
     }
 };
 
-/// What a pool remembers of a buffer. Written by the buffer's holder.
-pub const Use = packed struct(u64) {
-    /// The pool's clock at the last release; for an item, what tells its layout.
-    stamp: u32 = 0,
-    kind: u8 = 0,
+/// What a pool's buffer was acquired as.
+pub const Label = packed struct(u32) {
     /// The slot's size less what the buffer counts for against `maxBytes`.
     slack: u24 = 0,
+    kind: u8 = 0,
 };
 
-pub const slack_max = std.math.maxInt(@FieldType(Use, "slack"));
+pub const slack_max = std.math.maxInt(@FieldType(Label, "slack"));
 
 /// Follows the slot of a pool buffer, or of a block too large for `Detail.size`.
 pub const Extra = extern struct {
     /// Read as a control word any size is a retired slot, so a late CAS meant for an earlier
     /// span at this address cannot hit it.
     size: Shared(u64),
-    use: Shared(Use),
+    /// The pool's clock at the last release; for an item, what tells its layout. Written by the holder, as is the label.
+    stamp: Shared(u32),
+    label: Shared(Label),
 };
 
 comptime {

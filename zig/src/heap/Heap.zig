@@ -21,10 +21,12 @@ layout: geometry.HeapGeometry,
 /// `system_bit` or 0.
 tag: u64,
 owner: header.Owner,
-/// A control word with nothing but that owner.
-owner_bits: u64,
+/// For each role, a control word with nothing but that role and owner.
+own_bits: [8]u64,
+/// Handles from here on are not this heap's, or are of the last generation before it wraps.
+handle_end: u64,
 /// The frontier as last read; the true one is never lower.
-frontier_seen: u32,
+frontier_seen: u64,
 pages: [*]Page,
 data: [*]u8,
 dense: [*]u8,
@@ -49,6 +51,7 @@ pub fn init(self: *Heap, which: Which, base: [*]u8, file: os.File, shape: *const
     const layout = if (which == .data) shape.data else shape.system;
     self.layout = layout;
     self.tag = if (which == .data) 0 else system_bit;
+    self.handle_end = @as(u64, layout.generation_mask) << layout.generation_shift;
     self.pages = @ptrCast(@alignCast(base + layout.pages));
     self.data = base + layout.data;
     self.dense = base + layout.dense;
@@ -64,17 +67,17 @@ pub fn init(self: *Heap, which: Which, base: [*]u8, file: os.File, shape: *const
 
 pub fn setOwner(self: *Heap, owner: header.Owner) void {
     self.owner = owner;
-    self.owner_bits = @bitCast(slots.Control{ .generation = 0, .role = .none, .owner = owner });
+    for (&self.own_bits, 0..) |*bits, role| bits.* = @bitCast(slots.Control{ .generation = 0, .role = @enumFromInt(role), .owner = owner });
 }
 
 /// The control word of a block that this attachment alone has.
 pub inline fn own(self: *const Heap, role: slots.Role, generation: u64) slots.Control {
-    return @bitCast(self.owner_bits | @as(u64, @bitCast(slots.Control{ .generation = 0, .role = role })) | generation);
+    return @bitCast(self.own_bits[@intFromEnum(role)] | generation);
 }
 
 pub fn frontier(self: *Heap) u32 {
     self.frontier_seen = @min(self.common.frontier.load(), self.layout.page_count);
-    return self.frontier_seen;
+    return @intCast(self.frontier_seen);
 }
 
 pub inline fn generationOf(self: *const Heap, handle: u64) u64 {
@@ -103,6 +106,36 @@ pub inline fn locate(self: *Heap, handle: u64) ?Place {
     const index: u32 = @intCast(handle & ((1 << geometry.slot_bits) - 1));
     if (!span.word.hasSlots() or index >= span.word.slot_count) return null;
     return .{ .heap = self, .handle = handle, .word = span.word, .slot = span.slot(self, index) };
+}
+
+/// The parts of a handle of the data heap, and the word of its page.
+pub const Sighting = struct {
+    handle: u64,
+    generation: u64,
+    /// The page and the slot.
+    index: u64,
+    word: PageWord,
+
+    pub inline fn page(self: Sighting) u64 {
+        return self.index >> geometry.slot_bits;
+    }
+
+    pub inline fn slot(self: Sighting) u64 {
+        return self.index % (1 << geometry.slot_bits);
+    }
+
+    /// The handle of the slot's next block.
+    pub inline fn successor(self: Sighting, heap: *const Heap) u64 {
+        return self.handle + heap.layout.index_mask + 1;
+    }
+};
+
+/// The start of the short paths, which leave to `locate` whatever is null here.
+pub inline fn sight(self: *const Heap, handle: u64) ?Sighting {
+    const index = handle & self.layout.index_mask;
+    if (handle >= self.handle_end or index >> geometry.slot_bits >= self.frontier_seen) return null;
+    const word = self.pages[index >> geometry.slot_bits].word.load();
+    return .{ .handle = handle, .generation = handle >> self.layout.generation_shift, .index = index, .word = word };
 }
 
 pub const Span = struct {

@@ -28,19 +28,6 @@ pub inline fn binOf(size: u64) Bin {
     return @intCast(bin_first_class + (@as(u64, shift - 4) << 3) + (last >> shift));
 }
 
-pub const small_size_max = 1024;
-
-/// `binOf` by one load.
-pub inline fn smallBinOf(size: u64) Bin {
-    const table = comptime table: {
-        @setEvalBranchQuota(10_000);
-        var table: [small_size_max / 16 + 1]u8 = undefined;
-        for (&table, 0..) |*bin, units| bin.* = binOf(units * 16);
-        break :table table;
-    };
-    return table[(size + 15) / 16];
-}
-
 fn classSize(class: u64) u64 {
     return if (class < 8) (class + 1) * 16 else (9 + class % 8) << @intCast(class / 8 + 3);
 }

@@ -20,12 +20,8 @@ inline fn markGroup(words: [*]Shared(u64), group: u32) void {
 
 /// Writes nothing when the hint is already there, which keeps the cache lines shared.
 pub inline fn markVacant(heap: *Heap, bin: Bin, page: u32) void {
-    markVacantIn(heap, summary(heap, bin).ptr, page);
-}
-
-pub inline fn markVacantIn(heap: *Heap, words: [*]Shared(u64), page: u32) void {
     if (heap.pages[page].vacant.load() == 0) heap.pages[page].vacant.storeFenced(1);
-    markGroup(words, page >> heap.layout.group_shift);
+    markGroup(summary(heap, bin).ptr, page >> heap.layout.group_shift);
 }
 
 /// The caller looks at the span's slots afterwards, so a free that came just before is not lost.

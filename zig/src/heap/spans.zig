@@ -45,7 +45,9 @@ fn carve(heap: *Heap, span: Span) void {
         const slot = span.slot(heap, index);
         slot.control.store(.{ .generation = generation, .role = .none });
         slot.detail.store(.{});
-        if (span.word.wide) slot.extra().use.store(.{});
+        if (!span.word.wide) continue;
+        slot.extra().stamp.store(0);
+        slot.extra().label.store(.{});
     }
     page.word.store(span.word.with(.busy, heap.owner));
     countReserved(heap, span.word, .Add);

@@ -20,29 +20,31 @@ pub const Candidate = struct { slot: *slots.Slot, handle: u64 };
 
 /// All zeros is an empty cache.
 pub const Cache = struct {
-    count: u32,
+    count: usize,
     /// The span being read into the stack: `unread` slots of it are left, from `index` on.
     page: u32,
-    index: u32,
-    unread: u32,
+    index: u16,
+    unread: u16,
     entries: [capacity]Candidate,
 
     /// Makes a cache an odd number of cache lines, so that those of neighbouring bins spread over
     /// the sets of the CPU's cache.
-    const capacity = 59;
+    pub const capacity = 59;
     const batch = 32;
 
     pub inline fn pop(self: *Cache) ?Candidate {
-        if (self.count == 0) return null;
-        const candidate = self.entries[self.count - 1];
-        self.count -= 1;
+        const count = self.count;
+        if (count == 0) return null;
+        const candidate = self.entries[count - 1];
+        self.count = count - 1;
         return candidate;
     }
 
     pub inline fn push(self: *Cache, candidate: Candidate) bool {
-        if (self.count == capacity) return false;
-        self.entries[self.count] = candidate;
-        self.count += 1;
+        const count = self.count;
+        if (count == capacity) return false;
+        self.entries[count] = candidate;
+        self.count = count + 1;
         return true;
     }
 };
@@ -79,26 +81,6 @@ pub inline fn put(place: Heap.Place, seen: Control, cache: ?*Cache) bool {
     const candidate: Candidate = .{ .slot = place.slot, .handle = heap.withGeneration(place.handle, generation) };
     const cached = if (cache) |stack| stack.push(candidate) else false;
     if (!cached or place.word.wide) hints.markVacant(heap, place.word.bin, place.page());
-    return true;
-}
-
-/// `put` for the commonest case: a small block that only this attachment has. False for
-/// anything else. The slot's address and the word expected in it follow from the handle alone, so
-/// the CAS waits for one load and not for three in a row.
-pub inline fn putSmall(heap: *Heap, handle: u64, role: slots.Role) bool {
-    const index = handle & heap.layout.index_mask;
-    const generation = handle >> heap.layout.generation_shift;
-    const page = index >> geometry.slot_bits;
-    if (page >= heap.frontier_seen or generation >= heap.layout.generation_mask) return false;
-    const word = heap.pages[page].word.load();
-    if (!word.isSmallAndReady() or index % (1 << geometry.slot_bits) >= word.slot_count) return false;
-    const cache = &heap.caches[word.bin];
-    const count = cache.count;
-    if (count == Cache.capacity) return false;
-    const slot = &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[index];
-    if (!slot.control.cas(heap.own(role, generation), .free(@intCast(generation + 1), word.bin))) return false;
-    cache.entries[count] = .{ .slot = slot, .handle = handle + heap.layout.index_mask + 1 };
-    cache.count = count + 1;
     return true;
 }
 
@@ -159,10 +141,10 @@ fn wholeSlot(heap: *Heap, span: Span) ?Candidate {
 
 fn readSpan(heap: *Heap, cache: *Cache, span: Span) ?Candidate {
     cache.page = span.page;
-    cache.unread = span.slotCount();
+    cache.unread = @intCast(span.slotCount());
     // Slot areas are a power of two apart, so starting each at 0 would pile the hot slots of all
     // classes into a few cache sets, and put attachments that share a span on the same lines.
-    cache.index = (span.page *% 37 +% @as(u32, heap.owner) *% 101) *% 4 % @max(1, cache.unread);
+    cache.index = @intCast((span.page *% 37 +% @as(u32, heap.owner) *% 101) *% 4 % @max(1, cache.unread));
     return readOn(heap, cache, span.word.bin);
 }
 

@@ -5,6 +5,7 @@
 
 const Attachment = @import("../Attachment.zig");
 const geometry = @import("../format/geometry.zig");
+const Sleepers = @import("../format/header.zig").Sleepers;
 const PageWord = @import("../format/page.zig").PageWord;
 const PoolRecord = @import("../format/pool_record.zig").PoolRecord;
 const Ledger = @import("../format/record.zig").Ledger;
@@ -13,6 +14,7 @@ const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const hints = @import("../heap/hints.zig");
 const supply = @import("../heap/supply.zig");
+const Journal = @import("../journal.zig").Journal;
 const Shared = @import("../shared.zig").Shared;
 const wake = @import("../wake.zig");
 const eviction = @import("eviction.zig");
@@ -26,148 +28,164 @@ const Control = slots.Control;
 pub const clock_lead_max = 256;
 
 word: PageWord,
+slot_count: u64,
 capacity: u64,
-/// What a buffer that is taken counts for against `maxBytes`.
-charge: u64,
-/// The control words of a free slot and of one that this attachment holds, at generation 0.
+/// What a buffer that is taken adds to the ledger, and the slack that follows from it.
+amount: ledgers.Amount,
+slack: u32,
+/// The control word of a free slot at generation 0.
 free: u64,
-held: u64,
-number: u32,
+number: u64,
 record: *PoolRecord,
 ledger: *Ledger,
+journal: *Journal,
 reserved: *Shared(u64),
-cache: ?*supply.Cache,
-summary: [*]Shared(u64),
+sleepers: *Sleepers,
 /// The slots of the span on page `n` start at `area + n * stride`.
 area: [*]u8,
 stride: u64,
 
-/// The word's bin is that of a pool which exists.
-pub inline fn of(attachment: *Attachment, word: PageWord, cache: ?*supply.Cache, charge: u64) Lane {
+/// The word's bin is that of a pool which exists. `charge` is what a buffer counts for against `maxBytes`.
+pub inline fn of(attachment: *Attachment, word: PageWord, charge: u64) Lane {
     const number = classes.poolOf(word.bin).?;
     const heap = &attachment.data;
     return .{
         .word = word,
+        .slot_count = word.slot_count,
         .capacity = word.slotSize(),
-        .charge = charge,
+        .amount = .ofBuffer(word.slotSize(), charge),
+        .slack = @as(u24, @truncate(word.slotSize() -% charge)),
         .free = @bitCast(Control.free(0, word.bin)),
-        .held = @bitCast(Control{ .generation = 0, .role = .held, .owner = attachment.number }),
         .number = number,
         .record = &attachment.pool_records[number],
         .ledger = ledgers.own(attachment, number),
+        .journal = &attachment.record.journal,
         .reserved = &attachment.header.pool_reserved[number],
-        .cache = cache,
-        .summary = hints.summary(heap, word.bin).ptr,
+        .sleepers = &attachment.header.topics[Pool.topic(number)],
         .area = if (word.dense) heap.dense else heap.sparse,
         .stride = if (word.dense) geometry.dense_size else geometry.page_size,
     };
 }
 
-/// The lane of an open pool that a handle leads to, and its slot. Says nothing yet of the block.
-pub inline fn find(attachment: *Attachment, handle: u64) ?struct { *const Lane, *slots.Slot } {
-    const heap = &attachment.data;
-    const page = (handle & heap.layout.index_mask) >> geometry.slot_bits;
-    if (page >= heap.frontier_seen or handle >> heap.layout.generation_shift > heap.layout.generation_mask) return null;
-    const word = heap.pages[page].word.load();
-    const bin = @as(u64, word.bin) -% classes.general_bin_count;
-    if (bin >= attachment.pools.len * classes.bins_per_pool) return null;
-    const lane = &(attachment.pools[bin / classes.bins_per_pool] orelse return null).lanes[bin % classes.bins_per_pool];
-    const index = handle % (1 << geometry.slot_bits);
-    if (word != lane.word or index >= word.slot_count) return null;
-    return .{ lane, @ptrCast(@alignCast(lane.area + page * lane.stride + index * 2 * @sizeOf(slots.Slot))) };
-}
-
-/// The control word of a buffer that this attachment alone holds.
-pub inline fn heldAs(self: *const Lane, heap: *const Heap, handle: u64) Control {
-    return @bitCast(self.held | handle >> heap.layout.generation_shift);
+/// The class of an open pool that a handle leads to, and its slot. Says nothing yet of the block.
+pub inline fn find(attachment: *Attachment, seen: Heap.Sighting) ?struct { *Pool.Class, *slots.Slot } {
+    const class = attachment.pool_classes[seen.word.bin] orelse return null;
+    const lane = &class.lane;
+    if (seen.word != lane.word or seen.slot() >= lane.slot_count) return null;
+    return .{ class, @ptrCast(@alignCast(lane.area + seen.page() * lane.stride + seen.slot() * 2 * @sizeOf(slots.Slot))) };
 }
 
 /// False if the slot is no longer free.
 pub inline fn take(self: *const Lane, attachment: *Attachment, candidate: supply.Candidate, size: u64, kind: u8) bool {
     const slot = candidate.slot;
     const generation = candidate.handle >> attachment.data.layout.generation_shift;
+    const free: Control = @bitCast(self.free | generation);
     // Settling reads "held by me" as "this CAS succeeded", so it must not be held already.
-    if (slot.control.load() != @as(Control, @bitCast(self.free | generation))) return false;
+    if (slot.control.load() != free) return false;
     const ledger = self.ledger;
     const without: ledgers.Amount = .of(ledger);
-    const journal = &attachment.record.journal;
-    const mark = ledgers.begin(journal, self.number, candidate.handle, without, self.charge);
-    without.plus(.{ .buffers = 1, .bytes = self.charge, .capacity = self.capacity }).write(ledger);
-    if (!slot.control.cas(@bitCast(self.free | generation), @bitCast(self.held | generation))) {
-        self.undo(attachment);
-        return false;
-    }
+    const mark = ledgers.begin(self.journal, self.number, candidate.handle, without);
+    without.plus(self.amount).write(ledger);
+    if (!slot.control.cas(free, attachment.data.own(.held, generation))) return self.undo(attachment);
     supply.describe(slot, true, slots.state_fresh, size);
-    slot.extra().use.store(.{ .kind = kind, .slack = @truncate(self.capacity - self.charge) });
-    journal.end(mark);
+    slot.extra().label.store(@bitCast(self.slack | @as(u32, kind) << 24));
+    self.journal.end(mark);
     return true;
 }
 
-/// Puts the ledger back as the journal has it, and ends the journal.
-noinline fn undo(self: *const Lane, attachment: *Attachment) void {
-    const journal = &attachment.record.journal;
-    ledgers.noted(journal).writeFenced(self.ledger);
-    wake.notify(attachment, Pool.topic(self.number));
-    journal.end(journal.mark.load());
+/// After a CAS that failed, puts the ledger right and ends the journal. Returns false.
+noinline fn undo(self: *const Lane, attachment: *Attachment) bool {
+    @branchHint(.cold);
+    ledgers.settle(attachment, attachment.number, self.journal);
+    wake.notify(attachment, Pool.topic(@intCast(self.number)));
+    self.journal.end(self.journal.mark.load());
+    return false;
 }
 
-/// Frees a buffer that this attachment alone holds. False if its control word is no longer that.
-pub inline fn put(self: *const Lane, attachment: *Attachment, slot: *slots.Slot, handle: u64) bool {
-    @setEvalBranchQuota(10_000);
-    const heap = &attachment.data;
-    const ledger = self.ledger;
-    const crowded = self.reserved.load() > self.record.idle_bytes_max.load();
-    var use = slot.extra().use.load();
-    if (!self.word.kept) {
-        use.stamp = self.tick(crowded);
-        slot.extra().use.store(use);
-    }
+/// A buffer that this attachment alone holds, and what its slot becomes.
+const Return = struct { slot: *slots.Slot, handle: u64, page: u64, held: Control, free: Control, successor: u64 };
 
-    const amount: ledgers.Amount = .{ .buffers = 1, .bytes = self.capacity -| use.slack, .capacity = self.capacity };
-    const without = ledgers.Amount.of(ledger).minus(amount);
+/// Frees the buffer. False if its control word has changed.
+inline fn put(self: *const Lane, attachment: *Attachment, cache: ?*supply.Cache, buffer: Return) bool {
+    @setEvalBranchQuota(10_000);
+    const extra = buffer.slot.extra();
+    if (!self.word.kept) extra.stamp.store(self.tick());
+    const amount: ledgers.Amount = .{ .counts = self.amount.counts, .bytes = self.capacity -% extra.label.load().slack };
+    const without = ledgers.Amount.of(self.ledger).minus(amount);
+    const mark = ledgers.begin(self.journal, self.number, buffer.handle, without);
     // A limit must not be lifted before the buffer is free. With none, writing first lets the CAS
     // serve as the fence.
-    const limited = self.record.gate.load() != 0;
-    const journal = &attachment.record.journal;
-    const mark = ledgers.begin(journal, self.number, handle, without, amount.bytes);
-    if (!limited) without.write(ledger);
-    const generation = heap.wrapGeneration(@intCast((handle >> heap.layout.generation_shift) + 1));
-    if (!slot.control.cas(self.heldAs(heap, handle), @bitCast(self.free | generation))) {
-        ledgers.noted(journal).plus(.{ .buffers = 1, .bytes = journal.values[3].load(), .capacity = self.capacity }).write(ledger);
-        wake.notify(attachment, Pool.topic(self.number));
-        journal.end(mark);
-        return false;
+    if (self.record.gate.load() == 0) {
+        without.write(self.ledger);
+        if (!buffer.slot.control.cas(buffer.held, buffer.free)) return self.undo(attachment);
+    } else {
+        if (!buffer.slot.control.cas(buffer.held, buffer.free)) return self.undo(attachment);
+        without.writeFenced(self.ledger);
     }
-    if (limited) ledgers.noted(journal).writeFenced(ledger);
-    if (self.cache) |cache| _ = cache.push(.{ .slot = slot, .handle = @as(u64, generation) << heap.layout.generation_shift | (handle & heap.layout.index_mask) });
-    hints.markVacantIn(heap, self.summary, heap.pageOf(handle));
-    wake.notify(attachment, Pool.topic(self.number));
-    journal.end(mark);
-    if (crowded) eviction.afterReturn(attachment, self.number, .{ .page = heap.pageOf(handle), .word = self.word });
+    if (cache) |stack| _ = stack.push(.{ .slot = buffer.slot, .handle = buffer.successor });
+    if (attachment.data.pages[buffer.page].vacant.load() == 0 or wake.mayHaveSleepers(self.sleepers) or self.isCrowded()) {
+        return self.announce(attachment, @intCast(buffer.page));
+    }
+    self.journal.end(mark);
     return true;
+}
+
+/// The end of `put` when others need to know. Returns true.
+noinline fn announce(self: *const Lane, attachment: *Attachment, page: u32) bool {
+    @branchHint(.cold);
+    const number: u32 = @intCast(self.number);
+    hints.markVacant(&attachment.data, self.word.bin, page);
+    wake.notify(attachment, Pool.topic(number));
+    self.journal.end(self.journal.mark.load());
+    if (!self.isCrowded()) return true;
+    self.record.clock.store(self.ledger.clock.load());
+    eviction.afterReturn(attachment, number, .{ .page = page, .word = self.word });
+    return true;
+}
+
+inline fn isCrowded(self: *const Lane) bool {
+    return self.reserved.load() > self.record.idle_bytes_max.load();
 }
 
 /// Releases by one attachment get rising times. Across attachments the order is exact only while
 /// eviction is near, which spares the common case a contended write.
-inline fn tick(self: *const Lane, exact: bool) u32 {
+inline fn tick(self: *const Lane) u32 {
     const common = self.record.clock.load();
-    const own = self.ledger.clock.load();
-    const time = (if (own -% common <= clock_lead_max) own else common) +% 1;
-    self.ledger.clock.store(time);
-    if (exact or time -% common >= clock_lead_max) self.record.clock.store(time);
-    return time;
+    var time = self.ledger.clock.load();
+    if (time -% common >= clock_lead_max) {
+        @branchHint(.unlikely);
+        if (time -% common == clock_lead_max) self.record.clock.store(time) else time = common;
+    }
+    self.ledger.clock.store(time +% 1);
+    return time +% 1;
 }
 
 /// As `put`, if the handle is that of such a buffer in an open pool.
-pub inline fn putQuickly(attachment: *Attachment, handle: u64) bool {
-    const lane, const slot = find(attachment, handle) orelse return false;
-    return slot.control.load() == lane.heldAs(&attachment.data, handle) and lane.put(attachment, slot, handle);
+pub inline fn putQuickly(attachment: *Attachment, seen: Heap.Sighting) bool {
+    const class, const slot = find(attachment, seen) orelse return false;
+    const held = attachment.data.own(.held, seen.generation);
+    return slot.control.load() == held and class.lane.put(attachment, &class.cache, .{
+        .slot = slot,
+        .handle = seen.handle,
+        .page = seen.page(),
+        .held = held,
+        .free = @bitCast(class.lane.free + seen.generation + 1),
+        .successor = seen.successor(&attachment.data),
+    });
 }
 
 /// As `put` for any pool's buffer, whether or not this attachment has opened the pool.
 pub noinline fn putAny(attachment: *Attachment, place: Heap.Place) error{Corrupt}!bool {
-    const number = classes.poolOf(place.word.bin).?;
-    if (number >= attachment.pools.len or !place.word.wide) return error.Corrupt;
-    const cache = if (attachment.pools[number]) |pool| pool.lanes[place.word.bin % classes.bins_per_pool].cache else null;
-    return of(attachment, place.word, cache, 0).put(attachment, place.slot, place.handle);
+    const heap = &attachment.data;
+    if (classes.poolOf(place.word.bin).? >= attachment.pools.len or !place.word.wide) return error.Corrupt;
+    const generation: u27 = @truncate(heap.generationOf(place.handle));
+    const next = heap.wrapGeneration(@as(u32, generation) + 1);
+    return of(attachment, place.word, 0).put(attachment, if (attachment.pool_classes[place.word.bin]) |class| &class.cache else null, .{
+        .slot = place.slot,
+        .handle = place.handle,
+        .page = place.page(),
+        .held = heap.own(.held, generation),
+        .free = .free(next, place.word.bin),
+        .successor = heap.withGeneration(place.handle, next),
+    });
 }

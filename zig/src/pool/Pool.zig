@@ -43,11 +43,19 @@ size_max: u64,
 was_refused: bool,
 /// A private copy, checked when the pool was opened.
 settings: pool_record.Settings,
-/// For each bit length of `size - 1`, the first class that could hold the size.
-class_first: [34]u8,
-/// Those of classes that do not exist have no cache, and a word that no span has.
-lanes: [classes.bins_per_pool]Lane,
-caches: [class_count_max]supply.Cache,
+/// For each position of the highest bit of a size, the first class that could hold it.
+class_first: [64]*Class,
+/// Those of the settings, and then one that takes every other size and never has a buffer at hand.
+by_size: [class_count_max + 1]Class,
+
+pub const Class = struct {
+    /// The largest request that it serves.
+    size: u64,
+    lane: Lane,
+    /// Where in the data area the last buffer could start.
+    offset_max: i64,
+    cache: supply.Cache,
+};
 
 pub fn areValid(settings: *const pool_record.Settings) bool {
     if (settings.class_count > class_count_max or settings.bytes_max == 0 or settings.buffers_max == 0) return false;
@@ -67,13 +75,23 @@ pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: u64) Erro
     self.settings = self.record.settings;
     if (!areValid(&self.settings)) return error.Corrupt;
     self.size_max = @min(geometry.block_size_max, self.settings.bytes_max);
-    for (self.settings.sizes[0..self.settings.class_count], 0..) |size, class| {
-        const bin = classes.poolBin(number, @intCast(class));
+    self.class_first = @splat(&self.by_size[0]);
+    self.by_size[self.settings.class_count].size = std.math.maxInt(u64);
+    for (self.settings.sizes[0..self.settings.class_count], 0..) |size, index| {
+        const class = &self.by_size[index];
+        const bin = classes.poolBin(number, @intCast(index));
         const shape = if (self.settings.items != 0) itemShape(bin, size) else bufferShape(bin, size);
         // A request that fits the limit is never charged more than the limit.
-        self.lanes[class] = .of(attachment, shape, &self.caches[class], @min(size, self.settings.bytes_max));
-        for (self.class_first[bitLength(size) + 1 ..]) |*first| first.* = @intCast(class + 1);
+        class.size = @min(size, self.size_max);
+        class.lane = .of(attachment, shape, class.size);
+        class.offset_max = offsetMax(attachment, shape);
+        attachment.pool_classes[bin] = class;
+        @memset(self.class_first[highestBit(size) + 1 ..], &self.by_size[index + 1]);
     }
+}
+
+fn offsetMax(attachment: *const Attachment, shape: PageWord) i64 {
+    return @bitCast(attachment.data.layout.page_count * geometry.page_size -% shape.slotSize());
 }
 
 fn bufferShape(bin: classes.Bin, size: u64) PageWord {
@@ -92,8 +110,8 @@ fn itemShape(bin: classes.Bin, size: u64) PageWord {
     return shape;
 }
 
-inline fn bitLength(size: u64) usize {
-    return 64 - @clz(size -| 1 | 1);
+inline fn highestBit(size: u64) usize {
+    return 63 - @clz(size | 1);
 }
 
 pub inline fn topic(number: u32) wake.Topic {
@@ -102,18 +120,18 @@ pub inline fn topic(number: u32) wake.Topic {
 
 pub const Buffer = struct { place: Heap.Place, offset: u64, capacity: u64 };
 
-inline fn classOf(self: *const Pool, size: u64) u32 {
-    var class: u32 = self.class_first[bitLength(size)];
-    while (class < self.settings.class_count and self.settings.sizes[class] < size) class += 1;
-    return class;
+inline fn classOf(self: *const Pool, size: u64) *Class {
+    var class: [*]Class = @ptrCast(self.class_first[highestBit(size)]);
+    while (class[0].size < size) class += 1;
+    return &class[0];
 }
 
 /// The slots that serve a size of up to 4 GiB. Without a cache they are oversize.
 pub fn requestFor(self: *Pool, size: u64) supply.Request {
     const class = self.classOf(size);
     // A slot far above the limit could not record its charge, so the request gets one of its own size.
-    if (class < self.settings.class_count and self.lanes[class].capacity -| self.settings.bytes_max <= slots.slack_max) {
-        return .{ .shape = self.lanes[class].word, .cache = &self.caches[class] };
+    if (class.size <= self.size_max and class.lane.capacity - class.size <= slots.slack_max) {
+        return .{ .shape = class.lane.word, .cache = &class.cache };
     }
     var shape = classes.wholeShape(classes.poolBin(self.number, class_oversize), size);
     shape.kept = self.settings.items != 0;
@@ -128,43 +146,42 @@ pub inline fn acquire(self: *Pool, attachment: *Attachment, size: u64, kind: u8)
 /// Takes the buffer that was last put back, and counts afterwards. That is wasted at the limit, so
 /// after a refusal it is left to the slow way, which counts first.
 pub inline fn acquireQuickly(self: *Pool, attachment: *Attachment, size: u64, kind: u8) ?Buffer {
-    if (size > self.size_max or self.was_refused) return null;
+    if (self.was_refused) return null;
     const class = self.classOf(size);
-    if (class >= self.settings.class_count) return null;
-    const candidate = self.caches[class].pop() orelse return null;
-    return self.take(attachment, &self.lanes[class], .{ .candidate = candidate, .grew = false }, size, kind);
+    const candidate = class.cache.pop() orelse return null;
+    const offset = offsetOf(attachment, &class.lane, candidate.handle);
+    if (offset > class.offset_max) return null;
+    return self.take(attachment, &class.lane, candidate, false, offset, size, kind);
 }
 
 noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind: u8) Error!Buffer {
     if (size > self.size_max) return error.BadArgument;
     var request = self.requestFor(size);
-    const charge = if (request.cache == null) size else self.lanes[self.classOf(size)].charge;
+    const charge = if (request.cache == null) size else self.classOf(size).size;
     while (true) {
-        if (self.record.gate.load() != 0) self.admit(attachment, .{ .buffers = 1, .bytes = charge }) catch |err| {
+        if (self.record.gate.load() != 0) self.admit(attachment, 1, charge) catch |err| {
             // Nobody waits for a drain to be lifted, so nobody else would notice that its owner died.
             if (err == error.Draining and recovery.run(attachment).changed) continue;
             return err;
         };
         const found = try allocation.find(attachment, &attachment.data, &request, allocation.alignment_default);
-        const lane: Lane = .of(attachment, request.shape, request.cache, charge);
-        if (offsetOf(attachment, &lane, found.candidate.handle) == null) return error.Corrupt;
-        if (self.take(attachment, &lane, found, size, kind)) |buffer| return buffer;
+        const lane: Lane = .of(attachment, request.shape, charge);
+        const offset = offsetOf(attachment, &lane, found.candidate.handle);
+        if (offset > offsetMax(attachment, request.shape)) return error.Corrupt;
+        if (self.take(attachment, &lane, found.candidate, found.grew, offset, size, kind)) |buffer| return buffer;
     }
 }
 
-/// Null if a damaged span would put the buffer outside the data area.
-inline fn offsetOf(attachment: *Attachment, lane: *const Lane, handle: u64) ?u64 {
-    const heap = &attachment.data;
-    const offset = heap.pageOf(handle) * geometry.page_size + handle % (1 << geometry.slot_bits) * lane.capacity;
-    return if (offset + lane.capacity <= heap.layout.page_count * geometry.page_size) offset else null;
+/// A damaged span can put it outside the data area.
+inline fn offsetOf(attachment: *Attachment, lane: *const Lane, handle: u64) u62 {
+    return @intCast(attachment.data.pageOf(handle) * geometry.page_size + handle % (1 << geometry.slot_bits) * lane.capacity);
 }
 
-/// Checks that the pool is open and has room for `more` on top of what the ledgers count.
-fn admit(self: *Pool, attachment: *Attachment, more: ledgers.Amount) Error!void {
+/// Checks that the pool is open and has room for more on top of what the ledgers count.
+fn admit(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
     if (self.record.gate.load() & pool_record.gate_removed != 0) return error.Removed;
     const total = ledgers.total(attachment, self.number);
-    const wanted = total.amount.plus(more);
-    self.was_refused = total.draining or wanted.buffers > self.settings.buffers_max or wanted.bytes > self.settings.bytes_max;
+    self.was_refused = total.draining or total.buffers + buffers > self.settings.buffers_max or total.bytes + bytes > self.settings.bytes_max;
     if (self.was_refused) return if (total.draining) error.Draining else error.WouldBlock;
 }
 
@@ -172,21 +189,24 @@ fn admit(self: *Pool, attachment: *Attachment, more: ledgers.Amount) Error!void 
 ///
 /// The charge comes before the CAS and the sum after it, so of two acquirers at least one sees
 /// the other, and the limit is never passed.
-inline fn take(self: *Pool, attachment: *Attachment, lane: *const Lane, found: supply.Found, size: u64, kind: u8) ?Buffer {
+inline fn take(self: *Pool, attachment: *Attachment, lane: *const Lane, candidate: supply.Candidate, grew: bool, offset: u62, size: u64, kind: u8) ?Buffer {
     const heap = &attachment.data;
-    const handle = found.candidate.handle;
-    const offset = offsetOf(attachment, lane, handle) orelse return null;
-    if (!lane.take(attachment, found.candidate, size, kind)) return null;
+    const handle = candidate.handle;
+    if (!lane.take(attachment, candidate, size, kind)) return null;
     if (lane.record.gate.load() != 0 and !self.confirm(attachment, handle)) return null;
-    const counter = if (found.grew) &lane.ledger.misses else &lane.ledger.hits;
+    const counter = if (grew) &lane.ledger.misses else &lane.ledger.hits;
     counter.store(counter.load() +% 1);
-    if (self.settings.zero != 0) @memset(heap.data[offset..][0..size], 0);
-    return .{ .place = .{ .heap = heap, .handle = handle, .word = lane.word, .slot = found.candidate.slot }, .offset = offset, .capacity = lane.capacity };
+    if (self.settings.zero != 0) {
+        @branchHint(.cold);
+        @memset(heap.data[offset..][0..size], 0);
+    }
+    return .{ .place = .{ .heap = heap, .handle = handle, .word = lane.word, .slot = candidate.slot }, .offset = offset, .capacity = lane.capacity };
 }
 
 noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) bool {
+    @branchHint(.cold);
     if (os.isPlanted(.limit_not_confirmed)) return true;
-    self.admit(attachment, .{}) catch {
+    self.admit(attachment, 0, 0) catch {
         reference.releaseSlowly(attachment, handle, .of(attachment)) catch {};
         // Both rivals may have backed off; unequal pauses keep them from meeting again.
         os.spin(@as(u32, attachment.number % 16) * 8);

@@ -26,7 +26,7 @@ pub const Backoff = struct {
 
 pub noinline fn afterReturn(self: *Attachment, pool: u32, span: Span) void {
     const limit = self.pool_records[pool].idle_bytes_max.load();
-    const idle = self.header.pool_reserved[pool].load() -| ledgers.total(self, pool).amount.capacity;
+    const idle = self.header.pool_reserved[pool].load() -| ledgers.total(self, pool).capacity;
     const backoff = &self.eviction_backoffs[pool];
     if (idle <= limit) {
         backoff.releases_left = 0;
@@ -51,7 +51,7 @@ const Idle = struct {
             const slot = span.slot(heap, index);
             if (slot.control.load().role != .free) continue;
             idle.free_count += 1;
-            const released_at = slot.extra().use.load().stamp;
+            const released_at = slot.extra().stamp.load();
             if (released_at != 0) idle.age = @min(idle.age, now -% released_at);
         }
         return idle;

@@ -57,9 +57,7 @@ pub const Owner = enum { caller, pool };
 
 /// Shows others a buffer that this attachment has acquired and filled. `layout` tells layouts apart.
 pub inline fn complete(self: *Attachment, pool: *Pool, place: Place, layout: u32, owner: Owner) Error!void {
-    var use = place.slot.extra().use.load();
-    use.stamp = layout;
-    place.slot.extra().use.store(use);
+    place.slot.extra().stamp.store(layout);
     while (true) {
         const detail = place.slot.detail.load();
         const seen = place.live() orelse return error.StaleHandle;
@@ -99,7 +97,7 @@ pub inline fn find(self: *Attachment, pool: *Pool, handle: u64) Error!Found {
     const place = self.data.locate(handle) orelse return error.StaleHandle;
     if (classes.poolOf(place.word.bin) != pool.number or !place.word.wide) return if (place.live() != null) error.ForeignItem else error.StaleHandle;
     const is_whole = place.slot.detail.load().size == markOf(place) or os.isPlanted(.item_shown_early);
-    const layout = place.slot.extra().use.load().stamp;
+    const layout = place.slot.extra().stamp.load();
     const control = place.live() orelse return error.StaleHandle;
     return if (is_whole) .{ .place = place, .control = control, .layout = layout } else error.StaleHandle;
 }
@@ -137,17 +135,18 @@ noinline fn explainReferences(self: *Attachment, place: Place) Error!void {
 }
 
 pub inline fn free(self: *Attachment, pool: *Pool, handle: u64) Error!void {
-    if (!claimQuickly(self, pool, handle)) _ = try claim(self, pool, handle);
-    if (!Lane.putQuickly(self, handle)) try reference.releaseSlowly(self, handle, .of(self));
+    const seen = self.data.sight(handle);
+    if (seen == null or !claimQuickly(self, pool, seen.?)) _ = try claim(self, pool, handle);
+    if (seen == null or !Lane.putQuickly(self, seen.?)) try reference.releaseSlowly(self, handle, .of(self));
 }
 
 /// `claim` for a token that has no other reference. Only whole items are ever listed.
-inline fn claimQuickly(self: *Attachment, pool: *Pool, handle: u64) bool {
-    const lane, const slot = Lane.find(self, handle) orelse return false;
+inline fn claimQuickly(self: *Attachment, pool: *Pool, sighting: Heap.Sighting) bool {
+    const class, const slot = Lane.find(self, sighting) orelse return false;
     const detail = slot.detail.load();
     const seen = slot.control.load();
-    const own = lane.heldAs(&self.data, handle);
-    if (lane.number != pool.number or seen != Control{ .generation = own.generation, .role = .listed, .owner = seen.owner }) return false;
+    const own = self.data.own(.held, sighting.generation);
+    if (class.lane.number != pool.number or seen != Control{ .generation = own.generation, .role = .listed, .owner = seen.owner }) return false;
     return !isRemoved(pool.record) and shared.casPair(slot, .{ seen, detail }, .{ own, marked(detail, 0) });
 }
 

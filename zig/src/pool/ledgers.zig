@@ -9,34 +9,38 @@ const Journal = @import("../journal.zig").Journal;
 const Mark = @import("../journal.zig").Mark;
 const reference = @import("../reference.zig");
 
+const line_size = 64;
+
+/// What a ledger holds, or what one buffer adds to it.
 pub const Amount = struct {
-    buffers: u64 = 0,
+    counts: u64 = 0,
     bytes: u64 = 0,
-    capacity: u64 = 0,
+
+    pub inline fn ofBuffer(capacity: u64, charge: u64) Amount {
+        return .{ .counts = (capacity / line_size) << 32 | 1, .bytes = charge };
+    }
 
     pub inline fn of(ledger: *const Ledger) Amount {
-        return .{ .buffers = ledger.buffers.load(), .bytes = ledger.bytes.load(), .capacity = ledger.capacity.load() };
+        return .{ .counts = ledger.counts.load(), .bytes = ledger.bytes.load() };
     }
 
     pub inline fn plus(self: Amount, other: Amount) Amount {
-        return .{ .buffers = self.buffers +% other.buffers, .bytes = self.bytes +% other.bytes, .capacity = self.capacity +% other.capacity };
+        return .{ .counts = self.counts +% other.counts, .bytes = self.bytes +% other.bytes };
     }
 
     pub inline fn minus(self: Amount, other: Amount) Amount {
-        return .{ .buffers = self.buffers -% other.buffers, .bytes = self.bytes -% other.bytes, .capacity = self.capacity -% other.capacity };
+        return .{ .counts = self.counts -% other.counts, .bytes = self.bytes -% other.bytes };
     }
 
     pub inline fn write(self: Amount, ledger: *Ledger) void {
-        ledger.capacity.store(self.capacity);
         ledger.bytes.store(self.bytes);
-        ledger.buffers.store(self.buffers);
+        ledger.counts.store(self.counts);
     }
 
     /// As `write`, and visible before any later load.
     pub inline fn writeFenced(self: Amount, ledger: *Ledger) void {
-        ledger.capacity.store(self.capacity);
         ledger.bytes.store(self.bytes);
-        ledger.buffers.storeFenced(self.buffers);
+        ledger.counts.storeFenced(self.counts);
     }
 };
 
@@ -56,7 +60,15 @@ noinline fn reset(ledger: *Ledger, owner: u64) void {
     ledger.pool.store(owner);
 }
 
-pub const Total = struct { amount: Amount = .{}, hits: u64 = 0, misses: u64 = 0, draining: bool = false };
+pub const Total = struct {
+    buffers: u64 = 0,
+    bytes: u64 = 0,
+    /// Of the buffers' slots, in whole cache lines.
+    capacity: u64 = 0,
+    hits: u64 = 0,
+    misses: u64 = 0,
+    draining: bool = false,
+};
 
 /// The sum of all ledgers. A buffer that comes and goes during the sum can be seen going but not
 /// coming. That is safe if its acquirer checked the limit, counting the caller's charge; one that
@@ -72,43 +84,40 @@ pub fn total(self: *const Attachment, pool: u32) Total {
 fn add(self: *const Attachment, pool: u32) Total {
     const owner = self.header.pool_owners[pool].load();
     var sum: Total = .{};
+    var amount: Amount = .{};
     for (self.recordsUsed()) |*record| {
         const ledger = &record.ledgers[pool];
         if (ledger.pool.load() != owner) continue;
-        sum.amount = sum.amount.plus(.of(ledger));
+        amount = amount.plus(.of(ledger));
         sum.hits +%= ledger.hits.load();
         sum.misses +%= ledger.misses.load();
         sum.draining = sum.draining or ledger.drain_count.load() != 0;
     }
-    // A negative sum is one that missed an arrival.
-    inline for (.{ &sum.amount.buffers, &sum.amount.bytes, &sum.amount.capacity }) |field| {
-        if (field.* >> 63 != 0) field.* = 0;
-    }
+    // A segment has room for no more than 2^30 of either count. A negative sum is one that missed an arrival.
+    const counts: i64 = @bitCast(amount.counts);
+    const buffers: i32 = @truncate(counts);
+    sum.buffers = @max(0, buffers);
+    sum.capacity = @as(u64, @max(0, (counts -% buffers) >> 32)) * line_size;
+    sum.bytes = @max(0, @as(i64, @bitCast(amount.bytes)));
     return sum;
 }
 
 /// Notes that a buffer is being taken or returned. `without` is the ledger without that buffer.
-pub inline fn begin(journal: *Journal, pool: u32, handle: u64, without: Amount, charge: u64) Mark {
-    return journal.begin(.account, handle, pool, .{ without.buffers, without.bytes, without.capacity, charge });
+pub inline fn begin(journal: *Journal, pool: u64, handle: u64, without: Amount) Mark {
+    return journal.begin(.account, handle, pool, .{ without.counts, without.bytes });
 }
 
-/// The `without` of the open journal.
-pub inline fn noted(journal: *const Journal) Amount {
-    return .{ .buffers = journal.values[0].load(), .bytes = journal.values[1].load(), .capacity = journal.values[2].load() };
-}
-
-/// Makes a dead attachment's ledger count the buffer in its journal exactly if it holds it.
+/// Makes an attachment's ledger count the buffer in its journal exactly if it holds it. It may have died
+/// before it wrote the buffer's slack, but the release will take off whatever is counted here.
 pub fn settle(self: *Attachment, number: header.Owner, journal: *Journal) void {
     const pool = journal.object.load();
     if (pool >= header.pool_count_max) return;
-    var amount = noted(journal);
+    var amount: Amount = .{ .counts = journal.values[0].load(), .bytes = journal.values[1].load() };
     if (self.locate(journal.subject.load())) |place| {
         const holder: reference.Holder = .{ .role = .held, .owner = number };
         const control = place.live();
         if (place.word.wide and control != null and holder.matches(control.?)) {
-            const charge = journal.values[3].load();
-            amount = amount.plus(.{ .buffers = 1, .bytes = charge, .capacity = place.capacity() });
-            place.slot.extra().use.store(.{ .slack = @truncate(place.capacity() -% charge) });
+            amount = amount.plus(.ofBuffer(place.capacity(), place.capacity() -% place.slot.extra().label.load().slack));
         }
     }
     amount.writeFenced(&self.records[number].ledgers[pool]);

@@ -104,6 +104,7 @@ pub fn close(self: *Attachment, opened: Opened) Error!void {
     opened.pool.open_count -= 1;
     if (opened.pool.open_count == 0) {
         self.pools[opened.pool.number] = null;
+        @memset(self.pool_classes[classes.poolBin(opened.pool.number, 0)..][0..classes.bins_per_pool], null);
         os.destroy(opened.pool);
     }
     try reference.release(self, opened.link, .of(self));

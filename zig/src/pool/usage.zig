@@ -53,11 +53,11 @@ pub fn census(self: *Attachment, pool: u32) Census {
                 result.idle_buffers += 1;
                 result.idle_bytes +|= span.word.slotSize();
             } else if (control.isLive()) {
-                const use = slot.extra().use.load();
-                const charge = span.word.slotSize() -| use.slack;
+                const label = slot.extra().label.load();
+                const charge = span.word.slotSize() -| label.slack;
                 result.buffers += 1;
                 result.bytes +|= charge;
-                if (use.kind < result.bytes_by_kind.len) result.bytes_by_kind[use.kind] +|= charge;
+                if (label.kind < result.bytes_by_kind.len) result.bytes_by_kind[label.kind] +|= charge;
             }
         }
     }

@@ -109,12 +109,12 @@ fn expectEmpty(attachment: *Attachment) void {
 fn expectLedgersSettled(attachment: *Attachment) void {
     for (&attachment.header.pool_owners, 0..) |*owner, pool| {
         if (owner.load() == 0) continue;
-        inline for (.{ "buffers", "bytes", "capacity" }) |field| {
+        inline for (.{ "counts", "bytes" }) |field| {
             var sum: u64 = 0;
             for (attachment.recordsUsed()) |*record| {
                 if (record.ledgers[pool].pool.load() == owner.load()) sum +%= @field(record.ledgers[pool], field).load();
             }
-            expect(sum == 0, "the ledgers of pool {d} count {d} " ++ field ++ " with none in use", .{ pool, @as(i64, @bitCast(sum)) });
+            expect(sum == 0, "the ledgers of pool {d} have " ++ field ++ " of {d} with none in use", .{ pool, @as(i64, @bitCast(sum)) });
         }
     }
 }

@@ -24,6 +24,8 @@ pub const Mapping = struct {
 
     pub fn deinit(_: *Mapping, _: usize) void {}
 
+    pub fn disturb(_: *Mapping) void {}
+
     pub fn isPatched(_: *const Mapping) bool {
         return false;
     }

@@ -24,6 +24,8 @@ reserved_end: usize,
 alignment: usize,
 /// Set by the fault guard, from a signal handler.
 patched: std.atomic.Value(bool),
+/// A word of the owner's that `disturb` clears, so that its calls need not look at `patched`.
+calm: ?*std.atomic.Value(u32),
 /// Counts the patches ever made.
 patch_count: std.atomic.Value(u32),
 file: File,
@@ -51,6 +53,7 @@ pub fn init(self: *Mapping, file: File, length: usize, alignment: usize) Error!v
         .reserved_end = reservation.end,
         .alignment = alignment,
         .patched = .init(false),
+        .calm = null,
         .patch_count = .init(0),
         .file = file,
     };
@@ -140,7 +143,12 @@ pub fn patch(self: *Mapping, start: usize, length: usize) bool {
     if (self.patch_count.fetchAdd(1, .monotonic) % patch_count_max == patch_count_max - 1) _ = self.mapFile(self.file);
     const done = mapPrivate(start, length, read_write);
     self.patched.store(true, .seq_cst);
+    self.disturb();
     return done;
+}
+
+pub fn disturb(self: *Mapping) void {
+    if (self.calm) |word| word.store(0, .seq_cst);
 }
 
 pub inline fn isPatched(self: *const Mapping) bool {

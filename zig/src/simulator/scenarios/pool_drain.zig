@@ -31,7 +31,7 @@ fn drain(actor: *Actor) !void {
 }
 
 fn expectIdle(actor: *Actor) error{WouldBlock}!void {
-    if (ledgers.total(actor.attachment, actor.pool.?.pool.number).amount.buffers != 0) return error.WouldBlock;
+    if (ledgers.total(actor.attachment, actor.pool.?.pool.number).buffers != 0) return error.WouldBlock;
 }
 
 fn use(actor: *Actor) !void {

@@ -12,7 +12,7 @@ const size = 16 << 10;
 fn setup(actors: []Actor) !void {
     for (actors) |*actor| try pools.open(actor, .{ .sizes = &.{size} });
     try use(&actors[0]);
-    actors[1].pool.?.pool.caches[0] = actors[0].pool.?.pool.caches[0];
+    actors[1].pool.?.pool.by_size[0].cache = actors[0].pool.?.pool.by_size[0].cache;
 }
 
 fn use(actor: *Actor) !void {

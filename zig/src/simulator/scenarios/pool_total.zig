@@ -27,5 +27,5 @@ fn recover(actor: *Actor) !void {
 
 fn sum(actor: *Actor) !void {
     const total = ledgers.total(actor.attachment, actor.pool.?.pool.number);
-    scheduler.expect(total.amount.buffers >= 1, "the sum of the ledgers misses a buffer in use", .{});
+    scheduler.expect(total.buffers >= 1, "the sum of the ledgers misses a buffer in use", .{});
 }
