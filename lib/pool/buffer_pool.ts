@@ -51,6 +51,8 @@ export interface BufferPoolStats {
   kinds: Record<string, number>;
 }
 
+const NO_POOL = 0xffff;
+
 /** The least ceiling of a pool's own segment. It costs address space and no memory. */
 const OWN_SEGMENT_SIZE_MIN = 8 * 2 ** 30;
 
@@ -77,7 +79,8 @@ export class BufferPool implements Disposable {
   /** The segment that its buffers are in. */
   readonly segment: Segment;
   readonly #attachment: Attachment;
-  readonly #number: number;
+  /** Once it is closed here, a number that no pool has. */
+  #number = 0;
   /** Keeps the pool's record while it is open here. */
   readonly #reference: number;
   readonly #sizeMax: number;
@@ -173,9 +176,22 @@ export class BufferPool implements Disposable {
 
   /** As `acquire`, but blocks the thread. */
   acquireSync(size: number, options?: AcquireOptions & SyncWaitOptions): Block {
-    if (options !== undefined) checkWaitOptions(options);
+    const result = options === undefined ? this.#ask(size) : 0;
+    return result > 0
+      ? blocks.allocated(this.#attachment, result, size + 0)
+      : this.#acquireFully(size, options, result);
+  }
+
+  /** The native answer to a request without options, which checks its range and whether all is open; or 0. */
+  #ask(size: number): number {
+    return Number.isInteger(size) ? native.shm_pool_acquire(this.#attachment.id, this.#number, size, 0) : 0;
+  }
+
+  #acquireFully(size: number, options: (AcquireOptions & SyncWaitOptions) | undefined, status: number): Block {
+    checkWaitOptions(options);
     const kind = this.#prepare(size, options);
-    return this.#acquireOnce(size, kind) ?? this.#acquireBlocking(size, kind, options);
+    return (status === 0 ? this.#acquireOnce(size, kind) : this.#refused(status, size)) ??
+      this.#acquireBlocking(size, kind, options);
   }
 
   #acquireBlocking(size: number, kind: number, options: SyncWaitOptions | undefined): Block {
@@ -360,6 +376,7 @@ export class BufferPool implements Disposable {
     for (const line of [this.#acquirers, this.#drainers]) this.#attachment.waits.cancel(line, "it was closed");
     while (this.#drainCount > 0) this.#setDraining(false);
     native.shm_pool_close(this.#attachment.id, this.#number, this.#reference);
+    this.#number = NO_POOL;
     if (this.#ownsSegment) this.segment.close();
   }
 

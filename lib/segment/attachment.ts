@@ -5,19 +5,21 @@ import { native } from "../ffi/native.ts";
 import { PAGE_SIZE } from "../ffi/symbols.ts";
 import { LeakTracker } from "./leaks.ts";
 import { Locks } from "./locks.ts";
-import { Slot, Views } from "./views.ts";
+import { Views } from "./views.ts";
 import { Waits } from "./waiting.ts";
 
 export class Attachment {
-  /** Names the attachment in native calls. It can outlast `close()`: check `closed` first. */
-  readonly id: number;
+  /** Names the attachment in native calls. Once it is closed 0, to which they answer `Closed`. */
+  id = 0;
+  /** The same, for as long as holds keep the native side open. */
+  readonly #id: number;
   readonly name: string;
   /** Of the data area. */
   readonly address: number;
-  readonly views: Views;
-  readonly waits: Waits;
+  declare readonly views: Views;
+  declare readonly waits: Waits;
   readonly locks: Locks = new Locks();
-  readonly leaks: LeakTracker | null;
+  declare readonly leaks: LeakTracker | null;
   closed = false;
   /** Run on close, to stop timers. */
   readonly cleanups = new Set<() => void>();
@@ -25,7 +27,7 @@ export class Attachment {
   readonly #holds = new Set<{ reference: number }>();
 
   constructor(id: number, name: string, address: number, size: number, checked: boolean) {
-    this.id = id;
+    this.id = this.#id = id;
     this.name = name;
     this.address = address;
     this.views = new Views(id, address, Math.ceil(size / PAGE_SIZE) * PAGE_SIZE);
@@ -39,18 +41,13 @@ export class Attachment {
     return this.id;
   }
 
-  /** When checked, each block has a buffer of its own, so that releasing can detach it. */
-  slot(offset: number, capacity: number): Slot {
-    return this.leaks === null ? this.views.slot(offset, capacity) : new Slot(offset, capacity);
-  }
-
   /** Keeps a reference and the mapping through a close, until the returned function is called. */
   hold(reference: number): () => void {
     const hold = { reference };
     this.#holds.add(hold);
     return () => {
       this.#holds.delete(hold);
-      if (this.closed && this.#holds.size === 0) native.shm_close(this.id);
+      if (this.closed && this.#holds.size === 0) native.shm_close(this.#id);
     };
   }
 
@@ -61,8 +58,9 @@ export class Attachment {
     for (const cleanup of this.cleanups) cleanup();
     this.leaks?.close();
     this.views.close();
-    if (this.#holds.size === 0) return void native.shm_close(this.id);
+    this.id = 0;
+    if (this.#holds.size === 0) return void native.shm_close(this.#id);
     const kept = Float64Array.from(this.#holds, (hold) => hold.reference);
-    native.shm_release_except(this.id, kept, kept.length);
+    native.shm_release_except(this.#id, kept, kept.length);
   }
 }

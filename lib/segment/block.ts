@@ -12,7 +12,7 @@ import { keepSpecimen } from "../specimens.ts";
 import type { Attachment } from "./attachment.ts";
 import { type Guard, type LockOptions, LockRequest } from "./locks.ts";
 import { ANY_STATE, checkState, stateLine, swapState, transitionFailure } from "./states.ts";
-import { Slot } from "./views.ts";
+import { NO_BYTES, Slot } from "./views.ts";
 import { type Attempt, checkWaitOptions, type SyncWaitOptions, type WaitLine, type WaitOptions } from "./waiting.ts";
 
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
@@ -37,6 +37,14 @@ interface Share {
   /** The lines in which those Blocks wait for a state. */
   lines: Map<Block, Set<WaitLine>> | null;
   onRelease: (() => void) | null;
+}
+
+/** What only some Blocks need. Apart from them, because the cost of making a Block grows with its size. */
+interface Tie {
+  readonly share: Share;
+  readonly start: number;
+  /** The view last made, which may have been detached. */
+  bytes: Uint8Array<ArrayBuffer>;
 }
 
 /** What segments, pools and channels may do with blocks, and users may not. */
@@ -85,48 +93,57 @@ export let blocks: BlockInternals;
  * ```
  */
 export class Block implements Disposable {
+  // The hot members are kept short and leave what is rare to others, because V8 stops inlining once it has
+  // taken in a certain amount of code.
+
   /** Null once released. */
   #attachment: Attachment | null;
   readonly #handle: Handle;
   readonly #slot: Slot;
-  readonly #start: number;
-  #size: number;
-  /** Null while this is the only Block on the block's own reference, which is its handle. */
-  #share: Share | null;
-  #bytes: Uint8Array<ArrayBuffer> | null = null;
+  #size = 0;
+  /** Null for a whole block that is alone on the block's own reference, its handle, and that nothing watches. */
+  #tie: Tie | null = null;
 
-  private constructor(
-    attachment: Attachment,
-    handle: Handle,
-    slot: Slot,
-    start: number,
-    size: number,
-    share: Share | null,
-  ) {
+  private constructor(attachment: Attachment, handle: Handle, slot: Slot, size: number) {
     this.#attachment = attachment;
     this.#handle = handle;
     this.#slot = slot;
-    this.#start = start;
     this.#size = size;
-    this.#share = share;
-    if (attachment.leaks !== null) attachment.leaks.track(this, slot);
+  }
+
+  static #tied(attachment: Attachment, handle: Handle, slot: Slot, start: number, size: number, share: Share): Block {
+    const { leaks } = attachment;
+    // When checked, each block has a buffer of its own, so that releasing can detach it.
+    const block = new Block(attachment, handle, leaks === null ? slot : new Slot(slot.offset, slot.capacity), size);
+    block.#tie = { share, start, bytes: start === WHOLE ? block.#slot.bytes : NO_BYTES };
+    leaks?.track(block, block.#slot);
+    return block;
+  }
+
+  static #linked(attachment: Attachment, handle: Handle, slot: Slot): Block {
+    const share = shareOf(reply[Reply.reference], reply[Reply.deliveries]);
+    const start = reply[Reply.is_slice] === 0 ? WHOLE : small(reply[Reply.start]);
+    return Block.#tied(attachment, handle, slot, start, small(reply[Reply.size]), share);
+  }
+
+  static #checked(attachment: Attachment, handle: Handle, slot: Slot, size: number): Block {
+    return Block.#tied(attachment, handle, slot, WHOLE, size, shareOf(handle, 1));
   }
 
   static {
     blocks = {
-      specimen: () => new Block({ leaks: null } as Attachment, 2 ** 52, new Slot(-1, 0), WHOLE, 0, null),
+      specimen: () => new Block({} as Attachment, 2 ** 52, new Slot(-1, 0), 0),
       allocated(attachment, handle, size) {
-        const slot = attachment.slot(reply[Reply.offset], reply[Reply.capacity]);
-        return new Block(attachment, handle, slot, WHOLE, size, null);
+        const slot = attachment.views.answered();
+        return attachment.leaks === null
+          ? new Block(attachment, handle, slot, size)
+          : Block.#checked(attachment, handle, slot, size);
       },
       referenced(attachment, handle) {
-        const slot = attachment.slot(reply[Reply.offset], reply[Reply.capacity]);
-        const reference = reply[Reply.reference];
-        const share = reference === handle
-          ? null
-          : { reference, deliveries: reply[Reply.deliveries], count: 1, lines: null, onRelease: null };
-        const start = reply[Reply.is_slice] === 0 ? WHOLE : small(reply[Reply.start]);
-        return new Block(attachment, handle, slot, start, small(reply[Reply.size]), share);
+        const slot = attachment.views.answered();
+        return reply[Reply.reference] === handle && attachment.leaks === null
+          ? new Block(attachment, handle, slot, small(reply[Reply.size]))
+          : Block.#linked(attachment, handle, slot);
       },
       check(value, attachment, action) {
         if (typeof value !== "object" || value === null || !(#handle in value)) {
@@ -145,18 +162,10 @@ export class Block implements Disposable {
       send(block, ring, action, flags = 0) {
         // Its owner may have released it while the send waited.
         const attachment = block.#use(action);
-        const share = block.#share;
-        const reference = share === null ? block.#handle : share.reference;
-        const keep = share !== null && share.count > 1 ? Sending.keep : 0;
-        const status = native.shm_channel_send(
-          attachment.id,
-          ring,
-          reference,
-          block.#handle,
-          block.offset,
-          block.#length(),
-          flags | keep,
-        );
+        const tie = block.#tie;
+        const status = tie === null
+          ? native.shm_channel_send(attachment.id, ring, block.#handle, block.#handle, 0, WHOLE, flags)
+          : block.#sendTied(attachment, tie.share, ring, flags);
         if (status === 0) block.#leave(attachment);
         return status;
       },
@@ -189,16 +198,17 @@ export class Block implements Disposable {
 
   /** The contents, with no copy. The ArrayBuffer may be longer, but reaches no other block. */
   get bytes(): Uint8Array<ArrayBuffer> {
-    const attachment = this.#use("read a block");
     // A view that has been detached has no length.
-    const known = this.#bytes ?? (this.#start === WHOLE ? this.#slot.bytes : null);
-    const fits = known !== null && known.length === this.#size && this.#size !== 0;
-    return this.#bytes = fits ? known : this.#makeBytes(attachment);
+    const { bytes } = this.#tie ?? this.#slot;
+    return bytes.length === this.#size && this.#size !== 0 && this.#attachment?.closed === false
+      ? bytes
+      : this.#makeBytes();
   }
 
-  #makeBytes(attachment: Attachment): Uint8Array<ArrayBuffer> {
-    const bytes = new Uint8Array(attachment.views.buffer(this.#slot), this.offset, this.#size);
+  #makeBytes(): Uint8Array<ArrayBuffer> {
+    const bytes = new Uint8Array(this.#use("read a block").views.buffer(this.#slot), this.offset, this.#size);
     if (this.#start === WHOLE) this.#slot.bytes = bytes;
+    if (this.#tie !== null) this.#tie.bytes = bytes;
     return bytes;
   }
 
@@ -295,14 +305,21 @@ export class Block implements Disposable {
   }
 
   #derive(attachment: Attachment, start: number, size: number): Block {
-    const slot = attachment.slot(this.#slot.offset, this.#slot.capacity);
     const share = this.#shared();
     share.count++;
-    return new Block(attachment, this.#handle, slot, start, size, share);
+    return Block.#tied(attachment, this.#handle, this.#slot, start, size, share);
   }
 
   #shared(): Share {
-    return this.#share ??= { reference: this.#handle, deliveries: 1, count: 1, lines: null, onRelease: null };
+    return (this.#tie ??= { share: shareOf(this.#handle, 1), start: WHOLE, bytes: this.#slot.bytes }).share;
+  }
+
+  get #share(): Share | null {
+    return this.#tie?.share ?? null;
+  }
+
+  get #start(): number {
+    return this.#tie?.start ?? WHOLE;
   }
 
   /**
@@ -420,11 +437,16 @@ export class Block implements Disposable {
   /** Gives up this reference. A second call does nothing. */
   release(): void {
     const attachment = this.#attachment;
-    if (attachment === null || attachment.closed) return;
-    const share = this.#share;
-    if (!this.#leave(attachment)) return;
-    const status = native.shm_release(attachment.id, share === null ? this.#handle : share.reference);
-    if (status < 0) throw releaseFailure(status);
+    if (attachment === null || this.#tie !== null) return this.#releaseShare();
+    this.#attachment = null;
+    const status = native.shm_release(attachment.id, this.#handle);
+    if (status !== 0) checkRelease(status);
+  }
+
+  #releaseShare(): void {
+    const attachment = this.#attachment;
+    if (attachment === null || attachment.closed || !this.#leave(attachment)) return;
+    checkRelease(native.shm_release(attachment.id, this.#share!.reference));
   }
 
   /** Calls `release()`. */
@@ -432,14 +454,19 @@ export class Block implements Disposable {
     this.release();
   }
 
+  #sendTied({ id }: Attachment, { reference, count }: Share, ring: number, flags: number): number {
+    const keep = count > 1 ? Sending.keep : 0;
+    return native.shm_channel_send(id, ring, reference, this.#handle, this.offset, this.#length(), flags | keep);
+  }
+
   /** Marks this Block released. True if it was the last on its native reference. */
   #leave(attachment: Attachment): boolean {
     this.#attachment = null;
-    if (attachment.leaks !== null) attachment.leaks.release(this);
-    return this.#share === null || this.#leaveShare(attachment, this.#share);
+    return this.#tie === null || this.#leaveShare(attachment, this.#tie.share);
   }
 
   #leaveShare(attachment: Attachment, share: Share): boolean {
+    attachment.leaks?.release(this);
     if (share.lines !== null) {
       for (const line of share.lines.get(this) ?? []) attachment.waits.cancel(line, "the block was released");
       share.lines.delete(this);
@@ -470,6 +497,10 @@ printAs(Block.prototype, "Block", ["handle", "size"], ({ state, bytes }) => {
   return { state, bytes: first.join(" ") + (bytes.length > 8 ? " …" : "") };
 }, "released");
 
+function shareOf(reference: number, deliveries: number): Share {
+  return { reference, deliveries, count: 1, lines: null, onRelease: null };
+}
+
 /** True if that was the last hold on the share. */
 function drop(share: Share): boolean {
   if (--share.count !== 0) return false;
@@ -477,9 +508,10 @@ function drop(share: Share): boolean {
   return true;
 }
 
-/** A Block's reference cannot go stale in a sound segment. */
-function releaseFailure(status: number): Error {
-  return failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
+/** Closing has released everything, and a Block's reference cannot go stale in a sound segment. */
+function checkRelease(status: number): void {
+  if (status === 0 || status === Status.Closed) return;
+  throw failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
 }
 
 /** The same number, as a small integer where it fits: a double would change every Block's layout. */

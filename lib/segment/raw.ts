@@ -1,7 +1,7 @@
 import { checkHandle, checkInteger } from "../arguments.ts";
 import { native } from "../ffi/native.ts";
 import { failure, isOutOfMemory } from "../ffi/status.ts";
-import { BLOCK_SIZE_MAX, PAGE_SIZE } from "../ffi/symbols.ts";
+import { BLOCK_SIZE_MAX, PAGE_SIZE, Status } from "../ffi/symbols.ts";
 import type { Attachment } from "./attachment.ts";
 import type { Handle } from "./block.ts";
 
@@ -37,20 +37,28 @@ export class Raw implements RawAllocator {
     this.#size = Math.ceil(size / PAGE_SIZE) * PAGE_SIZE;
   }
 
+  // Native code checks the ranges and whether the segment is open. Only a refusal is explained here.
+
   alloc(size: number): Handle {
+    const result = Number.isInteger(size) ? native.shm_raw_alloc(this.#attachment.id, size) : 0;
+    return result > 0 ? result : this.#refuseAlloc(size, result);
+  }
+
+  #refuseAlloc(size: number, status: number): 0 {
     checkInteger("size", size, 0, BLOCK_SIZE_MAX);
-    const handle = native.shm_raw_alloc(this.#attachment.use("allocate"), size);
-    if (handle > 0) return handle;
-    if (isOutOfMemory(handle)) return 0;
-    throw failure(handle, `allocate ${size} bytes`);
+    this.#attachment.use("allocate");
+    if (isOutOfMemory(status)) return 0;
+    throw failure(status, `allocate ${size} bytes`);
   }
 
   free(handle: Handle): void {
-    // Native code checks the range, which leaves less to do here on every call.
-    if (typeof handle !== "number" || Math.trunc(handle) !== handle) checkHandle(handle);
-    const status = native.shm_raw_free(this.#attachment.use("free a block"), handle);
-    if (status === 0) return;
+    const status = typeof handle === "number" ? native.shm_raw_free(this.#attachment.id, handle) : Status.BadArgument;
+    if (status !== 0) this.#refuseFree(handle, status);
+  }
+
+  #refuseFree(handle: Handle, status: number): never {
     checkHandle(handle);
+    this.#attachment.use("free a block");
     throw failure(status, `free raw block ${handle}`);
   }
 

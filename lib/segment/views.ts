@@ -2,9 +2,9 @@
 // when it is cloned, transferred or detached whole.
 
 import { closed } from "../errors.ts";
-import { native, runtime } from "../ffi/native.ts";
+import { native, reply, runtime } from "../ffi/native.ts";
 import { failure } from "../ffi/status.ts";
-import { Status } from "../ffi/symbols.ts";
+import { Reply, Status } from "../ffi/symbols.ts";
 
 /** Making an ArrayBuffer costs ten pool round trips, so this many slots keep theirs. */
 const CACHE_BITS = 13;
@@ -13,11 +13,14 @@ const CACHE_BITS = 13;
 const WINDOW_STRIDE = 1 << 18;
 const WINDOW_OVERLAP = 1 << 16;
 
+export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(new ArrayBuffer(0));
+
 export class Slot {
-  readonly offset: number;
-  readonly capacity: number;
+  // Only declared: a field that starts as `undefined` costs V8 a check at each read.
+  declare readonly offset: number;
+  declare readonly capacity: number;
   /** The view last made of the slot's start. Like the buffer, its user may have detached it. */
-  bytes: Uint8Array<ArrayBuffer> | null = null;
+  bytes: Uint8Array<ArrayBuffer> = NO_BYTES;
   buffer: ArrayBuffer | null = null;
   data: DataView | null = null;
   /** The view of a layout last made of the start of `data`. */
@@ -49,11 +52,16 @@ export class Views {
     this.#address = address;
   }
 
-  slot(offset: number, capacity: number): Slot {
+  /** The slot that the last native call answered with. */
+  answered(): Slot {
     const latest = this.#latest;
-    return latest.offset === offset && latest.capacity === capacity
+    return latest.offset === reply[Reply.offset] && latest.capacity === reply[Reply.capacity]
       ? latest
-      : this.#latest = this.#find(offset, capacity);
+      : this.#another();
+  }
+
+  #another(): Slot {
+    return this.#latest = this.#find(reply[Reply.offset], reply[Reply.capacity]);
   }
 
   #find(offset: number, capacity: number): Slot {
@@ -89,7 +97,7 @@ export class Views {
   reach(offset: number, length: number, exposed: boolean): DataView {
     if (exposed || length > WINDOW_OVERLAP) {
       this.reached = 0;
-      return this.data(this.slot(offset, length));
+      return this.data(this.#find(offset, length));
     }
     const index = offset / WINDOW_STRIDE | 0;
     this.reached = offset - index * WINDOW_STRIDE | 0;
