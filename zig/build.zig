@@ -75,6 +75,8 @@ fn resolveTarget(b: *std.Build, wanted: std.Target.Query) std.Build.ResolvedTarg
     if (query.cpu_model == .determined_by_arch_os) {
         const arch = query.cpu_arch orelse b.graph.host.result.cpu.arch;
         query.cpu_model = if (arch == .x86_64) .{ .explicit = &std.Target.x86.cpu.x86_64_v2 } else .baseline;
+        // Processors that lack it take it for a no-op.
+        if (arch == .x86_64) query.cpu_features_add.addFeature(@intFromEnum(std.Target.x86.Feature.prfchw));
     }
     return b.resolveTargetQuery(query);
 }

@@ -121,6 +121,7 @@ export class Block implements Disposable {
   }
 
   static #linked(attachment: Attachment, handle: Handle, slot: Slot): Block {
+    if (reply[Reply.reference] === handle) return Block.#checked(attachment, handle, slot, small(reply[Reply.size]));
     const share = shareOf(reply[Reply.reference], reply[Reply.deliveries]);
     const start = reply[Reply.is_slice] === 0 ? WHOLE : small(reply[Reply.start]);
     return Block.#tied(attachment, handle, slot, start, small(reply[Reply.size]), share);

@@ -72,10 +72,11 @@ pub const Holder = packed struct {
 };
 
 /// Hands a reference on. False if `from` does not have it.
-pub fn move(place: Place, from: Holder, to: Holder) bool {
+pub inline fn move(place: Place, from: Holder, to: Holder) bool {
     while (true) {
-        const seen = place.live() orelse return false;
-        if (!from.matches(seen)) return false;
+        // No holder has the role of a slot that is free or retired.
+        const seen = place.slot.control.load();
+        if (!place.names(seen) or !from.matches(seen)) return false;
         var next = seen;
         next.role = to.role;
         next.owner = to.owner;

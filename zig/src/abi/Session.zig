@@ -126,9 +126,16 @@ noinline fn enterSlowly(id: u32) ?*Session {
     return self;
 }
 
-/// Hands the host a reference that this attachment holds: returns its block's handle and sets
-/// `reference`, the block's `offset` and `capacity`, `start`, `size`, `is_slice` and `deliveries`.
+/// Hands the host a reference that this attachment holds: returns its block's handle and sets `reference`, the
+/// block's `offset` and `capacity`, and `size`. For a link it also sets `start`, `is_slice` and `deliveries`.
 pub inline fn answer(self: *Session, place: Place) Error!f64 {
+    if (place.isSystem()) return self.answerLink(place.handle);
+    self.reply.set(.{ .reference = place.handle, .offset = try place.offset(), .capacity = place.capacity(), .size = place.size() });
+    return convention.double(place.handle);
+}
+
+noinline fn answerLink(self: *Session, handle: u64) Error!f64 {
+    const place = self.attachment.locate(handle) orelse return error.Corrupt;
     const view = try reference.open(&self.attachment, place);
     self.reply.set(.{
         .reference = convention.fromReference(place.handle),

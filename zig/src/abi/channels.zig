@@ -76,7 +76,13 @@ pub fn send_parts(session: *Session, ring: f64, parts: [*]const f64, count: u32)
 /// Answers as `Session.answer` says. `Ended` means ended and drained. For a message of many parts it
 /// returns 0, and sets the `reference` to the whole, its number of parts in `size`, and `deliveries`.
 pub fn receive(session: *Session, ring: f64) Error!f64 {
-    const place = try (try at(session, ring)).receive(&session.attachment);
+    const channel = try at(session, ring);
+    const place = try channel.receive(&session.attachment);
+    return if (place.isSystem()) answerSystem(session, place.handle) else session.answer(place);
+}
+
+noinline fn answerSystem(session: *Session, handle: u64) Error!f64 {
+    const place = session.attachment.locate(handle) orelse return error.Corrupt;
     const bundle = bundles.behind(&session.attachment, place) orelse return session.answer(place);
     const deliveries = if (bundle.handle == place.handle) 1 else (try place.as(reference.Link)).deliveries.load();
     session.reply.set(.{ .reference = convention.fromReference(place.handle), .size = (try bundles.cellsOf(bundle)).len, .deliveries = deliveries });

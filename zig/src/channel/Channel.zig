@@ -50,16 +50,25 @@ pub const Ring = extern struct {
 /// A cell goes empty, full, taken, then empty for the position one lap on.
 pub const Turn = packed struct(u64) {
     position: u52,
-    phase: enum(u3) {
-        empty = 1,
-        full,
-        /// `receiver` has won the message but may not have recorded that yet.
-        taken,
-        /// The channel ended here; no send can follow.
-        sealed,
-        _,
-    },
+    phase: Phase,
     receiver: Owner = 0,
+
+    /// The position is within `position_mask`.
+    pub inline fn of(position: u64, phase: Phase, receiver: Owner) Turn {
+        return @bitCast(position | @as(u64, @bitCast(Turn{ .position = 0, .phase = phase, .receiver = receiver })));
+    }
+};
+
+const position_mask = std.math.maxInt(@FieldType(Turn, "position"));
+
+const Phase = enum(u3) {
+    empty = 1,
+    full,
+    /// `receiver` has won the message but may not have recorded that yet.
+    taken,
+    /// The channel ended here; no send can follow.
+    sealed,
+    _,
 };
 
 const Message = packed struct(u64) { handle: u55, sender: Owner };
@@ -109,58 +118,76 @@ pub inline fn of(place: Place) Error!Channel {
     return if (cells.len == 0) error.Corrupt else .{ .handle = place.handle, .ring = ring, .cells = cells };
 }
 
-inline fn cellAt(self: Channel, position: u52) *Cell {
-    return &self.cells[position % self.cells.len];
+pub inline fn cellAt(self: Channel, position: u64) *Cell {
+    const count = self.cells.len;
+    if (count & count - 1 != 0) {
+        @branchHint(.unlikely);
+        return &self.cells[position % count];
+    }
+    return &self.cells[position & count - 1];
 }
 
-inline fn lapAfter(self: Channel, position: u52) u52 {
-    return position +% @as(u52, @intCast(self.cells.len));
+inline fn lapAfter(self: Channel, position: u64) u64 {
+    return (position + self.cells.len) & position_mask;
 }
 
-const Spot = struct { position: u52, cell: *Cell, turn: Turn };
+/// A position and what its cell said, in whole words, which the compiler keeps in registers.
+const Spot = struct {
+    position: u64,
+    cell: *Cell,
+    word: u64,
+
+    inline fn turn(self: Spot) Turn {
+        return @bitCast(self.word);
+    }
+
+    inline fn is(self: Spot, phase: Phase) bool {
+        return self.turn() == Turn.of(self.position, phase, 0);
+    }
+};
+
+inline fn indexOf(self: Channel, comptime side: Side) *Shared(u64) {
+    return if (side == .senders) &self.ring.tail else &self.ring.head;
+}
+
+inline fn look(self: Channel, index: u64) Spot {
+    const cell = self.cellAt(index & position_mask);
+    return .{ .position = index & position_mask, .cell = cell, .word = @bitCast(cell.turn.load()) };
+}
 
 /// The cell that a side works on next, after advancing its index past the work of others. The
 /// cell is for that position, or for senders a full one from the lap before.
 inline fn seek(self: Channel, attachment: *Attachment, comptime side: Side) Error!Spot {
-    const index = if (side == .senders) &self.ring.tail else &self.ring.head;
     while (true) {
-        const seen = index.load();
-        const position: u52 = @truncate(seen);
-        const cell = self.cellAt(position);
-        const turn = cell.turn.load();
-        const spot: Spot = .{ .position = position, .cell = cell, .turn = turn };
-        var passed = turn.position == self.lapAfter(position);
-        if (turn.position == position) switch (turn.phase) {
-            .empty, .sealed => return spot,
-            .full => if (side == .receivers) return spot else {
-                passed = true;
-            },
-            .taken => passed = true,
-            _ => {},
-        } else if (self.lapAfter(turn.position) == position) {
-            if (turn.phase == .full and side == .senders) return spot;
-            if (turn.phase == .taken) {
-                self.clearFor(attachment, cell, turn);
-                continue;
-            }
+        const seen = self.indexOf(side).load();
+        const spot = self.look(seen);
+        if (spot.is(.empty) or (side == .receivers and spot.is(.full))) {
+            @branchHint(.likely);
+            return spot;
         }
-        if (passed) {
-            _ = index.cas(seen, seen +% 1);
-        } else if (index.load() == seen) return error.Corrupt;
+        const turn = spot.turn();
+        const is_behind = self.lapAfter(turn.position) == spot.position;
+        if (spot.is(.sealed) or (side == .senders and is_behind and turn.phase == .full)) return spot;
+        if (is_behind and turn.phase == .taken) {
+            clearFor(self.handle, attachment, spot.cell, turn, self.lapAfter(turn.position));
+        } else if (turn.position == self.lapAfter(spot.position) or spot.is(.full) or (turn.position == spot.position and turn.phase == .taken)) {
+            _ = self.indexOf(side).cas(seen, seen +% 1);
+        } else if (self.indexOf(side).load() == seen) return error.Corrupt;
     }
 }
 
 /// Empties a cell that its receiver has taken but not emptied, after telling both parties.
-fn clearFor(self: Channel, attachment: *Attachment, cell: *Cell, turn: Turn) void {
+noinline fn clearFor(handle: u64, attachment: *Attachment, cell: *Cell, turn: Turn, next: u64) void {
+    @branchHint(.cold);
     const message = cell.message.load();
     if (cell.turn.load() != turn) return;
     for ([_]Owner{ message.sender, turn.receiver }, [_]Operation{ .send, .receive }) |number, operation| {
         const journal = &attachment.records[number].journal;
         const mark = journal.mark.load();
-        if (mark.operation != operation or journal.object.load() != self.handle) continue;
+        if (mark.operation != operation or journal.object.load() != handle) continue;
         if (journal.values[0].load() == turn.position and !os.isPlanted(.cell_not_acknowledged)) journal.acknowledge(mark);
     }
-    _ = cell.turn.cas(turn, .{ .position = self.lapAfter(turn.position), .phase = .empty });
+    _ = cell.turn.cas(turn, .of(next, .empty, 0));
 }
 
 /// What to send: a reference of this attachment, and how much of its block.
@@ -172,17 +199,20 @@ pub const Parcel = struct {
     keep: bool,
 };
 
-pub fn send(self: Channel, attachment: *Attachment, parcel: Parcel) Error!void {
+pub inline fn send(self: Channel, attachment: *Attachment, parcel: Parcel) Error!void {
     // A lease stays with its channel, and only a link has room for a range or a delivery count.
-    const redeliver = self.ring.redeliver.load() != 0;
     const is_lease = parcel.reference.isSystem() and parcel.reference.kind() == .lease;
-    if (!parcel.keep and !redeliver and !is_lease and parcel.range.length == reference.Range.whole) {
-        return self.push(attachment, parcel.reference);
+    if (!parcel.keep and !is_lease and parcel.range.length == reference.Range.whole and self.ring.redeliver.load() == 0) {
+        return self.push(attachment, try self.seekRoom(attachment), parcel.reference);
     }
-    try self.checkRoom(attachment);
+    return self.sendLink(attachment, parcel);
+}
+
+noinline fn sendLink(self: Channel, attachment: *Attachment, parcel: Parcel) Error!void {
+    const spot = try self.seekRoom(attachment);
     const link = try reference.link(attachment, parcel.block, parcel.range, @sizeOf(reference.Link));
-    if (redeliver) (try link.as(reference.Link)).channel.store(self.handle);
-    self.push(attachment, link) catch |err| {
+    if (self.ring.redeliver.load() != 0) (try link.as(reference.Link)).channel.store(self.handle);
+    self.push(attachment, spot, link) catch |err| {
         try reference.release(attachment, link, .of(attachment));
         return err;
     };
@@ -190,11 +220,12 @@ pub fn send(self: Channel, attachment: *Attachment, parcel: Parcel) Error!void {
 }
 
 /// Allocates only if the ring has room.
-pub fn sendCopy(self: Channel, attachment: *Attachment, bytes: []const u8) Error!void {
-    _ = try self.seekRoom(attachment);
+pub inline fn sendCopy(self: Channel, attachment: *Attachment, bytes: []const u8) Error!void {
+    const spot = try self.seekRoom(attachment);
     const place = try allocation.allocateCopy(attachment, bytes);
-    errdefer reference.release(attachment, place, .of(attachment)) catch {};
-    try self.send(attachment, .{ .reference = place, .block = place.handle, .range = .{}, .keep = false });
+    errdefer reference.releaseSlowly(attachment, place.handle, .of(attachment)) catch {};
+    if (self.ring.redeliver.load() == 0) return self.push(attachment, spot, place);
+    return self.sendLink(attachment, .{ .reference = place, .block = place.handle, .range = .{}, .keep = false });
 }
 
 pub fn checkRoom(self: Channel, attachment: *Attachment) Error!void {
@@ -206,25 +237,23 @@ inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
     const spot = try self.seek(attachment, .senders);
     // After the cell is read: `peek` reports the end at a cell that is too full to be sealed.
     if (self.ring.ended.load() != 0) return error.Ended;
-    return switch (spot.turn.phase) {
-        .empty => spot,
-        .sealed => error.Ended,
-        else => error.WouldBlock,
-    };
+    if (spot.is(.empty)) return spot;
+    return if (spot.is(.sealed)) error.Ended else error.WouldBlock;
 }
 
-fn push(self: Channel, attachment: *Attachment, place: Place) Error!void {
+/// `room` is from `seekRoom`, at any time in this send.
+inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place) Error!void {
     const journal = &attachment.record.journal;
     const queued: reference.Holder = .{ .role = .queued, .owner = attachment.number };
     const message: Message = .{ .handle = @intCast(place.handle), .sender = attachment.number };
-    while (true) {
-        const spot = try self.seekRoom(attachment);
+    var spot = room;
+    while (true) : (spot = try self.seekRoom(attachment)) {
         const mark = journal.begin(.send, place.handle, self.handle, .{spot.position});
         defer journal.end(mark);
         if (!reference.move(place, .of(attachment), queued)) return error.StaleHandle;
-        const full: Turn = .{ .position = spot.position, .phase = .full };
-        if (shared.casPair(spot.cell, .{ spot.turn, spot.cell.message.load() }, .{ full, message })) {
-            _ = self.ring.tail.cas(spot.position, @as(u64, spot.position) + 1);
+        if (shared.casPair(spot.cell, .{ spot.word, spot.cell.message.load() }, .{ Turn.of(spot.position, .full, 0), message })) {
+            @branchHint(.likely);
+            _ = self.ring.tail.cas(spot.position, spot.position + 1);
             if (!os.isPlanted(.receivers_not_woken)) wake.notify(attachment, topic(self.handle, .receivers));
             return;
         }
@@ -233,39 +262,48 @@ fn push(self: Channel, attachment: *Attachment, place: Place) Error!void {
 }
 
 /// Returns a reference held by this attachment. `error.Ended` means ended and drained.
-pub fn receive(self: Channel, attachment: *Attachment) Error!Place {
+pub inline fn receive(self: Channel, attachment: *Attachment) Error!Place {
     if (self.ring.object.removed.load() != 0) return error.Removed;
-    if (self.ring.redeliver.load() | self.ring.was_put_back.load() == 0) return self.pop(attachment, null);
+    const has_leases = self.ring.redeliver.load() | self.ring.was_put_back.load() != 0;
+    return if (has_leases) self.receiveLease(attachment) else self.pop(attachment, no_limit);
+}
+
+noinline fn receiveLease(self: Channel, attachment: *Attachment) Error!Place {
     if (leases.takeReturned(self, attachment)) |place| return place;
-    return self.pop(attachment, null) catch |err| {
+    return self.pop(attachment, no_limit) catch |err| {
         return if (err == error.Ended and self.ring.redeliver.load() != 0 and leases.mayReturn(self, attachment)) error.WouldBlock else err;
     };
 }
 
-/// With a `limit`, only a message before that position.
-fn pop(self: Channel, attachment: *Attachment, limit: ?u64) Error!Place {
+const no_limit = std.math.maxInt(u64);
+
+/// Only a message before the position `limit`.
+inline fn pop(self: Channel, attachment: *Attachment, limit: u64) Error!Place {
     const journal = &attachment.record.journal;
     while (true) {
         const spot = try self.seek(attachment, .receivers);
-        if (limit != null and spot.position >= limit.?) return error.WouldBlock;
-        if (spot.turn.phase == .sealed) return error.Ended;
-        if (spot.turn.phase == .empty) {
+        if (spot.position >= limit) return error.WouldBlock;
+        if (!spot.is(.full)) {
+            if (spot.is(.sealed)) return error.Ended;
             if (self.ring.ended.load() == 0) return error.WouldBlock;
             if (os.isPlanted(.end_not_sealed)) return error.Ended;
             // A sender that saw the channel open may still be on its way to this cell.
-            _ = spot.cell.turn.cas(spot.turn, .{ .position = spot.position, .phase = .sealed });
+            _ = spot.cell.turn.cas(spot.turn(), .of(spot.position, .sealed, 0));
             continue;
         }
-        const handle = spot.cell.message.load().handle;
+        const handle: u64 = spot.cell.message.load().handle;
+        // If the CAS below succeeds, the message has been alive all along.
+        const found = attachment.locate(handle);
+        if (found) |place| place.prefetch(.read);
         const mark = journal.begin(.receive, handle, self.handle, .{spot.position});
         defer journal.end(mark);
-        const taken: Turn = .{ .position = spot.position, .phase = .taken, .receiver = attachment.number };
-        if (!spot.cell.turn.cas(spot.turn, taken)) continue;
-        const place = self.hand(attachment, handle, attachment.number, spot.position);
-        _ = spot.cell.turn.cas(taken, .{ .position = self.lapAfter(spot.position), .phase = .empty });
-        _ = self.ring.head.cas(spot.position, @as(u64, spot.position) + 1);
+        const taken: Turn = .of(spot.position, .taken, attachment.number);
+        if (!spot.cell.turn.cas(spot.turn(), taken)) continue;
+        const is_handed = found != null and self.hand(found.?, attachment.number, spot.position);
+        _ = spot.cell.turn.cas(taken, .of(self.lapAfter(spot.position), .empty, 0));
+        _ = self.ring.head.cas(spot.position, spot.position + 1);
         wake.notify(attachment, topic(self.handle, .senders));
-        return place;
+        return if (is_handed) found.? else error.Corrupt;
     }
 }
 
@@ -292,12 +330,10 @@ pub fn peek(self: Channel, attachment: *Attachment, position: u52) Error!?Place 
     }
 }
 
-/// Makes the winner of a cell the holder of its message.
-inline fn hand(self: Channel, attachment: *Attachment, handle: u64, receiver: Owner, position: u52) Error!Place {
-    const place = attachment.locate(handle) orelse return error.Corrupt;
-    if (place.isSystem() and self.ring.redeliver.load() != 0) try leases.begin(place, position);
-    const moved = reference.move(place, .{ .role = .queued }, .{ .role = .held, .owner = receiver });
-    return if (moved) place else error.Corrupt;
+/// Makes the winner of a cell the holder of its message. False only for damage.
+inline fn hand(self: Channel, place: Place, receiver: Owner, position: u64) bool {
+    if (place.isSystem() and self.ring.redeliver.load() != 0) leases.begin(place, @intCast(position)) catch return false;
+    return reference.move(place, .{ .role = .queued }, .{ .role = .held, .owner = receiver });
 }
 
 /// Finishes or undoes the send or receive that the dead attachment `number` was in. Either way the
@@ -314,7 +350,7 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
     const mark = journal.mark.load();
     if (mark.operation == .receive) {
         const won = mark.acknowledged or turn == Turn{ .position = position, .phase = .taken, .receiver = number };
-        if (won) _ = try self.hand(attachment, handle, number, position);
+        if (won) _ = self.hand(attachment.locate(handle) orelse return, number, position);
         return;
     }
     const filled = before.position == position and (before.phase == .full or before.phase == .taken);
@@ -345,7 +381,7 @@ pub fn length(self: Channel, attachment: *Attachment) Error!u64 {
 
 /// Releases the messages before a position, or all for null.
 pub fn discardBefore(self: Channel, attachment: *Attachment, limit: ?u64) void {
-    while (self.pop(attachment, limit)) |place| {
+    while (self.pop(attachment, limit orelse no_limit)) |place| {
         reference.release(attachment, place, .of(attachment)) catch {};
     } else |_| {}
 }

@@ -197,6 +197,13 @@ pub const Place = struct {
         return if (inside and start % 16 == 0 and self.capacity() <= geometry.block_size_max) start else error.Corrupt;
     }
 
+    /// Starts fetching the slot, to be written, and the start of the payload. They were last on another core.
+    pub inline fn prefetch(self: Place, comptime access: @FieldType(std.builtin.PrefetchOptions, "rw")) void {
+        @prefetch(self.slot, .{ .rw = .write });
+        const start = self.page() * geometry.page_size +% self.handle % (1 << geometry.slot_bits) *% self.capacity();
+        @prefetch(@as(*allowzero u8, @ptrFromInt(@intFromPtr(self.heap.data) +% start)), .{ .rw = access });
+    }
+
     pub inline fn size(self: Place) u64 {
         const stored = if (self.word.wide) self.slot.extra().size.load() else self.slot.detail.load().size;
         return @min(stored, self.capacity());

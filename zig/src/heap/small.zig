@@ -5,6 +5,7 @@ const PageWord = @import("../format/page.zig").PageWord;
 const slots = @import("../format/slot.zig");
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
+const hints = @import("hints.zig");
 const supply = @import("supply.zig");
 
 const Control = slots.Control;
@@ -62,12 +63,15 @@ pub inline fn put(heap: *Heap, seen: Heap.Sighting, role: slots.Role) bool {
     const class = &by_bin[seen.word.bin % by_bin.len];
     if (@as(u64, @bitCast(seen.word)) != class.word or seen.slot() >= class.slot_count) return false;
     const cache = class.cache(heap);
-    const count = cache.count;
-    if (count == supply.Cache.capacity) return false;
     const slot = &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[seen.index];
     const successor = seen.successor(heap);
     if (!slot.control.cas(heap.own(role, seen.generation), @bitCast(class.free + seen.generation + 1))) return false;
-    cache.entries[count] = .{ .slot = slot, .handle = successor };
-    cache.count = count + 1;
+    return cache.push(.{ .slot = slot, .handle = successor }) or offer(heap, seen.word, seen.page());
+}
+
+/// Lets others find a slot for which the cache has no room. Returns true.
+noinline fn offer(heap: *Heap, word: PageWord, page: u64) bool {
+    @branchHint(.cold);
+    hints.markVacant(heap, word.bin, @intCast(page));
     return true;
 }

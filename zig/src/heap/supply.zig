@@ -29,7 +29,7 @@ pub const Cache = struct {
 
     /// Makes a cache an odd number of cache lines, so that those of neighbouring bins spread over
     /// the sets of the CPU's cache.
-    pub const capacity = 59;
+    const capacity = 59;
     const batch = 32;
 
     pub inline fn pop(self: *Cache) ?Candidate {
