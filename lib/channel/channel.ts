@@ -9,6 +9,7 @@ import { printAs } from "../printing.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { naming, removeNamed } from "../segment/named.ts";
+import { timeslice } from "../segment/pacing.ts";
 import { attachmentOf, copyIn, isData, type Segment } from "../segment/segment.ts";
 import {
   type Attempt,
@@ -34,6 +35,8 @@ export interface ChannelOptions {
 }
 
 const CAPACITY_DEFAULT = 1024;
+/** No native call returns this. */
+const NOT_ASKED = -1000;
 
 /**
  * A bounded first-in, first-out queue of blocks, for any number of senders and receivers in any
@@ -128,9 +131,14 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * @throws {ShmError} `CLOSED` if the channel has ended.
    */
   send(message: Block | BytesView | Uint8Array | string, options?: WaitOptions): Promise<void> {
+    const isSent = options === undefined && this.#senders.first === null && this.#sendPlain(message);
+    return isSent ? timeslice.done() : this.#sendFully(message, options);
+  }
+
+  #sendFully(message: Block | BytesView | Uint8Array | string, options: WaitOptions | undefined): Promise<void> {
     try {
       checkWaitOptions(options);
-      if (this.#senders.first === null && this.#sendBytes(message)) return this.#attachment.waits.ready(undefined);
+      if (options !== undefined && this.#senders.first === null && this.#sendPlain(message)) return timeslice.done();
       const block = this.#blockFor(message);
       if (block === message) return this.#sendBlock(block, options);
       return block === null ? this.#sendView(message as BytesView, options) : this.#sendCopy(block, options);
@@ -141,7 +149,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   #sendBlock(block: Block, options: WaitOptions | undefined): Promise<void> {
     const isSent = this.#senders.first === null && this.#sendOnce(block);
-    return isSent ? this.#attachment.waits.ready(undefined) : this.#sendLater(block, options);
+    return isSent ? timeslice.done() : this.#sendLater(block, options);
   }
 
   /** Apart from its callers, where a closure would cost every call an allocation. */
@@ -153,11 +161,18 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     this.#attachment.waits.waitSync(this.#senders, () => this.#sendOnce(block), options);
   }
 
-  /** Copies and sends bytes in one call, with no Block. False leaves the message, and any error, to the long way. */
-  #sendBytes(message: unknown): boolean {
-    if (!ArrayBuffer.isView(message) || !isBytes(message) || this.#closed || this.#attachment.closed) return false;
-    const length = lengthOf(message);
-    return length > 0 && native.shm_channel_send_copy(this.#attachment.id, this.#ring, message, length) === 0;
+  /** Sends a whole Block or a copy of bytes in one call. False leaves the message, and any error, to the long way. */
+  #sendPlain(message: unknown): boolean {
+    if (this.#closed || typeof message !== "object" || message === null) return false;
+    return ArrayBuffer.isView(message)
+      ? this.#sendBytes(message)
+      : blocks.sendPlain(message, this.#attachment, this.#ring);
+  }
+
+  #sendBytes(message: ArrayBufferView): boolean {
+    const length = isBytes(message) ? lengthOf(message) : 0;
+    return length > 0 &&
+      native.shm_channel_send_copy(this.#attachment.id, this.#ring, message as Uint8Array, length) === 0;
   }
 
   #sendCopy(copy: Block, options: WaitOptions | undefined): Promise<void> {
@@ -197,8 +212,11 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** As `send`, but blocks the thread. */
   sendSync(message: Block | BytesView | Uint8Array | string, options?: SyncWaitOptions): void {
-    checkWaitOptions(options);
-    if (this.#sendBytes(message)) return;
+    if (options !== undefined) checkWaitOptions(options);
+    if (!this.#sendPlain(message)) this.#sendSyncFully(message, options);
+  }
+
+  #sendSyncFully(message: Block | BytesView | Uint8Array | string, options: SyncWaitOptions | undefined): void {
     const block = this.#blockFor(message);
     if (block === null) return void this.#sendViewSync(message as BytesView, options ?? {});
     try {
@@ -210,7 +228,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** As `send`, but returns `false` at once if the channel is full. */
   trySend(message: Block | BytesView | Uint8Array | string): boolean {
-    if (this.#sendBytes(message)) return true;
+    if (this.#sendPlain(message)) return true;
     const block = this.#blockFor(message);
     if (block === null) return this.#sendViewSync(message as BytesView, null);
     try {
@@ -258,12 +276,23 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * @throws {ShmError} `OUT_OF_MEMORY` if there is no room for that copy. The message stays next in line.
    */
   receive(options?: WaitOptions): Promise<Block | null> {
+    const result = options === undefined && this.#receivers.first === null ? this.#ask() : NOT_ASKED;
+    return result > 0 ? blocks.ready(blocks.referenced(this.#attachment, result)) : this.#receiveFully(result, options);
+  }
+
+  /** The native answer, unless the message is not to come from there. */
+  #ask(): number {
+    return this.#closed || this.#kept !== null
+      ? NOT_ASKED
+      : native.shm_channel_receive(this.#attachment.id, this.#ring);
+  }
+
+  #receiveFully(result: number, options: WaitOptions | undefined): Promise<Block | null> {
+    if (result === NOT_ASKED || result === Status.Closed) return this.#receiveWith(this.#attemptReceive, options);
+    const { waits } = this.#attachment;
     try {
-      checkWaitOptions(options);
-      this.#use(this.#receivers.action);
-      const waits = this.#attachment.waits;
-      const message = this.#receivers.first === null ? this.#receiveOnce() : undefined;
-      return message !== undefined ? waits.ready(message) : waits.wait(this.#receivers, this.#attemptReceive, options);
+      if (result === Status.WouldBlock) return waits.wait(this.#receivers, this.#attemptReceive, options);
+      return waits.ready(this.#receiveRest(result, toBlock));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -271,10 +300,14 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** As `receive`, but blocks the thread. */
   receiveSync(options?: SyncWaitOptions): Block | null {
-    checkWaitOptions(options);
+    if (options !== undefined) checkWaitOptions(options);
+    const result = this.#ask();
+    return result > 0 ? blocks.referenced(this.#attachment, result) : this.#receiveSyncFully(result, options);
+  }
+
+  #receiveSyncFully(result: number, options: SyncWaitOptions | undefined): Block | null {
     this.#use(this.#receivers.action);
-    const message = this.#receiveOnce();
-    if (message !== undefined) return message;
+    if (result !== Status.WouldBlock) return this.#receiveRest(result === NOT_ASKED ? 0 : result, toBlock);
     return this.#attachment.waits.waitSync(this.#receivers, this.#attemptReceive, options);
   }
 

@@ -52,6 +52,7 @@ export const SIGNATURES = {
   shm_pool_time: { parameters: ["u32", "u32"], result: "f64" },
   shm_channel_open: { parameters: ["u32", "buffer", "u32", "u32", "u32"], result: "i32" },
   shm_channel_send: { parameters: ["u32", "f64", "f64", "f64", "f64", "f64", "u32"], result: "i32" },
+  shm_channel_send_whole: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_channel_send_copy: { parameters: ["u32", "f64", "buffer", "f64"], result: "i32" },
   shm_channel_send_parts: { parameters: ["u32", "f64", "buffer", "u32"], result: "i32" },
   shm_channel_receive: { parameters: ["u32", "f64"], result: "f64" },
@@ -198,6 +199,7 @@ export interface Symbols {
   shm_pool_time(a: number, b: number): number;
   shm_channel_open(a: number, b: Uint8Array, c: number, d: number, e: number): number;
   shm_channel_send(a: number, b: number, c: number, d: number, e: number, f: number, g: number): number;
+  shm_channel_send_whole(a: number, b: number, c: number): number;
   shm_channel_send_copy(a: number, b: number, c: Uint8Array, d: number): number;
   shm_channel_send_parts(a: number, b: number, c: Float64Array, d: number): number;
   shm_channel_receive(a: number, b: number): number;

@@ -159,12 +159,18 @@ export class BufferPool implements Disposable {
    * @throws {ShmError} `OUT_OF_MEMORY` if the segment is full, `CLOSED` if the pool is draining.
    */
   acquire(size: number, options?: AcquireOptions & WaitOptions): Promise<Block> {
+    const result = options === undefined && this.#acquirers.first === null ? this.#ask(size) : 0;
+    return result > 0
+      ? blocks.ready(blocks.allocated(this.#attachment, result, size + 0))
+      : this.#acquireOrWait(size, options, result);
+  }
+
+  #acquireOrWait(size: number, options: (AcquireOptions & WaitOptions) | undefined, status: number): Promise<Block> {
     try {
       checkWaitOptions(options);
       const kind = this.#prepare(size, options);
-      const waits = this.#attachment.waits;
-      const buffer = this.#acquirers.first === null ? this.#acquireOnce(size, kind) : undefined;
-      return buffer !== undefined ? waits.ready(buffer) : this.#acquireLater(size, kind, options);
+      const buffer = this.#acquirers.first === null ? this.#acquireOnce(size, kind, status) : undefined;
+      return buffer !== undefined ? blocks.ready(buffer) : this.#acquireLater(size, kind, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -190,8 +196,7 @@ export class BufferPool implements Disposable {
   #acquireFully(size: number, options: (AcquireOptions & SyncWaitOptions) | undefined, status: number): Block {
     checkWaitOptions(options);
     const kind = this.#prepare(size, options);
-    return (status === 0 ? this.#acquireOnce(size, kind) : this.#refused(status, size)) ??
-      this.#acquireBlocking(size, kind, options);
+    return this.#acquireOnce(size, kind, status) ?? this.#acquireBlocking(size, kind, options);
   }
 
   #acquireBlocking(size: number, kind: number, options: SyncWaitOptions | undefined): Block {
@@ -282,8 +287,9 @@ export class BufferPool implements Disposable {
     return number;
   }
 
-  #acquireOnce(size: number, kind: number): Block | undefined {
-    const result = native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
+  /** `status` is what `#ask` has said already. */
+  #acquireOnce(size: number, kind: number, status = 0): Block | undefined {
+    const result = status || native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
     return result > 0 ? blocks.allocated(this.#attachment, result, size + 0) : this.#refused(result, size);
   }
 

@@ -11,8 +11,9 @@ import { printAs } from "../printing.ts";
 import { keepSpecimen } from "../specimens.ts";
 import type { Attachment } from "./attachment.ts";
 import { type Guard, type LockOptions, LockRequest } from "./locks.ts";
+import { timeslice } from "./pacing.ts";
 import { ANY_STATE, checkState, stateLine, swapState, transitionFailure } from "./states.ts";
-import { NO_BYTES, Slot } from "./views.ts";
+import { NO_BYTES, Slot, small } from "./views.ts";
 import { type Attempt, checkWaitOptions, type SyncWaitOptions, type WaitLine, type WaitOptions } from "./waiting.ts";
 
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
@@ -58,6 +59,10 @@ interface BlockInternals {
   check(value: Block, attachment: Attachment, action: string): void;
   /** Returns the native status. The block is released if it was sent. `flags` are of `Sending`. */
   send(block: Block, ring: number, action: string, flags?: number): number;
+  /** Sends a block of this attachment that has no tie. False leaves it, and any error, to `send`. */
+  sendPlain(block: object, attachment: Attachment, ring: number): boolean;
+  /** As `Waits.ready`. */
+  ready(block: Block): Promise<Block>;
   isReleased(block: Block): boolean;
   /** Throws if the block is released. */
   belongsTo(block: Block, attachment: Attachment, action: string): boolean;
@@ -163,13 +168,27 @@ export class Block implements Disposable {
       send(block, ring, action, flags = 0) {
         // Its owner may have released it while the send waited.
         const attachment = block.#use(action);
-        const tie = block.#tie;
-        const status = tie === null
-          ? native.shm_channel_send(attachment.id, ring, block.#handle, block.#handle, 0, WHOLE, flags)
-          : block.#sendTied(attachment, tie.share, ring, flags);
+        const { reference, count } = block.#share ?? { reference: block.#handle, count: 1 };
+        const status = native.shm_channel_send(
+          attachment.id,
+          ring,
+          reference,
+          block.#handle,
+          block.offset,
+          block.#length(),
+          count > 1 ? flags | Sending.keep : flags,
+        );
         if (status === 0) block.#leave(attachment);
         return status;
       },
+      sendPlain(block, attachment, ring) {
+        if (!(#handle in block) || block.#attachment !== attachment || block.#tie !== null) return false;
+        if (native.shm_channel_send_whole(attachment.id, ring, block.#handle) !== 0) return false;
+        block.#attachment = null;
+        return true;
+      },
+      // Reading a field tells V8 the class, which spares the promise a search for a `then`.
+      ready: (block) => timeslice.admits() && block.#size >= 0 ? Promise.resolve(block) : timeslice.holdBack(block),
       publish(block, name, replace) {
         const id = block.#attachment!.id;
         return native.shm_publish(id, name, name.length, block.#handle, block.offset, block.#length(), Number(replace));
@@ -455,11 +474,6 @@ export class Block implements Disposable {
     this.release();
   }
 
-  #sendTied({ id }: Attachment, { reference, count }: Share, ring: number, flags: number): number {
-    const keep = count > 1 ? Sending.keep : 0;
-    return native.shm_channel_send(id, ring, reference, this.#handle, this.offset, this.#length(), flags | keep);
-  }
-
   /** Marks this Block released. True if it was the last on its native reference. */
   #leave(attachment: Attachment): boolean {
     this.#attachment = null;
@@ -513,9 +527,4 @@ function drop(share: Share): boolean {
 function checkRelease(status: number): void {
   if (status === 0 || status === Status.Closed) return;
   throw failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
-}
-
-/** The same number, as a small integer where it fits: a double would change every Block's layout. */
-function small(value: number): number {
-  return value <= 0x7fffffff ? value | 0 : value;
 }

@@ -71,6 +71,9 @@ export class Spinner {
 /** Milliseconds. */
 const SLICE_TIME = 2;
 const RESULTS_PER_CLOCK_READ = 16;
+const DONE = Promise.resolve();
+/** Coarse, and it may jump, but in Deno it takes a third of the time of `performance.now()`. */
+const clock = Date.now;
 
 /**
  * Taken now, so that a test's fake timers cannot hold results back. As a descriptor, because in Deno it
@@ -89,38 +92,49 @@ function nextTurn(callback: () => void): void {
  * them, or each of many loops would get a slice of its own, and results would overtake each other.
  */
 class Timeslice {
-  #count = 0;
+  #left = RESULTS_PER_CLOCK_READ;
   #start = 0;
   #turn: PromiseWithResolvers<void> | null = null;
 
   resolve<T>(value: T): Promise<T> {
-    if (this.#turn !== null) return after(this.#turn.promise, value);
-    if (++this.#count < RESULTS_PER_CLOCK_READ) return Promise.resolve(value);
-    return this.#resolveOnTime(value);
+    return this.admits() ? Promise.resolve(value) : this.holdBack(value);
   }
 
-  #resolveOnTime<T>(value: T): Promise<T> {
-    this.#count = 0;
-    const now = performance.now();
+  /** As `resolve` for no value. */
+  done(): Promise<void> {
+    return this.admits() ? DONE : this.holdBack(undefined);
+  }
+
+  /** Counts a result. If this is false, pass it to `holdBack`. */
+  admits(): boolean {
+    return --this.#left > 0 || this.#isOnTime();
+  }
+
+  #isOnTime(): boolean {
+    this.#left = 0;
+    if (this.#turn !== null) return false;
+    const now = clock();
     if (this.#start === 0) this.#start = now;
-    if (now - this.#start < SLICE_TIME) return Promise.resolve(value);
+    if (Math.abs(now - this.#start) < SLICE_TIME) {
+      this.#left = RESULTS_PER_CLOCK_READ;
+      return true;
+    }
     this.#turn = Promise.withResolvers();
     nextTurn(() => this.restart());
-    return after(this.#turn.promise, value);
+    return false;
+  }
+
+  holdBack<T>(value: T): Promise<T> {
+    return this.#turn!.promise.then(() => value);
   }
 
   /** The event loop has just had a turn. */
   restart(): void {
-    this.#count = 0;
+    this.#left = RESULTS_PER_CLOCK_READ;
     this.#start = 0;
     this.#turn?.resolve();
     this.#turn = null;
   }
-}
-
-/** Apart from `resolve`, where a closure would cost every call an allocation. */
-function after<T>(turn: Promise<void>, value: T): Promise<T> {
-  return turn.then(() => value);
 }
 
 /** One for the thread, as there is one event loop. */

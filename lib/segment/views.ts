@@ -8,12 +8,18 @@ import { Reply, Status } from "../ffi/symbols.ts";
 
 /** Making an ArrayBuffer costs ten pool round trips, so this many slots keep theirs. */
 const CACHE_BITS = 13;
+const CACHE_MASK = (1 << CACHE_BITS) - 1;
 
 /** Values up to `WINDOW_OVERLAP` bytes are reached through windows, which start this far apart. */
 const WINDOW_STRIDE = 1 << 18;
 const WINDOW_OVERLAP = 1 << 16;
 
 export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(new ArrayBuffer(0));
+
+/** The same number, as a small integer where it fits: V8 keeps a double outside its object. */
+export function small(value: number): number {
+  return value <= 0x7fffffff ? value | 0 : value;
+}
 
 export class Slot {
   // Only declared: a field that starts as `undefined` costs V8 a check at each read.
@@ -27,8 +33,8 @@ export class Slot {
   placed: { node: object; data: DataView; view: object } | null = null;
 
   constructor(offset: number, capacity: number) {
-    this.offset = offset;
-    this.capacity = capacity;
+    this.offset = small(offset);
+    this.capacity = small(capacity);
   }
 }
 
@@ -65,8 +71,9 @@ export class Views {
   }
 
   #find(offset: number, capacity: number): Slot {
-    // Multiplying by the golden ratio spreads evenly spaced offsets, whatever the spacing.
-    const index = Math.imul(offset * 0.0625, 0x9e3779b1) >>> (32 - CACHE_BITS) & ~1;
+    // Neighbouring slots, which are used one after another, get neighbouring places. The golden ratio sets
+    // the sizes apart.
+    const index = (offset / capacity | 0) + (Math.imul(capacity, 0x9e3779b1) >>> (33 - CACHE_BITS)) << 1 & CACHE_MASK;
     const first = this.#slots[index];
     if (first !== undefined && first.offset === offset && first.capacity === capacity) return first;
     return this.#findSecond(index, offset, capacity);

@@ -52,7 +52,7 @@ const Pin = struct { wanted: bool, failed: bool, page_count: u32 };
 
 /// Finds the slot that a handle of either heap names.
 pub inline fn locate(self: *Attachment, handle: u64) ?Heap.Place {
-    return if (handle & Heap.system_bit == 0) self.data.locate(handle) else self.system.locate(handle);
+    return (if (handle & Heap.system_bit == 0) &self.data else &self.system).locate(handle);
 }
 
 /// As `locate`, but only if the block is alive.

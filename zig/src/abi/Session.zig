@@ -101,8 +101,12 @@ fn find(id: u32) ?*Session {
 }
 
 pub inline fn enter(id: u32) Error!*Session {
-    if (isCalm(id)) return calm(id);
-    return enterSlowly(id) orelse if (find(id) == null) error.Closed else error.Corrupt;
+    return if (isCalm(id)) calm(id) else enterSlowly(id) orelse refusal(id);
+}
+
+/// Why `enterSlowly` gave null.
+pub fn refusal(id: u32) Error {
+    return if (find(id) == null) error.Closed else error.Corrupt;
 }
 
 /// False where `enter` would fail or has work to do.
@@ -115,7 +119,7 @@ pub inline fn calm(id: u32) *Session {
     return entryOf(id).session.?;
 }
 
-noinline fn enterSlowly(id: u32) ?*Session {
+pub noinline fn enterSlowly(id: u32) ?*Session {
     @branchHint(.cold);
     const self = find(id) orelse return null;
     // First, so that a patch which comes after the look below is not overwritten.

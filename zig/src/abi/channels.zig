@@ -5,6 +5,7 @@ const Channel = @import("../channel/Channel.zig");
 const leases = @import("../channel/leases.zig");
 const Topic = @import("../channel/Topic.zig");
 const Error = @import("../errors.zig").Error;
+const Place = @import("../heap/Heap.zig").Place;
 const objects = @import("../names/objects.zig");
 const reference = @import("../reference.zig");
 const convention = @import("convention.zig");
@@ -53,6 +54,13 @@ pub fn send(session: *Session, ring: f64, held: f64, handle: f64, start: f64, si
     try (try Topic.at(attachment, try convention.toReference(ring))).publish(attachment, parcel, Sending.drop.isIn(flags));
 }
 
+/// Sends all of a block whose own reference this attachment holds.
+pub fn send_whole(session: *Session, ring: f64, handle: f64) Error!void {
+    const block = try convention.integer(handle);
+    const place = session.attachment.data.locate(block) orelse return error.Corrupt;
+    try (try at(session, ring)).send(&session.attachment, .{ .reference = place, .block = block, .range = .{}, .keep = false });
+}
+
 /// Sends a new block with a copy of the bytes.
 pub fn send_copy(session: *Session, ring: f64, bytes: [*]const u8, size: f64) Error!void {
     try (try at(session, ring)).sendCopy(&session.attachment, bytes[0..try convention.integer(size)]);
@@ -77,11 +85,13 @@ pub fn send_parts(session: *Session, ring: f64, parts: [*]const f64, count: u32)
 /// returns 0, and sets the `reference` to the whole, its number of parts in `size`, and `deliveries`.
 pub fn receive(session: *Session, ring: f64) Error!f64 {
     const channel = try at(session, ring);
-    const place = try channel.receive(&session.attachment);
-    return if (place.isSystem()) answerSystem(session, place.handle) else session.answer(place);
+    if (!channel.isPlain()) return answerAny(session, (try channel.receive(&session.attachment)).handle);
+    var place: Place = undefined;
+    try channel.pop(&session.attachment, Channel.no_limit, &place);
+    return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
 }
 
-noinline fn answerSystem(session: *Session, handle: u64) Error!f64 {
+noinline fn answerAny(session: *Session, handle: u64) Error!f64 {
     const place = session.attachment.locate(handle) orelse return error.Corrupt;
     const bundle = bundles.behind(&session.attachment, place) orelse return session.answer(place);
     const deliveries = if (bundle.handle == place.handle) 1 else (try place.as(reference.Link)).deliveries.load();

@@ -167,7 +167,9 @@ pub inline fn call(comptime function: anytype, arguments: anytype) CResult(funct
     var session: ?*Session = null;
     inline for (arguments, 0..) |argument, index| {
         if (@TypeOf(inner[index]) == *Session) {
-            inner[index] = Session.enter(argument) catch |err| return failure(CResult(function), null, err);
+            inner[index] = if (Session.isCalm(argument)) Session.calm(argument) else Session.enterSlowly(argument) orelse {
+                return failure(CResult(function), null, Session.refusal(argument));
+            };
             session = inner[index];
         } else inner[index] = argument;
     }

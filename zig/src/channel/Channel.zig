@@ -118,7 +118,7 @@ pub inline fn of(place: Place) Error!Channel {
     return if (cells.len == 0) error.Corrupt else .{ .handle = place.handle, .ring = ring, .cells = cells };
 }
 
-pub inline fn cellAt(self: Channel, position: u64) *Cell {
+inline fn cellAt(self: Channel, position: u64) *Cell {
     const count = self.cells.len;
     if (count & count - 1 != 0) {
         @branchHint(.unlikely);
@@ -262,23 +262,29 @@ inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place)
 }
 
 /// Returns a reference held by this attachment. `error.Ended` means ended and drained.
-pub inline fn receive(self: Channel, attachment: *Attachment) Error!Place {
+pub noinline fn receive(self: Channel, attachment: *Attachment) Error!Place {
     if (self.ring.object.removed.load() != 0) return error.Removed;
-    const has_leases = self.ring.redeliver.load() | self.ring.was_put_back.load() != 0;
-    return if (has_leases) self.receiveLease(attachment) else self.pop(attachment, no_limit);
-}
-
-noinline fn receiveLease(self: Channel, attachment: *Attachment) Error!Place {
-    if (leases.takeReturned(self, attachment)) |place| return place;
-    return self.pop(attachment, no_limit) catch |err| {
+    if (self.hasLeases()) if (leases.takeReturned(self, attachment)) |place| return place;
+    var place: Place = undefined;
+    self.pop(attachment, no_limit, &place) catch |err| {
         return if (err == error.Ended and self.ring.redeliver.load() != 0 and leases.mayReturn(self, attachment)) error.WouldBlock else err;
     };
+    return place;
 }
 
-const no_limit = std.math.maxInt(u64);
+inline fn hasLeases(self: Channel) bool {
+    return self.ring.redeliver.load() | self.ring.was_put_back.load() != 0;
+}
 
-/// Only a message before the position `limit`.
-inline fn pop(self: Channel, attachment: *Attachment, limit: u64) Error!Place {
+/// Whether `receive` is no more than `pop`.
+pub inline fn isPlain(self: Channel) bool {
+    return self.ring.object.removed.load() == 0 and !self.hasLeases();
+}
+
+pub const no_limit = std.math.maxInt(u64);
+
+/// Takes a message before the position `limit`. As a result, `place` would be copied through memory.
+pub inline fn pop(self: Channel, attachment: *Attachment, limit: u64, place: *Place) Error!void {
     const journal = &attachment.record.journal;
     while (true) {
         const spot = try self.seek(attachment, .receivers);
@@ -293,17 +299,17 @@ inline fn pop(self: Channel, attachment: *Attachment, limit: u64) Error!Place {
         }
         const handle: u64 = spot.cell.message.load().handle;
         // If the CAS below succeeds, the message has been alive all along.
-        const found = attachment.locate(handle);
-        if (found) |place| place.prefetch(.read);
+        place.* = attachment.locate(handle) orelse if (spot.cell.turn.load() == spot.turn()) return error.Corrupt else continue;
+        place.prefetch();
         const mark = journal.begin(.receive, handle, self.handle, .{spot.position});
         defer journal.end(mark);
         const taken: Turn = .of(spot.position, .taken, attachment.number);
         if (!spot.cell.turn.cas(spot.turn(), taken)) continue;
-        const is_handed = found != null and self.hand(found.?, attachment.number, spot.position);
+        const is_handed = self.hand(place.*, attachment.number, spot.position);
         _ = spot.cell.turn.cas(taken, .of(self.lapAfter(spot.position), .empty, 0));
         _ = self.ring.head.cas(spot.position, spot.position + 1);
         wake.notify(attachment, topic(self.handle, .senders));
-        return if (is_handed) found.? else error.Corrupt;
+        return if (!is_handed) error.Corrupt;
     }
 }
 
@@ -381,7 +387,8 @@ pub fn length(self: Channel, attachment: *Attachment) Error!u64 {
 
 /// Releases the messages before a position, or all for null.
 pub fn discardBefore(self: Channel, attachment: *Attachment, limit: ?u64) void {
-    while (self.pop(attachment, limit orelse no_limit)) |place| {
+    var place: Place = undefined;
+    while (self.pop(attachment, limit orelse no_limit, &place)) |_| {
         reference.release(attachment, place, .of(attachment)) catch {};
     } else |_| {}
 }
@@ -390,5 +397,5 @@ pub fn discardBefore(self: Channel, attachment: *Attachment, limit: ?u64) void {
 pub fn discardAll(self: Channel, attachment: *Attachment) void {
     self.ring.ended.storeFenced(1);
     self.discardBefore(attachment, null);
-    if (self.ring.redeliver.load() | self.ring.was_put_back.load() != 0) leases.discardReturned(self, attachment);
+    if (self.hasLeases()) leases.discardReturned(self, attachment);
 }

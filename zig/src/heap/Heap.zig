@@ -198,10 +198,10 @@ pub const Place = struct {
     }
 
     /// Starts fetching the slot, to be written, and the start of the payload. They were last on another core.
-    pub inline fn prefetch(self: Place, comptime access: @FieldType(std.builtin.PrefetchOptions, "rw")) void {
+    pub inline fn prefetch(self: Place) void {
         @prefetch(self.slot, .{ .rw = .write });
         const start = self.page() * geometry.page_size +% self.handle % (1 << geometry.slot_bits) *% self.capacity();
-        @prefetch(@as(*allowzero u8, @ptrFromInt(@intFromPtr(self.heap.data) +% start)), .{ .rw = access });
+        @prefetch(@as(*allowzero u8, @ptrFromInt(@intFromPtr(self.heap.data) +% start)), .{});
     }
 
     pub inline fn size(self: Place) u64 {
