@@ -16,9 +16,11 @@ const WINDOW_OVERLAP = 1 << 16;
 
 export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(new ArrayBuffer(0));
 
+const SMALL_MAX = 0x7fffffff;
+
 /** The same number, as a small integer where it fits: V8 keeps a double outside its object. */
 export function small(value: number): number {
-  return value <= 0x7fffffff ? value | 0 : value;
+  return value <= SMALL_MAX ? value | 0 : value;
 }
 
 export class Slot {
@@ -33,8 +35,14 @@ export class Slot {
   placed: { node: object; data: DataView; view: object } | null = null;
 
   constructor(offset: number, capacity: number) {
-    this.offset = small(offset);
-    this.capacity = small(capacity);
+    // Each on a branch of its own: where the two meet, V8 may box the integer as a double.
+    if (offset + capacity <= SMALL_MAX) {
+      this.offset = offset | 0;
+      this.capacity = capacity | 0;
+    } else {
+      this.offset = offset;
+      this.capacity = capacity;
+    }
   }
 }
 
