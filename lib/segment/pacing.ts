@@ -8,6 +8,7 @@ const SPIN_TIME = 0.05;
 const YIELD_TIME = 0.004;
 /** Longer than a sleeping peer takes to wake. */
 const PROBE_TIME = 0.5;
+const STEP_TIME_MAX = 0.005;
 const TRIES_PER_CLOCK_READ = 8;
 const SKIPS_MAX = 16;
 const PROBE_INTERVAL_MIN = 16;
@@ -28,18 +29,22 @@ export class Spinner {
   #waitsUntilProbe = PROBE_INTERVAL_MIN;
 
   spin<T>(attempt: () => T | undefined, timeout: number): T | undefined {
-    const limit = Math.min(this.#nextLimit(), timeout);
+    const limit = timeout === 0 ? 0 : this.#nextLimit();
     if (limit === 0) return undefined;
-    for (let start = 0, elapsed = 0; elapsed < limit;) {
+    const patience = Math.min(PROBE_TIME, timeout);
+    for (let start = 0, elapsed = 0, spent = 0; elapsed < patience && spent < limit;) {
       for (let tries = 0; tries < TRIES_PER_CLOCK_READ; tries++) {
         const result = attempt();
         if (result === undefined) continue;
-        if (elapsed < SPIN_TIME) this.#reset();
+        if (spent < SPIN_TIME) this.#reset();
         return result;
       }
       if (elapsed > YIELD_TIME) native.shm_wait_yield();
-      if (start === 0) start = performance.now();
-      else elapsed = performance.now() - start;
+      const now = performance.now();
+      if (start === 0) start = now;
+      // After a longer step somebody else has had the core, and nothing was wasted.
+      spent += Math.min(now - start - elapsed, STEP_TIME_MAX);
+      elapsed = now - start;
     }
     this.#skipsLeft = this.#skipsNext;
     this.#skipsNext = Math.min(this.#skipsNext * 2 + 1, SKIPS_MAX);
