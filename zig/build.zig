@@ -75,8 +75,11 @@ fn resolveTarget(b: *std.Build, wanted: std.Target.Query) std.Build.ResolvedTarg
     if (query.cpu_model == .determined_by_arch_os) {
         const arch = query.cpu_arch orelse b.graph.host.result.cpu.arch;
         query.cpu_model = if (arch == .x86_64) .{ .explicit = &std.Target.x86.cpu.x86_64_v2 } else .baseline;
-        // Processors that lack it take it for a no-op.
-        if (arch == .x86_64) query.cpu_features_add.addFeature(@intFromEnum(std.Target.x86.Feature.prfchw));
+        if (arch == .x86_64) {
+            // Processors that lack `prefetchw` take it for a no-op. The rest is tuning for those of 2011.
+            query.cpu_features_add = std.Target.x86.featureSet(&.{.prfchw});
+            query.cpu_features_sub = std.Target.x86.featureSet(&.{ .fast_shld_rotate, .slow_3ops_lea });
+        }
     }
     return b.resolveTargetQuery(query);
 }

@@ -33,12 +33,11 @@ pub fn Shared(comptime T: type) type {
         /// Compare and swap; true if it swapped.
         pub inline fn cas(self: *Self, expected: T, next: T) bool {
             os.step(self, .write);
-            const from: Int = @bitCast(expected);
-            if (@cmpxchgStrong(Int, &self.raw, from, @bitCast(next), .seq_cst, .seq_cst) == null) {
-                @branchHint(.likely);
-                return true;
+            if (!swap(Int, &self.raw, @bitCast(expected), @bitCast(next))) {
+                @branchHint(.unlikely);
+                return false;
             }
-            return false;
+            return true;
         }
 
         /// Returns the previous value.
@@ -47,6 +46,21 @@ pub fn Shared(comptime T: type) type {
             return @atomicRmw(Int, &self.raw, op, operand, .seq_cst);
         }
     };
+}
+
+/// The builtin's optional result costs a store and a test, which on x86 the flag spares.
+inline fn swap(comptime Int: type, word: *Int, expected: Int, next: Int) bool {
+    if (builtin.cpu.arch != .x86_64 or builtin.zig_backend != .stage2_llvm or Int != u64) {
+        return @cmpxchgStrong(Int, word, expected, next, .seq_cst, .seq_cst) == null;
+    }
+    var found: u64 = undefined;
+    return asm volatile ("lock cmpxchg %[next], (%[word])"
+        : [swapped] "={@ccz}" (-> u8),
+          [found] "={rax}" (found),
+        : [word] "r" (word),
+          [next] "r" (next),
+          [expected] "{rax}" (expected),
+        : .{ .memory = true }) != 0;
 }
 
 /// Compare and swap on a 16-byte struct of two shared words, each given as a two-element tuple.

@@ -2,7 +2,6 @@
 //! bytes, which for a short key takes longer than the work itself.
 
 const std = @import("std");
-const builtin = @import("builtin");
 
 inline fn read(comptime Int: type, bytes: []const u8, at: usize) u64 {
     return std.mem.readInt(Int, bytes[at..][0..@sizeOf(Int)], .little);
@@ -44,24 +43,15 @@ inline fn absorb(state: *[4]u64, word: u64) void {
 inline fn round(state: *[4]u64) void {
     mix(&state[0], &state[1], 13);
     mix(&state[2], &state[3], 16);
-    state[0] = rotate(state[0], 32);
+    state[0] = std.math.rotl(u64, state[0], 32);
     mix(&state[2], &state[1], 17);
     mix(&state[0], &state[3], 21);
-    state[2] = rotate(state[2], 32);
+    state[2] = std.math.rotl(u64, state[2], 32);
 }
 
 inline fn mix(sum: *u64, other: *u64, comptime turn: u6) void {
     sum.* +%= other.*;
-    other.* = rotate(other.*, turn) ^ sum.*;
-}
-
-/// For the level of x86 that the library is built for, the compiler would choose `shld`, which is slow on AMD.
-inline fn rotate(word: u64, comptime turn: u6) u64 {
-    if (builtin.cpu.arch != .x86_64 or builtin.zig_backend != .stage2_llvm) return std.math.rotl(u64, word, turn);
-    return asm (std.fmt.comptimePrint("rolq ${d}, %[result]", .{turn})
-        : [result] "=r" (-> u64),
-        : [word] "0" (word),
-        : .{ .cc = true });
+    other.* = std.math.rotl(u64, other.*, turn) ^ sum.*;
 }
 
 test "keys of every length hash as in the standard library, and differ by any one byte" {
