@@ -81,7 +81,7 @@ inline fn requestFor(heap: *Heap, size: u64, alignment: u64) supply.Request {
     // Spans start on pages, so slots are aligned to whatever divides their size.
     var bin = classes.binOf(@max(size, alignment));
     while (classes.shapes[bin].slotSize() & (alignment - 1) != 0) bin += 1;
-    return .{ .shape = classes.shapes[bin], .cache = &heap.caches[bin] };
+    return .{ .shape = classes.shapes[bin], .cache = heap.cacheOf(@intCast(bin)) };
 }
 
 /// With no page left, a free slot of a larger class will do. `request` is then changed to that class.
@@ -90,7 +90,7 @@ fn findLarger(heap: *Heap, request: *supply.Request, alignment: u64, size_max: u
     for (request.shape.bin + 1..classes.bin_class_end) |bin| {
         if (classes.shapes[bin].slotSize() > size_max) break;
         if (classes.shapes[bin].slotSize() & (alignment - 1) != 0) continue;
-        const larger: supply.Request = .{ .shape = classes.shapes[bin], .cache = &heap.caches[bin] };
+        const larger: supply.Request = .{ .shape = classes.shapes[bin], .cache = heap.cacheOf(@intCast(bin)) };
         const candidate = supply.findExisting(heap, larger) orelse continue;
         request.* = larger;
         return .{ .candidate = candidate, .grew = false };

@@ -238,7 +238,7 @@ inline fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
     // A buffer is never raw, and only its holder's journal may account for it.
     const is_own = !place.isSystem() and Holder.of(self).matches(seen);
     if (bin >= classes.general_bin_count) return if (!is_own) error.Corrupt else Lane.putAny(self, place);
-    if (bin != classes.bin_large) return supply.put(place, seen, &place.heap.caches[bin]);
+    if (bin != classes.bin_large) return supply.put(place, seen, place.heap.cacheOf(bin));
     if (!supply.put(place, seen, null)) return false;
     _ = spans.dissolve(place.heap, .{ .page = place.page(), .word = place.word }, .keep);
     return true;

@@ -11,6 +11,7 @@ const os = @import("../os/os.zig");
 const classes = @import("classes.zig");
 const Shortcut = @import("runs.zig").Shortcut;
 const Cache = @import("supply.zig").Cache;
+const Stock = @import("small.zig").Stock;
 
 const Heap = @This();
 
@@ -25,6 +26,8 @@ owner: header.Owner,
 own_bits: [8]u64,
 /// Handles from here on are not this heap's, or are of the last generation before it wraps.
 handle_end: u64,
+/// What one generation adds to a handle.
+generation_step: u64,
 /// The frontier as last read; the true one is never lower.
 frontier_seen: u64,
 pages: [*]Page,
@@ -41,17 +44,18 @@ generation_seed: u32,
 /// Bytes that may still be served second best, before the next sweep looks for something better.
 makeshift_left: u64,
 shortcut: Shortcut,
-caches: [classes.general_bin_count]Cache,
+stock: Stock,
 
 pub const Which = enum { data, system };
 
-/// `self` must be zeroed: the caches are large and stay untouched until they are used.
+/// `self` must be zeroed, and must not move afterwards.
 pub fn init(self: *Heap, which: Which, base: [*]u8, file: os.File, shape: *const geometry.Geometry, seed: u64) void {
     const head: *header.Header = @ptrCast(@alignCast(base));
     const layout = if (which == .data) shape.data else shape.system;
     self.layout = layout;
     self.tag = if (which == .data) 0 else system_bit;
     self.handle_end = @as(u64, layout.generation_mask) << layout.generation_shift;
+    self.generation_step = layout.index_mask + 1;
     self.pages = @ptrCast(@alignCast(base + layout.pages));
     self.data = base + layout.data;
     self.dense = base + layout.dense;
@@ -63,6 +67,11 @@ pub fn init(self: *Heap, which: Which, base: [*]u8, file: os.File, shape: *const
     // The library's own blocks are exempt, so a full segment can still share and send.
     self.budget = if (which == .data) shape.budget else std.math.maxInt(u64);
     self.generation_seed = @truncate(seed);
+    self.stock.init();
+}
+
+pub inline fn cacheOf(self: *Heap, bin: classes.Bin) *Cache {
+    return &self.stock.by_bin[bin].cache;
 }
 
 pub fn setOwner(self: *Heap, owner: header.Owner) void {
@@ -126,7 +135,7 @@ pub const Sighting = struct {
 
     /// The handle of the slot's next block.
     pub inline fn successor(self: Sighting, heap: *const Heap) u64 {
-        return self.handle + heap.layout.index_mask + 1;
+        return self.handle + heap.generation_step;
     }
 };
 

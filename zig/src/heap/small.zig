@@ -1,5 +1,5 @@
 //! The short paths of small blocks: `supply.take` and `supply.put` with all that follows from the size
-//! class looked up in tables. They decline whatever is unusual.
+//! class worked out ahead. They decline whatever is unusual.
 
 const PageWord = @import("../format/page.zig").PageWord;
 const slots = @import("../format/slot.zig");
@@ -12,45 +12,42 @@ const Control = slots.Control;
 
 const size_max = 1024;
 
-const Class = extern struct {
+/// A bin's cache, beside what the short paths need to know of the bin.
+pub const Class = extern struct {
+    cache: supply.Cache align(64),
     /// Of a span of full length. For a bin that is not small, one that no page with this bin has.
     word: u64,
     slot_count: u64,
     /// The control word of a free slot at generation 0.
     free: u64,
-    /// Of its cache among the heap's.
-    cache_offset: u64,
+};
 
-    inline fn cache(self: *const Class, heap: *Heap) *supply.Cache {
-        return @ptrFromInt(@intFromPtr(&heap.caches) + self.cache_offset);
+pub const Stock = struct {
+    by_bin: [classes.general_bin_count]Class,
+    /// In steps of 16 bytes.
+    by_size: [size_max / 16 + 1]*Class,
+    rooms: [classes.general_bin_count]supply.Cache.Room,
+
+    /// `self` must not move afterwards.
+    pub fn init(self: *Stock) void {
+        for (&self.by_bin, &self.rooms, &classes.shapes, 0..) |*class, *room, shape, bin| {
+            const is_small = shape.state == .ready and !shape.wide and !shape.dense;
+            class.* = .{
+                .cache = .init(room),
+                .word = @bitCast(if (is_small) shape else PageWord{ .bin = @intCast(bin ^ 1) }),
+                .slot_count = shape.slot_count,
+                .free = @bitCast(Control.free(0, @intCast(bin))),
+            };
+        }
+        for (&self.by_size, 0..) |*class, steps| class.* = &self.by_bin[classes.binOf(steps * 16)];
     }
-};
-
-const by_bin: [classes.general_bin_count]Class = table: {
-    @setEvalBranchQuota(10_000);
-    var table: [classes.general_bin_count]Class = undefined;
-    for (&table, classes.shapes, 0..) |*class, shape, bin| class.* = .{
-        .word = @bitCast(if (shape.state != .ready or shape.wide or shape.dense) PageWord{ .bin = bin ^ 1 } else shape),
-        .slot_count = shape.slot_count,
-        .free = @bitCast(Control.free(0, bin)),
-        .cache_offset = bin * @sizeOf(supply.Cache),
-    };
-    break :table table;
-};
-
-/// In steps of 16 bytes.
-const by_size: [size_max / 16 + 1]Class = table: {
-    @setEvalBranchQuota(10_000);
-    var table: [size_max / 16 + 1]Class = undefined;
-    for (&table, 0..) |*class, steps| class.* = by_bin[classes.binOf(steps * 16)];
-    break :table table;
 };
 
 /// Null unless the block is small and the slot that was last freed in its class is still free.
 pub inline fn take(heap: *Heap, comptime which: Heap.Which, size: u64, role: slots.Role, state: u32) ?supply.Candidate {
     if (size > size_max) return null;
-    const class = &by_size[(size + 15) / 16];
-    const candidate = class.cache(heap).pop() orelse return null;
+    const class = heap.stock.by_size[(size + 15) / 16];
+    const candidate = class.cache.pop() orelse return null;
     const generation = if (which == .data) candidate.handle >> heap.layout.generation_shift else heap.generationOf(candidate.handle);
     if (!candidate.slot.control.cas(@bitCast(class.free | generation), heap.own(role, generation))) return null;
     supply.describe(candidate.slot, false, state, size);
@@ -60,13 +57,11 @@ pub inline fn take(heap: *Heap, comptime which: Heap.Which, size: u64, role: slo
 /// Frees a user's small block that only this attachment has, as `role`. The slot's address and the word
 /// expected in it follow from the handle alone, so the CAS waits for one load and not for three in a row.
 pub inline fn put(heap: *Heap, seen: Heap.Sighting, role: slots.Role) bool {
-    const class = &by_bin[seen.word.bin % by_bin.len];
+    const class = &heap.stock.by_bin[seen.word.bin % classes.general_bin_count];
     if (@as(u64, @bitCast(seen.word)) != class.word or seen.slot() >= class.slot_count) return false;
-    const cache = class.cache(heap);
     const slot = &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[seen.index];
-    const successor = seen.successor(heap);
     if (!slot.control.cas(heap.own(role, seen.generation), @bitCast(class.free + seen.generation + 1))) return false;
-    return cache.push(.{ .slot = slot, .handle = successor }) or offer(heap, seen.word, seen.page());
+    return class.cache.push(.{ .slot = slot, .handle = seen.successor(heap) }) or offer(heap, seen.word, seen.page());
 }
 
 /// Lets others find a slot for which the cache has no room. Returns true.

@@ -16,35 +16,40 @@ const Control = slots.Control;
 const Span = Heap.Span;
 
 /// A slot that looked free, with the handle that its block would have.
-pub const Candidate = struct { slot: *slots.Slot, handle: u64 };
+pub const Candidate = extern struct { slot: *slots.Slot, handle: u64 };
 
-/// All zeros is an empty cache.
-pub const Cache = struct {
-    count: usize,
+pub const Cache = extern struct {
+    /// The stack grows from `bottom` to `top`, and has room up to `end`.
+    top: [*]Candidate,
+    bottom: [*]Candidate,
+    end: [*]Candidate,
     /// The span being read into the stack: `unread` slots of it are left, from `index` on.
-    page: u32,
-    index: u16,
-    unread: u16,
-    entries: [capacity]Candidate,
+    page: u32 = 0,
+    index: u16 = 0,
+    unread: u16 = 0,
 
-    /// Makes a cache an odd number of cache lines, so that those of neighbouring bins spread over
-    /// the sets of the CPU's cache.
-    const capacity = 59;
+    /// Kept apart, so that it stays untouched until it is used. It is an odd number of cache lines, so
+    /// that those of neighbouring bins spread over the sets of the CPU's cache.
+    pub const Room = [60]Candidate;
     const batch = 32;
 
+    pub fn init(room: *Room) Cache {
+        return .{ .top = room, .bottom = room, .end = room.ptr + room.len };
+    }
+
     pub inline fn pop(self: *Cache) ?Candidate {
-        const count = self.count;
-        if (count == 0) return null;
-        const candidate = self.entries[count - 1];
-        self.count = count - 1;
+        if (self.top == self.bottom) return null;
+        const top = self.top - 1;
+        const candidate = top[0];
+        self.top = top;
         return candidate;
     }
 
     pub inline fn push(self: *Cache, candidate: Candidate) bool {
-        const count = self.count;
-        if (count == capacity) return false;
-        self.entries[count] = candidate;
-        self.count = count + 1;
+        const top = self.top;
+        if (top == self.end) return false;
+        top[0] = candidate;
+        self.top = top + 1;
         return true;
     }
 };
@@ -153,7 +158,7 @@ fn readOn(heap: *Heap, cache: *Cache, bin: classes.Bin) ?Candidate {
     if (cache.unread == 0) return null;
     const span: Span = .{ .page = cache.page, .word = heap.pages[cache.page].word.load() };
     if (!span.word.hasSlots() or span.word.bin != bin or span.slotCount() == 0) cache.unread = 0;
-    while (cache.unread > 0 and cache.count < Cache.batch) : (cache.unread -= 1) {
+    while (cache.unread > 0 and cache.top - cache.bottom < Cache.batch) : (cache.unread -= 1) {
         if (cache.index >= span.slotCount()) cache.index = 0;
         if (freeSlot(heap, span, cache.index)) |candidate| _ = cache.push(candidate);
         cache.index += 1;

@@ -47,6 +47,7 @@ settings: pool_record.Settings,
 class_first: [64]*Class,
 /// Those of the settings, and then one that takes every other size and never has a buffer at hand.
 by_size: [class_count_max + 1]Class,
+rooms: [class_count_max]supply.Cache.Room,
 
 pub const Class = struct {
     /// The largest request that it serves.
@@ -76,7 +77,9 @@ pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: u64) Erro
     if (!areValid(&self.settings)) return error.Corrupt;
     self.size_max = @min(geometry.block_size_max, self.settings.bytes_max);
     self.class_first = @splat(&self.by_size[0]);
-    self.by_size[self.settings.class_count].size = std.math.maxInt(u64);
+    const last = &self.by_size[self.settings.class_count];
+    last.size = std.math.maxInt(u64);
+    last.cache = .init(&self.rooms[0]);
     for (self.settings.sizes[0..self.settings.class_count], 0..) |size, index| {
         const class = &self.by_size[index];
         const bin = classes.poolBin(number, @intCast(index));
@@ -84,6 +87,7 @@ pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: u64) Erro
         // A request that fits the limit is never charged more than the limit.
         class.size = @min(size, self.size_max);
         class.lane = .of(attachment, shape, class.size);
+        class.cache = .init(&self.rooms[index]);
         class.offset_max = offsetMax(attachment, shape);
         attachment.pool_classes[bin] = class;
         @memset(self.class_first[highestBit(size) + 1 ..], &self.by_size[index + 1]);

@@ -12,7 +12,8 @@ const size = 16 << 10;
 fn setup(actors: []Actor) !void {
     for (actors) |*actor| try pools.open(actor, .{ .sizes = &.{size} });
     try use(&actors[0]);
-    actors[1].pool.?.pool.by_size[0].cache = actors[0].pool.?.pool.by_size[0].cache;
+    const idle = actors[0].pool.?.pool.by_size[0].cache.pop().?;
+    for (actors[0..2]) |*actor| _ = actor.pool.?.pool.by_size[0].cache.push(idle);
 }
 
 fn use(actor: *Actor) !void {
