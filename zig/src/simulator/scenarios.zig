@@ -10,6 +10,7 @@ pub const all = [_]Scenario{
     @import("scenarios/array_remove.zig").scenario,
     @import("scenarios/array_shrink.zig").scenario,
     @import("scenarios/bundle.zig").scenario,
+    @import("scenarios/bundle_put_back.zig").scenario,
     @import("scenarios/bundle_redeliver.zig").scenario,
     @import("scenarios/cache_count.zig").scenario,
     @import("scenarios/cache_evict.zig").scenario,

@@ -5,6 +5,7 @@ const allocation = @import("../allocation.zig");
 const Place = @import("../heap/Heap.zig").Place;
 const hints = @import("../heap/hints.zig");
 const reference = @import("../reference.zig");
+const Cache = @import("../heap/supply.zig").Cache;
 const Actor = @import("Actor.zig");
 const history = @import("model/history.zig");
 
@@ -23,4 +24,9 @@ pub fn caches(actors: []Actor, sizes: []const u64) !void {
         _ = taken.add(.{ .actor = actor, .place = place });
     };
     for (taken.items()) |item| try reference.release(item.actor.attachment, item.place, .of(item.actor.attachment));
+}
+
+/// Gives a second attachment the same candidates as the first, so that both go for one slot.
+pub fn share(from: *const Cache, to: *Cache) void {
+    for (from.bottom[0 .. from.top - from.bottom]) |candidate| _ = to.push(candidate);
 }

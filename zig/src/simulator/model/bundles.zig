@@ -3,6 +3,7 @@
 
 const bundles = @import("../../channel/bundles.zig");
 const Channel = @import("../../channel/Channel.zig");
+const leases = @import("../../channel/leases.zig");
 const Error = @import("../../errors.zig").Error;
 const Place = @import("../../heap/Heap.zig").Place;
 const directory = @import("../../names/directory.zig");
@@ -34,11 +35,14 @@ var messages: history.List(Message, 128) = .{};
 var redeliver: ?bool = null;
 /// Receives that are under way, or whose process died in them.
 var receiving: u32 = 0;
+/// That makes a lease of a message, which comes again if its receiver dies.
+var was_put_back = false;
 
 pub fn reset() void {
     messages.count = 0;
     redeliver = null;
     receiving = 0;
+    was_put_back = false;
 }
 
 pub fn open(actor: *Actor, redelivers: bool) Error!void {
@@ -76,7 +80,7 @@ pub fn receive(actor: *Actor, count: usize) Error!void {
     const message = for (messages.items()) |*message| {
         if (message.bundle == bundle) break message;
     } else scheduler.fail("a bundle was received but not sent", .{});
-    if (message.receiver) |earlier| expect(redeliver.? and scheduler.stateOf(earlier) == .dead, "a bundle was delivered twice", .{});
+    if (message.receiver) |earlier| expect((redeliver.? or was_put_back) and scheduler.stateOf(earlier) == .dead, "a bundle was delivered twice", .{});
     message.receiver = actor.process;
     defer {
         message.is_done = true;
@@ -86,6 +90,16 @@ pub fn receive(actor: *Actor, count: usize) Error!void {
         const part = try blocks.accept(actor, try bundles.part(attachment, held, index));
         expect(part.block == block, "part {d} of a bundle is another block", .{index});
     }
+}
+
+/// Receives a message and makes it the next to be received again. Only a death on the way may lose it.
+pub fn putBack(actor: *Actor) Error!void {
+    scheduler.log("receives a bundle and puts it back", .{});
+    const channel: Channel = try .at(actor.attachment, actor.opened.bundles.?.object.handle);
+    was_put_back = true;
+    receiving += 1;
+    defer receiving -= 1;
+    try leases.putBack(channel, actor.attachment, try channel.receive(actor.attachment));
 }
 
 fn find(actor: *Actor, held: Place) ?u64 {

@@ -4,6 +4,7 @@ const classes = @import("../../heap/classes.zig");
 const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
 const Scenario = @import("../Scenario.zig");
+const warm = @import("../warm.zig");
 
 pub const scenario: Scenario = .{ .name = "allocate", .setup = setup, .scripts = &.{ churn, churn }, .preemptions = &.{ 3, 2 } };
 
@@ -11,7 +12,7 @@ const size = 512;
 
 fn setup(actors: []Actor) !void {
     try blocks.release(&actors[0], try blocks.allocate(&actors[0], size));
-    actors[1].attachment.data.caches[classes.binOf(size)] = actors[0].attachment.data.caches[classes.binOf(size)];
+    warm.share(actors[0].attachment.data.cacheOf(classes.binOf(size)), actors[1].attachment.data.cacheOf(classes.binOf(size)));
 }
 
 fn churn(actor: *Actor) !void {

@@ -4,6 +4,7 @@ const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
 const pools = @import("../model/pools.zig");
 const Scenario = @import("../Scenario.zig");
+const warm = @import("../warm.zig");
 
 pub const scenario: Scenario = .{ .name = "pool_slot", .setup = setup, .scripts = &.{ use, use }, .preemptions = &.{ 2, 1 } };
 
@@ -12,8 +13,7 @@ const size = 16 << 10;
 fn setup(actors: []Actor) !void {
     for (actors) |*actor| try pools.open(actor, .{ .sizes = &.{size} });
     try use(&actors[0]);
-    const idle = actors[0].pool.?.pool.by_size[0].cache.pop().?;
-    for (actors[0..2]) |*actor| _ = actor.pool.?.pool.by_size[0].cache.push(idle);
+    warm.share(&actors[0].pool.?.pool.by_size[0].cache, &actors[1].pool.?.pool.by_size[0].cache);
 }
 
 fn use(actor: *Actor) !void {
