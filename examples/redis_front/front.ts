@@ -1,9 +1,8 @@
 // A SharedCache in front of Redis: the processes of one machine ask Redis once for a key, and a write
 // on any machine invalidates it on all of them.
 //
-// Deleting the value on an invalidation is not enough: a load that is under way would then store
-// what it read before the write. So each key has a random version, and its value is stored under
-// that. An invalidation deletes the version, and a late load lands where nobody will look again.
+// An invalidation only deletes the value. That also keeps a load which is under way from storing what it
+// read before the write.
 
 import type { SharedCache } from "shmpool";
 import { RedisClient } from "./bun_redis.ts";
@@ -42,25 +41,13 @@ export class RedisFront implements Disposable {
     if (!this.#isListening) return await this.#redis.get(key);
     // As JSON, so that the absence of a key is cached too.
     const load = async () => JSON.stringify(await this.#redis.get(key));
-    return JSON.parse(decoder.decode(await this.#cache.getOrLoad(`value ${this.#versionOf(key)}`, load, LIFETIME)));
+    return JSON.parse(decoder.decode(await this.#cache.getOrLoad(key, load, LIFETIME)));
   }
 
   /** This machine reads the new value from now on, and the others once the announcement reaches them. */
   async set(key: string, value: string): Promise<void> {
     await this.#redis.send("EVAL", [WRITE, "1", key, value]);
-    this.#invalidate(key);
-  }
-
-  #versionOf(key: string): string {
-    while (true) {
-      const version = this.#cache.getText(`version ${key}`);
-      if (version !== undefined) return version;
-      this.#cache.setIfAbsent(`version ${key}`, crypto.randomUUID(), LIFETIME);
-    }
-  }
-
-  #invalidate(key: string): void {
-    this.#cache.delete(`version ${key}`);
+    this.#cache.delete(key);
   }
 
   async #listen(): Promise<void> {
@@ -73,7 +60,7 @@ export class RedisFront implements Disposable {
     subscriber.onclose = startAgain;
     try {
       await subscriber.connect();
-      await subscriber.subscribe(CHANNEL, (key) => this.#invalidate(key));
+      await subscriber.subscribe(CHANNEL, (key) => this.#cache.delete(key));
     } catch {
       return startAgain();
     }
