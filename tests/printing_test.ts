@@ -30,6 +30,7 @@ describe("console.log", () => {
         "BytesBuf { length: 1, capacity: 4096 }",
         "BytesPool { capacity: 0 }",
         "BytesView { length: 3 }",
+        "ObjectPool { capacity: 2, idle: 2, inUse: 0, waiting: 0 }",
         "Block { handle: H, size: 20, released: true }",
         'Segment { name: "N", size: 1048576, closed: true }',
         'BufferPool { name: "\\x1b[2J", closed: true }',

@@ -1,5 +1,6 @@
 import { checkInteger, checkOptions } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
+import { printAs } from "../printing.ts";
 import { checkWaitOptions, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
 import type { ObjectLease } from "./lease.ts";
 import { checkSettings, OBJECT_COUNT_MAX, type ObjectPoolOptions, type ObjectPoolSizing } from "./settings.ts";
@@ -183,6 +184,11 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
     return this.#stock.quiet();
   }
 }
+
+printAs(ObjectPool.prototype, "ObjectPool", [], (pool) => {
+  const { capacity, idle, inUse, waiting } = pool.stats();
+  return { capacity, idle, inUse, waiting };
+});
 
 function collections<T>(sizing: ObjectPoolSizing | undefined, hooks: ObjectPoolOptions<T>): ObjectPool<T> {
   checkOptions(sizing);

@@ -5,6 +5,7 @@ import {
   BytesView,
   Channel,
   MixedPool,
+  ObjectPool,
   Segment,
   SharedCache,
   SlotPool,
@@ -31,6 +32,7 @@ const objects = [
   new BytesBuf().putU8(1),
   new BytesPool(),
   BytesView.wrap(new Uint8Array(3)),
+  ObjectPool.arrays({ capacity: 2 }),
 ];
 for (const object of objects) console.log(object);
 segment.close();
