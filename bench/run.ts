@@ -10,7 +10,14 @@ import { escapeUnprintable, quote } from "../lib/errors.ts";
 import { checkPage, drawDocs, keptRuns, updateDocs } from "./report/docs.ts";
 import { emptyResults, type Run, writeResults } from "./report/results.ts";
 import { verdictsOf } from "./report/terminal.ts";
-import { executable, projectPath, type Runtime, scriptArguments, THIS_RUNTIME } from "./support/runtimes.ts";
+import {
+  executable,
+  projectPath,
+  type Runtime,
+  scriptArguments,
+  THIS_RUNTIME,
+  usePackage,
+} from "./support/runtimes.ts";
 import { suiteNames } from "./support/suites.ts";
 
 const USAGE = `Usage: npm run bench -- [WORD...] [OPTION...]
@@ -90,6 +97,7 @@ async function main(): Promise<number> {
   // Refuses now what it would refuse after the run.
   if (options.docs) keptRuns(results, jobs);
   writeResults(path, results);
+  usePackage();
   console.log(results.hardware);
   const failures: string[] = [];
   const finished: Run[] = [];

@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { pathToFileURL } from "node:url";
 import { atMost, type Figure, inTurns, IS_BUN, IS_QUICK, median, percentile } from "../support/comparison.ts";
-import { projectPath } from "../support/runtimes.ts";
+import { projectPath, usePackage } from "../support/runtimes.ts";
 import type { Suite } from "../support/suites.ts";
 
 const LIMIT = 10;
@@ -15,9 +15,7 @@ function opening(module: string): string {
 }
 
 async function* startUp(): AsyncGenerator<Figure> {
-  console.log("Building the package.");
-  const env = { ...process.env, SHMPOOL_TARGETS: "host" };
-  execFileSync("node", [projectPath("scripts/package.mjs")], { env, stdio: ["ignore", "inherit", "inherit"] });
+  usePackage();
   // Away from the project, so that its configuration is not read.
   const folder = mkdtempSync(`${tmpdir()}/shmpool-bench-`);
   try {

@@ -1,5 +1,6 @@
 // How to start a script in either runtime, at the version that package.json pins.
 
+import { execFileSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { IS_BUN } from "./comparison.ts";
 
@@ -17,8 +18,20 @@ export function executable(runtime: Runtime): string {
   return runtime === THIS_RUNTIME ? process.execPath : projectPath(`node_modules/.bin/${runtime.toLowerCase()}`);
 }
 
+/** Makes `dist` anew, for this machine, and has the scripts that are started from now on import it. */
+export function usePackage(): void {
+  if (process.env.BENCH_PACKAGE !== undefined) return;
+  console.log("Building the package.");
+  const env = { ...process.env, SHMPOOL_TARGETS: "host" };
+  execFileSync("node", [projectPath("scripts/package.mjs")], { env, stdio: ["ignore", "inherit", "inherit"] });
+  process.env.BENCH_PACKAGE = projectPath("bench/package_imports.json");
+}
+
 /** The arguments that run a script of the project. Only Deno takes `v8Flags`. */
 export function scriptArguments(runtime: Runtime, script: string, v8Flags?: string): string[] {
-  if (runtime === "Bun") return [projectPath(script)];
-  return ["run", "--allow-all", ...v8Flags === undefined ? [] : [`--v8-flags=${v8Flags}`], projectPath(script)];
+  const imports = process.env.BENCH_PACKAGE;
+  const flags = runtime === "Bun"
+    ? [imports && `--tsconfig-override=${imports}`]
+    : ["run", "--allow-all", imports && `--import-map=${imports}`, v8Flags && `--v8-flags=${v8Flags}`];
+  return [...flags.filter((flag) => flag !== undefined), projectPath(script)];
 }
