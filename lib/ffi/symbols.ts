@@ -24,7 +24,8 @@ export const SIGNATURES = {
   shm_verify: { parameters: ["u32", "buffer", "u32"], result: "f64" },
   shm_next_block: { parameters: ["u32", "f64"], result: "f64" },
   shm_next_link: { parameters: ["u32", "f64", "buffer", "u32"], result: "f64" },
-  shm_raw_alloc: { parameters: ["u32", "f64"], result: "f64" },
+  shm_raw_alloc: { parameters: ["u32", "i32"], result: "f64" },
+  shm_raw_alloc_large: { parameters: ["u32", "f64"], result: "f64" },
   shm_raw_free: { parameters: ["u32", "f64"], result: "i32" },
   shm_offset: { parameters: ["u32", "f64"], result: "f64" },
   shm_alloc: { parameters: ["u32", "f64", "u32", "u32"], result: "f64" },
@@ -172,6 +173,7 @@ export interface Symbols {
   shm_next_block(a: number, b: number): number;
   shm_next_link(a: number, b: number, c: Uint8Array, d: number): number;
   shm_raw_alloc(a: number, b: number): number;
+  shm_raw_alloc_large(a: number, b: number): number;
   shm_raw_free(a: number, b: number): number;
   shm_offset(a: number, b: number): number;
   shm_alloc(a: number, b: number, c: number, d: number): number;

@@ -40,15 +40,18 @@ export class Raw implements RawAllocator {
   // Native code checks the ranges and whether the segment is open. Only a refusal is explained here.
 
   alloc(size: number): Handle {
-    const result = Number.isInteger(size) ? native.shm_raw_alloc(this.#attachment.id, size) : 0;
-    return result > 0 ? result : this.#refuseAlloc(size, result);
+    const isSmall = typeof size === "number" && size === (size | 0);
+    const result = isSmall ? native.shm_raw_alloc(this.#attachment.id, size | 0) : 0;
+    return result > 0 ? result : this.#allocFully(size, result);
   }
 
-  #refuseAlloc(size: number, status: number): 0 {
+  #allocFully(size: number, status: number): Handle {
     checkInteger("size", size, 0, BLOCK_SIZE_MAX);
-    this.#attachment.use("allocate");
-    if (isOutOfMemory(status)) return 0;
-    throw failure(status, `allocate ${size} bytes`);
+    const id = this.#attachment.use("allocate");
+    const result = status || native.shm_raw_alloc_large(id, size);
+    if (result > 0) return result;
+    if (isOutOfMemory(result)) return 0;
+    throw failure(result, `allocate ${size} bytes`);
   }
 
   free(handle: Handle): void {

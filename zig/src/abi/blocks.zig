@@ -19,8 +19,8 @@ inline fn locateLive(session: *Session, handle: f64) Error!Place {
 }
 
 pub const shortcuts = struct {
-    pub fn raw_alloc(session: *Session, size: f64) ?f64 {
-        return double(allocation.allocateQuickly(&session.attachment, convention.integerOrHuge(size), .raw) orelse return null);
+    pub fn raw_alloc(session: *Session, size: i32) ?f64 {
+        return double(allocation.allocateQuickly(&session.attachment, @as(u32, @bitCast(size)), .raw) orelse return null);
     }
 
     pub fn raw_free(session: *Session, handle: f64) bool {
@@ -34,7 +34,12 @@ pub const shortcuts = struct {
 };
 
 /// Returns the handle of a block that any attachment may free.
-pub fn raw_alloc(session: *Session, size: f64) Error!f64 {
+pub fn raw_alloc(session: *Session, size: i32) Error!f64 {
+    return raw_alloc_large(session, double(size));
+}
+
+/// For any size. Converting it to a double and back would delay the common ones.
+pub fn raw_alloc_large(session: *Session, size: f64) Error!f64 {
     return double(try allocation.allocate(&session.attachment, try integer(size), .raw));
 }
 
