@@ -161,3 +161,18 @@ describe("waiting by promise", () => {
     assert.ok((await Promise.all(waits)).every((block, index) => block.text() === String(index)));
   });
 });
+
+describe("a sleeper among many attachments", () => {
+  it("is woken whatever its number", async () => {
+    using first = Segment.temp();
+    using stack = new DisposableStack();
+    const others = Array.from({ length: 130 }, () => stack.use(Segment.open(first.name)));
+    const outbox = Channel.open(first, "jobs");
+    for (const index of [129, 62, 61, 0]) {
+      const received = Channel.open(others[index], "jobs").receive({ signal: AbortSignal.timeout(30_000) });
+      assert.ok(await isPending(received));
+      outbox.sendSync(`for ${index}`);
+      assert.equal((await received).text(), `for ${index}`);
+    }
+  });
+});
