@@ -1,7 +1,7 @@
 import { checkBoolean, checkInteger, checkOptions, encodeName, isBytes, lengthOf, wrongType } from "../arguments.ts";
 import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
-import { closed, contradiction, quote } from "../errors.ts";
+import { closed, contradiction, quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
@@ -375,7 +375,9 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     try {
       return convert(message, this.#receivers.action);
     } catch (error) {
-      if (!message.putBack(this.#ring)) this.#kept = message;
+      // Put back, a damaged message would stop every receiver in turn.
+      if (error instanceof ShmError && error.code === "CORRUPT") message.discard();
+      else if (!message.putBack(this.#ring)) this.#kept = message;
       throw error;
     }
   }

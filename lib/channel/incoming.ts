@@ -6,7 +6,7 @@ import { type BytesView, type Receipt, views } from "../bytes/view.ts";
 import { ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
-import { BLOCK_SIZE_MAX, Reply } from "../ffi/symbols.ts";
+import { BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import type { Segment } from "../segment/segment.ts";
@@ -47,7 +47,9 @@ export class Incoming {
     const attachment = this.#attachment;
     while (this.#parts.length < this.#partCount) {
       const handle = native.shm_channel_part(attachment.id, this.#reference, this.#parts.length);
-      this.#parts.push(blocks.referenced(attachment, checked(handle, "receive a part of a message")));
+      // Each part is asked for once, so only damage can have taken it.
+      checked(handle === Status.StaleHandle ? Status.Corrupt : handle, "receive a part of a message");
+      this.#parts.push(blocks.referenced(attachment, handle));
     }
     return this.#parts;
   }
@@ -112,6 +114,7 @@ export class Incoming {
   }
 
   discard(): void {
+    for (const part of this.#parts.splice(0)) part.release();
     ender(this.#attachment, this.#reference)();
   }
 }

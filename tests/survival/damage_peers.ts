@@ -61,7 +61,7 @@ class Trial {
     try {
       return action();
     } catch (error) {
-      if (!(error instanceof ShmError || error instanceof TypeError || error instanceof RangeError)) throw error;
+      if (!(error instanceof ShmError || error instanceof RangeError)) throw error;
       const kind = error.code ?? error.name;
       this.errors[kind] = (this.errors[kind] ?? 0) + 1;
     }

@@ -1,4 +1,6 @@
-import { assert, describe, it } from "../support/harness.ts";
+import { closeSync, openSync, readSync, writeSync } from "node:fs";
+import { BytesBuf, BytesView, Channel, Segment } from "../../mod.ts";
+import { assert, describe, it, MiB, shmError } from "../support/harness.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { DAMAGE_MODES, runDamage } from "./damage.ts";
 import { seedOr } from "./random.ts";
@@ -10,4 +12,45 @@ describe("random damage to the bookkeeping", () => {
       assert.ok(errors.CORRUPT > 0, `the damage was never noticed: ${JSON.stringify(errors)}`);
     });
   }
+});
+
+describe("one damaged word", () => {
+  /** Passes the words of a small segment's file to `change`, and writes back the one whose index it returns. */
+  function damage(segment, change) {
+    const file = openSync(`/dev/shm/shmpool.${segment.name}`, "r+");
+    const words = new BigUint64Array(MiB);
+    readSync(file, words, 0, words.byteLength, 0);
+    const index = change(words);
+    writeSync(file, new Uint8Array(words.buffer, 8 * index, 8), 0, 8, 8 * index);
+    closeSync(file);
+  }
+
+  it("that leaves a span's slots no bytes is CORRUPT", () => {
+    using segment = Segment.temp({ size: MiB });
+    const { handle } = segment.alloc(100);
+    // The record of the first page follows the header and the data. Its extent is in bits 35 to 57.
+    damage(segment, (words) => (words[3 * MiB / 8] &= ~(0x7fffffn << 35n), 3 * MiB / 8));
+    assert.throws(() => segment.retain(handle).bytes, shmError("CORRUPT"));
+  });
+
+  it("in a message of many parts costs that message alone", () => {
+    for (const receive of ["tryReceive", "tryReceiveView"]) {
+      using segment = Segment.temp({ size: MiB });
+      const channel = Channel.open(segment, "views");
+      const parts = [segment.alloc(1000), segment.alloc(1000)];
+      const handle = BigInt(parts[1].handle);
+      const buf = new BytesBuf(segment);
+      for (const part of parts) buf.putView(BytesView.wrap(part));
+      channel.sendSync(buf.consumeAll());
+      channel.sendSync("next");
+      // The second part's link starts with its target.
+      damage(segment, (words) => {
+        const index = words.indexOf(handle);
+        words[index] = 0n;
+        return index;
+      });
+      assert.throws(() => channel[receive](), shmError("CORRUPT"));
+      assert.equal(channel.tryReceive().text(), "next");
+    }
+  });
 });

@@ -203,7 +203,7 @@ pub const Place = struct {
         const index = self.handle & ((1 << geometry.slot_bits) - 1);
         const start = self.page() * geometry.page_size + index * self.capacity();
         const inside = start + self.capacity() <= self.heap.layout.page_count * geometry.page_size;
-        return if (inside and start % 16 == 0 and self.capacity() <= geometry.block_size_max) start else error.Corrupt;
+        return if (inside and start % 16 == 0 and self.capacity() -% 1 < geometry.block_size_max) start else error.Corrupt;
     }
 
     /// Starts fetching the slot, to be written, and the start of the payload. They were last on another core.
