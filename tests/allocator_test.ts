@@ -233,6 +233,27 @@ describe("Segment.raw", () => {
     assertSound(first);
   });
 
+  it("offset() finds a block of every small size for as long as any reference holds it", () => {
+    using segment = Segment.temp();
+    const { raw } = segment;
+    const handles = Array.from({ length: 4200 }, (_, index) => raw.alloc(index + 1));
+    for (const [index, handle] of handles.entries()) {
+      const offset = raw.offset(handle);
+      const block = segment.retain(handle);
+      block.bytes[0] = 0;
+      raw.bytes[offset] = 7;
+      assert.equal(block.bytes[0], 7);
+      raw.free(handle);
+      assert.equal(raw.offset(handle), offset);
+      block.release();
+      assert.throws(() => raw.offset(handle), shmError("STALE_HANDLE"));
+      const successor = raw.alloc(index + 1);
+      assert.throws(() => raw.offset(handle), shmError("STALE_HANDLE"));
+      raw.free(successor);
+    }
+    assertSound(segment);
+  });
+
   it("free() cannot take a Block's reference", () => {
     using segment = Segment.temp();
     assert.throws(() => segment.raw.free(segment.alloc(8).handle), shmError("STALE_HANDLE"));

@@ -4,6 +4,7 @@ const allocation = @import("../allocation.zig");
 const block = @import("../block.zig");
 const Error = @import("../errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
+const small = @import("../heap/small.zig");
 const directory = @import("../names/directory.zig");
 const parking = @import("../names/parking.zig");
 const reference = @import("../reference.zig");
@@ -26,6 +27,10 @@ pub const shortcuts = struct {
     pub fn raw_free(session: *Session, handle: f64) bool {
         const truncated = convention.integerOrHuge(handle);
         return double(truncated) == handle and reference.releaseQuickly(&session.attachment, truncated, .raw);
+    }
+
+    pub fn offset(session: *Session, handle: f64) ?f64 {
+        return double((small.locate(&session.attachment.data, convention.integerOrHuge(handle)) orelse return null).offset);
     }
 
     pub fn release(session: *Session, held: f64) bool {

@@ -1,6 +1,7 @@
-//! The short paths of small blocks: `supply.take` and `supply.put` with all that follows from the size
-//! class worked out ahead. They decline whatever is unusual.
+//! The short paths of small blocks: `supply.take`, `supply.put` and `Heap.locate` with all that follows
+//! from the size class worked out ahead. They decline whatever is unusual.
 
+const geometry = @import("../format/geometry.zig");
 const PageWord = @import("../format/page.zig").PageWord;
 const slots = @import("../format/slot.zig");
 const classes = @import("classes.zig");
@@ -18,6 +19,7 @@ pub const Class = extern struct {
     /// Of a span of full length. For a bin that is not small, one that no page with this bin has.
     word: u64,
     slot_count: u64,
+    slot_size: u64,
     /// The control word of a free slot at generation 0.
     free: u64,
 };
@@ -36,6 +38,7 @@ pub const Stock = struct {
                 .cache = .init(room),
                 .word = @bitCast(if (is_small) shape else PageWord{ .bin = @intCast(bin ^ 1) }),
                 .slot_count = shape.slot_count,
+                .slot_size = shape.slotSize(),
                 .free = @bitCast(Control.free(0, @intCast(bin))),
             };
         }
@@ -54,12 +57,28 @@ pub inline fn take(heap: *Heap, comptime which: Heap.Which, size: u64, role: slo
     return candidate;
 }
 
-/// Frees a user's small block that only this attachment has, as `role`. The slot's address and the word
-/// expected in it follow from the handle alone, so the CAS waits for one load and not for three in a row.
-pub inline fn put(heap: *Heap, seen: Heap.Sighting, role: slots.Role) bool {
+/// The class and the slot that a handle leads to. The slot's address follows from the handle alone, so
+/// using it waits for one load and not for three in a row.
+inline fn find(heap: *Heap, seen: Heap.Sighting) ?struct { *Class, *slots.Slot } {
     const class = &heap.stock.by_bin[seen.word.bin % classes.general_bin_count];
-    if (@as(u64, @bitCast(seen.word)) != class.word or seen.slot() >= class.slot_count) return false;
-    const slot = &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[seen.index];
+    if (@as(u64, @bitCast(seen.word)) != class.word or seen.slot() >= class.slot_count) return null;
+    return .{ class, &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[seen.index] };
+}
+
+/// Where a user's small block is in the data area, if it still has its first reference.
+pub inline fn locate(heap: *Heap, handle: u64) ?struct { offset: u64, size: u64 } {
+    const seen = heap.sight(handle) orelse return null;
+    const class, const slot = find(heap, seen) orelse return null;
+    const control = slot.control.load();
+    if (control.generation != seen.generation or control.role == .none or control.role == .free) return null;
+    const offset = seen.page() * geometry.page_size + seen.slot() * class.slot_size;
+    if (offset + class.slot_size > heap.layout.page_count * geometry.page_size) return null;
+    return .{ .offset = offset, .size = @min(slot.detail.load().size, class.slot_size) };
+}
+
+/// Frees a user's small block that only this attachment has, as `role`.
+pub inline fn put(heap: *Heap, seen: Heap.Sighting, role: slots.Role) bool {
+    const class, const slot = find(heap, seen) orelse return false;
     if (!slot.control.cas(heap.own(role, seen.generation), @bitCast(class.free + seen.generation + 1))) return false;
     return class.cache.push(.{ .slot = slot, .handle = seen.successor(heap) }) or offer(heap, seen.word, seen.page());
 }
