@@ -33,7 +33,7 @@ interface Move {
   copy(): void;
 }
 
-/** The counted values made so far, by the object, or the stamp of the block, that they were made from. */
+/** The counted values made so far, by the object, or the identity of the block, that they were made from. */
 export type CountedCopies = Map<unknown, { place: Place; shape: Shape }>;
 
 const START: Path = { depth: 0, landmark: null, landmarkShape: null };

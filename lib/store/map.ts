@@ -246,9 +246,9 @@ class MapReference implements Reference {
     const entry = this.#shape.find(memory, at, key);
     if (entry === 0) return false;
     if (unlinked !== null) {
-      const { stamp } = this.#entryPlace(entry);
+      const { identity } = this.#entryPlace(entry);
       const previous = memory.u32(entry + StoreEntryField.previous);
-      unlinked.set(stamp, previous === 0 ? null : this.#entryPlace(previous));
+      unlinked.set(identity, previous === 0 ? null : this.#entryPlace(previous));
     }
     memory.allocated(native.shm_store_map_unlink(memory.id, at, entry));
     this.#free(entry, true);
@@ -284,7 +284,7 @@ class MapReference implements Reference {
     if (this.size === 0) return 0;
     const { memory, unlinked } = this.#place.scope;
     let last: Place | null | undefined = current;
-    while (last && !last.exists()) last = unlinked?.get(last.stamp);
+    while (last && !last.exists()) last = unlinked?.get(last.identity);
     if (last === null) return this.#field(StoreMapField.first);
     // An assignment may have moved the entries to another map.
     if (last && (table === this.#field(StoreMapField.table) || this.#holds(last.at))) {

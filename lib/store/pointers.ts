@@ -207,7 +207,7 @@ export class CountedShape extends PointerShape implements Shape, Target {
       return this.#point(memory, at, counted);
     }
     // What is shared in a plain value, or under an older layout, is shared here too.
-    const origin = counted === 0 ? value : source![PLACE].stamp;
+    const origin = counted === 0 ? value : source![PLACE].identity;
     const copies = (counted === 0 ? null : scope.migrated) ?? (builder.counted ??= new Map());
     if (this.hold === "weak") {
       return void (builder.last ??= []).push(() => {

@@ -19,6 +19,14 @@ const ENDED = -1;
 /** Copies of bytes are watched up to this total, with each counted as 1 KiB at least. */
 const WATCHED_BYTES_MAX = 1 << 20;
 
+/**
+ * Names a block within a transaction. Stamps come round again after 2^30 allocations, so in an old store two
+ * live blocks may have the same one.
+ */
+export function identity(block: number, stamp: number): number {
+  return stamp * 2 ** 22 + (block >>> 3 & 2 ** 22 - 1);
+}
+
 /** What the stores that commit together have in common. */
 export interface Group {
   durable: boolean;
@@ -35,9 +43,9 @@ export class Scope {
   frozen: string | null;
   /** What a call that joined this transaction threw. */
   doom: { error: unknown } | null = null;
-  /** By the block's stamp. */
+  /** By the block's identity, in each place that it has been. */
   trails: Map<number, Trail> | null = null;
-  /** Once a map has been iterated: by the stamp of each deleted entry, the one that was before it. */
+  /** Once a map has been iterated: by the identity of each deleted entry, the one that was before it. */
   unlinked: Map<number, Place | null> | null = null;
   /** In a migration, so that what was shared stays so from one assignment to the next. */
   migrated: CountedCopies | null = null;
@@ -78,22 +86,25 @@ export class Scope {
     if (this.frozen !== null) throw new TypeError(`Cannot write to ${this.memory.name} ${this.frozen}`);
   }
 
-  #trail(block: number): Trail {
-    const stamp = this.memory.stamp(block);
-    let trail = (this.trails ??= new Map()).get(stamp);
-    if (trail === undefined) this.trails.set(stamp, trail = { block, changes: [] });
+  #trail(block: number, stamp: number): Trail {
+    const key = identity(block, stamp);
+    let trail = (this.trails ??= new Map()).get(key);
+    if (trail === undefined) this.trails.set(key, trail = { block, changes: [] });
     this.clock++;
     return trail;
   }
 
-  /** The block has just been moved here. */
-  moved(block: number): void {
-    this.#trail(block).block = block;
+  /** A block has just been moved. */
+  moved(from: number, to: number): void {
+    const stamp = this.memory.stamp(to);
+    const trail = this.#trail(from, stamp);
+    trail.block = to;
+    this.trails!.set(identity(to, stamp), trail);
   }
 
   /** The bytes from `start` up to `end` of a block have moved within it, or are `REMOVED`. */
   shifted(block: number, start: number, end: number, shift: number): void {
-    if (start < end) this.#trail(block).changes.push(this.clock, start, end, shift);
+    if (start < end) this.#trail(block, this.memory.stamp(block)).changes.push(this.clock, start, end, shift);
   }
 
   /** Hands out a copy of bytes. Changing it in the belief that it is live would lose the change silently. */
@@ -160,6 +171,10 @@ export class Place {
     return new Place(scope, block, memory.stamp(block), at);
   }
 
+  get identity(): number {
+    return identity(this.block, this.stamp);
+  }
+
   /** A place in the same block. This one must be up to date. */
   beside(at: number): Place {
     return new Place(this.scope, this.block, this.stamp, at);
@@ -189,7 +204,7 @@ export class Place {
   exists(): boolean {
     const { scope } = this;
     scope.checkOpen();
-    const trail = scope.trails?.get(this.stamp);
+    const trail = scope.trails?.get(this.identity);
     const block = trail?.block ?? this.block;
     if (scope.memory.stamp(block) !== this.stamp) return false;
     let offset = this.at - this.block;

@@ -162,7 +162,7 @@ class VecReference extends Elements<VecShape> {
     this.#setField(CAPACITY, capacity);
     if (old === 0 || block === old) return;
     if (block === 0) scope.memory.free(old);
-    else if (element.isReference) scope.moved(block);
+    else if (element.isReference) scope.moved(old, block);
   }
 
   /** Doubles, or takes smaller steps if the store has no room for that. */

@@ -1,5 +1,7 @@
 import { inspect } from "node:util";
 import fc from "fast-check";
+import { StoreHead } from "../../lib/ffi/symbols.ts";
+import { PLACE } from "../../lib/store/shape.ts";
 import { Segment, t } from "../../mod.ts";
 import { assert, describe, it, shmError } from "../support/harness.ts";
 import { assertStoreSound, contents, Counter, freshFolder, List } from "./support.ts";
@@ -166,6 +168,49 @@ describe("a reference to something removed", () => {
       for (const tags of inner) assert.throws(() => tags.push(1), STALE);
     });
     assertStoreSound(store);
+  });
+});
+
+describe("blocks whose stamps are the same, as after 2^30 allocations,", () => {
+  /** Gives the next block the stamp that the root has. */
+  const wrap = (root) => root[PLACE].scope.memory.setU32(StoreHead.serial, 1);
+
+  it("are not taken for one another when a vector's elements move", () => {
+    using folder = freshFolder();
+    const store = folder.open(t.struct({ count: t.u32, a: t.vec(Counter), b: t.vec(Counter) }));
+    const counters = (...counts) => counts.map((count) => ({ count }));
+    store.transaction((root) => {
+      for (const name of ["a", "b"]) wrap(root), root[name] = counters(1, 2, 3);
+      assert.deepEqual([root.a[0][PLACE].stamp, root.b[0][PLACE].stamp], [root[PLACE].stamp, root[PLACE].stamp]);
+    });
+    store.transaction((root) => {
+      const [a, b] = [root.a[1], root.b[1]];
+      root.a.insert(0, { count: 0 });
+      root.a.truncate(3);
+      [root.count, a.count, b.count] = [7, 8, 9];
+    });
+    assert.deepEqual(contents(store), { count: 7, a: counters(0, 1, 8), b: counters(1, 9, 3) });
+    assertStoreSound(store);
+  });
+
+  it("are not taken for one another when they are deleted from a map that is iterated", () => {
+    using folder = freshFolder();
+    folder.open(t.map(t.u8, t.u8)).transaction((map) => {
+      for (const key of [1, 2, 3, 4, 5]) wrap(map), map.set(key, 0);
+      const met = [];
+      for (const key of map.keys()) if (met.push(key) === 2) map.delete(2), map.delete(5);
+      assert.deepEqual(met, [1, 2, 3, 4]);
+    });
+  });
+
+  it("are not merged by a migration", () => {
+    using folder = freshFolder();
+    const [Old, New] = [t.u8, t.u32].map((id) => t.struct({ all: t.vec(t.rc(id)) }));
+    const all = [{ value: 1 }, { value: 2 }];
+    folder.open(Old, { init: (root) => all.forEach((one) => (root.all.reserve(2), wrap(root), root.all.push(one))) })
+      .close();
+    const migrate = { 1: { layout: Old, run: (old, root) => root.all = old.all } };
+    assert.deepEqual(contents(folder.open(New, { version: 2, migrate })), { all });
   });
 });
 
