@@ -95,7 +95,7 @@ export function referrer(shape: Shape, members: readonly Member[]): (place: Plac
     const part = source.constant(shape);
     const get = scalar?.read("place.scope.memory.data", "at") ?? `${part}.get(place, at)`;
     const slowly = `${source.constant(assign)}(place.scope, ${part}, at, value, ${literal(label)});`;
-    const set = scalar === undefined ? slowly : `if (!${scalar.fits("value")}) return ${slowly}
+    const set = scalar === undefined ? check + slowly : `if (!${scalar.fits("value")}) return ${slowly}
       const memory = place.scope.memory; memory.touch(at, ${scalar.size}); ${
       scalar.write("memory.data", "at", "value")
     };`;

@@ -104,7 +104,9 @@ export class Scope {
 
   /** The bytes from `start` up to `end` of a block have moved within it, or are `REMOVED`. */
   shifted(block: number, start: number, end: number, shift: number): void {
-    if (start < end) this.#trail(block, this.memory.stamp(block)).changes.push(this.clock, start, end, shift);
+    if (start >= end) return;
+    this.memory.check(block - 4, 4);
+    this.#trail(block, this.memory.stamp(block)).changes.push(this.clock, start, end, shift);
   }
 
   /** Hands out a copy of bytes. Changing it in the belief that it is live would lose the change silently. */

@@ -269,6 +269,23 @@ describe("a struct or an array that is larger than a page", () => {
   });
 });
 
+describe("a value that lies far into the file", () => {
+  it("can be written by a handle that has read nothing near it", () => {
+    using folder = freshFolder();
+    const Root = t.struct({ gap: t.array(t.u8, 100_000), text: t.text, blob: t.blob });
+    const Far = t.struct({ gap: t.blob, list: t.vec(Counter) });
+    const list = [{ count: 1 }, { count: 2 }];
+    folder.open(Root);
+    folder.open(Root).transaction((root) => root.text = "far");
+    folder.open(Root).transaction((root) => root.blob = Uint8Array.of(1));
+    assert.deepEqual(folder.open(Root).read((root) => [root.text, root.blob]), ["far", Uint8Array.of(1)]);
+    folder.open(Far, { init: (root, tx) => tx.assign(root, { gap: new Uint8Array(100_000), list }) }, "far.store");
+    const store = folder.open(Far, {}, "far.store");
+    store.transaction((root) => root.list.truncate(1));
+    assert.deepEqual(contents(store).list, [list[0]]);
+  });
+});
+
 describe("t.map", () => {
   it("tells keys apart as a Map does, whatever a remote client chose", () => {
     using folder = freshFolder();
