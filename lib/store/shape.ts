@@ -1,8 +1,7 @@
 // What a store needs to know of each kind of layout, and what all references have in common.
 
 import { describe, wrongType } from "../arguments.ts";
-import type { Node } from "../layout/node.ts";
-import { schemaOf } from "../layout/schema.ts";
+import { memoized, type Node } from "../layout/node.ts";
 import type { Builder } from "./building.ts";
 import { type Copier, copyOut } from "./copying.ts";
 import type { Links } from "./owning.ts";
@@ -51,8 +50,25 @@ export function getIn(scope: Scope, shape: Shape, block: number, at: number): un
 
 export type ShapeOf = (node: Node) => Shape;
 
+function partsOf(node: Node): readonly (readonly [string, Node])[] {
+  if (node.fields !== undefined) return node.fields.map((field) => [field.name, field.node]);
+  return node.element !== undefined ? [["", node.element]] : node.parts?.() ?? [];
+}
+
+/** Schemas cannot tell: they differ with where a recursion is entered, as in `t.vec(Tree)` and its `t.vec(self)`. */
+function isSameNode(left: Node, right: Node, met: Map<Node, Set<Node>>): boolean {
+  if (left === right || met.get(left)?.has(right)) return true;
+  if (left.kind !== right.kind || left.length !== right.length) return false;
+  met.set(left, (met.get(left) ?? new Set<Node>()).add(right));
+  const [here, there] = [partsOf(left), partsOf(right)];
+  return here.length === there.length &&
+    here.every(([step, part], index) => step === there[index][0] && isSameNode(part, there[index][1], met));
+}
+
+const matcherFor = memoized((left) => memoized((right) => isSameNode(left, right, new Map())));
+
 export function isSameShape(left: Shape, right: Shape): boolean {
-  return left === right || schemaOf(left.node) === schemaOf(right.node);
+  return left === right || matcherFor(left.node)(right.node);
 }
 
 /** Symbols, so that a reference has no name that a field could not have. */

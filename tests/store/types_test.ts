@@ -118,6 +118,23 @@ describe("assigning a reference", () => {
     }
   });
 
+  it("knows a recursive layout wherever it is entered, and so moves, appends and shares", () => {
+    using folder = freshFolder();
+    const Shared = t.recursive((self) => t.struct({ all: t.rc(t.vec(self)) }));
+    const store = folder.open(t.struct({ trees: t.vec(Tree), one: Shared, all: t.rc(t.vec(Shared)) }));
+    store.transaction((root, tx) => {
+      root.trees.push(leaf("a", leaf("b", leaf("c"))));
+      const b = root.trees[0].children[0];
+      root.trees = root.trees[0].children;
+      root.trees.append(b.children);
+      assert.throws(() => b.children.append(root.trees), /descendants/);
+      root.all = root.one.all;
+      assert.equal(tx.counts(root.all).strong, 2);
+    });
+    assert.deepEqual(contents(store).trees, [leaf("b"), leaf("c")]);
+    assertStoreSound(store);
+  });
+
   it("moves what it would otherwise free, and references follow", () => {
     using folder = freshFolder();
     const store = folder.open(t.struct({ head: t.optional(List) }));
