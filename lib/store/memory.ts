@@ -1,6 +1,7 @@
 // A store's heap as JavaScript reads and writes it. The library is called only for the first read
 // of a page, which it checks, and for a transaction's first write to a line, which it saves.
 
+import { lengthOf } from "../arguments.ts";
 import { quote } from "../errors.ts";
 import { native, runtime } from "../ffi/native.ts";
 import {
@@ -141,8 +142,9 @@ export class Memory {
   }
 
   copyIn(at: number, bytes: Uint8Array): void {
-    if (bytes.length === 0) return;
-    this.touch(at, bytes.length);
+    const length = lengthOf(bytes);
+    if (length === 0) return;
+    this.touch(at, length);
     this.bytes.set(bytes, at);
   }
 

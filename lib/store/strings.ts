@@ -1,6 +1,6 @@
 // Growable text and bytes: a block and a length.
 
-import { decoder, encoder, isBytes, wrongType } from "../arguments.ts";
+import { decoder, encoder, isBytes, lengthOf, wrongType } from "../arguments.ts";
 import type { Node } from "../layout/node.ts";
 import type { Builder } from "./building.ts";
 import type { Copier } from "./copying.ts";
@@ -41,7 +41,7 @@ export function encodeText(text: unknown, name: string): void {
 export function encodeBlob(bytes: unknown, name: string): void {
   if (!isBytes(bytes)) throw wrongType(name, "a Uint8Array", bytes);
   encoded.bytes = bytes;
-  encoded.length = bytes.length;
+  encoded.length = lengthOf(bytes);
 }
 
 /** Lets go of a large value. */
@@ -109,7 +109,7 @@ export class StringShape implements Shape {
       memory.setU32(at + BLOCK, block);
       memory.setU32(at + LENGTH, length);
     }
-    if (length > 2 * SHORT) return memory.copyIn(block, length === bytes.length ? bytes : bytes.subarray(0, length));
+    if (length > 2 * SHORT) return memory.copyIn(block, bytes === scratch ? bytes.subarray(0, length) : bytes);
     if (length > 0) memory.touch(block, length);
     for (let index = 0; index < length; index++) memory.bytes[block + index] = bytes[index];
   }

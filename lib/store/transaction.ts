@@ -1,6 +1,6 @@
 // The second argument of a callback.
 
-import { checkInteger, isBytes, wrongType } from "../arguments.ts";
+import { checkInteger, isBytes, lengthOf, wrongType } from "../arguments.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_SIZE_MAX, StoreBlockKind } from "../ffi/symbols.ts";
 import { fixedNodeOf, type Layout } from "../layout/layout.ts";
@@ -96,7 +96,7 @@ class Raw implements RawHeap {
     this.#scope.checkWritable();
     if (!isBytes(bytes)) throw wrongType("bytes", "a Uint8Array", bytes);
     this.#scope.takeBack(bytes);
-    this.#scope.memory.copyIn(this.#within(offset, start, bytes.length), bytes);
+    this.#scope.memory.copyIn(this.#within(offset, start, lengthOf(bytes)), bytes);
   }
 
   alloc(size: number): number {
@@ -139,7 +139,8 @@ export class Tools implements Transaction {
   }
 
   copy<V>(reference: V): Copied<V> {
-    if (isBytes(reference)) return reference.slice() as Copied<V>;
+    // The `slice` of a Buffer is no copy.
+    if (isBytes(reference)) return new Uint8Array(reference) as Copied<V>;
     const isPlain = typeof reference !== "object" || reference === null;
     return (isPlain ? reference : copyOf(checkReference(reference, "reference"))) as Copied<V>;
   }

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { inspect } from "node:util";
 import fc from "fast-check";
 import { StoreHead } from "../../lib/ffi/symbols.ts";
@@ -368,6 +369,26 @@ describe("t.map", () => {
         assert.throws(() => keys.next(), STALE);
       }
     });
+  });
+});
+
+describe("bytes of a subclass", () => {
+  it("are taken at their true length, and copied by copy()", () => {
+    using folder = freshFolder();
+    const store = folder.open(t.struct({ map: t.map(t.blob, t.blob) }));
+    const plain = new Uint8Array(100).fill(7);
+    for (const length of [1, 2 ** 30]) {
+      const bytes = Object.defineProperty(plain.slice(), "length", { value: length });
+      store.transaction((root, { raw }) => {
+        root.map.set(bytes, bytes);
+        assert.throws(() => raw.write(raw.alloc(99), bytes), RangeError);
+      });
+      assert.deepEqual([...contents(store).map], [[plain, plain]]);
+    }
+    const buffer = Buffer.from([1]);
+    store.read((_, { copy }) => copy(buffer).fill(2));
+    assert.equal(buffer[0], 1);
+    assertStoreSound(store);
   });
 });
 
