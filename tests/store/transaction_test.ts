@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
 import { Store, t } from "../../mod.ts";
 import { assert, describe, it, MiB, shmError, sleep } from "../support/harness.ts";
-import { assertStoreSound, contents, Counter, freshFolder } from "./support.ts";
+import { assertStoreSound, contents, Counter, freshFolder, IN_MEMORY, List } from "./support.ts";
 
 const Journal = t.struct({ count: t.u32, log: t.vec(t.f64), notes: t.map(t.text, t.text), inner: Counter });
 const EMPTY = { count: 0, log: [], notes: new Map(), inner: { count: 0 } };
@@ -295,6 +295,30 @@ describe("Store.atomic", () => {
     assert.deepEqual(counts(), [4, 3, 5]);
     assert.deepEqual(stores.map((store) => store.stats().used), used);
     stores.forEach(assertStoreSound);
+  });
+
+  it("does not lift maxSize, and can still free", () => {
+    using folder = freshFolder(IN_MEMORY);
+    const maxSize = 65536;
+    const stores = ["a", "b"].map((name) =>
+      folder.open(t.struct({ count: t.u32, head: t.optional(List) }), { maxSize }, name)
+    );
+    const push = (root) => void (root.head = { value: 0, next: root.head });
+    function fill(store) {
+      assert.throws(() => {
+        while (true) store.transaction(push);
+      }, shmError("OUT_OF_MEMORY", /maxSize/));
+    }
+    for (const store of stores) fill(store);
+    const used = stores.map((store) => store.stats().used);
+    for (let round = 0; round < 2; round++) {
+      Store.atomic(stores, (roots) => roots.forEach((root) => root.count++));
+      for (const store of stores) fill(store);
+    }
+    assert.deepEqual(stores.map((store) => store.stats().used), used);
+    assert.ok(stores.every((store) => store.stats().size <= 2 * maxSize));
+    Store.atomic(stores, (roots) => roots.forEach((root) => root.head = null));
+    for (const store of stores) assertStoreSound(store);
   });
 
   it("is joined by its stores' transactions, and doomed by them", () => {

@@ -45,6 +45,7 @@ capacity: u32 = 0,
 /// As the transaction found them. What lies beyond that extent needs no saving.
 extent_before: u32 = 0,
 capacity_before: u32 = 0,
+/// Whole pages. The blocks do not grow beyond it, even where the capacity is larger.
 capacity_limit: u32 = format.capacity_max,
 
 pub fn deinit(self: *Image) void {
@@ -160,9 +161,9 @@ inline fn noteRange(self: *Image, offset: u64, size: u64, comptime wanted: u8) E
 
 /// Makes the heap reach `end`, with pages of zeros.
 pub fn extend(self: *Image, end: u64) Error!void {
+    if (end > self.capacity_limit) return error.Full;
     if (end <= self.extent) return;
     const extent = format.wholePages(end);
-    if (extent > @max(self.capacity_limit, self.capacity)) return error.Full;
     const found = try self.editHead();
     if (extent > self.capacity) {
         const old: u64 = self.capacity;

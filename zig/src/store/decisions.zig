@@ -13,6 +13,9 @@ const Store = @import("Store.zig");
 const Error = errors.Error;
 const Decision = format.Decision;
 
+/// What the list may take even in a store that is at its limit.
+const allowance = 16 * format.page_size;
+
 /// The body of a prepared record.
 pub const Question = struct {
     partner: format.Partner,
@@ -61,9 +64,8 @@ fn list(image: *Image) Error![]align(1) Decision {
 /// Drops the decisions that match in either field, and adds `decision` if `keep`.
 fn rewrite(image: *Image, decision: Decision, keep: bool) Error!void {
     const old = try list(image);
-    // This much is allowed even in a store that is at its limit.
     const limit = image.capacity_limit;
-    image.capacity_limit = format.capacity_max;
+    image.capacity_limit = @min(format.capacity_max, @max(limit, image.extent) + allowance);
     defer image.capacity_limit = limit;
     var block: u32 = 0;
     var count: u32 = 0;
