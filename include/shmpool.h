@@ -3,7 +3,8 @@
 // shmpool for C: blocks, names and channels in a segment that Deno and Bun processes share.
 //
 // Link with libshmpool of the same release as the other processes. Every function that can fail
-// returns SHMPOOL_OK or a negative status, and writes its results only on success. Names are
+// returns SHMPOOL_OK or a negative status, and writes its results only on success. A NULL segment
+// is a closed one, and any other NULL is SHMPOOL_BAD_ARGUMENT unless the function allows it. Names are
 // 1 to 200 bytes of UTF-8 that end in a zero. Timeouts are in milliseconds: 0 does not wait, and a
 // negative one waits without limit.
 

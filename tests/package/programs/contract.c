@@ -11,7 +11,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "shmpool.h"
 
@@ -125,6 +127,28 @@ static void channels(void) {
     GIVES(CLOSED, shmpool_receive(segment, channel, &message, 0));
 }
 
+static void null_arguments(void) {
+    shmpool_channel channel;
+    shmpool_block block;
+    GIVES(BAD_ARGUMENT, shmpool_open(name, 0, 0, 0, NULL));
+    GIVES(BAD_ARGUMENT, shmpool_alloc(segment, 1, NULL));
+    GIVES(BAD_ARGUMENT, shmpool_channel_open(segment, "null", 0, 0, NULL));
+    OK(shmpool_channel_open(segment, "null", 0, 0, &channel));
+    shmpool_handle handle = block_of(segment, "x", 1);
+    OK(shmpool_publish(segment, "null", handle));
+    OK(shmpool_send(segment, channel, handle, 0));
+    GIVES(BAD_ARGUMENT, shmpool_lookup(segment, "null", NULL));
+    GIVES(BAD_ARGUMENT, shmpool_receive(segment, channel, NULL, 0));
+    GIVES(BAD_ARGUMENT, shmpool_forward(segment, channel, NULL, 0));
+    GIVES(BAD_ARGUMENT, shmpool_part(segment, NULL, 0, NULL, NULL));
+    GIVES(BAD_ARGUMENT, shmpool_release(segment, NULL));
+    // None of those took the message or a reference.
+    OK(shmpool_receive(segment, channel, &block, 0));
+    OK(shmpool_release(segment, &block));
+    OK(shmpool_unpublish(segment, "null"));
+    GIVES(STALE_HANDLE, shmpool_locate(segment, handle, NULL, NULL));
+}
+
 // Ends without closing, and returns the handle of a block that it still had.
 static void *produce(void *kept) {
     shmpool_segment *own;
@@ -204,6 +228,7 @@ int main(int argc, char **argv) {
         opening();
         blocks_and_names();
         channels();
+        null_arguments();
         threads();
     }
     return 0;

@@ -1,7 +1,8 @@
 //! shmpool for C: blocks, names and channels in a segment that Deno and Bun processes share.
 //!
 //! Link with libshmpool of the same release as the other processes. Every function that can fail
-//! returns SHMPOOL_OK or a negative status, and writes its results only on success. Names are
+//! returns SHMPOOL_OK or a negative status, and writes its results only on success. A NULL segment
+//! is a closed one, and any other NULL is SHMPOOL_BAD_ARGUMENT unless the function allows it. Names are
 //! 1 to 200 bytes of UTF-8 that end in a zero. Timeouts are in milliseconds: 0 does not wait, and a
 //! negative one waits without limit.
 
@@ -89,8 +90,9 @@ pub fn message(status: Status) callconv(.c) [*:0]const u8 {
 
 /// Creates a segment or joins it. `size` is its ceiling in bytes and `mode` its file's permissions;
 /// 0 takes the stored value, or for a new segment 1 GiB and 0600. `flags` is 0 or SHMPOOL_OPEN_ values.
-pub fn open(name: ?[*:0]const u8, size: u64, mode: u32, flags: u32, segment: *?*Segment) callconv(.c) Status {
-    segment.* = calls.segmentOf(segments.open(name, size, mode, flags) catch |err| return statuses.of(err));
+pub fn open(name: ?[*:0]const u8, size: u64, mode: u32, flags: u32, segment: ?*?*Segment) callconv(.c) Status {
+    const result = segment orelse return .bad_argument;
+    result.* = calls.segmentOf(segments.open(name, size, mode, flags) catch |err| return statuses.of(err));
     return .ok;
 }
 
@@ -101,10 +103,11 @@ pub fn close(segment: ?*Segment) callconv(.c) void {
 }
 
 /// Allocates a block that is aligned to 16 bytes and not zeroed, as `segment.raw.alloc` does.
-pub fn alloc(segment: ?*Segment, size: usize, handle: *Handle) callconv(.c) Status {
+pub fn alloc(segment: ?*Segment, size: usize, handle: ?*Handle) callconv(.c) Status {
+    const result = handle orelse return .bad_argument;
     const id = calls.idOf(segment);
-    if (!Session.isCalm(id)) return allocSlowly(segment, size, handle);
-    handle.* = allocation.allocateQuickly(&Session.calm(id).attachment, size, .raw) orelse return allocSlowly(segment, size, handle);
+    if (!Session.isCalm(id)) return allocSlowly(segment, size, result);
+    result.* = allocation.allocateQuickly(&Session.calm(id).attachment, size, .raw) orelse return allocSlowly(segment, size, result);
     return .ok;
 }
 
@@ -140,25 +143,25 @@ pub fn unpublish(segment: ?*Segment, name: ?[*:0]const u8) callconv(.c) Status {
 }
 
 /// Takes a reference to what is published under a name, or returns SHMPOOL_NOT_FOUND.
-pub fn lookup(segment: ?*Segment, name: ?[*:0]const u8, block: *Block) callconv(.c) Status {
-    return run(segment, references.lookup, .{ name, block });
+pub fn lookup(segment: ?*Segment, name: ?[*:0]const u8, block: ?*Block) callconv(.c) Status {
+    return run(segment, references.lookup, .{ name, block orelse return .bad_argument });
 }
 
 /// Gives the address and size of one part, from 0 to `part_count - 1`; either result may be NULL.
 /// Nothing is copied or allocated, and the address is good until `block` is released.
-pub fn part(segment: ?*Segment, block: *const Block, index: u32, data: ?*?*anyopaque, size: ?*usize) callconv(.c) Status {
-    return run(segment, references.part, .{ block, index, data, size });
+pub fn part(segment: ?*Segment, block: ?*const Block, index: u32, data: ?*?*anyopaque, size: ?*usize) callconv(.c) Status {
+    return run(segment, references.part, .{ block orelse return .bad_argument, index, data, size });
 }
 
 /// Gives up a reference, with all its parts, and zeroes `block`. Releasing a zeroed one does nothing.
-pub fn release(segment: ?*Segment, block: *Block) callconv(.c) Status {
-    return run(segment, references.release, .{block});
+pub fn release(segment: ?*Segment, block: ?*Block) callconv(.c) Status {
+    return run(segment, references.release, .{block orelse return .bad_argument});
 }
 
 /// Creates a channel or joins it. `capacity` counts messages; 0 takes the stored value, or 1024 for a
 /// new channel. `flags` is 0, which takes the stored setting, or SHMPOOL_CHANNEL_REDELIVER.
-pub fn channel_open(segment: ?*Segment, name: ?[*:0]const u8, capacity: u32, flags: u32, channel: *Channel) callconv(.c) Status {
-    return run(segment, channels.open, .{ name, capacity, flags, channel });
+pub fn channel_open(segment: ?*Segment, name: ?[*:0]const u8, capacity: u32, flags: u32, channel: ?*Channel) callconv(.c) Status {
+    return run(segment, channels.open, .{ name, capacity, flags, channel orelse return .bad_argument });
 }
 
 /// Moves a block from shmpool_alloc into a channel, waiting while that is full. The caller must not
@@ -168,14 +171,14 @@ pub fn send(segment: ?*Segment, channel: Channel, handle: Handle, timeout: i64) 
 }
 
 /// As shmpool_send for what was looked up or received. On success `block` is zeroed.
-pub fn forward(segment: ?*Segment, channel: Channel, block: *Block, timeout: i64) callconv(.c) Status {
-    return run(segment, channels.forward, .{ channel, block, timeout });
+pub fn forward(segment: ?*Segment, channel: Channel, block: ?*Block, timeout: i64) callconv(.c) Status {
+    return run(segment, channels.forward, .{ channel, block orelse return .bad_argument, timeout });
 }
 
 /// Takes the next message, waiting while there is none. Returns SHMPOOL_ENDED once the channel has
 /// ended and is drained. A message of many parts arrives whole: see `data` in shmpool_block.
-pub fn receive(segment: ?*Segment, channel: Channel, block: *Block, timeout: i64) callconv(.c) Status {
-    return run(segment, channels.receive, .{ channel, block, timeout });
+pub fn receive(segment: ?*Segment, channel: Channel, block: ?*Block, timeout: i64) callconv(.c) Status {
+    return run(segment, channels.receive, .{ channel, block orelse return .bad_argument, timeout });
 }
 
 /// Refuses further sends, from anyone. Messages in the channel can still be received.

@@ -20,13 +20,13 @@ const c_types: std.StaticStringMap([]const u8) = .initComptime(.{
     .{ "?[*:0]const u8", "const char *" },
     .{ "Status", "shmpool_status " },
     .{ "Handle", "shmpool_handle " },
-    .{ "*Handle", "shmpool_handle *" },
+    .{ "?*Handle", "shmpool_handle *" },
     .{ "Channel", "shmpool_channel " },
-    .{ "*Channel", "shmpool_channel *" },
-    .{ "*Block", "shmpool_block *" },
-    .{ "*const Block", "const shmpool_block *" },
+    .{ "?*Channel", "shmpool_channel *" },
+    .{ "?*Block", "shmpool_block *" },
+    .{ "?*const Block", "const shmpool_block *" },
     .{ "?*Segment", "shmpool_segment *" },
-    .{ "*?*Segment", "shmpool_segment **" },
+    .{ "?*?*Segment", "shmpool_segment **" },
 });
 
 const opening =

@@ -26,7 +26,7 @@ pub fn of(err: Error) Status {
 pub fn describe(status: Status) [*:0]const u8 {
     return switch (status) {
         .ok => "Success",
-        .bad_argument => "An argument is out of range, or a name is not 1 to 200 bytes of UTF-8",
+        .bad_argument => "An argument is NULL or out of range, or a name is not 1 to 200 bytes of UTF-8",
         .out_of_memory => "The segment or its filesystem is full: release blocks, or enlarge it",
         .exhausted => "There are too many attachments, or references to one block: give some up",
         .stale_handle => "The block has been freed, or is not this caller's to give up",
