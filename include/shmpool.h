@@ -18,8 +18,8 @@
 extern "C" {
 #endif
 
-// One attachment to a segment. Only the thread that opened it may use it, and not in the child of a
-// fork. What it holds is released when it closes, when its thread or process ends, or after it is killed.
+// One attachment to a segment. Only the thread that opened it may use it; in the child of a fork it is
+// closed. What it holds is released when it closes, when its thread or process ends, or after it is killed.
 typedef struct shmpool_segment shmpool_segment;
 
 // Names one block for its lifetime, in every process. Never 0, and the same number as in JavaScript.

@@ -176,6 +176,55 @@ static void threads(void) {
     GIVES(STALE_HANDLE, shmpool_locate(segment, kept, NULL, NULL));
 }
 
+static int ending_of(pid_t child) {
+    int status;
+    REQUIRE(waitpid(child, &status, 0) == child);
+    return status;
+}
+
+static void child_leaves_parent_attached(void) {
+    shmpool_handle handle = block_of(segment, "p", 1), other;
+    void *data;
+    OK(shmpool_locate(segment, handle, &data, NULL));
+    pid_t child = fork();
+    if (child == 0) {
+        shmpool_segment *own;
+        *(char *)data = 'c';
+        GIVES(CLOSED, shmpool_alloc(segment, 1, &other));
+        GIVES(CLOSED, shmpool_free(segment, handle));
+        shmpool_close(segment);
+        OK(shmpool_open(name, 0, 0, SHMPOOL_OPEN_EXISTING, &own));
+        OK(shmpool_locate(own, handle, NULL, NULL));
+        GIVES(CLOSED, shmpool_locate(segment, handle, NULL, NULL));
+        exit(0);
+    }
+    REQUIRE(ending_of(child) == 0 && *(char *)data == 'c');
+    OK(shmpool_free(segment, handle));
+}
+
+static void child_does_not_keep_parent_alive(void) {
+    int report[2], stay[2];
+    shmpool_segment *own;
+    shmpool_handle handle;
+    REQUIRE(pipe(report) == 0 && pipe(stay) == 0);
+    pid_t parent = fork();
+    if (parent == 0) {
+        OK(shmpool_open(name, 0, 0, 0, &own));
+        handle = block_of(own, "lost", 4);
+        if (fork() != 0) raise(SIGKILL);
+        close(stay[1]);
+        _Exit(write(report[1], &handle, sizeof handle) < 0 || read(stay[0], &handle, 1) < 0);
+    }
+    close(report[1]);
+    REQUIRE(read(report[0], &handle, sizeof handle) == sizeof handle && ending_of(parent) != 0);
+    // Opening recovers from the dead.
+    OK(shmpool_open(name, 0, 0, 0, &own));
+    GIVES(STALE_HANDLE, shmpool_locate(own, handle, NULL, NULL));
+    shmpool_close(own);
+    close(stay[1]);
+    REQUIRE(read(report[0], &handle, 1) == 0);
+}
+
 // Runs after the library's own hook.
 static void late_destructor(void) {
     shmpool_handle handle;
@@ -230,6 +279,8 @@ int main(int argc, char **argv) {
         channels();
         null_arguments();
         threads();
+        child_leaves_parent_attached();
+        child_does_not_keep_parent_alive();
     }
     return 0;
 }

@@ -20,8 +20,8 @@ const statuses = @import("statuses.zig");
 
 const run = calls.run;
 
-/// One attachment to a segment. Only the thread that opened it may use it, and not in the child of a
-/// fork. What it holds is released when it closes, when its thread or process ends, or after it is killed.
+/// One attachment to a segment. Only the thread that opened it may use it; in the child of a fork it is
+/// closed. What it holds is released when it closes, when its thread or process ends, or after it is killed.
 pub const Segment = opaque {};
 
 /// Names one block for its lifetime, in every process. Never 0, and the same number as in JavaScript.

@@ -8,6 +8,7 @@ const Error = @import("../errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const api = @import("api.zig");
 const calls = @import("calls.zig");
+const forks = @import("forks.zig");
 
 const flags_known = api.open_existing | api.open_new | api.open_keep | api.open_any_owner;
 const left_out = -1;
@@ -36,10 +37,12 @@ pub fn open(text: ?[*:0]const u8, size: u64, mode: u32, flags: u32) Error!u32 {
     errdefer close(id);
     // If a hook closes it, other threads may still have addresses in it, and must not fault.
     (try Session.enter(id)).view_end = std.math.maxInt(u64);
+    forks.watch(id);
     return id;
 }
 
 pub fn close(id: u32) void {
+    if (forks.isInherited(id)) return;
     if (Session.enter(id)) |session| session.view_end = 0 else |_| {}
     Session.close(id, .{ .leases = .release });
 }
