@@ -1,9 +1,10 @@
 // The command line: its arguments, its output and its exit codes.
 
-import { exit, stderr, stdout } from "node:process";
+import { stderr, stdout } from "node:process";
 import { parseArgs } from "node:util";
 import { escapeUnprintable, quote, ShmError } from "../errors.ts";
 import { doctor, inspect, ls, notFound, type Outcome, prune, recover, rm, verify } from "./commands.ts";
+import { write } from "./output.ts";
 import { flow, toJson } from "./text.ts";
 import { top } from "./top.ts";
 
@@ -111,19 +112,18 @@ function parse(args: string[]): { name?: string; operands: string[]; values: Val
   return { name, operands, values: values as Values };
 }
 
-/** Resolves once it is written, so that exiting cannot cut it short. */
 function print(stream: typeof stdout | typeof stderr, lines: string[]): Promise<unknown> {
-  return new Promise((resolve) => stream.write(lines.map((line) => `${line}\n`).join(""), resolve));
+  return write(stream, lines.map((line) => `${line}\n`).join(""));
 }
 
 function complain(json: boolean, code: string, message: string): Promise<unknown> {
-  return print(stderr, [json ? toJson({ error: { code, message } }) : `shmpool: ${escapeUnprintable(message)}`]);
+  const line = json ? toJson({ error: { code, message } }) : `shmpool: ${escapeUnprintable(message)}`;
+  // If this fails too, the exit code is all that is left.
+  return print(stderr, [line]).catch(() => {});
 }
 
 /** Runs a command and returns its exit code. */
 export async function main(args: string[]): Promise<number> {
-  // As for any filter, a reader that has had enough is no error.
-  stdout.on("error", (error: { code?: string }) => exit(error.code === "EPIPE" ? 0 : 1));
   const width = stdout.isTTY ? stdout.columns || 80 : Infinity;
   const json = args.slice(0, [...args, "--"].indexOf("--")).includes("--json");
   try {

@@ -1,6 +1,7 @@
 // `top`: a screen that is drawn again and again.
 
 import { stdout } from "node:process";
+import { write } from "./output.ts";
 import { type Sample, topScreen, withRates } from "./screens.ts";
 import { type SegmentReport, survey } from "./survey.ts";
 import { clip, toJson } from "./text.ts";
@@ -35,7 +36,8 @@ export async function top(name: string, { json, interval, count }: TopOptions): 
     const report = survey(name);
     const now = performance.now();
     const sample = withRates(report, before, (now - then) / 1000);
-    stdout.write(json ? `${toJson({ ...sample, map: undefined, cellSize: undefined })}\n` : draw(sample, shown === 0));
+    const text = json ? `${toJson({ ...sample, map: undefined, cellSize: undefined })}\n` : draw(sample, shown === 0);
+    if (!await write(stdout, text)) return;
     [before, then] = [report, now];
   }
 }

@@ -242,4 +242,15 @@ describe("shmpool", () => {
     const { stdout, stderr } = spawnSync("bash", args, { encoding: "utf8" });
     assert.deepEqual([stdout, stderr], ["S 0\n", ""]);
   });
+
+  it("keeps its exit code when nobody reads, and reports output that is lost", () => {
+    using damaged = freshName();
+    writeFileSync(damaged.path, "no segment");
+    const run = (script, ...args) =>
+      spawnSync("bash", ["-c", script, "bash", ...COMMAND, ...args], { encoding: "utf8" });
+    const unread = 'exec 3> >(:); wait $!; "$@" >&3 2>&3';
+    assert.deepEqual([run(unread, "verify", damaged.name).status, run(unread, "nothing").status], [1, 2]);
+    const { status, stderr } = run('"$@" >/dev/full', "ls", "--json");
+    assert.deepEqual([status, JSON.parse(stderr).error.code], [1, "IO"]);
+  });
 });

@@ -1,0 +1,23 @@
+// Writing to standard output and standard error.
+
+import type { stderr, stdout } from "node:process";
+import { ShmError } from "../errors.ts";
+
+function ignore(): void {}
+
+/**
+ * Resolves once it is written, so that exiting cannot cut it short. As for any filter, a reader that
+ * has had enough is no error: that gives `false`.
+ */
+export async function write(stream: typeof stdout | typeof stderr, text: string): Promise<boolean> {
+  // The callback hears of it too, and an event without a listener would end the process.
+  if (!stream.listeners("error").includes(ignore)) stream.on("error", ignore);
+  try {
+    await new Promise<void>((resolve, reject) => stream.write(text, (error) => error ? reject(error) : resolve()));
+    return true;
+  } catch (error) {
+    const { code, message } = error as Error & { code?: string };
+    if (code === "EPIPE") return false;
+    throw new ShmError("IO", `Cannot write the output: ${message}`, { cause: error });
+  }
+}
