@@ -1,6 +1,6 @@
 // What each command does. It gives its result both as data and as lines.
 
-import { resolve } from "node:path";
+import { basename, resolve } from "node:path";
 import { encodeName } from "../arguments.ts";
 import { quote, ShmError } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
@@ -38,8 +38,10 @@ function either(target: string, ofSegment: (name: string) => Outcome, ofStore: (
   } catch (error) {
     if (!isNotFound(error) && !(error instanceof RangeError)) throw error;
   }
-  const segment = Segment.list().find(({ name }) => pathOf(name) === resolve(target));
-  if (segment !== undefined) return ofSegment(segment.name);
+  // A file that is damaged or closed to this user is not listed, but a plain name can be read off its path.
+  const spelled = basename(target).match(/\.([\w.-]{1,200})$/)?.[1] ?? [];
+  const name = Segment.list().map(({ name }) => name).concat(spelled).find((name) => pathOf(name) === resolve(target));
+  if (name !== undefined) return ofSegment(name);
   try {
     return ofStore(target);
   } catch (error) {

@@ -203,6 +203,12 @@ describe("shmpool", () => {
     }
   });
 
+  it("takes the path of a damaged segment for a segment, not a store", () => {
+    using damaged = freshName(".1");
+    writeFileSync(damaged.path, "no segment");
+    assert.deepEqual(json("verify", damaged.path), json("verify", damaged.name));
+  });
+
   it("verify follows a store's root, whatever its layout, and finds what has leaked", () => {
     using folder = freshFolder();
     for (const path of Object.values(FIXTURES)) assert.deepEqual(json("verify", path).problems, []);
