@@ -1,6 +1,7 @@
 // Reading and writing whole values of a fixed layout.
 
 import { wrongType } from "../arguments.ts";
+import { escapeUnprintable } from "../errors.ts";
 import { literal, Source } from "./generate.ts";
 import { isCompound, memoized, type Node } from "./node.ts";
 import { misfit, type Receiver, SCALARS } from "./scalars.ts";
@@ -126,7 +127,8 @@ function staged(encode: Codec["encode"], size: number, data: DataView, offset: n
 
 /** The error for a value that `encode` refused. It names the part at fault. */
 export function refusal(node: Node, name: string, value: unknown): Error {
-  return findMisfit(node, name, value) ?? new TypeError(`${name} changed while it was being written`);
+  const label = escapeUnprintable(name);
+  return findMisfit(node, label, value) ?? new TypeError(`${label} changed while it was being written`);
 }
 
 const NOWHERE = new DataView(new ArrayBuffer(8));
@@ -140,7 +142,9 @@ function findMisfit(node: Node, name: string, value: unknown): Error | null {
   let error: Error | null = null;
   if (node.kind === "struct") {
     if (!isObject) return wrongType(name, "an object", value);
-    for (const field of node.fields!) error ??= findMisfit(field.node, name + fieldStep(field.name), parts[field.name]);
+    for (const field of node.fields!) {
+      error ??= findMisfit(field.node, name + escapeUnprintable(fieldStep(field.name)), parts[field.name]);
+    }
     return error;
   }
   if (!isObject || typeof parts.length !== "number") return wrongType(name, "an array", value);

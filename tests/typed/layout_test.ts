@@ -102,6 +102,15 @@ describe("t", () => {
     }
   });
 
+  it("escapes control characters in a field's name when it refuses a value", () => {
+    using segment = Segment.temp();
+    const name = "\x1b\x9b\u202e";
+    const view = segment.alloc(1).as(t.struct({ [name]: t.u8 }));
+    for (const write of [() => view[name] = -1, () => t.write(view, {}), () => t.atomic(view, name).add(-1)]) {
+      assert.throws(write, /\["\\u001b\\u009b\\u202e"\] must/);
+    }
+  });
+
   it("names the field in which two layouts differ", () => {
     using segment = Segment.temp();
     const inner = t.struct({ x: t.f64, tags: t.array(t.u8, 4) });
