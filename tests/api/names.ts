@@ -1,4 +1,4 @@
-// The public names: of the module as `deno doc` sees it, of the command line, and of the C header.
+// The public names: of the module as `deno doc` sees it, of the command line and its JSON, and of the C header.
 // Running this file adds those that are new to released.json. Nothing may ever be taken out of that.
 
 import { spawnSync } from "node:child_process";
@@ -6,6 +6,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { shmpool } from "../cli/run.ts";
 import { commandFor } from "../support/processes.ts";
+import { outputs } from "./outputs.ts";
 
 const pathOf = (name) => fileURLToPath(new URL(name, import.meta.url));
 
@@ -60,7 +61,7 @@ export function currentNames() {
   const [deno] = commandFor("deno", "");
   const { stdout } = spawnSync(deno, ["doc", "--quiet", "--json", pathOf("../../mod.ts")], { maxBuffer: 2 ** 26 });
   const [{ symbols }] = Object.values(JSON.parse(stdout).nodes);
-  return Object.fromEntries([...exportsIn(symbols), ...commands(), header()]);
+  return Object.fromEntries([...exportsIn(symbols), ...commands(), ...outputs(), header()]);
 }
 
 if (import.meta.main) {
