@@ -11,6 +11,7 @@
 
 const Session = @import("../abi/Session.zig");
 const allocation = @import("../allocation.zig");
+const small = @import("../heap/small.zig");
 const reference = @import("../reference.zig");
 const calls = @import("calls.zig");
 const channels = @import("channels.zig");
@@ -129,6 +130,15 @@ noinline fn freeSlowly(segment: ?*Segment, handle: Handle) callconv(.c) Status {
 /// Gives the address and size of a live block; either result may be NULL. It takes no reference, so
 /// the address is good only while somebody holds the block.
 pub fn locate(segment: ?*Segment, handle: Handle, data: ?*?*anyopaque, size: ?*usize) callconv(.c) Status {
+    const id = calls.idOf(segment);
+    if (!Session.isCalm(id)) return locateSlowly(segment, handle, data, size);
+    const heap = &Session.calm(id).attachment.data;
+    const found = small.locate(heap, handle) orelse return locateSlowly(segment, handle, data, size);
+    references.give(heap.data[found.offset..][0..found.size], data, size);
+    return .ok;
+}
+
+noinline fn locateSlowly(segment: ?*Segment, handle: Handle, data: ?*?*anyopaque, size: ?*usize) callconv(.c) Status {
     return run(segment, references.locate, .{ handle, data, size });
 }
 

@@ -39,7 +39,7 @@ inline fn bytesOf(self: *Attachment, place: Place) Error![]u8 {
     return self.data.data[try view.block.offset() + view.start ..][0..view.length];
 }
 
-inline fn give(bytes: []u8, data: ?*?*anyopaque, size: ?*usize) void {
+pub inline fn give(bytes: []u8, data: ?*?*anyopaque, size: ?*usize) void {
     if (data) |result| result.* = bytes.ptr;
     if (size) |result| result.* = bytes.len;
 }
