@@ -42,6 +42,7 @@ view_end: u64,
 guest_count: std.atomic.Value(u32),
 closing: std.atomic.Value(bool),
 watcher: Watcher,
+watches_forks: bool,
 
 /// Structures that were looked up and checked before, for as long as they live.
 fn Memo(comptime Structure: type) type {
@@ -86,6 +87,7 @@ const id_limit = 1 << 30;
 var table: [host.attachment_count_max]Entry = @splat(.{});
 var mutex: host.Mutex = .{};
 var hooks_installed = false;
+var fork_hook_installed = false;
 
 /// Sessions that have left the table but not yet their file. Raised under the mutex.
 var closing_count: std.atomic.Value(u32) = .init(0);
@@ -246,6 +248,32 @@ fn closeAllOfThisThread() void {
         const mine = if (entry.session) |self| self.thread == host.threadId() and self.process == os.processId() else false;
         mutex.unlock();
         if (mine) close(id, .{ .leases = .give_back });
+    }
+}
+
+/// Keeps the children of forks out of this session. Not for JavaScript's, whose children `exec` at once.
+pub fn watchForks(self: *Session) void {
+    mutex.lock();
+    defer mutex.unlock();
+    if (!fork_hook_installed) host.installForkHook(childStarts);
+    fork_hook_installed = true;
+    self.watches_forks = true;
+}
+
+/// The child inherits each open file, by a descriptor and by the mapping, and with it the locks that say that
+/// the parent is alive. So it opens the file anew, if that still has its name, and forgets the session but
+/// keeps the addresses. It does without the mutex, which another thread of the parent may have had.
+fn childStarts() callconv(.c) void {
+    for (&table) |*entry| {
+        const self = entry.session orelse continue;
+        if (!self.watches_forks) continue;
+        entry.* = .{ .id = self.id };
+        const attachment = &self.attachment;
+        const file = os.File.open(&attachment.path, .read_write) catch continue;
+        if (attachment.file.hasName(&attachment.path) and attachment.mapping.restore(file)) {
+            attachment.file.close();
+            attachment.mapping.file = file;
+        } else file.close();
     }
 }
 

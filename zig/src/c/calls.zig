@@ -9,7 +9,6 @@ const Attachment = @import("../Attachment.zig");
 const Error = @import("../errors.zig").Error;
 const header = @import("../format/header.zig");
 const api = @import("api.zig");
-const forks = @import("forks.zig");
 const statuses = @import("statuses.zig");
 
 pub fn segmentOf(id: u32) *api.Segment {
@@ -23,16 +22,9 @@ pub inline fn idOf(segment: ?*api.Segment) u32 {
 
 /// Runs `function(attachment, arguments...)`.
 pub inline fn run(segment: ?*api.Segment, comptime function: anytype, arguments: anytype) api.Status {
-    const id = idOf(segment);
-    const session = if (Session.isCalm(id)) Session.calm(id) else enterSlowly(id) catch |err| return failure(null, err);
-    const attachment = &session.attachment;
+    const attachment = &(Session.enter(idOf(segment)) catch |err| return failure(null, err)).attachment;
     @call(.auto, function, .{attachment} ++ arguments) catch |err| return failure(attachment, err);
     return .ok;
-}
-
-noinline fn enterSlowly(id: u32) Error!*Session {
-    @branchHint(.cold);
-    return if (forks.isInherited(id)) error.Closed else Session.enter(id);
 }
 
 noinline fn failure(attachment: ?*Attachment, err: Error) api.Status {

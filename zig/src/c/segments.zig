@@ -8,7 +8,6 @@ const Error = @import("../errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const api = @import("api.zig");
 const calls = @import("calls.zig");
-const forks = @import("forks.zig");
 
 const flags_known = api.open_existing | api.open_new | api.open_keep | api.open_any_owner;
 const left_out = -1;
@@ -35,14 +34,14 @@ pub fn open(text: ?[*:0]const u8, size: u64, mode: u32, flags: u32) Error!u32 {
         if (flags & api.open_any_owner != 0 or mode & others_write != 0) any_owner else left_out,
     ));
     errdefer close(id);
+    const session = try Session.enter(id);
     // If a hook closes it, other threads may still have addresses in it, and must not fault.
-    (try Session.enter(id)).view_end = std.math.maxInt(u64);
-    forks.watch(id);
+    session.view_end = std.math.maxInt(u64);
+    session.watchForks();
     return id;
 }
 
 pub fn close(id: u32) void {
-    if (forks.isInherited(id)) return;
     if (Session.enter(id)) |session| session.view_end = 0 else |_| {}
     Session.close(id, .{ .leases = .release });
 }

@@ -20,6 +20,7 @@ pub const lastErrorName = process.lastErrorName;
 pub const startThread = process.startThread;
 pub const threadId = process.threadId;
 pub const watchThisThread = process.watchThisThread;
+pub const installForkHook = process.installForkHook;
 /// Both runtimes leave through `exit` here.
 pub const installExitHooks = process.installExitHooks;
 

@@ -71,6 +71,11 @@ pub fn installExitHooks(process_ends: Hook, thread_ends: *const fn (*anyopaque) 
     _ = __cxa_atexit(process_ends, null, null);
 }
 
+/// Call once. `child_starts` runs in the child of each `fork`.
+pub fn installForkHook(child_starts: *const fn () callconv(.c) void) void {
+    _ = c.pthread_atfork(null, null, child_starts);
+}
+
 /// Asks for the thread hook to run when the calling thread ends.
 pub fn watchThisThread() void {
     thread_hook.arm();
