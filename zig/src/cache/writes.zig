@@ -34,6 +34,9 @@ pub const Condition = union(enum) {
     reserved: u64,
 };
 
+/// The last of so many shares are each the whole cache.
+const share_count_max = 10;
+
 const Write = struct {
     cache: Cache,
     attachment: *Attachment,
@@ -42,18 +45,21 @@ const Write = struct {
 
     /// Calls a function that allocates. If the segment is what is full, entries go until it fits.
     inline fn insist(self: Write, comptime function: anytype, arguments: anytype) @TypeOf(@call(.auto, function, arguments)) {
-        var units = self.firstShare();
-        while (true) : (units *|= 2) {
+        var round: u6 = 0;
+        while (true) : (round += 1) {
             return @call(.auto, function, arguments) catch |err| {
-                if (!allocation.isShortage(err) or !self.evictUnits(units)) return err;
+                if (!allocation.isShortage(err) or !self.evictShare(round)) return err;
                 continue;
             };
         }
     }
 
     /// A refusal looks at the whole segment, so each one frees a good deal, and twice the last.
-    fn firstShare(self: Write) u64 {
-        return self.cache.bytes_max / swaps.unit_size / 64;
+    /// Never more than is there now, or this would go on for as long as a peer refills the cache.
+    noinline fn evictShare(self: Write, round: u6) bool {
+        if (round == share_count_max) return false;
+        const share = self.cache.bytes_max / swaps.unit_size / 64 << round;
+        return self.evictUnits(std.math.clamp(swaps.total(self.cache, self.attachment).units, 1, share));
     }
 
     /// False if there was nothing to evict.
@@ -74,7 +80,7 @@ const Write = struct {
         const old = (try self.cache.lookup(self.attachment, self.key)).seen;
         const units = swaps.total(self.cache, self.attachment).units -| if (old) |seen| swaps.unitsOf(seen.entry) else 0;
         if (!room.canBeMade(self.attachment, bytes.len, units * swaps.unit_size)) return refusal;
-        if (!self.evictUnits(self.firstShare())) return refusal;
+        if (!self.evictShare(0)) return refusal;
         return self.insist(allocation.allocateCopy, .{ self.attachment, bytes });
     }
 
