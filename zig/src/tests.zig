@@ -3,6 +3,7 @@
 test {
     _ = @import("tests/shapes.zig");
     _ = @import("cache/keys.zig");
+    _ = @import("channel/Topic.zig");
     _ = @import("tests/model.zig");
     _ = @import("tests/stress.zig");
     _ = @import("tests/damage.zig");

@@ -108,12 +108,36 @@ pub fn tidy(self: Topic, attachment: *Attachment) Error!void {
 /// The lowest cursor, or `ceiling` if that is lower. Any that is at or below `floor` will do.
 fn slowest(self: Topic, attachment: *Attachment, floor: u64, ceiling: u64) u64 {
     var lowest = ceiling;
-    for (self.seats()) |*seat| {
+    const taken = self.seats();
+    var order: Scatter = .init(taken.len);
+    while (order.next()) |index| {
         if (lowest <= floor or os.isPlanted(.subscriber_overlooked)) break;
-        lowest = @min(lowest, cursorOf(attachment, seat.load()));
+        lowest = @min(lowest, cursorOf(attachment, taken[index].load()));
     }
     return lowest;
 }
+
+/// Every index below a count once, in strides of the golden ratio. Subscribers tend to read in the
+/// order of their seats, so a search in that order would have each pass all who read before it.
+const Scatter = struct {
+    count: u64,
+    mask: u64,
+    step: u64 = 0,
+
+    fn init(count: u64) Scatter {
+        return .{ .count = count, .mask = std.math.ceilPowerOfTwoAssert(u64, @max(1, count)) - 1 };
+    }
+
+    inline fn next(self: *Scatter) ?u64 {
+        const stride = (self.mask + 1) * 0x9e3779b9 >> 32 | 1;
+        while (self.step <= self.mask) {
+            const index = self.step * stride & self.mask;
+            self.step += 1;
+            if (index < self.count) return index;
+        }
+        return null;
+    }
+};
 
 fn discardBefore(self: Topic, attachment: *Attachment, limit: u64) Error!void {
     self.channel.discardBefore(attachment, limit);
@@ -197,5 +221,23 @@ pub fn receive(self: Topic, attachment: *Attachment, subscription: Place, missed
         if (head <= position) return error.Corrupt;
         missed.* +%= head - position;
         self.advance(attachment, cursor, head);
+    }
+}
+
+test "a search meets every seat once, and soon meets one that has yet to read" {
+    for (0..subscriber_count_max + 1) |count| {
+        var met: std.StaticBitSet(subscriber_count_max) = .initEmpty();
+        var order: Scatter = .init(count);
+        // Summed over the searches of subscribers that read from the first seat to the last.
+        var looks: u64 = 0;
+        var highest: u64 = 0;
+        while (order.next()) |index| {
+            try std.testing.expect(index < count and !met.isSet(index));
+            met.set(index);
+            looks += count - highest;
+            highest = @max(highest, index);
+        }
+        try std.testing.expectEqual(count, met.count());
+        try std.testing.expect(looks <= 32 * count);
     }
 }
