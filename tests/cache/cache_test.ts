@@ -184,13 +184,16 @@ describe("SharedCache", () => {
     const { cache, segment } = made;
     cache.set("k", "kept");
     using block = segment.alloc(200_000);
-    for (const value of [new Uint8Array(100_000), "x".repeat(100_000), block, block.slice(0, 1)]) {
+    using truncated = segment.alloc(200_000);
+    truncated.truncate(1);
+    for (const value of [new Uint8Array(100_000), "x".repeat(100_000), block, block.slice(0, 1), truncated]) {
       assert.throws(() => cache.set("k", value), RangeError);
       assert.throws(() => cache.setIfAbsent("new", value), RangeError);
     }
     assert.deepEqual([cache.getText("k"), cache.stats().evictions], ["kept", 0]);
     cache.set("k", new Uint8Array(100_000 - 113));
     cache.set("k", new Uint8Array(100_000 - 113));
+    cache.set("k", segment.alloc(100_000 - 113));
     assert.deepEqual([cache.stats().bytes, cache.stats().evictions], [100_000, 0]);
   });
 

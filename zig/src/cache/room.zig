@@ -11,10 +11,15 @@ const Heap = @import("../heap/Heap.zig");
 /// For the header, the summaries, the spans that the library's few blocks keep, and the new entry.
 const sundries_size = 256 << 10;
 
+/// What a block of this size takes.
+pub fn slotSize(size: u64) u64 {
+    return if (size <= classes.class_size_max) classes.shapes[classes.binOf(size)].slotSize() else std.mem.alignForward(u64, size, geometry.page_size);
+}
+
 /// False if the value would not fit even without the `evictable` bytes that the cache counts for.
 /// An estimate: it knows nothing of gaps between other blocks, and leaves a margin.
 pub fn canBeMade(attachment: *Attachment, size: u64, evictable: u64) bool {
-    const slot_size = if (size <= classes.class_size_max) classes.shapes[classes.binOf(size)].slotSize() else std.mem.alignForward(u64, size, geometry.page_size);
+    const slot_size = slotSize(size);
     // This spares the usual write to a full segment a look at every block.
     if (slot_size <= evictable) return true;
     const data = &attachment.data;

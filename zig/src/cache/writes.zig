@@ -89,6 +89,8 @@ const Write = struct {
         const given = if (value == .block) attachment.data.locate(value.block.handle) orelse return error.StaleHandle else null;
         const size = if (given) |block| block.size() else value.bytes.len;
         if (size + self.key.bytes.len + Cache.entry_overhead > self.cache.bytes_max) return error.BadArgument;
+        // A block that was truncated, or a pool's buffer, can take far more than its size says.
+        if (given != null and given.?.capacity() > room.slotSize(self.cache.bytes_max)) return error.BadArgument;
         if (size > attachment.geometry.size) return error.SegmentFull;
         const block = given orelse allocation.allocateCopy(attachment, value.bytes) catch |err| try self.copyAfterEvicting(value.bytes, err);
         defer if (given == null) reference.releaseBlock(attachment, block.handle, .of(attachment)) catch {};
