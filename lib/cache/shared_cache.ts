@@ -319,10 +319,12 @@ export class SharedCache implements Disposable {
     if (value !== undefined) return this.#membership.attachment.waits.ready(value);
     // The caller may reuse its array while this waits.
     const own = typeof key === "string" ? key : new Uint8Array(key);
+    // Of the caller's own class: a Buffer's `toString` is not a Uint8Array's.
+    const given = (typeof key === "string" ? key : Uint8Array.prototype.slice.call(key)) as K;
     const load = async (): Promise<Uint8Array<ArrayBuffer>> => {
       const reservation = this.#reserve(own);
       try {
-        const result = await loader(own.slice() as K);
+        const result = await loader(given);
         const bytes = new Uint8Array(bytesOf(result, "The loader's result", "a Uint8Array or a string"));
         if (reservation !== 0) this.#fill(own, bytes, ttl, reservation);
         return bytes;

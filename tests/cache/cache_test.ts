@@ -333,6 +333,18 @@ describe("SharedCache.getOrLoad", () => {
     ]);
   });
 
+  it("gives the loader a copy of the key, of the same class", async () => {
+    using made = fresh();
+    const key = Buffer.from("abc");
+    const gate = Promise.withResolvers();
+    const first = made.cache.getOrLoad("abc", () => gate.promise);
+    const second = made.cache.getOrLoad(key, (given) => [given.toString(), given.fill(1)][0]);
+    key.fill(0);
+    gate.reject(new Error("down"));
+    await assert.rejects(first, /down/);
+    assert.deepEqual([await second, made.cache.getText("abc")], [utf8("abc"), "abc"]);
+  });
+
   it("does not overwrite what was set during the load", async () => {
     using made = fresh();
     assert.deepEqual(await made.cache.getOrLoad("k", () => (made.cache.set("k", "newer"), "loaded")), utf8("loaded"));
