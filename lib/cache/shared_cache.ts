@@ -57,6 +57,7 @@ const NO_TTL = -1;
 /** As the length of an expected value. */
 const ABSENT = -1;
 const ANYTHING = -2;
+const NO_ROOM: number[] = [Status.BadArgument, Status.SegmentFull, Status.BookkeepingFull, Status.FilesystemFull];
 
 /** Stands for no bytes: an empty array may reach native code as a null pointer. */
 const NOTHING = new Uint8Array(1);
@@ -304,8 +305,8 @@ export class SharedCache implements Disposable {
    * other callers wait for its value. If it throws, only its own caller gets the error; then, or if
    * its process dies, the next caller's loader runs.
    *
-   * `timeout` and `signal` limit the wait for other loaders. A value that can never fit is returned
-   * without being set.
+   * `timeout` and `signal` limit the wait for other loaders. A value that does not fit the cache, or
+   * the segment, is returned without being set.
    */
   async getOrLoad<K extends CacheKey>(
     key: K,
@@ -340,10 +341,10 @@ export class SharedCache implements Disposable {
     );
   }
 
-  /** A mark on the key that any write, delete or clear takes away. 0 if it has a value by now, or can never fit. */
+  /** A mark on the key that any write, delete or clear takes away. 0 if it has a value by now, or does not fit. */
   #reserve(key: CacheKey): number {
     const status = native.shm_cache_reserve(this.#membership.use("write to"), this.#handle, stageKey(key));
-    if (status === Status.BadArgument) return 0;
+    if (NO_ROOM.includes(status)) return 0;
     this.#membership.check(status, "write to");
     return reply[Reply.reference];
   }
@@ -352,7 +353,7 @@ export class SharedCache implements Disposable {
     try {
       this.#setIf(key, bytes, ttl, ANYTHING, NOTHING, reservation);
     } catch (error) {
-      if (!(error instanceof RangeError)) throw error;
+      if (!(error instanceof RangeError || (error instanceof ShmError && error.code === "OUT_OF_MEMORY"))) throw error;
     }
   }
 

@@ -394,6 +394,15 @@ describe("SharedCache.getOrLoad", () => {
     assertSound(made.segment, 0);
   });
 
+  it("returns a value that the segment has no room for", async () => {
+    using made = fresh(8 * MiB, 8 * MiB);
+    const { cache, segment } = made;
+    assert.equal((await cache.getOrLoad("k", () => new Uint8Array(8 * MiB - KiB))).length, 8 * MiB - KiB);
+    for (const size of [64 * KiB, KiB, 16]) while (segment.raw.alloc(size) !== 0);
+    assert.deepEqual(await cache.getOrLoad("k", () => "v"), utf8("v"));
+    assert.equal(cache.stats().entries, 0);
+  });
+
   it("keeps what is in use through a scan of loads", async () => {
     using made = fresh(256 * KiB);
     const hot = Array.from({ length: 500 }, (_, key) => `hot ${key}`);
