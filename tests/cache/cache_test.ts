@@ -230,6 +230,55 @@ describe("SharedCache", () => {
     assert.deepEqual([cache.stats().entries, cache.stats().evictions], [201, 0]);
   });
 
+  it("evicts nothing for a value that is larger than any gap between what else is kept", () => {
+    const keepers = {
+      held: ({ segment }, _, value) => segment.allocFrom(value),
+      borrowed: ({ cache }, key) => cache.borrow(key),
+      cached: ({ segment }, key, value) => SharedCache.open(segment, "other", { maxBytes: 4 * MiB }).set(key, value),
+      published({ segment }, key, value) {
+        using block = segment.allocFrom(value);
+        segment.publish(key, block);
+      },
+    };
+    for (const [name, keep] of Object.entries(keepers)) {
+      using made = fresh(14 * MiB, 16 * MiB);
+      const { cache } = made;
+      const value = new Uint8Array(100_000);
+      const kept = [];
+      for (let key = 0; key < 110; key++) {
+        cache.set(`${key}`, value);
+        if (key % 35 === 0) kept.push(keep(made, `${key}`, value));
+      }
+      assert.throws(() => cache.set("large", new Uint8Array(5 * MiB)), shmError("OUT_OF_MEMORY"));
+      assert.deepEqual([name, cache.stats().evictions], [name, 0]);
+      for (const key of ["first", "second"]) cache.set(key, new Uint8Array(3 * MiB));
+      assert.ok(cache.stats().evictions > 0 && kept.length > 0);
+    }
+  });
+
+  it("evicts nothing for a large value while another cache has entries in all its pages", () => {
+    using made = fresh(8 * MiB, 16 * MiB);
+    const { cache } = made;
+    const other = SharedCache.open(made.segment, "other", { maxBytes: 8 * MiB });
+    const [small, large] = [new Uint8Array(128), new Uint8Array(5 * MiB)];
+    for (let key = 0; key < 25_000; key++) cache.set(`${key}`, small), other.set(`${key}`, small);
+    assert.throws(() => cache.set("large", large), shmError("OUT_OF_MEMORY"));
+    assert.equal(cache.stats().evictions, 0);
+    other.clear();
+    cache.set("large", large);
+  });
+
+  it("takes a value of the same size when other blocks are in all its pages", () => {
+    using made = fresh(4 * MiB, 4 * MiB);
+    const { cache, segment } = made;
+    const value = new Uint8Array(4000);
+    for (let key = 0; key < 100; key++) cache.set(`${key}`, value), segment.raw.alloc(value.length);
+    while (segment.raw.alloc(value.length) !== 0);
+    assert.throws(() => cache.set("larger", new Uint8Array(300_000)), shmError("OUT_OF_MEMORY"));
+    assert.equal(cache.stats().evictions, 0);
+    for (let key = 100; key < 400; key++) cache.set(`${key}`, value);
+  });
+
   it("keeps what is in use through a scan", () => {
     for (const scanned of [100, 20_000]) {
       using made = fresh();

@@ -135,7 +135,7 @@ fn swap(cache: Cache, attachment: *Attachment, draft: table.Draft, old: ?Place, 
     return has_old or draft.word != draft.snapshot.word;
 }
 
-fn isReachable(cache: Cache, attachment: *Attachment, place: Place) Error!bool {
+pub fn isReachable(cache: Cache, attachment: *Attachment, place: Place) Error!bool {
     const hash = (try place.as(Cache.Entry)).hash.load();
     return table.contains(attachment, cache.headAt(cache.indexOf(hash)), place.handle);
 }

@@ -78,9 +78,8 @@ const Write = struct {
         if (!allocation.isShortage(refusal)) return refusal;
         // The key's old value stays until the new one has taken its place.
         const old = (try self.cache.lookup(self.attachment, self.key)).seen;
-        const units = swaps.total(self.cache, self.attachment).units -| if (old) |seen| swaps.unitsOf(seen.entry) else 0;
-        if (!room.canBeMade(self.attachment, bytes.len, units * swaps.unit_size)) return refusal;
-        if (!self.evictShare(0)) return refusal;
+        // There may be nothing left to evict because a peer has just made the room.
+        if (!room.canBeMade(self.cache, self.attachment, bytes.len, old) or !self.evictShare(0)) return allocation.allocateCopy(self.attachment, bytes);
         return self.insist(allocation.allocateCopy, .{ self.attachment, bytes });
     }
 
