@@ -62,7 +62,7 @@ export class BytesPool implements Disposable {
   #reserve(size: number): void {
     if (this.capacity >= size || this.tryReclaim(size)) return;
     // A provider at its limit may need this very memory.
-    if (this.#isIdle()) this.#dropStorage();
+    if (!this.#hasShares()) this.#dropStorage();
     const storage = this.#supply.take(size);
     this.#dropStorage();
     this.#storage = storage;
@@ -99,18 +99,19 @@ export class BytesPool implements Disposable {
   tryReclaim(size?: number): boolean {
     if (size !== undefined) checkInteger("size", size, 0, Number.MAX_SAFE_INTEGER);
     this.#use("reclaim a pool");
-    const idle = this.#isIdle();
+    const idle = !this.#hasShares() && !this.#storage.some((chunk) => chunk.sent);
     if (idle) this.#rewind();
     return size === undefined ? idle : this.#unfilled.length >= size;
   }
 
-  #isIdle(): boolean {
+  /** Those that were sent do not count. */
+  #hasShares(): boolean {
     let ownHolds = 1;
     for (const chunk of this.#storage) {
       if (chunk === this.#unfilled.first?.chunk) ownHolds = 2;
-      if (chunk.count > ownHolds || chunk.sent) return false;
+      if (chunk.count > ownHolds) return true;
     }
-    return true;
+    return false;
   }
 
   #rewind(): void {

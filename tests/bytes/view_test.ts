@@ -1,4 +1,4 @@
-import { BufferPool, BytesBuf, BytesPool, BytesView, heapProvider, Segment, TestProvider } from "../../mod.ts";
+import { BufferPool, BytesBuf, BytesPool, BytesView, Channel, heapProvider, Segment, TestProvider } from "../../mod.ts";
 import { assert, assertSound, describe, it, MiB, shmError } from "../support/harness.ts";
 import { assertBytes, detach, pattern, viewOf } from "./support.ts";
 
@@ -198,6 +198,18 @@ describe("BytesPool", () => {
     using kept = pool.shareString("12345");
     assert.throws(() => pool.shareString("too long"), shmError("EXHAUSTED"));
     assert.deepEqual([kept.text(), pool.shareString("abc").text()], ["12345", "abc"]);
+  });
+
+  it("lets go of storage that it has sent before it asks a provider at its limit for more", () => {
+    using buffers = BufferPool.create({ sizes: [64], maxBuffers: 1 });
+    using channel = Channel.open(buffers.segment, "shares");
+    using pool = new BytesPool(buffers);
+    for (let round = 0; round < 3; round++) {
+      assert.ok(channel.trySend(pool.shareBytes(pattern(40, round))));
+      using received = channel.tryReceiveView();
+      assert.throws(() => pool.shareBytes(pattern(40, 9)), shmError("EXHAUSTED"));
+      assertBytes(received.toBytes(), pattern(40, round));
+    }
   });
 
   it("refuses bad arguments", () => {
