@@ -4,7 +4,7 @@ import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
 import { checkWaitOptions, type WaitOptions } from "../segment/waiting.ts";
 import { keepSpecimen } from "../specimens.ts";
-import { type Chunk, holdDuring } from "./chunk.ts";
+import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
 import { checkBytes, writeText } from "./data.ts";
 import { type BytesSource, readerOf } from "./io.ts";
 import { BytesNumberWriter, scratchBytes, WRITE } from "./numbers.ts";
@@ -277,8 +277,8 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
         for (checkBytes("Each chunk", bytes); bytes.length > 0;) {
           await this.#wait(1, bytes.length, { signal });
           const length = Math.min(bytes.length, this.remainingCapacity);
-          this.putBytes(bytes.subarray(0, length));
-          bytes = bytes.subarray(length);
+          this.putBytes(sliceOf(bytes, 0, length));
+          bytes = sliceOf(bytes, length, bytes.length);
         }
       },
     });

@@ -10,6 +10,11 @@ const NO_BLOCK = new PlainBlock(new Uint8Array(0));
 /** Below this many bytes a loop is faster than making the subarray that `set` needs. */
 const LOOP_LENGTH_MAX = 40;
 
+/** For users' arrays: `subarray` is slower, and calls a subclass's constructor, which may ignore the range. */
+export function sliceOf(bytes: Uint8Array, start: number, end: number): Uint8Array {
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
+}
+
 export class Chunk {
   /** Forgotten on release: views share their lists of spans, which would keep heap blocks alive. */
   block: BytesBlock;
@@ -33,10 +38,8 @@ export class Chunk {
     return bytes;
   }
 
-  /** Faster than `subarray`, above all that of a Buffer. */
   slice(start: number, end: number): Uint8Array {
-    const bytes = this.bytes();
-    return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
+    return sliceOf(this.bytes(), start, end);
   }
 
   /** For users, who may detach it. */

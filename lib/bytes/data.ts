@@ -2,6 +2,7 @@
 
 import { encoder, wrongType } from "../arguments.ts";
 import { isData } from "../segment/segment.ts";
+import { sliceOf } from "./chunk.ts";
 import type { QueuedSpan } from "./spans.ts";
 
 export function isBytes(value: unknown): value is Uint8Array {
@@ -28,6 +29,6 @@ export function writeText(span: QueuedSpan | null, text: string): number {
     }
     if (index === text.length) return index;
   }
-  const { read, written } = encoder.encodeInto(text, bytes.subarray(span.start, span.end));
+  const { read, written } = encoder.encodeInto(text, sliceOf(bytes, span.start, span.end));
   return read === text.length ? written : -1;
 }

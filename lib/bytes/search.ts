@@ -19,7 +19,7 @@ export function search(needle: Uint8Array, walk: (visit: Visitor) => void): numb
     let index = start;
     for (let misses = 0; index < end && matched < needle.length; index++) {
       if (misses > LOOP_LENGTH_MAX) {
-        index = (bounded ??= bytes.subarray(0, end)).indexOf(needle[0], index);
+        index = (bounded ??= chunk.slice(0, end)).indexOf(needle[0], index);
         if (index < 0) break;
       }
       const byte = bytes[index];

@@ -1,6 +1,6 @@
 // Sequences of ranges of chunks. A span is never empty, and holds its chunk once.
 
-import type { Chunk } from "./chunk.ts";
+import { type Chunk, sliceOf } from "./chunk.ts";
 
 /** A span of a view. Clones and ranges share one array of them, which never changes. */
 export interface Span {
@@ -106,7 +106,7 @@ export class SpanQueue {
   #writeSpans(source: Uint8Array): void {
     let offset = 0;
     this.walk(source.length, (chunk, start, end) => {
-      chunk.bytes().set(source.subarray(offset, offset += end - start), start);
+      chunk.bytes().set(sliceOf(source, offset, offset += end - start), start);
     });
   }
 }

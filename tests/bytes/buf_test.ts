@@ -1,4 +1,4 @@
-import { BufferPool, BytesBuf, callbackProvider, heapProvider, Segment, TestProvider } from "../../mod.ts";
+import { BufferPool, BytesBuf, BytesView, callbackProvider, heapProvider, Segment, TestProvider } from "../../mod.ts";
 import { assert, assertSound, describe, GiB, isPending, it, KiB, MiB, shmError } from "../support/harness.ts";
 import { Peer, RUNTIMES } from "../support/processes.ts";
 import { assertBytes, detach, FORMATS, pattern, viewOf } from "./support.ts";
@@ -31,6 +31,24 @@ describe("BytesBuf", () => {
       }
     }
     assert.equal(buf.putI64BE(-5).consumeAll().getI64BE(), -5n);
+  });
+
+  it("keeps to the range in a subclass whose constructor takes only a length", async () => {
+    class Packet extends Uint8Array {
+      constructor(length) {
+        super(length);
+      }
+    }
+    const packet = Packet.from({ length: 200 }, (_, index) => index);
+    assert.equal(BytesView.wrap(packet).range(0, 100).indexOf(150), -1);
+
+    using packets = new BytesBuf(callbackProvider((size) => new Packet(size)));
+    using first = packets.putString("first").consumeAll();
+    assert.deepEqual([packets.putString("é").consumeAll().text(), first.text()], ["é", "first"]);
+
+    using buf = new BytesBuf(new TestProvider({ blockSize: 64, maxBlocks: 7 })).putBytes(packet);
+    await buf.writable.getWriter().write(packet);
+    assert.deepEqual([...buf.consumeAll().getBytes()], [...packet, ...packet]);
   });
 
   it("refuses other bad arguments", () => {
