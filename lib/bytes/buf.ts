@@ -19,6 +19,9 @@ export interface BytesReadOptions extends WaitOptions {
   maxLength?: number;
 }
 
+/** Ends a wait for a block, because another call has given the buffer the room that it was for. */
+const HAS_ROOM = Symbol("the buffer has room");
+
 /**
  * Builds a byte sequence in a provider's blocks, and hands out what it has as views while writing
  * goes on. It never moves what it holds. An append that throws has appended nothing.
@@ -43,8 +46,8 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   readonly #unfilled = new SpanQueue();
   /** While a read fills the unfilled bytes, nothing else may. */
   #state: "open" | "reading" | "released" = "open";
-  /** One for each wait for memory. */
-  #waits: Set<AbortController> | null = null;
+  /** One for each wait for memory, with the room that it needs. */
+  #waits: Map<AbortController, number> | null = null;
   #writable: WritableStream<Uint8Array> | null = null;
 
   /** Makes an empty buffer, which takes no block until it needs one. The default provider is the heap. */
@@ -100,6 +103,8 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
       chunk.release();
     }
     this.#use("grow a buffer");
+    if (this.#waits === null) return;
+    for (const [wait, size] of this.#waits) if (size <= this.#unfilled.length) wait.abort(HAS_ROOM);
   }
 
   /**
@@ -116,20 +121,23 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   async #wait(size: number, wanted: number, { signal, timeout = Infinity }: WaitOptions = {}): Promise<void> {
     if (this.remainingCapacity >= size) return;
     const deadline = performance.now() + timeout;
-    const wait = new AbortController();
-    const abort = (): void => wait.abort(signal!.reason);
-    (this.#waits ??= new Set()).add(wait);
-    if (signal !== undefined) onAbort(signal, abort);
-    try {
-      while (this.#unfilled.length < size) {
-        signal?.throwIfAborted();
-        const options = { signal: wait.signal, timeout };
-        this.#add([await this.#supply.takeWhenFree(wanted - this.#unfilled.length, options)]);
-        timeout = Math.max(deadline - performance.now(), 0);
+    while (this.remainingCapacity < size) {
+      signal?.throwIfAborted();
+      const wait = new AbortController();
+      const abort = (): void => wait.abort(signal!.reason);
+      (this.#waits ??= new Map()).set(wait, size);
+      if (signal !== undefined) onAbort(signal, abort);
+      try {
+        const chunk = await this.#supply.takeWhenFree(wanted - this.#unfilled.length, { signal: wait.signal, timeout });
+        this.#waits.delete(wait);
+        this.#add([chunk]);
+      } catch (error) {
+        if (wait.signal.reason !== HAS_ROOM) throw error;
+      } finally {
+        this.#waits.delete(wait);
+        if (signal !== undefined) offAbort(signal, abort);
       }
-    } finally {
-      this.#waits.delete(wait);
-      if (signal !== undefined) offAbort(signal, abort);
+      timeout = Math.max(deadline - performance.now(), 0);
     }
   }
 
@@ -304,7 +312,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   /** Lets go of its bytes and its capacity, and rejects its waits. Views stay valid. A second call does nothing. */
   release(): void {
     this.#state = "released";
-    for (const wait of this.#waits ?? []) wait.abort(released("wait for memory"));
+    for (const wait of this.#waits?.keys() ?? []) wait.abort(released("wait for memory"));
     this.#filled.drop(this.#filled.length);
     this.#unfilled.drop(this.#unfilled.length);
   }

@@ -127,6 +127,19 @@ describe("BytesBuf", () => {
     await assert.rejects(granted, shmError("CLOSED"));
     assert.equal(pool.stats().inUse, 0);
   });
+
+  it("ends a wait when another has brought the room that it needs", async () => {
+    using pool = BufferPool.create({ sizes: [64], maxBuffers: 1 });
+    const taken = viewOf(pool, "x");
+    const buf = new BytesBuf(pool);
+    const [first, second, larger] = [1, 64, 65].map((size) => buf.waitForCapacity(size, { timeout: 30_000 }));
+    taken.release();
+    await Promise.all([first, second]);
+    assert.ok(await isPending(larger));
+    buf.release();
+    await assert.rejects(larger, shmError("CLOSED"));
+    assert.equal(pool.stats().inUse, 0);
+  });
 });
 
 describe("providers", () => {
