@@ -84,6 +84,7 @@ describe("views and web streams", () => {
       [pattern(1000), { maxLength: 5000 }, RangeError],
       [pattern(1000), undefined, shmError("EXHAUSTED")],
       ["text", undefined, TypeError],
+      [pattern(1000), { signal: AbortSignal.abort() }, { name: "AbortError" }],
       [undefined, { signal: AbortSignal.timeout(100) }, { name: "TimeoutError" }],
     ];
     for (const [chunk, options, error] of cases) {
