@@ -311,6 +311,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
 
   /** Lets go of its bytes and its capacity, and rejects its waits. Views stay valid. A second call does nothing. */
   release(): void {
+    if (this.#state === "released") return;
     this.#state = "released";
     for (const wait of this.#waits?.keys() ?? []) wait.abort(released("wait for memory"));
     this.#filled.drop(this.#filled.length);

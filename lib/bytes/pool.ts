@@ -67,6 +67,9 @@ export class BytesPool implements Disposable {
     this.#dropStorage();
     this.#storage = storage;
     this.#rewind();
+    // The provider may have released the pool.
+    if (this.#released) this.#dropStorage();
+    this.#use("grow a pool");
   }
 
   /** A view of a copy of the bytes. */

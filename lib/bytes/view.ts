@@ -434,6 +434,8 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
       this.#start = next === null ? 0 : next.start;
       this.#end = next === null ? 0 : Math.min(next.end, next.start + this.#length);
       passed.release();
+      // The block's own code may have released this view.
+      if (this.#length < 0) return;
     }
     this.#start += length;
     this.#length -= length;

@@ -1,4 +1,14 @@
-import { BufferPool, BytesBuf, BytesPool, BytesView, Channel, heapProvider, Segment, TestProvider } from "../../mod.ts";
+import {
+  BufferPool,
+  BytesBuf,
+  BytesPool,
+  BytesView,
+  callbackProvider,
+  Channel,
+  heapProvider,
+  Segment,
+  TestProvider,
+} from "../../mod.ts";
 import { assert, assertSound, describe, it, MiB, shmError } from "../support/harness.ts";
 import { assertBytes, detach, pattern, viewOf } from "./support.ts";
 
@@ -124,6 +134,22 @@ describe("BytesView", () => {
     using buf = new BytesBuf({ provide: () => (release(), { bytes: new Uint8Array(4), release }) });
     using view = buf.putU32BE(1).putF64BE(0.1).consumeAll();
     assert.deepEqual([view.getU32BE(), view.getF64BE()], [1, 0.1]);
+  });
+
+  it("gives each block back once although a provider releases the owner", () => {
+    const blocks = new TestProvider();
+    let owner;
+    const provider = callbackProvider(() => {
+      const block = blocks.provide();
+      return { bytes: block.bytes, release: () => (block.release(), owner.release()) };
+    });
+    (owner = new BytesBuf(provider).putString("abcd")).release();
+    (owner = viewOf(provider, "abcd")).release();
+    (owner = viewOf(provider, "abcd")).advance(3);
+    assert.throws(() => owner.length, shmError("CLOSED"));
+    owner = new BytesPool(callbackProvider(() => (owner.release(), blocks.provide())));
+    assert.throws(() => owner.shareString("abcd"), shmError("CLOSED"));
+    assert.equal(blocks.inUse, 0);
   });
 
   it("holdUntil keeps the memory through a release and a close", async () => {
