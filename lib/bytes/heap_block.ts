@@ -12,6 +12,8 @@ export class HeapBlock {
   #mirrored = 0;
   /** The mirror in which unfilled bytes were last handed out. */
   #lent: Uint8Array | null = null;
+  /** What a new mirror is filled with. */
+  #background = 0;
 
   constructor(size: number, onRelease?: () => void) {
     this.bytes = new Uint8Array(size);
@@ -21,7 +23,8 @@ export class HeapBlock {
   #intactMirror(): Uint8Array {
     if (this.#mirror !== null && this.#mirror.length !== 0) return this.#mirror;
     this.#mirrored = 0;
-    return this.#mirror = new Uint8Array(this.bytes.length);
+    const mirror = this.#mirror = new Uint8Array(this.bytes.length);
+    return this.#background === 0 ? mirror : mirror.fill(this.#background);
   }
 
   filledSlice(start: number, end: number): Uint8Array {
@@ -53,7 +56,8 @@ export class HeapBlock {
   }
 
   overwrite(byte: number): void {
-    for (const array of [this.bytes, this.#mirror]) if (array?.length) array.fill(byte);
+    this.bytes.fill(this.#background = byte);
+    if (this.#mirror?.length) this.#mirror.fill(byte);
   }
 
   release(): void {

@@ -197,6 +197,13 @@ describe("providers", () => {
     assert.throws(() => buf.advance(1), shmError("CLOSED", /detached/));
   });
 
+  it("TestProvider shows bytes that were never written", () => {
+    using buf = new BytesBuf(new TestProvider({ blockSize: 2 }));
+    buf.unfilledSlice()[0] = 1;
+    buf.advance(2);
+    assert.equal(buf.consumeAll().getU16BE(), 0x01aa);
+  });
+
   it("TestProvider shows a use after release", () => {
     const view = viewOf(new TestProvider({ blockSize: 2 }), "ab");
     const slice = view.firstSlice();
