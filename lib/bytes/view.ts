@@ -237,7 +237,10 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return holdDuring(this.#map(undefined, (chunk) => chunk), () => work);
   }
 
-  /** Copies all the bytes into `target` from `offset` on, and returns how many. Throws if they do not fit. */
+  /**
+   * Copies all the bytes into `target` from `offset` on, and returns how many. Throws if they do not fit.
+   * They must not land on the view's own memory.
+   */
   copyTo(target: Uint8Array, offset = 0): number {
     const length = this.#use("copy a view");
     if (length > checkBytes("target", target).length - checkInteger("offset", offset, 0, target.length)) {
