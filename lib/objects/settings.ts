@@ -23,7 +23,7 @@ export interface ObjectPoolSizing {
 
 /** Options of `new ObjectPool`. Hooks may use the pool, and all but `sizeOf` may return a promise. */
 export interface ObjectPoolOptions<T, Context = unknown> extends ObjectPoolSizing {
-  /** Makes an object. `signal` is aborted when the pool closes. */
+  /** Makes an object. `signal` is aborted if the pool closes before the object is made. */
   create: (context: Context, signal: AbortSignal) => T | PromiseLike<T>;
   /** Passed to every call of `create`. */
   context?: Context;

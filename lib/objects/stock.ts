@@ -46,7 +46,8 @@ export class Stock<T> implements Lender<T> {
   readonly #fillers = new Line<void>("fill an object pool");
   readonly #drainers = new Line<void>("drain an object pool");
   readonly #closers = new Line<void>("close an object pool");
-  readonly #closing = new AbortController();
+  /** One for each creation under way. An object may stay tied to its signal, as a socket does. */
+  readonly #creations = new Set<AbortController>();
   #capacity: number;
   #inUse = 0;
   #creating = 0;
@@ -294,14 +295,15 @@ export class Stock<T> implements Lender<T> {
   /** There must be room. An object that it returns is in no state. Throws what the hook throws. */
   #create(): T | typeof LATER {
     this.#creating++;
+    const creation = new AbortController();
     try {
-      const result = this.#settings.create(this.#closing.signal);
+      const result = this.#settings.create(creation.signal);
       if (!isThenable(result)) {
         this.#enrol(result);
         this.#creating--;
         return result;
       }
-      this.#awaitCreate(result as PromiseLike<T>);
+      this.#awaitCreate(result as PromiseLike<T>, creation);
       return LATER;
     } catch (error) {
       this.#creating--;
@@ -311,8 +313,9 @@ export class Stock<T> implements Lender<T> {
   }
 
   /** A creation belongs to no request, so a request that gives up takes nothing with it. */
-  #awaitCreate(pending: PromiseLike<T>): void {
+  #awaitCreate(pending: PromiseLike<T>, creation: AbortController): void {
     const finish = (outcome: () => void): void => {
+      this.#creations.delete(creation);
       this.#creating--;
       this.#settled++;
       outcome();
@@ -325,16 +328,19 @@ export class Stock<T> implements Lender<T> {
     };
     Promise.resolve(pending).then(
       (value) => finish(() => arrive(value)),
-      (error) => finish(() => this.#failCreate(error)),
+      (error) => finish(() => this.#failCreate(error, creation.signal)),
     );
     this.#promised++;
+    this.#creations.add(creation);
+    // The hook may have closed the pool.
+    if (this.#closed) this.#abortCreations();
   }
 
   /** Each failure costs at most one request, and only if the creations left are too few for all. */
-  #failCreate(error: unknown): void {
+  #failCreate(error: unknown, signal?: AbortSignal): void {
     const heard = this.#fillers.rejectAll(error);
     if (this.#acquirers.occupied() && this.#acquirers.length > this.#creating) this.#acquirers.shift().reject(error);
-    else if (!heard && !isAbortOf(this.#closing.signal, error)) this.#report(error, "create");
+    else if (!heard && !(signal && isAbortOf(signal, error))) this.#report(error, "create");
   }
 
   #fill(count: number): void {
@@ -384,7 +390,12 @@ export class Stock<T> implements Lender<T> {
     this.#closed = true;
     for (const line of [this.#acquirers, this.#fillers, this.#drainers]) line.close();
     this.trim();
-    this.#closing.abort(closed("create an object", "its pool was closed"));
+    this.#abortCreations();
+  }
+
+  #abortCreations(): void {
+    const reason = closed("create an object", "its pool was closed");
+    for (const creation of this.#creations) creation.abort(reason);
   }
 
   /** Resolves once the pool, which must be closed, has no hook under way. */

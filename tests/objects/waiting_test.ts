@@ -231,6 +231,15 @@ describe("ObjectPool.close", () => {
     assert.deepEqual([destroyed, reported], [["late"], ["create: real"]]);
   });
 
+  it("leaves alone the signal of an object that has been made", async () => {
+    for (const make of [(signal) => ({ signal }), (signal) => Promise.resolve({ signal })]) {
+      const { pool } = recorded({ create: (_, signal) => make(signal) });
+      const { value } = await pool.acquire();
+      pool.close();
+      assert.equal(value.signal.aborted, false);
+    }
+  });
+
   it("under await using, waits for hooks and not for leases", async () => {
     const [reset, destroy] = [manual(), manual()];
     const { pool } = recorded({ capacity: 2, reset, destroy });
