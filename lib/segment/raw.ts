@@ -79,7 +79,9 @@ export class Raw implements RawAllocator {
   }
 
   get address(): bigint {
-    native.shm_expose(this.#attachment.use("read the data area's address"), this.#size);
+    const action = "read the data area's address";
+    this.#attachment.use(action);
+    this.#attachment.views.expose(this.#size, action);
     return BigInt(this.#attachment.address);
   }
 }

@@ -3,7 +3,7 @@
 
 import { closed } from "../errors.ts";
 import { native, reply, runtime } from "../ffi/native.ts";
-import { failure } from "../ffi/status.ts";
+import { checked, failure } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 
 /** Making an ArrayBuffer costs ten pool round trips, so this many slots keep theirs. */
@@ -137,8 +137,15 @@ export class Views {
     // Callers have checked, but may have run a user's getter since, and the memory is gone.
     if (this.#closed) throw closed("make a view", "the segment is closed");
     if (offset + length > this.#size) throw failure(Status.Corrupt, "make a view");
-    if (offset + length > this.#exposed) native.shm_expose(this.#id, this.#exposed = offset + length);
+    this.expose(offset + length, "make a view");
     return runtime.buffer(this.#address + offset, length);
+  }
+
+  /** Has closing leave memory under the first `end` bytes. A damaged segment refuses, and so gives no new view. */
+  expose(end: number, action: string): void {
+    if (end <= this.#exposed) return;
+    checked(native.shm_expose(this.#id, end), action);
+    this.#exposed = end;
   }
 
   close(): void {

@@ -180,6 +180,14 @@ await play({
     assertSound(segment);
   },
 
+  viewAfterTruncation({ name, path }) {
+    using segment = Segment.open(name);
+    const block = segment.alloc(100);
+    fs.truncateSync(path, 0);
+    const views = [() => block.bytes, () => block.view(DataView), () => segment.raw.bytes, () => segment.raw.address];
+    for (const action of [() => segment.stats(), ...views, ...views]) assert.throws(action, shmError("CORRUPT"));
+  },
+
   async truncateWhileAttached({ name, path, keptShare }) {
     const segment = Segment.open(name, { size: 8 * MiB });
     const channel = Channel.open(segment, "messages");

@@ -35,6 +35,11 @@ describe("a file that is cut short while attached", () => {
     });
   }
 
+  it("gives CORRUPT for a first view, which close() would leave with no memory under it", async () => {
+    using fresh = freshName();
+    await run("viewAfterTruncation", fresh);
+  });
+
   it("ends Channel.receiveSync() with CORRUPT", async () => {
     using fresh = freshName();
     await using peer = start(THIS_RUNTIME, "truncateUnderSyncWait", fresh);
