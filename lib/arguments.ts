@@ -7,6 +7,18 @@ export const encoder: TextEncoder = new TextEncoder();
 /** Keeps a leading byte-order mark, so that text comes back exactly as it went in. */
 export const decoder: TextDecoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
+const decoding = new Uint8Array(1 << 16);
+
+/**
+ * Decodes bytes that a peer may be writing, from a copy. Both runtimes measure the text and then read it
+ * again, and write past the end of the string if it has grown meanwhile.
+ */
+export function decodeShared(bytes: Uint8Array): string {
+  if (bytes.length > decoding.length) return decoder.decode(new Uint8Array(bytes));
+  decoding.set(bytes);
+  return decoder.decode(new Uint8Array(decoding.buffer, 0, bytes.length));
+}
+
 export function describe(value: unknown): string {
   switch (typeof value) {
     case "string":

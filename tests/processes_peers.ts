@@ -21,6 +21,14 @@ await play({
     return block.handle;
   },
 
+  decodePublished({ name }) {
+    using segment = Segment.open(name, { create: false });
+    using block = segment.lookup("text");
+    let longest = 0;
+    for (let read = 0; read < 30_000_000; read += block.size) longest = Math.max(longest, block.text().length);
+    return longest;
+  },
+
   transferAndExit({ name }) {
     return Segment.open(name).allocFrom("left behind").transfer();
   },

@@ -34,6 +34,26 @@ describe("between Deno and Bun", () => {
     assert.equal(block.state, 100);
   });
 
+  for (const runtime of RUNTIMES) {
+    it(`Block.text() in ${runtime} survives a peer that rewrites the block meanwhile`, async () => {
+      using segment = Segment.temp();
+      for (const size of [300, 90_000]) {
+        const texts = ["€".repeat(size / 3), "€".padEnd(size - 2, "a")].map((text) => new TextEncoder().encode(text));
+        using block = segment.allocFrom(texts[0]);
+        segment.publish("text", block);
+        await using peer = new Peer(runtime, PEERS, "decodePublished", { name: segment.name });
+        let running = true;
+        const longest = peer.result().finally(() => running = false);
+        longest.catch(() => {});
+        while (running) {
+          for (let written = 0; written < 10_000_000; written += size) block.bytes.set(texts[written / size & 1]);
+          await sleep(0);
+        }
+        assert.ok(await longest >= size / 3 && await longest <= size);
+      }
+    });
+  }
+
   it("Block.transfer() outlives its sender", async () => {
     using segment = Segment.temp();
     await using peer = new Peer(OTHER_RUNTIME, PEERS, "transferAndExit", { name: segment.name });

@@ -1,4 +1,4 @@
-import { checkDuration, checkInteger, checkOptions, decoder, wrongType } from "../arguments.ts";
+import { checkDuration, checkInteger, checkOptions, decodeShared, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
@@ -293,7 +293,7 @@ export class Block implements Disposable {
 
   /** The contents decoded as UTF-8. Invalid bytes become U+FFFD. */
   text(): string {
-    return decoder.decode(this.bytes);
+    return decodeShared(this.bytes);
   }
 
   /**
