@@ -1,4 +1,4 @@
-import { BufferPool, Channel, Segment } from "../mod.ts";
+import { BufferPool, BytesView, Channel, Segment, t } from "../mod.ts";
 import { go, play, report } from "./support/peer.ts";
 
 await play({
@@ -24,8 +24,16 @@ await play({
   decodePublished({ name }) {
     using segment = Segment.open(name, { create: false });
     using block = segment.lookup("text");
+    using view = BytesView.wrap(block.clone());
+    const Text = t.string(block.size);
+    const consume = () => {
+      using copy = view.clone();
+      return copy.getString(block.size);
+    };
     let longest = 0;
-    for (let read = 0; read < 30_000_000; read += block.size) longest = Math.max(longest, block.text().length);
+    for (const decode of [() => block.text(), () => view.text(), consume, () => block.read(Text)]) {
+      for (let read = 0; read < 15_000_000; read += block.size) longest = Math.max(longest, decode().length);
+    }
     return longest;
   },
 

@@ -35,7 +35,7 @@ describe("between Deno and Bun", () => {
   });
 
   for (const runtime of RUNTIMES) {
-    it(`Block.text() in ${runtime} survives a peer that rewrites the block meanwhile`, async () => {
+    it(`reading text in ${runtime} survives a peer that rewrites the block meanwhile`, async () => {
       using segment = Segment.temp();
       for (const size of [300, 90_000]) {
         const texts = ["€".repeat(size / 3), "€".padEnd(size - 2, "a")].map((text) => new TextEncoder().encode(text));

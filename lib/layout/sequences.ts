@@ -1,6 +1,6 @@
 // Fixed strings and bytes.
 
-import { decoder, describe, encoder, isBytes, wrongType } from "../arguments.ts";
+import { decodeShared, describe, encoder, isBytes, wrongType } from "../arguments.ts";
 
 /** Up to this length a loop beats a call into the runtime. */
 const SHORT = 32;
@@ -19,7 +19,7 @@ export function readString(data: DataView, offset: number, length: number): stri
   }
   const bytes = bytesAt(data, offset, length);
   const end = bytes.indexOf(0);
-  return decoder.decode(end < 0 ? bytes : bytes.subarray(0, end));
+  return decodeShared(end < 0 ? bytes : bytes.subarray(0, end));
 }
 
 function isShortAscii(text: string): boolean {
