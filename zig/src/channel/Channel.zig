@@ -236,9 +236,14 @@ inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
     if (self.ring.object.removed.load() != 0) return error.Removed;
     const spot = try self.seek(attachment, .senders);
     // After the cell is read: `peek` reports the end at a cell that is too full to be sealed.
-    if (self.ring.ended.load() != 0) return error.Ended;
+    if (self.ring.ended.load() != 0) return self.ending();
     if (spot.is(.empty)) return spot;
-    return if (spot.is(.sealed)) error.Ended else error.WouldBlock;
+    return if (spot.is(.sealed)) self.ending() else error.WouldBlock;
+}
+
+/// Why the ring was found ended. A removal ends it too, and drops its messages, which must not pass for a drained one.
+inline fn ending(self: Channel) error{ Ended, Removed } {
+    return if (self.ring.object.removed.load() != 0) error.Removed else error.Ended;
 }
 
 /// `room` is from `seekRoom`, at any time in this send.
@@ -267,7 +272,8 @@ pub noinline fn receive(self: Channel, attachment: *Attachment) Error!Place {
     if (self.hasLeases()) if (leases.takeReturned(self, attachment)) |place| return place;
     var place: Place = undefined;
     self.pop(attachment, no_limit, &place) catch |err| {
-        return if (err == error.Ended and self.ring.redeliver.load() != 0 and leases.mayReturn(self, attachment)) error.WouldBlock else err;
+        if (err != error.Ended or self.ring.redeliver.load() == 0) return err;
+        return if (leases.mayReturn(self, attachment)) error.WouldBlock else self.ending();
     };
     return place;
 }
@@ -290,7 +296,7 @@ pub inline fn pop(self: Channel, attachment: *Attachment, limit: u64, place: *Pl
         const spot = try self.seek(attachment, .receivers);
         if (spot.position >= limit) return error.WouldBlock;
         if (!spot.is(.full)) {
-            if (spot.is(.sealed)) return error.Ended;
+            if (spot.is(.sealed)) return self.ending();
             if (self.ring.ended.load() == 0) return error.WouldBlock;
             if (os.isPlanted(.end_not_sealed)) return error.Ended;
             // A sender that saw the channel open may still be on its way to this cell.
@@ -319,9 +325,9 @@ pub fn peek(self: Channel, attachment: *Attachment, position: u52) Error!?Place 
     while (true) {
         const is_ended = self.ring.ended.load() != 0;
         const turn = cell.turn.load();
-        if (turn.position < position) return if (is_ended) error.Ended else error.WouldBlock;
+        if (turn.position < position) return if (is_ended) self.ending() else error.WouldBlock;
         if (turn.position > position or turn.phase == .taken) return null;
-        if (turn.phase == .sealed) return error.Ended;
+        if (turn.phase == .sealed) return self.ending();
         if (turn.phase == .empty) {
             if (!is_ended) return error.WouldBlock;
             _ = cell.turn.cas(turn, .{ .position = position, .phase = .sealed });

@@ -78,7 +78,7 @@ pub fn trySend(actor: *Actor, held: *blocks.Reference) Error!void {
         held.holder = actor.process;
         message.refused = true;
         if (err == error.WouldBlock) expectFull(message.send);
-        expect(err != error.Ended or state.end.began != never or isRemoved(), "the channel ended by itself", .{});
+        expect(err != error.Ended or state.end.began != never, "the channel ended by itself", .{});
         expect(err != error.Removed or isRemoved(), "the channel was removed by itself", .{});
         if (message == &messages.items()[messages.count - 1]) messages.count -= 1;
         return err;
@@ -106,7 +106,7 @@ pub fn tryReceive(actor: *Actor) Error!*blocks.Reference {
     state.receiving -= 1;
     const place = result catch |err| {
         scheduler.log("gets nothing: {t}", .{err});
-        expect(err != error.Ended or state.end.began != never or isRemoved(), "the channel ended by itself", .{});
+        expect(err != error.Ended or state.end.began != never, "the channel ended by itself", .{});
         expect(err != error.Removed or isRemoved(), "the channel was removed by itself", .{});
         if (err == error.WouldBlock or err == error.Ended) expectEmpty(time);
         if (err == error.WouldBlock and state.end.precedes(time)) expectOutstanding(time);

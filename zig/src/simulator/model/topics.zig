@@ -75,7 +75,7 @@ fn at(actor: *Actor) Error!Topic {
 }
 
 fn expectClosedIf(err: Error) void {
-    expect(err != error.Ended or state.end.began != never or state.is_removed, "the topic ended by itself", .{});
+    expect(err != error.Ended or state.end.began != never, "the topic ended by itself", .{});
     expect(err != error.Removed or state.is_removed, "the topic was removed by itself", .{});
 }
 
