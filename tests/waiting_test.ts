@@ -101,6 +101,23 @@ describe("waiting by promise", () => {
     assert.equal(seen.findIndex((text, index) => text !== String(index)), -1);
   });
 
+  it("a wait that is served does not overtake results that yield to the event loop", async () => {
+    using segment = Segment.temp();
+    const count = 50_000;
+    using channel = Channel.open(segment, "channel", { capacity: count });
+    for (let index = 0; index < count; index++) channel.sendSync(String(index));
+    const seen = [];
+    const receive = (options) => channel.receive(options).then((block) => seen.push(block.text()));
+    const ready = Array.from({ length: count }, () => receive());
+    const controller = new AbortController();
+    const waits = [receive({ signal: controller.signal }), receive()];
+    channel.sendSync(String(count));
+    // Serves the next in line before the event loop has had its turn, as a wake-up can.
+    controller.abort();
+    await Promise.allSettled([...ready, ...waits]);
+    assert.deepEqual([seen.length, seen.findIndex((text, index) => text !== String(index))], [count + 1, -1]);
+  });
+
   it("many loops whose awaits are always ready yield together", async () => {
     using stack = new DisposableStack();
     const { name } = stack.use(Segment.temp());

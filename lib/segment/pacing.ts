@@ -99,7 +99,9 @@ function nextTurn(callback: () => void): void {
 class Timeslice {
   #left = RESULTS_PER_CLOCK_READ;
   #start = 0;
-  #turn: PromiseWithResolvers<void> | null = null;
+  #isYielding = false;
+  /** Each settles a result that is held back. */
+  readonly #held: (() => void)[] = [];
 
   resolve<T>(value: T): Promise<T> {
     return this.admits() ? Promise.resolve(value) : this.holdBack(value);
@@ -117,28 +119,33 @@ class Timeslice {
 
   #isOnTime(): boolean {
     this.#left = 0;
-    if (this.#turn !== null) return false;
+    if (this.#isYielding) return false;
     const now = clock();
     if (this.#start === 0) this.#start = now;
     if (Math.abs(now - this.#start) < SLICE_TIME) {
       this.#left = RESULTS_PER_CLOCK_READ;
       return true;
     }
-    this.#turn = Promise.withResolvers();
+    this.#isYielding = true;
     nextTurn(() => this.restart());
     return false;
   }
 
   holdBack<T>(value: T): Promise<T> {
-    return this.#turn!.promise.then(() => value);
+    return new Promise((resolve) => this.#held.push(() => resolve(value)));
+  }
+
+  /** Lets go of what is held back. Call it before settling a later result, which would overtake them. */
+  flush(): void {
+    if (this.#held.length !== 0) this.#held.splice(0).forEach((settle) => settle());
   }
 
   /** The event loop has just had a turn. */
   restart(): void {
     this.#left = RESULTS_PER_CLOCK_READ;
     this.#start = 0;
-    this.#turn?.resolve();
-    this.#turn = null;
+    this.#isYielding = false;
+    this.flush();
   }
 }
 

@@ -185,6 +185,7 @@ export class Waits {
         waiter.signal?.throwIfAborted();
         const result = waiter.attempt();
         if (result === undefined) return;
+        timeslice.flush();
         this.#remove(line, waiter).resolve(result as never);
       } catch (error) {
         this.#remove(line, waiter).reject(error);
