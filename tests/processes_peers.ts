@@ -106,6 +106,23 @@ await play({
     return await channel.receive({ signal: controller.signal }).catch((error) => error.name);
   },
 
+  async sendAtTheLastMoment({ name }) {
+    const channel = Channel.open(Segment.open(name), "one", { capacity: 1 });
+    channel.sendSync("first");
+    const segment = channel.provider;
+    const block = segment.alloc(1);
+    const watched = block.waitFor(50).catch((error) => error.code);
+    let reads = 0;
+    await channel.send(block, {
+      // The second read comes after the spin, and so makes room as a peer could just before the sleep.
+      get signal() {
+        if (++reads === 2) channel.tryReceive();
+        return undefined;
+      },
+    });
+    return await watched;
+  },
+
   loadsLazily() {
     const maps = () => process.getBuiltinModule("node:fs").readFileSync("/proc/self/maps", "utf8");
     const before = maps().includes("libshmpool");

@@ -165,6 +165,12 @@ describe("a process's life", () => {
     assert.equal(await peer.result(), "AbortError");
   });
 
+  it("a send that ends the last other wait on its way to sleep does not keep the process alive", async () => {
+    using segment = Segment.temp();
+    await using peer = new Peer(THIS_RUNTIME, PEERS, "sendAtTheLastMoment", { name: segment.name });
+    assert.equal(await peer.result(), "CLOSED");
+  });
+
   for (const leaveRunning of [false, true]) {
     it(`a Worker shares a segment, which goes when the Worker is ${leaveRunning ? "left running" : "terminated"}`, async () => {
       using fresh = freshName();

@@ -106,6 +106,8 @@ export class Waits {
       const ticket = native.shm_wait_arm(this.#id);
       this.#serve(line);
       this.#sleep(ticket);
+      // An attempt can end the waits that were asleep: a send does, for a state of its block.
+      this.#wakeIfIdle();
     });
   }
 
