@@ -151,6 +151,22 @@ for (const redeliver of [false, true]) {
       assert.deepEqual(await Array.fromAsync(channel, take), ["b", "c"]);
     });
 
+    it("leaving an iterator ends its waits, and loses no message", async () => {
+      using opened = open(4);
+      const { channel } = opened;
+      const iterator = channel[Symbol.asyncIterator]();
+      const [first, other, last] = [iterator.next(), channel.receive(), iterator.next()];
+      const reader = ReadableStream.from(channel).getReader();
+      assert.ok(await isPending(reader.read()));
+      await reader.cancel();
+      const done = { done: true, value: undefined };
+      assert.deepEqual(await Promise.all([iterator.return(), first, last]), [done, done, done]);
+      for (const text of "ab") channel.sendSync(text);
+      assert.equal(take(await other), "a");
+      assert.deepEqual(await iterator.next(), done);
+      assert.equal(take(channel.tryReceive()), "b");
+    });
+
     it("remove() frees the messages, fails those who have it open, and frees the name", async () => {
       using opened = open(1);
       const { segment, channel } = opened;

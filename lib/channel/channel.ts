@@ -6,6 +6,7 @@ import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
+import { onAbort } from "../segment/aborts.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { naming, removeNamed } from "../segment/named.ts";
@@ -37,6 +38,8 @@ export interface ChannelOptions {
 const CAPACITY_DEFAULT = 1024;
 /** No native call returns this. */
 const NOT_ASKED = -1000;
+/** Why an iterator's waits are aborted. */
+const LEFT = Symbol("left");
 
 /**
  * A bounded first-in, first-out queue of blocks, for any number of senders and receivers in any
@@ -410,13 +413,32 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return this.#writable ??= writableOf(this);
   }
 
-  /** Receives until the channel has ended and is empty. Leaving the loop early loses no message. */
+  /**
+   * Receives until the channel has ended and is empty. Leaving the loop early loses no message, and
+   * `return()` ends a `next()` that is waiting.
+   */
   [Symbol.asyncIterator](): AsyncIterableIterator<Block> {
+    const leaving = new AbortController();
+    const options = { signal: leaving.signal };
+    // Keeps the signal's listener in place, or each sleep would add it and each wake-up remove it.
+    onAbort(leaving.signal, nothing);
+    let hasLeft = false;
     const iterator: AsyncIterableIterator<Block> = {
-      next: () => this.receive().then(iteratorResult),
+      next: () => (hasLeft ? Promise.resolve(null) : this.#receiveNext(options)).then(iteratorResult, doneIfLeft),
+      return(value) {
+        hasLeft = true;
+        leaving.abort(LEFT);
+        return Promise.resolve({ done: true, value });
+      },
       [Symbol.asyncIterator]: () => iterator,
     };
     return iterator;
+  }
+
+  /** As `receive`, for options that need no check. */
+  #receiveNext(options: WaitOptions): Promise<Block | null> {
+    const result = this.#receivers.first === null ? this.#ask() : NOT_ASKED;
+    return result > 0 ? blocks.ready(blocks.referenced(this.#attachment, result)) : this.#receiveFully(result, options);
   }
 
   /** How many messages wait in the channel, apart from those that a receiver had taken and left. */
@@ -466,4 +488,9 @@ function toView(message: Incoming): BytesView {
 
 function iteratorResult(value: Block | null): IteratorResult<Block> {
   return value === null ? { done: true, value: undefined } : { done: false, value };
+}
+
+function doneIfLeft(reason: unknown): IteratorResult<Block> {
+  if (reason !== LEFT) throw reason;
+  return iteratorResult(null);
 }
