@@ -25,7 +25,11 @@ export class WatcherSleeper implements Sleeper {
   constructor(symbols: Symbols, id: number, report: Report, watcher: () => Watcher) {
     this.#symbols = symbols;
     this.#id = id;
-    this.#report = report;
+    // By either way: a stale datagram may have started another sleep while a report was on its way.
+    this.#report = (outcome) => {
+      this.#socket?.unref();
+      report(outcome);
+    };
     this.#watcher = watcher;
   }
 
@@ -34,10 +38,7 @@ export class WatcherSleeper implements Sleeper {
       const { takesDatagrams, watch } = this.#watcher();
       const descriptor = this.#symbols.shm_wait_start_watcher(this.#id, Number(takesDatagrams));
       if (descriptor < 0) return descriptor;
-      this.#socket = watch(descriptor, (outcome) => {
-        this.#socket?.unref();
-        this.#report(outcome);
-      });
+      this.#socket = watch(descriptor, this.#report);
       this.#socket.unref();
     }
     const asked = this.#symbols.shm_wait_ask_watcher(this.#id, ticket);

@@ -241,7 +241,7 @@ export class BufferPool implements Disposable {
     } while (this.#attachment.waits.recover());
     throw new ShmError(
       "EXHAUSTED",
-      `Cannot ${this.#acquirers.action}: it is at its limit. Release views, or await waitForCapacity() first`,
+      `Cannot ${this.#acquirers.action}: it is at its limit. Release views, or await a BytesBuf's waitForCapacity() first`,
     );
   }
 
