@@ -294,8 +294,8 @@ export class Stock<T> implements Lender<T> {
 
   /** There must be room. An object that it returns is in no state. Throws what the hook throws. */
   #create(): T | typeof LATER {
-    this.#creating++;
     const creation = new AbortController();
+    this.#creating++;
     try {
       const result = this.#settings.create(creation.signal);
       if (!isThenable(result)) {
