@@ -3,6 +3,7 @@
 
 import { checkInteger, checkOptions, wrongType } from "../arguments.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
+import { checkSignal } from "../segment/waiting.ts";
 import { BytesBuf } from "./buf.ts";
 import { checkBytes } from "./data.ts";
 import type { BytesProvider } from "./provider.ts";
@@ -85,7 +86,7 @@ export async function collect(
   const { maxLength = Infinity, signal } = options;
   if (maxLength !== Infinity) checkInteger("maxLength", maxLength, 0, Number.MAX_SAFE_INTEGER);
   // One that is aborted already is a failure like any other, and cancels the source.
-  if (signal !== undefined && !(signal instanceof AbortSignal)) throw wrongType("signal", "an AbortSignal", signal);
+  checkSignal(signal);
   using buf = new BytesBuf(provider);
   const chunks = open(source);
   let interrupt: ((reason: unknown) => void) | undefined;

@@ -1,4 +1,4 @@
-import { checkInteger, decodeShared, encoder, wrongType } from "../arguments.ts";
+import { checkInteger, decoder, decodeShared, encoder, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
@@ -270,7 +270,13 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
 
   /** The bytes decoded as UTF-8. Invalid bytes become U+FFFD. */
   text(): string {
-    return decodeShared(this.#contiguous(this.#use("decode a view")));
+    return this.#decode(this.#use("decode a view"));
+  }
+
+  /** Bytes that had to be joined are a copy already. */
+  #decode(length: number): string {
+    const bytes = this.#contiguous(length);
+    return length > this.#end - this.#start ? decoder.decode(bytes) : decodeShared(bytes);
   }
 
   /** The first bytes as one array, copied only if need be. Not for users. */
@@ -336,7 +342,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
 
   /** Reads `length` bytes, or all that are left, as UTF-8. Invalid bytes become U+FFFD. */
   getString(length: number = this.length): string {
-    const text = decodeShared(this.#contiguous(length = this.#need(length)));
+    const text = this.#decode(length = this.#need(length));
     this.#skip(length);
     return text;
   }

@@ -11,7 +11,7 @@ import {
 import { contradiction, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { lendScratch, scratchValue } from "../ffi/scratch.ts";
-import { checked } from "../ffi/status.ts";
+import { checked, isOutOfMemory } from "../ffi/status.ts";
 import { CACHE_BYTES_MIN, CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
@@ -57,7 +57,6 @@ const NO_TTL = -1;
 /** As the length of an expected value. */
 const ABSENT = -1;
 const ANYTHING = -2;
-const NO_ROOM: number[] = [Status.BadArgument, Status.SegmentFull, Status.BookkeepingFull, Status.FilesystemFull];
 
 /** Stands for no bytes: an empty array may reach native code as a null pointer. */
 const NOTHING = new Uint8Array(1);
@@ -344,7 +343,7 @@ export class SharedCache implements Disposable {
   /** A mark on the key that any write, delete or clear takes away. 0 if it has a value by now, or does not fit. */
   #reserve(key: CacheKey): number {
     const status = native.shm_cache_reserve(this.#membership.use("write to"), this.#handle, stageKey(key));
-    if (NO_ROOM.includes(status)) return 0;
+    if (status === Status.BadArgument || isOutOfMemory(status)) return 0;
     this.#membership.check(status, "write to");
     return reply[Reply.reference];
   }

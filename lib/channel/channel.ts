@@ -279,7 +279,12 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * @throws {ShmError} `OUT_OF_MEMORY` if there is no room for that copy. The message stays next in line.
    */
   receive(options?: WaitOptions): Promise<Block | null> {
-    const result = options === undefined && this.#receivers.first === null ? this.#ask() : NOT_ASKED;
+    return options === undefined ? this.#receiveNext(options) : this.#receiveWith(this.#attemptReceive, options);
+  }
+
+  /** As `receive`, for options that need no check. */
+  #receiveNext(options: WaitOptions | undefined): Promise<Block | null> {
+    const result = this.#receivers.first === null ? this.#ask() : NOT_ASKED;
     return result > 0 ? blocks.ready(blocks.referenced(this.#attachment, result)) : this.#receiveFully(result, options);
   }
 
@@ -433,12 +438,6 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
       [Symbol.asyncIterator]: () => iterator,
     };
     return iterator;
-  }
-
-  /** As `receive`, for options that need no check. */
-  #receiveNext(options: WaitOptions): Promise<Block | null> {
-    const result = this.#receivers.first === null ? this.#ask() : NOT_ASKED;
-    return result > 0 ? blocks.ready(blocks.referenced(this.#attachment, result)) : this.#receiveFully(result, options);
   }
 
   /** How many messages wait in the channel, apart from those that a receiver had taken and left. */

@@ -11,7 +11,8 @@ export function fieldStep(name: string): string {
   return /^[A-Za-z_$][\w$]*$/.test(name) ? `.${name}` : `[${JSON.stringify(name)}]`;
 }
 
-function partsOf(node: Node): readonly (readonly [string, Node])[] {
+/** What a node contains, each with what it adds to a path. */
+export function partsOf(node: Node): readonly (readonly [string, Node])[] {
   if (node.fields !== undefined) return node.fields.map((field) => [fieldStep(field.name), field.node]);
   return node.element !== undefined ? [["[]", node.element]] : node.parts?.() ?? [];
 }

@@ -30,10 +30,13 @@ export function checkWaitOptions(options: WaitOptions | undefined): void {
   if (options === undefined) return;
   checkOptions(options);
   checkDuration("timeout", options.timeout);
-  const signal = options.signal;
-  if (signal === undefined) return;
-  if (!(signal instanceof AbortSignal)) throw wrongType("signal", "an AbortSignal", signal);
-  signal.throwIfAborted();
+  checkSignal(options.signal)?.throwIfAborted();
+}
+
+/** Its type alone: one that is aborted already passes. */
+export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
+  if (signal === undefined || signal instanceof AbortSignal) return signal;
+  throw wrongType("signal", "an AbortSignal", signal);
 }
 
 interface Waiter {

@@ -2,6 +2,7 @@
 
 import { describe, wrongType } from "../arguments.ts";
 import { memoized, type Node } from "../layout/node.ts";
+import { partsOf } from "../layout/schema.ts";
 import type { Builder } from "./building.ts";
 import { type Copier, copyOut } from "./copying.ts";
 import type { Links } from "./owning.ts";
@@ -49,11 +50,6 @@ export function getIn(scope: Scope, shape: Shape, block: number, at: number): un
 }
 
 export type ShapeOf = (node: Node) => Shape;
-
-function partsOf(node: Node): readonly (readonly [string, Node])[] {
-  if (node.fields !== undefined) return node.fields.map((field) => [field.name, field.node]);
-  return node.element !== undefined ? [["", node.element]] : node.parts?.() ?? [];
-}
 
 /** Schemas cannot tell: they differ with where a recursion is entered, as in `t.vec(Tree)` and its `t.vec(self)`. */
 function isSameNode(left: Node, right: Node, met: Map<Node, Set<Node>>): boolean {
