@@ -2,11 +2,13 @@
 
 import { BufferPool, Segment } from "shmpool";
 import { digestStreams } from "./digests.ts";
+import { answerAmongIdle } from "./gateway.ts";
 import { dieWithParent } from "./libc.ts";
 import { answerBlocks, answerSocket, callOnRequest } from "./link.ts";
 import { sumBlocks, sumMessages } from "./stream.ts";
 
 const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
+  answerAmongIdle,
   answerBlocks,
   answerSocket,
   callOnRequest,

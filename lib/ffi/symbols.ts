@@ -40,7 +40,7 @@ export const SIGNATURES = {
   shm_truncate: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_state: { parameters: ["u32", "f64"], result: "f64" },
   shm_transition: { parameters: ["u32", "f64", "f64", "f64"], result: "f64" },
-  shm_state_topic: { parameters: ["f64"], result: "f64" },
+  shm_state_topic: { parameters: ["f64", "f64"], result: "f64" },
   shm_pool_open: { parameters: ["u32", "buffer", "u32", "buffer"], result: "f64" },
   shm_pool_close: { parameters: ["u32", "u32", "f64"], result: "i32" },
   shm_pool_acquire: { parameters: ["u32", "u32", "f64", "u32"], result: "f64" },
@@ -141,6 +141,8 @@ export const SIGNATURES = {
   shm_store_map_audit: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_wait_join: { parameters: ["u32", "u32"], result: "i32" },
   shm_wait_leave: { parameters: ["u32", "u32"], result: "i32" },
+  shm_wait_open_inbox: { parameters: ["u32", "buffer", "u32"], result: "i32" },
+  shm_wait_collect: { parameters: ["u32", "buffer"], result: "i32" },
   shm_wait_arm: { parameters: ["u32"], result: "f64" },
   shm_wait_yield: { parameters: [], result: "i32" },
   shm_wait_interrupt: { parameters: ["u32"], result: "i32" },
@@ -188,7 +190,7 @@ export interface Symbols {
   shm_truncate(a: number, b: number, c: number): number;
   shm_state(a: number, b: number): number;
   shm_transition(a: number, b: number, c: number, d: number): number;
-  shm_state_topic(a: number): number;
+  shm_state_topic(a: number, b: number): number;
   shm_pool_open(a: number, b: Uint8Array, c: number, d: Float64Array): number;
   shm_pool_close(a: number, b: number, c: number): number;
   shm_pool_acquire(a: number, b: number, c: number, d: number): number;
@@ -289,6 +291,8 @@ export interface Symbols {
   shm_store_map_audit(a: number, b: number, c: number): number;
   shm_wait_join(a: number, b: number): number;
   shm_wait_leave(a: number, b: number): number;
+  shm_wait_open_inbox(a: number, b: Uint8Array, c: number): number;
+  shm_wait_collect(a: number, b: Uint8Array): number;
   shm_wait_arm(a: number): number;
   shm_wait_yield(): number;
   shm_wait_interrupt(a: number): number;
@@ -532,6 +536,8 @@ export const STORE_ATOMIC_COUNT_MAX = 64;
 export const STORE_ZEROS = 2048;
 export const STORE_SCRATCH = 3072;
 export const STORE_SCRATCH_SIZE = 1024;
+export const INBOX_SLOT_COUNT = 16384;
+export const INBOX_EVERYTHING = 0;
 
 export const Role = {
   none: 0,

@@ -426,7 +426,7 @@ export class Block implements Disposable {
     checkWaitOptions(options);
     const action = `wait for state ${state} of block ${this.#handle}`;
     const attachment = this.#use(action);
-    return [attachment, stateLine(attachment, this.#handle, action), () => this.state === state || undefined];
+    return [attachment, stateLine(attachment, this.#handle, state, action), () => this.state === state || undefined];
   }
 
   /**

@@ -38,6 +38,6 @@ export function transitionFailure(handle: Handle, expected: number, next: number
   );
 }
 
-export function stateLine({ waits }: Attachment, handle: Handle, action: string): WaitLine {
-  return new WaitLine(native.shm_state_topic(handle), action, waits.stateSpinner);
+export function stateLine({ waits }: Attachment, handle: Handle, state: number, action: string): WaitLine {
+  return new WaitLine(native.shm_state_topic(handle, state), action, waits.stateSpinner);
 }

@@ -7,6 +7,7 @@ import type { Sleeper } from "../ffi/runtime.ts";
 import { failure } from "../ffi/status.ts";
 import { Outcome, Reply } from "../ffi/symbols.ts";
 import { offAbort, onAbort } from "./aborts.ts";
+import { Lines } from "./lines.ts";
 import { Spinner, timeslice } from "./pacing.ts";
 import { startTimeout, timedOut } from "./timeouts.ts";
 
@@ -58,6 +59,9 @@ export class WaitLine {
   readonly spinner: Spinner;
   first: Waiter | null = null;
   last: Waiter | null = null;
+  slot = 0;
+  earlier: WaitLine | null = null;
+  later: WaitLine | null = null;
 
   constructor(topic: number, action: string, spinner: Spinner = new Spinner()) {
     this.topic = topic;
@@ -71,12 +75,13 @@ export class Waits {
   /** Lines for states and locks come and go, so their own spinners would never learn to back off. */
   readonly stateSpinner: Spinner = new Spinner();
   readonly #id: number;
-  readonly #lines = new Set<WaitLine>();
+  readonly #lines: Lines<WaitLine>;
   #sleeper: Sleeper | null = null;
   #asleep = false;
 
   constructor(id: number) {
     this.#id = id;
+    this.#lines = new Lines(id);
   }
 
   /** Recovers from the dead. True if that could have changed the answer of an attempt. */
@@ -105,7 +110,6 @@ export class Waits {
       if (options !== undefined) waiter.disarm = this.#arm(line, waiter, timeout);
       if (line.first !== waiter) return;
       this.#lines.add(line);
-      native.shm_wait_join(this.#id, line.topic);
       const ticket = native.shm_wait_arm(this.#id);
       this.#serve(line);
       this.#sleep(ticket);
@@ -142,7 +146,7 @@ export class Waits {
   }
 
   close(): void {
-    for (const line of this.#lines) this.cancel(line, "the segment was closed");
+    for (const line of this.#lines.all()) this.cancel(line, "the segment was closed");
     this.#sleeper?.close();
   }
 
@@ -176,10 +180,7 @@ export class Waits {
     else waiter.next.previous = waiter.previous;
     waiter.disarm?.();
     waiter.disarm = null;
-    if (line.first === null) {
-      this.#lines.delete(line);
-      native.shm_wait_leave(this.#id, line.topic);
-    }
+    if (line.first === null) this.#lines.delete(line);
     return waiter;
   }
 
@@ -198,13 +199,17 @@ export class Waits {
     }
   }
 
+  #serveEach(lines: WaitLine[]): void {
+    for (const line of lines) this.#serve(line);
+  }
+
   #sleep(ticket: number): void {
     if (this.#asleep || this.#lines.size === 0) return;
     this.#sleeper ??= runtime.sleeper(this.#id, (outcome) => this.#woken(outcome));
     const status = ticket < 0 ? ticket : this.#sleeper.sleep(ticket);
     this.#asleep = status >= 0;
     if (this.#asleep) return;
-    for (const line of this.#lines) {
+    for (const line of this.#lines.all()) {
       const error = failure(status, line.action);
       while (line.first !== null) this.#remove(line, line.first).reject(error);
     }
@@ -215,11 +220,12 @@ export class Waits {
     if (this.#lines.size === 0) return;
     timeslice.restart();
     if (outcome === Outcome.trouble) this.recover();
-    // Usually this settles it, and the bell is not armed for nothing.
-    for (const line of this.#lines) this.#serve(line);
+    // With few lines this usually settles it, and the bell is not armed for nothing.
+    if (!this.#lines.areMany) this.#serveEach(this.#lines.all());
     if (this.#lines.size === 0) return;
     const ticket = native.shm_wait_arm(this.#id);
-    for (const line of this.#lines) this.#serve(line);
+    // Trouble may be a page that read as zeros, which no inbox tells of.
+    this.#serveEach(outcome === Outcome.trouble ? this.#lines.all() : this.#lines.due());
     this.#sleep(ticket);
   }
 

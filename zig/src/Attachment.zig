@@ -6,6 +6,7 @@ const format = @import("format/header.zig");
 const PoolRecord = @import("format/pool_record.zig").PoolRecord;
 const Record = @import("format/record.zig").Record;
 const Heap = @import("heap/Heap.zig");
+const Inbox = @import("inbox.zig").State;
 const os = @import("os/os.zig");
 const Backoff = @import("pool/eviction.zig").Backoff;
 const Pool = @import("pool/Pool.zig");
@@ -38,8 +39,9 @@ departures_seen: u32,
 /// Transfers with a time limit to go before this attachment looks for expired ones.
 parks_until_expiry: u32,
 pin: Pin,
-/// How many waits of this attachment are on each topic.
+/// How many waits of this attachment are in each set of sleepers.
 topic_waits: [format.topic_count]u32,
+inbox: Inbox,
 /// The pools that this attachment has open, by number.
 pools: [format.pool_count_max]?*Pool,
 /// Their classes, by bin.

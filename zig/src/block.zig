@@ -9,9 +9,14 @@ pub fn state(place: Place) u32 {
     return place.slot.detail.load().state;
 }
 
+/// Where a block's arrival in a state is announced.
+pub fn topic(handle: u64, wanted: u32) wake.Topic {
+    return wake.narrowed(wake.topicOf(handle), wanted);
+}
+
 /// Moves the state to `next` if it is `expected`, or whatever it is for null. Returns what it was.
 pub fn transition(self: *Attachment, place: Place, expected: ?u32, next: u32) u32 {
-    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    const mark = wake.owe(self, topic(place.handle, next));
     defer self.record.journal.end(mark);
     while (true) {
         const seen = place.slot.detail.load();
@@ -19,7 +24,7 @@ pub fn transition(self: *Attachment, place: Place, expected: ?u32, next: u32) u3
         var detail = seen;
         detail.state = next;
         if (!place.slot.detail.cas(seen, detail)) continue;
-        wake.notify(self, wake.topicOf(place.handle));
+        wake.notify(self, topic(place.handle, next));
         return seen.state;
     }
 }

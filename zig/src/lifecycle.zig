@@ -5,6 +5,7 @@ const Error = @import("errors.zig").Error;
 const geometry = @import("format/geometry.zig");
 const header = @import("format/header.zig");
 const Record = @import("format/record.zig").Record;
+const inbox = @import("inbox.zig");
 const os = @import("os/os.zig");
 const recovery = @import("recovery.zig");
 const segment_file = @import("segment_file.zig");
@@ -69,7 +70,8 @@ pub fn attach(self: *Attachment) Error!void {
     self.data.setOwner(number);
     self.system.setOwner(number);
     if (self.record.attached.load() != 0) recovery.inherit(self);
-    self.record.buried_since.store(0);
+    self.record.inbox_table.store(0);
+    self.record.buried_since.store(inbox.poster_mark);
     self.record.door.store(0);
     self.record.pid.store(os.processId());
     self.record.attached.storeFenced(1);

@@ -43,6 +43,13 @@ pub const Claim = struct {
 /// Written by its holder, and but for `granted` only before it is queued.
 const Request = extern struct { subject: Shared(u64), start: Shared(u64), end: Shared(u64), mode: Shared(u32), granted: Shared(u32) };
 
+/// A request as this release makes them. Only its holder knows that it is one.
+const OwnRequest = extern struct {
+    request: Request,
+    /// The request that was last found ahead of it, or 0.
+    obstacle: Shared(u64),
+};
+
 /// A request as it was while it was in force.
 const Seen = struct { place: Place, claim: Claim, is_granted: bool, is_poison: bool };
 
@@ -74,7 +81,8 @@ pub fn topic(subject: u64) wake.Topic {
 }
 
 fn make(self: *Attachment, claim: Claim) Error!Place {
-    const place = try allocation.allocateSystem(self, @sizeOf(Request), allocation.alignment_default);
+    const place = try allocation.allocateSystem(self, @sizeOf(OwnRequest), allocation.alignment_default);
+    (try place.as(OwnRequest)).obstacle.store(0);
     const request = try place.as(Request);
     request.subject.store(claim.subject);
     request.start.store(claim.start);
@@ -110,6 +118,8 @@ pub fn enqueue(self: *Attachment, claim: Claim) Error!Place {
 pub const Obstacles = struct {
     /// A request that is ahead of the given one; with none given, a granted one.
     ahead: bool = false,
+    /// The last of those in the queue.
+    nearest: u64 = 0,
     behind: bool = false,
     poison: ?Seen = null,
 };
@@ -130,7 +140,10 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
                 found.poison = other;
             } else if (is_past) {
                 found.behind = true;
-            } else if (own != null or other.is_granted) found.ahead = true;
+            } else if (own != null or other.is_granted) {
+                found.ahead = true;
+                found.nearest = other.place.handle;
+            }
         }
         if (snapshot.isCurrent()) return if (own == null or is_past) found else error.Corrupt;
     }
@@ -140,11 +153,17 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
 /// writer takes the poison off, because a reader repairs nothing.
 pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
     const own = see(place) orelse return error.Corrupt;
+    const obstacle = &(try place.as(OwnRequest)).obstacle;
+    // The end of any request wakes all that wait on its block, and most of them need not read the whole queue.
+    if (isAhead(self, obstacle.load(), own.claim)) return error.WouldBlock;
     var recovered = false;
     while (true) {
         const obstacles = try survey(self, own.claim, place.handle);
         // A dead writer becomes poison without ever ceasing to be an obstacle, so none is missed.
-        if (obstacles.ahead and !os.isPlanted(.lock_order_ignored)) return error.WouldBlock;
+        if (obstacles.ahead and !os.isPlanted(.lock_order_ignored)) {
+            obstacle.store(obstacles.nearest);
+            return error.WouldBlock;
+        }
         if (obstacles.poison != null and !recover) return error.Poisoned;
         // First, so that a writer who dies while it recovers leaves poison of its own.
         (try place.as(Request)).granted.store(1);
@@ -152,6 +171,13 @@ pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
         try cure(self, obstacles.poison orelse return recovered, own.claim);
         recovered = true;
     }
+}
+
+/// Whether a request that was once ahead of a claim still holds it up.
+fn isAhead(self: *Attachment, handle: u64, claim: Claim) bool {
+    if (handle == 0) return false;
+    const other = see(self.locateLive(handle) orelse return false) orelse return false;
+    return !other.is_poison and claim.conflictsWith(other.claim);
 }
 
 /// Whether one more reader may use a granted shared request without overtaking anybody.
@@ -192,7 +218,7 @@ fn cure(self: *Attachment, poison: Seen, range: Claim) Error!void {
 /// Ends a request that this attachment holds and is about to free.
 pub fn withdraw(self: *Attachment, place: Place) Error!void {
     const subject = (try place.as(Request)).subject.load();
-    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    const mark = wake.owe(self, topic(subject));
     place.setKind(.blank);
     wake.notify(self, topic(subject));
     self.record.journal.end(mark);
@@ -203,7 +229,7 @@ pub fn withdraw(self: *Attachment, place: Place) Error!void {
 pub fn poisonIfWriting(self: *Attachment, place: Place, holder: reference.Holder) bool {
     const seen = see(place) orelse return false;
     if (!seen.is_granted or seen.claim.mode != .exclusive or os.isPlanted(.poison_forgotten)) return false;
-    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    const mark = wake.owe(self, topic(seen.claim.subject));
     defer self.record.journal.end(mark);
     _ = reference.move(place, holder, .{ .role = .listed });
     wake.notify(self, topic(seen.claim.subject));

@@ -2,15 +2,20 @@
 //!
 //! A waiter joins a topic, arms its attachment's bell, tries once more and sleeps on the bell.
 //! Whoever changes something rings the armed bells of its topic, and pays for a system call only
-//! then. Subjects that hash to one topic merely wake each other for nothing.
+//! then. Topics share 64 sets of sleepers, and those of one set merely wake each other for nothing,
+//! which an attachment with many waits avoids through `inbox.zig`.
 
 const Attachment = @import("Attachment.zig");
 const header = @import("format/header.zig");
 const Record = @import("format/record.zig").Record;
+const inbox = @import("inbox.zig");
+const Mark = @import("journal.zig").Mark;
 const os = @import("os/os.zig");
 const recovery = @import("recovery.zig");
 
-pub const Topic = u6;
+/// A hash of what is waited for, which is a small integer in both runtimes. Its low six bits choose the set of
+/// sleepers, and are all that the first release has of it.
+pub const Topic = u30;
 
 /// A sleeper looks around this often for peers that cannot wake it: the dead and the stopped.
 pub const patrol_interval_ns = 80_000_000;
@@ -19,20 +24,34 @@ pub const patrol_interval_ns = 80_000_000;
 const beyond_first_word = 1;
 
 pub inline fn topicOf(subject: u64) Topic {
-    return @intCast((subject *% 0x9e3779b97f4a7c15) >> 58);
+    const hash = subject *% 0x9e3779b97f4a7c15;
+    return @truncate(hash >> 34 << 6 | hash >> 58);
+}
+
+/// A topic of its own for `subject`, among the same sleepers as `topic`.
+pub inline fn narrowed(topic: Topic, subject: u64) Topic {
+    return topicOf(subject) & ~@as(Topic, 63) ^ topic;
+}
+
+pub inline fn sleepersOf(self: *const Attachment, topic: Topic) *header.Sleepers {
+    return &self.header.topics[topic % header.topic_count];
 }
 
 pub fn join(self: *Attachment, topic: Topic) void {
-    self.topic_waits[topic] +|= 1;
-    if (self.topic_waits[topic] != 1) return;
-    const sleepers = &self.header.topics[topic];
+    inbox.add(self, topic);
+    const count = &self.topic_waits[topic % header.topic_count];
+    count.* +|= 1;
+    if (count.* != 1) return;
+    const sleepers = sleepersOf(self, topic);
     if (self.number >= 64) _ = sleepers[0].modify(.Or, beyond_first_word);
     _ = sleepers[self.number / 64].modify(.Or, bit(self.number));
 }
 
 pub fn leave(self: *Attachment, topic: Topic) void {
-    self.topic_waits[topic] -|= 1;
-    if (self.topic_waits[topic] == 0) _ = self.header.topics[topic][self.number / 64].modify(.And, ~bit(self.number));
+    inbox.remove(self, topic);
+    const count = &self.topic_waits[topic % header.topic_count];
+    count.* -|= 1;
+    if (count.* == 0) _ = sleepersOf(self, topic)[self.number / 64].modify(.And, ~bit(self.number));
 }
 
 /// Takes a departed attachment off every topic.
@@ -52,9 +71,22 @@ pub fn arm(self: *Attachment) u32 {
     return self.record.bell.modify(.Or, 1) | 1;
 }
 
+/// Set in the subject of a journal whose other bits are a topic.
+const owed_bit = 1 << 32;
+
+/// Opens the journal for a change that needs no repair, only a `notify` of this topic.
+pub inline fn owe(self: *Attachment, topic: Topic) Mark {
+    return self.record.journal.begin(.notify, @as(u64, topic) | owed_bit, 0, .{});
+}
+
+/// The topic that `owe` left as a journal's subject.
+pub fn owedTopic(subject: u64) ?Topic {
+    return if (subject & owed_bit != 0) @truncate(subject) else null;
+}
+
 /// Call after a sequentially consistent write of the change, and before ending its journal entry.
 pub inline fn notify(self: *Attachment, topic: Topic) void {
-    if (mayHaveSleepers(&self.header.topics[topic])) ringEach(self, topic);
+    if (mayHaveSleepers(sleepersOf(self, topic))) ringEach(self, topic);
 }
 
 /// False if `notify` would do nothing.
@@ -63,14 +95,19 @@ pub inline fn mayHaveSleepers(sleepers: *const header.Sleepers) bool {
 }
 
 noinline fn ringEach(self: *Attachment, topic: Topic) void {
-    for (self.header.topics[topic][0 .. self.numberLast() / 64 + 1], 0..) |*word, index| {
+    for (sleepersOf(self, topic)[0 .. self.numberLast() / 64 + 1], 0..) |*word, index| {
         var left = word.load() & ~@as(u64, if (index == 0) beyond_first_word else 0);
-        while (left != 0) : (left &= left - 1) ring(self, &self.records[index * 64 + @ctz(left)]);
+        while (left != 0) : (left &= left - 1) {
+            const number = index * 64 + @ctz(left);
+            if (inbox.post(self, number, topic)) ring(self, &self.records[number]);
+        }
     }
 }
 
 pub fn notifyAll(self: *Attachment) void {
-    for (self.recordsUsed()) |*record| ring(self, record);
+    for (self.recordsUsed(), 1..) |*record, number| {
+        if (inbox.post(self, number, null)) ring(self, record);
+    }
 }
 
 pub fn ring(self: *const Attachment, record: *Record) void {

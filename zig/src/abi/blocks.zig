@@ -8,7 +8,6 @@ const small = @import("../heap/small.zig");
 const directory = @import("../names/directory.zig");
 const parking = @import("../names/parking.zig");
 const reference = @import("../reference.zig");
-const wake = @import("../wake.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 
@@ -134,7 +133,7 @@ pub fn transition(session: *Session, handle: f64, expected: f64, next: f64) Erro
     return double(block.transition(&session.attachment, try locateLive(session, handle), from, @truncate(try integer(next))));
 }
 
-/// The topic on which a block's changes of state are announced.
-pub fn state_topic(handle: f64) Error!f64 {
-    return double(wake.topicOf(try integer(handle)));
+/// The topic on which a block's arrival in a state is announced.
+pub fn state_topic(handle: f64, wanted: f64) Error!f64 {
+    return double(block.topic(try integer(handle), @truncate(try integer(wanted))));
 }

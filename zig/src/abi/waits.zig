@@ -1,18 +1,34 @@
 //! Exports for waiting. `wake.zig` has the protocol.
 
 const Error = @import("../errors.zig").Error;
+const inbox = @import("../inbox.zig");
 const os = @import("../os/os.zig");
 const wake = @import("../wake.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 const Watcher = @import("Watcher.zig");
 
-pub fn join(session: *Session, topic: u32) void {
+pub const tables = .{ .INBOX_SLOT_COUNT = inbox.slot_count, .INBOX_EVERYTHING = inbox.everything };
+
+/// Returns the topic's slot in the inbox.
+pub fn join(session: *Session, topic: u32) i32 {
     wake.join(&session.attachment, @truncate(topic));
+    return inbox.slotOf(@truncate(topic));
 }
 
 pub fn leave(session: *Session, topic: u32) void {
     wake.leave(&session.attachment, @truncate(topic));
+}
+
+/// `topics` has 32 bits for each wait that has joined.
+pub fn open_inbox(session: *Session, topics: [*]const u8, count: u32) Error!void {
+    try inbox.open(&session.attachment, @as([*]const u32, @ptrCast(@alignCast(topics)))[0..count]);
+}
+
+/// Empties the inbox into `slots`, which has 16 bits for every slot, and returns how many were set.
+/// `NotFound` means that it is closed.
+pub fn collect(session: *Session, slots: [*]u8) Error!i32 {
+    return @intCast((inbox.collect(&session.attachment, @ptrCast(@alignCast(slots))) orelse return error.NotFound).len);
 }
 
 /// Returns the ticket.

@@ -373,11 +373,15 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
 }
 
 pub fn end(self: Channel, attachment: *Attachment) void {
-    const mark = attachment.record.journal.begin(.notify, 0, 0, .{});
+    const mark = wake.owe(attachment, topic(self.handle, .senders));
     defer attachment.record.journal.end(mark);
     self.ring.ended.storeFenced(1);
-    wake.notify(attachment, topic(self.handle, .senders));
-    wake.notify(attachment, topic(self.handle, .receivers));
+    notifyBothSides(attachment, self.handle);
+}
+
+pub fn notifyBothSides(attachment: *Attachment, handle: u64) void {
+    wake.notify(attachment, topic(handle, .senders));
+    wake.notify(attachment, topic(handle, .receivers));
 }
 
 /// The position of the next message to be sent, or received.

@@ -191,7 +191,7 @@ fn takeSeat(self: Topic, attachment: *Attachment, subscription: u64) bool {
 
 fn advance(self: Topic, attachment: *Attachment, cursor: *Shared(u64), position: u64) void {
     const before = cursor.load();
-    const mark = attachment.record.journal.begin(.notify, 0, 0, .{});
+    const mark = wake.owe(attachment, Channel.topic(self.channel.handle, .senders));
     cursor.storeFenced(position);
     wake.notify(attachment, Channel.topic(self.channel.handle, .senders));
     attachment.record.journal.end(mark);

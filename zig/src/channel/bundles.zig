@@ -34,7 +34,7 @@ pub fn put(self: *Attachment, bundle: Place, index: usize, block: u64, range: re
     if (index >= cells.len) return error.Corrupt;
     const link = try reference.link(self, block, range, @sizeOf(reference.Link));
     // There is nothing to repair, but the checker must know that two words are changing.
-    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    const mark = self.record.journal.begin(.notify, 0, link.handle, .{});
     defer self.record.journal.end(mark);
     cells[index].store(link.handle);
     _ = reference.move(link, .of(self), queued);
@@ -70,7 +70,7 @@ pub fn part(self: *Attachment, held: Place, index: u64) Error!Place {
 }
 
 fn take(self: *Attachment, cell: *Shared(u64), link: Place) bool {
-    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    const mark = self.record.journal.begin(.notify, 0, link.handle, .{});
     defer self.record.journal.end(mark);
     // The link may be queued again, elsewhere.
     defer cell.store(0);

@@ -57,6 +57,14 @@ pub const HeapHeader = extern struct {
 /// A bit for each attachment that may sleep on a topic. Written by that attachment or its recoverer.
 pub const Sleepers = [(attachment_count_max + 1) / 64]Shared(u64);
 
+/// A bitmap of the waits that an attachment should try again. Wakers set bits and the attachment clears them.
+pub const Inbox = [256]Shared(u64);
+
+/// The inboxes end the header's padding. Each is committed when it is first opened.
+pub fn inboxOffset(number: usize) u64 {
+    return geometry.alignment_max - (attachment_count_max + 1 - number) * @sizeOf(Inbox);
+}
+
 pub const Header = extern struct {
     identity: Identity,
     data: HeapHeader,

@@ -28,7 +28,8 @@ pub const Record = extern struct {
     attached: Shared(u32),
     /// For people only: as seen in the attachment's own pid namespace.
     pid: Shared(u32),
-    /// When a peer last found this attachment dead and went for its lock, or 0. A hint that anyone writes.
+    /// When a peer last found this attachment dead and went for its lock. A hint that anyone writes.
+    /// Until then `inbox.poster_mark`, or for the first release 0.
     buried_since: Shared(u64),
     /// The cache in which this attachment last claimed room, or 0.
     claimant_of: Shared(u64),
@@ -36,10 +37,16 @@ pub const Record = extern struct {
     bell: Shared(u32) align(64),
     /// While the sleeper is an event loop, the name at which it can be woken directly; or 0.
     door: Shared(u64),
+    reserved: [4]u64,
+    /// While the inbox is open, the block that lists the topics waited for; or 0.
+    inbox_table: Shared(u64),
+    /// A bit for each part of the inbox in which a bit may be set. Wakers set them.
+    inbox_summary: Shared(u64),
     journal: Journal align(128),
     ledgers: [header.pool_count_max]Ledger align(256),
 
     comptime {
         std.debug.assert(@sizeOf(Ledger) == 64 and @sizeOf(Record) == 4096);
+        std.debug.assert(@offsetOf(Record, "inbox_table") == 112 and @offsetOf(Record, "journal") == 128);
     }
 };

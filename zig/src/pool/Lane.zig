@@ -61,7 +61,7 @@ pub inline fn of(attachment: *Attachment, word: PageWord, charge: u64) Lane {
         .ledger = ledgers.own(attachment, number),
         .journal = &attachment.record.journal,
         .reserved = &attachment.header.pool_reserved[number],
-        .sleepers = &attachment.header.topics[Pool.topic(number)],
+        .sleepers = wake.sleepersOf(attachment, Pool.topic(number)),
         .area = if (word.dense) heap.dense else heap.sparse,
         .stride = if (word.dense) geometry.dense_size else geometry.page_size,
     };

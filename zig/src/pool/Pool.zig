@@ -119,7 +119,7 @@ inline fn highestBit(size: u64) usize {
 }
 
 pub inline fn topic(number: u32) wake.Topic {
-    return @truncate(number);
+    return wake.narrowed(@as(u6, @truncate(number)), number +% 1);
 }
 
 pub const Buffer = struct { place: Heap.Place, offset: u64, capacity: u64 };
@@ -221,7 +221,7 @@ noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) bool {
 
 /// Starts or lifts a refusal of new requests, from every attachment.
 pub fn setDraining(self: *Pool, attachment: *Attachment, draining: bool) void {
-    const mark = attachment.record.journal.begin(.notify, 0, 0, .{});
+    const mark = wake.owe(attachment, topic(self.number));
     defer attachment.record.journal.end(mark);
     const count = &attachment.record.ledgers[self.number].drain_count;
     count.storeFenced(if (draining) count.load() +| 1 else count.load() -| 1);

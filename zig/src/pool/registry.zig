@@ -113,7 +113,7 @@ pub fn close(self: *Attachment, opened: Opened) Error!void {
 /// The pool's part of a removal. Buffers still in use stay valid, and are evicted as they return.
 pub fn retire(self: *Attachment, object: Place) void {
     const number = numberOf(self, object) catch return;
-    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    const mark = wake.owe(self, Pool.topic(number));
     self.pool_records[number].idle_bytes_max.store(0);
     _ = self.pool_records[number].gate.modify(.Or, pool_record.gate_removed);
     wake.notify(self, Pool.topic(number));

@@ -123,7 +123,7 @@ pub fn wait(self: *Actor, topic: wake.Topic, comptime attempt: anytype, argument
 }
 
 /// `polling` is for a sleeper that a stalled peer's open journal keeps waking.
-fn sleep(self: *Actor, ticket: u32, start: u64) enum { again, polling, forgotten } {
+pub fn sleep(self: *Actor, ticket: u32, start: u64) enum { again, polling, forgotten } {
     while (true) {
         _ = scheduler.takeTimeout();
         const outcome = wake.sleep(self.attachment, ticket, std.math.maxInt(u64));

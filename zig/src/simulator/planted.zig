@@ -22,6 +22,9 @@ pub const Bug = enum {
     value_not_validated,
     swap_not_settled,
     room_not_claimed,
+    early_ring_forgotten,
+    owed_post_overlooked,
+    first_release_overlooked,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -46,6 +49,9 @@ pub const Bug = enum {
             .value_not_validated => "cache_read",
             .swap_not_settled => "cache_swap",
             .room_not_claimed => "cache_evict",
+            .early_ring_forgotten => "inbox",
+            .owed_post_overlooked => "inbox_owed",
+            .first_release_overlooked => "inbox_first_release",
         };
     }
 };

@@ -9,7 +9,7 @@ pub const scenario: Scenario = .{ .name = "lock_order", .setup = setup, .scripts
 
 fn setup(actors: []Actor) !void {
     try locks.setup(&actors[0]);
-    try warm.caches(actors, &.{32});
+    try warm.caches(actors, &.{ 32, 48 });
 }
 
 fn write(actor: *Actor) !void {

@@ -2,7 +2,6 @@
 //! and waits for the change.
 
 const block = @import("../../block.zig");
-const wake = @import("../../wake.zig");
 const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
 const Scenario = @import("../Scenario.zig");
@@ -25,7 +24,7 @@ fn change(actor: *Actor) !void {
 
 fn watch(actor: *Actor) !void {
     _ = try blocks.retain(actor, first.block);
-    actor.wait(wake.topicOf(first.block.handle), expectReady, .{}) catch {
+    actor.wait(block.topic(first.block.handle, ready), expectReady, .{}) catch {
         scheduler.expect(scheduler.stateOf(0) != .finished, "a change of state was lost", .{});
     };
 }

@@ -1,0 +1,65 @@
+// What pending waits that never end add to the CPU time of a process: for each message that wakes it, and at rest.
+
+import { Channel, Segment } from "shmpool";
+import { type Child, startChild } from "../support/child.ts";
+import { inTurns, IS_QUICK, type Measurement, sleep } from "../support/comparison.ts";
+import { IDLE_WAITS } from "../support/gateway.ts";
+import type { Suite } from "../support/suites.ts";
+
+const IDLE_COUNT = 10_000;
+const TRIPS = IS_QUICK ? 30 : 100;
+/** Milliseconds. A sleeper looks around five times in it. */
+const REST_TIME = 400;
+
+interface Gateway {
+  segment: Segment;
+  child: Child;
+  /** One round trip, after a pause in which the gateway falls asleep. */
+  call(): Promise<void>;
+}
+
+async function startGateway(kind: string, count: number): Promise<Gateway> {
+  const segment = Segment.temp();
+  const [messages, answers] = [Channel.open(segment, "messages"), Channel.open(segment, "answers")];
+  const child = await startChild("answerAmongIdle", segment.name, kind, count);
+  async function call(): Promise<void> {
+    await sleep(1);
+    messages.sendSync("question");
+    using answer = answers.receiveSync();
+    if (answer?.text() !== "question") throw new Error("The gateway gave a wrong answer");
+  }
+  return { segment, child, call };
+}
+
+async function cpuTimeOf({ child }: Gateway, work: () => Promise<void>): Promise<number> {
+  const before = Number(await child.ask(""));
+  await work();
+  return Number(await child.ask("")) - before;
+}
+
+async function timeTrips(gateway: Gateway): Promise<number> {
+  return await cpuTimeOf(gateway, async () => {
+    for (let trip = 0; trip < TRIPS; trip++) await gateway.call();
+  }) / TRIPS;
+}
+
+async function* idleWaits(kind: string): AsyncGenerator<Measurement> {
+  const gateways = await Promise.all([IDLE_COUNT, 0].map((count) => startGateway(kind, count)));
+  await inTurns(gateways, timeTrips, 2);
+  const perMessage = await inTurns(gateways, timeTrips);
+  const rest = (gateway: Gateway): Promise<number> => cpuTimeOf(gateway, () => sleep(REST_TIME));
+  const atRest = await Promise.all(gateways.map(async (gateway) => (await inTurns([gateway], rest))[0]));
+  for (const { child, segment } of gateways) {
+    await child.end();
+    segment.close();
+  }
+  for (const [what, [many, none]] of [["for a message", perMessage], [`in ${REST_TIME} ms of rest`, atRest]] as const) {
+    yield {
+      title: `CPU time ${what}, beside ${IDLE_COUNT.toLocaleString("en")} idle ${kind}`,
+      unit: "ns",
+      series: [{ name: "shmpool", values: many }, { name: "with none idle", values: none, limit: 2 }],
+    };
+  }
+}
+
+export const figures: Suite["figures"] = Object.keys(IDLE_WAITS).map((kind) => () => idleWaits(kind));
