@@ -39,10 +39,12 @@ pub fn build(b: *std.Build) void {
 
     // Debug information would double the time to compile.
     const stripped: Variant = .{ .target = target, .optimize = .ReleaseSafe, .strip = true };
-    const tests = b.step("test", "Run the unit tests and the simulators");
+    const tests = b.step("test", "Run the unit tests, the simulators and a short soak");
     tests.dependOn(&runUnitTests(b, stripped).step);
     tests.dependOn(&runSimulator(b, "simulate", stripped).step);
     tests.dependOn(&runSimulator(b, "simulate_disk", stripped).step);
+
+    if (target.result.os.tag == .linux) addSoak(b, library, tests);
 
     // For scripts/cross.mjs, which runs them itself.
     const macos_on_linux = b.option(bool, "macos-on-linux", "Give install-tests the macOS back end") orelse false;
@@ -50,6 +52,27 @@ pub fn build(b: *std.Build) void {
     b.step("install-tests", "Build the unit tests without running them").dependOn(&units.step);
     const simulator = b.addInstallArtifact(runSimulator(b, "simulate", stripped).producer.?, .{});
     b.step("install-simulator", "Build the simulator without running it").dependOn(&simulator.step);
+}
+
+/// The soak loads the library as it is shipped, or with `-Dplant` one that has a bug.
+fn addSoak(b: *std.Build, library: *std.Build.Step.Compile, tests: *std.Build.Step) void {
+    const target = library.root_module.resolved_target.?;
+    const soak = b.addExecutable(.{ .name = "soak", .root_module = module(b, "src/soak.zig", .{ .target = target, .optimize = .ReleaseSafe, .strip = true }) });
+    var subject = library;
+    if (b.option([]const u8, "plant", "For soak: a bug of src/simulator/planted.zig to switch on")) |bug| {
+        const options = b.addOptions();
+        options.addOption([]const u8, "plant", bug);
+        subject = b.addLibrary(.{ .name = "planted", .linkage = .dynamic, .root_module = module(b, "src/soak_planted.zig", .{ .target = target, .optimize = .ReleaseFast }) });
+        subject.root_module.addOptions("options", options);
+    }
+    const long = b.step("soak", "Kill processes in the library; see docs/native-soak.md");
+    for ([_]*std.Build.Step{ long, tests }, [_][]const []const u8{ b.args orelse &.{}, &.{ "--self-test", "--kills", "2000" } }) |step, arguments| {
+        const run = b.addRunArtifact(soak);
+        run.addArg("--library");
+        run.addArtifactArg(subject);
+        run.addArgs(arguments);
+        step.dependOn(&run.step);
+    }
 }
 
 fn runSimulator(b: *std.Build, comptime name: []const u8, variant: Variant) *std.Build.Step.Run {

@@ -1,5 +1,6 @@
 //! The operating system, as the rest of the library needs it. Nothing else makes a system call.
 
+const std = @import("std");
 const root = @import("root");
 
 /// The simulator brings a back end of its own.
@@ -29,9 +30,10 @@ pub const Status = struct {
 /// Called before every access to a shared word. Only the simulator does anything with it.
 pub const step = backend.step;
 
-/// Whether the simulator has switched on a bug, to see that it notices. False at compile time
+/// Whether the simulator or the soak has switched on a bug, to see that it notices. False at compile time
 /// everywhere else.
 pub inline fn isPlanted(comptime bug: @EnumLiteral()) bool {
+    if (@hasDecl(root, "planted_bug")) return comptime std.mem.eql(u8, @tagName(root.planted_bug), @tagName(bug));
     const planter = if (@hasDecl(root, "disk_backend")) disk else backend;
     return @hasDecl(planter, "isPlanted") and planter.isPlanted(bug);
 }
