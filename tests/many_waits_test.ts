@@ -13,7 +13,7 @@ const ROUND_COUNT = 100;
 
 /** The native calls by which a wait is tried. */
 const ATTEMPTS = [
-  "shm_channel_receive",
+  "shm_channel_receive_block",
   "shm_channel_send",
   "shm_topic_receive",
   "shm_state",

@@ -205,12 +205,14 @@ describe("references between attachments", () => {
     const block = both.first.allocFrom("parcel");
     assert.throws(() => both.second.adopt(block.handle), shmError("STALE_HANDLE"));
     assert.equal(block.slice(3).transfer(), block.handle);
-    assert.equal(block.transfer(), block.handle);
+    const whole = block.transfer();
     assert.throws(() => block.bytes, shmError("CLOSED"));
     both.first.close();
-    const adopted = [both.second.adopt(block.handle), both.second.adopt(block.handle)];
+    const adopted = [both.second.adopt(block.handle), both.second.adopt(whole)];
     assert.deepEqual(adopted.map((each) => [each.text(), each.offset]), [["cel", 3], ["parcel", 0]]);
-    assert.throws(() => both.second.adopt(block.handle), shmError("STALE_HANDLE"));
+    for (const handle of [block.handle, whole]) {
+      assert.throws(() => both.second.adopt(handle), shmError("STALE_HANDLE"));
+    }
     for (const each of adopted) each.release();
     assertSound(both.second);
   });

@@ -3,7 +3,7 @@ import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
 import { closed, contradiction, quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
-import { checked, failure } from "../ffi/status.ts";
+import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
 import { onAbort } from "../segment/aborts.ts";
@@ -20,7 +20,7 @@ import {
   type WaitOptions,
 } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
-import { Incoming, viewOfBlock } from "./incoming.ts";
+import { Incoming, joinFailure, viewOfBlock } from "./incoming.ts";
 import { Outgoing } from "./outgoing.ts";
 import { Reading, writableOf } from "./streams.ts";
 
@@ -76,8 +76,6 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   readonly #receivers: WaitLine;
   readonly #attemptReceive = (): Block | null | undefined => this.#receiveOnce();
   readonly #attemptReceiveView = (): BytesView | null | undefined => this.#receiveViewOnce();
-  /** A message of many parts that could be neither handed over nor put back. It is the next to be received. */
-  #kept: Incoming | null = null;
   #reading: Reading | null = null;
   #writable: WritableStream<Block | BytesView | Uint8Array | string> | null = null;
   #closed = false;
@@ -288,11 +286,9 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return result > 0 ? blocks.ready(blocks.referenced(this.#attachment, result)) : this.#receiveFully(result, options);
   }
 
-  /** The native answer, unless the message is not to come from there. */
+  /** The native answer, unless the channel is closed here. */
   #ask(): number {
-    return this.#closed || this.#kept !== null
-      ? NOT_ASKED
-      : native.shm_channel_receive(this.#attachment.id, this.#ring);
+    return this.#closed ? NOT_ASKED : native.shm_channel_receive_block(this.#attachment.id, this.#ring);
   }
 
   #receiveFully(result: number, options: WaitOptions | undefined): Promise<Block | null> {
@@ -315,7 +311,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   #receiveSyncFully(result: number, options: SyncWaitOptions | undefined): Block | null {
     this.#use(this.#receivers.action);
-    if (result !== Status.WouldBlock) return this.#receiveRest(result === NOT_ASKED ? 0 : result, toBlock);
+    if (result !== Status.WouldBlock) return this.#receiveRest(result, toBlock);
     return this.#attachment.waits.waitSync(this.#receivers, this.#attemptReceive, options);
   }
 
@@ -328,7 +324,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   #receiveOnce(): Block | null | undefined {
-    const result = this.#kept === null ? native.shm_channel_receive(this.#attachment.id, this.#ring) : 0;
+    const result = native.shm_channel_receive_block(this.#attachment.id, this.#ring);
     if (result > 0) return blocks.referenced(this.#attachment, result);
     return result === Status.WouldBlock ? undefined : this.#receiveRest(result, toBlock);
   }
@@ -369,7 +365,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   #receiveViewOnce(): BytesView | null | undefined {
-    const result = this.#kept === null ? native.shm_channel_receive(this.#attachment.id, this.#ring) : 0;
+    const result = native.shm_channel_receive(this.#attachment.id, this.#ring);
     if (result > 0) return viewOfBlock(this.#segment, blocks.referenced(this.#attachment, result), this.#redeliver);
     return result === Status.WouldBlock ? undefined : this.#receiveRest(result, toView);
   }
@@ -377,15 +373,17 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   /** The end, a failure, or for 0 a message of many parts. */
   #receiveRest<T>(result: number, convert: (message: Incoming, action: string) => T): T | null {
     if (result === Status.Ended) return null;
+    if (isOutOfMemory(result) || result === Status.BadArgument) {
+      throw joinFailure(this.#receivers.action, reply[Reply.size]);
+    }
     checked(result, this.#receivers.action);
-    const message = this.#kept ?? new Incoming(this.#segment, this.#attachment, this.#redeliver);
-    this.#kept = null;
+    const message = new Incoming(this.#segment, this.#attachment, this.#redeliver);
     try {
       return convert(message, this.#receivers.action);
     } catch (error) {
       // Put back, a damaged message would stop every receiver in turn.
       if (error instanceof ShmError && error.code === "CORRUPT") message.discard();
-      else if (!message.putBack(this.#ring)) this.#kept = message;
+      else message.putBack(this.#ring);
       throw error;
     }
   }
@@ -457,7 +455,6 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     if (this.#closed || this.#attachment.closed) return;
     for (const line of [this.#senders, this.#receivers]) this.#attachment.waits.cancel(line, "it was closed");
     this.#reading?.acknowledge();
-    if (this.#kept?.putBack(this.#ring) === false) this.#kept.discard();
     this.#closed = true;
     native.shm_release(this.#attachment.id, this.#reference);
   }

@@ -14,6 +14,17 @@ import type { Segment } from "../segment/segment.ts";
 const NO_BYTES = new Uint8Array(0);
 const WAY_OUT = "It is still next in line: use receiveView()";
 
+/** The error for a message of many parts that does not fit in one Block. */
+export function joinFailure(action: string, size: number): Error {
+  if (size > BLOCK_SIZE_MAX) {
+    return new RangeError(`Cannot ${action}: the next message has ${size} bytes, too many for a Block. ${WAY_OUT}`);
+  }
+  return new ShmError(
+    "OUT_OF_MEMORY",
+    `Cannot ${action}: the segment has no room to join the next message's ${size} bytes into a Block. ${WAY_OUT}`,
+  );
+}
+
 /** Takes over the block of a plain message. */
 export function viewOfBlock(segment: Segment, block: Block, redeliver: boolean): BytesView {
   const chunk = new Chunk(block, segment, block.size);
@@ -23,7 +34,10 @@ export function viewOfBlock(segment: Segment, block: Block, redeliver: boolean):
   return views.of(spans, redeliver ? { chunk, deliveries: block.deliveries } : null);
 }
 
-/** A message of many parts that has left the ring. If a conversion throws, it is whole and can be tried again. */
+/**
+ * A message of many parts that has left the ring. Only one that is leased can lack the memory to be converted,
+ * and that one is then whole and can be put back.
+ */
 export class Incoming {
   readonly #segment: Segment;
   readonly #attachment: Attachment;
@@ -75,16 +89,8 @@ export class Incoming {
 
   toBlock(action: string): Block {
     const size = checked(native.shm_channel_parts_size(this.#attachment.id, this.#reference), action);
-    if (size > BLOCK_SIZE_MAX) {
-      throw new RangeError(`Cannot ${action}: the next message has ${size} bytes, too many for a Block. ${WAY_OUT}`);
-    }
-    const block = this.#segment.tryAlloc(size, { zero: false });
-    if (block === null) {
-      throw new ShmError(
-        "OUT_OF_MEMORY",
-        `Cannot ${action}: the segment has no room to join the next message's ${size} bytes into a Block. ${WAY_OUT}`,
-      );
-    }
+    const block = size > BLOCK_SIZE_MAX ? null : this.#segment.tryAlloc(size, { zero: false });
+    if (block === null) throw joinFailure(action, size);
     try {
       this.#takeParts();
     } catch (error) {
@@ -107,10 +113,10 @@ export class Incoming {
     return block;
   }
 
-  /** Returns it to the channel, for any receiver. False if there is no memory even for that. */
-  putBack(ring: number): boolean {
+  /** Returns it to the channel, for any receiver. */
+  putBack(ring: number): void {
     for (const part of this.#parts.splice(0)) part.release();
-    return native.shm_channel_put_back(this.#attachment.id, ring, this.#reference) === 0;
+    if (native.shm_channel_put_back(this.#attachment.id, ring, this.#reference) !== 0) this.discard();
   }
 
   discard(): void {

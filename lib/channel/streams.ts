@@ -1,6 +1,7 @@
 // The two ends of a channel as web streams.
 
 import { BytesView } from "../bytes/view.ts";
+import { ShmError } from "../errors.ts";
 import { Block } from "../segment/block.ts";
 import type { Attempt } from "../segment/waiting.ts";
 import type { Channel } from "./channel.ts";
@@ -15,29 +16,59 @@ export interface Inlet {
   wait(attempt: Attempt<true>, signal: AbortSignal): Promise<true>;
 }
 
+/** The methods of a stream that lock it. */
+const LOCKERS = ["getReader", "pipeThrough", "pipeTo", "tee", "values", Symbol.asyncIterator] as const;
+
 /** Reads nothing ahead, and takes a message and enqueues it in one step, so that a cancel loses none. */
 export class Reading {
   readonly stream: ReadableStream<Uint8Array<ArrayBuffer>>;
   /** On a redelivering channel, the message that the reader is busy with. */
   #current: BytesView | null = null;
+  /** Rises whenever the stream changes hands. A stream does not tell its source that a read was given up. */
+  #handCount = 0;
+  /** The last chunk found no read waiting, and no read is known to have come since. */
+  #isUnclaimed = false;
 
   constructor(inlet: Inlet) {
     const cancelled = new AbortController();
     this.stream = new ReadableStream({
       pull: async (controller) => {
         this.acknowledge();
-        await inlet.wait(() => this.#deliver(inlet, controller), cancelled.signal);
+        this.#isUnclaimed = false;
+        const asker = this.#handCount;
+        // If the reader that asked has let go, the next will ask again.
+        const attempt = (): true | undefined =>
+          asker !== this.#handCount || !this.stream.locked || this.#deliver(inlet, controller);
+        await inlet.wait(attempt, cancelled.signal);
       },
       cancel: () => {
         cancelled.abort();
         this.acknowledge();
+        if (this.#isUnclaimed) throw unclaimed();
       },
     }, { highWaterMark: 0 });
+    for (const name of LOCKERS) this.#watch(this.stream, name, () => !this.stream.locked);
+  }
+
+  /** Counts a change of hands before each call of a method for which `changesHands` holds. */
+  #watch<T extends object>(target: T, name: keyof T, changesHands: () => boolean): void {
+    const method = target[name] as (...args: unknown[]) => unknown;
+    const value = (...args: unknown[]): unknown => {
+      if (changesHands()) this.#handCount++;
+      const result = method.apply(target, args);
+      if (name === "getReader") this.#watchRelease(result as ReadableStreamDefaultReader);
+      return result;
+    };
+    Object.defineProperty(target, name, { value, configurable: true, writable: true });
+  }
+
+  /** Covers a next reader that is made with `new`. Only a reader's first release lets go of the stream. */
+  #watchRelease(reader: ReadableStreamDefaultReader): void {
+    let releaseCount = 0;
+    this.#watch(reader, "releaseLock", () => releaseCount++ === 0);
   }
 
   #deliver(inlet: Inlet, controller: ReadableStreamDefaultController<Uint8Array>): true | undefined {
-    // The reader that asked has let go. The next will ask again.
-    if (!this.stream.locked) return true;
     const view = inlet.take();
     if (view === undefined) return undefined;
     if (view === null) {
@@ -47,6 +78,7 @@ export class Reading {
     this.#current = view;
     try {
       controller.enqueue(view.toBytes());
+      this.#isUnclaimed = controller.desiredSize! < 0;
     } finally {
       if (!inlet.redeliver) this.acknowledge();
     }
@@ -57,6 +89,14 @@ export class Reading {
     this.#current?.release();
     this.#current = null;
   }
+}
+
+function unclaimed(): ShmError {
+  return new ShmError(
+    "CLOSED",
+    "Cannot cancel a channel's stream cleanly: it took a message for a reader that had let go, and drops it " +
+      "unless you have read it. Make readers with getReader(), for which it takes none early",
+  );
 }
 
 export function writableOf(channel: Channel): WritableStream<Message> {

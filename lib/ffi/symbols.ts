@@ -57,6 +57,7 @@ export const SIGNATURES = {
   shm_channel_send_copy: { parameters: ["u32", "f64", "buffer", "f64"], result: "i32" },
   shm_channel_send_parts: { parameters: ["u32", "f64", "buffer", "u32"], result: "i32" },
   shm_channel_receive: { parameters: ["u32", "f64"], result: "f64" },
+  shm_channel_receive_block: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_part: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_channel_parts_size: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_put_back: { parameters: ["u32", "f64", "f64"], result: "i32" },
@@ -73,6 +74,7 @@ export const SIGNATURES = {
   shm_item_find: { parameters: ["u32", "u32", "f64"], result: "f64" },
   shm_item_take: { parameters: ["u32", "u32", "f64"], result: "f64" },
   shm_item_next: { parameters: ["u32", "u32", "f64"], result: "f64" },
+  shm_item_check_present: { parameters: ["u32", "u32"], result: "i32" },
   shm_item_census: { parameters: ["u32", "u32", "f64"], result: "f64" },
   shm_item_slot_count: { parameters: ["u32", "u32"], result: "f64" },
   shm_item_grow: { parameters: ["u32", "u32", "f64", "f64"], result: "i32" },
@@ -207,6 +209,7 @@ export interface Symbols {
   shm_channel_send_copy(a: number, b: number, c: Uint8Array, d: number): number;
   shm_channel_send_parts(a: number, b: number, c: Float64Array, d: number): number;
   shm_channel_receive(a: number, b: number): number;
+  shm_channel_receive_block(a: number, b: number): number;
   shm_channel_part(a: number, b: number, c: number): number;
   shm_channel_parts_size(a: number, b: number): number;
   shm_channel_put_back(a: number, b: number, c: number): number;
@@ -223,6 +226,7 @@ export interface Symbols {
   shm_item_find(a: number, b: number, c: number): number;
   shm_item_take(a: number, b: number, c: number): number;
   shm_item_next(a: number, b: number, c: number): number;
+  shm_item_check_present(a: number, b: number): number;
   shm_item_census(a: number, b: number, c: number): number;
   shm_item_slot_count(a: number, b: number): number;
   shm_item_grow(a: number, b: number, c: number, d: number): number;

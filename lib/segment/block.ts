@@ -345,6 +345,9 @@ export class Block implements Disposable {
   /**
    * Gives up this reference and parks it for one `Segment.adopt`, in any process. It outlives this
    * attachment, until it is adopted or `ttl` milliseconds have passed (default: no limit).
+   *
+   * Pass on the handle that this returns. It is the block's, except where that could be mistaken for
+   * another range of it: while such a range is parked, and for a slice with a `ttl`.
    */
   transfer(options?: { ttl?: number }): Handle {
     checkOptions(options);
@@ -352,8 +355,9 @@ export class Block implements Disposable {
     const { id } = this.#use("transfer a block");
     const limit = ttl > Number.MAX_SAFE_INTEGER ? -1 : ttl;
     checked(native.shm_park(id, this.#handle, this.offset, this.#length(), limit), "transfer a block");
+    const parked = reply[Reply.value];
     this.release();
-    return this.#handle;
+    return parked;
   }
 
   /**

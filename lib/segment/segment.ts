@@ -173,7 +173,7 @@ export class Segment implements Disposable {
   }
 
   /**
-   * Takes the reference that `Block.transfer` parked. Each transfer is adopted exactly once.
+   * Takes the reference that `Block.transfer` parked, by the handle that it returned. Each transfer is adopted exactly once.
    *
    * @throws {ShmError} `STALE_HANDLE`.
    */
@@ -185,7 +185,7 @@ export class Segment implements Disposable {
     throw new ShmError(
       "STALE_HANDLE",
       `Cannot adopt block ${handle}: it was adopted already, has expired or was never transferred. ` +
-        "To share a block that someone holds, use retain()",
+        "Pass the handle that transfer() returned, or to share a block that someone holds, use retain()",
     );
   }
 

@@ -108,7 +108,11 @@ export class Items {
   }
 
   #call(symbol: (id: number, pool: number) => number, verb: string): number {
-    return this.membership.check(symbol(this.membership.use(verb), this.#number), verb);
+    const id = this.membership.use(verb);
+    const result = this.membership.check(symbol(id, this.#number), verb);
+    // Afterwards, because a removal frees items and slots, and what is left of them is no answer.
+    this.membership.check(native.shm_item_check_present(id, this.#number), verb);
+    return result;
   }
 
   /** Looks at every slot for items of this size. */
@@ -332,8 +336,11 @@ export class Items {
 
   close(): void {
     if (this.membership.closed || this.#attachment.closed) return;
-    if (this.#mustBeEmpty && this.length > 0) this.#attachment.waits.recover();
-    const count = this.#mustBeEmpty ? this.length : 0;
+    // Not `length`, because a pool that has been removed must still close.
+    const outstanding = (): number =>
+      this.membership.check(native.shm_pool_in_use(this.#attachment.id, this.#number), "close");
+    if (this.#mustBeEmpty && outstanding() > 0) this.#attachment.waits.recover();
+    const count = this.#mustBeEmpty ? outstanding() : 0;
     if (count === 0) return this.#leave();
     const reason = `${count} of its items are outstanding. Release or free them first`;
     throw new ShmError("BORROWED", `Cannot ${this.membership.action("close")}: ${reason}`);

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { BufferPool, BytesBuf, BytesPool, BytesView, Channel, heapProvider, Segment, TestProvider } from "../../mod.ts";
-import { assert, assertSound, describe, isPending, it, KiB, MiB, shmError, sleep } from "../support/harness.ts";
+import { assert, assertSound, describe, isPending, it, KiB, MiB, shmError, sleep, until } from "../support/harness.ts";
 import { assertBytes, detach, join, pattern, viewOf } from "./support.ts";
 
 const inParts = (segment, data, blockSize = 4) => viewOf(segment, data, { blockSize });
@@ -114,7 +114,7 @@ describe("views through a Channel", () => {
   it("stay first in line when there is no room to join them, though the channel is full or has ended", () => {
     for (const [redeliver, ended] of [[false, false], [false, true], [true, false], [true, true]]) {
       using segment = Segment.temp({ size: 16 * MiB });
-      using channel = Channel.open(segment, "views", { redeliver, capacity: 2 });
+      using channel = Channel.open(segment, "views", { redeliver, capacity: redeliver ? 2 : 3 });
       const contents = pattern(9 * MiB);
       channel.sendSync(inParts(segment, contents, MiB));
       channel.sendSync("next");
@@ -249,6 +249,79 @@ describe("a Channel's streams", () => {
     assert.equal((await waiting).done, true);
     assert.equal((await channel.receiveView()).getString(), "two");
     assertSound(segment);
+  });
+
+  it("take no message for a reader that comes after an abandoned read, and never reads", async () => {
+    const construct = (stream) => new ReadableStreamDefaultReader(stream);
+    const abandon = (reader) => (reader.read().catch(() => {}), () => reader.releaseLock());
+    const starts = [
+      (stream) => abandon(stream.getReader()),
+      (stream) => abandon(construct(stream)),
+      (stream) => {
+        const stop = new AbortController();
+        const piping = stream.pipeTo(new WritableStream(), { signal: stop.signal, preventCancel: true });
+        return () => (stop.abort(), piping.catch(() => {}));
+      },
+    ];
+    const cancelling = (reader) => () => reader.cancel();
+    const returning = (iterator) => () => iterator.return();
+    const locks = [
+      (stream) => cancelling(stream.getReader()),
+      (stream) => returning(stream.values()),
+      (stream) => returning(stream[Symbol.asyncIterator]()),
+    ];
+    const cases = starts.flatMap((start) => locks.map((lock) => [start, lock]));
+    for (const [start, lock] of [...cases, [starts[0], (stream) => cancelling(construct(stream))]]) {
+      for (const redeliver of [false, true]) {
+        using segment = Segment.temp();
+        using channel = Channel.open(segment, "stream", { redeliver });
+        const letGo = start(channel.readable);
+        await sleep(1);
+        await letGo();
+        const cancel = lock(channel.readable);
+        channel.sendSync("kept");
+        await sleep(10);
+        await cancel();
+        using message = channel.tryReceive();
+        assert.equal(message?.text(), "kept", `${start} and then ${lock}`);
+      }
+    }
+  });
+
+  it("give a message to a reader that takes over from an abandoned read, whenever it reads", async () => {
+    for (const lock of [(stream) => stream.getReader(), (stream) => new ReadableStreamDefaultReader(stream)]) {
+      for (const pause of [null, 10]) {
+        using segment = Segment.temp();
+        using channel = Channel.open(segment, "stream");
+        const first = lock(channel.readable);
+        first.read().catch(() => {});
+        await sleep(1);
+        first.releaseLock();
+        const second = lock(channel.readable);
+        for (const text of ["one", "two"]) channel.sendSync(text);
+        if (pause !== null) await sleep(pause);
+        for (const text of ["one", "two"]) {
+          const reading = second.read();
+          first.releaseLock();
+          assert.throws(() => channel.readable.getReader(), TypeError);
+          assert.equal(decode((await reading).value), text);
+        }
+        await second.cancel();
+      }
+    }
+  });
+
+  it("say so if a cancel may drop a message, which takes two readers that the stream did not make", async () => {
+    using segment = Segment.temp();
+    using channel = Channel.open(segment, "stream");
+    const first = new ReadableStreamDefaultReader(channel.readable);
+    first.read().catch(() => {});
+    await sleep(1);
+    first.releaseLock();
+    const second = new ReadableStreamDefaultReader(channel.readable);
+    channel.sendSync("taken");
+    await until(() => channel.length === 0, "the message is taken");
+    await assert.rejects(second.cancel(), shmError("CLOSED", /getReader/));
   });
 
   it("hold a redelivering channel's message until the next read, a cancel or a close", async () => {

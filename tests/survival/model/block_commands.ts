@@ -22,6 +22,10 @@ export function rangeOf({ block, start, size, isSlice }) {
   return { block, start, size, isSlice };
 }
 
+function isSameRange(one, other) {
+  return one.isSlice === other.isSlice && (!one.isSlice || (one.start === other.start && one.size === other.size));
+}
+
 /** Runs `command` on an open attachment. On a closed one, `call` must throw CLOSED. */
 export function onSide(world, choice, call, command) {
   const side = world.side(choice);
@@ -87,16 +91,25 @@ export const BLOCK_COMMANDS = {
 
   transfer: (world, a, b) =>
     onReference(world, a, (real) => real.transfer(b & 1 ? { ttl: 1e9 } : undefined), (run, reference) => {
-      assert.equal(run(), reference.block.handle);
-      reference.block.parked.push(rangeOf(reference));
+      const [handle, { block }, range] = [run(), reference, rangeOf(reference)];
+      const rivals = block.parked.filter((parked) => !isSameRange(parked, range));
+      assert.ok(!rivals.some((rival) => rival.handle === handle), "two ranges are parked under one handle");
+      const isAmbiguous = rivals.some((rival) => rival.handle === block.handle) || (range.isSlice && b & 1);
+      assert.equal(handle === block.handle, !isAmbiguous);
+      block.parked.push({ ...range, handle });
       reference.released = true;
     }),
 
-  adopt: (world, a, b) =>
-    onHandle(world, a, b, (segment, handle) => segment.adopt(handle), (run, side, block) => {
-      if (block.parked.length === 0) return refuses("STALE_HANDLE", run);
-      world.addReference(run(), side, block.parked.shift());
-    }),
+  adopt(world, a, b, c) {
+    const block = pick(world.blocks, b);
+    if (block === undefined) return;
+    const { handle } = [...block.parked, block][c % (block.parked.length + 1)];
+    onSide(world, a, (segment) => segment.adopt(handle), (run, side) => {
+      const index = block.parked.findIndex((parked) => parked.handle === handle);
+      if (index === -1) return refuses("STALE_HANDLE", run);
+      world.addReference(run(), side, block.parked.splice(index, 1)[0]);
+    });
+  },
 
   publish(world, a, b, c) {
     const [name, replace] = [NAMES[b % NAMES.length], c % 4 !== 0];

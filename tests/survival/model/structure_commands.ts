@@ -96,8 +96,11 @@ export const STRUCTURE_COMMANDS = {
 
   endChannel(world, a, b) {
     const channel = pick(world.openChannels, a);
-    if (channel === undefined || b % 4 !== 0 || channel.model.removed) return;
-    if (isClosed(channel)) return refuses("CLOSED", () => channel.real.end());
+    if (channel === undefined || b % 4 !== 0) return;
+    if (isClosed(channel) || channel.model.removed) {
+      refuses("CLOSED", () => channel.real.length);
+      return refuses("CLOSED", () => channel.real.end());
+    }
     channel.real.end();
     channel.model.ended = true;
   },

@@ -81,15 +81,13 @@ pub fn release(session: *Session, held: f64) Error!void {
 /// Returns a new reference to the block, or `StaleHandle`. This and the other calls that give a
 /// reference answer as `Session.answer` says.
 pub fn retain(session: *Session, handle: f64) Error!f64 {
-    const attachment = &session.attachment;
-    try parking.expireBlock(attachment, try integer(handle));
-    return session.answer(try reference.link(attachment, try integer(handle), .{}, @sizeOf(reference.Link)));
+    return session.answer(try parking.retain(&session.attachment, try integer(handle)));
 }
 
-/// Parks a new reference. `ttl` is in milliseconds, or negative for none.
+/// Parks a new reference, and sets `value` to the handle that adopts it. `ttl` is in milliseconds, or negative for none.
 pub fn park(session: *Session, handle: f64, start: f64, length: f64, ttl: f64) Error!void {
     const ttl_ns = if (try convention.optional(ttl)) |milliseconds| milliseconds *| 1_000_000 else null;
-    try parking.park(&session.attachment, try integer(handle), try convention.range(start, length), ttl_ns);
+    session.reply.set(.{ .value = try parking.park(&session.attachment, try integer(handle), try convention.range(start, length), ttl_ns) });
 }
 
 pub fn adopt(session: *Session, handle: f64) Error!f64 {

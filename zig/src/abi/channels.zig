@@ -87,8 +87,26 @@ pub fn receive(session: *Session, ring: f64) Error!f64 {
     const channel = try at(session, ring);
     if (!channel.isPlain()) return answerAny(session, (try channel.receive(&session.attachment)).handle);
     var place: Place = undefined;
-    try channel.pop(&session.attachment, Channel.no_limit, &place);
+    try channel.pop(&session.attachment, .any, Channel.no_limit, &place);
     return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
+}
+
+/// As `receive`, but many parts are joined into a new block, unless they are leased and so can be put back.
+/// If that block is refused the message stays in the ring, and `size` is set.
+pub fn receive_block(session: *Session, ring: f64) Error!f64 {
+    const channel = try at(session, ring);
+    if (!channel.isPlain()) return receiveJoined(session, ring);
+    var place: Place = undefined;
+    channel.pop(&session.attachment, .single, Channel.no_limit, &place) catch |err| {
+        return if (err == error.Bundle) receiveJoined(session, ring) else @errorCast(err);
+    };
+    return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
+}
+
+noinline fn receiveJoined(session: *Session, ring: f64) Error!f64 {
+    var size: u64 = 0;
+    errdefer session.reply.set(.{ .size = size });
+    return answerAny(session, (try bundles.receiveJoined(&session.attachment, try at(session, ring), &size)).handle);
 }
 
 noinline fn answerAny(session: *Session, handle: u64) Error!f64 {
@@ -110,7 +128,7 @@ pub fn parts_size(session: *Session, held: f64) Error!f64 {
     return double(try bundles.size(&session.attachment, try session.held(held)));
 }
 
-/// Makes a received message of many parts, with all of them still in it, the next to be received.
+/// Makes a leased message of many parts the next to be received.
 pub fn put_back(session: *Session, ring: f64, held: f64) Error!void {
     const place = try session.held(held);
     if (bundles.behind(&session.attachment, place) == null) return error.Corrupt;
@@ -122,5 +140,5 @@ pub fn length(session: *Session, ring: f64) Error!f64 {
 }
 
 pub fn end(session: *Session, ring: f64) Error!void {
-    (try at(session, ring)).end(&session.attachment);
+    try (try at(session, ring)).end(&session.attachment);
 }

@@ -3,6 +3,7 @@
 
 const Error = @import("../errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
+const gate_removed = @import("../format/pool_record.zig").gate_removed;
 const Heap = @import("../heap/Heap.zig");
 const directory = @import("../names/directory.zig");
 const items = @import("../pool/items.zig");
@@ -60,13 +61,22 @@ pub fn take(session: *Session, number: u32, token: f64) Error!f64 {
 /// As `find` for the first item from `cursor` on, and sets the next `cursor`. Returns 0 after the last.
 pub fn next(session: *Session, number: u32, cursor: f64) Error!f64 {
     var walk: Heap.BlockWalk = .init(&session.attachment.data, try integer(cursor));
-    const found = try items.next(&session.attachment, try session.pool(number), &walk) orelse return 0;
+    const found = try items.next(&session.attachment, try session.pool(number), &walk) orelse {
+        // A removal frees the items, which must not pass for the end of them.
+        try check_present(session, number);
+        return 0;
+    };
     session.reply.set(.{ .cursor = walk.position() });
     return answer(session, found);
 }
 
 fn checkSize(size: f64) Error!u64 {
     return if (size <= geometry.block_size_max) integer(size) else error.BadArgument;
+}
+
+/// Fails if the pool has been removed. The exports for buffer pools do not, since their buffers outlive them.
+pub fn check_present(session: *Session, number: u32) Error!void {
+    if ((try session.pool(number)).record.gate.load() & gate_removed != 0) return error.Removed;
 }
 
 /// Returns how many slots there are for items of a size, and sets `free` to those without an item.

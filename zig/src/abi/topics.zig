@@ -36,5 +36,7 @@ pub fn receive(session: *Session, ring: f64, subscription: f64) Error!f64 {
 }
 
 pub fn subscriber_count(session: *Session, ring: f64) Error!f64 {
-    return convention.double((try at(session, ring)).subscriberCount(&session.attachment));
+    const topic = try at(session, ring);
+    try topic.channel.checkPresent();
+    return convention.double(topic.subscriberCount(&session.attachment));
 }

@@ -82,7 +82,7 @@ pub fn receive(self: *Attachment, number: api.Channel, block: *api.Block, timeou
 }
 
 pub fn end(self: *Attachment, number: api.Channel) Error!void {
-    (try at(self, number)).end(self);
+    try (try at(self, number)).end(self);
 }
 
 pub fn close(self: *Attachment, number: api.Channel) Error!void {

@@ -37,7 +37,7 @@ pub const Ring = extern struct {
     departures_seen: Shared(u32),
     /// Where that search starts. A hint.
     search_start: Shared(u64),
-    /// Set once a message has been put back: there may be leases even without `redeliver`.
+    /// Set by the first release once it has put a message back: there may be leases even without `redeliver`.
     was_put_back: Shared(u32),
     tail: Shared(u64) align(64),
     head: Shared(u64) align(64),
@@ -233,7 +233,7 @@ pub fn checkRoom(self: Channel, attachment: *Attachment) Error!void {
 }
 
 inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
-    if (self.ring.object.removed.load() != 0) return error.Removed;
+    try self.checkPresent();
     const spot = try self.seek(attachment, .senders);
     // After the cell is read: `peek` reports the end at a cell that is too full to be sealed.
     if (self.ring.ended.load() != 0) return self.ending();
@@ -267,11 +267,25 @@ inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place)
 }
 
 /// Returns a reference held by this attachment. `error.Ended` means ended and drained.
-pub noinline fn receive(self: Channel, attachment: *Attachment) Error!Place {
-    if (self.ring.object.removed.load() != 0) return error.Removed;
+pub fn receive(self: Channel, attachment: *Attachment) Error!Place {
+    return self.receiveIf(attachment, .any);
+}
+
+/// Which messages a receiver takes out of the ring. `single` leaves a bundle there, and gives `error.Bundle`.
+pub const Taking = enum {
+    any,
+    single,
+
+    fn Failure(comptime self: Taking) type {
+        return if (self == .any) Error else Error || error{Bundle};
+    }
+};
+
+pub noinline fn receiveIf(self: Channel, attachment: *Attachment, comptime taking: Taking) taking.Failure()!Place {
+    try self.checkPresent();
     if (self.hasLeases()) if (leases.takeReturned(self, attachment)) |place| return place;
     var place: Place = undefined;
-    self.pop(attachment, no_limit, &place) catch |err| {
+    self.pop(attachment, taking, no_limit, &place) catch |err| {
         if (err != error.Ended or self.ring.redeliver.load() == 0) return err;
         return if (leases.mayReturn(self, attachment)) error.WouldBlock else self.ending();
     };
@@ -290,7 +304,7 @@ pub inline fn isPlain(self: Channel) bool {
 pub const no_limit = std.math.maxInt(u64);
 
 /// Takes a message before the position `limit`. As a result, `place` would be copied through memory.
-pub inline fn pop(self: Channel, attachment: *Attachment, limit: u64, place: *Place) Error!void {
+pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Taking, limit: u64, place: *Place) taking.Failure()!void {
     const journal = &attachment.record.journal;
     while (true) {
         const spot = try self.seek(attachment, .receivers);
@@ -306,6 +320,7 @@ pub inline fn pop(self: Channel, attachment: *Attachment, limit: u64, place: *Pl
         const handle: u64 = spot.cell.message.load().handle;
         // If the CAS below succeeds, the message has been alive all along.
         place.* = attachment.locate(handle) orelse if (spot.cell.turn.load() == spot.turn()) return error.Corrupt else continue;
+        if (taking == .single and place.isSystem() and place.kind() == .bundle) return error.Bundle;
         place.prefetch();
         const mark = journal.begin(.receive, handle, self.handle, .{spot.position});
         defer journal.end(mark);
@@ -317,6 +332,13 @@ pub inline fn pop(self: Channel, attachment: *Attachment, limit: u64, place: *Pl
         wake.notify(attachment, topic(self.handle, .senders));
         return if (!is_handed) error.Corrupt;
     }
+}
+
+/// The reference in the cell of a position, which the caller does not hold. Null unless the message is there.
+pub fn messageAt(self: Channel, position: u64) ?u64 {
+    const spot = self.look(position);
+    const handle = spot.cell.message.load().handle;
+    return if (spot.is(.full) and spot.cell.turn.load() == spot.turn()) handle else null;
 }
 
 /// A new reference to the message at a position, which stays in the ring. Null if it has left.
@@ -372,7 +394,12 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
     _ = reference.move(place, .{ .role = .queued, .owner = number }, .{ .role = .held, .owner = number });
 }
 
-pub fn end(self: Channel, attachment: *Attachment) void {
+pub fn checkPresent(self: Channel) Error!void {
+    if (self.ring.object.removed.load() != 0) return error.Removed;
+}
+
+pub fn end(self: Channel, attachment: *Attachment) Error!void {
+    try self.checkPresent();
     const mark = wake.owe(attachment, topic(self.handle, .senders));
     defer attachment.record.journal.end(mark);
     self.ring.ended.storeFenced(1);
@@ -392,13 +419,16 @@ pub fn front(self: Channel, attachment: *Attachment, comptime side: Side) Error!
 /// Messages in the ring.
 pub fn length(self: Channel, attachment: *Attachment) Error!u64 {
     const head = try self.front(attachment, .receivers);
-    return @min(try self.front(attachment, .senders) -| head, self.cells.len);
+    const tail = try self.front(attachment, .senders);
+    // Afterwards, because a removal empties the ring, which must not pass for a drained one.
+    try self.checkPresent();
+    return @min(tail -| head, self.cells.len);
 }
 
 /// Releases the messages before a position, or all for null.
 pub fn discardBefore(self: Channel, attachment: *Attachment, limit: ?u64) void {
     var place: Place = undefined;
-    while (self.pop(attachment, limit orelse no_limit, &place)) |_| {
+    while (self.pop(attachment, .any, limit orelse no_limit, &place)) |_| {
         reference.release(attachment, place, .of(attachment)) catch {};
     } else |_| {}
 }

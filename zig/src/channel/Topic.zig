@@ -162,7 +162,7 @@ pub fn publish(self: Topic, attachment: *Attachment, parcel: Channel.Parcel, dro
 
 /// A subscription, held by this attachment, that starts up to `history` messages back.
 pub fn subscribe(self: Topic, attachment: *Attachment, history: u64) Error!Place {
-    if (self.channel.ring.object.removed.load() != 0) return error.Removed;
+    try self.channel.checkPresent();
     // A whole cache line, as its cursor changes with every message.
     const place = try reference.link(attachment, self.channel.handle, .{}, 64);
     errdefer reference.release(attachment, place, .of(attachment)) catch {};
@@ -211,7 +211,7 @@ pub fn leave(self: Topic, attachment: *Attachment, link: Place) Error!void {
 pub fn receive(self: Topic, attachment: *Attachment, subscription: Place, missed: *u64) Error!Place {
     const cursor = &(try subscription.as(Subscription)).cursor;
     while (true) {
-        if (self.channel.ring.object.removed.load() != 0) return error.Removed;
+        try self.channel.checkPresent();
         const position = cursor.load();
         if (try self.channel.peek(attachment, @truncate(position))) |link| {
             self.advance(attachment, cursor, position +% 1);

@@ -5,8 +5,10 @@ const allocation = @import("../allocation.zig");
 const Attachment = @import("../Attachment.zig");
 const Error = @import("../errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
+const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
 const Shared = @import("../shared.zig").Shared;
+const Channel = @import("Channel.zig");
 
 pub const part_count_max = 1 << 20;
 
@@ -56,6 +58,44 @@ pub fn size(self: *Attachment, held: Place) Error!u64 {
         sum +|= (try reference.open(self, self.locateLive(cell.load()) orelse continue)).length;
     }
     return sum;
+}
+
+/// As `Channel.receive`, but a bundle in the ring is given as a new block with a copy of its parts. That block is
+/// allocated before the bundle is taken, so a refusal leaves it where it was; `wanted` is then the size.
+pub fn receiveJoined(self: *Attachment, channel: Channel, wanted: *u64) Error!Place {
+    while (true) {
+        if (channel.receiveIf(self, .single)) |place| return place else |err| if (err != error.Bundle) return @errorCast(err);
+        const position = try channel.front(self, .receivers);
+        const found = self.locate(channel.messageAt(position) orelse continue) orelse continue;
+        // A damaged bundle is taken all the same, or it would stop every receiver in turn.
+        wanted.* = size(self, found) catch 0;
+        // A bundle does not change while it is in the ring.
+        if (behind(self, found) == null or channel.messageAt(position) == null) continue;
+        const handle = allocation.allocate(self, wanted.*, .held) catch |err| {
+            if (channel.messageAt(position) == null) continue;
+            return err;
+        };
+        const block = self.data.locate(handle) orelse return error.Corrupt;
+        errdefer reference.release(self, block, .of(self)) catch {};
+        if (try takeInto(self, channel, position, block)) return block;
+        try reference.release(self, block, .of(self));
+    }
+}
+
+/// False if another receiver took the bundle first.
+fn takeInto(self: *Attachment, channel: Channel, position: u64, block: Place) Error!bool {
+    var bundle: Place = undefined;
+    const limit = if (os.isPlanted(.next_bundle_taken)) Channel.no_limit else position + 1;
+    channel.pop(self, .any, limit, &bundle) catch |err| return if (err == error.WouldBlock) false else err;
+    defer reference.release(self, bundle, .of(self)) catch {};
+    var rest = self.data.data[try block.offset()..][0..block.size()];
+    for (try cellsOf(behind(self, bundle) orelse return error.Corrupt)) |*cell| {
+        const view = try reference.open(self, self.locateLive(cell.load()) orelse return error.Corrupt);
+        if (view.length > rest.len) return error.Corrupt;
+        @memmove(rest[0..view.length], self.data.data[try view.block.offset() + view.start ..][0..view.length]);
+        rest = rest[view.length..];
+    }
+    return if (rest.len == 0) true else error.Corrupt;
 }
 
 /// A reference to one part. It leaves the bundle, unless that is leased and may be delivered again.

@@ -35,22 +35,15 @@ pub fn giveBack(attachment: *Attachment, place: Place, from: reference.Holder) v
     discardIfHomeless(attachment, place, channel);
 }
 
-/// Makes a message that was received, and shown to nobody, the next to be received again. If this
-/// fails the caller still has it.
-pub fn putBack(channel: Channel, attachment: *Attachment, held: Place) Error!void {
-    var lease = held;
-    if (held.kind() != .lease) {
-        lease = try reference.link(attachment, held.handle, .{}, @sizeOf(Link));
-        (try lease.as(Link)).channel.store(channel.handle);
-        (try lease.as(Link)).position.store(channel.ring.head.load());
-        channel.ring.was_put_back.storeFenced(1);
-        lease.setKind(.lease);
-        try reference.release(attachment, held, .of(attachment));
-    }
+/// Makes a lease that was received, and shown to nobody, the next to be received again. It needs no memory.
+pub fn putBack(channel: Channel, attachment: *Attachment, lease: Place) Error!void {
+    if (!lease.isSystem() or lease.kind() != .lease) return error.Corrupt;
     const deliveries = &(try lease.as(Link)).deliveries;
     deliveries.store(deliveries.load() -| 1);
     giveBack(attachment, lease, .of(attachment));
     // Receivers look for returned messages when this count moves. A death before here moves it too.
+    const mark = wake.owe(attachment, Channel.topic(channel.handle, .receivers));
+    defer attachment.record.journal.end(mark);
     _ = attachment.header.departure_count.modify(.Add, 1);
     wake.notify(attachment, Channel.topic(channel.handle, .receivers));
 }

@@ -104,7 +104,7 @@ pub fn remove(self: *Attachment, key: Key) Error!bool {
 }
 
 pub const Insertion = struct {
-    if_present: enum { refuse, replace, add },
+    if_present: enum { refuse, replace, add_if_same_range },
     range: reference.Range = .{},
     deadline: u64 = 0,
 };
@@ -124,10 +124,15 @@ pub fn insert(self: *Attachment, key: Key, target: u64, options: Insertion) Erro
     errdefer _ = reference.takeAndRelease(self, place, .pending(self));
     while (true) {
         const snapshot: table.Snapshot = try .take(self, headOf(self, hash));
-        const present = if (options.if_present == .add) null else search(self, &snapshot, key, hash);
+        var present = search(self, &snapshot, key, hash);
+        if (present != null and options.if_present == .add_if_same_range) {
+            const is_same = hasRange(present.?, options.range);
+            if (!isEntered(present.?)) continue;
+            if (is_same) present = null;
+        }
         if (!snapshot.isCurrent()) continue;
         if (present) |old| {
-            if (options.if_present == .refuse) return error.AlreadyExists;
+            if (options.if_present != .replace) return error.AlreadyExists;
             table.confirm(old);
         }
         const change: table.Change = .{ .add = &.{.of(place.handle, hash)}, .omit = if (present) |old| old.handle else 0 };
@@ -136,6 +141,12 @@ pub fn insert(self: *Attachment, key: Key, target: u64, options: Insertion) Erro
         if (present) |old| _ = reference.takeAndRelease(self, old, .{ .role = .listed });
         return;
     }
+}
+
+/// Racy unless the entry is held: validate afterwards.
+fn hasRange(entry: Place, range: reference.Range) bool {
+    const fields = entry.as(reference.Link) catch return false;
+    return fields.start.load() == range.start and fields.length.load() == range.length or os.isPlanted(.other_range_added);
 }
 
 /// Removes an entry that `find` returned; this attachment then holds it as a plain link. False if

@@ -1,4 +1,6 @@
-//! `transfer` and `adopt`: references that wait in the directory under their block's handle.
+//! `transfer` and `adopt`: references that wait in the directory under a handle.
+//!
+//! That is their block's, if it can stand for no other range of the block. Otherwise it is a number of their own.
 
 const std = @import("std");
 const Attachment = @import("../Attachment.zig");
@@ -12,15 +14,40 @@ fn key(handle: *const u64) directory.Key {
     return .{ .space = .parked, .name = std.mem.asBytes(handle) };
 }
 
-/// Parks a new reference to a block. The caller keeps its own.
-pub fn park(self: *Attachment, handle: u64, range: reference.Range, ttl_ns: ?u64) Error!void {
+/// Parks a new reference to a block, and returns what to adopt it by. The caller keeps its own.
+pub fn park(self: *Attachment, handle: u64, range: reference.Range, ttl_ns: ?u64) Error!u64 {
     if (ttl_ns != null) expireNowAndThen(self);
     const deadline = if (ttl_ns) |ttl| @max(1, os.now() +| ttl) else 0;
-    try directory.insert(self, key(&handle), handle, .{ .if_present = .add, .range = range, .deadline = deadline });
+    // A slice that expires would leave the block's handle to the next slice, and a late adopter would get that one.
+    var name = if (deadline != 0 and range.length != reference.Range.whole) freshName(self) else handle;
+    while (true) : (name = freshName(self)) {
+        const insertion: directory.Insertion = .{ .if_present = if (name == handle) .add_if_same_range else .refuse, .range = range, .deadline = deadline };
+        if (directory.insert(self, key(&name), handle, insertion)) |_| break else |err| if (err != error.AlreadyExists) return err;
+    }
     if (deadline != 0) expectExpiry(self, deadline);
+    return name;
 }
 
-/// Takes one parked reference to a block.
+/// A number that looks like a handle, but is that of no block.
+fn freshName(self: *Attachment) u64 {
+    while (true) {
+        const name = os.random() % Heap.system_bit;
+        if (name != 0 and self.locateLive(name) == null) return name;
+    }
+}
+
+/// A new reference to all of the block that a handle names, or that is parked under it.
+pub fn retain(self: *Attachment, name: u64) Error!Heap.Place {
+    try expireBlock(self, name);
+    if (reference.link(self, name, .{}, @sizeOf(reference.Link))) |link| return link else |err| if (err != error.StaleHandle) return err;
+    const link = try directory.retain(self, key(&name)) orelse return error.StaleHandle;
+    const fields = try link.as(reference.Link);
+    fields.start.store(0);
+    fields.length.store(reference.Range.whole);
+    return link;
+}
+
+/// Takes one reference that is parked under a handle.
 pub fn adopt(self: *Attachment, handle: u64) Error!Heap.Place {
     while (true) {
         const place = try directory.find(self, key(&handle)) orelse return error.StaleHandle;
@@ -60,7 +87,7 @@ fn expireNowAndThen(self: *Attachment) void {
 }
 
 /// As `expireIfDue`, but only so far as to settle whether one block is still alive.
-pub fn expireBlock(self: *Attachment, handle: u64) Error!void {
+fn expireBlock(self: *Attachment, handle: u64) Error!void {
     if (!isExpiryDue(self)) return;
     while (try directory.find(self, key(&handle))) |place| {
         if (hasPassed((try place.as(directory.Entry)).deadline.load())) {

@@ -5,11 +5,13 @@ const Scenario = @import("Scenario.zig");
 
 pub const all = [_]Scenario{
     @import("scenarios/adopt.zig").scenario,
+    @import("scenarios/adopt_slices.zig").scenario,
     @import("scenarios/allocate.zig").scenario,
     @import("scenarios/array_push.zig").scenario,
     @import("scenarios/array_remove.zig").scenario,
     @import("scenarios/array_shrink.zig").scenario,
     @import("scenarios/bundle.zig").scenario,
+    @import("scenarios/bundle_join.zig").scenario,
     @import("scenarios/bundle_put_back.zig").scenario,
     @import("scenarios/bundle_redeliver.zig").scenario,
     @import("scenarios/cache_count.zig").scenario,

@@ -67,13 +67,14 @@ pub fn receive(peer: *Peer, route: Route) bool {
     const ring = ringOf(peer, route);
     peer.notes().is_receiving = route == .open;
     defer peer.notes().is_receiving = false;
-    const handle = unless("channel_receive", .{ring}, error{WouldBlock}) orelse return false;
+    const joins = library.has("channel_receive_block") and peer.oneIn(2);
+    const handle = (if (joins) unless("channel_receive_block", .{ring}, error{WouldBlock}) else unless("channel_receive", .{ring}, error{WouldBlock})) orelse return false;
     const reference = library.reply.reference;
     if (handle == 0 and route == .redelivering and peer.is_mortal and peer.oneIn(8)) {
         _ = must("channel_put_back", .{ ring, reference });
         return true;
     }
-    const id = if (handle == 0) readParts(peer, reference) else peer.given(handle, "a message").id;
+    const id = if (handle == 0) readParts(peer, reference) else readBlock(peer);
     const message = arrive(route, id);
     const earlier = logbook.add(&message.received_count, 1);
     peer.notes().is_receiving = false;
@@ -91,6 +92,15 @@ fn finishJob(peer: *Peer) void {
     peer.job = null;
     _ = must("release", .{job.reference});
     messageOf(job.id).is_settled = true;
+}
+
+/// Reads the block that a receive has just given, which may be two parts joined.
+fn readBlock(peer: *Peer) u64 {
+    const bytes = peer.bytesAt(library.reply.offset, @intFromFloat(library.reply.size));
+    const middle = @min(payload.lengthOf(bytes), bytes.len);
+    const id = payload.check(bytes[0..middle], "a message");
+    expect(middle == bytes.len or payload.check(bytes[middle..], "a joined part") == id, .torn, "message {d} was joined to another", .{id});
+    return id;
 }
 
 fn readParts(peer: *Peer, reference: f64) u64 {

@@ -26,6 +26,11 @@ pub fn fill(bytes: []u8, id: u64) void {
     words[words.len - 1] = wordAt(first, words.len - 1);
 }
 
+/// The length of the payload that `bytes` start with.
+pub fn lengthOf(bytes: []u8) usize {
+    return if (bytes.len < 8) 0 else wordsOf(bytes)[0] >> id_bits;
+}
+
 /// Returns the id.
 pub fn check(bytes: []u8, what: []const u8) u64 {
     const words = wordsOf(bytes);

@@ -93,7 +93,7 @@ const User = struct {
             .pool_admin => try self.administer((self.pools[which] orelse return).pool),
             .channel_admin => {
                 const channel: Channel = try .at(attachment, self.channels[which] orelse return);
-                if (self.random.uintLessThan(u8, 4) == 0) channel.end(attachment) else _ = try channel.length(attachment);
+                if (self.random.uintLessThan(u8, 4) == 0) try channel.end(attachment) else _ = try channel.length(attachment);
             },
             .remove => _ = try objects.remove(attachment, .{ .space = if (self.random.boolean()) .pool else .channel, .name = names[which] }),
             .memory => if (self.random.boolean()) try allocation.reserve(attachment, size) else std.mem.doNotOptimizeAway(allocation.trim(attachment, true)),
@@ -115,7 +115,7 @@ const User = struct {
                 try channel.send(attachment, .{ .reference = held, .block = target.handle, .range = .{}, .keep = self.random.boolean() });
             },
             .publish => try directory.insert(attachment, key, target.handle, .{ .if_present = .replace }),
-            .park => try parking.park(attachment, target.handle, .{}, if (which == 0) null else 1),
+            .park => _ = try parking.park(attachment, target.handle, .{}, if (which == 0) null else 1),
             .adopt => try self.keepLink(try parking.adopt(attachment, target.handle)),
             .change => {
                 _ = block.transition(attachment, target, null, 49);

@@ -155,7 +155,7 @@ const Model = struct {
                 try expectEqual(self.queue.items.len, try self.channel.length(attachment));
             },
             4 => {
-                try parking.park(attachment, held.block, .{}, null);
+                _ = try parking.park(attachment, held.block, .{}, null);
                 try self.parked.append(allocator, held.block);
                 self.count(held.block);
             },

@@ -1,6 +1,7 @@
 //! A channel of messages with two parts. A message arrives whole and once, or with redelivery again,
 //! and whole, after each receiver that went without releasing it.
 
+const std = @import("std");
 const bundles = @import("../../channel/bundles.zig");
 const Channel = @import("../../channel/Channel.zig");
 const leases = @import("../../channel/leases.zig");
@@ -35,14 +36,11 @@ var messages: history.List(Message, 128) = .{};
 var redeliver: ?bool = null;
 /// Receives that are under way, or whose process died in them.
 var receiving: u32 = 0;
-/// That makes a lease of a message, which comes again if its receiver dies.
-var was_put_back = false;
 
 pub fn reset() void {
     messages.count = 0;
     redeliver = null;
     receiving = 0;
-    was_put_back = false;
 }
 
 pub fn open(actor: *Actor, redelivers: bool) Error!void {
@@ -80,7 +78,7 @@ pub fn receive(actor: *Actor, count: usize) Error!void {
     const message = for (messages.items()) |*message| {
         if (message.bundle == bundle) break message;
     } else scheduler.fail("a bundle was received but not sent", .{});
-    if (message.receiver) |earlier| expect((redeliver.? or was_put_back) and scheduler.stateOf(earlier) == .dead, "a bundle was delivered twice", .{});
+    if (message.receiver) |earlier| expect(redeliver.? and scheduler.stateOf(earlier) == .dead, "a bundle was delivered twice", .{});
     message.receiver = actor.process;
     defer {
         message.is_done = true;
@@ -92,11 +90,32 @@ pub fn receive(actor: *Actor, count: usize) Error!void {
     }
 }
 
-/// Receives a message and makes it the next to be received again. Only a death on the way may lose it.
+/// Receives a message as one block, from a channel that does not redeliver. A refusal must not cost the message.
+pub fn receiveJoined(actor: *Actor) Error!void {
+    scheduler.log("receives a bundle as one block", .{});
+    const attachment = actor.attachment;
+    const channel: Channel = try .at(attachment, actor.opened.bundles.?.object.handle);
+    var wanted: u64 = 0;
+    receiving += 1;
+    const result = bundles.receiveJoined(attachment, channel, &wanted);
+    receiving -= 1;
+    const block = try result;
+    const bytes = attachment.data.data[try block.offset()..][0..wanted];
+    // A payload starts with the complement of its block's handle.
+    const message = for (messages.items()) |*message| {
+        const first, const second = message.parts;
+        if (bytes.len != first.size + second.size or std.mem.readInt(u64, bytes[0..8], .little) != ~first.handle) continue;
+        if (std.mem.readInt(u64, bytes[first.size..][0..8], .little) == ~second.handle) break message;
+    } else scheduler.fail("a joined block is no bundle that was sent", .{});
+    expect(message.receiver == null, "a bundle was delivered twice", .{});
+    message.receiver = actor.process;
+    try reference.release(attachment, block, .of(attachment));
+}
+
+/// Receives a message and makes it the next to be received again. The channel must redeliver.
 pub fn putBack(actor: *Actor) Error!void {
     scheduler.log("receives a bundle and puts it back", .{});
     const channel: Channel = try .at(actor.attachment, actor.opened.bundles.?.object.handle);
-    was_put_back = true;
     receiving += 1;
     defer receiving -= 1;
     try leases.putBack(channel, actor.attachment, try channel.receive(actor.attachment));

@@ -178,7 +178,9 @@ pub fn end(actor: *Actor) Error!void {
     scheduler.log("ends the channel", .{});
     const channel = try at(actor);
     state.end.began = @min(state.end.began, history.next());
-    channel.end(actor.attachment);
+    const time: history.Interval = .{ .began = history.next() };
+    channel.end(actor.attachment) catch |err| return expect(err == error.Removed and isRemoved(), "ending gave error.{t}", .{err});
+    expect(!state.removal.precedes(time), "a removed channel was ended", .{});
     state.end.ended = @min(state.end.ended, history.event());
 }
 

@@ -93,7 +93,7 @@ pub fn park(actor: *Actor, block: *Block, ttl_ns: ?u64) Error!void {
     scheduler.log("parks block {d}", .{block.handle});
     const entry = parkedOf(block);
     entry.parks_begun += 1;
-    try parking.park(actor.attachment, block.handle, .{}, ttl_ns);
+    expect(try parking.park(actor.attachment, block.handle, .{}, ttl_ns) == block.handle, "a whole block was parked under another handle", .{});
     entry.parks_certain += @intFromBool(ttl_ns == null);
 }
 

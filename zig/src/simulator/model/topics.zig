@@ -216,7 +216,7 @@ pub fn end(actor: *Actor) Error!void {
     scheduler.log("ends the topic", .{});
     const topic = try at(actor);
     state.end.began = @min(state.end.began, history.next());
-    topic.channel.end(actor.attachment);
+    topic.channel.end(actor.attachment) catch |err| if (err != error.Removed) return err;
     state.end.ended = @min(state.end.ended, history.event());
 }
 
