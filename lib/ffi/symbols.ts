@@ -118,7 +118,7 @@ export const SIGNATURES = {
   shm_store_join: { parameters: ["u32"], result: "f64" },
   shm_store_pause: { parameters: [], result: "i32" },
   shm_store_remove_if_blank: { parameters: ["u32"], result: "f64" },
-  shm_store_close: { parameters: ["u32"], result: "i32" },
+  shm_store_close: { parameters: ["u32"], result: "f64" },
   shm_store_session: { parameters: ["u32"], result: "f64" },
   shm_store_begin_read: { parameters: ["u32"], result: "f64" },
   shm_store_begin_read_afresh: { parameters: ["u32"], result: "f64" },
@@ -127,7 +127,9 @@ export const SIGNATURES = {
   shm_store_commit: { parameters: ["u32", "u32"], result: "f64" },
   shm_store_commit_all: { parameters: ["buffer", "u32", "u32"], result: "f64" },
   shm_store_flush: { parameters: ["u32"], result: "f64" },
-  shm_store_backup: { parameters: ["u32", "buffer", "u32"], result: "f64" },
+  shm_store_backup: { parameters: ["u32", "buffer", "u32", "buffer", "u32"], result: "f64" },
+  shm_store_pack: { parameters: ["u32", "buffer", "u32", "u32"], result: "f64" },
+  shm_store_trim: { parameters: ["u32", "u32"], result: "f64" },
   shm_store_audit: { parameters: ["u32"], result: "f64" },
   shm_store_check: { parameters: ["u32", "f64", "f64"], result: "f64" },
   shm_store_touch: { parameters: ["u32", "f64", "f64"], result: "f64" },
@@ -279,7 +281,9 @@ export interface Symbols {
   shm_store_commit(a: number, b: number): number;
   shm_store_commit_all(a: Float64Array, b: number, c: number): number;
   shm_store_flush(a: number): number;
-  shm_store_backup(a: number, b: Uint8Array, c: number): number;
+  shm_store_backup(a: number, b: Uint8Array, c: number, d: Uint8Array, e: number): number;
+  shm_store_pack(a: number, b: Uint8Array, c: number, d: number): number;
+  shm_store_trim(a: number, b: number): number;
   shm_store_audit(a: number): number;
   shm_store_check(a: number, b: number, c: number): number;
   shm_store_touch(a: number, b: number, c: number): number;
@@ -471,6 +475,8 @@ export const StoreStatus = {
   PartnerMissing: -17,
   Unsupported: -18,
   Io: -19,
+  Unlinked: -20,
+  Lost: -21,
 } as const;
 
 /** Positions, in doubles. */
@@ -500,6 +506,20 @@ export const StoreManner = {
 export const StoreBlockKind = {
   typed: 0,
   raw: 1,
+} as const;
+
+export const StorePartKind = {
+  plain: 0,
+  fields: 1,
+  array: 2,
+  flagged: 3,
+  transient: 4,
+  string: 5,
+  vec: 6,
+  map: 7,
+  box: 8,
+  strong: 9,
+  weak: 10,
 } as const;
 
 export const StoreHead = {

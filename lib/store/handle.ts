@@ -12,6 +12,9 @@ import { specimensFor } from "./specimens.ts";
 import { failure, textFrom } from "./status.ts";
 import { Tools } from "./transaction.ts";
 
+/** The handles of this thread that have not been closed. */
+const opened = new Set<Handle>();
+
 export class Handle {
   readonly id: number;
   readonly path: string;
@@ -39,6 +42,7 @@ export class Handle {
     this.readOnly = readOnly;
     this.durable = durable;
     this.specimens = specimensFor(this.memory);
+    opened.add(this);
   }
 
   action(verb: string): string {
@@ -54,6 +58,11 @@ export class Handle {
     if (this.scope !== null) {
       throw new TypeError(`Cannot ${this.action(verb)} inside one of its callbacks. Do that afterwards`);
     }
+  }
+
+  /** Whether this thread is in a callback of another handle on the same file. */
+  hasBusyTwin(): boolean {
+    return opened.values().some((other) => other !== this && other.rank === this.rank && other.scope !== null);
   }
 
   /** Returns a native result, or throws if it is a status. */
@@ -117,11 +126,13 @@ export class Handle {
     return settled(callback(this.rootIn(scope) as never, new Tools(scope)));
   }
 
-  close(): void {
-    if (this.closed) return;
+  /** Returns a status instead of throwing it, so that it cannot hide the error that led to closing. */
+  close(): number {
+    if (this.closed) return 0;
     this.checkIdle("close");
     this.closed = true;
-    native.shm_store_close(this.id);
+    opened.delete(this);
+    return native.shm_store_close(this.id);
   }
 }
 

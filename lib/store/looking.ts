@@ -1,13 +1,13 @@
 // Looking at a store without its layout, for the command line. Nothing is written.
 
-import { quote, ShmError } from "../errors.ts";
+import { quote } from "../errors.ts";
 import { load, native } from "../ffi/native.ts";
 import { STORE_SIZE_MAX, StoreDescription, StoreOpening, StoreStatus } from "../ffi/symbols.ts";
 import { audit } from "./audit.ts";
 import { Handle } from "./handle.ts";
 import { hasRoot, readSchema, readStats, schemaStamp } from "./head.ts";
 import { encodePath } from "./opening.ts";
-import { nodeFrom } from "./rebuilding.ts";
+import { storedNode } from "./rebuilding.ts";
 import { placedShapeOf } from "./shapes.ts";
 import { failure } from "./status.ts";
 import type { StoreStats } from "./store.ts";
@@ -47,12 +47,7 @@ export function describeStore(path: string): StoreReport {
 /** As `Store.verify`, by the layout that the file itself names. */
 export function findStoreProblems(path: string): string[] {
   return look(path, (handle) => {
-    const node = nodeFrom(readSchema(handle.memory).text);
-    if (node === null) {
-      const reason = "its layout is not one that this release of shmpool knows. Use a later release";
-      throw new ShmError("INCOMPATIBLE", `Cannot ${handle.action("verify")}: ${reason}`);
-    }
-    handle.root = placedShapeOf(node);
+    handle.root = placedShapeOf(storedNode(readSchema(handle.memory).text, handle.action("verify")));
     handle.schema = schemaStamp(handle.memory);
     return audit(handle);
   });

@@ -1,5 +1,6 @@
 // From a stored schema back to a layout, for looking at a store whose program is not at hand.
 
+import { ShmError } from "../errors.ts";
 import * as fixed from "../layout/fixed.ts";
 import { type AnyLayout, type Layout, layoutFor, nodeOf } from "../layout/layout.ts";
 import type { Node } from "../layout/node.ts";
@@ -90,4 +91,12 @@ export function nodeFrom(schema: string): Node | null {
   } catch {
     return null;
   }
+}
+
+/** As `nodeFrom`, but throws `INCOMPATIBLE`. */
+export function storedNode(schema: string, action: string): Node {
+  const node = nodeFrom(schema);
+  if (node !== null) return node;
+  const reason = "its layout is not one that this release of shmpool knows. Use a later release";
+  throw new ShmError("INCOMPATIBLE", `Cannot ${action}: ${reason}`);
 }

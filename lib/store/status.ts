@@ -30,6 +30,17 @@ export function failure(status: number, action: string): Error {
   return new ShmError(code, `Cannot ${action}: ${reason}`);
 }
 
+/** The error for a negative status of closing. */
+export function closingFailure(status: number, action: string): ShmError {
+  const cause = status === StoreStatus.Lost
+    ? "the disk lost a write"
+    : `the system reported E${textFrom(native.shm_system_error)}`;
+  return new ShmError(
+    "IO",
+    `Cannot ${action}: ${cause}. It is closed all the same, but commits that were not durable may be lost. Check the disk`,
+  );
+}
+
 function explain(status: number): [ShmErrorCode, string] {
   switch (status) {
     case StoreStatus.BadBlock:
@@ -39,7 +50,8 @@ function explain(status: number): [ShmErrorCode, string] {
     case StoreStatus.DiskFull:
       return [
         "OUT_OF_MEMORY",
-        "the disk is full, or the file is at a quota or limit. Nothing has changed. Free some space",
+        "the disk is full, or the file is at a quota or limit. Nothing has changed. Free some space, " +
+        "or delete from the store in smaller transactions and compact() it",
       ];
     case StoreStatus.OutOfMemory:
       return ["OUT_OF_MEMORY", "the process has no memory or address space left. Check its limits (ulimit -v)"];
@@ -72,6 +84,20 @@ function explain(status: number): [ShmErrorCode, string] {
         `a Store.atomic() was cut off, and only ${quote(textFrom(native.shm_store_detail))} knows whether it was ` +
         "committed. That file is missing, unreadable or another store now. Put it back",
       ];
+    case StoreStatus.Unlinked:
+      return [
+        "NOT_FOUND",
+        "its file has been deleted or replaced since it was opened, so nothing in it would last. " +
+        "Save what it holds with backup(), or close it and open the path again",
+      ];
+    case StoreStatus.Lost:
+      return [
+        "IO",
+        "the disk failed to store commits that were not yet durable. A handle that has seen them restores them at its " +
+        "next transaction or close(). If none has, close the store everywhere, and it reopens at an earlier commit",
+      ];
+    case StoreStatus.Busy:
+      return ["TIMEOUT", "another process keeps its folder locked. If that one is stopped, resume it"];
     case StoreStatus.Unsupported:
       return ["UNSUPPORTED", "its filesystem lacks locks, mappings or links, or /proc is missing. Use a local disk"];
     default:

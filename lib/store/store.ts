@@ -2,18 +2,19 @@ import { checkBoolean, checkDuration, checkOptions, wrongType } from "../argumen
 import { quote } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_ATOMIC_COUNT_MAX, StoreManner } from "../ffi/symbols.ts";
-import type { AnyLayout } from "../layout/layout.ts";
+import { type AnyLayout, nodeOf } from "../layout/layout.ts";
 import { printAs } from "../printing.ts";
 import { checkWaitOptions, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { audit } from "./audit.ts";
 import { checkCallback, type Handle, settled } from "./handle.ts";
 import { readStats } from "./head.ts";
-import { encodePath, open, type StoreOptions } from "./opening.ts";
+import { open, type StoreOptions } from "./opening.ts";
+import { backUp, compact } from "./packing.ts";
 import { runAsync } from "./queue.ts";
-import { failure } from "./status.ts";
+import { closingFailure } from "./status.ts";
 import { type Snapshot, Tools, type Transaction } from "./transaction.ts";
-import { attempt, run, type Work } from "./turns.ts";
+import { attempt, joinRunning, run, type Work } from "./turns.ts";
 import type { ReadonlyView, Settled, StoreRoot } from "./types.ts";
 
 /** Options of one commit. */
@@ -167,6 +168,39 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
   }
 
   /**
+   * Adds this store to the `Store.atomic` or the transaction in whose callback it is called, runs the
+   * callback and returns its result. From then on the store commits or rolls back with the others, and
+   * references into it last as long as theirs. If the callback throws, none of them can commit.
+   *
+   * It blocks for the turn. Where that could deadlock with another process, the wait ends with
+   * `TIMEOUT` after 2 s, unless `timeout` says otherwise.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { mkdtempSync, rmSync } from "node:fs";
+   * import { tmpdir } from "node:os";
+   * import { Store, t } from "shmpool";
+   *
+   * const folder = mkdtempSync(`${tmpdir()}/example-`);
+   * const Account = t.struct({ balance: t.i32 });
+   * using current = Store.open(`${folder}/current.store`, Account);
+   * using savings = Store.open(`${folder}/savings.store`, Account, { init: (root) => root.balance = 100 });
+   * Store.atomic([current], ([account]) => {
+   *   account.balance -= 30;
+   *   if (account.balance >= 0) return;
+   *   savings.join((reserve) => reserve.balance += account.balance);
+   *   account.balance = 0;
+   * });
+   * assert.equal(savings.read((root) => root.balance), 70);
+   * rmSync(folder, { recursive: true });
+   * ```
+   */
+  join<R>(callback: TransactionCallback<L, R>, options?: CommitOptions & SyncWaitOptions): R {
+    return joinRunning(this.#work(callback, options), checkDuration("timeout", options?.timeout));
+  }
+
+  /**
    * Runs the callback on the last commit, which it sees unchanged to its end, and returns its
    * result. It never waits for a writer. Inside a transaction of this store it sees that one's writes.
    */
@@ -251,7 +285,10 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     return attempt(Store.#workOf<R>(stores, callback, options), StoreManner.abrupt);
   }
 
-  /** Makes all commits so far survive a power cut, those of other processes too. It blocks for the turn. */
+  /**
+   * Makes all commits so far survive a power cut, those of other processes too. It blocks for the
+   * turn. Throws `NOT_FOUND` if the file has been deleted or replaced, as a durable commit does.
+   */
   flush(options?: SyncWaitOptions): void {
     checkOptions(options);
     const handle = this.#handle;
@@ -273,21 +310,49 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
 
   /**
    * Writes the last commit to a new file, which is a store of its own and appears whole or not at
-   * all. Writers go on meanwhile. Throws `ALREADY_EXISTS` if the path is taken.
+   * all. It has the live data only, and no byte of what has been deleted. Writers go on meanwhile.
+   * Throws `ALREADY_EXISTS` if the path is taken.
    */
   backup(path: string | URL): void {
-    const bytes = encodePath(path);
-    const handle = this.#handle;
-    handle.checkIdle("back up");
-    handle.read(() => {
-      const status = native.shm_store_backup(handle.id, bytes, bytes.length);
-      if (status < 0) throw failure(status, `${handle.action("back up")} to ${quote(String(path))}`);
-    });
+    backUp(this.#handle, nodeOf(this.layout), path);
   }
 
-  /** Leaves the store. The last writer to leave puts every commit on disk. Promises that still wait reject with `CLOSED`. */
+  /**
+   * Moves the live data together and shrinks the file to fit it. A kill or a power cut at any moment
+   * loses nothing, and other handles keep working. Vectors lose their spare capacity, and raw blocks
+   * stay where they are.
+   *
+   * It blocks for the turn and for reads that have begun, and needs free disk space for one more copy
+   * of the live data.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { mkdtempSync, rmSync, statSync } from "node:fs";
+   * import { tmpdir } from "node:os";
+   * import { Store, t } from "shmpool";
+   *
+   * const folder = mkdtempSync(`${tmpdir()}/example-`);
+   * using store = Store.open(`${folder}/files.store`, t.map(t.text, t.blob));
+   * store.transaction((files) => files.set("large", new Uint8Array(8_000_000)));
+   * store.transaction((files) => files.delete("large"));
+   * store.compact();
+   * assert.ok(statSync(store.path).size < 100_000);
+   * rmSync(folder, { recursive: true });
+   * ```
+   */
+  compact(options?: SyncWaitOptions): void {
+    checkOptions(options);
+    compact(this.#handle, nodeOf(this.layout), checkDuration("timeout", options?.timeout));
+  }
+
+  /**
+   * Leaves the store. The last writer to leave puts every commit on disk, and throws `IO` if the disk
+   * fails; the store is closed all the same. Promises that still wait reject with `CLOSED`.
+   */
   close(): void {
-    this.#handle.close();
+    const status = this.#handle.close();
+    if (status < 0) throw closingFailure(status, this.#handle.action("finish closing"));
   }
 
   /** Calls `close()`. */

@@ -2,8 +2,9 @@
 
 import { ShmError } from "../errors.ts";
 import { native } from "../ffi/native.ts";
-import { StoreManner, StoreStatus } from "../ffi/symbols.ts";
+import { STORE_ATOMIC_COUNT_MAX, StoreManner, StoreStatus } from "../ffi/symbols.ts";
 import type { Handle } from "./handle.ts";
+import type { Group } from "./scope.ts";
 import { failure } from "./status.ts";
 
 /** After waiting this many milliseconds, a writer asks the others to let it go first. */
@@ -17,6 +18,12 @@ const VERB = "write to";
 
 /** The handles whose turn this thread has. */
 const held: Handle[] = [];
+
+/** The transaction that began last, and where its handles start in `held`. */
+let latest: Group | null = null;
+let latestStart = 0;
+/** The transaction whose callback is innermost. It is not the latest if that callback has joined an outer one. */
+let innermost: Group | null = null;
 
 /** What is to run in a transaction of some stores. */
 export interface Work<R> {
@@ -34,21 +41,25 @@ export function timedOut(handle: Handle, timeout: number, advice = "Try again, o
   );
 }
 
+function checkWritable(handle: Handle): void {
+  handle.checkOpen(VERB);
+  if (handle.readOnly) {
+    throw new ShmError("PERMISSION_DENIED", `Cannot ${handle.action(VERB)}: it was opened with readOnly: true`);
+  }
+  handle.scope?.checkWritable();
+}
+
 /** Throws unless the work can start or join. True if it joins a transaction that is running. */
 export function joins({ handles }: Work<unknown>): boolean {
   const group = handles[0].scope?.group;
   for (let index = 0; index < handles.length; index++) {
     const handle = handles[index];
-    handle.checkOpen(VERB);
-    if (handle.readOnly) {
-      throw new ShmError("PERMISSION_DENIED", `Cannot ${handle.action(VERB)}: it was opened with readOnly: true`);
-    }
-    handle.scope?.checkWritable();
+    checkWritable(handle);
     if (handle.scope?.group !== group) {
       throw new TypeError(
         `Cannot ${
           handle.action(VERB)
-        }: only some of the stores are in the running transaction. Name them all in the outer Store.atomic()`,
+        }: only some of the stores are in the running transaction. Name them all in the outer Store.atomic(), or add them with join()`,
       );
     }
   }
@@ -57,13 +68,44 @@ export function joins({ handles }: Work<unknown>): boolean {
 
 /** Runs the work as a part of the running transaction, which cannot commit if it fails. */
 function join<R>(work: Work<R>): R {
-  work.handles[0].scope!.group!.durable ||= work.durable;
+  const group = work.handles[0].scope!.group!;
+  const outer = innermost;
+  group.durable ||= work.durable;
+  innermost = group;
   try {
     return work.body();
   } catch (error) {
     work.handles[0].scope!.doom ??= { error };
     throw error;
+  } finally {
+    innermost = outer;
   }
+}
+
+/** Adds the work's one store to the transaction in whose callback this is called, and runs the work as a part of that. */
+export function joinRunning<R>(work: Work<R>, timeout: number): R {
+  const [handle] = work.handles;
+  const action = `add ${handle.memory.name} to a transaction`;
+  checkWritable(handle);
+  if (latest === null) {
+    throw new TypeError(
+      `Cannot ${action}: none is running. Call join() inside a transaction's callback, or use transaction()`,
+    );
+  }
+  if (innermost !== latest || (handle.scope !== null && handle.scope.group !== latest)) {
+    throw new TypeError(
+      `Cannot ${action}: separate transactions are nested here, and each commits on its own. Use join() or Store.atomic() for the inner one`,
+    );
+  }
+  if (handle.scope === null) {
+    if (held.length - latestStart === STORE_ATOMIC_COUNT_MAX) {
+      throw new RangeError(`Cannot ${action}: it has ${STORE_ATOMIC_COUNT_MAX} stores, which is the most`);
+    }
+    if (!begin(handle, 0, StoreManner.polite)) awaitTurn(handle, performance.now(), timeout);
+    held.push(handle);
+    handle.enter(latest);
+  }
+  return join(work);
 }
 
 function begin(handle: Handle, milliseconds: number, manner: number): boolean {
@@ -147,14 +189,24 @@ export function attempt<R>(work: Work<R>, manner: number): { value: R } | null {
 }
 
 function commit<R>(work: Work<R>, before: number): R {
-  const { handles } = work;
+  const outerLatest = latest;
+  const outerStart = latestStart;
+  const outerInnermost = innermost;
+  let { handles } = work;
   let result: R;
+  latest = innermost = work;
+  latestStart = before;
   try {
     for (let index = 0; index < handles.length; index++) handles[index].enter(work);
     result = work.body();
+    if (held.length - before > handles.length) handles = held.slice(before);
     for (let index = 0; index < handles.length; index++) handles[index].scope!.checkSound();
   } catch (error) {
     throw rollBack(before) ?? error;
+  } finally {
+    latest = outerLatest;
+    latestStart = outerStart;
+    innermost = outerInnermost;
   }
   while (held.length > before) held.pop()!.leave();
   const durable = work.durable ? 1 : 0;

@@ -38,8 +38,11 @@ function audit(folder, banks, tellers) {
   return commits;
 }
 
-/** Each round starts three tellers, kills them one by one and looks at what is left in another way. */
-export async function runKills({ rounds, across }) {
+/**
+ * Each round starts three tellers, kills them one by one and looks at what is left in another way.
+ * A teller's role may be "compacting", or "released" for one that runs the released commit.
+ */
+export async function runKills({ rounds, across, roles = [] }) {
   using folder = freshFolder();
   const open = (options) => [0, 1].map((index) => openBank(folder.path, index, options));
   open().forEach((bank) => bank.close());
@@ -51,7 +54,7 @@ export async function runKills({ rounds, across }) {
     const tellers = [0, 1, 2].map((index) => {
       const id = round * 3 + index;
       writeFileSync(`${folder.path}/teller-${id}`, new Uint8Array(8));
-      const input = { folder: folder.path, id, across, durable: Math.random() < 0.3 };
+      const input = { folder: folder.path, id, across, durable: Math.random() < 0.3, role: roles[index] };
       return { id, peer: cleanup.use(start(RUNTIMES[id % 2], "teller", input)) };
     });
     await Promise.all(tellers.map(({ peer }) => peer.next()));

@@ -3,8 +3,9 @@
 import { appendFileSync, openSync, readFileSync, rmSync, statSync, writeFileSync, writeSync } from "node:fs";
 import { Store, t } from "../../mod.ts";
 import { go, play, report } from "../support/peer.ts";
+import { importReleased } from "../support/released.ts";
 import { ACCOUNT_COUNT, isBalanced, openBank } from "./bank.ts";
-import { Counter } from "./support.ts";
+import { codeOf, Counter } from "./support.ts";
 
 const MiB = 2 ** 20;
 const roll = (count) => Math.floor(Math.random() * count);
@@ -19,26 +20,18 @@ function book(root, id, amount) {
 
 const count = (root, id) => root.counts.set(id, (root.counts.get(id) ?? 0) + 1);
 
-function codeOf(body) {
-  try {
-    body();
-    return null;
-  } catch (error) {
-    return error.code ?? String(error);
-  }
-}
-
 const privateBytes = () => Number(/RssAnon:\s*(\d+)/.exec(readFileSync("/proc/self/status", "latin1"))[1]) * 1024;
 
 await play({
-  teller({ folder, id, across, durable }) {
-    const banks = [0, 1].map((index) => openBank(folder, index, { durable }));
+  async teller({ folder, id, across, durable, role }) {
+    const release = role === "released" ? await importReleased() : { Store, t };
+    const banks = [0, 1].map((index) => openBank(folder, index, { durable }, release));
     const note = openSync(`${folder}/teller-${id}`, "r+");
     const counts = new Uint32Array(2);
     for (let step = 0;; step++) {
       const [from, amount] = [roll(2), roll(100)];
       if (across && roll(3) > 0) {
-        Store.atomic([banks[from], banks[1 - from]], (roots) =>
+        release.Store.atomic([banks[from], banks[1 - from]], (roots) =>
           roots.forEach((root, index) => {
             book(root, id, index === 0 ? -amount : amount);
             root.received += index === 0 ? -amount : amount;
@@ -50,15 +43,16 @@ await play({
       writeSync(note, new Uint8Array(counts.buffer), 0, 8, 0);
       if (roll(8) === 0 && !banks[from].read(isBalanced)) throw new Error("a reader saw half a transaction");
       if (roll(40) === 0) {
-        using onlooker = openBank(folder, from, { readOnly: true });
+        using onlooker = openBank(folder, from, { readOnly: true }, release);
         for (let look = 0; look < 5; look++) {
           if (!onlooker.read(isBalanced)) throw new Error("an onlooker saw half a transaction");
         }
       }
       if (roll(100) === 0) {
         banks[from].close();
-        banks[from] = openBank(folder, from, { durable });
+        banks[from] = openBank(folder, from, { durable }, release);
       }
+      if (role === "compacting" && roll(4) === 0) banks[from].compact();
       if (step === 20) report("busy");
     }
   },

@@ -27,6 +27,12 @@ const PARTS = {
       const { kills, commits } = await runKills({ rounds: scaled(500), across });
       console.log(`  ${across ? "across two stores" : "in one store"}: ${kills} kills, ${commits} commits, none lost`);
     }
+    const { kills } = await runKills({
+      rounds: scaled(200),
+      across: true,
+      roles: ["compacting", "released", "compacting"],
+    });
+    console.log(`  while compacting, beside the released commit: ${kills} kills, nothing lost`);
     return true;
   },
 

@@ -42,3 +42,28 @@ export function assertStoreSound(store) {
 export function digest(path) {
   return createHash("sha256").update(readFileSync(path)).digest("hex");
 }
+
+/** The code of the error that `body` throws, or null. */
+export function codeOf(body) {
+  try {
+    body();
+    return null;
+  } catch (error) {
+    return error.code ?? String(error);
+  }
+}
+
+export const Note = t.struct({ count: t.u32, text: t.text });
+
+export const Files = t.map(t.text, t.blob);
+
+/** Leaves `KEPT` behind a large hole, in a store of `Files`. */
+export function bloat(store, size = 3_000_000) {
+  store.transaction((files) => {
+    files.set("large", new Uint8Array(size).fill(1));
+    for (const [name, bytes] of KEPT) files.set(name, bytes);
+  });
+  store.transaction((files) => files.delete("large"));
+}
+
+export const KEPT = new Map([["a", new Uint8Array(20_000).fill(2)], ["b", Uint8Array.of(3)]]);

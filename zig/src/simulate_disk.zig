@@ -22,7 +22,8 @@ fn simulate(seed: u64) ?[]const u8 {
     var machine: Machine = undefined;
     machine.init(0, .fresh, generator.random(), ([_]usize{ 2, 1, 3, 2 })[seed / 2 % 4]);
     defer machine.deinit();
-    machine.fault_odds = if (seed % 2 == 1) 14 else 0;
+    machine.drops_pages = seed % 2 == 1 and seed % 3 != 0;
+    machine.fault_odds = if (seed % 2 == 0) 0 else if (machine.drops_pages and seed % 3 == 1) 30 else 14;
     Machine.failure = null;
     workload.work(&machine, action_count);
     return Machine.failure;
@@ -53,7 +54,7 @@ pub fn main(init: std.process.Init) !u8 {
         return 1;
     }
     const counts = Machine.counts;
-    try out.print("simulated disk: {d} power cuts ({d} during recovery), {d} kills, {d} failed writes and syncs\n", .{ counts.power_cuts, counts.in_recovery, counts.kills, counts.faults });
+    try out.print("simulated disk: {d} power cuts ({d} during recovery), {d} kills, {d} failed writes and syncs, {d} dropped pages, {d} compactions\n", .{ counts.power_cuts, counts.in_recovery, counts.kills, counts.faults, counts.dropped_pages, counts.compactions });
     if (arguments.len > 1) return 0;
     for (std.enums.values(planted.Bug)) |bug| {
         const seed = hunt(bug) orelse {

@@ -32,15 +32,15 @@ pub fn register(store: *Store) Error!u32 {
 }
 
 /// Does nothing unless this thread opened it. The child of a fork inherits the table, not the stores.
-pub fn close(id: u32) void {
+pub fn close(id: u32) Error!void {
     mutex.lock();
     const entry = &table[id % table.len];
     const mine = if (entry.thread == host.threadId() and entry.process == os.processId()) entry.store else null;
     if (mine != null) entry.* = .{};
     mutex.unlock();
-    files.close(mine orelse return);
+    try files.close(mine orelse return);
 }
 
 fn threadEnds(_: *anyopaque) callconv(.c) void {
-    for (0..table.len) |id| close(@intCast(id));
+    for (0..table.len) |id| close(@intCast(id)) catch {};
 }

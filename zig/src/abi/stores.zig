@@ -3,6 +3,7 @@
 
 const std = @import("std");
 const os = @import("../os/os.zig");
+const compaction = @import("../store/compaction.zig");
 const errors = @import("../store/errors.zig");
 const files = @import("../store/files.zig");
 const format = @import("../store/format.zig");
@@ -10,6 +11,7 @@ const heap = @import("../store/heap.zig");
 const Image = @import("../store/Image.zig");
 const maps = @import("../store/map.zig");
 const membership = @import("../store/membership.zig");
+const Packer = @import("../store/Packer.zig");
 const snapshot = @import("../store/snapshot.zig");
 const Store = @import("../store/Store.zig");
 const transaction = @import("../store/transaction.zig");
@@ -40,6 +42,8 @@ const Status = enum(i32) {
     PartnerMissing = -17,
     Unsupported = -18,
     Io = -19,
+    Unlinked = -20,
+    Lost = -21,
 };
 
 /// Addresses, and what tells the file from every other.
@@ -59,6 +63,7 @@ pub const tables = .{
     .StoreOpening = files.Opening,
     .StoreManner = turn.Manner,
     .StoreBlockKind = heap.Kind,
+    .StorePartKind = Packer.Kind,
     .StoreHead = Offsets(format.Head),
     .StoreMapField = Offsets(maps.Map),
     .StoreEntryField = Offsets(maps.Entry),
@@ -135,7 +140,7 @@ fn tryOpen(path: []const u8, opening: u32, mode: f64, size_max: f64, description
     if (!(mode <= 0o777 and size_max >= format.capacity_min and size_max <= format.capacity_max)) return error.BadArgument;
     const how = std.enums.fromInt(files.Opening, opening) orelse return error.BadArgument;
     const store = try files.open(path, how, if (mode < 0) null else @intFromFloat(mode));
-    errdefer files.close(store);
+    errdefer files.close(store) catch {};
     store.image.capacity_limit = std.mem.alignBackward(u32, @intFromFloat(size_max), format.page_size);
     const status = try store.file.status();
     description.* = .{
@@ -167,14 +172,16 @@ pub fn remove_if_blank(id: u32) f64 {
     return call(id, .idle, files.removeIfBlank, .{});
 }
 
-pub fn close(id: u32) void {
-    handles.close(id);
+/// The store is closed after a failure too.
+pub fn close(id: u32) f64 {
+    handles.close(id) catch |err| return failure(null, err);
+    return 0;
 }
 
 /// A number that lasts for as long as some writer has the file open, or 0 if none has.
 pub fn session(id: u32) f64 {
     const store = handles.find(id) catch |err| return failure(null, err);
-    return if (store.slot == 0 and !store.file.isLocked(format.lock.member, 1)) 0 else double(store.session & ((1 << 52) - 1));
+    return if (store.slot == 0 and !store.file.isLocked(format.lock.member, 1)) 0 else store.sessionNumber();
 }
 
 pub fn begin_read(id: u32) f64 {
@@ -229,8 +236,23 @@ pub fn flush(id: u32) f64 {
     return call(id, .transaction, transaction.flush, .{});
 }
 
-pub fn backup(id: u32, path: [*]const u8, length: u32) f64 {
-    return call(id, .snapshot, files.backup, .{path[0..length]});
+/// `parts` has five `u32` for each `Packer.Part`.
+pub fn backup(id: u32, path: [*]const u8, length: u32, parts: [*]const u8, part_count: u32) f64 {
+    return call(id, .snapshot, files.backup, .{ path[0..length], partsAt(parts, part_count) });
+}
+
+/// The first step of a compaction.
+pub fn pack(id: u32, parts: [*]const u8, part_count: u32, patience_us: u32) f64 {
+    return call(id, .transaction, compaction.pack, .{ partsAt(parts, part_count), @as(u64, patience_us) * std.time.ns_per_us });
+}
+
+/// The second step of a compaction.
+pub fn trim(id: u32, patience_us: u32) f64 {
+    return call(id, .transaction, compaction.trim, .{@as(u64, patience_us) * std.time.ns_per_us});
+}
+
+fn partsAt(bytes: [*]const u8, count: u32) Packer.Parts {
+    return @as([*]align(1) const Packer.Part, @ptrCast(bytes))[0..count];
 }
 
 pub fn audit(id: u32) f64 {

@@ -47,6 +47,8 @@ extent_before: u32 = 0,
 capacity_before: u32 = 0,
 /// Whole pages. The blocks do not grow beyond it, even where the capacity is larger.
 capacity_limit: u32 = format.capacity_max,
+/// The disk was full when the log last needed room.
+cramped: bool = false,
 
 pub fn deinit(self: *Image) void {
     self.undo.deinit(os.allocator);
@@ -80,6 +82,7 @@ pub fn adoptHead(self: *Image) Error!void {
     const sound = capacity <= format.capacity_max and extent <= capacity and top <= extent and top >= page_size and
         (capacity | extent) % page_size == 0 and top % 8 == 0;
     if (!sound) return senseless();
+    if (extent < self.extent) @memset(self.tables.checked[extent / page_size .. self.extent / page_size], 0);
     self.capacity = capacity;
     self.extent = extent;
     try self.check(0, page_size);
@@ -125,7 +128,7 @@ inline fn save(self: *Image, line: u32) Error!void {
     self.tables.saved[line / 32] |= bit;
 }
 
-inline fn lineBytes(self: *const Image, line: u64) *align(8) [line_size]u8 {
+pub inline fn lineBytes(self: *const Image, line: u64) *align(8) [line_size]u8 {
     return @alignCast(self.base[line * line_size ..][0..line_size]);
 }
 
@@ -180,6 +183,17 @@ pub fn extend(self: *Image, end: u64) Error!void {
     @memset(self.tables.checked[self.extent / page_size .. extent / page_size], 1);
     self.extent = @intCast(extent);
     found.extent = self.extent;
+}
+
+/// Completes an image that has been built from zeros: gives it the least capacity, and checksums.
+pub fn seal(self: *Image) void {
+    self.capacity = @max(format.capacity_min, self.extent);
+    self.head().capacity = self.capacity;
+    for (0..self.extent / page_size) |page| self.checksums()[page] = format.pageChecksum(@intCast(page), self.pageBytes(page));
+}
+
+pub inline fn isSaved(self: *const Image, offset: u32) bool {
+    return self.tables.saved[offset / line_size / 32] >> @truncate(offset / line_size) & 1 != 0;
 }
 
 pub inline fn begin(self: *Image) void {
@@ -279,11 +293,35 @@ pub fn encode(self: *Image, out: *Buffer) Error!void {
     for (self.extent_before / page_size..self.extent / page_size) |page| {
         const bytes = self.pageBytes(page);
         sums[page] = format.pageChecksum(@intCast(page), bytes);
-        const blank = std.mem.eql(u8, bytes, &@as([page_size]u8, @splat(0)));
-        try if (blank) encoder.add(page * page_size, page_size, 1) else encoder.add(page * page_size, page_size, 0);
+        try if (isBlank(bytes)) encoder.add(page * page_size, page_size, 1) else encoder.add(page * page_size, page_size, 0);
     }
     const start = if (grown) 0 else std.mem.alignBackward(u64, self.extent_before / page_size * 4, 8);
     try encoder.add(self.capacity + start, std.mem.alignForward(u64, self.extent / page_size * 4, 8) - start, 0);
+}
+
+/// Appends every page that differs from the file's. No transaction may be open.
+pub fn encodeChangedPages(self: *Image, out: *Buffer) Error!void {
+    var encoder: Encoder = .{ .image = self, .out = out };
+    for (self.changed_pages.items) |page| {
+        const offset = @as(u64, page) * page_size;
+        if (offset < self.length()) try encoder.add(offset, page_size, 0);
+    }
+}
+
+/// Appends changes that turn any image into this one.
+pub fn encodeWhole(bytes: []const u8, out: *Buffer) Error!void {
+    try out.ensureTotalCapacityPrecise(os.allocator, out.items.len + bytes.len + bytes.len / page_size * @sizeOf(format.Change));
+    var offset: u32 = 0;
+    while (offset < bytes.len) : (offset += page_size) {
+        const page = bytes[offset..][0..page_size];
+        const zeros = @intFromBool(isBlank(page));
+        out.appendSliceAssumeCapacity(std.mem.asBytes(&format.Change{ .offset = offset, .length = @as(u32, page_size) + zeros }));
+        if (zeros == 0) out.appendSliceAssumeCapacity(page);
+    }
+}
+
+fn isBlank(page: *const [page_size]u8) bool {
+    return std.mem.eql(u8, page, &@as([page_size]u8, @splat(0)));
 }
 
 /// Writes a record's changes over the image.

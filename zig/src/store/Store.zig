@@ -31,6 +31,8 @@ pub const Limits = struct {
     log_room: u64 = 64 << 10,
     /// How long a checkpoint waits for readers, for each `log_length` or `page_count` that is due.
     patience_ns: u64 = 5 * std.time.ns_per_ms,
+    /// From this many changed lines on, a commit looks for those that it need not log.
+    sifted_line_count: usize = 256,
 };
 
 file: disk.File,
@@ -60,6 +62,11 @@ yielding_since: u64 = 0,
 nonce: u64,
 /// Damage has been seen, so nothing more is written.
 damaged: bool = false,
+/// Whether the filesystem counts links. Some say of every file that it has none.
+counts_links: bool,
+/// The log had records that were not synced when this handle joined. If writing them has failed, the
+/// kernel may have told someone else and will not tell this handle.
+joined_late: bool = false,
 
 path_buffer: disk.PathBuffer,
 path_length: usize,
@@ -69,6 +76,7 @@ pub fn init(self: *Store, resolved: [:0]const u8, mode: os.OpenMode) Error!void 
     const file = try openPresent(resolved, mode, .shared);
     errdefer file.close();
     const id = try readIdentity(file);
+    const counts_links = (try file.status()).named or !try isNamed(file, resolved);
     const tables = os.createZeroed(Image.Tables) catch return error.OutOfMemory;
     errdefer os.destroy(tables);
     self.* = .{
@@ -79,6 +87,7 @@ pub fn init(self: *Store, resolved: [:0]const u8, mode: os.OpenMode) Error!void 
         .image = undefined,
         .id = id,
         .nonce = disk.random(),
+        .counts_links = counts_links,
         .path_buffer = undefined,
         .path_length = resolved.len,
     };
@@ -167,6 +176,16 @@ pub inline fn checkFile(self: *const Store) Error!void {
     const same = identity.id[0] == self.id[0] and (self.slot == 0 or self.control().session.load(.seq_cst) == self.session);
     if (self.shared.hasFailed() or self.private.hasFailed()) return cutShort();
     if (!same) return errors.corrupt("it has been overwritten while it was open", .{});
+}
+
+/// Before a commit is called durable.
+pub fn checkLinked(self: *const Store) Error!void {
+    if (self.counts_links and !(try self.file.status()).named) return error.Unlinked;
+}
+
+/// The session as transient values note it.
+pub fn sessionNumber(self: *const Store) f64 {
+    return @floatFromInt(self.session & ((1 << 52) - 1));
 }
 
 /// Drops the image's private pages, so that it shows the file as `anchor` describes it.

@@ -6,6 +6,7 @@ const os = @import("../os/os.zig");
 const Error = @import("errors.zig").Error;
 const format = @import("format.zig");
 const log = @import("log.zig");
+const space = @import("space.zig");
 const Store = @import("Store.zig");
 const transaction = @import("transaction.zig");
 const turn = @import("turn.zig");
@@ -15,7 +16,7 @@ const page_size = format.page_size;
 /// The commit stands whatever happens here, so a failure only puts the next try off.
 pub inline fn runIfDue(store: *Store) void {
     const due = store.position.length >= store.limits.log_length or store.image.changed_pages.items.len >= store.limits.page_count or
-        store.image.length() > store.anchor.image_length;
+        store.image.length() > store.anchor.image_length or store.image.cramped;
     if (due and store.position.length >= store.control().retry_length) runOrPostpone(store);
 }
 
@@ -26,9 +27,18 @@ pub noinline fn runOrPostpone(store: *Store) void {
     };
 }
 
+/// Waits the longer the more is due, so that slow readers cannot make the log grow for ever, and
+/// a stopped one costs each commit no more than a constant.
 pub fn run(store: *Store) Error!void {
+    const limits = store.limits;
+    const overdue = @max(1, store.position.length / limits.log_length, store.image.changed_pages.items.len / limits.page_count);
+    try runWithin(store, overdue * limits.patience_ns);
+}
+
+/// `error.Busy` if a reader is still on an earlier commit after `patience_ns`.
+pub fn runWithin(store: *Store, patience_ns: u64) Error!void {
     if (store.position.length == 0) return;
-    try awaitReaders(store);
+    if (!os.isPlanted(.readers_not_awaited)) try awaitReaders(store, patience_ns);
     if ((try store.file.status()).size < store.anchor.log_offset + store.position.length) return Store.cutShort();
     try log.settle(store);
     // Whoever asks this store for a decision leaves a prepared last record out, so no page may hold it.
@@ -40,7 +50,8 @@ pub fn run(store: *Store) Error!void {
     try store.checkFile();
     try writePages(store, image_length);
 
-    const kept = if (log_offset == store.anchor.log_offset) @min(store.control().log_room, 2 * store.limits.log_length) else 0;
+    // On a full disk the log keeps no room, so that the next commit finds out afresh how much there is.
+    const kept = if (log_offset == store.anchor.log_offset and !store.image.cramped) @min(store.control().log_room, 2 * store.limits.log_length) else 0;
     const sequence = store.position.sequence;
     store.anchor = try log.replaceAnchor(store, .{ .sequence = sequence, .image_length = image_length, .log_offset = log_offset, .salt = os.disk.random() });
     store.position = .{ .sequence = sequence };
@@ -50,16 +61,12 @@ pub fn run(store: *Store) Error!void {
     if (store.image.copied_pages.items.len >= store.limits.page_count) store.mapImage() catch {
         store.stale = true;
     };
-    if ((try store.file.status()).size > log_offset + kept) try store.file.truncate(log_offset + kept);
+    if ((try store.file.status()).size > log_offset + kept) try space.shorten(store, log_offset + kept);
 }
 
-/// Waits the longer the more is due, so that slow readers cannot make the log grow for ever, and
-/// a stopped one costs each commit no more than a constant.
-fn awaitReaders(store: *Store) Error!void {
-    if (os.isPlanted(.readers_not_awaited)) return;
-    const limits = store.limits;
-    const overdue = @max(1, store.position.length / limits.log_length, store.image.changed_pages.items.len / limits.page_count);
-    const deadline = os.now() + overdue * limits.patience_ns;
+/// Waits until every reader is at the head.
+pub fn awaitReaders(store: *Store, patience_ns: u64) Error!void {
+    const deadline = os.now() + patience_ns;
     const head = store.position.sequence;
     for (&store.control().pins, 1..) |*pin, slot| {
         while (pin.load(.seq_cst) -% 1 < head and slot != store.slot and !try turn.buryIfDead(store, @intCast(slot))) try pauseUntil(deadline);

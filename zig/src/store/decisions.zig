@@ -16,6 +16,9 @@ const Decision = format.Decision;
 /// What the list may take even in a store that is at its limit.
 const allowance = 16 * format.page_size;
 
+/// An answer changes only if the disk fails again.
+const look_count_max = 4;
+
 /// The body of a prepared record.
 pub const Question = struct {
     partner: format.Partner,
@@ -125,16 +128,28 @@ fn askAt(path: []const u8, partner: format.Partner, mode: os.OpenMode) Error!boo
     defer decider.deinit();
     if (!std.meta.eql(decider.id, partner.id)) return error.NotFound;
     try snapshot.pin(decider, 0);
-    try snapshot.readWholeLog(decider);
-    // The answer must not be one that a power cut could still change, even if the author saw a sync fail.
-    if (decider.mode == .read_write and !os.isPlanted(.decision_not_rewritten)) {
-        const start = decider.anchor.log_offset;
-        const end = @min(start + decider.position.length + @sizeOf(format.Record), (try decider.file.status()).size);
-        decider.file.markDirty(&decider.shared, start, end -| start);
+    // The answer must not be one that a power cut could still change, even if the author saw a sync fail. Until the log
+    // has been written again the kernel may go back to what the disk has, so the answer is read before and after.
+    var before = try lookUp(decider, partner.transaction);
+    for (0..look_count_max) |_| {
+        if (decider.mode == .read_write and !os.isPlanted(.decision_not_rewritten)) {
+            const start = decider.anchor.log_offset;
+            const end = @min(start + decider.position.length + @sizeOf(format.Record), (try decider.file.status()).size);
+            decider.file.markDirty(&decider.shared, start, end -| start);
+        }
+        if (!os.isPlanted(.decision_not_synced)) try decider.file.sync();
+        const after = try lookUp(decider, partner.transaction);
+        if (after == before) return after;
+        before = after;
     }
-    if (!os.isPlanted(.decision_not_synced)) try decider.file.sync();
+    return error.Busy;
+}
+
+fn lookUp(decider: *Store, transaction: u64) Error!bool {
+    decider.stale = true;
+    try snapshot.readWholeLog(decider);
     const found = for (try list(&decider.image)) |decision| {
-        if (decision.transaction == partner.transaction) break true;
+        if (decision.transaction == transaction) break true;
     } else false;
     try decider.checkFile();
     return found;

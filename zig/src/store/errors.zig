@@ -28,6 +28,10 @@ pub const Error = error{
     /// `detail` has the path of the store that knows whether the last transaction was committed.
     PartnerMissing,
     Unsupported,
+    /// The file has no name left, so what is written to it ends with its last handle.
+    Unlinked,
+    /// After a failed sync, the file no longer has all the commits that were not yet durable.
+    Lost,
     /// `os.host.lastErrorName` has the cause.
     Io,
 };

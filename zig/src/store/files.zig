@@ -6,6 +6,7 @@ const errors = @import("errors.zig");
 const format = @import("format.zig");
 const heap = @import("heap.zig");
 const membership = @import("membership.zig");
+const Packer = @import("Packer.zig");
 const snapshot = @import("snapshot.zig");
 const Store = @import("Store.zig");
 
@@ -37,11 +38,12 @@ pub fn open(given: []const u8, opening: Opening, mode: ?u32) Error!*Store {
     return store;
 }
 
-pub fn close(store: *Store) void {
-    membership.leave(store);
-    store.file.unlock(format.lock.present);
-    store.deinit();
-    os.allocator.destroy(store);
+/// The store is closed after an error too.
+pub fn close(store: *Store) Error!void {
+    defer os.allocator.destroy(store);
+    defer store.deinit();
+    defer store.file.unlock(format.lock.present);
+    try membership.leave(store);
 }
 
 /// Removes a file that never got a root, unless someone else has it open and may give it one.
@@ -70,13 +72,16 @@ fn writeBlank(path: [:0]const u8, mode: u32, replace: bool) Error!void {
     var draft: disk.Draft = undefined;
     try draft.init(path, mode);
     defer draft.deinit();
-    try fill(draft.file, &page, std.mem.asBytes(&format.pageChecksum(0, &page)), head.capacity);
+    const image_length = format.imageLength(head.capacity);
+    try draft.file.reserve(format.heap_offset + image_length);
+    try draft.file.write(format.heap_offset, &page);
+    try draft.file.write(format.heap_offset + head.capacity, std.mem.asBytes(&format.pageChecksum(0, &page)));
+    try complete(draft.file, image_length);
     try draft.publish(path, replace);
 }
 
-/// Writes a whole store with a new id and an empty log.
-fn fill(file: disk.File, pages: []const u8, checksums: []const u8, capacity: u64) Error!void {
-    const image_length = format.imageLength(capacity);
+/// Makes a file that has its image a whole store, with a new id and an empty log.
+fn complete(file: disk.File, image_length: u64) Error!void {
     var identity: format.Identity = .{ .id = .{ disk.random(), disk.random() } };
     identity.checksum = format.checksumOf(&identity);
     var anchor: format.Anchor = .{ .sequence = 0, .image_length = image_length, .log_offset = format.heap_offset + image_length, .salt = disk.random() };
@@ -84,30 +89,46 @@ fn fill(file: disk.File, pages: []const u8, checksums: []const u8, capacity: u64
     var front: [format.heap_offset]u8 = @splat(0);
     @memcpy(front[0..@sizeOf(format.Identity)], std.mem.asBytes(&identity));
     for (format.anchor_offsets) |offset| @memcpy(front[offset..][0..@sizeOf(format.Anchor)], std.mem.asBytes(&anchor));
-    try file.reserve(anchor.log_offset);
     try file.write(0, &front);
-    try file.write(format.heap_offset, pages);
-    try file.write(format.heap_offset + capacity, checksums);
     try file.sync();
 }
 
-/// Writes the state that is being read to a new file, which appears whole or not at all.
-pub fn backup(store: *Store, given: []const u8) Error!void {
+/// Writes the live data of the state that is being read to a new file, which appears whole or not at all.
+pub fn backup(store: *Store, given: []const u8, parts: Packer.Parts) Error!void {
     var buffer: disk.PathBuffer = undefined;
     const path = try disk.resolve(&buffer, given);
     if (disk.File.open(path, .read_only)) |taken| {
         taken.close();
         return error.AlreadyExists;
     } else |_| {}
-    const image = &store.image;
-    for (0..image.extent / page_size) |page| try image.checkPage(page);
     var draft: disk.Draft = undefined;
     try draft.init(path, (try store.file.status()).mode);
     defer draft.deinit();
-    try fill(draft.file, image.base[0..image.extent], image.base[image.capacity..][0 .. image.extent / page_size * 4], image.capacity);
+    try complete(draft.file, try writePacked(store, parts, draft.file));
     try store.checkFile();
     try draft.publish(path, false);
+    // A file that a power cut may take away must not pass for a backup.
+    errdefer disk.remove(path);
     try disk.syncName(path);
+}
+
+/// Returns the length of the image.
+fn writePacked(store: *Store, parts: Packer.Parts, file: disk.File) Error!u64 {
+    const capacity = try Packer.capacityNeeded(&store.image);
+    var memory: disk.Map = undefined;
+    try memory.init(format.heap_offset + format.imageLength(capacity));
+    defer memory.deinit();
+    try file.reserve(memory.length);
+    // In the file itself, the copy of a store that is larger than memory takes none. Not every filesystem can map a file.
+    const is_mapped = if (memory.share(file, .read_write)) true else |_| false;
+    if (!is_mapped) try memory.clear();
+    const image = memory.base + format.heap_offset;
+    const outcome = Packer.pack(&store.image, parts, null, image, capacity);
+    if (memory.hasFailed()) return error.DiskFull;
+    const length = try outcome;
+    if (!is_mapped) try file.write(format.heap_offset, image[0..length]);
+    try file.truncate(format.heap_offset + length);
+    return length;
 }
 
 /// Checks the header, every page and the allocator of the state that is being read, and returns

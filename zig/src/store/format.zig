@@ -151,7 +151,9 @@ pub const Control = extern struct {
     synced_sequence: u64,
     /// Not 0 if a sync may have failed, so that the log beyond `synced_length` must be written again.
     suspect: Atomic(u64),
-    reserved: [176]u8,
+    /// The session, once a sync has failed in it. The first release does not set it.
+    failed_session: u64,
+    reserved: [168]u8,
 
     /// For each slot from 1 up, 0 or one more than the sequence that it is reading.
     pins: [slot_count]Atomic(u64),

@@ -4,6 +4,7 @@
 //! A block is named by the offset of its payload.
 
 const std = @import("std");
+const os = @import("../os/os.zig");
 const errors = @import("errors.zig");
 const format = @import("format.zig");
 const Image = @import("Image.zig");
@@ -59,6 +60,10 @@ fn sizeFor(payload: u64) Error!u32 {
 fn rawTag(start: u32, size: u32, slack: u64) u32 {
     const mixed: u32 = @truncate(format.hash(start, std.mem.asBytes(&size)));
     return (mixed | 64) & ~@as(u32, 63) | @as(u32, @intCast(slack));
+}
+
+fn isRaw(header: Header, start: u32) bool {
+    return header.word & 5 == Header.used | Header.raw and header.tag == rawTag(start, header.size(), header.tag & 63);
 }
 
 fn headerAt(image: *Image, start: u32) Error!Header {
@@ -172,10 +177,7 @@ fn headerOf(image: *Image, block: u32, kind: Kind) Error!Header {
     const placed = block % 8 == 0 and block > first_block and block < image.head().top;
     if (!placed) return if (kind == .raw) error.BadBlock else damaged();
     const start = block - header_size;
-    if (kind == .raw) {
-        const found = (try image.get(Header, start)).*;
-        if (found.tag != rawTag(start, found.size(), found.tag & 63) or found.word & 5 != 5) return error.BadBlock;
-    }
+    if (kind == .raw and !isRaw((try image.get(Header, start)).*, start)) return error.BadBlock;
     const header = try headerAt(image, start);
     if (kind == .typed and header.word & 5 != Header.used) return damaged();
     return header;
@@ -236,6 +238,84 @@ fn growInPlace(image: *Image, start: u32, size: u32, wanted: u32) Error!?u32 {
     if (following.word & Header.used != 0 or size + following.size() < wanted) return null;
     try unlink(image, start + size, following.size());
     return size + following.size();
+}
+
+/// The start of the first raw block from the block at `from` on.
+fn nextRaw(image: *Image, from: u32) Error!?u32 {
+    var start = from;
+    while (start < image.head().top) {
+        const header = try headerAt(image, start);
+        if (header.word & 5 == Header.used | Header.raw) return start;
+        start += header.size();
+    }
+    return null;
+}
+
+/// Where the last raw block ends, or where blocks start if there is none.
+pub fn rawEnd(image: *Image) Error!u32 {
+    var end: u32 = first_block;
+    while (try nextRaw(image, end)) |start| end = start + (try headerAt(image, start)).size();
+    return end;
+}
+
+/// Gives an empty heap the raw blocks of another, each in the same place, because users keep their offsets.
+pub fn copyRawBlocks(source: *Image, target: *Image) Error!void {
+    var end: u32 = first_block;
+    while (try nextRaw(source, end)) |start| {
+        const header = try headerAt(source, start);
+        const length = header_size + (payloadSize(source, start + header_size, .raw) catch return damaged());
+        try source.check(start, length);
+        try raiseTop(target, start + header.size());
+        @memcpy(target.base[start..][0..length], source.base[start..][0..length]);
+        (try target.edit(Header, start)).word &= ~@as(u32, Header.previous_free);
+        target.head().used +%= header.size();
+        if (start > end) try release(target, end, start - end);
+        end = start + header.size();
+    }
+}
+
+const Range = struct {
+    start: u32,
+    end: u32,
+
+    fn isBefore(_: void, left: Range, right: Range) bool {
+        return left.start < right.start;
+    }
+
+    fn placeOf(offset: u32, range: Range) std.math.Order {
+        return if (offset < range.start) .lt else if (offset + format.line_size > range.end) .gt else .eq;
+    }
+};
+
+/// Takes back what the transaction has written inside space that is free by now, which is mostly the
+/// headers of the blocks that it has freed. Clearing a large collection then logs little, and fits a full disk.
+pub noinline fn revertFreeSpace(image: *Image) Error!void {
+    var ranges: std.ArrayList(Range) = .empty;
+    defer ranges.deinit(os.allocator);
+    try ranges.append(os.allocator, .{ .start = image.head().top, .end = image.extent });
+    for (image.head().bins[binOf(2 * format.line_size)..]) |first| {
+        // What the transaction has freed is at the front of its bin.
+        var start = first;
+        while (start != 0 and image.isSaved(start) and ranges.items.len <= image.undo.items.len) {
+            const kept: u32 = if (os.isPlanted(.free_links_reverted)) 0 else header_size + @sizeOf(Links);
+            try ranges.append(os.allocator, .{ .start = start + kept, .end = start + try freeSizeAt(image, start) - 4 });
+            start = (try image.get(Links, start + header_size)).next;
+        }
+    }
+    std.mem.sortUnstable(Range, ranges.items, {}, Range.isBefore);
+    for (image.undo.items) |*saved| {
+        const offset = saved.line * format.line_size;
+        if (std.sort.binarySearch(Range, ranges.items, offset, Range.placeOf) == null) continue;
+        if (!hasRawHeader(offset, &saved.bytes)) image.lineBytes(saved.line).* = saved.bytes;
+    }
+}
+
+/// Such a header must stay erased, or the offset of a freed block would be accepted again.
+fn hasRawHeader(offset: u32, line: *align(8) const [format.line_size]u8) bool {
+    for (std.mem.bytesAsSlice(Header, line), 0..) |header, index| {
+        if (isRaw(header, offset + @as(u32, @intCast(index)) * header_size)) return true;
+    }
+    return false;
 }
 
 /// Checks every block and bin, and returns how many typed blocks there are.

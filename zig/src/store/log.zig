@@ -5,6 +5,7 @@ const std = @import("std");
 const os = @import("../os/os.zig");
 const errors = @import("errors.zig");
 const format = @import("format.zig");
+const space = @import("space.zig");
 const Store = @import("Store.zig");
 
 const Error = errors.Error;
@@ -95,19 +96,7 @@ pub inline fn startRecord(store: *Store) Error!void {
 /// sees it yet. If a sync is to follow, a system call is cheaper than the fault on a clean page.
 pub fn append(store: *Store, position: Store.Position, kind: format.Kind, sync_follows: bool) Error!Store.Position {
     const record = store.buffer.items;
-    const header: *Record = @ptrCast(record.ptr);
-    const sequence = position.sequence + 1;
-    header.* = .{
-        .checksum = 0,
-        .sequence = sequence,
-        .length = record.len,
-        .previous = position.checksum,
-        .seal = Record.sealFor(store.anchor.salt, sequence),
-        .unsynced = std.math.lossyCast(u32, position.sequence -| store.control().synced_sequence),
-        .kind = kind,
-        .nonce = @bitCast(@as(u24, @truncate(store.nextNonce()))),
-    };
-    header.checksum = format.hash(store.anchor.salt, record[8..]);
+    const after = finishRecord(store, record, store.anchor.salt, position, kind, position.sequence -| store.control().synced_sequence);
     // A prepared record must leave room for the one that confirms it.
     const end = position.length + record.len + @as(u64, if (kind == .prepared) header_size else 0);
     if (end > store.control().log_room) try makeRoom(store, position.length, end, sync_follows);
@@ -122,13 +111,56 @@ pub fn append(store: *Store, position: Store.Position, kind: format.Kind, sync_f
         try store.file.write(offset, record);
     }
     try store.checkFile();
+    return after;
+}
+
+/// Fills the record's header, and returns the position after it.
+inline fn finishRecord(store: *Store, record: []align(8) u8, salt: u64, position: Store.Position, kind: format.Kind, unsynced: u64) Store.Position {
+    const header: *Record = @ptrCast(record.ptr);
+    const sequence = position.sequence + 1;
+    header.* = .{
+        .checksum = 0,
+        .sequence = sequence,
+        .length = record.len,
+        .previous = position.checksum,
+        .seal = Record.sealFor(salt, sequence),
+        .unsynced = std.math.lossyCast(u32, unsynced),
+        .kind = kind,
+        .nonce = @bitCast(@as(u24, @truncate(store.nextNonce()))),
+    };
+    header.checksum = format.hash(salt, record[8..]);
     return (Found{ .header = header.*, .body = &.{} }).positionAfter(position);
+}
+
+/// Changes over to a new log beyond the present one, at one stroke. It starts after the sequence `base`
+/// with the record in the buffer, and has empty records up to the sequence `last`.
+pub fn replace(store: *Store, base: u64, last: u64, image_length: u64) Error!void {
+    const start = store.anchor.log_offset + format.wholePages(store.position.length);
+    const anchor: format.Anchor = .{ .sequence = base, .image_length = image_length, .log_offset = start, .salt = os.disk.random() };
+    const buffer = &store.buffer;
+    try buffer.ensureTotalCapacityPrecise(os.allocator, buffer.items.len + (last - base - 1) * header_size);
+    var position = finishRecord(store, buffer.items, anchor.salt, .{ .sequence = base }, .plain, 0);
+    while (position.sequence < last) {
+        position = finishRecord(store, @alignCast(buffer.addManyAsSliceAssumeCapacity(header_size)), anchor.salt, position, .plain, 0);
+    }
+    try store.checkFile();
+    const size = (try store.file.status()).size;
+    if (size < store.anchor.log_offset + store.position.length) return Store.cutShort();
+    store.file.write(start, buffer.items) catch |err| {
+        space.shorten(store, size) catch {};
+        return err;
+    };
+    store.anchor = try replaceAnchor(store, anchor);
+    store.position = position;
+    markSynced(store, position);
+    adoptAnchor(store, position.length, position.length);
 }
 
 /// Writes zeros ahead of the log, so that a commit's sync has no space to allocate.
 noinline fn makeRoom(store: *Store, used: u64, needed: u64, sync_follows: bool) Error!void {
     const control = store.control();
     const start = store.anchor.log_offset;
+    store.image.cramped = true;
     var room = @max(control.log_room, used);
     if ((try store.file.status()).size < start + room) return Store.cutShort();
     const wanted = format.wholePages(@max(needed, room + std.math.clamp(room, store.limits.log_room, 1 << 20)));
@@ -142,6 +174,7 @@ noinline fn makeRoom(store: *Store, used: u64, needed: u64, sync_follows: bool) 
         };
         room += size;
     }
+    if (space.keepSpare(store, start + room)) store.image.cramped = false else |_| {}
     if (sync_follows) try sync(store);
     control.log_room = room;
 }
@@ -149,11 +182,12 @@ noinline fn makeRoom(store: *Store, used: u64, needed: u64, sync_follows: bool) 
 /// Syncs the whole file.
 pub fn sync(store: *Store) Error!void {
     const suspect = store.control().suspect.swap(1, .seq_cst);
+    errdefer store.control().failed_session = store.session;
     try store.file.sync();
     store.control().suspect.store(suspect, .seq_cst);
 }
 
-/// Copies a part of the file, perhaps onto itself.
+/// Copies a part of the file that is on disk.
 pub fn copy(store: *Store, from: u64, to: u64, length: u64) Error!void {
     const piece = try os.allocator.alloc(u8, piece_size);
     defer os.allocator.free(piece);
@@ -165,15 +199,49 @@ pub fn copy(store: *Store, from: u64, to: u64, length: u64) Error!void {
     }
 }
 
+/// Writes the log again from where it was last synced up to `position`, because the kernel marks pages
+/// clean even when it has failed to write them. It may have dropped them since, so only records that
+/// lead up to `position` are believed. It uses the store's buffer.
+pub noinline fn rewrite(store: *Store, position: Store.Position) Error!void {
+    if (os.isPlanted(.failed_sync_trusted)) return;
+    const start = store.anchor.log_offset;
+    var offset = store.control().synced_length;
+    if (offset >= position.length) return;
+    if (os.isPlanted(.dropped_pages_trusted)) return copy(store, start + offset, start + offset, position.length - offset);
+    if ((try store.file.status()).size < start + position.length) return Store.cutShort();
+    var checked: std.ArrayList(u8) = .empty;
+    defer checked.deinit(os.allocator);
+    var reader: Reader = .init(store);
+    var checksum: ?u32 = null;
+    while (offset < position.length) {
+        const found = try reader.at(offset) orelse return error.Lost;
+        if (found.header.previous != checksum orelse found.header.previous) return error.Lost;
+        checksum = @truncate(found.header.checksum);
+        try checked.appendSlice(os.allocator, std.mem.asBytes(&found.header));
+        try checked.appendSlice(os.allocator, found.body);
+        offset += found.header.length;
+        if (checked.items.len < piece_size and offset < position.length) continue;
+        try store.file.write(start + offset - checked.items.len, checked.items);
+        checked.clearRetainingCapacity();
+    }
+    if (offset != position.length or checksum != position.checksum) return error.Lost;
+}
+
 /// Puts the log on disk up to `position`.
 pub fn flush(store: *Store, position: Store.Position) Error!void {
     const control = store.control();
     if (control.synced_length >= position.length) return;
     const start = store.anchor.log_offset + control.synced_length;
     const length = position.length - control.synced_length;
-    // The kernel marks pages clean even when it has failed to write them.
-    if (control.suspect.swap(1, .seq_cst) != 0 and !os.isPlanted(.failed_sync_trusted)) try copy(store, start, start, length);
+    if (control.suspect.swap(1, .seq_cst) != 0 or store.joined_late) try rewrite(store, position);
+    errdefer control.failed_session = store.session;
     try store.file.syncRange(&store.shared, start, length);
+    markSynced(store, position);
+}
+
+pub inline fn markSynced(store: *Store, position: Store.Position) void {
+    const control = store.control();
+    store.joined_late = false;
     control.synced_length = position.length;
     control.synced_sequence = position.sequence;
     control.suspect.store(0, .seq_cst);
@@ -241,8 +309,8 @@ pub inline fn settle(store: *Store) Error!void {
 }
 
 noinline fn settleSlowly(store: *Store) Error!void {
-    // Equal copies prove that the first has been synced.
-    const equal = std.meta.eql(store.anchorCopy(0).*, store.anchorCopy(1).*);
+    // Equal copies prove that the first has been synced. The kernel may have gone back to the old anchor by now.
+    const equal = std.meta.eql(store.anchorCopy(0).*, store.anchor) and std.meta.eql(store.anchorCopy(1).*, store.anchor);
     if (!equal and !os.isPlanted(.anchor_not_settled)) try writeAnchors(store, &store.anchor);
     store.control().synced_sequence = store.anchor.sequence;
     store.control().suspect.store(@intFromBool(store.position.length != 0), .seq_cst);

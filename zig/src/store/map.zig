@@ -17,7 +17,7 @@ const Cell = extern struct { hash: u32, entry: u32 };
 
 const cell_count_min = 8;
 
-fn damaged() Error {
+pub fn damaged() Error {
     return errors.corrupt("a map's table does not match its entries", .{});
 }
 
@@ -76,6 +76,14 @@ fn resize(image: *Image, map: *align(1) Map, cell_count: u64) Error!void {
     try heap.free(image, old.table, .typed);
 }
 
+/// Gives an empty map the smallest table that takes `count` entries.
+pub fn reserve(image: *Image, at: u32, count: u32) Error!void {
+    if (count == 0) return;
+    var cell_count: u64 = cell_count_min;
+    while (cell_count / 4 * 3 < count) cell_count *= 2;
+    try resize(image, try image.edit(Map, at), cell_count);
+}
+
 /// Adds an entry whose key the map does not have. Changes nothing if there is no room.
 pub fn link(image: *Image, at: u32, entry: u32) Error!void {
     const map = try image.edit(Map, at);
@@ -119,7 +127,11 @@ pub fn unlink(image: *Image, at: u32, entry: u32) Error!void {
     map.count -%= 1;
     if (map.count == 0) return resize(image, map, 0);
     if (map.cell_count <= cell_count_min or map.count >= map.cell_count / 8) return;
-    // A full store must still be able to delete.
+    // Deleting must work in a full store and on a full disk, so the smaller table may not make the file grow.
+    if (image.cramped) return;
+    const limit = image.capacity_limit;
+    image.capacity_limit = @min(limit, image.capacity);
+    defer image.capacity_limit = limit;
     resize(image, map, map.cell_count / 2) catch |err| if (err != error.Full) return err;
 }
 

@@ -6,7 +6,10 @@ const os = @import("../os/os.zig");
 const checkpoint = @import("checkpoint.zig");
 const Error = @import("errors.zig").Error;
 const format = @import("format.zig");
+const log = @import("log.zig");
+const repair = @import("repair.zig");
 const snapshot = @import("snapshot.zig");
+const space = @import("space.zig");
 const Store = @import("Store.zig");
 const transaction = @import("transaction.zig");
 const turn = @import("turn.zig");
@@ -28,11 +31,17 @@ pub fn join(store: *Store) Error!void {
     } else return error.TooManyHandles;
     errdefer store.file.unlock(lock.slots + slot);
     if (first) try startSession(store) else if (!try store.file.tryLock(lock.member, .shared)) return error.Busy;
-    store.session = store.control().session.load(.seq_cst);
+    const control = store.control();
+    // A failed write would otherwise let the kernel go back to an older control page.
+    store.shared.pin(format.heap_offset);
+    const session = control.session.load(.seq_cst);
+    if (!first and session != store.session) store.stale = true;
+    store.joined_late = !first and control.head.load(.seq_cst) > @atomicLoad(u64, &control.synced_sequence, .monotonic);
+    store.session = session;
     store.slot = @intCast(slot);
     turn.bury(store, store.slot);
     // Settles what a crash left, so that the file soon stops depending on others.
-    if (store.control().attempt.load(.seq_cst) == 0) return;
+    if (control.attempt.load(.seq_cst) == 0) return;
     if (transaction.begin(store, 0, .abrupt)) transaction.rollback(store) else |_| {}
 }
 
@@ -55,30 +64,67 @@ fn clear(control: *format.Control) void {
     @memset(std.mem.asBytes(control)[8..], 0);
 }
 
-/// Ends whatever the handle is doing. Only `deinit` may follow.
-pub fn leave(store: *Store) void {
+/// Ends whatever the handle is doing. Only `deinit` may follow, also after an error, which says that the disk has failed.
+pub fn leave(store: *Store) Error!void {
     switch (store.state) {
         .idle => {},
         .reading => snapshot.endRead(store) catch {},
         .writing => transaction.rollback(store),
     }
     if (store.slot == 0) return;
+    // A child between fork and exec shares the locks, so closing the file may not end them.
+    defer for ([_]u64{ lock.member, lock.slots + @as(u64, store.slot), lock.gate }) |byte| store.file.unlock(byte);
+    tidyUp(store) catch |err| {
+        if (os.isPlanted(.close_failure_hidden)) return;
+        // Damage has been reported to whoever used the store, and nobody can miss what a deleted one held.
+        store.checkFile() catch return;
+        store.checkLinked() catch |cause| if (cause == error.Unlinked or cause == error.NotFound) return;
+        if (err != error.Busy and err != error.Corrupt and err != error.PartnerMissing) return if (err == error.DiskFull) error.Io else err;
+    };
+}
+
+fn tidyUp(store: *Store) Error!void {
+    const has_gate = try enterGate(store);
+    const is_last = !store.file.isLocked(lock.member, 1);
+    if (has_gate and is_last) return endSession(store);
+    // After a failed sync, this handle may be the only one that still has every commit.
+    if (has_gate and store.control().suspect.load(.seq_cst) == 0) return;
+    try beginLeaving(store);
+    defer turn.release(store);
+    try transaction.flush(store);
+}
+
+/// Records that are missing although no write has failed are damage, which closing does not report.
+fn beginLeaving(store: *Store) Error!void {
+    transaction.begin(store, 0, .abrupt) catch |err| {
+        if (err != error.Lost or store.control().failed_session == store.session) return err;
+        try store.file.sync();
+        return error.Corrupt;
+    };
+}
+
+fn enterGate(store: *Store) Error!bool {
     const deadline = os.now() + leaving_wait_ns;
-    while (!(store.file.tryLock(lock.gate, .exclusive) catch return)) {
-        if (os.now() > deadline) return;
+    while (!try store.file.tryLock(lock.gate, .exclusive)) {
+        if (os.now() > deadline) return false;
         os.pause(100 * std.time.ns_per_us);
     }
-    if (!store.file.isLocked(lock.member, 1)) endSession(store) catch {};
-    // A child between fork and exec shares the locks, so closing the file may not end them.
-    for ([_]u64{ lock.member, lock.slots + @as(u64, store.slot), lock.gate }) |byte| store.file.unlock(byte);
+    return true;
 }
 
 fn endSession(store: *Store) Error!void {
     try store.checkFile();
-    defer if (store.checkFile()) clear(store.control()) else |_| {};
-    try transaction.begin(store, 0, .abrupt);
+    defer if (store.checkFile()) {
+        clear(store.control());
+        store.session = 0;
+    } else |_| {};
+    try beginLeaving(store);
     defer turn.release(store);
-    checkpoint.run(store) catch return transaction.flush(store);
-    try transaction.flush(store);
-    if ((try store.file.status()).size > store.anchor.log_offset) try store.file.truncate(store.anchor.log_offset);
+    checkpoint.run(store) catch |err| {
+        // The log alone keeps the commits, so it does not matter if readers or a full disk prevent the checkpoint.
+        if (err != error.Corrupt and try store.isAnchorCurrent()) try repair.complete(store);
+        return if (err == error.Io) err;
+    };
+    try log.settle(store);
+    try space.shorten(store, store.anchor.log_offset);
 }

@@ -72,6 +72,8 @@ noinline fn refreshSlowly(store: *Store) Error!void {
         const attempt = control.attempt.load(.seq_cst);
         const known = store.slot != 0 or (session == store.session and store.writers != .unknown);
         if (!known) {
+            // After a failed sync, a new session may have started from fewer records than this handle has seen.
+            if (store.position.length != 0) store.stale = true;
             store.session = session;
             store.writers = if (session != 0 and store.file.isLocked(format.lock.member, 1)) .some else .none;
         }
@@ -113,9 +115,17 @@ fn follow(store: *Store, orphaned: bool) Error!void {
     _ = try followAnchor(store);
     var reader: log.Reader = .init(store);
     while (store.position.sequence < head) {
-        try apply(store, try reader.after(store.position) orelse return lost(store));
+        try apply(store, try reader.after(store.position) orelse return missing(store));
     }
     if (orphaned) try scan(store, .ask);
+}
+
+/// A record that had not been synced may have been dropped by the kernel, and another handle can restore it.
+fn missing(store: *Store) Error {
+    const control = store.control();
+    if (store.position.sequence < @atomicLoad(u64, &control.synced_sequence, .monotonic)) return lost(store);
+    if (store.slot != 0) control.suspect.store(1, .seq_cst);
+    return error.Lost;
 }
 
 /// Without them, the log counts as far as it is whole.

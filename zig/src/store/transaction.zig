@@ -6,9 +6,12 @@ const checkpoint = @import("checkpoint.zig");
 const decisions = @import("decisions.zig");
 const errors = @import("errors.zig");
 const format = @import("format.zig");
+const heap = @import("heap.zig");
 const Image = @import("Image.zig");
 const log = @import("log.zig");
+const repair = @import("repair.zig");
 const snapshot = @import("snapshot.zig");
+const space = @import("space.zig");
 const Store = @import("Store.zig");
 const turn = @import("turn.zig");
 
@@ -22,6 +25,7 @@ pub fn begin(store: *Store, timeout_ns: u64, manner: turn.Manner) Error!void {
     errdefer turn.release(store);
     try snapshot.refresh(store);
     if (store.control().attempt.load(.monotonic) != 0) try takeOver(store);
+    if (store.control().suspect.load(.monotonic) != 0) try repair.complete(store);
     store.image.begin();
     store.state = .writing;
 }
@@ -54,16 +58,17 @@ pub fn confirm(store: *Store) Error!void {
     if (!os.isPlanted(.decision_forgotten_early)) try log.flush(store, store.position);
 }
 
-inline fn announce(store: *Store, author: u16) void {
+pub inline fn announce(store: *Store, author: u16) void {
     store.control().attempt.store(@bitCast(format.Attempt{ .author = author, .nonce = @truncate(store.nextNonce()) }), .release);
 }
 
-inline fn publish(store: *Store) void {
+pub inline fn publish(store: *Store) void {
     store.control().head.store(store.position.sequence, .seq_cst);
     store.control().attempt.store(0, .release);
 }
 
 inline fn leave(store: *Store) void {
+    if (store.control().suspect.load(.monotonic) != 0) repair.protect(store) catch {};
     Image.recycle(&store.buffer);
     store.state = .idle;
     turn.release(store);
@@ -83,6 +88,7 @@ pub fn rollback(store: *Store) void {
 /// Puts the changes in the buffer, after whatever is there, and makes sure that they will fit.
 fn stage(store: *Store) Error!void {
     if (store.damaged) return refusal(store);
+    if (store.image.undo.items.len >= store.limits.sifted_line_count) try heap.revertFreeSpace(&store.image);
     try store.image.encode(&store.buffer);
     try store.checkFile();
     try log.settle(store);
@@ -92,13 +98,16 @@ fn stage(store: *Store) Error!void {
 noinline fn reserve(store: *Store) Error!void {
     const size = (try store.file.status()).size;
     if (size < store.anchor.log_offset + store.position.length) return Store.cutShort();
-    errdefer store.file.truncate(size) catch {};
-    try store.file.reserve(checkpoint.lengthNeeded(store, store.position.length + store.buffer.items.len));
+    errdefer space.shorten(store, size) catch {};
+    const length = checkpoint.lengthNeeded(store, store.position.length + store.buffer.items.len);
+    try store.file.reserve(length);
+    try space.keepSpare(store, length);
 }
 
 fn write(store: *Store, kind: format.Kind, durable: bool) Error!Store.Position {
     const position = try log.append(store, store.position, kind, durable);
     if (durable and !os.isPlanted(.commit_not_synced)) try log.flush(store, position);
+    if (durable) try store.checkLinked();
     return position;
 }
 
@@ -151,6 +160,7 @@ pub fn commit(store: *Store, durable: bool) Error!void {
 pub fn flush(store: *Store) Error!void {
     try log.settle(store);
     try log.flush(store, store.position);
+    try store.checkLinked();
 }
 
 /// Commits in all or in none, and ends every transaction either way.

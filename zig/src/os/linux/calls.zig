@@ -42,10 +42,15 @@ pub fn extend(descriptor: i32, size: i64, added: i64) usize {
     return linux.fallocate(descriptor, 0, size, added);
 }
 
+/// Sets the space of a range aside, and leaves the file's size as it is.
+pub fn setAside(descriptor: i32, offset: i64, length: i64) usize {
+    return linux.fallocate(descriptor, linux.FALLOC.FL_KEEP_SIZE, offset, length);
+}
+
 pub fn identify(descriptor: i32, status: *Status) usize {
     var found: linux.Statx = undefined;
     // Asking for times would make the next write stamp the inode afresh.
-    const wanted: linux.STATX = .{ .TYPE = true, .MODE = true, .INO = true, .SIZE = true };
+    const wanted: linux.STATX = .{ .TYPE = true, .MODE = true, .INO = true, .SIZE = true, .NLINK = true };
     const result = linux.statx(descriptor, "", linux.AT.EMPTY_PATH, wanted, &found);
     if (result == 0) status.* = .{
         .size = found.size,
@@ -53,6 +58,7 @@ pub fn identify(descriptor: i32, status: *Status) usize {
         .inode = found.ino,
         .mode = found.mode & 0o777,
         .regular = linux.S.ISREG(found.mode),
+        .named = found.nlink != 0,
     };
     return result;
 }

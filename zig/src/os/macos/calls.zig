@@ -119,6 +119,7 @@ pub fn identify(descriptor: i32, status: *Status) usize {
         .inode = found.ino,
         .mode = found.mode & 0o777,
         .regular = c.S.ISREG(found.mode),
+        .named = found.nlink != 0,
     };
     return outcome;
 }

@@ -32,6 +32,10 @@ fn check(result: usize) Error!usize {
     };
 }
 
+fn fromC(result: c_int) usize {
+    return if (result < 0) errno.failure(std.c.errno(result)) else 0;
+}
+
 /// Makes a system call again for as long as signals interrupt it.
 fn persist(comptime call: anytype, arguments: anytype) Error!usize {
     while (true) {
@@ -56,7 +60,7 @@ pub fn resolve(buffer: *PathBuffer, given: []const u8) Error![:0]const u8 {
     var second: PathBuffer = undefined;
     for (0..40) |_| {
         const found = std.c.realpath(try folderOf(&first, path), &second) orelse {
-            _ = try check(@bitCast(-@as(isize, std.c._errno().*)));
+            _ = try check(fromC(-1));
             return error.Io;
         };
         const folder = std.mem.trimEnd(u8, std.mem.span(found), "/");
@@ -72,16 +76,20 @@ pub fn remove(path: [:0]const u8) void {
     _ = calls.unlink(path);
 }
 
+fn openFolderOf(path: [:0]const u8) Error!i32 {
+    var buffer: PathBuffer = undefined;
+    return @intCast(try check(calls.open(try folderOf(&buffer, path), .{ .DIRECTORY = true, .CLOEXEC = true }, 0)));
+}
+
 /// Makes the file's name survive a power cut.
 pub fn syncName(path: [:0]const u8) Error!void {
-    var buffer: PathBuffer = undefined;
-    const opened = try check(calls.open(try folderOf(&buffer, path), .{ .DIRECTORY = true, .CLOEXEC = true }, 0));
-    defer _ = calls.close(@intCast(opened));
-    const result = calls.syncFolder(@intCast(opened));
+    const folder = try openFolderOf(path);
+    defer _ = calls.close(folder);
+    const result = calls.syncFolder(folder);
     if (errno.of(result) != .INVAL) _ = try check(result);
 }
 
-pub const Status = struct { size: u64, device: u64, inode: u64, mode: u32, regular: bool };
+pub const Status = struct { size: u64, device: u64, inode: u64, mode: u32, regular: bool, named: bool };
 
 pub const File = struct {
     descriptor: i32,
@@ -143,6 +151,14 @@ pub const File = struct {
         if (length <= size) return;
         _ = persist(calls.extend, .{ self.descriptor, signed(size), signed(length - size) }) catch |err| {
             return if (err == error.Unsupported) self.truncate(length) else err;
+        };
+    }
+
+    /// Sets space aside without making the file longer, where the system and the filesystem can do that.
+    pub fn setAside(self: File, offset: u64, length: u64) Error!void {
+        if (!@hasDecl(calls, "setAside")) return;
+        _ = persist(calls.setAside, .{ self.descriptor, signed(offset), signed(length) }) catch |err| {
+            if (err != error.Unsupported and errno.last != .INVAL) return err;
         };
     }
 
@@ -220,7 +236,7 @@ pub const Draft = struct {
             try self.link(try self.inventName(path));
         }
         const from: [*:0]const u8 = @ptrCast(&self.temporary);
-        _ = try check(calls.rename(from, path, replace));
+        _ = try check(if (replace) fromC(std.c.rename(from, path)) else try renameToNew(from, path));
         self.temporary[0] = 0;
     }
 
@@ -229,6 +245,40 @@ pub const Draft = struct {
         self.file.close();
     }
 };
+
+/// Fails if the name is taken. Filesystems such as 9p cannot rename on that condition, and some have no hard links either.
+fn renameToNew(from: [*:0]const u8, to: [:0]const u8) Error!usize {
+    const renamed = calls.rename(from, to, false);
+    if (!isRefusal(renamed)) return renamed;
+    const linked = fromC(std.c.link(from, to));
+    if (linked == 0) _ = calls.unlink(from);
+    return if (isRefusal(linked)) renameUnderLock(from, to) else linked;
+}
+
+fn isRefusal(result: usize) bool {
+    return switch (errno.of(result)) {
+        .INVAL, .NOSYS, .OPNOTSUPP, .PERM => true,
+        else => false,
+    };
+}
+
+/// A lock on the folder keeps other stores from taking the name between the look and the rename.
+fn renameUnderLock(from: [*:0]const u8, to: [:0]const u8) Error!usize {
+    const folder = try openFolderOf(to);
+    defer _ = calls.close(folder);
+    const deadline = os.now() + std.time.ns_per_s;
+    while (true) : (os.pause(std.time.ns_per_ms)) {
+        const locked = fromC(std.c.flock(folder, std.c.LOCK.EX | std.c.LOCK.NB));
+        if (locked == 0) break;
+        if (errno.of(locked) != .AGAIN) return locked;
+        if (os.now() > deadline) return error.Busy;
+    }
+    // A child between fork and exec shares the lock, so closing the folder may not end it.
+    defer _ = std.c.flock(folder, std.c.LOCK.UN);
+    const found = fromC(std.c.access(to, std.c.F_OK));
+    if (errno.of(found) == .NOENT) return fromC(std.c.rename(from, to));
+    return if (found == 0) error.AlreadyExists else found;
+}
 
 /// A range of addresses that shows a file from its start. If the file fails under it, the whole
 /// range turns to private zeros and `hasFailed`.
@@ -258,10 +308,20 @@ pub const Map = struct {
         _ = calls.madvise(self.base, self.length, std.c.MADV.RANDOM);
     }
 
+    /// Keeps the first bytes in memory if the process's limits allow it.
+    pub fn pin(self: *Map, length: usize) void {
+        _ = os.pin(self.base[0..length]);
+    }
+
+    /// Shows private zeros.
+    pub fn clear(self: *Map) Error!void {
+        if (!mapPrivate(@intFromPtr(self.base), self.length, read_write)) return error.OutOfMemory;
+    }
+
     /// Shows `length` bytes of the file and then zeros, and forgets what was written here. Writes
     /// stay private. A page that has not been written may follow the file, as it does on Linux.
     pub fn copyOnWrite(self: *Map, file: File, length: usize) Error!void {
-        if (!mapPrivate(@intFromPtr(self.base), self.length, read_write)) return error.OutOfMemory;
+        try self.clear();
         const flags: std.c.MAP = .{ .TYPE = .PRIVATE, .FIXED = true, .NORESERVE = true };
         _ = try check(calls.mmap(self.base, length, read_write, flags, file.descriptor, 0));
         // Where pages are larger than the store's, the last one shows more of the file than was asked for.

@@ -11,8 +11,10 @@ count: usize = 1,
 /// The commit that is under way.
 flying: ?State = null,
 /// Failed commits that may be on disk, because taking them back failed too.
-ghosts: [16]State = @splat(.{}),
+ghosts: [32]State = @splat(.{}),
 ghost_count: usize = 0,
+/// The kernel has dropped a page that it never wrote, so the end of the last handle is as bad as a power cut.
+shaken: bool = false,
 
 pub fn last(self: *const History) State {
     return self.states[self.count - 1];
@@ -23,6 +25,12 @@ pub fn acknowledge(self: *History, state: State, durable: bool) void {
     self.states[self.count] = state;
     self.count += 1;
     self.flying = null;
+}
+
+/// The last commit has become durable.
+pub fn forgetEarlier(self: *History) void {
+    self.states[0] = self.last();
+    self.count = 1;
 }
 
 pub fn haunt(self: *History, state: State) void {

@@ -23,7 +23,7 @@ pub const Drive = struct {
 
 pub const Origin = enum { fresh, power_cut, kill, kill_among_others };
 
-pub const Counts = struct { power_cuts: u64 = 0, kills: u64 = 0, in_recovery: u64 = 0, faults: u64 = 0 };
+pub const Counts = struct { power_cuts: u64 = 0, kills: u64 = 0, in_recovery: u64 = 0, faults: u64 = 0, dropped_pages: u64 = 0, compactions: u64 = 0 };
 
 pub var counts: Counts = .{};
 /// The first thing that went wrong.
@@ -44,6 +44,11 @@ watched: bool,
 fault_odds: u32 = 0,
 faults_in_a_row: u32 = 0,
 fault_count: u32 = 0,
+/// Whether the kernel drops pages that it has failed to write, and fails to write in the background too.
+drops_pages: bool = false,
+has_dropped_page: bool = false,
+/// After a kill among others: files with the locks of the writers that live on.
+others: [store_count_max]?real.File = @splat(null),
 /// Looks at the stores between two steps.
 observer: ?*workload.Run = null,
 
@@ -57,12 +62,18 @@ pub fn init(self: *Machine, depth: usize, origin: Origin, random: std.Random, dr
 
 pub fn deinit(self: *Machine) void {
     var buffer: real.PathBuffer = undefined;
+    self.endOthers();
     for (&self.drives, 0..) |*drive, index| {
         drive.platter.deinit();
         real.remove(self.path(&buffer, index));
     }
     _ = std.c.rmdir(self.folder(&buffer));
     if (self.depth > 0) running = machines[self.depth - 1];
+}
+
+pub fn endOthers(self: *Machine) void {
+    for (self.others) |file| if (file) |open| open.close();
+    self.others = @splat(null);
 }
 
 fn folder(self: *const Machine, buffer: *real.PathBuffer) [:0]const u8 {
@@ -98,11 +109,49 @@ pub fn step(self: *Machine) bool {
     return true;
 }
 
+/// The kernel may fail to write a file whenever it likes, and reports that at the next sync.
+pub fn failInBackground(self: *Machine) void {
+    if (!self.drops_pages or self.fault_odds == 0 or self.random.uintLessThan(u8, 4) != 0) return;
+    const drive = &self.drives[self.random.uintLessThan(usize, self.drive_count)];
+    if (drive.name != .none) drive.platter.sync(0, 1 << 40, self.random);
+}
+
+/// Before space is set aside, which changes nothing that a copy would show.
+pub fn isFull(self: *Machine) bool {
+    if (self.fault_odds == 0 or self.random.uintLessThan(u32, self.fault_odds) != 0) return false;
+    self.fault_count += 1;
+    return true;
+}
+
 pub fn interrupt(self: *Machine) void {
     if (!self.watched or failure != null) return;
+    if (self.drops_pages) for (0..self.drive_count) |index| {
+        self.dropPages(index) catch |err| return self.fail("cannot drop a page: {t}", .{err});
+    };
     if (self.observer) |run| run.observe();
     self.fork(.power_cut);
     if (self.depth == 0) self.fork(if (self.random.boolean()) .kill else .kill_among_others);
+}
+
+/// Puts what the disk has in place of some clean pages. Writers keep the control page in memory.
+fn dropPages(self: *Machine, index: usize) !void {
+    const drive = &self.drives[index];
+    if (drive.name == .none or drive.platter.failure_count == 0 or self.random.boolean()) return;
+    var buffer: real.PathBuffer = undefined;
+    const file = try real.File.open(self.path(&buffer, index), .read_write);
+    defer file.close();
+    var cached: [format.page_size]u8 = undefined;
+    var offset: u64 = 0;
+    while (true) : (offset += cached.len) {
+        const length = try file.read(offset, &cached);
+        if (length == 0) return;
+        const stored = drive.platter.cleanPage(offset) orelse continue;
+        if (offset == format.control_offset or std.mem.eql(u8, cached[0..length], stored[0..length]) or self.random.boolean()) continue;
+        try file.write(offset, stored[0..length]);
+        drive.history.shaken = true;
+        self.has_dropped_page = true;
+        counts.dropped_pages += 1;
+    }
 }
 
 fn fork(self: *Machine, origin: Origin) void {
@@ -113,14 +162,14 @@ fn fork(self: *Machine, origin: Origin) void {
     defer copy.deinit();
     // What a kill leaves right after a fault is the rarest state, and so always looked into.
     copy.watched = copy.depth < depth_max and (self.random.uintLessThan(u8, 16) == 0 or (origin != .power_cut and self.isFaulting()));
-    var others: [store_count_max]?real.File = @splat(null);
-    defer for (others) |file| if (file) |open| open.close();
+    copy.drops_pages = self.drops_pages and origin != .power_cut;
+    copy.has_dropped_page = self.has_dropped_page and origin != .power_cut;
     for (self.drives[0..self.drive_count], copy.drives[0..self.drive_count], 0..) |*drive, *twin, index| {
         twin.history = drive.history;
         if (drive.name == .none or (origin == .power_cut and drive.name == .unsynced and self.random.boolean())) continue;
         twin.name = if (origin == .power_cut) .synced else drive.name;
         twin.platter = drive.platter.clone();
-        others[index] = self.copyFile(&copy, index) catch |err| return self.fail("cannot copy a file: {t}", .{err});
+        copy.others[index] = self.copyFile(&copy, index) catch |err| return self.fail("cannot copy a file: {t}", .{err});
     }
     workload.recover(&copy);
 }

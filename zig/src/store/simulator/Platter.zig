@@ -13,14 +13,23 @@ const Pending = struct { offset: u64, length: u16, bytes: [sector_size]u8 };
 
 bytes: std.ArrayList(u8) = .empty,
 pending: std.ArrayList(Pending) = .empty,
+/// Linux reports a failure to write once to each open file, at its next sync.
+failure_count: u32 = 0,
+/// A file that is opened later is told of the last failure only if nobody has been yet.
+is_failure_reported: bool = true,
 
 pub fn deinit(self: *Platter) void {
     self.bytes.deinit(allocator);
     self.pending.deinit(allocator);
 }
 
+/// The worst case: whoever uses the copy is not told of the failures so far.
 pub fn clone(self: *const Platter) Platter {
-    return .{ .bytes = self.bytes.clone(allocator) catch @panic("out of memory"), .pending = self.pending.clone(allocator) catch @panic("out of memory") };
+    return .{
+        .bytes = self.bytes.clone(allocator) catch @panic("out of memory"),
+        .pending = self.pending.clone(allocator) catch @panic("out of memory"),
+        .failure_count = self.failure_count,
+    };
 }
 
 pub fn write(self: *Platter, offset: u64, bytes: []const u8) void {
@@ -55,6 +64,10 @@ fn land(self: *Platter, piece: *const Pending, start: usize, end: usize) void {
 pub fn sync(self: *Platter, offset: u64, length: u64, fails: ?std.Random) void {
     const start = std.mem.alignBackward(u64, offset, page_size);
     const end = std.mem.alignForward(u64, offset + length, page_size);
+    if (fails != null) {
+        self.failure_count += 1;
+        self.is_failure_reported = false;
+    }
     var kept: usize = 0;
     for (self.pending.items) |*piece| {
         if (piece.length == 0) {
@@ -73,6 +86,18 @@ pub fn sync(self: *Platter, offset: u64, length: u64, fails: ?std.Random) void {
         self.land(piece, 0, piece.length);
     }
     self.pending.shrinkRetainingCapacity(kept);
+}
+
+/// What the kernel would read if it dropped the page now, or null if the page is dirty. After a
+/// failed sync that need not be what it has in memory.
+pub fn cleanPage(self: *const Platter, offset: u64) ?[page_size]u8 {
+    for (self.pending.items) |*piece| {
+        if (piece.offset < offset + page_size and (piece.length == 0 or piece.offset >= offset)) return null;
+    }
+    var page: [page_size]u8 = @splat(0);
+    const stored = self.bytes.items[@min(offset, self.bytes.items.len)..@min(offset + page_size, self.bytes.items.len)];
+    @memcpy(page[0..stored.len], stored);
+    return page;
 }
 
 /// Loses, reorders and tears what was not synced.

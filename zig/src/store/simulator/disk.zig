@@ -30,6 +30,9 @@ pub fn syncName(path: [:0]const u8) Error!void {
     drive.name = .synced;
 }
 
+/// By descriptor, how many of its platter's failures an open file knows of.
+var failures_known: [1024]u32 = undefined;
+
 pub const File = struct {
     inner: real.File,
     machine: *Machine,
@@ -39,6 +42,7 @@ pub const File = struct {
         const drive = Machine.driveOf(path);
         if (drive.machine != Machine.running) return error.NotFound;
         const inner = try real.File.open(path, mode);
+        failures_known[@intCast(inner.descriptor)] = drive.platter.failure_count - @intFromBool(!drive.platter.is_failure_reported);
         return .{ .inner = inner, .machine = drive.machine, .platter = &drive.platter };
     }
 
@@ -81,6 +85,10 @@ pub const File = struct {
         self.platter.resize(length);
     }
 
+    pub fn setAside(self: File, _: u64, _: u64) Error!void {
+        if (self.machine.isFull()) return error.DiskFull;
+    }
+
     pub fn truncate(self: File, length: u64) Error!void {
         if (self.machine.step()) return error.Io;
         try self.inner.truncate(length);
@@ -98,7 +106,12 @@ pub const File = struct {
     fn syncPart(self: File, offset: u64, length: u64) Error!void {
         const fails = self.machine.step();
         self.platter.sync(offset, length, if (fails) self.machine.random else null);
-        if (fails) return error.Io;
+        const known = &failures_known[@intCast(self.inner.descriptor)];
+        if (known.* == self.platter.failure_count) return;
+        known.* = self.platter.failure_count;
+        self.platter.is_failure_reported = true;
+        if (!fails) self.machine.fault_count += 1;
+        return error.Io;
     }
 
     pub fn tryLock(self: File, byte: u64, kind: os.Lock) Error!bool {
@@ -122,6 +135,7 @@ pub const Draft = struct {
     pub fn init(self: *Draft, path: [:0]const u8, mode: u32) Error!void {
         try self.inner.init(path, mode);
         self.platter = .{};
+        failures_known[@intCast(self.inner.file.descriptor)] = 0;
         self.file = .{ .inner = self.inner.file, .machine = Machine.driveOf(path).machine, .platter = &self.platter };
     }
 
@@ -156,6 +170,12 @@ pub const Map = struct {
 
     pub fn share(self: *Map, file: File, mode: os.OpenMode) Error!void {
         return self.inner.share(file.inner, mode);
+    }
+
+    pub fn pin(_: *Map, _: usize) void {}
+
+    pub fn clear(self: *Map) Error!void {
+        return self.inner.clear();
     }
 
     pub fn copyOnWrite(self: *Map, file: File, length: usize) Error!void {

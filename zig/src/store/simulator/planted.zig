@@ -11,6 +11,9 @@ pub const Bug = enum {
     anchor_not_synced,
     anchor_not_settled,
     failed_sync_trusted,
+    dropped_pages_trusted,
+    lost_pages_not_logged,
+    close_failure_hidden,
     failed_record_kept,
     readers_not_awaited,
     prepare_not_synced,
@@ -18,15 +21,20 @@ pub const Bug = enum {
     decision_not_synced,
     decision_not_rewritten,
     decision_forgotten_early,
+    decisions_not_packed,
+    packing_not_counted,
+    free_links_reverted,
 
     /// Where the search for it starts: at a seed that is known to show it soon.
     pub fn firstSeed(self: Bug) u64 {
         return switch (self) {
-            .anchor_not_settled => 1,
-            .decision_not_synced => 4,
-            .readers_not_awaited => 11,
-            .decision_not_rewritten, .failed_record_kept => 15,
-            .failed_sync_trusted => 19,
+            .anchor_not_settled, .dropped_pages_trusted, .lost_pages_not_logged, .failed_record_kept => 1,
+            .failed_sync_trusted => 3,
+            .readers_not_awaited => 10,
+            .packing_not_counted => 18,
+            .decision_not_rewritten => 21,
+            .decision_not_synced => 48,
+            .close_failure_hidden => 179,
             else => 0,
         };
     }
