@@ -91,11 +91,28 @@ interface Range {
   readers: Grant | null;
 }
 
+const UNUSED_RANGES_MIN = 16;
+
 /** The locks of one attachment. */
 export class Locks {
-  readonly ranges = new Map<number | string, Range>();
   /** Tickets that are queued and not granted. */
   readonly waiting = new Set<Ticket>();
+  /** Unused ranges are dropped in batches, because a large Map that keeps gaining and losing one key gets slow. */
+  readonly #ranges = new Map<number | string, Range>();
+  #usedCount = 0;
+
+  /** Counts one more request for a range. */
+  enter(key: number | string): Range {
+    let range = this.#ranges.get(key);
+    if (range === undefined) this.#ranges.set(key, range = { count: 0, line: null, readers: null });
+    if (range.count++ === 0) this.#usedCount++;
+    return range;
+  }
+
+  leave(range: Range): void {
+    if (--range.count !== 0 || this.#ranges.size <= 2 * --this.#usedCount + UNUSED_RANGES_MIN) return;
+    for (const [key, { count }] of this.#ranges) if (count === 0) this.#ranges.delete(key);
+  }
 }
 
 const ACTION = "lock a block";
@@ -137,7 +154,6 @@ export class LockRequest {
   recovered = false;
   readonly #attachment: Attachment;
   readonly #recover: boolean;
-  readonly #key: number | string;
   readonly #range: Range;
   readonly #ticket: Ticket;
   #grant: Grant | null = null;
@@ -158,9 +174,7 @@ export class LockRequest {
       attachment,
       () => native.shm_lock_request(attachment.id, handle, offset, length, exclusive),
     );
-    this.#key = length < 0 ? handle : `${handle} ${offset} ${length}`;
-    this.#range = attachment.locks.ranges.get(this.#key) ?? { count: 0, line: null, readers: null };
-    if (this.#range.count++ === 0) attachment.locks.ranges.set(this.#key, this.#range);
+    this.#range = attachment.locks.enter(length < 0 ? handle : `${handle} ${offset} ${length}`);
   }
 
   static async wait(make: () => LockRequest, options: WaitOptions | undefined): Promise<Guard> {
@@ -237,7 +251,7 @@ export class LockRequest {
       (grant?.ticket ?? this.#ticket).withdraw();
       if (this.#range.readers === grant) this.#range.readers = null;
     }
-    if (--this.#range.count === 0) this.#attachment.locks.ranges.delete(this.#key);
+    this.#attachment.locks.leave(this.#range);
     block.release();
   }
 }
