@@ -44,4 +44,6 @@ for (const suite of suiteNames(Deno.args)) {
 await closeCurrent();
 // The last moment at which a promise is awaited. A filter may leave it out.
 Deno.bench({ name: "closing", group: "Not a result", n: 1, warmup: 0 }, closeCurrent);
-addEventListener("unload", closeCurrent);
+// Not "unload": after that Deno destroys the objects of native addons, and only then runs what was awaiting.
+// Closing lmdb there calls into a transaction that has been freed, which crashes the process.
+addEventListener("beforeunload", closeCurrent);
