@@ -19,8 +19,9 @@ const objects = @import("names/objects.zig");
 const os = @import("os/os.zig");
 const recovery = @import("recovery.zig");
 const reference = @import("reference.zig");
-const Shared = @import("shared.zig").Shared;
+const shared = @import("shared.zig");
 
+const Shared = shared.Shared;
 const Array = @This();
 
 pub const length_max = std.math.maxInt(u32);
@@ -115,7 +116,7 @@ fn provide(self: Array, attachment: *Attachment, chunk: Chunk) Error!void {
         const place = attachment.data.locate(handle) orelse return error.Corrupt;
         if (place.capacity() < size) return error.Corrupt;
         const start = try place.offset();
-        @memset(attachment.data.data[start + size - chunk.count ..][0..chunk.count], 0);
+        shared.zero(attachment.data.data[start + size - chunk.count ..][0..chunk.count]);
         directory.insert(attachment, key, handle, .{ .if_present = .refuse }) catch |err| if (err != error.AlreadyExists) return err;
     }
 }
@@ -145,7 +146,7 @@ const Element = struct {
         if (os.isPlanted(.element_shown_early)) self.flag.store(raised);
         os.step(self.flag, .read);
         // The value may be a view of the element itself.
-        if (value) |source| @memmove(self.bytes, source) else @memset(self.bytes, 0);
+        if (value) |source| shared.copy(self.bytes, source[0..self.bytes.len]) else shared.zero(self.bytes);
         self.flag.store(raised);
     }
 };

@@ -50,7 +50,7 @@ eviction_backoffs: [format.pool_count_max]Backoff,
 data: Heap,
 system: Heap,
 
-const Pin = struct { wanted: bool, failed: bool, page_count: u32 };
+const Pin = struct { wanted: bool, failed: bool, page_count: u32, patch_count: u32 };
 
 /// Finds the slot that a handle of either heap names.
 pub inline fn locate(self: *Attachment, handle: u64) ?Heap.Place {
@@ -89,12 +89,11 @@ pub fn startPinning(self: *Attachment) void {
 
 /// Undoes what the fault guard patched into the mapping, and extends the pin.
 pub fn attend(self: *Attachment) Error!void {
-    if (self.mapping.isPatched()) {
-        const whole = if (self.file.status()) |status| status.size == self.geometry.file_size else |_| false;
-        if (!whole or !self.mapping.restore(self.file)) self.broken = true;
-        self.pin.page_count = 0;
-    }
+    if (self.mapping.isPatched() and !self.mapping.restore()) self.broken = true;
     if (self.broken) return error.Corrupt;
+    // Mapping the file again drops the pin.
+    if (self.pin.patch_count != self.mapping.patchCount()) self.pin.page_count = 0;
+    self.pin.patch_count = self.mapping.patchCount();
     if (self.pin.wanted and !self.pin.failed and self.pin.page_count < @max(1, self.data.frontier())) {
         self.pin.page_count = @max(1, self.data.frontier());
         self.pin.failed = !os.pin(self.data.data[0 .. self.pin.page_count * regions.page_size]);

@@ -15,6 +15,7 @@ const supply = @import("heap/supply.zig");
 const os = @import("os/os.zig");
 const registry = @import("pool/registry.zig");
 const recovery = @import("recovery.zig");
+const shared = @import("shared.zig");
 
 pub const alignment_default = 16;
 
@@ -47,7 +48,7 @@ pub inline fn allocateCopy(self: *Attachment, bytes: []const u8) Error!Heap.Plac
     const place = self.data.locate(try allocate(self, bytes.len, .held)) orelse return error.Corrupt;
     if (place.capacity() < bytes.len) return error.Corrupt;
     // The bytes may be a stale view of this very slot.
-    @memmove(self.data.data[try place.offset()..][0..bytes.len], bytes);
+    shared.copy(self.data.data[try place.offset()..][0..bytes.len], bytes);
     return place;
 }
 

@@ -43,8 +43,8 @@ fn map(self: *Attachment, identity: header.Identity) Error!void {
     self.header = @ptrCast(@alignCast(base));
     self.records = @ptrCast(@alignCast(base + self.geometry.records));
     self.pool_records = @ptrCast(@alignCast(base + self.geometry.pools));
-    self.data.init(.data, base, self.file, &self.geometry, self.identity.seed);
-    self.system.init(.system, base, self.file, &self.geometry, self.identity.seed >> 32);
+    self.data.init(.data, &self.mapping, self.file, &self.geometry, self.identity.seed);
+    self.system.init(.system, &self.mapping, self.file, &self.geometry, self.identity.seed >> 32);
 }
 
 /// Undoes `open`. The segment stays as it was found, unless this call made it.

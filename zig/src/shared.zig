@@ -16,24 +16,21 @@ pub fn Shared(comptime T: type) type {
         const Self = @This();
 
         pub inline fn load(self: *const Self) T {
-            os.step(self, .read);
-            return @bitCast(@atomicLoad(Int, &self.raw, .seq_cst));
+            return @bitCast(@atomicLoad(Int, os.reach(&self.raw, .load), .seq_cst));
         }
 
         pub inline fn store(self: *Self, value: T) void {
-            os.step(self, .write);
-            @atomicStore(Int, &self.raw, @bitCast(value), .release);
+            @atomicStore(Int, os.reach(&self.raw, .store), @bitCast(value), .release);
         }
 
         pub inline fn storeFenced(self: *Self, value: T) void {
-            os.step(self, .write);
-            @atomicStore(Int, &self.raw, @bitCast(value), .seq_cst);
+            if (os.isPlanted(.store_not_fenced)) return self.store(value);
+            @atomicStore(Int, os.reach(&self.raw, .fenced), @bitCast(value), .seq_cst);
         }
 
         /// Compare and swap; true if it swapped.
         pub inline fn cas(self: *Self, expected: T, next: T) bool {
-            os.step(self, .write);
-            if (!swap(Int, &self.raw, @bitCast(expected), @bitCast(next))) {
+            if (!swap(Int, os.reach(&self.raw, .fenced), @bitCast(expected), @bitCast(next))) {
                 @branchHint(.unlikely);
                 return false;
             }
@@ -42,8 +39,7 @@ pub fn Shared(comptime T: type) type {
 
         /// Returns the previous value.
         pub inline fn modify(self: *Self, comptime op: std.builtin.AtomicRmwOp, operand: T) T {
-            os.step(self, .write);
-            return @atomicRmw(Int, &self.raw, op, operand, .seq_cst);
+            return @atomicRmw(Int, os.reach(&self.raw, .fenced), op, operand, .seq_cst);
         }
     };
 }
@@ -66,14 +62,27 @@ inline fn swap(comptime Int: type, word: *Int, expected: Int, next: Int) bool {
 /// Compare and swap on a 16-byte struct of two shared words, each given as a two-element tuple.
 pub inline fn casPair(pair: anytype, expected: anytype, next: anytype) bool {
     comptime std.debug.assert(@sizeOf(@TypeOf(pair.*)) == 16 and @alignOf(@TypeOf(pair.*)) == 16);
-    os.step(pair, .write);
-    const both: *u128 = @ptrCast(pair);
+    const both = os.reach(@as(*u128, @ptrCast(pair)), .fenced);
     return @cmpxchgStrong(u128, both, join(expected), join(next), .seq_cst, .seq_cst) == null;
 }
 
 inline fn join(words: anytype) u128 {
     comptime std.debug.assert(builtin.cpu.arch.endian() == .little);
     return @as(u128, @as(u64, @bitCast(words[1]))) << 64 | @as(u64, @bitCast(words[0]));
+}
+
+/// Writes plain bytes of the segment. The source may overlap them.
+pub inline fn copy(target: []u8, source: []const u8) void {
+    @memmove(os.reachBytes(target, .write), source);
+}
+
+pub inline fn zero(target: []u8) void {
+    @memset(os.reachBytes(target, .write), 0);
+}
+
+/// Plain bytes that a peer may be rewriting or giving back. Read them at once, and validate afterwards.
+pub inline fn racy(bytes: []const u8) []const u8 {
+    return os.reachBytes(bytes, .read);
 }
 
 /// Keeps plain reads (the bytes of a name) ahead of the load that validates them.

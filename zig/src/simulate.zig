@@ -8,6 +8,7 @@ const Scenario = @import("simulator/Scenario.zig");
 const scenarios = @import("simulator/scenarios.zig");
 const Schedule = @import("simulator/schedule.zig").Schedule;
 const scheduler = @import("simulator/scheduler.zig");
+const store_buffers = @import("simulator/store_buffers.zig");
 
 pub const os_backend = @import("simulator/backend.zig");
 pub const panic = std.debug.FullPanic(reportPanic);
@@ -22,12 +23,16 @@ const usage =
     \\  --first-seed N         where they start (1)
     \\  --seed N               replay one seeded run
     \\  --schedule TEXT        replay one schedule
+    \\  --stores MODE          prompt or late; by default both, and prompt for a replay
     \\  --plant BUG            switch a planted bug on
     \\With no arguments: every scenario at its own bounds, then every planted bug.
     \\
 ;
 
+const Stores = enum { prompt, late };
+
 const Options = struct {
+    stores: ?Stores = null,
     chosen: std.ArrayList(*const Scenario) = .empty,
     preemptions: ?[]const u8 = null,
     deeper: u8 = 0,
@@ -54,7 +59,7 @@ const Options = struct {
     }
 
     fn set(self: *Options, allocator: std.mem.Allocator, name: []const u8, value: []const u8) !void {
-        const Name = enum { preemptions, deeper, seeds, @"first-seed", seed, schedule, plant };
+        const Name = enum { preemptions, deeper, seeds, @"first-seed", seed, schedule, stores, plant };
         switch (std.meta.stringToEnum(Name, name) orelse return error.UnknownOption) {
             .preemptions => {
                 var bounds: std.ArrayList(u8) = .empty;
@@ -67,6 +72,7 @@ const Options = struct {
             .@"first-seed" => self.first_seed = try std.fmt.parseInt(u64, value, 10),
             .seed => self.replay = .{ .seed = try std.fmt.parseInt(u64, value, 10) },
             .schedule => self.replay = .{ .schedule = try Schedule.parse(allocator, value) },
+            .stores => self.stores = std.meta.stringToEnum(Stores, value) orelse return error.UnknownMode,
             .plant => planted.active = std.meta.stringToEnum(planted.Bug, value) orelse return error.UnknownBug,
         }
     }
@@ -85,20 +91,23 @@ pub fn main(init: std.process.Init) !u8 {
     try memory.init();
     if (options.replay) |replay| {
         scheduler.verbose = true;
+        store_buffers.is_on = options.stores == .late;
         explorer.runOnce(options.chosen.items[0], replay) catch return reportFailure(explorer.failure);
         print("passed\n", .{});
         return 0;
     }
     var status: u8 = 0;
-    for (options.chosen.items) |scenario| {
+    for (options.chosen.items) |scenario| for (std.enums.values(Stores)) |stores| {
+        if (stores != options.stores orelse stores) continue;
+        store_buffers.is_on = stores == .late;
         const bounds = try allocator.dupe(u8, options.preemptions orelse scenario.preemptions);
         for (bounds) |*bound| bound.* += options.deeper;
         const counts = explore(scenario, bounds, options.first_seed, options.seed_count orelse scenario.seed_count) catch {
             status = reportFailure(explorer.failure);
             continue;
         };
-        print("{s:<20}{d:>9} schedules, {d:>6} seeds; preemptions by fault count {any}\n", .{ scenario.name, counts.schedules, counts.seeds, bounds });
-    }
+        print("{s:<20}{t:<7}{d:>9} schedules, {d:>6} seeds; preemptions by fault count {any}\n", .{ scenario.name, stores, counts.schedules, counts.seeds, bounds });
+    };
     if (arguments.len == 0 and status == 0) for (std.enums.values(planted.Bug)) |bug| {
         if (!isNoticed(bug)) status = 1;
     };
@@ -120,6 +129,7 @@ fn explore(scenario: *const Scenario, bounds: []const u8, first_seed: u64, seed_
 fn isNoticed(bug: planted.Bug) bool {
     planted.active = bug;
     defer planted.active = null;
+    store_buffers.is_on = bug.needsLateStores();
     const scenario = scenarios.find(bug.scenario()).?;
     if (explore(scenario, scenario.preemptions, 1, scenario.seed_count)) |_| {
         print("FAILED: {s} did not notice the planted bug {t}\n", .{ scenario.name, bug });
@@ -134,6 +144,7 @@ fn isNoticed(bug: planted.Bug) bool {
 
 fn reportFailure(message: []const u8) u8 {
     print("FAILED: {s}: {s}\n  zig build simulate -- {s} {f}", .{ explorer.scenario.name, message, explorer.scenario.name, explorer.replay.? });
+    if (store_buffers.is_on) print(" --stores late", .{});
     if (planted.active) |bug| print(" --plant {t}", .{bug});
     print("\n", .{});
     return 1;

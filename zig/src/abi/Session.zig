@@ -270,10 +270,7 @@ fn childStarts() callconv(.c) void {
         entry.* = .{ .id = self.id };
         const attachment = &self.attachment;
         const file = os.File.open(&attachment.path, .read_write) catch continue;
-        if (attachment.file.hasName(&attachment.path) and attachment.mapping.restore(file)) {
-            attachment.file.close();
-            attachment.mapping.file = file;
-        } else file.close();
+        if (attachment.file.hasName(&attachment.path) and attachment.mapping.replaceFile(file)) attachment.file.close() else file.close();
     }
 }
 

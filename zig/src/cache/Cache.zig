@@ -112,7 +112,7 @@ pub const Options = struct {
         if (self.bytes_max < bytes_min or self.bytes_max > geometry.segment_size_max) return error.BadArgument;
         const size = @sizeOf(Root) + 8 * wordCount(self.bytes_max);
         const place = try allocation.allocateSystem(attachment, size, @alignOf(Root));
-        @memset(try place.after(extern struct {}, u8, size), 0);
+        shared.zero(try place.after(extern struct {}, u8, size));
         const root = try place.as(Root);
         root.bytes_max.store(self.bytes_max);
         for (&root.secret) |*word| word.store(os.random());
@@ -279,7 +279,7 @@ inline fn copy(self: Cache, attachment: *Attachment, seen: Seen, target: []u8) E
     const bytes = try seen.value(attachment);
     os.step(seen.entry, .read);
     // The target may be a view of the value itself.
-    if (bytes.len <= target.len) @memmove(target[0..bytes.len], bytes);
+    if (bytes.len <= target.len) @memmove(target[0..bytes.len], shared.racy(bytes));
     if (!seen.isValid() and !os.isPlanted(.value_not_validated)) return error.StaleHandle;
     if (bytes.len <= target.len) self.note(attachment, seen);
     return bytes.len;

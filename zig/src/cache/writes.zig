@@ -8,6 +8,7 @@ const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
+const shared = @import("../shared.zig");
 const Cache = @import("Cache.zig");
 const policy = @import("policy.zig");
 const room = @import("room.zig");
@@ -105,7 +106,7 @@ const Write = struct {
         entry.offset.store(offset);
         entry.charge.store(@intCast(charge / swaps.unit_size - 1));
         entry.shape.store(.{ .length = @intCast(self.key.bytes.len), .form = self.key.form, .is_reservation = self.is_reservation });
-        @memcpy(try place.after(Entry, u8, self.key.bytes.len), self.key.bytes);
+        shared.copy(try place.after(Entry, u8, self.key.bytes.len), self.key.bytes);
         place.setKind(.cached);
         return place;
     }
@@ -134,7 +135,7 @@ const Write = struct {
         if (condition == .reserved) return found.seen != null and found.seen.?.place.handle == condition.reserved;
         const seen = found.visible() orelse return condition == .absent;
         if (condition != .equal) return condition == .entry and condition.entry == seen.place.handle;
-        const is_equal = std.mem.eql(u8, try seen.value(self.attachment), condition.equal);
+        const is_equal = std.mem.eql(u8, shared.racy(try seen.value(self.attachment)), condition.equal);
         return if (seen.isValid()) is_equal else null;
     }
 };
@@ -210,7 +211,7 @@ const integer_max = (1 << 53) - 1;
 pub fn increment(cache: Cache, attachment: *Attachment, key: Key, by: i64, deadline: u64) Error!i64 {
     while (true) {
         const found = (try cache.lookup(attachment, key)).visible();
-        const before = if (found) |seen| parse(try seen.value(attachment)) else 0;
+        const before = if (found) |seen| parse(shared.racy(try seen.value(attachment))) else 0;
         if (found != null and !found.?.isValid()) continue;
         const after = (before orelse return error.OtherType) +| by;
         if (@abs(after) > integer_max) return error.BadArgument;

@@ -99,7 +99,7 @@ pub fn makeRing(attachment: *Attachment, capacity: u32, spare: u64) Error!Place 
     if (capacity == 0 or capacity > capacity_max) return error.BadArgument;
     const place = try allocation.allocateSystem(attachment, @sizeOf(Ring) + @as(u64, capacity) * @sizeOf(Cell) + spare, @alignOf(Ring));
     const ring = try place.as(Ring);
-    @memset(std.mem.asBytes(ring), 0);
+    shared.zero(std.mem.asBytes(ring));
     ring.capacity.store(capacity);
     for (try place.after(Ring, Cell, capacity), 0..) |*cell, index| cell.turn.store(.{ .position = @intCast(index), .phase = .empty });
     return place;

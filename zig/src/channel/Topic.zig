@@ -10,10 +10,11 @@ const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
-const Shared = @import("../shared.zig").Shared;
+const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const Channel = @import("Channel.zig");
 
+const Shared = shared.Shared;
 const Topic = @This();
 
 pub const subscriber_count_max = 4096;
@@ -51,7 +52,7 @@ pub const Options = struct {
         if (self.history > self.capacity) return error.BadArgument;
         const place = try Channel.makeRing(attachment, self.capacity, @sizeOf(Audience));
         const audience = try audienceOf(place, self.capacity);
-        @memset(std.mem.asBytes(audience), 0);
+        shared.zero(std.mem.asBytes(audience));
         audience.history.store(self.history);
         audience.drops.store(@intFromBool(self.drops));
         place.setKind(.topic);

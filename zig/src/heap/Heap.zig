@@ -38,6 +38,7 @@ summaries: [*]Shared(u64),
 common: *header.HeapHeader,
 pool_reserved: *[header.pool_count_max]Shared(u64),
 file: os.File,
+mapping: *os.Mapping,
 /// Committing payload fails once the file would exceed this.
 budget: u64,
 generation_seed: u32,
@@ -49,7 +50,8 @@ stock: Stock,
 pub const Which = enum { data, system };
 
 /// `self` must be zeroed, and must not move afterwards.
-pub fn init(self: *Heap, which: Which, base: [*]u8, file: os.File, shape: *const geometry.Geometry, seed: u64) void {
+pub fn init(self: *Heap, which: Which, mapping: *os.Mapping, file: os.File, shape: *const geometry.Geometry, seed: u64) void {
+    const base = mapping.base;
     const head: *header.Header = @ptrCast(@alignCast(base));
     const layout = if (which == .data) shape.data else shape.system;
     self.layout = layout;
@@ -64,6 +66,7 @@ pub fn init(self: *Heap, which: Which, base: [*]u8, file: os.File, shape: *const
     self.common = if (which == .data) &head.data else &head.system;
     self.pool_reserved = &head.pool_reserved;
     self.file = file;
+    self.mapping = mapping;
     // The library's own blocks are exempt, so a full segment can still share and send.
     self.budget = if (which == .data) shape.budget else std.math.maxInt(u64);
     self.generation_seed = @truncate(seed);
@@ -87,6 +90,16 @@ pub inline fn own(self: *const Heap, role: slots.Role, generation: u64) slots.Co
 pub fn frontier(self: *Heap) u32 {
     self.frontier_seen = @min(self.common.frontier.load(), self.layout.page_count);
     return @intCast(self.frontier_seen);
+}
+
+/// Takes away the private pages that the fault guard put where a stale hint or handle led. Every way from
+/// a page's word to its slots and payload passes here, after the word was read. So a patch that is met
+/// later was made after that, when the page had been given back, and the block that was sought is gone.
+pub inline fn dropPatches(self: *const Heap) void {
+    if (self.mapping.isPatched() and !os.isPlanted(.patch_not_dropped)) {
+        @branchHint(.cold);
+        _ = self.mapping.restore();
+    }
 }
 
 pub inline fn generationOf(self: *const Heap, handle: u64) u64 {
@@ -139,7 +152,8 @@ pub const Sighting = struct {
     }
 };
 
-/// The start of the short paths, which leave to `locate` whatever is null here.
+/// The start of the short paths, which leave to `locate` whatever is null here. They need not drop
+/// patches: a call starts with none, and in its course they are used only for blocks that it holds.
 pub inline fn sight(self: *const Heap, handle: u64) ?Sighting {
     const index = handle & self.layout.index_mask;
     if (handle >= self.handle_end or index >> geometry.slot_bits >= self.frontier_seen) return null;
@@ -156,6 +170,7 @@ pub const Span = struct {
     }
 
     pub inline fn slot(self: Span, heap: *const Heap, index: usize) *slots.Slot {
+        heap.dropPatches();
         const area = if (self.word.dense)
             heap.dense + self.page * geometry.dense_size
         else

@@ -119,7 +119,7 @@ pub fn insert(self: *Attachment, key: Key, target: u64, options: Insertion) Erro
     entry.deadline.store(options.deadline);
     entry.space.store(@intFromEnum(key.space));
     entry.name_length.store(@intCast(key.name.len));
-    @memcpy(try place.after(Entry, u8, key.name.len), key.name);
+    shared.copy(try place.after(Entry, u8, key.name.len), key.name);
     _ = reference.move(place, .of(self), .pending(self));
     errdefer _ = reference.takeAndRelease(self, place, .pending(self));
     while (true) {

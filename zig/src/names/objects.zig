@@ -11,9 +11,11 @@ const Kind = @import("../format/slot.zig").Kind;
 const Place = @import("../heap/Heap.zig").Place;
 const registry = @import("../pool/registry.zig");
 const reference = @import("../reference.zig");
-const Shared = @import("../shared.zig").Shared;
+const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const directory = @import("directory.zig");
+
+const Shared = shared.Shared;
 
 /// The first field of every named structure.
 pub const Object = extern struct {
@@ -27,8 +29,8 @@ pub const Object = extern struct {
 pub fn create(self: *Attachment, comptime Head: type, description: []const u8) Error!Place {
     const place = try allocation.allocateSystem(self, @sizeOf(Head) + description.len, @max(@alignOf(Head), allocation.alignment_default));
     const head = try place.as(Head);
-    @memset(std.mem.asBytes(head), 0);
-    @memcpy(try place.after(Head, u8, description.len), description);
+    shared.zero(std.mem.asBytes(head));
+    shared.copy(try place.after(Head, u8, description.len), description);
     head.object.description_length.store(@intCast(description.len));
     return place;
 }

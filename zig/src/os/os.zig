@@ -27,8 +27,21 @@ pub const Status = struct {
     named: bool,
 };
 
-/// Called before every access to a shared word. Only the simulator does anything with it.
+/// A point at which the simulator may switch processes, before a plain access that can race.
 pub const step = backend.step;
+
+/// A `fenced` access is a read-modify-write or a fenced store: all earlier stores are visible before it.
+pub const WordAccess = enum { load, store, fenced };
+
+/// Every access to a shared word goes to the address that this returns. Only the simulator does anything here.
+pub inline fn reach(word: anytype, comptime access: WordAccess) @TypeOf(word) {
+    return if (@hasDecl(backend, "reach")) backend.reach(word, access) else word;
+}
+
+/// The same for plain bytes of the segment.
+pub inline fn reachBytes(bytes: anytype, comptime access: Access) @TypeOf(bytes) {
+    return if (@hasDecl(backend, "reachBytes")) backend.reachBytes(bytes, access) else bytes;
+}
 
 /// Whether the simulator or the soak has switched on a bug, to see that it notices. False at compile time
 /// everywhere else.

@@ -17,6 +17,7 @@ const supply = @import("../heap/supply.zig");
 const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
+const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const Lane = @import("Lane.zig");
 const ledgers = @import("ledgers.zig");
@@ -202,7 +203,7 @@ inline fn take(self: *Pool, attachment: *Attachment, lane: *const Lane, candidat
     counter.store(counter.load() +% 1);
     if (self.settings.zero != 0) {
         @branchHint(.cold);
-        @memset(heap.data[offset..][0..size], 0);
+        shared.zero(heap.data[offset..][0..size]);
     }
     return .{ .place = .{ .heap = heap, .handle = handle, .word = lane.word, .slot = candidate.slot }, .offset = offset, .capacity = lane.capacity };
 }

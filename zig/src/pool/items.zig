@@ -84,7 +84,7 @@ inline fn isRemoved(record: *pool_record.PoolRecord) bool {
 /// Returns the token for a copy of the bytes.
 pub inline fn store(self: *Attachment, pool: *Pool, bytes: []const u8, layout: u32) Error!u64 {
     const buffer = try pool.acquire(self, bytes.len, 0);
-    @memcpy(self.data.data[buffer.offset..][0..bytes.len], bytes);
+    shared.copy(self.data.data[buffer.offset..][0..bytes.len], bytes);
     try complete(self, pool, buffer.place, layout, .pool);
     return buffer.place.handle;
 }

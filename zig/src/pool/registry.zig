@@ -12,13 +12,14 @@ const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
-const Shared = @import("../shared.zig").Shared;
+const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const eviction = @import("eviction.zig");
 const items = @import("items.zig");
 const ledgers = @import("ledgers.zig");
 const Pool = @import("Pool.zig");
 
+const Shared = shared.Shared;
 const Place = Heap.Place;
 const PoolRecord = pool_record.PoolRecord;
 
@@ -67,10 +68,10 @@ fn commit(self: *Attachment, number: u32) Error!void {
 fn format(self: *Attachment, number: u32, settings: *const pool_record.Settings) void {
     const record = &self.pool_records[number];
     const limited = settings.bytes_max != pool_record.unlimited or settings.buffers_max != pool_record.unlimited;
-    record.settings = settings.*;
+    shared.copy(std.mem.asBytes(&record.settings), std.mem.asBytes(settings));
     record.gate.store(if (limited) pool_record.gate_counted else 0);
     record.idle_bytes_max.store(settings.idle_bytes_max);
-    @memset(std.mem.asBytes(&record.kinds), 0);
+    shared.zero(std.mem.asBytes(&record.kinds));
     self.header.pool_reserved[number].store(0);
 }
 

@@ -7,6 +7,7 @@ const header = @import("../format/header.zig");
 const pool_record = @import("../format/pool_record.zig");
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
+const shared = @import("../shared.zig");
 
 const PoolRecord = pool_record.PoolRecord;
 
@@ -17,7 +18,7 @@ pub fn kindNumber(self: *const Attachment, record: *PoolRecord, name: []const u8
     for (&record.kinds, 1..) |*kind, number| {
         if (!kind.hash.cas(0, hash) and kind.hash.load() != hash) continue;
         if (kind.length.load() == 0) {
-            @memcpy(kind.bytes[0..name.len], name);
+            shared.copy(kind.bytes[0..name.len], name);
             kind.length.store(name.len);
         }
         return @intCast(number);

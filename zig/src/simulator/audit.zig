@@ -13,6 +13,7 @@ const sweepLocks = @import("../locks.zig").sweep;
 const Actor = @import("Actor.zig");
 const files = @import("files.zig");
 const memory = @import("memory.zig");
+const patches = @import("patches.zig");
 const arrays = @import("model/arrays.zig");
 const blocks = @import("model/blocks.zig");
 const bundles = @import("model/bundles.zig");
@@ -66,6 +67,7 @@ pub fn run(scenario: *const Scenario, actors: []Actor) !void {
     sweepLocks(auditor.attachment);
     expectEmpty(auditor.attachment);
     memory.expectStraysUnchanged();
+    patches.expectUnwritten();
 }
 
 fn isPresent(actor: *const Actor) bool {

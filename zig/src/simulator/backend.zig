@@ -6,8 +6,10 @@ const os = @import("../os/os.zig");
 const conflicts = @import("conflicts.zig");
 const files = @import("files.zig");
 const memory = @import("memory.zig");
+const patches = @import("patches.zig");
 const planted = @import("planted.zig");
 const scheduler = @import("scheduler.zig");
+const store_buffers = @import("store_buffers.zig");
 
 pub const File = files.File;
 pub const unlink = files.unlink;
@@ -27,10 +29,15 @@ pub const Mapping = struct {
     pub fn disturb(_: *Mapping) void {}
 
     pub fn isPatched(_: *const Mapping) bool {
-        return false;
+        return patches.hasAny();
     }
 
-    pub fn restore(_: *Mapping, _: File) bool {
+    pub fn patchCount(_: *const Mapping) u32 {
+        return 0;
+    }
+
+    pub fn restore(_: *Mapping) bool {
+        patches.dropAll();
         return true;
     }
 };
@@ -47,6 +54,8 @@ pub fn reset(seed: u64) void {
     generator = .init(seed);
     starts_near_wrap = seed % 2 == 0;
     files.reset();
+    patches.reset();
+    store_buffers.reset();
 }
 
 pub fn createZeroed(comptime T: type) Error!*T {
@@ -59,12 +68,26 @@ pub fn createZeroed(comptime T: type) Error!*T {
 pub fn destroy(_: anytype) void {}
 
 pub inline fn step(word: anytype, access: os.Access) void {
-    stepAt(memory.offsetOf(word), access);
+    scheduler.step(conflicts.keyOf(memory.offsetOf(word)), access, .unfenced);
 }
 
-noinline fn stepAt(offset: usize, access: os.Access) void {
-    scheduler.step(conflicts.keyOf(offset), access);
-    memory.touch(offset);
+pub inline fn reach(word: anytype, comptime access: os.WordAccess) @TypeOf(word) {
+    return @ptrCast(@alignCast(reachWord(@constCast(std.mem.asBytes(word)), access)));
+}
+
+noinline fn reachWord(bytes: []u8, comptime access: os.WordAccess) [*]u8 {
+    const offset = memory.offsetOf(bytes.ptr);
+    scheduler.step(conflicts.keyOf(offset), if (access == .load) .read else .write, if (access == .fenced) .fenced else .unfenced);
+    if (patches.meets(offset)) return if (access == .store) patches.failWrite() else patches.privateWord();
+    if (access == .store) store_buffers.add(bytes);
+    return bytes.ptr;
+}
+
+pub fn reachBytes(bytes: anytype, comptime access: os.Access) @TypeOf(bytes) {
+    const seen = patches.view(bytes, access);
+    if (access == .read) return seen;
+    store_buffers.add(bytes);
+    return bytes;
 }
 
 pub inline fn isPlanted(comptime bug: @EnumLiteral()) bool {
@@ -76,12 +99,12 @@ pub fn pin(_: []u8) bool {
 }
 
 pub fn wait(word: *const u32, expected: u32, timeout_ns: u64) void {
-    step(word, .read);
+    scheduler.step(conflicts.keyOf(memory.offsetOf(word)), .read, .fenced);
     if (word.* == expected) scheduler.sleep(word, timeout_ns);
 }
 
 pub fn wakeAll(word: *const u32) void {
-    step(word, .write);
+    scheduler.step(conflicts.keyOf(memory.offsetOf(word)), .write, .fenced);
     scheduler.wake(word);
 }
 

@@ -112,7 +112,7 @@ pub const Search = struct {
             const switches = switch (point.kind) {
                 .vacancy => true,
                 .first_step => false,
-                .step => self.allows(preempted) and conflicts.exists(point.key, point.process, point.access, point.time),
+                .step => self.allows(preempted) and (point.drains or conflicts.exists(point.key, point.process, point.access, point.time)),
             };
             if (!switches) continue;
             var others = point.others.iterator(.{});

@@ -139,7 +139,7 @@ pub const File = struct {
     }
 
     pub fn read(self: File, offset: u64, bytes: []u8) Error!bool {
-        scheduler.step(conflicts.keyOf(self.start() + offset), .read);
+        scheduler.step(conflicts.keyOf(self.start() + offset), .read, .fenced);
         if (offset + bytes.len > self.inode().size) return false;
         @memcpy(bytes, memory.base[self.start() + offset ..][0..bytes.len]);
         return true;
@@ -147,7 +147,7 @@ pub const File = struct {
 
     pub fn write(self: File, offset: u64, bytes: []const u8) Error!void {
         try self.commit(offset, bytes.len);
-        scheduler.step(conflicts.keyOf(self.start() + offset), .write);
+        scheduler.step(conflicts.keyOf(self.start() + offset), .write, .fenced);
         @memcpy(memory.base[self.start() + offset ..][0..bytes.len], bytes);
     }
 

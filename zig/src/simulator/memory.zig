@@ -62,9 +62,17 @@ pub inline fn offsetOf(pointer: anytype) usize {
     return @intFromPtr(pointer) -% @intFromPtr(base);
 }
 
-/// Call for each access to a shared word.
+pub inline fn isCommitted(offset: usize) bool {
+    return offset < size and pages[offset / page_size] == .committed;
+}
+
+pub fn isGivenBack(offset: usize) bool {
+    return offset < size and pages[offset / page_size] == .given_back;
+}
+
+/// Call for each access that reaches the file.
 pub inline fn touch(offset: usize) void {
-    if (offset >= size or pages[offset / page_size] != .committed) stray(offset);
+    if (!isCommitted(offset)) stray(offset);
 }
 
 noinline fn stray(offset: usize) void {

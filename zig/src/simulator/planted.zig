@@ -27,6 +27,8 @@ pub const Bug = enum {
     early_ring_forgotten,
     owed_post_overlooked,
     first_release_overlooked,
+    patch_not_dropped,
+    store_not_fenced,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -56,7 +58,14 @@ pub const Bug = enum {
             .early_ring_forgotten => "inbox",
             .owed_post_overlooked => "inbox_owed",
             .first_release_overlooked => "inbox_first_release",
+            .patch_not_dropped => "full_after_trim",
+            .store_not_fenced => "topic_last",
         };
+    }
+
+    /// Whether it shows only when stores are buffered.
+    pub fn needsLateStores(self: Bug) bool {
+        return self == .store_not_fenced;
     }
 };
 

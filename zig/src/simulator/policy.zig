@@ -20,6 +20,8 @@ pub const Point = struct {
     others: schedule.ProcessSet,
     key: conflicts.Key = 0,
     access: Access = .read,
+    /// The step also makes buffered stores visible, so it may conflict with more than its key.
+    drains: bool = false,
     tick: u32,
     time: u64,
 };
@@ -68,6 +70,11 @@ pub const Seeded = struct {
         return @ctz(self.generator.next()) >= shift;
     }
 
+    /// How many of its buffered stores a process lets go as it is preempted: mostly none.
+    pub fn drainCount(self: *Seeded, buffered: usize) usize {
+        return if (buffered == 0 or !self.oneIn(2)) 0 else self.generator.next() % (buffered + 1);
+    }
+
     fn pick(self: *Seeded, set: schedule.ProcessSet) schedule.Action {
         var members = set.iterator(.{});
         for (0..self.generator.next() % set.count()) |_| _ = members.next();
@@ -85,7 +92,7 @@ pub const Seeded = struct {
             return if (self.oneIn(2)) .stall else .kill;
         }
         if (point.kind == .first_step or point.others.count() == 0 or !self.oneIn(self.switch_shift)) return null;
-        const contended = conflicts.exists(point.key, point.process, point.access, self.start_time);
+        const contended = point.drains or conflicts.exists(point.key, point.process, point.access, self.start_time);
         return if (contended or self.oneIn(if (point.access == .write) 1 else uncontended_shift)) self.pick(point.others) else null;
     }
 };

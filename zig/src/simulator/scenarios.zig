@@ -32,6 +32,7 @@ pub const all = [_]Scenario{
     @import("scenarios/inbox.zig").scenario,
     @import("scenarios/inbox_first_release.zig").scenario,
     @import("scenarios/inbox_owed.zig").scenario,
+    @import("scenarios/full_after_trim.zig").scenario,
     @import("scenarios/inherit.zig").scenario,
     @import("scenarios/item_free.zig").scenario,
     @import("scenarios/item_remove.zig").scenario,

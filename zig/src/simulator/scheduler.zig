@@ -10,6 +10,7 @@ const Fiber = @import("Fiber.zig");
 const files = @import("files.zig");
 const Policy = @import("policy.zig").Policy;
 const schedule = @import("schedule.zig");
+const store_buffers = @import("store_buffers.zig");
 
 const Process = schedule.Process;
 
@@ -124,16 +125,19 @@ fn setState(process: Process, state: State) void {
     runnable.setValue(process, state == .runnable);
 }
 
+/// A fenced step lets the others see all earlier stores of its process.
+pub const Order = enum { unfenced, fenced };
+
 /// Call before anything that another process could observe or affect.
-pub inline fn step(key: conflicts.Key, access: Access) void {
+pub inline fn step(key: conflicts.Key, access: Access, order: Order) void {
     const task = &tasks[running];
     task.step_count += 1;
     if (task.step_count == step_count_max) fail("no progress in {d} steps", .{step_count_max});
-    if (running != director) decideStep(key, access);
+    if (running != director) decideStep(key, access, order);
 }
 
 pub fn use(resource: conflicts.Resource, access: Access) void {
-    step(@intFromEnum(resource), access);
+    step(@intFromEnum(resource), access, .fenced);
 }
 
 /// Calls the library without any scheduling, so that a model learns a result in the same step.
@@ -144,7 +148,7 @@ pub fn undisturbed(comptime function: anytype, arguments: anytype) @typeInfo(@Ty
     return @call(.auto, function, arguments);
 }
 
-fn decideStep(key: conflicts.Key, access: Access) void {
+fn decideStep(key: conflicts.Key, access: Access, order: Order) void {
     while (true) {
         var others = runnable;
         others.unset(running);
@@ -155,18 +159,26 @@ fn decideStep(key: conflicts.Key, access: Access) void {
             .others = others,
             .key = key,
             .access = access,
+            .drains = order == .fenced and store_buffers.count() != 0,
             .tick = tick,
             .time = conflicts.time,
         }) orelse break;
         act(action);
     }
     has_stepped = true;
+    if (order == .fenced) store_buffers.drain();
+    note(key, access);
+}
+
+/// Records an access of the running process, for the search.
+pub inline fn note(key: conflicts.Key, access: Access) void {
     if (policy.isBreakingGround()) conflicts.record(key, running, access);
 }
 
 noinline fn act(action: schedule.Action) void {
     if (action == .run) {
         if (policy == .planned) showStack("is preempted");
+        if (policy == .seeded) store_buffers.drainOldest(policy.seeded.drainCount(store_buffers.count()));
         return switchTo(action.run);
     }
     showStack(if (action == .kill) "is killed" else "stalls");
@@ -202,11 +214,14 @@ fn switchTo(next: Process) void {
     const previous = running;
     running = next;
     has_stepped = false;
-    if (next != previous) tasks[previous].fiber.switchTo(&tasks[next].fiber);
+    if (next == previous) return;
+    store_buffers.switchOver(previous, next);
+    tasks[previous].fiber.switchTo(&tasks[next].fiber);
 }
 
 /// Picks a successor to a process that cannot go on.
 fn giveWay() void {
+    store_buffers.drain();
     if (runnable.count() == 0) passTime();
     var others = runnable;
     const first: Process = @intCast(others.toggleFirstSet() orelse return switchTo(director));

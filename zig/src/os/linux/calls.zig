@@ -29,6 +29,12 @@ pub fn keepOutOfDumps(start: [*]u8, length: usize) void {
     _ = linux.madvise(start, length, linux.MADV.DONTDUMP);
 }
 
+/// Whether mapped memory can now be written without a fault. Always false before Linux 5.14.
+pub fn populate(start: [*]u8, length: usize) bool {
+    const populate_write = 23;
+    return linux.madvise(start, length, populate_write) == 0;
+}
+
 pub fn setLock(descriptor: i32, lock: *std.c.Flock) usize {
     return linux.fcntl(descriptor, linux.F.OFD_SETLK, @intFromPtr(lock));
 }

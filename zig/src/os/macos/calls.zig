@@ -63,6 +63,10 @@ pub fn madvise(start: [*]u8, length: usize, advice: u32) usize {
 /// macOS has no such advice, and writes no core dumps unless it is asked to.
 pub fn keepOutOfDumps(_: [*]u8, _: usize) void {}
 
+pub fn populate(_: [*]u8, _: usize) bool {
+    return false;
+}
+
 pub fn setLock(descriptor: i32, lock: *c.Flock) usize {
     return result(c.fcntl(descriptor, apple.F_OFD_SETLK, lock));
 }

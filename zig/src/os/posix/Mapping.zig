@@ -26,13 +26,17 @@ alignment: usize,
 patched: std.atomic.Value(bool),
 /// A word of the owner's that `disturb` clears, so that its calls need not look at `patched`.
 calm: ?*std.atomic.Value(u32),
+/// Held while patches are made or taken away. Any thread can fault, and a handler cannot take a mutex.
+patching: std.atomic.Value(bool),
 /// Counts the patches ever made.
 patch_count: std.atomic.Value(u32),
+/// The offsets between which all present patches lie.
+patches: Range,
 file: File,
 
-const Reservation = struct { start: usize = 0, end: usize = 0 };
+const Range = struct { start: usize = 0, end: usize = 0 };
 
-var leftovers: [16]Reservation = @splat(.{});
+var leftovers: [16]Range = @splat(.{});
 var leftovers_mutex: Mutex = .{};
 
 /// Bytes of address space that views have taken for good.
@@ -54,25 +58,29 @@ pub fn init(self: *Mapping, file: File, length: usize, alignment: usize) Error!v
         .alignment = alignment,
         .patched = .init(false),
         .calm = null,
+        .patching = .init(false),
         .patch_count = .init(0),
+        .patches = .{},
         .file = file,
     };
     errdefer self.deinit(0);
-    _ = try check(self.mapFile(file));
+    _ = try check(self.mapFile(.{ .end = length }));
     try fault_guard.watch(self);
 }
 
 /// Returns the system call's result unchecked, because a signal handler may not touch thread-local storage.
-fn mapFile(self: *Mapping, file: File) usize {
-    var result = calls.mmap(self.base, self.length, read_write, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0);
+fn mapFile(self: *Mapping, offsets: Range) usize {
+    const start, const length = .{ self.base + offsets.start, offsets.end - offsets.start };
+    const flags: std.c.MAP = .{ .TYPE = .SHARED, .FIXED = true };
+    var result = calls.mmap(start, length, read_write, flags, self.file.descriptor, @intCast(offsets.start));
     // Only an observer has a file that is open for reading alone.
-    if (errno.of(result) == .ACCES) result = calls.mmap(self.base, self.length, .{ .READ = true }, .{ .TYPE = .SHARED, .FIXED = true }, file.descriptor, 0);
+    if (errno.of(result) == .ACCES) result = calls.mmap(start, length, .{ .READ = true }, flags, self.file.descriptor, @intCast(offsets.start));
     // A core dump would read every hole of the file, and so commit it.
-    calls.keepOutOfDumps(self.base, self.length);
+    calls.keepOutOfDumps(start, length);
     return result;
 }
 
-fn reserve(length: usize, alignment: usize) Error!Reservation {
+fn reserve(length: usize, alignment: usize) Error!Range {
     const size = std.mem.alignForward(usize, length, alignment);
     const flags: std.c.MAP = .{ .TYPE = .PRIVATE, .ANONYMOUS = true, .NORESERVE = true };
     const found = try check(calls.mmap(null, size + alignment, .{}, flags, -1, 0));
@@ -82,14 +90,14 @@ fn reserve(length: usize, alignment: usize) Error!Reservation {
     return .{ .start = start, .end = start + size };
 }
 
-fn unmap(range: Reservation) void {
+fn unmap(range: Range) void {
     if (range.end > range.start) _ = calls.munmap(@ptrFromInt(range.start), range.end - range.start);
 }
 
-fn takeLeftover(length: usize) ?Reservation {
+fn takeLeftover(length: usize) ?Range {
     leftovers_mutex.lock();
     defer leftovers_mutex.unlock();
-    var best: ?*Reservation = null;
+    var best: ?*Range = null;
     for (&leftovers) |*leftover| {
         const size = leftover.end - leftover.start;
         if (size >= length and (best == null or size < best.?.end - best.?.start)) best = leftover;
@@ -101,7 +109,7 @@ fn takeLeftover(length: usize) ?Reservation {
 
 var leftover_next: usize = 0;
 
-fn keepLeftover(range: Reservation) void {
+fn keepLeftover(range: Range) void {
     leftovers_mutex.lock();
     defer leftovers_mutex.unlock();
     for (&leftovers) |*leftover| {
@@ -140,11 +148,27 @@ const patch_count_max = 256;
 /// For the fault guard: puts a private page where the file has none. Earlier patches hold nothing of
 /// value, so now and then they all go.
 pub fn patch(self: *Mapping, start: usize, length: usize) bool {
-    if (self.patch_count.fetchAdd(1, .monotonic) % patch_count_max == patch_count_max - 1) _ = self.mapFile(self.file);
-    const done = mapPrivate(start, length, read_write);
+    self.lockPatches();
+    defer self.patching.store(false, .release);
+    // The flag comes first and a second look at the page after it. So if the page is committed for a
+    // block while this runs on another thread, either it is left alone or the block's holder sees the flag.
     self.patched.store(true, .seq_cst);
     self.disturb();
-    return done;
+    if (calls.populate(@ptrFromInt(start), length)) return true;
+    if (self.patch_count.fetchAdd(1, .monotonic) % patch_count_max == patch_count_max - 1) _ = self.removePatches();
+    const offset = start - @intFromPtr(self.base);
+    self.patches = .{ .start = if (self.patches.end == 0) offset else @min(offset, self.patches.start), .end = @max(offset + length, self.patches.end) };
+    return mapPrivate(start, length, read_write);
+}
+
+fn lockPatches(self: *Mapping) void {
+    while (self.patching.swap(true, .acquire)) std.atomic.spinLoopHint();
+}
+
+fn removePatches(self: *Mapping) bool {
+    if (self.patches.end != 0 and errno.of(self.mapFile(self.patches)) != .SUCCESS) return false;
+    self.patches = .{};
+    return true;
 }
 
 pub fn disturb(self: *Mapping) void {
@@ -152,11 +176,29 @@ pub fn disturb(self: *Mapping) void {
 }
 
 pub inline fn isPatched(self: *const Mapping) bool {
-    return self.patched.load(.monotonic);
+    return self.patched.load(.seq_cst);
 }
 
-/// Puts the file back over the fault guard's patches.
-pub fn restore(self: *Mapping, file: File) bool {
+pub fn patchCount(self: *const Mapping) u32 {
+    return self.patch_count.load(.monotonic);
+}
+
+/// Puts the file back over the fault guard's patches. False, and they stay, if it has been cut short.
+pub noinline fn restore(self: *Mapping) bool {
+    if ((self.file.status() catch return false).size != self.length) return false;
+    self.lockPatches();
+    defer self.patching.store(false, .release);
+    if (!self.removePatches()) return false;
     self.patched.store(false, .seq_cst);
-    return errno.of(self.mapFile(file)) == .SUCCESS;
+    return true;
+}
+
+/// For the child of a fork, which has one thread: maps another description of the same file.
+pub fn replaceFile(self: *Mapping, file: File) bool {
+    const previous = self.file;
+    self.file = file;
+    self.patching.store(false, .release);
+    if (errno.of(self.mapFile(.{ .end = self.length })) == .SUCCESS) return true;
+    self.file = previous;
+    return false;
 }

@@ -1,10 +1,10 @@
 //! Keeps SIGBUS inside a segment from ending the process.
 //!
-//! The allocator commits memory before it hands it out, but two things still fault: a stale or raw
-//! view that touches uncommitted memory while the filesystem is full, and a file that someone cuts
-//! short. The handler puts a private page there and flags the mapping; the attachment's next call
-//! maps the file again or reports the damage. A store's file is guarded the same way. Every other
-//! SIGBUS goes to the previous handler.
+//! The allocator commits memory before it hands it out, but two things still fault: a stale hint,
+//! handle or view that touches uncommitted memory while the filesystem is full, and a file that
+//! someone cuts short. The handler puts a private page there and flags the mapping. The attachment maps
+//! the file again before it follows another handle (`Heap.dropPatches`), or reports the damage. A
+//! store's file is guarded the same way. Every other SIGBUS goes to the previous handler.
 
 const std = @import("std");
 const Mutex = @import("process.zig").Mutex;

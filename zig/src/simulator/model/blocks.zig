@@ -8,8 +8,10 @@ const Place = @import("../../heap/Heap.zig").Place;
 const reference = @import("../../reference.zig");
 const Actor = @import("../Actor.zig");
 const memory = @import("../memory.zig");
+const patches = @import("../patches.zig");
 const Process = @import("../schedule.zig").Process;
 const scheduler = @import("../scheduler.zig");
+const store_buffers = @import("../store_buffers.zig");
 const history = @import("history.zig");
 
 const expect = scheduler.expect;
@@ -74,11 +76,13 @@ pub fn allocate(actor: *Actor, size: u64) Error!*Reference {
 
 /// Enters a block that was just allocated.
 pub fn admit(actor: *Actor, handle: u64, size: u64) Error!*Reference {
+    store_buffers.drain();
     const found = scheduler.undisturbed(Attachment.locateLive, .{ actor.attachment, handle });
     const place = found orelse scheduler.fail("new block {d} is not alive", .{handle});
     const offset = memory.offsetOf(actor.attachment.data.data) + try place.offset();
     expect(place.capacity() >= size, "block {d} is too small", .{handle});
     expect(memory.Range.of(offset, place.capacity()).isCommitted(), "block {d} is not committed", .{handle});
+    patches.expectShared(offset, place.capacity());
     for (all.items()) |old| expect(old.handle != handle, "handle {d} was given out twice", .{handle});
     for (references.items()) |*other| {
         const apart = other.block.offset >= offset + place.capacity() or offset >= other.block.offset + other.block.capacity;
@@ -97,6 +101,7 @@ pub fn accept(actor: *Actor, place: Place) Error!*Reference {
         if (block.handle == view.block.handle) break block;
     } else scheduler.fail("block {d} was never allocated", .{view.block.handle});
     expect(view.length == block.size, "block {d} has {d} bytes and not {d}", .{ block.handle, view.length, block.size });
+    patches.expectShared(block.offset, block.capacity);
     block.expectIntact();
     scheduler.log("has a reference to block {d}", .{block.handle});
     return references.add(.{ .holder = actor.process, .place = place, .block = block, .deliveries = view.deliveries });

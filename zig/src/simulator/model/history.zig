@@ -2,6 +2,7 @@
 
 const std = @import("std");
 const scheduler = @import("../scheduler.zig");
+const store_buffers = @import("../store_buffers.zig");
 
 /// The end of an operation that is under way, or whose process died in it.
 pub const never = std.math.maxInt(u32);
@@ -12,7 +13,9 @@ pub fn reset() void {
     moment = 0;
 }
 
+/// A process can tell another what it has done only through memory, so its stores are visible by then.
 pub fn next() u32 {
+    store_buffers.drain();
     moment += 1;
     return moment;
 }

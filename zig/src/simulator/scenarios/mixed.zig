@@ -31,6 +31,7 @@ var pool_options: pools.Options = undefined;
 var topic_options: Topic.Options = undefined;
 /// Whether half of the operations are on locks, items, the array, the cache, the topic and bundles.
 var is_broad: bool = undefined;
+var has_neighbour: bool = undefined;
 
 fn setup(actors: []Actor) !void {
     var generator: std.Random.DefaultPrng = .init(os.random());
@@ -45,6 +46,7 @@ fn setup(actors: []Actor) !void {
     if (is_broad) try locks.setup(&actors[0]);
     if (random.boolean()) for (actors) |*actor| try open(actor);
     if (random.uintLessThan(u8, 4) == 0) files.capacity = files.used() + (400 << 10);
+    has_neighbour = random.uintLessThan(u8, 3) == 0;
     if (random.boolean()) files.lock_byte_max = actors.len;
 }
 
@@ -85,7 +87,11 @@ fn operate(actor: *Actor, random: std.Random) !void {
         82...84 => try names.park(actor, (held orelse return).block, if (random.boolean()) null else 1_000_000),
         85...89 => _ = try names.adopt(actor, known orelse return),
         90...93 => actor.recover(),
-        94...95 => _ = allocation.trim(actor.attachment, true),
+        94...95 => {
+            _ = allocation.trim(actor.attachment, true);
+            // Another file takes what was given back, or lets go of it.
+            if (has_neighbour) files.capacity = if (random.boolean()) files.used() else std.math.maxInt(u64);
+        },
         96 => try allocation.reserve(actor.attachment, size),
         97 => actor.expectSound(),
         98 => actor.detach(),
