@@ -95,6 +95,8 @@ export const SIGNATURES = {
   shm_cache_set_if: { parameters: ["u32", "f64", "u32", "buffer", "buffer", "buffer"], result: "f64" },
   shm_cache_reserve: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_cache_cancel: { parameters: ["u32", "f64", "u32", "f64"], result: "i32" },
+  shm_cache_is_reserved: { parameters: ["u32", "f64", "u32", "f64"], result: "f64" },
+  shm_cache_hash: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_cache_increment: { parameters: ["u32", "f64", "u32", "f64", "f64"], result: "i32" },
   shm_cache_delete: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_cache_clear: { parameters: ["u32", "f64"], result: "i32" },
@@ -249,6 +251,8 @@ export interface Symbols {
   shm_cache_set_if(a: number, b: number, c: number, d: Float64Array, e: Uint8Array, f: Uint8Array): number;
   shm_cache_reserve(a: number, b: number, c: number): number;
   shm_cache_cancel(a: number, b: number, c: number, d: number): number;
+  shm_cache_is_reserved(a: number, b: number, c: number, d: number): number;
+  shm_cache_hash(a: number, b: number, c: number): number;
   shm_cache_increment(a: number, b: number, c: number, d: number, e: number): number;
   shm_cache_delete(a: number, b: number, c: number): number;
   shm_cache_clear(a: number, b: number): number;

@@ -164,7 +164,14 @@ export class Segment implements Disposable {
     return this.tryRetain(handle) ?? raise(failure(Status.StaleHandle, `retain block ${handle}`));
   }
 
-  /** As `retain`, but returns `null` if the block is gone. This makes a bare handle a weak reference. */
+  /**
+   * As `retain`, but returns `null` if the block is gone. This makes a bare handle a weak reference.
+   *
+   * Handles come round again: once the block's memory has been reused 2^27 times (2^21 times in a
+   * segment of 64 GiB), an old handle names the block that is there then. Memory rests for a minute
+   * in each such cycle, so a handle is safe for a minute after its block is freed, unless the segment
+   * runs full or is trimmed. To be sure for longer, put an id in the block and compare it.
+   */
   tryRetain(handle: Handle): Block | null {
     checkHandle(handle);
     const result = native.shm_retain(this.#attachment.use("retain a block"), handle);

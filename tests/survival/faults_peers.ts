@@ -61,6 +61,23 @@ function foreignMapping(path) {
 }
 
 await play({
+  followHintsWhileFull({ heap }) {
+    using segment = Segment.temp();
+    using other = Segment.open(segment.name);
+    const anchor = heap === "references" ? segment.allocFrom("anchor") : null;
+    const make = () => anchor === null ? segment.allocFrom("fresh") : segment.retain(anchor.handle);
+    const [first, large] = [make(), segment.alloc(2 * MiB)];
+    first.release();
+    other.trim();
+    large.release();
+    addBallast();
+    const block = make();
+    using seen = other.retain(block.handle);
+    assert.equal(seen.text(), anchor === null ? "fresh" : "anchor");
+    block.release();
+    assert.deepEqual([segment.verify(), other.verify()], [[], []]);
+  },
+
   fillWithBlocks({ size }) {
     using segment = Segment.temp();
     const blocks = [];

@@ -23,6 +23,11 @@ describe("a full /dev/shm of 8 MiB, under the default ceiling", () => {
   for (const through of ["a stale view", "raw.bytes"]) {
     check(`survives writes through ${through}, and later blocks there are shared`, "touchWhileFull", { through });
   }
+  for (const heap of ["blocks", "references"]) {
+    check(`shares the ${heap} that are made where stale hints lead into trimmed memory`, "followHintsWhileFull", {
+      heap,
+    });
+  }
   check("survives scattered reads all over raw.bytes, and live blocks stay shared", "scatterWhileFull");
   check("that stray writes through raw.bytes filled gives Segment.alloc() its room back", "fillThroughRawBytes");
 });

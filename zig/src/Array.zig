@@ -233,9 +233,9 @@ fn grow(self: Array, attachment: *Attachment, seen: Extent, next: u32) Error!boo
 
 fn isBeingAdded(self: Array, attachment: *Attachment, start: u64, end: u64) bool {
     for (attachment.recordsUsed(), 1..) |*record, number| {
-        const journal = &record.journal;
-        if (journal.mark.load().operation != .notify or journal.object.load() != self.handle) continue;
-        if (journal.values[0].load() < end and journal.values[1].load() > start and recovery.isAlive(attachment, number)) return true;
+        const note = record.journal.current() orelse continue;
+        if (note.operation != .notify or note.object != self.handle) continue;
+        if (note.values[0] < end and note.values[1] > start and recovery.isAlive(attachment, number)) return true;
     }
     return false;
 }

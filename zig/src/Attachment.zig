@@ -10,6 +10,7 @@ const Inbox = @import("inbox.zig").State;
 const os = @import("os/os.zig");
 const Backoff = @import("pool/eviction.zig").Backoff;
 const Pool = @import("pool/Pool.zig");
+const Roster = @import("Roster.zig");
 
 const Attachment = @This();
 
@@ -36,6 +37,8 @@ release_depth: u8,
 freed_count: u64,
 /// The header's `departure_count` at the end of the last recovery run.
 departures_seen: u32,
+/// How many records were in use then.
+attached_seen: u32,
 /// Transfers with a time limit to go before this attachment looks for expired ones.
 parks_until_expiry: u32,
 pin: Pin,
@@ -47,6 +50,8 @@ pools: [format.pool_count_max]?*Pool,
 /// Their classes, by bin.
 pool_classes: [regions.bin_count]?*Pool.Class,
 eviction_backoffs: [format.pool_count_max]Backoff,
+/// For the caches that were last written to, by a hash of their handles.
+cache_rosters: [16]Roster,
 data: Heap,
 system: Heap,
 

@@ -5,6 +5,7 @@ const std = @import("std");
 const Attachment = @import("Attachment.zig");
 const Error = @import("errors.zig").Error;
 const geometry = @import("format/geometry.zig");
+const PageWord = @import("format/page.zig").PageWord;
 const slots = @import("format/slot.zig");
 const classes = @import("heap/classes.zig");
 const Heap = @import("heap/Heap.zig");
@@ -19,8 +20,8 @@ const shared = @import("shared.zig");
 
 pub const alignment_default = 16;
 
-/// Rounds of waiting for a peer to free the pages it has claimed. Bounded: it may be stopped.
-const transit_round_count = 6;
+/// Further sweeps, while peers change the heap or have pages claimed. Bounded: they may never pause, or be stopped.
+const round_count_max = 6;
 const transit_pause_ns = 50_000;
 
 /// After a sweep, one part in so many of the heap is served second best without another. That keeps
@@ -73,6 +74,11 @@ inline fn allocateIn(self: *Attachment, heap: *Heap, size: u64, alignment: u64, 
     }
 }
 
+/// The shape of the smallest span that could hold a block of this size.
+pub fn modestShape(heap: *Heap, size: u64) PageWord {
+    return classes.shortened(requestFor(heap, size, alignment_default).shape);
+}
+
 inline fn requestFor(heap: *Heap, size: u64, alignment: u64) supply.Request {
     if (size > classes.class_size_max or alignment > geometry.page_size) return .{
         .shape = classes.wholeShape(classes.bin_large, size),
@@ -99,7 +105,7 @@ fn findLarger(heap: *Heap, request: *supply.Request, alignment: u64, size_max: u
     return null;
 }
 
-fn isClass(bin: classes.Bin) bool {
+pub fn isClass(bin: classes.Bin) bool {
     return bin >= classes.bin_first_class and bin < classes.bin_class_end;
 }
 
@@ -114,7 +120,7 @@ pub fn find(self: *Attachment, heap: *Heap, request: *supply.Request, alignment:
         if (try findMakeshift(heap, request, alignment)) |found| return found;
     } else if (supply.find(heap, request.*)) |found| return found else |err| if (!isShortage(err)) return err;
     heap.makeshift_left = 0;
-    const found = scavenge(self, heap, request.*) catch |err| (findLarger(heap, request, alignment, classes.class_size_max) orelse return err);
+    const found = try scavenge(self, heap, request, alignment);
     heap.makeshift_left = heap.frontier() * geometry.page_size / makeshift_share;
     return found;
 }
@@ -129,28 +135,36 @@ fn findMakeshift(heap: *Heap, request: *supply.Request, alignment: u64) Error!?s
     return found;
 }
 
-/// Before it refuses it recovers from the dead, dissolves every empty span and,
-/// if committed memory is what is short, gives back the free pages that are in the wrong places.
-fn scavenge(self: *Attachment, heap: *Heap, request: supply.Request) Error!supply.Found {
+/// Before it refuses it recovers from the dead, dissolves every empty span and, if committed memory is
+/// what is short, gives back the free pages that are in the wrong places. A peer can free behind a sweep
+/// and allocate ahead of it, so a refusal stands only once a second sweep has found nothing changed.
+fn scavenge(self: *Attachment, heap: *Heap, request: *supply.Request, alignment: u64) Error!supply.Found {
     _ = recovery.run(self);
     registry.trimRemoved(self);
+    heap.is_pressed = true;
+    defer heap.is_pressed = false;
     const bin = request.shape.bin;
-    const modest = shortened(request);
+    const sweep: spans.Sweep = .{ .pools = true, .reveal_first = bin, .reveal_last = if (isClass(bin)) classes.bin_class_end else bin };
+    var swept = spans.sweepAll(heap, sweep);
     var round: u6 = 0;
     while (true) : (round += 1) {
-        const in_transit = spans.sweepAll(heap, .{
-            .pools = true,
-            .reveal_first = bin,
-            .reveal_last = if (isClass(bin)) classes.bin_class_end else bin,
-        });
-        if (supply.find(heap, modest)) |found| return found else |err| if (!isShortage(err)) return err;
-        if (runs.find(heap, modest.shape.pageCount(), modest.alignment_pages) != null) _ = trim(self, true);
-        return supply.find(heap, modest) catch |err| {
-            if (!in_transit or round == transit_round_count) return err;
-            os.pause(@as(u64, transit_pause_ns) << round);
-            continue;
-        };
+        const refusal = if (findAfterSweep(self, heap, shortened(request.*))) |found| return found else |err| err;
+        if (!isShortage(refusal)) return refusal;
+        if (findLarger(heap, request, alignment, classes.class_size_max)) |found| return found;
+        if (round == round_count_max or (!swept.in_transit and os.isPlanted(.refusal_not_confirmed))) return refusal;
+        if (swept.in_transit) os.pause(@as(u64, transit_pause_ns) << round);
+        const before = swept;
+        swept = spans.sweepAll(heap, sweep);
+        if (!before.in_transit and !swept.in_transit and swept.digest == before.digest) return refusal;
     }
+}
+
+fn findAfterSweep(self: *Attachment, heap: *Heap, request: supply.Request) Error!supply.Found {
+    // The lowest run needs the fewest new page records.
+    heap.shortcut.pages_left = 0;
+    if (supply.find(heap, request)) |found| return found else |err| if (!isShortage(err)) return err;
+    if (runs.find(heap, request.shape.pageCount(), request.alignment_pages) != null) _ = trim(self, true);
+    return supply.find(heap, request);
 }
 
 pub fn isShortage(err: Error) bool {

@@ -56,6 +56,17 @@ pub const Journal = extern struct {
         self.mark.store(.{ .operation = .idle, .sequence = mark.sequence });
     }
 
+    pub const Note = struct { operation: Operation, subject: u64, object: u64, values: [2]u64 };
+
+    /// A peer's operation in progress. Null if there is none, or if it ended while it was being read.
+    pub fn current(self: *const Journal) ?Note {
+        const mark = self.mark.load();
+        if (mark.operation == .idle) return null;
+        const note: Note = .{ .operation = mark.operation, .subject = self.subject.load(), .object = self.object.load(), .values = .{ self.values[0].load(), self.values[1].load() } };
+        const again = self.mark.load();
+        return if (again.operation == mark.operation and again.sequence == mark.sequence) note else null;
+    }
+
     /// Call with a mark that was read before the evidence that its operation took effect.
     pub fn acknowledge(self: *Journal, mark: Mark) void {
         if (mark.operation == .idle or mark.acknowledged) return;

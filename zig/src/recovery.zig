@@ -6,6 +6,7 @@
 
 const std = @import("std");
 const Attachment = @import("Attachment.zig");
+const cache_ledgers = @import("cache/ledgers.zig");
 const swaps = @import("cache/swaps.zig");
 const Channel = @import("channel/Channel.zig");
 const leases = @import("channel/leases.zig");
@@ -73,8 +74,12 @@ pub fn run(self: *Attachment) Report {
     report.blocks = self.freed_count - freed_before;
     // A peer may have finished between the caller's refusal and this run.
     const departures = self.header.departure_count.load();
-    report.changed = report.changed or report.blocks > 0 or departures != self.departures_seen;
+    // A newcomer may have returned buffers that this attachment's rosters still count.
+    var attached: u32 = 0;
+    for (self.recordsUsed()) |*record| attached +%= record.attached.load();
+    report.changed = report.changed or report.blocks > 0 or departures != self.departures_seen or attached != self.attached_seen;
     self.departures_seen = departures;
+    self.attached_seen = attached;
     return report;
 }
 
@@ -110,7 +115,7 @@ pub fn inherit(self: *Attachment) void {
 }
 
 fn bury(self: *Attachment, dead: *const Departed) void {
-    // `ledgers.total` must see this before any of their buffers is released.
+    // A sum of ledgers must see this before any of their buffers is released.
     _ = self.header.recovery_count.modify(.Add, 1);
     // Journals come first: they need the links that keep their channels alive.
     var numbers = dead.iterator(.{});
@@ -140,7 +145,7 @@ fn settleJournal(self: *Attachment, number: Owner) void {
         .swap => swaps.settle(self, number, journal) catch {},
         else => {},
     }
-    swaps.forgetClaim(self, number);
+    cache_ledgers.forgetClaim(self, number);
     // The open journal is what keeps sleepers looking, so it closes only after the wake-up it owed.
     if (mark.operation != .idle) wake.notifyAll(self);
     journal.end(mark);

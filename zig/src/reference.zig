@@ -17,6 +17,7 @@ const Owner = @import("format/header.zig").Owner;
 const slots = @import("format/slot.zig");
 const classes = @import("heap/classes.zig");
 const Heap = @import("heap/Heap.zig");
+const resting = @import("heap/resting.zig");
 const small = @import("heap/small.zig");
 const spans = @import("heap/spans.zig");
 const supply = @import("heap/supply.zig");
@@ -240,7 +241,8 @@ inline fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
     if (bin >= classes.general_bin_count) return if (!is_own) error.Corrupt else Lane.putAny(self, place);
     if (bin != classes.bin_large) return supply.put(place, seen, place.heap.cacheOf(bin));
     if (!supply.put(place, seen, null)) return false;
-    _ = spans.dissolve(place.heap, .{ .page = place.page(), .word = place.word }, .keep);
+    const span: Heap.Span = .{ .page = place.page(), .word = place.word };
+    if (!resting.isAnyResting(place.heap, span)) _ = spans.dissolve(place.heap, span, .keep);
     return true;
 }
 

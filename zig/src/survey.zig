@@ -5,7 +5,7 @@ const std = @import("std");
 const Array = @import("Array.zig");
 const Attachment = @import("Attachment.zig");
 const Cache = @import("cache/Cache.zig");
-const swaps = @import("cache/swaps.zig");
+const cache_ledgers = @import("cache/ledgers.zig");
 const Channel = @import("channel/Channel.zig");
 const Topic = @import("channel/Topic.zig");
 const Error = @import("errors.zig").Error;
@@ -160,7 +160,8 @@ const Survey = struct {
                 const settings = &segment.pool_records[number].settings;
                 const idle = segment.header.pool_reserved[number].load() -| sum.capacity;
                 try self.line("detail", .{ .length = sum.buffers, .capacity = limit(settings.buffers_max), .bytes = sum.bytes, .maxBytes = limit(settings.bytes_max) });
-                try self.line("detail", .{ .idleBytes = idle, .hits = sum.hits, .misses = sum.misses });
+                try self.line("detail", .{ .idleBytes = idle });
+                try self.line("detail", ledgers.acquisitions(segment, @intCast(number)));
             },
             .array => {
                 const array: Array = try .at(segment, object.handle);
@@ -168,9 +169,9 @@ const Survey = struct {
             },
             .cache => {
                 const cache: Cache = try .at(segment, object.handle);
-                const sum = swaps.steadyTotal(cache, segment);
-                try self.line("detail", .{ .length = sum.entries, .bytes = sum.units * swaps.unit_size, .maxBytes = cache.bytes_max });
-                try self.line("detail", swaps.counts(cache, segment));
+                const sum = cache_ledgers.steadyTotal(cache, segment);
+                try self.line("detail", .{ .length = sum.entries, .bytes = sum.units * cache_ledgers.unit_size, .maxBytes = cache.bytes_max });
+                try self.line("detail", cache_ledgers.counts(cache, segment));
             },
             else => {},
         }

@@ -15,7 +15,9 @@ const Cache = @import("cache/Cache.zig");
 const Error = @import("errors.zig").Error;
 const Place = @import("heap/Heap.zig").Place;
 const reference = @import("reference.zig");
-const Shared = @import("shared.zig").Shared;
+const shared = @import("shared.zig");
+
+const Shared = shared.Shared;
 
 pub const Item = packed struct(u64) {
     /// A system block.
@@ -86,14 +88,35 @@ pub const Snapshot = struct {
     }
 
     pub inline fn isCurrent(self: *const Snapshot) bool {
+        shared.fenceReads();
         return self.head.word.load() == self.word;
     }
 
     pub fn has(self: *const Snapshot, handle: u64) bool {
-        for (0..self.count) |index| {
-            if (self.item(index).handle == handle) return true;
+        return self.find(0, .{ .handle = std.math.maxInt(u54) }, .{ .handle = @truncate(handle) }) != null;
+    }
+
+    /// The index of the first item from `start` on that has this hash's tag.
+    pub inline fn findTag(self: *const Snapshot, start: usize, hash: u64) ?usize {
+        return self.find(start, .{ .tag = std.math.maxInt(u9) }, .{ .tag = tagOf(hash) });
+    }
+
+    inline fn find(self: *const Snapshot, start: usize, mask: Item, wanted: Item) ?usize {
+        var index = start;
+        while (index < @min(self.count, strike_count_max)) : (index += 1) {
+            if (@as(u64, @bitCast(self.item(index))) & @as(u64, @bitCast(mask)) == @as(u64, @bitCast(wanted))) return index;
         }
-        return false;
+        return if (index >= self.count) null else index + (findWord(self.words(index, self.count), @bitCast(mask), @bitCast(wanted)) orelse return null);
+    }
+
+    /// Items that cannot be struck out. The directory's buckets can be thousands long, so these are read in bulk.
+    fn words(self: *const Snapshot, start: usize, end: usize) []const u64 {
+        return @ptrCast(@alignCast(shared.racy(std.mem.sliceAsBytes(self.items[start..end]))));
+    }
+
+    /// How many items a change looks at one by one. It keeps all the later ones but the one to omit.
+    fn frontLength(self: *const Snapshot, change: Change) usize {
+        return if (change.filter != null or self.count < strike_count_max + 3) self.count else strike_count_max;
     }
 
     /// Makes what the head must become. Follow with `Draft.commit`.
@@ -101,7 +124,11 @@ pub const Snapshot = struct {
         var count = change.add.len;
         var only: Item = if (count > 0) change.add[0] else .{};
         var dropped: u32 = 0;
-        for (0..self.count) |index| {
+        const front = self.frontLength(change);
+        const omitted = if (change.omit == 0) null else self.find(front, .{ .handle = std.math.maxInt(u54) }, .{ .handle = @truncate(change.omit) });
+        count += self.count - front - @intFromBool(omitted != null);
+        if (omitted != null) dropped = 1 << strike_count_max;
+        for (0..front) |index| {
             const candidate = self.item(index);
             if (change.keeps(attachment, candidate)) {
                 only = candidate;
@@ -114,18 +141,30 @@ pub const Snapshot = struct {
             struck.tag |= @intCast(dropped);
             return .{ .snapshot = self, .word = struck };
         }
-        const place = try self.copy(attachment, change);
+        const place = try self.copy(attachment, change, omitted);
         return .{ .snapshot = self, .word = .{ .handle = @truncate(place.handle), .is_bucket = true }, .fresh = place };
     }
 
-    fn copy(self: *const Snapshot, attachment: *Attachment, change: Change) Error!Place {
+    fn copy(self: *const Snapshot, attachment: *Attachment, change: Change, omitted: ?usize) Error!Place {
         const room = self.count + change.add.len;
         const place = try allocation.allocateSystem(attachment, @sizeOf(Bucket) + room * @sizeOf(Item), allocation.alignment_default);
         const items = try place.after(Bucket, Shared(Item), room);
         var count: u32 = 0;
-        for (0..room) |index| {
-            const next = if (index < self.count) self.item(index) else change.add[index - self.count];
-            if (index < self.count and !change.keeps(attachment, next)) continue;
+        const front = self.frontLength(change);
+        for (0..front) |index| {
+            const next = self.item(index);
+            if (!change.keeps(attachment, next)) continue;
+            items[count].store(next);
+            count += 1;
+        }
+        const gap = omitted orelse self.count;
+        for ([_][2]usize{ .{ front, gap }, .{ gap + 1, self.count } }) |piece| {
+            if (piece[0] >= piece[1]) continue;
+            const kept = self.words(piece[0], piece[1]);
+            shared.copy(std.mem.sliceAsBytes(items[count..][0..kept.len]), std.mem.sliceAsBytes(kept));
+            count += @intCast(kept.len);
+        }
+        for (change.add) |next| {
             items[count].store(next);
             count += 1;
         }
@@ -143,6 +182,17 @@ pub const Snapshot = struct {
         return (try self.draft(attachment, change)).commit(attachment);
     }
 };
+
+noinline fn findWord(words: []const u64, mask: u64, wanted: u64) ?usize {
+    const Batch = @Vector(16, u64);
+    var index: usize = 0;
+    while (index + 16 <= words.len) : (index += 16) {
+        const batch: Batch = words[index..][0..16].*;
+        if (@reduce(.Or, batch & @as(Batch, @splat(mask)) == @as(Batch, @splat(wanted)))) break;
+    }
+    while (index < words.len) : (index += 1) if (words[index] & mask == wanted) return index;
+    return null;
+}
 
 /// An item with this hash's tag that was in the bucket during the call. Cheaper than a snapshot, but
 /// null does not mean that there is none.

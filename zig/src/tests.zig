@@ -7,6 +7,7 @@ test {
     _ = @import("tests/model.zig");
     _ = @import("tests/stress.zig");
     _ = @import("tests/damage.zig");
+    _ = @import("tests/wear.zig");
     _ = @import("tests/backend.zig");
     _ = if (@import("os/platform.zig").is_macos) @import("tests/macos.zig") else @import("tests/door.zig");
 }

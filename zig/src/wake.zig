@@ -54,6 +54,11 @@ pub fn leave(self: *Attachment, topic: Topic) void {
     if (count.* == 0) _ = sleepersOf(self, topic)[self.number / 64].modify(.And, ~bit(self.number));
 }
 
+/// Whether this attachment is among the topic's sleepers.
+pub fn isJoined(self: *const Attachment, topic: Topic) bool {
+    return self.topic_waits[topic % header.topic_count] != 0;
+}
+
 /// Takes a departed attachment off every topic.
 pub fn forget(self: *Attachment, number: header.Owner) void {
     for (&self.header.topics) |*sleepers| {

@@ -3,7 +3,7 @@
 
 const std = @import("std");
 const Cache = @import("../cache/Cache.zig");
-const swaps = @import("../cache/swaps.zig");
+const ledgers = @import("../cache/ledgers.zig");
 const writes = @import("../cache/writes.zig");
 const Error = @import("../errors.zig").Error;
 const locks = @import("../locks.zig");
@@ -112,6 +112,17 @@ pub fn cancel(session: *Session, handle: f64, shape: u32, reservation: f64) Erro
     try writes.cancel(cache, &session.attachment, try keyOf(session, cache, shape), try convention.toReference(reservation));
 }
 
+/// Returns 1 if the key still has this reservation.
+pub fn is_reserved(session: *Session, handle: f64, shape: u32, reservation: f64) Error!f64 {
+    const cache = try at(session, handle);
+    return double(try writes.isReserved(cache, &session.attachment, try keyOf(session, cache, shape), try convention.toReference(reservation)));
+}
+
+/// Returns 53 bits of the key's hash. That has a secret for each cache, so it tells caches apart too.
+pub fn hash(session: *Session, handle: f64, shape: u32) Error!f64 {
+    return double((try keyOf(session, try at(session, handle), shape)).hash >> 11);
+}
+
 /// Sets `value` to the sum.
 pub fn increment(session: *Session, handle: f64, shape: u32, by: f64, ttl: f64) Error!void {
     const cache = try at(session, handle);
@@ -149,9 +160,9 @@ pub fn keys(session: *Session, handle: f64, cursor: u32, buffer: [*]u8, capacity
 pub fn stats(session: *Session, handle: f64) Error!void {
     const attachment = &session.attachment;
     const cache = try at(session, handle);
-    const sum = swaps.steadyTotal(cache, attachment);
-    session.reply.set(.{ .blocks = sum.entries, .used = sum.units * swaps.unit_size });
-    session.reply.set(swaps.counts(cache, attachment));
+    const sum = ledgers.steadyTotal(cache, attachment);
+    session.reply.set(.{ .blocks = sum.entries, .used = sum.units * ledgers.unit_size });
+    session.reply.set(ledgers.counts(cache, attachment));
 }
 
 /// Queues for the turn to load a key, and answers as `shm_lock_request` does.

@@ -93,10 +93,9 @@ pub fn kind_name(session: *Session, number: u32, kind_number: u32, name: [*]u8, 
 pub fn stats(session: *Session, number: u32, bytes_by_kind: *[pool_record.kind_count_max + 1]f64) Error!void {
     _ = try session.pool(number);
     const census = usage.census(&session.attachment, number);
-    const total = ledgers.total(&session.attachment, number);
     for (bytes_by_kind, census.bytes_by_kind) |*out, bytes| out.* = double(bytes);
     session.reply.set(.{ .blocks = census.buffers, .used = census.bytes, .idle_buffers = census.idle_buffers, .idle_bytes = census.idle_bytes });
-    session.reply.set(.{ .hits = total.hits, .misses = total.misses });
+    session.reply.set(ledgers.acquisitions(&session.attachment, number));
 }
 
 /// Returns how many buffers are in use.

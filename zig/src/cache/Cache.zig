@@ -9,15 +9,18 @@ const Attachment = @import("../Attachment.zig");
 const Error = @import("../errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const header = @import("../format/header.zig");
+const Slot = @import("../format/slot.zig").Slot;
 const Place = @import("../heap/Heap.zig").Place;
-const directory = @import("../names/directory.zig");
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
 const table = @import("../table.zig");
+const deadlines = @import("deadlines.zig");
 const keys = @import("keys.zig");
+const ledgers = @import("ledgers.zig");
 const policy = @import("policy.zig");
+const reads = @import("reads.zig");
 const swaps = @import("swaps.zig");
 
 const Cache = @This();
@@ -35,9 +38,12 @@ const bytes_per_head = 384;
 const bytes_per_cell = 1024;
 
 handle: u64,
+slot: *Slot,
 root: *Root,
 bytes_max: u64,
 heads: []Head,
+/// False for a cache that the first release made.
+has_deadlines: bool,
 
 /// A bucket's head, with hints on the same line. Anyone writes those.
 pub const Head = extern struct {
@@ -48,21 +54,23 @@ pub const Head = extern struct {
     value_at: Shared(u32),
 };
 
-/// Followed by the heads and the queue of newcomers.
+/// Followed by the heads, the queue of newcomers and the tree of deadlines.
 pub const Root = extern struct {
     object: objects.Object,
     bytes_max: Shared(u64),
     /// The key of the hash.
     secret: [2]Shared(u64),
+    has_deadlines: Shared(u64),
     policy: policy.State align(64),
-    ledgers: [header.attachment_count_max + 1]swaps.Ledger,
+    ledgers: [header.attachment_count_max + 1]ledgers.Ledger,
 
     comptime {
         std.debug.assert(@sizeOf(Root) == 128 + 512 * 128 and @sizeOf(Head) == 16 and @sizeOf(Entry) == 80);
     }
 };
 
-/// Followed by the key. Written once, before the entry is pending.
+/// Followed by the key. Written once, before the entry is pending. The link's `position` is a serial
+/// number that no other entry ever has, unless the first release wrote it.
 pub const Entry = extern struct {
     link: reference.Link,
     hash: Shared(u64),
@@ -84,11 +92,11 @@ pub const Key = struct {
     pub const Form = enum(u7) { bytes, text, utf16, _ };
     pub const Shape = packed struct(u32) { length: u24, form: Form, is_reservation: bool = false };
 
-    inline fn matches(self: Key, seen: Seen) bool {
+    pub inline fn matches(self: Key, seen: Seen) bool {
         const shape = seen.entry.shape.load();
         if (seen.entry.hash.load() != self.hash or (shape.form == .utf16) != (self.form == .utf16)) return false;
         if (shape.length > seen.room) return false;
-        return keys.areEqual(self.bytes, @as([*]const u8, @ptrCast(seen.entry))[@sizeOf(Entry)..][0..shape.length]);
+        return keys.areEqual(self.bytes, shared.racy(@as([*]const u8, @ptrCast(seen.entry))[@sizeOf(Entry)..][0..shape.length]));
     }
 };
 
@@ -100,9 +108,9 @@ inline fn cellCount(bytes_max: u64) u64 {
     return std.math.ceilPowerOfTwoAssert(u64, bytes_max / bytes_per_cell + 1);
 }
 
-/// In words: the heads and the queue.
-inline fn wordCount(bytes_max: u64) u64 {
-    return 2 * headCount(bytes_max) + cellCount(bytes_max);
+/// Of all that follows the root.
+inline fn wordCount(bytes_max: u64, has_deadlines: bool) u64 {
+    return 2 * headCount(bytes_max) + cellCount(bytes_max) + if (has_deadlines) deadlines.nodeCount(headCount(bytes_max)) else 0;
 }
 
 pub const Options = struct {
@@ -110,12 +118,14 @@ pub const Options = struct {
 
     pub fn make(self: Options, attachment: *Attachment) Error!Place {
         if (self.bytes_max < bytes_min or self.bytes_max > geometry.segment_size_max) return error.BadArgument;
-        const size = @sizeOf(Root) + 8 * wordCount(self.bytes_max);
+        const size = @sizeOf(Root) + 8 * wordCount(self.bytes_max, true);
         const place = try allocation.allocateSystem(attachment, size, @alignOf(Root));
         shared.zero(try place.after(extern struct {}, u8, size));
         const root = try place.as(Root);
         root.bytes_max.store(self.bytes_max);
         for (&root.secret) |*word| word.store(os.random());
+        root.has_deadlines.store(1);
+        deadlines.format(try of(place));
         place.setKind(.cache);
         return place;
     }
@@ -125,11 +135,17 @@ pub const Options = struct {
 pub inline fn at(attachment: *Attachment, handle: u64) Error!Cache {
     const place = attachment.locateLive(handle) orelse return error.Corrupt;
     if (!place.isSystem() or place.kind() != .cache) return error.Corrupt;
+    return of(place);
+}
+
+inline fn of(place: Place) Error!Cache {
     const root = try place.as(Root);
     const bytes_max = root.bytes_max.load();
     if (bytes_max < bytes_min or bytes_max > geometry.segment_size_max) return error.Corrupt;
-    const words = try place.after(Root, u64, wordCount(bytes_max));
-    return .{ .handle = handle, .root = root, .bytes_max = bytes_max, .heads = @as([*]Head, @ptrCast(words.ptr))[0..headCount(bytes_max)] };
+    const has_deadlines = root.has_deadlines.load() != 0;
+    const words = try place.after(Root, u64, wordCount(bytes_max, has_deadlines));
+    const heads = @as([*]Head, @ptrCast(words.ptr))[0..headCount(bytes_max)];
+    return .{ .handle = place.handle, .slot = place.slot, .root = root, .bytes_max = bytes_max, .heads = heads, .has_deadlines = has_deadlines };
 }
 
 pub inline fn newcomers(self: Cache) []Shared(policy.Arrival) {
@@ -170,6 +186,10 @@ pub inline fn headAt(self: Cache, index: u32) table.Head {
 pub const Seen = struct {
     place: Place,
     entry: *Entry,
+    /// What tells it from an entry with the same handle, once the generations have gone full circle.
+    fingerprint: u64,
+    /// The value's block.
+    target: u64,
     deadline: u64,
     /// Bytes of its slot after the entry.
     room: u64,
@@ -177,13 +197,24 @@ pub const Seen = struct {
     pub inline fn of(attachment: *Attachment, item: table.Item) ?Seen {
         const place = table.locate(attachment, item) orelse return null;
         const entry = place.as(Entry) catch return null;
-        return .{ .place = place, .entry = entry, .deadline = entry.deadline.load(), .room = place.capacity() - @sizeOf(Entry) };
+        const target = entry.link.target.load();
+        // What is read after a look that finds it entered is finished. Otherwise it can never be valid.
+        const fingerprint = fingerprintOf(entry, target) ^ @intFromBool(!table.isEntered(place));
+        return .{ .place = place, .entry = entry, .fingerprint = fingerprint, .target = target, .deadline = entry.deadline.load(), .room = place.capacity() - @sizeOf(Entry) };
+    }
+
+    /// The serial number is enough for an entry that has one. The first release writes a hash and a target at least.
+    inline fn fingerprintOf(entry: *Entry, target: u64) u64 {
+        return if (os.isPlanted(.entry_not_fingerprinted)) 0 else (entry.link.position.load() +% target *% 0x9e3779b97f4a7c15 +% entry.hash.load()) << 1;
     }
 
     /// Whether what has been read of the entry and its value so far is whole.
     pub inline fn isValid(self: Seen) bool {
         shared.fenceReads();
-        return table.isEntered(self.place);
+        if (table.isEntered(self.place) and self.fingerprint == fingerprintOf(self.entry, self.entry.link.target.load())) return true;
+        // The value's page may have been given back, and the host has views of the data heap.
+        self.place.heap.dropPatches();
+        return false;
     }
 
     pub inline fn isExpired(self: Seen) bool {
@@ -206,95 +237,49 @@ pub const Seen = struct {
     }
 };
 
-/// A key's entry, expired or not, and the bucket that had it or lacked it.
+/// A key's entry, expired or not, and the bucket that had it or lacked it at one instant.
 pub const Lookup = struct {
     snapshot: table.Snapshot,
     seen: ?Seen,
 
-    pub inline fn visible(self: *const Lookup) ?Seen {
-        return if (self.seen == null or self.seen.?.isExpired()) null else self.seen;
+    /// `StaleHandle` if the entry may have been replaced before it expired.
+    pub inline fn visible(self: *const Lookup) error{StaleHandle}!?Seen {
+        if (!(self.seen orelse return null).isExpired()) return self.seen;
+        return if (self.snapshot.isCurrent() or os.isPlanted(.expiry_not_validated)) null else error.StaleHandle;
     }
 };
 
 pub inline fn lookup(self: Cache, attachment: *Attachment, wanted: Key) Error!Lookup {
     while (true) {
         const snapshot: table.Snapshot = try .take(attachment, self.headAt(self.indexOf(wanted.hash)));
-        const found = for (0..snapshot.count) |index| {
-            const item = snapshot.item(index);
-            if (item.tag != table.tagOf(wanted.hash)) continue;
-            const seen = Seen.of(attachment, item) orelse continue;
-            if (wanted.matches(seen) and seen.isValid()) break seen;
-        } else null;
-        if (snapshot.isCurrent()) return .{ .snapshot = snapshot, .seen = found };
+        var start: usize = 0;
+        while (snapshot.findTag(start, wanted.hash)) |index| : (start = index + 1) {
+            const seen = Seen.of(attachment, snapshot.item(index)) orelse continue;
+            // Before the comparison, which for a long key takes longer than a write to its neighbour.
+            if (!snapshot.isCurrent()) break;
+            if (wanted.matches(seen) and seen.isValid()) return .{ .snapshot = snapshot, .seen = seen };
+        }
+        if (snapshot.isCurrent()) return .{ .snapshot = snapshot, .seen = null };
     }
 }
 
 /// The entry that a reader may see. An expired one is freed on the way.
 pub inline fn find(self: Cache, attachment: *Attachment, wanted: Key) Error!?Seen {
-    const found = try self.lookup(attachment, wanted);
-    const seen = found.seen orelse return null;
-    if (!seen.isExpired()) return seen;
-    if (!seen.isReservation()) _ = swaps.remove(self, attachment, &found.snapshot, seen);
-    return null;
+    while (true) {
+        const found = try self.lookup(attachment, wanted);
+        if (found.visible() catch continue) |seen| return seen;
+        if (found.seen) |seen| _ = seen.isReservation() or swaps.remove(self, attachment, &found.snapshot, seen);
+        return null;
+    }
 }
 
-pub inline fn ledger(self: Cache, attachment: *Attachment) *swaps.Ledger {
+pub inline fn ledger(self: Cache, attachment: *Attachment) *ledgers.Ledger {
     return &self.root.ledgers[attachment.number];
 }
 
-/// Counts a read, and tells the policy of a hit.
-inline fn note(self: Cache, attachment: *Attachment, hit: ?Seen) void {
-    const counter = if (hit != null) &self.ledger(attachment).hits else &self.ledger(attachment).misses;
-    counter.store(counter.load() +% 1);
-    if (hit) |seen| policy.touch(seen.place);
-}
-
-/// Returns the value's length, and copies it if it fits. Only a value that is copied counts as a hit.
-pub inline fn read(self: Cache, attachment: *Attachment, wanted: Key, target: []u8) Error!u64 {
-    return self.readQuickly(attachment, wanted, target) orelse self.readSlowly(attachment, wanted, target);
-}
-
-/// As `read`, for a hit that meets no writer. Null says nothing of the key.
-pub inline fn readQuickly(self: Cache, attachment: *Attachment, wanted: Key, target: []u8) ?u64 {
-    const head = self.headFor(wanted.hash);
-    const found = table.glance(attachment, &head.word, wanted.hash) orelse return null;
-    if (found.is_last) prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
-    // It was entered, so its role alone says whether it still is.
-    const seen = Seen.of(attachment, found.item) orelse return null;
-    if (!wanted.matches(seen) or seen.isExpired()) return null;
-    return self.copy(attachment, seen, target) catch null;
-}
-
-noinline fn readSlowly(self: Cache, attachment: *Attachment, wanted: Key, target: []u8) Error!u64 {
-    while (try self.find(attachment, wanted)) |seen| return self.copy(attachment, seen, target) catch |err| {
-        if (err == error.StaleHandle) continue;
-        return err;
-    };
-    self.note(attachment, null);
-    return error.NotFound;
-}
-
-/// `StaleHandle` if the entry has gone meanwhile.
-inline fn copy(self: Cache, attachment: *Attachment, seen: Seen, target: []u8) Error!u64 {
-    const bytes = try seen.value(attachment);
-    os.step(seen.entry, .read);
-    // The target may be a view of the value itself.
-    if (bytes.len <= target.len) @memmove(target[0..bytes.len], shared.racy(bytes));
-    if (!seen.isValid() and !os.isPlanted(.value_not_validated)) return error.StaleHandle;
-    if (bytes.len <= target.len) self.note(attachment, seen);
-    return bytes.len;
-}
-
-/// A new reference to the value.
-pub fn borrow(self: Cache, attachment: *Attachment, wanted: Key) Error!Place {
-    while (try self.find(attachment, wanted)) |seen| {
-        const link = try directory.retainEntry(attachment, seen.place) orelse continue;
-        self.note(attachment, seen);
-        return link;
-    }
-    self.note(attachment, null);
-    return error.NotFound;
-}
+pub const read = reads.read;
+pub const borrow = reads.borrow;
+pub const listKeys = reads.listKeys;
 
 /// False if there was no such entry, or it had expired.
 pub fn delete(self: Cache, attachment: *Attachment, wanted: Key) Error!bool {
@@ -325,25 +310,4 @@ pub fn clear(self: Cache, attachment: *Attachment) void {
 
 fn isNothing(_: Place) bool {
     return false;
-}
-
-/// Appends a shape and the bytes of each key in one bucket, and returns how much room that takes.
-/// If it is more than there is, what was written means nothing.
-pub fn listKeys(self: Cache, attachment: *Attachment, index: u32, target: []u8) Error!usize {
-    while (true) {
-        const snapshot: table.Snapshot = try .take(attachment, self.headAt(index));
-        var length: usize = 0;
-        for (0..snapshot.count) |position| {
-            const seen = Seen.of(attachment, snapshot.item(position)) orelse continue;
-            const shape = seen.entry.shape.load();
-            const bytes = seen.place.after(Entry, u8, shape.length) catch continue;
-            const end = length + @sizeOf(Key.Shape) + bytes.len;
-            if (end <= target.len) {
-                @memcpy(target[length..][0..@sizeOf(Key.Shape)], std.mem.asBytes(&shape));
-                @memcpy(target[end - bytes.len .. end], bytes);
-            }
-            if (seen.isValid() and !seen.isExpired()) length = end;
-        }
-        if (snapshot.isCurrent()) return length;
-    }
 }

@@ -1,4 +1,4 @@
-//! What a cache evicts: S3-FIFO, with a clock over the table for its main queue.
+//! What a cache evicts once nothing has expired: S3-FIFO, with a clock over the table for its main queue.
 //!
 //! A new key waits in a short queue, and goes at its end unless it has been read. So a scan passes
 //! through a tenth of the cache. A key that goes leaves a ghost, and skips the queue if it comes
@@ -7,9 +7,12 @@
 const std = @import("std");
 const Attachment = @import("../Attachment.zig");
 const Place = @import("../heap/Heap.zig").Place;
+const os = @import("../os/os.zig");
 const shared = @import("../shared.zig");
 const table = @import("../table.zig");
 const Cache = @import("Cache.zig");
+const deadlines = @import("deadlines.zig");
+const ledgers = @import("ledgers.zig");
 const swaps = @import("swaps.zig");
 
 const Shared = shared.Shared;
@@ -22,7 +25,7 @@ pub const State = extern struct {
     arrivals: Shared(u64),
     departures: Shared(u32),
     hand: Shared(u32),
-    /// Where the search for expired entries goes on.
+    /// Where the first release goes on searching for expired entries.
     broom: Shared(u32),
 };
 
@@ -85,7 +88,7 @@ const ghost_lifetime = 64;
 
 fn ghostFor(cache: Cache, hash: u64) Ghost {
     const units = cache.root.policy.arrivals.load() >> 32;
-    const tick = cache.bytes_max / swaps.unit_size / ghost_lifetime;
+    const tick = cache.bytes_max / ledgers.unit_size / ghost_lifetime;
     return .{ .print = @max(1, @as(u16, @truncate(hash >> 32))), .time = @truncate(units / tick) };
 }
 
@@ -106,7 +109,7 @@ fn isQueueLong(cache: Cache) bool {
     const cells = cache.newcomers();
     const first = cells[cache.root.policy.departures.load() & (cells.len - 1)].load();
     const units = @as(u32, @intCast(cache.root.policy.arrivals.load() >> 32)) -% first.units_before;
-    return queueLength(cache) != 0 and units > cache.bytes_max / swaps.unit_size / newcomer_share;
+    return queueLength(cache) != 0 and units > cache.bytes_max / ledgers.unit_size / newcomer_share;
 }
 
 /// Who looks at a bucket, and why.
@@ -114,7 +117,6 @@ const Visitor = union(enum) {
     /// The key with this hash has reached the end of the queue.
     queue: struct { hash: u32, evicts: bool },
     hand: enum { fair, ruthless },
-    broom,
 };
 
 const Outcome = struct { units: u64 = 0, met: bool = false };
@@ -126,7 +128,7 @@ fn visit(cache: Cache, attachment: *Attachment, index: u32, visitor: Visitor, sp
     for (0..snapshot.count) |position| {
         const seen = Cache.Seen.of(attachment, snapshot.item(position)) orelse continue;
         const hash = seen.entry.hash.load();
-        const units = swaps.unitsOf(seen.entry);
+        const units = ledgers.unitsOf(seen.entry);
         const is_valid = seen.place.kind() == .cached and seen.isValid();
         outcome.met = outcome.met or !snapshot.isCurrent() or (is_valid and hash != spared);
         if (!snapshot.isCurrent()) return outcome;
@@ -145,7 +147,6 @@ fn visit(cache: Cache, attachment: *Attachment, index: u32, visitor: Visitor, sp
 fn judge(cache: Cache, place: Place, hash: u64, visitor: Visitor) bool {
     var marks: Marks = .of(place);
     switch (visitor) {
-        .broom => return false,
         .queue => |end| {
             if (end.hash != @as(u32, @truncate(hash)) or marks.grace == 0) return false;
             if (marks.hits == 0 and end.evicts) {
@@ -179,8 +180,11 @@ fn dequeue(cache: Cache, attachment: *Attachment, fate: union(enum) { keep, evic
 /// Laps after which marks are ignored, since readers may renew them as fast as the hand goes.
 const fair_lap_count = 7;
 
-/// Evicts one entry and returns its units, or 0 if there is none but the one with the hash `spared`.
+/// Removes some expired entries, or else evicts one, and returns the units. 0 if there is none but the one
+/// with the hash `spared`.
 pub fn evict(cache: Cache, attachment: *Attachment, spared: u64) u64 {
+    const expired = if (os.isPlanted(.expired_overlooked)) 0 else deadlines.removeExpired(cache, attachment, .until_found);
+    if (expired != 0) return expired;
     for (0..cache.newcomers().len) |_| {
         if (!isQueueLong(cache)) break;
         const units = dequeue(cache, attachment, .{ .evict = spared });
@@ -200,11 +204,4 @@ pub fn evict(cache: Cache, attachment: *Attachment, spared: u64) u64 {
         if (!met) break;
     }
     return 0;
-}
-
-/// Looks for expired entries in two buckets, so that writes with a time limit clear up after themselves.
-pub fn sweep(cache: Cache, attachment: *Attachment) void {
-    const start = cache.root.policy.broom.load() % cache.heads.len;
-    cache.root.policy.broom.store(@intCast(start + 2));
-    for (start..@min(start + 2, cache.heads.len)) |index| _ = visit(cache, attachment, @intCast(index), .broom, null);
 }

@@ -1,124 +1,140 @@
-//! Whether evicting can make room for a value that the segment has refused.
+//! Whether evicting can make room for a write that the segment has refused.
+//!
+//! It works out what the allocator would find if every entry were gone, so that a write which would be
+//! refused all the same evicts nothing.
 
 const std = @import("std");
+const allocation = @import("../allocation.zig");
 const Attachment = @import("../Attachment.zig");
 const geometry = @import("../format/geometry.zig");
-const Page = @import("../format/page.zig").Page;
-const Record = @import("../format/record.zig").Record;
+const PageWord = @import("../format/page.zig").PageWord;
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
+const runs = @import("../heap/runs.zig");
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
 const table = @import("../table.zig");
 const Cache = @import("Cache.zig");
-const swaps = @import("swaps.zig");
 
 const Place = Heap.Place;
-
-/// For the header, the summaries, the spans that the library's few blocks keep, and the new entry.
-const sundries_size = 256 << 10;
-
-const page_record_size = @sizeOf(Page) + geometry.dense_size;
 
 /// What a block of this size takes.
 pub fn slotSize(size: u64) u64 {
     return if (size <= classes.class_size_max) classes.shapes[classes.binOf(size)].slotSize() else std.mem.alignForward(u64, size, geometry.page_size);
 }
 
-/// False if the value would not fit even if every entry but `spared` were evicted. An estimate.
-pub fn canBeMade(cache: Cache, attachment: *Attachment, size: u64, spared: ?Cache.Seen) bool {
-    const slot_size = slotSize(size);
-    const units = swaps.total(cache, attachment).units -| if (spared) |seen| swaps.unitsOf(seen.entry) else 0;
-    const evictable = units * swaps.unit_size;
-    if (evictable == 0 or (slot_size > evictable and !hasBytes(attachment, slot_size, evictable))) return false;
-    const spared_handle = if (spared) |seen| seen.place.handle else 0;
-    // The first spares the usual write to a full segment a look at every block.
-    return hasSlot(cache, attachment, slot_size, spared_handle) or hasPages(cache, attachment, slot_size, spared_handle);
-}
+/// The sizes of the blocks that a write allocates. It needs no bucket once the key's neighbours are gone.
+pub const Needs = struct { value: ?u64, entry: u64 };
 
-fn limit(attachment: *Attachment) u64 {
-    return @min(attachment.data.budget, attachment.committed() +| attachment.file.roomLeft());
-}
-
-/// Knows nothing of gaps between other blocks, and leaves a margin.
-fn hasBytes(attachment: *Attachment, slot_size: u64, evictable: u64) bool {
-    const data = &attachment.data;
-    const data_used = used(data);
-    if ((data_used -| evictable) +| slot_size > data.layout.page_count * geometry.page_size) return false;
-    const page_count = @min(data.layout.page_count, data.frontier() + slot_size / geometry.page_size) + @as(u64, attachment.system.frontier());
-    const bookkeeping = page_count * page_record_size + @as(u64, attachment.numberLast()) * @sizeOf(Record) + sundries_size;
-    return data_used +| used(&attachment.system) +| bookkeeping +| (slot_size - evictable) <= limit(attachment);
-}
-
-fn used(heap: *Heap) u64 {
-    var bytes: u64 = 0;
-    var walk: Heap.BlockWalk = .init(heap, 0);
-    while (walk.next()) |block| bytes +|= block.place.capacity();
-    return bytes;
-}
-
-/// The user's block that a link keeps.
-fn targetOf(attachment: *Attachment, link: Place) ?Place {
-    const target = attachment.locateLive((link.as(reference.Link) catch return null).target.load()) orelse return null;
-    return if (target.isSystem()) null else target;
-}
-
-/// Whether a value can be evicted whose slot is large enough.
-fn hasSlot(cache: Cache, attachment: *Attachment, slot_size: u64, spared: u64) bool {
+/// Whether the write would fit if every entry but the one with the hash `spared` were evicted.
+pub fn canBeMade(cache: Cache, attachment: *Attachment, needs: Needs, spared: u64) bool {
+    const value = if (needs.value) |size| allocation.modestShape(&attachment.data, size) else null;
+    const entry = allocation.modestShape(&attachment.system, needs.entry);
+    var going: Going = .{};
+    defer going.links.deinit(os.allocator);
     for (0..cache.heads.len) |index| {
         const snapshot = table.Snapshot.take(attachment, cache.headAt(@intCast(index))) catch continue;
+        if (snapshot.word.is_bucket) going.add(snapshot.word.handle) catch return false;
         for (0..snapshot.count) |position| {
             const seen = Cache.Seen.of(attachment, snapshot.item(position)) orelse continue;
-            if (seen.place.handle == spared or !seen.isValid()) continue;
-            const block = targetOf(attachment, seen.place) orelse continue;
-            const control = block.live() orelse continue;
-            // Further links may be other keys'. For a slot that is its whole span, `hasPages` can tell.
-            if (block.capacity() >= slot_size and control.role == .none and (control.count == 1 or block.word.slot_count > 1)) return true;
+            if (seen.entry.hash.load() == spared or !seen.isValid()) continue;
+            // This spares the usual write to a full segment a look at every block.
+            if (leavesRoomFor(seen.place.word, entry) and (value == null or leavesValueRoom(attachment, seen.target, value.?))) return true;
+            for ([_]u64{ seen.place.handle, seen.target }) |handle| going.add(handle) catch return false;
         }
     }
-    return false;
+    if (going.links.count() == 0) return false;
+    const data: Outlook = .of(&attachment.data, &going, value);
+    const system: Outlook = .of(&attachment.system, &going, entry);
+    const freed = data.freed + system.freed;
+    const ceiling_left = attachment.data.budget -| (attachment.committed() -| freed);
+    const room = attachment.file.roomLeft() +| freed;
+    // The value comes first, and takes new pages if it can before it settles for a slot of a larger class.
+    const for_value = data.cost(@min(ceiling_left, room)) orelse return false;
+    return system.cost(room - for_value) != null;
 }
 
-/// Whether the spans that something else keeps leave a run that is long enough, and the memory for it.
-fn hasPages(cache: Cache, attachment: *Attachment, slot_size: u64, spared: u64) bool {
-    // By first page, the spans of the data heap that stay.
-    const staying = os.createZeroed(std.bit_set.ArrayBitSet(usize, geometry.segment_size_max / geometry.page_size)) catch return true;
-    defer os.destroy(staying);
-    const data = &attachment.data;
-    var bytes = slot_size + (@as(u64, data.frontier()) + attachment.system.frontier()) * page_record_size;
+/// Whether freeing a block of such a span serves a request, both if the span stays and if it is dissolved.
+fn leavesRoomFor(span: PageWord, wanted: PageWord) bool {
+    if (classes.poolOf(span.bin) != null or (span.slot_count > 1 and span.bin != wanted.bin)) return false;
+    return span.pageCount() >= wanted.pageCount() and memoryOf(span) >= memoryOf(wanted);
+}
 
-    var blocks: Heap.BlockWalk = .init(&attachment.system, 0);
-    var counted: ?u32 = null;
-    while (blocks.next()) |block| {
-        const place = block.place;
-        if (place.handle != spared and goesWithEviction(cache, attachment, place)) continue;
-        if (counted != place.page()) bytes += memoryOf(blocks.span);
-        counted = place.page();
-        if (place.kind().isLink()) staying.set((targetOf(attachment, place) orelse continue).page());
+fn leavesValueRoom(attachment: *Attachment, target: u64, wanted: PageWord) bool {
+    const block = attachment.data.locate(target) orelse return false;
+    const control = block.live() orelse return false;
+    return control.role == .none and control.count == 1 and leavesRoomFor(block.word, wanted);
+}
+
+fn hasSlotsFor(span: PageWord, wanted: PageWord) bool {
+    return allocation.isClass(span.bin) and allocation.isClass(wanted.bin) and span.bin >= wanted.bin;
+}
+
+fn memoryOf(span: PageWord) u64 {
+    return span.pageCount() * geometry.page_size + span.sparseSize();
+}
+
+/// The blocks that evictions would free.
+const Going = struct {
+    /// The entries and buckets, and for each value how many of the entries link to it.
+    links: std.AutoHashMapUnmanaged(u64, u32) = .empty,
+
+    fn add(self: *Going, handle: u64) error{OutOfMemory}!void {
+        (try self.links.getOrPutValue(os.allocator, handle, 0)).value_ptr.* += 1;
     }
-    blocks = .init(data, 0);
-    while (blocks.next()) |block| if (block.control.role != .none) staying.set(block.place.page());
 
-    var longest: u64 = 0;
-    var start: u64 = 0;
-    var spans: Heap.SpanWalk = .{ .heap = data };
-    while (spans.next()) |span| {
-        if (!span.word.kept and !staying.isSet(span.page)) continue;
-        bytes += memoryOf(span);
-        longest = @max(longest, span.page - start);
-        start = spans.page;
+    /// Whether the slot is free, or would be.
+    fn frees(self: *const Going, heap: *Heap, span: Heap.Span, index: usize) bool {
+        const control = span.slot(heap, index).control.load();
+        if (!control.isLive()) return true;
+        const links = self.links.get(span.handle(heap, index, control.generation)) orelse return false;
+        return heap.tag != 0 or (control.role == .none and control.count <= links);
     }
-    longest = @max(longest, data.layout.page_count -| start);
-    // What is committed can be used again, even above the limit.
-    return slot_size <= longest * geometry.page_size and bytes <= @max(limit(attachment), attachment.committed());
-}
+};
 
-/// True as well for another cache's buckets, and for entries that a peer is adding or removing.
-fn goesWithEviction(cache: Cache, attachment: *Attachment, place: Place) bool {
-    if (place.kind() != .cached) return place.kind() == .bucket;
-    return (swaps.isReachable(cache, attachment, place) catch true) or !table.isEntered(place);
-}
+/// A heap as it would be after the evictions and a trim.
+const Outlook = struct {
+    /// Bytes that would have gone back to the system.
+    freed: u64 = 0,
+    /// The best free slot that would serve the request.
+    slot: enum { none, larger, exact } = .none,
+    /// What a new span for it would commit, or null if it would find no place.
+    span_size: ?u64 = null,
 
-fn memoryOf(span: Heap.Span) u64 {
-    return span.word.pageCount() * geometry.page_size + if (span.word.dense) 0 else span.word.slotAreaSize();
-}
+    /// What the request would take of so many bytes, or null if it would be refused.
+    fn cost(self: Outlook, available: u64) ?u64 {
+        if (self.slot == .exact) return 0;
+        if (self.span_size != null and self.span_size.? <= available) return self.span_size;
+        return if (self.slot == .larger) 0 else null;
+    }
+
+    fn of(heap: *Heap, going: *const Going, wanted: ?PageWord) Outlook {
+        var outlook: Outlook = .{ .slot = if (wanted == null) .exact else .none };
+        const frontier = heap.frontier();
+        var gap_start: u32 = 0;
+        var page: u32 = 0;
+        while (page < frontier) {
+            const span: Heap.Span = .{ .page = page, .word = heap.pages[page].word.load() };
+            const end = @min(frontier, page + if (span.word.hasSlots()) span.word.pageCount() else 1);
+            var free_count: u32 = 0;
+            if (span.word.hasSlots()) for (0..span.slotCount()) |index| {
+                free_count += @intFromBool(going.frees(heap, span, index));
+            };
+            if (span.word.state == .free or (span.word.state == .ready and !span.word.kept and free_count == span.slotCount())) {
+                for (heap.pages[page..end]) |*record| outlook.freed += record.committed.load() * geometry.page_size + record.sparse_committed.load();
+            } else {
+                if (outlook.slot != .exact and free_count > 0 and hasSlotsFor(span.word, wanted.?)) outlook.slot = if (span.word.bin == wanted.?.bin) .exact else .larger;
+                outlook.considerGap(wanted, gap_start, page, frontier);
+                gap_start = end;
+            }
+            page = end;
+        }
+        outlook.considerGap(wanted, gap_start, heap.layout.page_count, frontier);
+        return outlook;
+    }
+
+    /// The allocator takes the lowest gap that is long enough.
+    fn considerGap(self: *Outlook, wanted: ?PageWord, start: u32, end: u32, frontier: u32) void {
+        if (wanted == null or self.span_size != null or end - start < wanted.?.pageCount()) return;
+        self.span_size = memoryOf(wanted.?) + runs.recordsSize(.{ .first = start, .count = wanted.?.pageCount() }, frontier);
+    }
+};

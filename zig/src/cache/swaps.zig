@@ -1,8 +1,7 @@
-//! Putting an entry in another's place, and counting what a cache holds.
+//! Putting an entry in another's place.
 //!
-//! Each attachment counts what it adds and removes in a ledger of its own. An entry is added by
-//! whoever swaps it in, and removed by whoever moves its role from listed to itself. After a death
-//! both can be told from the entries in the journal.
+//! For the ledgers, an entry is added by whoever swaps it in, and removed by whoever moves its role
+//! from listed to itself. After a death both can be told from the entries in the journal.
 
 const Attachment = @import("../Attachment.zig");
 const Error = @import("../errors.zig").Error;
@@ -11,90 +10,13 @@ const Place = @import("../heap/Heap.zig").Place;
 const Journal = @import("../journal.zig").Journal;
 const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
-const Shared = @import("../shared.zig").Shared;
 const table = @import("../table.zig");
 const Cache = @import("Cache.zig");
-
-pub const unit_size = 16;
-
-/// Entries in the high bits and units in the low, so that one wrapping sum counts both.
-const count_shift = 34;
-
-/// Written by one attachment or its recoverer. It outlives the attachment, and can be negative.
-pub const Ledger = extern struct {
-    amount: Shared(u64) align(64),
-    /// Units that a write in progress is about to add.
-    claim: Shared(u64),
-    /// On a line of their own, because writers read the other.
-    hits: Shared(u64) align(64),
-    misses: Shared(u64),
-    evictions: Shared(u64),
-};
-
-pub inline fn unitsOf(entry: *Cache.Entry) u64 {
-    return @as(u64, entry.charge.load()) + 1;
-}
+const deadlines = @import("deadlines.zig");
+const ledgers = @import("ledgers.zig");
 
 inline fn amountOf(place: Place) u64 {
-    return (1 << count_shift) + unitsOf(place.as(Cache.Entry) catch return 0);
-}
-
-pub const Total = struct { entries: u64, units: u64, claimed: u64 };
-
-pub fn total(cache: Cache, attachment: *Attachment) Total {
-    var amount: u64 = 0;
-    var claimed: u64 = 0;
-    for (cache.root.ledgers[1 .. attachment.numberLast() + 1]) |*ledger| {
-        // In this order: a writer adds to its amount before it drops its claim.
-        claimed +|= ledger.claim.load();
-        amount +%= ledger.amount.load();
-    }
-    // A sum that meets a removal and misses the addition can be negative.
-    const units: i34 = @truncate(@as(i64, @bitCast(amount)));
-    const entries = @as(i64, @bitCast(amount)) -% units >> count_shift;
-    return .{ .entries = @intCast(@max(0, entries)), .units = @intCast(@max(0, units)), .claimed = claimed };
-}
-
-/// A sum that meets an addition and misses the removal that made room for it is too high, so this
-/// one is repeated until two agree. Bounded: writers may never pause.
-pub fn steadyTotal(cache: Cache, attachment: *Attachment) Total {
-    var sum = total(cache, attachment);
-    for (0..64) |_| {
-        const again = total(cache, attachment);
-        if (again.units == sum.units and again.entries == sum.entries) break;
-        sum = again;
-    }
-    return sum;
-}
-
-pub const Counts = struct { hits: u64 = 0, misses: u64 = 0, evictions: u64 = 0 };
-
-pub fn counts(cache: Cache, attachment: *Attachment) Counts {
-    var sum: Counts = .{};
-    for (cache.root.ledgers[1 .. attachment.numberLast() + 1]) |*ledger| {
-        inline for (.{ "hits", "misses", "evictions" }) |field| @field(sum, field) +%= @field(ledger, field).load();
-    }
-    return sum;
-}
-
-/// Tells other writers of room that this one needs. Look at `total` afterwards.
-pub fn claim(cache: Cache, attachment: *Attachment, units: u64) void {
-    attachment.record.claimant_of.store(cache.handle);
-    cache.ledger(attachment).claim.storeFenced(units);
-}
-
-/// Fenced, so that of two writers that passed over each other's claims one sees the other's entry.
-pub fn dropClaim(cache: Cache, attachment: *Attachment) void {
-    cache.ledger(attachment).claim.storeFenced(0);
-    attachment.record.claimant_of.store(0);
-}
-
-/// Drops the claim of a dead attachment, whose link still keeps the cache.
-pub fn forgetClaim(attachment: *Attachment, number: Owner) void {
-    const word = &attachment.records[number].claimant_of;
-    if (word.load() == 0) return;
-    if (Cache.at(attachment, word.load())) |cache| cache.root.ledgers[number].claim.store(0) else |_| {}
-    word.store(0);
+    return ledgers.amountOf(place.as(Cache.Entry) catch return 0);
 }
 
 /// Enters `new`, which this attachment holds, in the place of `old`, which the snapshot had while it
@@ -116,10 +38,14 @@ pub fn remove(cache: Cache, attachment: *Attachment, snapshot: *const table.Snap
 fn swap(cache: Cache, attachment: *Attachment, draft: table.Draft, old: ?Place, new: ?Place) bool {
     const journal = &attachment.record.journal;
     const ledger = cache.ledger(attachment);
-    const before = ledger.amount.load();
+    const before = ledger.balance.amount.load();
     const added = if (new) |place| amountOf(place) else 0;
     const mark = journal.begin(.swap, if (new) |place| place.handle else 0, cache.handle, .{ if (old) |place| place.handle else 0, before, added });
-    if (new) |place| _ = reference.move(place, .of(attachment), .pending(attachment));
+    const timer: deadlines.Timer = if (new) |place| .of(place) else .{};
+    if (new) |place| {
+        if (place.as(Cache.Entry)) |entry| entry.link.position.store(@as(u64, mark.sequence) << @bitSizeOf(Owner) | attachment.number) else |_| {}
+        _ = reference.move(place, .of(attachment), .pending(attachment));
+    }
     if (old) |place| table.confirm(place);
     if (!draft.commit(attachment)) {
         if (new) |place| _ = reference.move(place, .pending(attachment), .of(attachment));
@@ -128,7 +54,9 @@ fn swap(cache: Cache, attachment: *Attachment, draft: table.Draft, old: ?Place, 
     }
     if (new) |place| table.confirm(place);
     const has_old = old != null and reference.move(old.?, .{ .role = .listed }, .of(attachment));
-    ledger.amount.store(before +% added -% if (has_old) amountOf(old.?) else 0);
+    const amount = before +% added -% if (has_old) amountOf(old.?) else 0;
+    if (new != null) ledger.settle(amount) else ledger.lower(amount);
+    deadlines.note(cache, timer);
     journal.end(mark);
     if (has_old) reference.release(attachment, old.?, .of(attachment)) catch {};
     // Where the head stays, the role says which of two removers won.
@@ -149,13 +77,13 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
     var amount = journal.values[1].load() +% journal.values[2].load();
     if (entryAt(attachment, journal.subject.load())) |new| {
         if (try isReachable(cache, attachment, new)) table.confirm(new) else _ = reference.move(new, .{ .role = .pending }, dead);
-        if (holds(dead, new)) amount = journal.values[1].load();
+        if (holds(dead, new)) amount = journal.values[1].load() else deadlines.note(cache, .of(new));
     }
     if (entryAt(attachment, journal.values[0].load())) |old| {
         if (!try isReachable(cache, attachment, old)) _ = reference.move(old, .{ .role = .listed }, dead);
         if (holds(dead, old)) amount -%= amountOf(old);
     }
-    cache.root.ledgers[number].amount.store(amount);
+    cache.root.ledgers[number].settle(amount);
 }
 
 /// Null once it is freed: its page may since have been carved into slots too small for an entry.
@@ -173,7 +101,7 @@ pub fn isBalanced(attachment: *Attachment, place: Place) bool {
     var difference: u64 = 1;
     if (Cache.at(attachment, place.handle)) |cache| {
         difference = 0;
-        for (cache.root.ledgers[1 .. attachment.numberLast() + 1]) |*ledger| difference +%= ledger.amount.load();
+        for (cache.root.ledgers[1 .. attachment.numberLast() + 1]) |*ledger| difference +%= ledger.balance.amount.load();
         for (cache.heads, 0..) |_, index| {
             const snapshot = table.Snapshot.take(attachment, cache.headAt(@intCast(index))) catch break;
             for (0..snapshot.count) |position| {

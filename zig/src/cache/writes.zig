@@ -10,6 +10,8 @@ const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
 const Cache = @import("Cache.zig");
+const deadlines = @import("deadlines.zig");
+const ledgers = @import("ledgers.zig");
 const policy = @import("policy.zig");
 const room = @import("room.zig");
 const swaps = @import("swaps.zig");
@@ -43,24 +45,15 @@ const Write = struct {
     attachment: *Attachment,
     key: Key,
     is_reservation: bool = false,
-
-    /// Calls a function that allocates. If the segment is what is full, entries go until it fits.
-    inline fn insist(self: Write, comptime function: anytype, arguments: anytype) @TypeOf(@call(.auto, function, arguments)) {
-        var round: u6 = 0;
-        while (true) : (round += 1) {
-            return @call(.auto, function, arguments) catch |err| {
-                if (!allocation.isShortage(err) or !self.evictShare(round)) return err;
-                continue;
-            };
-        }
-    }
+    /// The fingerprint of an entry whose value met the condition, so that a busy neighbour costs no second comparison.
+    compared: ?u64 = null,
 
     /// A refusal looks at the whole segment, so each one frees a good deal, and twice the last.
     /// Never more than is there now, or this would go on for as long as a peer refills the cache.
     noinline fn evictShare(self: Write, round: u6) bool {
         if (round == share_count_max) return false;
-        const share = self.cache.bytes_max / swaps.unit_size / 64 << round;
-        return self.evictUnits(std.math.clamp(swaps.total(self.cache, self.attachment).units, 1, share));
+        const share = self.cache.bytes_max / ledgers.unit_size / 64 << round;
+        return self.evictUnits(std.math.clamp(ledgers.total(self.cache, self.attachment).units, 1, share));
     }
 
     /// False if there was nothing to evict.
@@ -74,17 +67,34 @@ const Write = struct {
         return units > 0;
     }
 
-    /// Evicts nothing for a value that would be refused all the same.
-    noinline fn copyAfterEvicting(self: Write, bytes: []const u8, refusal: Error) Error!Place {
-        if (!allocation.isShortage(refusal)) return refusal;
-        // The key's old value stays until the new one has taken its place.
-        const old = (try self.cache.lookup(self.attachment, self.key)).seen;
-        // There may be nothing left to evict because a peer has just made the room.
-        if (!room.canBeMade(self.cache, self.attachment, bytes.len, old) or !self.evictShare(0)) return allocation.allocateCopy(self.attachment, bytes);
-        return self.insist(allocation.allocateCopy, .{ self.attachment, bytes });
+    /// If the segment is what is full, entries go until it fits. None goes if it would be refused all the same.
+    inline fn makeEntry(self: Write, value: Value, deadline: u64) Error!Place {
+        return self.tryMakeEntry(value, deadline) catch |err| if (allocation.isShortage(err)) self.makeEntryByEvicting(value, deadline, err) else err;
     }
 
-    fn makeEntry(self: Write, value: Value, deadline: u64) Error!Place {
+    noinline fn makeEntryByEvicting(self: Write, value: Value, deadline: u64, refusal: Error) Error!Place {
+        const needs: room.Needs = .{ .value = if (value == .bytes) value.bytes.len else null, .entry = @sizeOf(Entry) + self.key.bytes.len };
+        // Names and rings can take a segment over its ceiling. What evictions give back may be taken again even then.
+        const heap = &self.attachment.data;
+        const budget = heap.budget;
+        heap.budget = @max(budget, self.attachment.committed());
+        defer heap.budget = budget;
+        var round: u6 = 0;
+        while (true) : (round += 1) {
+            // Stale hints commit pages that no record knows of, and so the plan would not.
+            if (refusal == error.FilesystemFull) _ = allocation.trim(self.attachment, true);
+            // The key's old value stays until the new one has taken its place.
+            const is_worth_it = os.isPlanted(.room_not_foreseen) or room.canBeMade(self.cache, self.attachment, needs, self.key.hash);
+            const has_evicted = is_worth_it and self.evictShare(round);
+            // The plan counts on the shortest span that will do. A longer one could leave no memory for the entry.
+            if (refusal == error.FilesystemFull) _ = allocation.trim(self.attachment, true);
+            heap.makeshift_left = @max(1, heap.makeshift_left);
+            // There may be nothing left to evict because a peer has just made the room.
+            return self.tryMakeEntry(value, deadline) catch |err| if (allocation.isShortage(err) and has_evicted) continue else err;
+        }
+    }
+
+    fn tryMakeEntry(self: Write, value: Value, deadline: u64) Error!Place {
         const attachment = self.attachment;
         const given = if (value == .block) attachment.data.locate(value.block.handle) orelse return error.StaleHandle else null;
         const size = if (given) |block| block.size() else value.bytes.len;
@@ -92,19 +102,19 @@ const Write = struct {
         // A block that was truncated, or a pool's buffer, can take far more than its size says.
         if (given != null and given.?.capacity() > room.slotSize(self.cache.bytes_max)) return error.BadArgument;
         if (size > attachment.geometry.size) return error.SegmentFull;
-        const block = given orelse allocation.allocateCopy(attachment, value.bytes) catch |err| try self.copyAfterEvicting(value.bytes, err);
+        const block = given orelse try allocation.allocateCopy(attachment, value.bytes);
         defer if (given == null) reference.releaseBlock(attachment, block.handle, .of(attachment)) catch {};
         self.cache.prefetchEntry(attachment, self.key.hash);
         const range: reference.Range = if (given == null) .{ .length = size } else .{ .start = value.block.start, .length = value.block.length };
         const offset = try block.offset() +| range.start;
-        const place = try self.insist(reference.link, .{ attachment, block.handle, range, @sizeOf(Entry) + self.key.bytes.len });
+        const place = try reference.link(attachment, block.handle, range, @sizeOf(Entry) + self.key.bytes.len);
         const entry = try place.as(Entry);
         // Memory as it is really taken, but whatever fits by its own length is let in.
         const charge = @min(block.capacity() + place.capacity() + Cache.entry_overhead - @sizeOf(Entry), self.cache.bytes_max);
         entry.hash.store(self.key.hash);
         entry.deadline.store(deadline);
         entry.offset.store(offset);
-        entry.charge.store(@intCast(charge / swaps.unit_size - 1));
+        entry.charge.store(@intCast(charge / ledgers.unit_size - 1));
         entry.shape.store(.{ .length = @intCast(self.key.bytes.len), .form = self.key.form, .is_reservation = self.is_reservation });
         shared.copy(try place.after(Entry, u8, self.key.bytes.len), self.key.bytes);
         place.setKind(.cached);
@@ -115,13 +125,18 @@ const Write = struct {
     /// of two writers at least one sees the other. Only claims that cannot be evicted, of writers
     /// that are stopped, are passed over; those writers make room when they go on.
     fn makeRoom(self: Write, units: u64) void {
-        const limit = self.cache.bytes_max / swaps.unit_size;
+        const limit = self.cache.bytes_max / ledgers.unit_size;
         var suspects_dead = units > 0;
         while (true) {
-            const sum = swaps.total(self.cache, self.attachment);
-            const excess = (sum.units +| if (units > 0) sum.claimed else 0) -| limit;
-            if (excess == 0 or sum.entries == 0) return;
-            if (suspects_dead and sum.claimed -| units > limit / 16) {
+            const sum = ledgers.total(self.cache, self.attachment);
+            if (sum.units +| (if (units > 0) sum.claimed else 0) <= limit) return;
+            const reading = ledgers.read(self.cache, self.attachment);
+            const claimed = if (units > 0) reading.sum.claimed else 0;
+            const excess = (reading.sum.units +| claimed) -| reading.released -| limit;
+            // Peers changed the ledgers between the looks, and may have made the room.
+            if (excess == 0) continue;
+            if (reading.sum.entries == 0 and reading.released == 0) return;
+            if (suspects_dead and claimed -| units > limit / 16) {
                 suspects_dead = false;
                 if (recovery.run(self.attachment).changed) continue;
             }
@@ -130,13 +145,16 @@ const Write = struct {
     }
 
     /// Null if the entry changed while it was being compared.
-    fn holds(self: Write, condition: Condition, found: *const Cache.Lookup) Error!?bool {
+    fn holds(self: *Write, condition: Condition, found: *const Cache.Lookup) Error!?bool {
         if (condition == .always) return true;
         if (condition == .reserved) return found.seen != null and found.seen.?.place.handle == condition.reserved;
-        const seen = found.visible() orelse return condition == .absent;
+        const seen = (found.visible() catch return null) orelse return condition == .absent;
         if (condition != .equal) return condition == .entry and condition.entry == seen.place.handle;
+        if (self.compared == seen.fingerprint) return true;
         const is_equal = std.mem.eql(u8, shared.racy(try seen.value(self.attachment)), condition.equal);
-        return if (seen.isValid()) is_equal else null;
+        if (!seen.isValid()) return null;
+        if (is_equal) self.compared = seen.fingerprint;
+        return is_equal;
     }
 };
 
@@ -152,6 +170,11 @@ pub fn reserve(cache: Cache, attachment: *Attachment, key: Key) Error!?u64 {
     return enter(.{ .cache = cache, .attachment = attachment, .key = key, .is_reservation = true }, .{ .bytes = "" }, Cache.long_ago, .absent);
 }
 
+/// Whether a key still has this reservation.
+pub fn isReserved(cache: Cache, attachment: *Attachment, key: Key, reservation: u64) Error!bool {
+    return ((try cache.lookup(attachment, key)).seen orelse return false).place.handle == reservation;
+}
+
 /// Removes a reservation, if the key still has it.
 pub fn cancel(cache: Cache, attachment: *Attachment, key: Key, reservation: u64) Error!void {
     while (true) {
@@ -162,7 +185,8 @@ pub fn cancel(cache: Cache, attachment: *Attachment, key: Key, reservation: u64)
 }
 
 /// Returns the new entry's handle, or null if the condition does not hold.
-fn enter(write: Write, value: Value, deadline: u64, condition: Condition) Error!?u64 {
+fn enter(given: Write, value: Value, deadline: u64, condition: Condition) Error!?u64 {
+    var write = given;
     const cache, const attachment, const key = .{ write.cache, write.attachment, write.key };
     // Each step asks for what a later one will need, so that the waits for memory overlap.
     @prefetch(cache.headFor(key.hash), .{ .rw = .write });
@@ -170,18 +194,19 @@ fn enter(write: Write, value: Value, deadline: u64, condition: Condition) Error!
     defer if (made) |place| reference.release(attachment, place, .of(attachment)) catch {};
     var claimed: u64 = 0;
     defer if (claimed > 0) {
-        swaps.dropClaim(cache, attachment);
+        ledgers.dropClaim(cache, attachment, attachment.number);
         write.makeRoom(0);
     };
+    var round: u6 = 0;
     while (true) {
         const found = try cache.lookup(attachment, key);
         if (!(try write.holds(condition, &found) orelse continue)) return null;
         if (made == null) made = try write.makeEntry(value, deadline);
-        const units = swaps.unitsOf(try made.?.as(Entry));
-        const growth = units -| if (found.seen) |seen| swaps.unitsOf(seen.entry) else 0;
+        const units = ledgers.unitsOf(try made.?.as(Entry));
+        const growth = units -| if (found.seen) |seen| ledgers.unitsOf(seen.entry) else 0;
         if (growth > claimed and !os.isPlanted(.room_not_claimed)) {
             claimed = growth;
-            swaps.claim(cache, attachment, growth);
+            ledgers.claim(cache, attachment, growth);
             write.makeRoom(growth);
         }
         const old = if (found.seen) |seen| seen.place else null;
@@ -195,11 +220,17 @@ fn enter(write: Write, value: Value, deadline: u64, condition: Condition) Error!
         if (write.is_reservation) policy.shield(made.?);
         const is_newcomer = !write.is_reservation and policy.prepare(cache, made.?, key.hash, if (is_overwrite) old else null);
         if (!found.snapshot.isCurrent()) continue;
-        if (!try write.insist(swaps.replace, .{ cache, attachment, &found.snapshot, old, made.?, key.hash })) continue;
+        const is_entered = swaps.replace(cache, attachment, &found.snapshot, old, made.?, key.hash) catch |err| {
+            // Evicting always helps here: a key with no neighbours needs no bucket.
+            if (!allocation.isShortage(err) or (!write.evictShare(round) and found.snapshot.isCurrent())) return err;
+            round = @min(round + 1, share_count_max);
+            continue;
+        };
+        if (!is_entered) continue;
         const handle = made.?.handle;
         made = null;
         if (is_newcomer) policy.enqueue(cache, attachment, key.hash, units);
-        if (deadline != 0 and !is_overwrite and !write.is_reservation) policy.sweep(cache, attachment);
+        if (deadline != 0 and !is_overwrite and !write.is_reservation) _ = deadlines.removeExpired(cache, attachment, .one_leaf);
         return handle;
     }
 }
@@ -210,7 +241,7 @@ const integer_max = (1 << 53) - 1;
 /// value gets the deadline.
 pub fn increment(cache: Cache, attachment: *Attachment, key: Key, by: i64, deadline: u64) Error!i64 {
     while (true) {
-        const found = (try cache.lookup(attachment, key)).visible();
+        const found = (try cache.lookup(attachment, key)).visible() catch continue;
         const before = if (found) |seen| parse(shared.racy(try seen.value(attachment))) else 0;
         if (found != null and !found.?.isValid()) continue;
         const after = (before orelse return error.OtherType) +| by;

@@ -416,10 +416,17 @@ pub fn front(self: Channel, attachment: *Attachment, comptime side: Side) Error!
     return (try self.seek(attachment, side)).position;
 }
 
-/// Messages in the ring.
+/// Messages in the ring: at one instant, unless both ends move during each of many looks.
 pub fn length(self: Channel, attachment: *Attachment) Error!u64 {
-    const head = try self.front(attachment, .receivers);
-    const tail = try self.front(attachment, .senders);
+    var head = try self.front(attachment, .receivers);
+    var tail = try self.front(attachment, .senders);
+    for (0..32) |_| {
+        const head_before, const tail_before = .{ head, tail };
+        head = try self.front(attachment, .receivers);
+        if (head == head_before) break;
+        tail = try self.front(attachment, .senders);
+        if (tail == tail_before) break;
+    }
     // Afterwards, because a removal empties the ring, which must not pass for a drained one.
     try self.checkPresent();
     return @min(tail -| head, self.cells.len);

@@ -124,7 +124,8 @@ pub fn mayReturn(channel: Channel, attachment: *Attachment) bool {
 /// Tells a message that has left the ring from one whose sender came too late and may be stopped.
 fn isBeingReceived(attachment: *Attachment, handle: u64) bool {
     for (attachment.recordsUsed()) |*record| {
-        if (record.journal.mark.load().operation == .receive and record.journal.subject.load() == handle) return true;
+        const note = record.journal.current() orelse continue;
+        if (note.operation == .receive and note.subject == handle) return true;
     }
     return false;
 }

@@ -58,6 +58,11 @@ pub const PageWord = packed struct(u64) {
         return @as(u64, self.slot_count) << if (self.wide) 5 else 4;
     }
 
+    /// What its slots commit in the sparse region.
+    pub fn sparseSize(self: PageWord) u64 {
+        return if (self.dense) 0 else std.mem.alignForward(u64, self.slotAreaSize(), 4096);
+    }
+
     pub fn with(self: PageWord, state: State, owner: Owner) PageWord {
         var next = self;
         next.state = state;

@@ -21,6 +21,10 @@ pub const Ledger = extern struct {
     clock: Shared(u32),
     /// How many drains this attachment has asked for.
     drain_count: Shared(u32),
+    /// Rise by what is taken off the buffers and, in a pool with a limit, the bytes, just after it is.
+    /// Only their change matters. The first release leaves them alone.
+    returned_buffers: Shared(u64),
+    returned_bytes: Shared(u64),
 };
 
 pub const Record = extern struct {

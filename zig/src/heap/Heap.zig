@@ -24,7 +24,7 @@ tag: u64,
 owner: header.Owner,
 /// For each role, a control word with nothing but that role and owner.
 own_bits: [8]u64,
-/// Handles from here on are not this heap's, or are of the last generation before it wraps.
+/// Handles from here on are not this heap's, or are of the last two generations, which lead to a rest or a wrap.
 handle_end: u64,
 /// What one generation adds to a handle.
 generation_step: u64,
@@ -44,6 +44,8 @@ budget: u64,
 generation_seed: u32,
 /// Bytes that may still be served second best, before the next sweep looks for something better.
 makeshift_left: u64,
+/// An allocation is about to be refused, so resting slots will do.
+is_pressed: bool,
 shortcut: Shortcut,
 stock: Stock,
 
@@ -56,7 +58,7 @@ pub fn init(self: *Heap, which: Which, mapping: *os.Mapping, file: os.File, shap
     const layout = if (which == .data) shape.data else shape.system;
     self.layout = layout;
     self.tag = if (which == .data) 0 else system_bit;
-    self.handle_end = @as(u64, layout.generation_mask) << layout.generation_shift;
+    self.handle_end = @as(u64, layout.generation_mask - 1) << layout.generation_shift;
     self.generation_step = layout.index_mask + 1;
     self.pages = @ptrCast(@alignCast(base + layout.pages));
     self.data = base + layout.data;

@@ -118,17 +118,22 @@ fn advanceFrontier(heap: *Heap, page_end: u32) Error!void {
     hints.markFree(heap, from, to - from);
 }
 
+/// At most what the page records for a run add to the file.
+pub fn recordsSize(run: Run, frontier: u32) u64 {
+    const beyond: u64 = (run.first + run.count) -| frontier;
+    return if (beyond == 0) 0 else (beyond + frontier_step) * (@sizeOf(Page) + geometry.dense_size);
+}
+
 /// Refuses, before any page is claimed, a run that cannot be committed. This keeps a hopeless
 /// request from committing page records or crowding out other users of the filesystem.
 pub fn checkRoom(heap: *Heap, run: Run, sparse_size: u64) Error!void {
     const frontier = heap.frontier();
     var needed: u64 = sparse_size -| if (run.first < frontier) heap.pages[run.first].sparse_committed.load() else 0;
     for (run.first..run.first + run.count) |page| {
-        if (page >= frontier) needed += @sizeOf(Page) + geometry.dense_size;
         if (page >= frontier or heap.pages[page].committed.load() == 0) needed += page_size;
     }
     if (needed == 0) return;
-    if (run.first + run.count > frontier) needed += frontier_step * (@sizeOf(Page) + geometry.dense_size);
+    needed += recordsSize(run, frontier);
     if ((try heap.file.status()).committed + needed > heap.budget) return error.SegmentFull;
     if (run.count >= frontier_step and needed > heap.file.roomLeft()) return error.FilesystemFull;
 }

@@ -8,6 +8,7 @@ const os = @import("../os/os.zig");
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
 const hints = @import("hints.zig");
+const resting = @import("resting.zig");
 const runs = @import("runs.zig");
 
 const Span = Heap.Span;
@@ -15,7 +16,7 @@ const Span = Heap.Span;
 /// Makes a span of the given shape. Its slots are free and no hint points at it yet.
 pub fn create(heap: *Heap, shape: PageWord, alignment_pages: u32) Error!Span {
     const count = shape.pageCount();
-    const sparse_size = if (shape.dense or os.isPlanted(.slots_not_committed)) 0 else std.mem.alignForward(u64, shape.slotAreaSize(), 4096);
+    const sparse_size = if (os.isPlanted(.slots_not_committed)) 0 else shape.sparseSize();
     var swept = false;
     while (true) {
         const found = runs.find(heap, count, alignment_pages);
@@ -133,7 +134,7 @@ fn sweepSome(heap: *Heap, count: u32) bool {
         const previous = &heap.pages[span.page].sweep_digest;
         if (count < 64 and previous.load() != digest) {
             previous.store(digest);
-        } else if (dissolve(heap, span, .keep)) dissolved = true;
+        } else if (!resting.isAnyResting(heap, span) and dissolve(heap, span, .keep)) dissolved = true;
     }
     heap.common.sweep_cursor.store(walk.page);
     return dissolved;
@@ -148,11 +149,36 @@ pub const Sweep = struct {
     reveal_last: classes.Bin = 0,
 };
 
-/// Dissolves every empty span and restores the hints for free pages. True if a peer held pages
-/// that it may be about to free.
-pub fn sweepAll(heap: *Heap, options: Sweep) bool {
+pub const Swept = struct {
+    /// A peer held pages that it may be about to free.
+    in_transit: bool = false,
+    /// Of the spans that stay: every slot of the revealed bins, and one block of each other span. If two
+    /// sweeps have the same, all of that was as they saw it for the whole time between them.
+    digest: u64 = 0,
+
+    inline fn note(self: *Swept, value: u64) void {
+        self.digest = std.math.rotl(u64, self.digest ^ value, 23) *% 0x9e3779b97f4a7c15;
+    }
+
+    /// Stops at the first block unless `whole`. True if it met a free slot.
+    fn noteSpan(self: *Swept, heap: *Heap, span: Span, whole: bool) bool {
+        self.note(span.page);
+        var has_free = false;
+        for (0..span.slotCount()) |index| {
+            const control = span.slot(heap, index).control.load();
+            const is_free = control.role == .free;
+            has_free = has_free or is_free;
+            if (whole or !is_free) self.note(index << 32 | @as(u64, control.generation) << 1 | @intFromBool(is_free));
+            if (!whole and !is_free) break;
+        }
+        return has_free;
+    }
+};
+
+/// Dissolves every empty span and restores the hints for free pages.
+pub fn sweepAll(heap: *Heap, options: Sweep) Swept {
     const end = heap.frontier();
-    var in_transit = false;
+    var swept: Swept = .{};
     var marked_end: u32 = 0;
     var page: u32 = 0;
     while (page < end) {
@@ -163,17 +189,17 @@ pub fn sweepAll(heap: *Heap, options: Sweep) bool {
                 hints.markFree(heap, page, 1);
                 marked_end = (page | 63) + 1;
             },
-            .claimed, .busy => in_transit = true,
+            .claimed, .busy => swept.in_transit = true,
             .ready => {
                 const gone = (if (options.pools) !span.word.kept else classes.poolOf(bin) == null) and dissolve(heap, span, .keep);
                 const wanted = bin >= options.reveal_first and bin <= options.reveal_last;
-                if (!gone and wanted and hasFreeSlot(heap, span)) hints.markVacant(heap, bin, page);
+                if (!gone and swept.noteSpan(heap, span, wanted) and wanted) hints.markVacant(heap, bin, page);
             },
             else => {},
         }
         page += if (span.word.hasSlots()) span.word.pageCount() else 1;
     }
-    return in_transit;
+    return swept;
 }
 
 /// Finishes what departed attachments were doing to pages, and rebuilds every hint.

@@ -10,6 +10,7 @@ const slots = @import("../format/slot.zig");
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
 const hints = @import("hints.zig");
+const resting = @import("resting.zig");
 const spans = @import("spans.zig");
 
 const Control = slots.Control;
@@ -84,7 +85,7 @@ pub inline fn put(place: Heap.Place, seen: Control, cache: ?*Cache) bool {
     const generation = heap.wrapGeneration(@as(u32, seen.generation) + 1);
     if (!place.slot.control.cas(seen, .free(generation, place.word.bin))) return false;
     const candidate: Candidate = .{ .slot = place.slot, .handle = heap.withGeneration(place.handle, generation) };
-    const cached = if (cache) |stack| stack.push(candidate) else false;
+    const cached = cache != null and !resting.isDue(heap, generation) and cache.?.push(candidate);
     if (!cached or place.word.wide) hints.markVacant(heap, place.word.bin, place.page());
     return true;
 }
@@ -134,7 +135,7 @@ pub fn confirmVacant(heap: *Heap, span: Span) bool {
 inline fn freeSlot(heap: *Heap, span: Span, index: u32) ?Candidate {
     const slot = span.slot(heap, index);
     const control = slot.control.load();
-    if (control != Control.free(heap.wrapGeneration(control.generation), span.word.bin)) return null;
+    if (control != Control.free(heap.wrapGeneration(control.generation), span.word.bin) or resting.isResting(heap, slot, control)) return null;
     return .{ .slot = slot, .handle = span.handle(heap, index, control.generation) };
 }
 

@@ -52,13 +52,13 @@ fn headOf(self: *Attachment, hash: u64) table.Head {
 }
 
 fn search(self: *Attachment, snapshot: *const table.Snapshot, key: Key, hash: u64) ?Place {
-    for (0..snapshot.count) |index| {
-        const item = snapshot.item(index);
-        if (item.tag != table.tagOf(hash)) continue;
-        const place = table.locate(self, item) orelse continue;
-        if (!isEntered(place)) continue;
+    var start: usize = 0;
+    while (snapshot.findTag(start, hash)) |index| : (start = index + 1) {
+        const place = table.locate(self, snapshot.item(index)) orelse continue;
+        // The hash first: in a long bucket most items with the tag have other keys, and this spares them a look at the slot.
+        if ((place.as(Entry) catch continue).hash.load() != hash or !isEntered(place)) continue;
         const stored = Entry.key(place) catch continue;
-        const same = stored.space == key.space and std.mem.eql(u8, stored.name, key.name);
+        const same = stored.space == key.space and std.mem.eql(u8, shared.racy(stored.name), key.name);
         shared.fenceReads();
         if (same and isEntered(place)) return place;
     }

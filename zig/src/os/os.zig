@@ -51,6 +51,11 @@ pub inline fn isPlanted(comptime bug: @EnumLiteral()) bool {
     return @hasDecl(planter, "isPlanted") and planter.isPlanted(bug);
 }
 
+/// How long a slot rests before its generations wrap. The simulator varies it, so that some do wrap.
+pub inline fn restSeconds() u16 {
+    return if (@hasDecl(backend, "rest_seconds")) backend.rest_seconds else 61;
+}
+
 /// For private memory.
 pub const allocator = backend.allocator;
 /// Private memory that costs nothing until it is touched.

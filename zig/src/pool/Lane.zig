@@ -13,6 +13,7 @@ const slots = @import("../format/slot.zig");
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const hints = @import("../heap/hints.zig");
+const resting = @import("../heap/resting.zig");
 const supply = @import("../heap/supply.zig");
 const Journal = @import("../journal.zig").Journal;
 const Shared = @import("../shared.zig").Shared;
@@ -121,7 +122,9 @@ inline fn put(self: *const Lane, attachment: *Attachment, cache: ?*supply.Cache,
     } else {
         if (!buffer.slot.control.cas(buffer.held, buffer.free)) return self.undo(attachment);
         without.writeFenced(self.ledger);
+        ledgers.raise(&self.ledger.returned_bytes, amount.bytes);
     }
+    ledgers.raise(&self.ledger.returned_buffers, 1);
     if (cache) |stack| _ = stack.push(.{ .slot = buffer.slot, .handle = buffer.successor });
     if (attachment.data.pages[buffer.page].vacant.load() == 0 or wake.mayHaveSleepers(self.sleepers) or self.isCrowded()) {
         return self.announce(attachment, @intCast(buffer.page));
@@ -180,7 +183,8 @@ pub noinline fn putAny(attachment: *Attachment, place: Heap.Place) error{Corrupt
     if (classes.poolOf(place.word.bin).? >= attachment.pools.len or !place.word.wide) return error.Corrupt;
     const generation: u27 = @truncate(heap.generationOf(place.handle));
     const next = heap.wrapGeneration(@as(u32, generation) + 1);
-    return of(attachment, place.word, 0).put(attachment, if (attachment.pool_classes[place.word.bin]) |class| &class.cache else null, .{
+    const class = if (resting.isDue(heap, next)) null else attachment.pool_classes[place.word.bin];
+    return of(attachment, place.word, 0).put(attachment, if (class) |open| &open.cache else null, .{
         .slot = place.slot,
         .handle = place.handle,
         .page = place.page(),

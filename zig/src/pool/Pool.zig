@@ -17,6 +17,7 @@ const supply = @import("../heap/supply.zig");
 const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
+const Roster = @import("../Roster.zig");
 const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const Lane = @import("Lane.zig");
@@ -37,6 +38,7 @@ const item_span_slot_count_max = 512;
 number: u32,
 /// The handle of the pool's object.
 object: u64,
+object_slot: *slots.Slot,
 record: *pool_record.PoolRecord,
 open_count: u32,
 size_max: u64,
@@ -49,6 +51,7 @@ class_first: [64]*Class,
 /// Those of the settings, and then one that takes every other size and never has a buffer at hand.
 by_size: [class_count_max + 1]Class,
 rooms: [class_count_max]supply.Cache.Room,
+roster: Roster,
 
 pub const Class = struct {
     /// The largest request that it serves.
@@ -70,9 +73,10 @@ pub fn areValid(settings: *const pool_record.Settings) bool {
 }
 
 /// `self` must be zeroed.
-pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: u64) Error!void {
+pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: Heap.Place) Error!void {
     self.number = number;
-    self.object = object;
+    self.object = object.handle;
+    self.object_slot = object.slot;
     self.record = &attachment.pool_records[number];
     self.settings = self.record.settings;
     if (!areValid(&self.settings)) return error.Corrupt;
@@ -182,12 +186,31 @@ inline fn offsetOf(attachment: *Attachment, lane: *const Lane, handle: u64) u62 
     return @intCast(attachment.data.pageOf(handle) * geometry.page_size + handle % (1 << geometry.slot_bits) * lane.capacity);
 }
 
+/// The ledgers, read by way of the roster.
+pub inline fn currentLedgers(self: *Pool, attachment: *Attachment) ledgers.Ledgers {
+    return .{ .attachment = attachment, .pool = self.number, .owner = self.object, .roster = &self.roster, .subject = .{ .handle = self.object, .slot = self.object_slot } };
+}
+
+inline fn exceeds(self: *const Pool, buffers: u64, bytes: u64) bool {
+    return buffers > self.settings.buffers_max or bytes > self.settings.bytes_max;
+}
+
 /// Checks that the pool is open and has room for more on top of what the ledgers count.
 fn admit(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
     if (self.record.gate.load() & pool_record.gate_removed != 0) return error.Removed;
-    const total = ledgers.total(attachment, self.number);
-    self.was_refused = total.draining or total.buffers + buffers > self.settings.buffers_max or total.bytes + bytes > self.settings.bytes_max;
-    if (self.was_refused) return if (total.draining) error.Draining else error.WouldBlock;
+    const all = self.currentLedgers(attachment);
+    var sum = all.add();
+    self.was_refused = true;
+    while (!sum.draining and self.exceeds(sum.buffers + buffers, sum.bytes + bytes)) {
+        // The roster can miss the returns of a newcomer. A caller that gives up runs recovery first,
+        // which notices that, and one that is about to sleep has joined the topic.
+        if (wake.isJoined(attachment, topic(self.number))) self.roster.discard();
+        const reading = all.read();
+        if (self.exceeds(reading.buffersAtLeast() + buffers, reading.bytesAtLeast() + bytes)) return error.WouldBlock;
+        sum = reading.sum;
+    }
+    if (sum.draining) return error.Draining;
+    self.was_refused = false;
 }
 
 /// Null if the slot is gone, or if a peer took the last of the allowance at the same moment.
@@ -199,8 +222,7 @@ inline fn take(self: *Pool, attachment: *Attachment, lane: *const Lane, candidat
     const handle = candidate.handle;
     if (!lane.take(attachment, candidate, size, kind)) return null;
     if (lane.record.gate.load() != 0 and !self.confirm(attachment, handle)) return null;
-    const counter = if (grew) &lane.ledger.misses else &lane.ledger.hits;
-    counter.store(counter.load() +% 1);
+    ledgers.raise(if (grew) &lane.ledger.misses else &lane.ledger.hits, 1);
     if (self.settings.zero != 0) {
         @branchHint(.cold);
         shared.zero(heap.data[offset..][0..size]);

@@ -26,16 +26,20 @@ pub const Backoff = struct {
 
 pub noinline fn afterReturn(self: *Attachment, pool: u32, span: Span) void {
     const limit = self.pool_records[pool].idle_bytes_max.load();
-    const idle = self.header.pool_reserved[pool].load() -| ledgers.total(self, pool).capacity;
+    const reserved = self.header.pool_reserved[pool].load();
+    const in_use = (if (self.pools[pool]) |open| open.currentLedgers(self) else ledgers.Ledgers.of(self, pool)).read();
+    // The sum may be true of no instant, and whoever returned a buffer meanwhile comes here too.
+    if (in_use.returned.buffers != 0 and span.word.bytes() <= limit) return;
+    const idle = reserved -| in_use.sum.capacity;
     const backoff = &self.eviction_backoffs[pool];
-    if (idle <= limit) {
+    if (idle <= limit and in_use.returned.buffers == 0) {
         backoff.releases_left = 0;
     } else if (backoff.releases_left > 0 or span.word.bytes() > limit) {
         // A span that is over the limit by itself must not push out the smaller ones first.
         backoff.releases_left -|= 1;
         _ = spans.dissolve(&self.data, span, .give_back);
     } else {
-        backoff.releases_left = evictDownTo(self, pool, limit);
+        backoff.releases_left = evictDownTo(self, pool, limit, idle);
     }
 }
 
@@ -63,7 +67,7 @@ const Idle = struct {
 };
 
 /// Returns how many spans it looked at if it could not reach the limit, or else 0.
-fn evictDownTo(self: *Attachment, pool: u32, limit: u64) u32 {
+fn evictDownTo(self: *Attachment, pool: u32, limit: u64, idle_bytes_max: u64) u32 {
     const heap = &self.data;
     // Far enough ahead that a release during the pass still counts as recent.
     const now = self.pool_records[pool].clock.load() +% (1 << 24);
@@ -83,6 +87,8 @@ fn evictDownTo(self: *Attachment, pool: u32, limit: u64) u32 {
             if (idle.free_count == span.slotCount()) empties.append(os.allocator, idle) catch break;
         }
     }
+    // The walk can meet buffers that were idle one after another.
+    idle_bytes = @min(idle_bytes, idle_bytes_max);
     if (idle_bytes <= limit) return 0;
     const goal = if (empties.items.len < batch_span_count) limit else limit - limit / 8;
     std.mem.sortUnstable(Idle, empties.items, {}, Idle.isOlder);

@@ -1,13 +1,21 @@
 //! How much of a pool is in use. Each attachment writes only its own ledger, so counting costs no
 //! contended write, and a death can leave only that one ledger to repair.
+//!
+//! A sum reads one ledger after another, so it need not be true of any instant. It is safe for granting,
+//! see `add`. For refusing it is not: it can meet a buffer before its return and another that was taken
+//! after. So a refusal takes off all that was returned during the sum, which leaves a lower bound.
 
+const std = @import("std");
 const Attachment = @import("../Attachment.zig");
 const header = @import("../format/header.zig");
 const Ledger = @import("../format/record.zig").Ledger;
 const Record = @import("../format/record.zig").Record;
 const Journal = @import("../journal.zig").Journal;
 const Mark = @import("../journal.zig").Mark;
+const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
+const Roster = @import("../Roster.zig");
+const Shared = @import("../shared.zig").Shared;
 
 const line_size = 64;
 
@@ -60,45 +68,145 @@ noinline fn reset(ledger: *Ledger, owner: u64) void {
     ledger.pool.store(owner);
 }
 
-pub const Total = struct {
-    buffers: u64 = 0,
-    bytes: u64 = 0,
-    /// Of the buffers' slots, in whole cache lines.
-    capacity: u64 = 0,
-    hits: u64 = 0,
-    misses: u64 = 0,
-    draining: bool = false,
-};
-
-/// The sum of all ledgers. A buffer that comes and goes during the sum can be seen going but not
-/// coming. That is safe if its acquirer checked the limit, counting the caller's charge; one that
-/// died first did not, so a recovery starts the sum again.
-pub fn total(self: *const Attachment, pool: u32) Total {
-    while (true) {
-        const recoveries = self.header.recovery_count.load();
-        const sum = add(self, pool);
-        if (self.header.recovery_count.load() == recoveries) return sum;
-    }
+/// For a counter of this attachment's.
+pub inline fn raise(counter: *Shared(u64), by: u64) void {
+    counter.store(counter.load() +% by);
 }
 
-fn add(self: *const Attachment, pool: u32) Total {
-    const owner = self.header.pool_owners[pool].load();
-    var sum: Total = .{};
-    var amount: Amount = .{};
-    for (self.recordsUsed()) |*record| {
-        const ledger = &record.ledgers[pool];
-        if (ledger.pool.load() != owner) continue;
-        amount = amount.plus(.of(ledger));
+pub const Use = struct {
+    buffers: u64,
+    bytes: u64,
+    /// Of the buffers' slots, in whole cache lines.
+    capacity: u64,
+    draining: bool = false,
+
+    /// A segment has room for no more than 2^30 of either count. A negative sum is one that missed an arrival.
+    inline fn of(amount: Amount) Use {
+        const counts: i64 = @bitCast(amount.counts);
+        const buffers: i32 = @truncate(counts);
+        return .{
+            .buffers = @max(0, buffers),
+            .bytes = @max(0, @as(i64, @bitCast(amount.bytes))),
+            .capacity = @as(u64, @max(0, (counts -% buffers) >> 32)) * line_size,
+        };
+    }
+};
+
+/// A sum, and what was returned while it was made. With nothing returned, its count of buffers is that of some instant.
+pub const Reading = struct {
+    sum: Use,
+    returned: Returned,
+
+    pub fn buffersAtLeast(self: Reading) u64 {
+        return self.sum.buffers -| self.returned.buffers;
+    }
+
+    pub fn bytesAtLeast(self: Reading) u64 {
+        return self.sum.bytes -| self.returned.bytes;
+    }
+};
+
+const Returned = struct { buffers: u64 = 0, bytes: u64 = 0 };
+
+/// The ledgers of one pool.
+pub const Ledgers = struct {
+    attachment: *const Attachment,
+    pool: u32,
+    owner: u64,
+    /// Without one, every ledger is read.
+    roster: ?*Roster = null,
+    subject: Roster.Subject = undefined,
+
+    pub fn of(attachment: *const Attachment, pool: u32) Ledgers {
+        return .{ .attachment = attachment, .pool = pool, .owner = attachment.header.pool_owners[pool].load() };
+    }
+
+    /// Null if it was last used for an earlier pool.
+    inline fn at(self: Ledgers, number: Roster.Number) ?*Ledger {
+        const ledger = &self.attachment.records[number].ledgers[self.pool];
+        return if (ledger.pool.load() == self.owner) ledger else null;
+    }
+
+    pub fn wordsOf(self: Ledgers, number: Roster.Number) [2]u64 {
+        const amount: Amount = .of(self.at(number) orelse return .{ 0, 0 });
+        return .{ amount.counts, amount.bytes };
+    }
+
+    inline fn scope(self: Ledgers) Roster.Scope {
+        return if (self.roster) |roster| roster.scope(self.attachment, self.subject, self) else Roster.everyone(self.attachment);
+    }
+
+    /// A buffer that comes and goes during the sum can be seen going but not coming. That is safe if its
+    /// acquirer checked the limit, counting the caller's charge; one that died first did not, so a recovery
+    /// starts the sum again.
+    pub inline fn add(self: Ledgers) Use {
+        while (true) {
+            const recoveries = self.attachment.header.recovery_count.load();
+            const sum = self.addUp(self.scope());
+            if (self.attachment.header.recovery_count.load() == recoveries) return sum;
+        }
+    }
+
+    inline fn addUp(self: Ledgers, within: Roster.Scope) Use {
+        var amount: Amount = .{ .counts = within.rest[0], .bytes = within.rest[1] };
+        var draining = false;
+        for (within.numbers) |number| {
+            const ledger = self.at(number) orelse continue;
+            amount = amount.plus(.of(ledger));
+            draining = draining or ledger.drain_count.load() != 0;
+        }
+        var sum: Use = .of(amount);
+        sum.draining = draining;
+        return sum;
+    }
+
+    /// As `add`, between two looks at the returns.
+    pub fn read(self: Ledgers) Reading {
+        while (true) {
+            const recoveries = self.attachment.header.recovery_count.load();
+            const within = self.scope();
+            const before = self.returns(within);
+            const sum = self.addUp(within);
+            const after = if (os.isPlanted(.returns_overlooked)) before else self.returns(within);
+            const is_whole = if (self.roster) |roster| roster.isCurrent(self.attachment, self.subject) else within.numbers.len == self.attachment.numberLast();
+            if (!is_whole or self.attachment.header.recovery_count.load() != recoveries) continue;
+            return .{ .sum = sum, .returned = .{ .buffers = after.buffers -% before.buffers, .bytes = after.bytes -% before.bytes } };
+        }
+    }
+
+    fn returns(self: Ledgers, within: Roster.Scope) Returned {
+        var sum: Returned = .{};
+        for (within.numbers) |number| {
+            const ledger = &self.attachment.records[number].ledgers[self.pool];
+            sum.buffers +%= ledger.returned_buffers.load();
+            sum.bytes +%= ledger.returned_bytes.load();
+        }
+        return sum;
+    }
+};
+
+/// For reports and drains, from every ledger. Peers may never pause, so in the end it settles for the sum
+/// that the fewest returns disturbed. During a drain nothing arrives, so no sum is too low.
+pub fn total(self: *const Attachment, pool: u32) Use {
+    var best: Reading = .{ .sum = undefined, .returned = .{ .buffers = std.math.maxInt(u64) } };
+    for (0..64) |_| {
+        const reading = Ledgers.of(self, pool).read();
+        if (reading.returned.buffers <= best.returned.buffers) best = reading;
+        if (best.returned.buffers == 0) break;
+    }
+    return best.sum;
+}
+
+pub const Counts = struct { hits: u64 = 0, misses: u64 = 0 };
+
+pub fn acquisitions(self: *const Attachment, pool: u32) Counts {
+    const all: Ledgers = .of(self, pool);
+    var sum: Counts = .{};
+    for (all.scope().numbers) |number| {
+        const ledger = all.at(number) orelse continue;
         sum.hits +%= ledger.hits.load();
         sum.misses +%= ledger.misses.load();
-        sum.draining = sum.draining or ledger.drain_count.load() != 0;
     }
-    // A segment has room for no more than 2^30 of either count. A negative sum is one that missed an arrival.
-    const counts: i64 = @bitCast(amount.counts);
-    const buffers: i32 = @truncate(counts);
-    sum.buffers = @max(0, buffers);
-    sum.capacity = @as(u64, @max(0, (counts -% buffers) >> 32)) * line_size;
-    sum.bytes = @max(0, @as(i64, @bitCast(amount.bytes)));
     return sum;
 }
 
@@ -120,7 +228,11 @@ pub fn settle(self: *Attachment, number: header.Owner, journal: *Journal) void {
             amount = amount.plus(.ofBuffer(place.capacity(), place.capacity() -% place.slot.extra().label.load().slack));
         }
     }
-    amount.writeFenced(&self.records[number].ledgers[pool]);
+    const ledger = &self.records[number].ledgers[pool];
+    const taken_off: Use = .of(Amount.of(ledger).minus(amount));
+    amount.writeFenced(ledger);
+    raise(&ledger.returned_buffers, taken_off.buffers);
+    raise(&ledger.returned_bytes, taken_off.bytes);
 }
 
 /// Lifts the drains that a departed attachment asked for.

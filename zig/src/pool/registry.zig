@@ -91,7 +91,7 @@ pub fn open(self: *Attachment, key: directory.Key, maker: Maker) Error!Opened {
     const pool = self.pools[number] orelse made: {
         const pool = try os.createZeroed(Pool);
         errdefer os.destroy(pool);
-        try pool.init(self, number, opened.object.handle);
+        try pool.init(self, number, opened.object);
         break :made pool;
     };
     self.pools[number] = pool;

@@ -17,5 +17,7 @@ scripts: []const Script,
 check: ?Script = null,
 /// The exhaustive search: item `n` is the most preemptions in a schedule with `n` kills or stalls.
 preemptions: []const u8,
+/// Whether seeded runs kill and stall.
+has_faults: bool = true,
 /// How many seeded runs follow.
 seed_count: u32 = 200,

@@ -27,6 +27,7 @@ const pools = @import("model/pools.zig");
 const topics = @import("model/topics.zig");
 const Scenario = @import("Scenario.zig");
 const scheduler = @import("scheduler.zig");
+const turns = @import("turns.zig");
 
 const expect = scheduler.expect;
 
@@ -36,6 +37,7 @@ const models = .{ locks, names, channels, pools, items, arrays, caches, topics, 
 
 pub fn resetModels() void {
     history.reset();
+    turns.reset();
     blocks.reset();
     inline for (models) |model| model.reset();
 }

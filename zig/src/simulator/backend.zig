@@ -46,6 +46,9 @@ pub const Mapping = struct {
 var private: std.heap.ArenaAllocator = .init(std.heap.page_allocator);
 var generator: std.Random.SplitMix64 = undefined;
 var starts_near_wrap = false;
+pub var rest_seconds: u16 = 0;
+/// A scenario's way to let peers act just before the first process reads a word or plain bytes.
+pub var before_read: ?*const fn ([]const u8) void = null;
 
 pub const allocator = private.allocator();
 
@@ -53,6 +56,8 @@ pub fn reset(seed: u64) void {
     _ = private.reset(.retain_capacity);
     generator = .init(seed);
     starts_near_wrap = seed % 2 == 0;
+    rest_seconds = if (seed % 4 == 2) 61 else 0;
+    before_read = null;
     files.reset();
     patches.reset();
     store_buffers.reset();
@@ -77,6 +82,7 @@ pub inline fn reach(word: anytype, comptime access: os.WordAccess) @TypeOf(word)
 
 noinline fn reachWord(bytes: []u8, comptime access: os.WordAccess) [*]u8 {
     const offset = memory.offsetOf(bytes.ptr);
+    if (access == .load and scheduler.running == 0) if (before_read) |hook| hook(bytes);
     scheduler.step(conflicts.keyOf(offset), if (access == .load) .read else .write, if (access == .fenced) .fenced else .unfenced);
     if (patches.meets(offset)) return if (access == .store) patches.failWrite() else patches.privateWord();
     if (access == .store) store_buffers.add(bytes);
@@ -84,6 +90,7 @@ noinline fn reachWord(bytes: []u8, comptime access: os.WordAccess) [*]u8 {
 }
 
 pub fn reachBytes(bytes: anytype, comptime access: os.Access) @TypeOf(bytes) {
+    if (access == .read and scheduler.running == 0) if (before_read) |hook| hook(bytes);
     const seen = patches.view(bytes, access);
     if (access == .read) return seen;
     store_buffers.add(bytes);
@@ -116,6 +123,7 @@ pub fn pause(nanoseconds: u64) void {
 pub fn spin(_: u32) void {}
 
 pub fn now() u64 {
+    scheduler.step(@intFromEnum(conflicts.Resource.clock), .read, .unfenced);
     return scheduler.now;
 }
 

@@ -7,7 +7,7 @@ const schedule = @import("schedule.zig");
 /// Sixteen bytes of shared memory, or a resource. Keys that collide only add schedules.
 pub const Key = u16;
 
-pub const Resource = enum(Key) { locks = 0xfff0, names, room, model };
+pub const Resource = enum(Key) { locks = 0xfff0, names, room, model, clock };
 
 /// Never reset, so what earlier runs touched needs no clearing.
 pub var time: u64 = 0;

@@ -41,7 +41,7 @@ pub const Failed = error{Failed};
 pub fn runOnce(subject: *const Scenario, which: Replay) Failed!void {
     try run(subject, which, switch (which) {
         .schedule => |planned| .{ .planned = .{ .departures = planned.departures } },
-        .seed => |seed| .{ .seeded = .init(seed, @intCast(subject.scripts.len)) },
+        .seed => |seed| .{ .seeded = .init(seed, if (subject.has_faults) @intCast(subject.scripts.len) else 0) },
     });
 }
 

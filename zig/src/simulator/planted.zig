@@ -29,6 +29,16 @@ pub const Bug = enum {
     first_release_overlooked,
     patch_not_dropped,
     store_not_fenced,
+    opener_overlooked,
+    returns_overlooked,
+    releases_overlooked,
+    refusal_not_confirmed,
+    read_not_bounded,
+    entry_not_fingerprinted,
+    expiry_not_validated,
+    expired_overlooked,
+    looker_not_told,
+    room_not_foreseen,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -60,6 +70,16 @@ pub const Bug = enum {
             .first_release_overlooked => "inbox_first_release",
             .patch_not_dropped => "full_after_trim",
             .store_not_fenced => "topic_last",
+            .opener_overlooked => "pool_newcomer",
+            .returns_overlooked => "pool_sum",
+            .releases_overlooked => "cache_sum",
+            .refusal_not_confirmed => "allocate_last",
+            .read_not_bounded => "cache_starve",
+            .entry_not_fingerprinted => "cache_wrap",
+            .expiry_not_validated => "cache_refresh",
+            .expired_overlooked => "cache_expire",
+            .looker_not_told => "cache_deadline",
+            .room_not_foreseen => "cache_refusal",
         };
     }
 

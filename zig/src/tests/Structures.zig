@@ -4,7 +4,7 @@ const std = @import("std");
 const Array = @import("../Array.zig");
 const Attachment = @import("../Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
-const swaps = @import("../cache/swaps.zig");
+const ledgers = @import("../cache/ledgers.zig");
 const writes = @import("../cache/writes.zig");
 const bundles = @import("../channel/bundles.zig");
 const Channel = @import("../channel/Channel.zig");
@@ -126,7 +126,7 @@ fn actOnCache(self: *Structures, action: Action, block: u64) !void {
         2 => _ = try writes.set(cache, attachment, key, .{ .bytes = bytes }, 0, .{ .equal = bytes }),
         else => _ = try writes.set(cache, attachment, key, .{ .bytes = bytes }, 0, .always),
     };
-    _ = swaps.steadyTotal(cache, attachment);
+    _ = ledgers.steadyTotal(cache, attachment);
     switch (self.random.uintLessThan(u8, 9)) {
         0...1 => _ = try cache.read(attachment, key, &buffer),
         2...3 => try self.release((try cache.borrow(attachment, key)).handle),

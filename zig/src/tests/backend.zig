@@ -113,6 +113,17 @@ test "a file that is cut short under a mapping is patched" {
     try expectEqual(0, std.c.ftruncate(pair.files[0].descriptor, 0));
     pair.byte(1, 5 * page).* = 1;
     try expect(pair.maps[1].isPatched() and !pair.maps[0].isPatched());
+    try expect(!pair.maps[1].restore() and pair.maps[1].isPatched());
+}
+
+test "a fault that is handled after its page was committed hides the page until the next restore at most" {
+    var pair: Pair = undefined;
+    try pair.init();
+    defer pair.deinit();
+    pair.byte(0, 4 * page).* = 7;
+    try expect(pair.maps[1].patch(@intFromPtr(pair.byte(1, 4 * page)), page) and pair.maps[1].isPatched());
+    try expect(pair.maps[1].restore() and !pair.maps[1].isPatched());
+    try expectEqual(7, pair.byte(1, 4 * page).*);
 }
 
 test "a signal's bytes reach its reader, which never blocks" {

@@ -1,10 +1,11 @@
 //! One cache, with keys that share a bucket. The operations on each key are linearizable, no value is
-//! torn, and only unfinished writes take it past its limit.
+//! torn, and only unfinished writes take it past its limit. It evicts only when it is full and nothing has expired.
 
 const std = @import("std");
 const Attachment = @import("../../Attachment.zig");
 const Cache = @import("../../cache/Cache.zig");
-const swaps = @import("../../cache/swaps.zig");
+const deadlines = @import("../../cache/deadlines.zig");
+const ledgers = @import("../../cache/ledgers.zig");
 const writes = @import("../../cache/writes.zig");
 const Error = @import("../../errors.zig").Error;
 const directory = @import("../../names/directory.zig");
@@ -14,6 +15,7 @@ const reference = @import("../../reference.zig");
 const table = @import("../../table.zig");
 const Actor = @import("../Actor.zig");
 const scheduler = @import("../scheduler.zig");
+const evictions = @import("evictions.zig");
 const history = @import("history.zig");
 const register = @import("register.zig");
 
@@ -46,6 +48,7 @@ pub fn reset() void {
     value_count = 0;
     is_removed = false;
     bytes_unfinished = 0;
+    evictions.reset();
 }
 
 pub fn open(actor: *Actor, chosen: Options) Error!void {
@@ -76,7 +79,7 @@ pub fn close(actor: *Actor) Error!void {
     try actor.closeObject(&actor.opened.cache);
 }
 
-const Call = struct { cache: Cache, key: Cache.Key, operation: *Operation };
+const Call = struct { actor: *Actor, cache: Cache, key: Cache.Key, operation: *Operation };
 
 fn begin(actor: *Actor, which: usize, operation: Operation) Error!Call {
     scheduler.log("{t} of key {d}: {any}, expecting {any}", .{ operation.kind, which, operation.value, operation.expected });
@@ -84,10 +87,16 @@ fn begin(actor: *Actor, which: usize, operation: Operation) Error!Call {
     const key = cache.key(std.mem.asBytes(&keys[which]), .bytes);
     const entered = operations[which].add(operation);
     entered.time.began = history.next();
-    return .{ .cache = cache, .key = key, .operation = entered };
+    watch(actor, cache, if (operation.value) |value| value.size else 16);
+    return .{ .actor = actor, .cache = cache, .key = key, .operation = entered };
+}
+
+fn watch(actor: *Actor, cache: Cache, size: u64) void {
+    scheduler.undisturbed(evictions.begin, .{ actor, cache, chargeMax(@max(16, size)) });
 }
 
 fn finish(call: Call) void {
+    scheduler.undisturbed(evictions.end, .{ call.actor, call.cache });
     scheduler.log("{t} ends: {}, {any}", .{ call.operation.kind, call.operation.succeeded, call.operation.found });
     call.operation.time.ended = history.event();
 }
@@ -133,35 +142,42 @@ pub fn borrow(actor: *Actor, which: usize) Error!void {
     try reference.release(actor.attachment, link, .of(actor.attachment));
 }
 
+/// As `set`, for a value that expires at the given time. The scenario must not let the key be read after that.
+pub fn setUntil(actor: *Actor, which: usize, value: Value, deadline: u64) Error!void {
+    try write(actor, try begin(actor, which, .{ .kind = .set, .value = value }), null, deadline);
+}
+
 /// With null, a value that has expired already.
 pub fn set(actor: *Actor, which: usize, value: ?Value) Error!void {
-    try write(actor, try begin(actor, which, .{ .kind = .set, .value = value }), null);
+    try write(actor, try begin(actor, which, .{ .kind = .set, .value = value }), null, if (value == null) os.now() else 0);
 }
 
 pub fn setIf(actor: *Actor, which: usize, expected: ?Value, value: Value) Error!void {
-    try write(actor, try begin(actor, which, .{ .kind = .set_if, .value = value, .expected = expected }), null);
+    try write(actor, try begin(actor, which, .{ .kind = .set_if, .value = value, .expected = expected }), null, 0);
 }
 
 /// Reserves a key and then fills it, as `getOrLoad` does.
 pub fn load(actor: *Actor, which: usize, value: Value) Error!void {
     const cache: Cache = try .at(actor.attachment, actor.opened.cache.?.object.handle);
     bytes_unfinished += chargeMax(0);
+    watch(actor, cache, 0);
     const result = writes.reserve(cache, actor.attachment, cache.key(std.mem.asBytes(&keys[which]), .bytes));
     bytes_unfinished -= chargeMax(0);
+    scheduler.undisturbed(evictions.end, .{ actor, cache });
     const reservation = try result orelse return;
     const call = try begin(actor, which, .{ .kind = .set_if, .value = value, .reserved = history.event() });
-    try write(actor, call, reservation);
+    try write(actor, call, reservation, 0);
     // Losing a reservation is no answer about the key's value.
     call.operation.refused = !call.operation.succeeded;
 }
 
-fn write(actor: *Actor, call: Call, reservation: ?u64) Error!void {
+fn write(actor: *Actor, call: Call, reservation: ?u64, deadline: u64) Error!void {
     const operation = call.operation;
     var buffers: [2][size_max / 8]i64 = undefined;
     const bytes = encode(operation.value orelse .{ .number = -1 }, &buffers[0]);
     const condition: writes.Condition = if (reservation) |handle| .{ .reserved = handle } else if (operation.kind == .set) .always else if (operation.expected) |value| .{ .equal = encode(value, &buffers[1]) } else .absent;
     bytes_unfinished += chargeMax(bytes.len);
-    const result = writes.set(call.cache, actor.attachment, call.key, .{ .bytes = bytes }, if (operation.value == null) os.now() else 0, condition);
+    const result = writes.set(call.cache, actor.attachment, call.key, .{ .bytes = bytes }, deadline, condition);
     bytes_unfinished -= chargeMax(bytes.len);
     errdefer operation.refused = true;
     operation.succeeded = try result;
@@ -180,18 +196,13 @@ pub fn increment(actor: *Actor, which: usize) Error!void {
     finish(call);
 }
 
-/// In a full segment a value may get a slot of any larger class.
+/// In a full segment a value may get a slot of any larger class, and evict however little the cache holds.
 fn chargeMax(size: u64) u64 {
-    return if (options.?.is_cramped) options.?.bytes_max else size + size / 8 + 2 * Cache.entry_overhead;
+    return if (options.?.is_cramped) options.?.bytes_max + 1 else size + size / 8 + 2 * Cache.entry_overhead;
 }
 
 fn expectWithinLimit(cache: Cache, attachment: *Attachment) Error!void {
-    const snapshot: table.Snapshot = try .take(attachment, cache.headAt(cache.indexOf(cache.key(std.mem.asBytes(&keys[0]), .bytes).hash)));
-    var bytes: u64 = 0;
-    for (0..snapshot.count) |index| {
-        const seen = Cache.Seen.of(attachment, snapshot.item(index)) orelse continue;
-        if (seen.isValid()) bytes += swaps.unitsOf(seen.entry) * swaps.unit_size;
-    }
+    const bytes = evictions.bytesHeld(cache, attachment);
     expect(bytes <= cache.bytes_max + bytes_unfinished, "the cache holds {d} bytes of {d}", .{ bytes, cache.bytes_max });
 }
 
@@ -214,7 +225,8 @@ pub fn operateAtRandom(actor: *Actor, random: std.Random, sizes: []const u32) Er
     switch (random.uintLessThan(u8, 23)) {
         0...2 => _ = try get(actor, which),
         3...4 => try borrow(actor, which),
-        5...8 => try set(actor, which, value),
+        5...7 => try set(actor, which, value),
+        8 => try setUntil(actor, which, value, os.now() + random.intRangeAtMost(u64, 1, 9) * std.time.ns_per_day),
         9 => try set(actor, which, null),
         10...12 => try setIf(actor, which, try get(actor, which), value),
         13...16 => try increment(actor, which),
@@ -237,7 +249,9 @@ pub fn audit(auditor: *Actor) Error!void {
         try open(auditor, chosen);
         const cache: Cache = try .at(auditor.attachment, auditor.opened.cache.?.object.handle);
         try expectWithinLimit(cache, auditor.attachment);
-        expect(swaps.total(cache, auditor.attachment).claimed == 0, "room stays claimed", .{});
+        expect(ledgers.total(cache, auditor.attachment).claimed == 0, "room stays claimed", .{});
+        var residents = evictions.residents(cache, auditor.attachment);
+        for (residents.items()) |seen| expect(deadlines.covers(cache, .of(seen.place)), "an entry would expire unnoticed", .{});
         for (0..key_count) |which| _ = try get(auditor, which);
         try close(auditor);
     }

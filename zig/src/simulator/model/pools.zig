@@ -1,11 +1,15 @@
-//! One buffer pool. The buffers that the living hold never pass its limits.
+//! One buffer pool. The buffers that the living hold never pass its limits, and a request is refused
+//! only if at some instant there was no room beside the buffers in use, being taken or being returned.
 
+const Attachment = @import("../../Attachment.zig");
 const Error = @import("../../errors.zig").Error;
 const pool_record = @import("../../format/pool_record.zig");
+const Heap = @import("../../heap/Heap.zig");
 const objects = @import("../../names/objects.zig");
 const Pool = @import("../../pool/Pool.zig");
 const registry = @import("../../pool/registry.zig");
 const Actor = @import("../Actor.zig");
+const schedule = @import("../schedule.zig");
 const scheduler = @import("../scheduler.zig");
 const blocks = @import("blocks.zig");
 
@@ -18,9 +22,24 @@ pub const Options = struct {
     idle_bytes_max: u64 = pool_record.unlimited,
 };
 
+const Demand = struct {
+    buffers: u64 = 0,
+    bytes: u64 = 0,
+
+    fn add(self: *Demand, bytes: u64) void {
+        self.buffers += 1;
+        self.bytes += bytes;
+    }
+};
+
+/// An acquire that is under way, or whose process died in it, and the most that was wanted at once meanwhile.
+const Request = struct { bytes: u64, peak: Demand = .{} };
+
 var is_used = false;
+var requests: [schedule.process_count_max + 1]?Request = @splat(null);
 
 pub fn reset() void {
+    requests = @splat(null);
     is_used = false;
 }
 
@@ -47,10 +66,39 @@ pub fn close(actor: *Actor) Error!void {
     try registry.close(actor.attachment, opened);
 }
 
+/// Demand rises only when a request begins, so this sees every peak.
+fn measureDemand(attachment: *Attachment, pool: *Pool) void {
+    var demand: Demand = .{};
+    var walk: Heap.BlockWalk = .init(&attachment.data, 0);
+    walk.pool = pool.number;
+    while (walk.next()) |buffer| demand.add(buffer.place.capacity());
+    for (requests) |other| demand.add((other orelse continue).bytes);
+    for (attachment.recordsUsed()) |*record| {
+        if (record.journal.mark.load().operation == .account) demand.add(pool.size_max);
+    }
+    for (&requests) |*other| if (other.*) |*found| {
+        found.peak = .{ .buffers = @max(found.peak.buffers, demand.buffers), .bytes = @max(found.peak.bytes, demand.bytes) };
+    };
+}
+
+fn request(actor: *Actor, pool: *Pool, size: u64) Error!u64 {
+    const own = &requests[actor.process];
+    own.* = .{ .bytes = if (size > pool.size_max) size else pool.requestFor(size).shape.slotSize() };
+    defer own.* = null;
+    scheduler.undisturbed(measureDemand, .{ actor.attachment, pool });
+    const buffer = pool.acquire(actor.attachment, size, 0) catch |err| {
+        const peak = own.*.?.peak;
+        const was_full = peak.buffers > pool.settings.buffers_max or peak.bytes > pool.settings.bytes_max;
+        scheduler.expect(err != error.WouldBlock or was_full, "the pool refused, though at most {d} buffers of {d} bytes were wanted", .{ peak.buffers, peak.bytes });
+        return err;
+    };
+    return buffer.place.handle;
+}
+
 pub fn tryAcquire(actor: *Actor, size: u64) Error!*blocks.Reference {
     scheduler.log("acquires {d} bytes", .{size});
     const pool = actor.pool.?.pool;
-    const held = try blocks.admit(actor, (try pool.acquire(actor.attachment, size, 0)).place.handle, size);
+    const held = try blocks.admit(actor, try request(actor, pool, size), size);
     held.block.pool = pool.object;
     var buffers: u64 = 0;
     var bytes: u64 = 0;

@@ -1,0 +1,80 @@
+//! Which attachments' ledgers of a pool or a cache can change, and the sum of all the others.
+//!
+//! A ledger outlives its attachment, so without this each sum would read as many ledgers as there
+//! were ever attachments at once. A roster is private. Whoever adds to a ledger has opened the
+//! structure first, which changes the version of its slot, so a roster that is current misses no addition.
+//! It can miss a newcomer who returns a pool's buffer without opening the pool; see `Pool.admit`.
+
+const Attachment = @import("Attachment.zig");
+const header = @import("format/header.zig");
+const slots = @import("format/slot.zig");
+const os = @import("os/os.zig");
+
+const Roster = @This();
+
+pub const Number = u16;
+
+/// Those who were just leaving when a roster was made stay on it for so many sums at most.
+const sum_count_max = 1024;
+
+object: u64,
+detail: slots.Detail,
+departures: u32,
+attached: u32,
+/// All zeros is a roster that is out of date.
+sums_left: u32,
+/// The two words of the ledgers that are not listed, each added up.
+rest: [2]u64,
+count: u32,
+numbers: [header.attachment_count_max]Number,
+
+/// The ledgers that a sum reads, and what it starts from.
+pub const Scope = struct { numbers: []const Number, rest: [2]u64 = .{ 0, 0 } };
+
+const all_numbers = all: {
+    var numbers: [header.attachment_count_max]Number = undefined;
+    for (&numbers, 1..) |*number, value| number.* = value;
+    break :all numbers;
+};
+
+/// Every ledger that was ever used.
+pub inline fn everyone(attachment: *const Attachment) Scope {
+    return .{ .numbers = all_numbers[0..attachment.numberLast()] };
+}
+
+/// The structure that the ledgers belong to.
+pub const Subject = struct { handle: u64, slot: *slots.Slot };
+
+/// `ledgers.wordsOf(number)` reads one ledger.
+pub inline fn scope(self: *Roster, attachment: *const Attachment, subject: Subject, ledgers: anytype) Scope {
+    if (self.sums_left == 0 or !self.isCurrent(attachment, subject)) self.make(attachment, subject, ledgers);
+    self.sums_left -= 1;
+    return .{ .numbers = self.numbers[0..self.count], .rest = self.rest };
+}
+
+pub inline fn isCurrent(self: *const Roster, attachment: *const Attachment, subject: Subject) bool {
+    if (self.object != subject.handle or self.attached != attachment.attached_seen) return false;
+    if (self.detail != subject.slot.detail.load() and !os.isPlanted(.opener_overlooked)) return false;
+    return self.departures == attachment.header.departure_count.load();
+}
+
+pub fn discard(self: *Roster) void {
+    self.sums_left = 0;
+}
+
+noinline fn make(self: *Roster, attachment: *const Attachment, subject: Subject, ledgers: anytype) void {
+    @branchHint(.cold);
+    self.object = subject.handle;
+    self.detail = subject.slot.detail.load();
+    self.departures = attachment.header.departure_count.load();
+    self.attached = attachment.attached_seen;
+    self.sums_left = sum_count_max;
+    self.rest = .{ 0, 0 };
+    self.count = 0;
+    for (everyone(attachment).numbers) |number| {
+        if (number == attachment.number or attachment.records[number].attached.load() != 0) {
+            self.numbers[self.count] = number;
+            self.count += 1;
+        } else for (&self.rest, ledgers.wordsOf(number)) |*sum, word| sum.* +%= word;
+    }
+}

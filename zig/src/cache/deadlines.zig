@@ -1,0 +1,182 @@
+//! Finding a cache's expired entries without a look at the others.
+//!
+//! A tree has a leaf for each few buckets, and each node a time before which nothing below it expires.
+//! Writers lower the nodes above their entry. Whoever has looked below a node raises it: it puts its
+//! number in the node first, and a writer takes that out again, so a raise that missed an entry fails.
+
+const std = @import("std");
+const Attachment = @import("../Attachment.zig");
+const Owner = @import("../format/header.zig").Owner;
+const Place = @import("../heap/Heap.zig").Place;
+const os = @import("../os/os.zig");
+const shared = @import("../shared.zig");
+const table = @import("../table.zig");
+const Cache = @import("Cache.zig");
+const ledgers = @import("ledgers.zig");
+const swaps = @import("swaps.zig");
+
+const Shared = shared.Shared;
+
+const branch_count = 8;
+const leaf_head_count = 4;
+
+/// The low bits of a node are the number of the attachment that is looking below it, or 0.
+const looker_mask: u64 = std.math.maxInt(Owner);
+const never = ~looker_mask;
+
+/// A leaf with more buckets is left alone this long for each, so that looking takes a small share of the time.
+const pause_per_head_ns = 4000;
+
+/// The leaves come last. With one leaf, that is the root.
+pub inline fn nodeCount(head_count: u64) u64 {
+    const leaf_count = (head_count + leaf_head_count - 1) / leaf_head_count;
+    return innerCount(leaf_count) + leaf_count;
+}
+
+inline fn innerCount(leaf_count: u64) u64 {
+    return (leaf_count - 1 + branch_count - 2) / (branch_count - 1);
+}
+
+const Tree = struct {
+    nodes: []Shared(u64),
+    inner_count: u64,
+    /// The buckets of one leaf are `1 << shift`.
+    shift: u6,
+
+    inline fn of(cache: Cache) Tree {
+        if (!cache.has_deadlines) return ofFirstRelease(cache);
+        const cells = cache.newcomers();
+        const count = nodeCount(cache.heads.len);
+        const nodes = @as([*]Shared(u64), @ptrCast(cells.ptr + cells.len))[0..count];
+        return .{ .nodes = nodes, .inner_count = count - (cache.heads.len + leaf_head_count - 1) / leaf_head_count, .shift = comptime std.math.log2(leaf_head_count) };
+    }
+
+    /// Such a cache has no room for a tree, but no attachment has the number 0, so that ledger can hold a
+    /// small one. Its nodes start as zeros, which have everything looked at once.
+    fn ofFirstRelease(cache: Cache) Tree {
+        const shift: u6 = @intCast(std.math.log2_int_ceil(u64, cache.heads.len) -| comptime std.math.log2(branch_count));
+        return .{ .nodes = @as([*]Shared(u64), @ptrCast(&cache.root.ledgers[0]))[0 .. 1 + branch_count], .inner_count = 1, .shift = shift };
+    }
+
+    inline fn leafOf(self: Tree, head: u64) u64 {
+        return self.inner_count + (head >> self.shift);
+    }
+};
+
+pub fn format(cache: Cache) void {
+    // Plain stores, since nobody else has the cache yet.
+    const nodes = os.reachBytes(std.mem.sliceAsBytes(Tree.of(cache).nodes), .write);
+    @memset(@as([]u64, @ptrCast(nodes)), never);
+}
+
+/// What the tree needs of an entry, read before it can be removed.
+pub const Timer = struct {
+    /// 0 for none.
+    deadline: u64 = 0,
+    hash: u64 = 0,
+
+    pub inline fn of(place: Place) Timer {
+        const entry = place.as(Cache.Entry) catch return .{};
+        const deadline = entry.deadline.load();
+        return if (deadline == 0 or entry.shape.load().is_reservation) .{} else .{ .deadline = deadline, .hash = entry.hash.load() };
+    }
+};
+
+/// Call once the entry is in its bucket.
+pub inline fn note(cache: Cache, timer: Timer) void {
+    if (timer.deadline != 0) lower(cache, timer);
+}
+
+fn lower(cache: Cache, timer: Timer) void {
+    const tree: Tree = .of(cache);
+    const time = timer.deadline & never;
+    var index = tree.leafOf(cache.indexOf(timer.hash));
+    while (true) : (index = (index - 1) / branch_count) {
+        const seen = tree.nodes[index].load();
+        if (seen > time or (seen & looker_mask != 0 and !os.isPlanted(.looker_not_told))) _ = tree.nodes[index].modify(.Min, @min(time, seen & never));
+        if (index == 0) return;
+    }
+}
+
+/// For the checker: whether a search would find this entry once it has expired.
+pub fn covers(cache: Cache, timer: Timer) bool {
+    const tree: Tree = .of(cache);
+    var index = tree.leafOf(cache.indexOf(timer.hash));
+    while (timer.deadline != 0) : (index = (index - 1) / branch_count) {
+        if (tree.nodes[index].load() & never > timer.deadline) return false;
+        if (index == 0) break;
+    }
+    return true;
+}
+
+pub const Extent = enum {
+    /// Until something has been removed. With a result of 0, nothing had expired.
+    until_found,
+    /// One leaf, so that writes with a time limit clear up after themselves at an even pace.
+    one_leaf,
+};
+
+/// Removes expired entries, and returns their units.
+pub inline fn removeExpired(cache: Cache, attachment: *Attachment, extent: Extent) u64 {
+    const tree: Tree = .of(cache);
+    const earliest = tree.nodes[0].load() & never;
+    if (earliest == never) return 0;
+    var search: Search = .{ .cache = cache, .attachment = attachment, .tree = tree, .extent = extent, .now = os.now() };
+    if (earliest <= search.now) search.visit(0);
+    return search.units;
+}
+
+const Search = struct {
+    cache: Cache,
+    attachment: *Attachment,
+    tree: Tree,
+    extent: Extent,
+    now: u64,
+    units: u64 = 0,
+    is_done: bool = false,
+
+    fn visit(self: *Search, index: u64) void {
+        const node = &self.tree.nodes[index];
+        const seen = node.load();
+        const marked = seen & never | self.attachment.number;
+        const may_raise = node.cas(seen, marked);
+        const earliest = if (index < self.tree.inner_count) self.visitChildren(index) else self.visitLeaf(index - self.tree.inner_count);
+        if (may_raise) _ = node.cas(marked, earliest & never);
+    }
+
+    fn visitChildren(self: *Search, parent: u64) u64 {
+        var earliest = never;
+        const first = parent * branch_count + 1;
+        for (first..@min(first + branch_count, self.tree.nodes.len)) |index| {
+            if (!self.is_done and self.tree.nodes[index].load() & never <= self.now) self.visit(index);
+            earliest = @min(earliest, self.tree.nodes[index].load());
+        }
+        return earliest;
+    }
+
+    fn visitLeaf(self: *Search, leaf: u64) u64 {
+        var earliest = never;
+        const head_count = @as(u64, 1) << self.tree.shift;
+        const first = @min(leaf * head_count, self.cache.heads.len);
+        for (first..@min(first + head_count, self.cache.heads.len)) |index| earliest = @min(earliest, self.visitBucket(@intCast(index)));
+        self.is_done = self.units > 0 or self.extent == .one_leaf;
+        return if (head_count <= leaf_head_count) earliest else @max(earliest, self.now +| head_count * pause_per_head_ns);
+    }
+
+    /// Returns the earliest deadline that is left.
+    fn visitBucket(self: *Search, index: u32) u64 {
+        while (true) {
+            const snapshot = table.Snapshot.take(self.attachment, self.cache.headAt(index)) catch return never;
+            var earliest = never;
+            const expired = for (0..snapshot.count) |position| {
+                const seen = Cache.Seen.of(self.attachment, snapshot.item(position)) orelse continue;
+                if (seen.deadline == 0 or seen.isReservation() or seen.place.kind() != .cached or !seen.isValid()) continue;
+                if (seen.deadline <= self.now) break seen;
+                earliest = @min(earliest, seen.deadline);
+            } else null;
+            const units = if (expired) |seen| ledgers.unitsOf(seen.entry) else 0;
+            if (!snapshot.isCurrent()) continue;
+            if (swaps.remove(self.cache, self.attachment, &snapshot, expired orelse return earliest)) self.units += units;
+        }
+    }
+};

@@ -1,0 +1,141 @@
+//! Reading from a cache.
+//!
+//! A read copies first and checks afterwards that the entry is still there. A long copy can lose that
+//! race every time, so after two such tries it takes a reference to the value and copies at leisure.
+
+const std = @import("std");
+const Attachment = @import("../Attachment.zig");
+const Error = @import("../errors.zig").Error;
+const Place = @import("../heap/Heap.zig").Place;
+const directory = @import("../names/directory.zig");
+const os = @import("../os/os.zig");
+const raise = @import("../pool/ledgers.zig").raise;
+const reference = @import("../reference.zig");
+const shared = @import("../shared.zig");
+const table = @import("../table.zig");
+const Cache = @import("Cache.zig");
+const policy = @import("policy.zig");
+
+const Key = Cache.Key;
+const Seen = Cache.Seen;
+
+/// How often a read that can get no reference, as in a full filesystem, tries without before it says so.
+const unreferenced_count_max = 64;
+
+/// Counts a read, and tells the policy of a hit.
+inline fn note(cache: Cache, attachment: *Attachment, hit: ?Seen) void {
+    raise(if (hit != null) &cache.ledger(attachment).hits else &cache.ledger(attachment).misses, 1);
+    if (hit) |seen| policy.touch(seen.place);
+}
+
+/// Returns the value's length, and copies it if it fits. Only a value that is copied counts as a hit.
+pub inline fn read(cache: Cache, attachment: *Attachment, wanted: Key, target: []u8) Error!u64 {
+    return readQuickly(cache, attachment, wanted, target) orelse readSlowly(cache, attachment, wanted, target);
+}
+
+/// As `read`, for a hit that meets no writer. Null says nothing of the key.
+inline fn readQuickly(cache: Cache, attachment: *Attachment, wanted: Key, target: []u8) ?u64 {
+    const head = cache.headFor(wanted.hash);
+    const found = table.glance(attachment, &head.word, wanted.hash) orelse return null;
+    if (found.is_last) Cache.prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
+    // It was entered, so it needs no further look at the head.
+    const seen = Seen.of(attachment, found.item) orelse return null;
+    if (!wanted.matches(seen) or seen.isExpired()) return null;
+    return copy(cache, attachment, seen, target) catch null;
+}
+
+noinline fn readSlowly(cache: Cache, attachment: *Attachment, wanted: Key, target: []u8) Error!u64 {
+    var losses: u32 = 0;
+    while (try cache.find(attachment, wanted)) |seen| {
+        if (losses > 0 and !os.isPlanted(.read_not_bounded)) {
+            if (copyReferenced(cache, attachment, seen, target)) |length| return length orelse continue else |err| {
+                if (err == error.Corrupt or losses == unreferenced_count_max) return err;
+            }
+        }
+        if (copy(cache, attachment, seen, target)) |length| return length else |err| if (err != error.StaleHandle) return err;
+        losses += 1;
+    }
+    note(cache, attachment, null);
+    return error.NotFound;
+}
+
+/// `StaleHandle` if the entry has gone meanwhile.
+inline fn copy(cache: Cache, attachment: *Attachment, seen: Seen, target: []u8) Error!u64 {
+    const bytes = try seen.value(attachment);
+    os.step(seen.entry, .read);
+    // The target may be a view of the value itself.
+    if (bytes.len <= target.len) @memmove(target[0..bytes.len], shared.racy(bytes));
+    if (!seen.isValid() and !os.isPlanted(.value_not_validated)) return error.StaleHandle;
+    if (bytes.len <= target.len) note(cache, attachment, seen);
+    return bytes.len;
+}
+
+/// Null if the value has gone already.
+fn copyReferenced(cache: Cache, attachment: *Attachment, seen: Seen, target: []u8) Error!?u64 {
+    const link = try retain(attachment, seen) orelse return null;
+    defer reference.release(attachment, link, .of(attachment)) catch {};
+    const view = try reference.open(attachment, link);
+    if (view.length > target.len) return view.length;
+    @memmove(target[0..view.length], shared.racy(attachment.data.data[try view.block.offset() + view.start ..][0..view.length]));
+    note(cache, attachment, seen);
+    return view.length;
+}
+
+/// A new reference to the value of an entry that was found valid. Null if it has gone meanwhile.
+fn retain(attachment: *Attachment, seen: Seen) Error!?Place {
+    const link = try directory.retainEntry(attachment, seen.place) orelse return null;
+    // Or the handle that was linked to may stand for another value by now.
+    if (seen.isValid()) return link;
+    try reference.release(attachment, link, .of(attachment));
+    return null;
+}
+
+/// A new reference to the value.
+pub fn borrow(cache: Cache, attachment: *Attachment, wanted: Key) Error!Place {
+    while (try cache.find(attachment, wanted)) |seen| {
+        const link = try retain(attachment, seen) orelse continue;
+        note(cache, attachment, seen);
+        return link;
+    }
+    note(cache, attachment, null);
+    return error.NotFound;
+}
+
+/// Where a key comes in a listing. Only a key in UTF-16 and its bytes have the same hash.
+fn rankOf(seen: Seen) u66 {
+    return (@as(u66, seen.entry.hash.load()) << 1 | @intFromBool(seen.entry.shape.load().form == .utf16)) + 1;
+}
+
+/// Appends a shape and the bytes of each key in one bucket, and returns how much room that takes.
+/// If it is more than there is, what was written means nothing.
+///
+/// It takes one key at a time, by rank, so that a busy key does not make it copy a long neighbour for ever.
+pub fn listKeys(cache: Cache, attachment: *Attachment, index: u32, target: []u8) Error!usize {
+    var length: usize = 0;
+    var done: u66 = 0;
+    while (true) {
+        const snapshot: table.Snapshot = try .take(attachment, cache.headAt(index));
+        var next: ?Seen = null;
+        var rank: u66 = std.math.maxInt(u66);
+        var left: usize = 0;
+        for (0..snapshot.count) |position| {
+            const seen = Seen.of(attachment, snapshot.item(position)) orelse continue;
+            const own = rankOf(seen);
+            if (own <= done or !seen.isValid() or seen.isExpired()) continue;
+            left += 1;
+            if (own < rank) next, rank = .{ seen, own };
+        }
+        if (!snapshot.isCurrent()) continue;
+        const seen = next orelse return length;
+        const shape = seen.entry.shape.load();
+        const bytes = seen.place.after(Cache.Entry, u8, shape.length) catch |err| if (seen.isValid()) return err else continue;
+        const end = length + @sizeOf(Key.Shape) + bytes.len;
+        if (end <= target.len) {
+            @memcpy(target[length..][0..@sizeOf(Key.Shape)], std.mem.asBytes(&shape));
+            @memcpy(target[end - bytes.len .. end], shared.racy(bytes));
+        }
+        if (!seen.isValid()) continue;
+        if (left == 1) return end;
+        length, done = .{ end, rank };
+    }
+}
