@@ -29,6 +29,7 @@
 export * from "./lib/bytes/mod.ts";
 export type { CacheKey } from "./lib/cache/keys.ts";
 export {
+  type CacheLoadOptions,
   type CacheWriteOptions,
   SharedCache,
   type SharedCacheOptions,

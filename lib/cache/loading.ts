@@ -1,12 +1,29 @@
 // `getOrLoad`: whoever misses queues for the key's turn, which is a lock that a death simply ends.
 
-import { native } from "../ffi/native.ts";
+import { native, reply } from "../ffi/native.ts";
+import { isOutOfMemory } from "../ffi/status.ts";
+import { Reply, Status } from "../ffi/symbols.ts";
 import { Ticket } from "../segment/locks.ts";
 import type { Membership } from "../segment/named.ts";
 import { WaitLine, type WaitOptions } from "../segment/waiting.ts";
+import { Audience, type Listener } from "./audience.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
 
 const VERB = "load into";
+
+type Bytes = Uint8Array<ArrayBuffer>;
+
+/** What one call of `getOrLoad` does to get its value. */
+export interface Loading {
+  readonly key: CacheKey;
+  /** The cached value. */
+  readonly look: () => Bytes | undefined;
+  /** Runs the caller's loader. */
+  readonly load: () => Promise<Bytes>;
+  /** Sets the value if it fits, and if the key still has this reservation. */
+  readonly fill: (bytes: Bytes, reservation: number) => void;
+  readonly sharesErrors: boolean;
+}
 
 export class Turns {
   readonly #membership: Membership;
@@ -17,46 +34,94 @@ export class Turns {
     this.#membership = membership;
   }
 
-  /** Waits until `look` finds something, or else runs `load` while no other caller does. */
-  async lookOrLoad<T>(
-    key: CacheKey,
-    look: () => T | undefined,
-    load: () => Promise<T>,
-    options?: WaitOptions,
-  ): Promise<T> {
+  /** Waits for a value in the cache or from another caller's load, or else loads while no other caller does. */
+  async lookOrLoad(loading: Loading, options?: WaitOptions): Promise<Bytes> {
+    const { key, look, sharesErrors } = loading;
     const membership = this.#membership;
     const { attachment, handle } = membership;
     const action = membership.action(VERB);
-    const ticket = new Ticket(attachment, () => native.shm_cache_request_turn(attachment.id, handle, stageKey(key)));
-    // The turn before may have ended between the look and the grant.
-    const attempt = (): T | null | undefined =>
-      look() ?? (ticket.attempt(action, false) === undefined ? undefined : look() ?? null);
-    const id = identify(key);
+    const id = `${this.#call(native.shm_cache_hash, key)} ${identify(key)}`;
     const line = this.#lines.get(id) ?? this.#open(id, key, action);
+    const ticket = new Ticket(attachment, () => native.shm_cache_request_turn(attachment.id, handle, stageKey(key)));
+    const listener: Listener = { sharesErrors, wake: () => attachment.waits.retry(line) };
+    // The turn before may have ended between the look and the grant.
+    const attempt = (): Bytes | null | undefined =>
+      look() ?? heard(listener) ?? (ticket.attempt(action, false) === undefined ? undefined : look() ?? null);
+    const audience = Audience.of(id);
     try {
-      let found: T | null | undefined;
+      let found: Bytes | null | undefined;
       try {
+        audience.join(listener, (reservation) => this.#call(native.shm_cache_is_reserved, key, reservation) === 1);
         found = line.first === null ? attempt() : undefined;
         if (found === undefined) found = await attachment.waits.wait(line, attempt, options);
       } finally {
+        audience.leave(listener);
         if (line.first === null && this.#lines.get(id) === line) this.#lines.delete(id);
         if (line.first === null) membership.lines.delete(line);
       }
-      return found ?? await load();
+      return found ?? await this.#load(loading, id);
     } finally {
       ticket.withdraw();
     }
   }
 
+  async #load({ key, load, fill }: Loading, id: string): Promise<Bytes> {
+    const reservation = this.#reserve(key);
+    const audience = Audience.of(id);
+    const running = audience.begin(reservation);
+    try {
+      const bytes = await load().catch((error: unknown) => {
+        audience.end(running, { error });
+        throw error;
+      });
+      try {
+        if (reservation !== 0) fill(bytes, reservation);
+      } finally {
+        audience.end(running, { bytes });
+      }
+      return bytes;
+    } finally {
+      this.#cancel(key, reservation);
+    }
+  }
+
+  /** A mark on the key that any write, delete or clear takes away. 0 if it has a value by now, or does not fit. */
+  #reserve(key: CacheKey): number {
+    const membership = this.#membership;
+    const status = native.shm_cache_reserve(membership.use("write to"), membership.handle, stageKey(key));
+    if (status === Status.BadArgument || isOutOfMemory(status)) return 0;
+    membership.check(status, "write to");
+    return reply[Reply.reference];
+  }
+
+  /** A reservation that stays does no harm: the next load replaces it, or it is evicted. */
+  #cancel(key: CacheKey, reservation: number): void {
+    const { closed, attachment, handle } = this.#membership;
+    if (reservation === 0 || closed || attachment.closed) return;
+    native.shm_cache_cancel(attachment.id, handle, stageKey(key), reservation);
+  }
+
+  #call<Rest extends number[]>(
+    call: (id: number, handle: number, shape: number, ...rest: Rest) => number,
+    key: CacheKey,
+    ...rest: Rest
+  ): number {
+    const membership = this.#membership;
+    return membership.check(call(membership.use(VERB), membership.handle, stageKey(key), ...rest), VERB);
+  }
+
   #open(id: string, key: CacheKey, action: string): WaitLine {
     const membership = this.#membership;
-    const topic = membership.check(
-      native.shm_cache_turn_topic(membership.use(VERB), membership.handle, stageKey(key)),
-      VERB,
-    );
+    const topic = this.#call(native.shm_cache_turn_topic, key);
     const line = new WaitLine(topic, action, membership.attachment.waits.stateSpinner);
     this.#lines.set(id, line);
     membership.lines.add(line);
     return line;
   }
+}
+
+/** A copy of what another caller's loader gave. Throws what it threw. */
+function heard({ outcome }: Listener): Bytes | undefined {
+  if (outcome !== undefined && "error" in outcome) throw outcome.error;
+  return outcome?.bytes.slice();
 }

@@ -1,4 +1,5 @@
 import {
+  checkBoolean,
   checkDuration,
   checkInteger,
   checkOptions,
@@ -11,7 +12,7 @@ import {
 import { contradiction, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { lendScratch, scratchValue } from "../ffi/scratch.ts";
-import { checked, isOutOfMemory } from "../ffi/status.ts";
+import { checked } from "../ffi/status.ts";
 import { CACHE_BYTES_MIN, CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
@@ -35,6 +36,15 @@ export interface SharedCacheOptions {
 export interface CacheWriteOptions {
   /** Milliseconds after which the entry is gone. Default: no limit. */
   ttl?: number;
+}
+
+/** Options of `SharedCache.getOrLoad`. */
+export interface CacheLoadOptions extends CacheWriteOptions, WaitOptions {
+  /**
+   * If this call waits for a loader in the same thread and that throws, reject with the same error
+   * instead of loading again. Default: false.
+   */
+  shareErrors?: boolean;
 }
 
 /** The result of `SharedCache.stats`, for all processes together. */
@@ -193,6 +203,7 @@ export class SharedCache implements Disposable {
    * the cache takes a reference of its own, counts all of the block, and needs it left unchanged.
    *
    * @throws {RangeError} If the key and value can never fit in `maxBytes`. Nothing is evicted or changed.
+   * @throws {ShmError} `OUT_OF_MEMORY`, with nothing evicted, if the segment would have no room even for this entry alone.
    */
   set(key: CacheKey, value: Uint8Array | string | Block, options?: CacheWriteOptions): void {
     const ttl = ttlOf(options);
@@ -301,51 +312,37 @@ export class SharedCache implements Disposable {
   /**
    * The value, or else what the loader gives, which is then set unless the key was written, deleted
    * or cleared meanwhile. One loader runs for a key at a time, in all processes together, and the
-   * other callers wait for its value. If it throws, only its own caller gets the error; then, or if
-   * its process dies, the next caller's loader runs.
+   * other callers wait for its value. If it throws, or its process dies, the next caller's loader
+   * runs; but see `shareErrors`.
    *
-   * `timeout` and `signal` limit the wait for other loaders. A value that does not fit the cache, or
-   * the segment, is returned without being set.
+   * A value that does not fit the cache or the segment, or has a `ttl` of 0, is not kept. The callers
+   * that waited for it in the loader's thread each get a copy all the same. A caller that comes after
+   * a write, delete or clear never gets the value of a load that began before it.
+   *
+   * `timeout` and `signal` limit the wait for other loaders.
    */
   async getOrLoad<K extends CacheKey>(
     key: K,
     loader: (key: K) => Uint8Array | string | PromiseLike<Uint8Array | string>,
-    options?: CacheWriteOptions & WaitOptions,
+    options?: CacheLoadOptions,
   ): Promise<Uint8Array<ArrayBuffer>> {
     if (typeof loader !== "function") throw wrongType("loader", "a function", loader);
     checkWaitOptions(options);
     const ttl = ttlOf(options);
+    const sharesErrors = checkBoolean("shareErrors", options?.shareErrors) ?? false;
     const value = this.get(key);
     if (value !== undefined) return this.#membership.attachment.waits.ready(value);
     // The caller may reuse its array while this waits.
     const own = typeof key === "string" ? key : new Uint8Array(key);
     // Of the caller's own class: a Buffer's `toString` is not a Uint8Array's.
     const given = (typeof key === "string" ? key : Uint8Array.prototype.slice.call(key)) as K;
-    const load = async (): Promise<Uint8Array<ArrayBuffer>> => {
-      const reservation = this.#reserve(own);
-      try {
-        const result = await loader(given);
-        const bytes = new Uint8Array(bytesOf(result, "The loader's result", "a Uint8Array or a string"));
-        if (reservation !== 0) this.#fill(own, bytes, ttl, reservation);
-        return bytes;
-      } finally {
-        this.#cancel(own, reservation);
-      }
-    };
-    return await this.#turns.lookOrLoad(
-      own,
-      () => this.has(own) ? this.get(own) : undefined,
-      load,
-      options,
-    );
-  }
-
-  /** A mark on the key that any write, delete or clear takes away. 0 if it has a value by now, or does not fit. */
-  #reserve(key: CacheKey): number {
-    const status = native.shm_cache_reserve(this.#membership.use("write to"), this.#handle, stageKey(key));
-    if (status === Status.BadArgument || isOutOfMemory(status)) return 0;
-    this.#membership.check(status, "write to");
-    return reply[Reply.reference];
+    return await this.#turns.lookOrLoad({
+      key: own,
+      look: () => this.has(own) ? this.get(own) : undefined,
+      load: async () => new Uint8Array(bytesOf(await loader(given), "The loader's result", "a Uint8Array or a string")),
+      fill: (bytes, reservation) => this.#fill(own, bytes, ttl, reservation),
+      sharesErrors,
+    }, options);
   }
 
   #fill(key: CacheKey, bytes: Uint8Array, ttl: number, reservation: number): void {
@@ -354,13 +351,6 @@ export class SharedCache implements Disposable {
     } catch (error) {
       if (!(error instanceof RangeError || (error instanceof ShmError && error.code === "OUT_OF_MEMORY"))) throw error;
     }
-  }
-
-  /** A reservation that stays does no harm: the next load replaces it, or it is evicted. */
-  #cancel(key: CacheKey, reservation: number): void {
-    const { closed, attachment } = this.#membership;
-    if (reservation === 0 || closed || attachment.closed) return;
-    native.shm_cache_cancel(attachment.id, this.#handle, stageKey(key), reservation);
   }
 
   /** Removes a key, and returns whether it had a value. */

@@ -139,6 +139,12 @@ export class Waits {
     }
   }
 
+  /** Tries a line again, after a change that no peer announces. */
+  retry(line: WaitLine): void {
+    this.#serve(line);
+    this.#wakeIfIdle();
+  }
+
   /** Rejects all that wait in a line. */
   cancel(line: WaitLine, reason: string): void {
     while (line.first !== null) this.#remove(line, line.first).reject(closed(line.action, reason));

@@ -1,0 +1,74 @@
+// Handing the outcome of one load to the callers in this thread that waited for it. A value that is too
+// large, or has expired already, cannot reach them through the cache.
+
+/** How a load ended. */
+export type Outcome = { readonly bytes: Uint8Array } | { readonly error: unknown };
+
+/** A call of `getOrLoad` that is waiting. */
+export interface Listener {
+  readonly sharesErrors: boolean;
+  /** Makes its wait look at `outcome`. */
+  readonly wake: () => void;
+  outcome?: Outcome;
+}
+
+/** A loader that is running. */
+export interface Load {
+  /** Its mark on the key, or 0 if it has none. */
+  readonly reservation: number;
+  /** Those who came before it began, or while it still had its mark. Its value may be too old for anyone else. */
+  readonly listeners: Set<Listener>;
+}
+
+/** By cache and key, since one cache can be open several times. */
+const audiences = new Map<string, Audience>();
+
+/** Everyone in this thread who waits for one key, or loads it. */
+export class Audience {
+  readonly #id: string;
+  readonly #listeners = new Set<Listener>();
+  #load: Load | null = null;
+
+  private constructor(id: string) {
+    this.#id = id;
+  }
+
+  static of(id: string): Audience {
+    const audience = audiences.get(id) ?? new Audience(id);
+    audiences.set(id, audience);
+    return audience;
+  }
+
+  join(listener: Listener, isReserved: (reservation: number) => boolean): void {
+    const load = this.#load;
+    if (load !== null && load.reservation !== 0 && isReserved(load.reservation)) load.listeners.add(listener);
+    this.#listeners.add(listener);
+  }
+
+  leave(listener: Listener): void {
+    this.#listeners.delete(listener);
+    this.#load?.listeners.delete(listener);
+    this.#forgetIfIdle();
+  }
+
+  begin(reservation: number): Load {
+    return this.#load = { reservation, listeners: new Set(this.#listeners) };
+  }
+
+  end(load: Load, outcome: Outcome): void {
+    if (this.#load === load) this.#load = null;
+    this.#forgetIfIdle();
+    const told = [...load.listeners].filter((listener) => "bytes" in outcome || listener.sharesErrors);
+    if (told.length === 0) return;
+    // The loader's own caller may change its array.
+    const kept = "bytes" in outcome ? { bytes: outcome.bytes.slice() } : outcome;
+    for (const listener of told) listener.outcome = kept;
+    for (const listener of told) listener.wake();
+  }
+
+  #forgetIfIdle(): void {
+    if (this.#load === null && this.#listeners.size === 0 && audiences.get(this.#id) === this) {
+      audiences.delete(this.#id);
+    }
+  }
+}
