@@ -1,90 +1,22 @@
-// Fixed arrays, and what vectors have in common with them.
+// Fixed arrays, and the copying and linking of elements that vectors share with them.
 
-import { checkInteger, wrongType } from "../arguments.ts";
+import { wrongType } from "../arguments.ts";
 import type { Node } from "../layout/node.ts";
-import { keepSpecimen } from "../specimens.ts";
-import { assign, type Builder } from "./building.ts";
+import type { Builder } from "./building.ts";
 import type { Copier } from "./copying.ts";
+import { Elements, type ElementsShape, viewerFor } from "./elements.ts";
 import type { Links } from "./owning.ts";
-import type { Place } from "./scope.ts";
-import {
-  eagerPart,
-  INDEXED,
-  INITIAL,
-  outOfRange,
-  PLACE,
-  type Reference,
-  referenceIn,
-  SET,
-  SHAPE,
-  type Shape,
-} from "./shape.ts";
+import type { Place } from "./place.ts";
+import { Reference, sourceOf } from "./reference.ts";
+import { eagerPart, INITIAL, type Shape } from "./shape.ts";
 
-export function checkIndex(index: number, length: number): void {
-  if (!(Number.isInteger(index) && index >= 0 && index < length)) throw outOfRange(index, length);
+const withView = viewerFor(Elements.prototype, []);
+
+/** The elements of a reference that is being assigned to an array. */
+export function elementsFrom(source: Reference, name: string): unknown[] {
+  if (source instanceof Elements) return [...source.peek()];
+  throw wrongType(name, "an array", source);
 }
-
-export interface ElementsShape extends Shape {
-  readonly element: Shape;
-  lengthAt(place: Place): number;
-  /** Where an element lies, ready to be read. */
-  elementAt(place: Place, index: number): number;
-  /** What a user sees of an element. */
-  getElement(place: Place, index: number): unknown;
-}
-
-export class Elements<S extends ElementsShape = ElementsShape> implements Reference {
-  readonly #place: Place;
-  readonly #shape: S;
-
-  constructor(place: Place, shape: S) {
-    this.#place = place;
-    this.#shape = shape;
-  }
-
-  get [PLACE](): Place {
-    return this.#place;
-  }
-
-  get [SHAPE](): S {
-    return this.#shape;
-  }
-
-  get length(): number {
-    return this.#shape.lengthAt(this.#place);
-  }
-
-  at(index: number): unknown {
-    const { length } = this;
-    if (!Number.isInteger(index)) throw outOfRange(index, length);
-    if (index < 0) index += length;
-    return index >= 0 && index < length ? this.#shape.getElement(this.#place, index) : undefined;
-  }
-
-  [SET](index: number, value: unknown): void {
-    const place = this.#place;
-    place.write();
-    checkIndex(index, this.length);
-    assign(place.scope, this.#shape.element, this.#shape.elementAt(place, index), value, "element");
-  }
-
-  fill(value: unknown, start = 0, end = this.length): this {
-    this.#place.write();
-    checkInteger("end", end, checkInteger("start", start, 0, this.length), this.length);
-    const isReference = referenceIn(this.#place.scope, value, "element") !== null;
-    // A write may free or change what `value` refers to, so the first element then stands in for it.
-    for (let index = start; index < end; index++) {
-      this[SET](index, isReference && index > start ? this.at(start) : value);
-    }
-    return this;
-  }
-
-  *[Symbol.iterator](): Iterator<unknown> {
-    for (let index = 0; index < this.length; index++) yield this.#shape.getElement(this.#place, index);
-  }
-}
-Object.setPrototypeOf(Elements.prototype, INDEXED);
-keepSpecimen(new Elements(null!, null!));
 
 /** For the elements of a block that a pointer has led to. */
 export function copyElements(copier: Copier, element: Shape, at: number, length: number): unknown[] {
@@ -109,7 +41,7 @@ export class ArrayShape implements ElementsShape {
   readonly owns: boolean;
   readonly isReference = true;
   readonly eager: number;
-  readonly refer = (place: Place): unknown => new Elements(place, this);
+  readonly refer = (place: Place): Reference => withView(new Elements(place, this));
   readonly element: Shape;
   readonly #length: number;
 
@@ -122,30 +54,33 @@ export class ArrayShape implements ElementsShape {
     this.#length = node.length!;
   }
 
-  lengthAt(place: Place): number {
-    place.read();
+  lengthAt(): number {
     return this.#length;
   }
 
   elementAt(place: Place, index: number): number {
-    const at = place.read() + index * this.element.size;
+    const at = place.at + index * this.element.size;
     if (this.eager < this.size) place.scope.memory.check(at, this.element.eager);
     return at;
   }
 
   getElement(place: Place, index: number): unknown {
-    return this.element.get(place, this.elementAt(place, index));
+    return this.element.get(place, this.elementAt(place, index), index);
   }
 
-  get(place: Place, at: number): unknown {
-    return this.refer(place.beside(at));
+  findHolder(place: Place): Place {
+    return place;
+  }
+
+  get(place: Place, at: number, index: number): unknown {
+    return place.part(index, at, this).view();
   }
 
   build(builder: Builder, at: number, value: unknown, name: string): void {
-    const values = value as ArrayLike<unknown>;
+    const source = sourceOf(builder.scope, value, name, at);
+    const values = source instanceof Reference ? elementsFrom(source, name) : source as ArrayLike<unknown>;
     if (value !== INITIAL) {
       if (typeof value !== "object" || typeof values?.length !== "number") throw wrongType(name, "an array", value);
-      referenceIn(builder.scope, value, name);
       if (values.length !== this.#length) {
         throw new RangeError(`${name} must have ${this.#length} elements, but has ${values.length}`);
       }

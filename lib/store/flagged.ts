@@ -5,7 +5,8 @@ import type { Node } from "../layout/node.ts";
 import type { Builder } from "./building.ts";
 import type { Copier } from "./copying.ts";
 import type { Links } from "./owning.ts";
-import type { Place, Scope } from "./scope.ts";
+import type { Place } from "./place.ts";
+import type { Scope } from "./scope.ts";
 import { INITIAL, type Shape } from "./shape.ts";
 
 /** A byte that is 1 if there is a value. No reference leads into it, so none can outlive it. */
@@ -25,8 +26,8 @@ export class OptionalShape implements Shape {
     this.#inner = inner;
   }
 
-  get(place: Place, at: number): unknown {
-    return place.scope.memory.bytes[at] === 0 ? null : this.#inner.get(place, at + this.node.align);
+  get(place: Place, at: number, index: number): unknown {
+    return place.scope.memory.bytes[at] === 0 ? null : this.#inner.get(place, at + this.node.align, index);
   }
 
   build(builder: Builder, at: number, value: unknown, name: string): void {
@@ -68,14 +69,14 @@ export class TransientShape implements Shape {
     return scope.memory.data.getFloat64(at, true) === scope.session ? at + SESSION_SIZE : STORE_ZEROS;
   }
 
-  get(place: Place, at: number): unknown {
+  get(place: Place, at: number, index: number): unknown {
     const { scope } = place;
     // A reference that may be written through must lead to the field itself.
     if (this.isReference && scope.group !== null && this.#current(scope, at) === STORE_ZEROS) {
       scope.memory.clear(at, this.size);
       scope.memory.data.setFloat64(at, scope.session, true);
     }
-    return this.#inner.get(place, this.#current(scope, at));
+    return this.#inner.get(place, this.#current(scope, at), index);
   }
 
   build(builder: Builder, at: number, value: unknown, name: string): void {

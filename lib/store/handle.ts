@@ -6,7 +6,7 @@ import { native } from "../ffi/native.ts";
 import { StoreDescription, StoreHead } from "../ffi/symbols.ts";
 import { schemaStamp } from "./head.ts";
 import { Memory } from "./memory.ts";
-import { type Group, Scope } from "./scope.ts";
+import { type Group, IN_READ, Scope } from "./scope.ts";
 import { getIn, type Shape } from "./shape.ts";
 import { specimensFor } from "./specimens.ts";
 import { failure, textFrom } from "./status.ts";
@@ -108,16 +108,14 @@ export class Handle {
     }
   }
 
-  #readInside<R>(outer: Scope, body: (scope: Scope) => R): R {
-    const { frozen } = outer;
-    const scope = this.scope = new Scope(this.memory, null);
-    outer.frozen = scope.frozen;
+  /** It shares the outer scope, so that a value gives the same reference inside and outside. */
+  #readInside<R>(scope: Scope, body: (scope: Scope) => R): R {
+    const { frozen } = scope;
+    scope.frozen = IN_READ;
     try {
       return body(scope);
     } finally {
-      scope.end();
-      outer.frozen = frozen;
-      this.scope = outer;
+      scope.frozen = frozen;
     }
   }
 

@@ -1,20 +1,20 @@
 // Hash maps. The table is the library's; this is the keys, the values and the walk over the entries.
 
-import { wrongType } from "../arguments.ts";
+import { describe, wrongType } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_ENTRY_SIZE, STORE_MAP_SIZE, StoreEntryField, StoreMapField } from "../ffi/symbols.ts";
 import { codecOf, refusal } from "../layout/codec.ts";
 import type { Node } from "../layout/node.ts";
 import { keepSpecimen } from "../specimens.ts";
-import { assign, type Builder, initialize, linksOf } from "./building.ts";
+import { assign, type Builder, contentsOf, initialize, linksOf } from "./building.ts";
 import type { Copier } from "./copying.ts";
 import type { Memory } from "./memory.ts";
 import { Budget, drop, Links, type Target } from "./owning.ts";
-import { Place } from "./scope.ts";
-import { copyOf, INITIAL, PLACE, type Reference, SEALED, SHAPE, type Shape, type ShapeOf } from "./shape.ts";
+import { Place } from "./place.ts";
+import { copyOf, prototypeFor, REFERENCE, Reference, REFUSALS, resumable, withView } from "./reference.ts";
+import { getIn, hasPlace, INITIAL, type Shape, type ShapeOf } from "./shape.ts";
 import { encodeBlob, encoded, encodeText, readText } from "./strings.ts";
-import { listOf } from "./vec.ts";
 
 interface Keys {
   /** Leaves the key's bytes in `encoded`. Equal keys have equal bytes. */
@@ -57,7 +57,7 @@ export class MapShape implements Shape {
   readonly owns = true;
   readonly isReference = true;
   readonly eager = STORE_MAP_SIZE;
-  readonly refer = (place: Place): unknown => new MapReference(place, this);
+  readonly refer = (place: Place): Reference => withView(new MapReference(place, this), TRAPS);
   readonly keys: Keys;
   readonly #resolve: () => Shape;
   #value: Shape | null = null;
@@ -109,18 +109,22 @@ export class MapShape implements Shape {
     );
   }
 
-  get(place: Place, at: number): unknown {
-    return this.refer(place.beside(at));
+  blockOf(memory: Memory, at: number): number {
+    return memory.u32(at + StoreMapField.table);
+  }
+
+  get(place: Place, at: number, index: number): unknown {
+    return place.part(index, at, this).view();
   }
 
   build(builder: Builder, at: number, value: unknown, name: string): void {
-    builder.collection(this, StoreMapField.table, at, value, name, () => this.#buildNew(builder, at, value, name));
+    builder.collection(this, at, value, name, (source) => this.#buildNew(builder, at, source, name));
   }
 
   #buildNew(builder: Builder, at: number, value: unknown, name: string): void {
     const { memory } = builder;
     const expected = "a Map or another iterable of [key, value]";
-    const pairs = listOf(value, name, expected);
+    const pairs = contentsOf(builder.scope, value, name, expected);
     // Of equal keys the last value counts, so none is built before all are known.
     const values = new Map<number, unknown>();
     for (let index = 0; index < pairs.length; index++) {
@@ -129,7 +133,7 @@ export class MapShape implements Shape {
       const [key, item] = pair;
       values.set(this.find(memory, at, key) || this.#add(memory, at), item);
     }
-    for (const [entry, item] of values) builder.follow(this.value, entry + STORE_ENTRY_SIZE, item, name);
+    for (const [entry, item] of values) builder.follow(this.value, entry, entry + STORE_ENTRY_SIZE, item, name);
   }
 
   #add(memory: Memory, at: number): number {
@@ -151,6 +155,11 @@ export class MapShape implements Shape {
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     const { memory } = copier;
+    const table = this.blockOf(memory, at);
+    const standIn = table === 0 ? undefined : copier.standIn?.(table);
+    if (standIn !== undefined) return put(standIn);
+    // JSON has no maps. Pairs keep the order and the types of the keys, and can be assigned back.
+    const pairs: unknown[][] | null = copier.purpose === "json" ? [] : null;
     const map = new Map<unknown, unknown>();
     const budget = new Budget(memory);
     for (
@@ -161,63 +170,65 @@ export class MapShape implements Shape {
       budget.spend();
       memory.check(entry, STORE_ENTRY_SIZE);
       const key = this.keyOf(memory, entry);
-      map.set(key, null);
-      copier.follow(this.value, entry + STORE_ENTRY_SIZE, (value) => map.set(key, value));
+      const pair = [key, null];
+      if (pairs === null) map.set(key, null);
+      else pairs.push(pair);
+      copier.follow(this.value, entry + STORE_ENTRY_SIZE, (value) => pairs ? pair[1] = value : map.set(key, value));
     }
-    put(map);
+    put(pairs ?? map);
   }
 }
 
 /** `StoreMap` in types.ts describes each method. */
-class MapReference implements Reference {
-  readonly #place: Place;
-  readonly #shape: MapShape;
-
-  constructor(place: Place, shape: MapShape) {
-    this.#place = place;
-    this.#shape = shape;
-  }
-
-  get [PLACE](): Place {
-    return this.#place;
-  }
-
-  get [SHAPE](): Shape {
-    return this.#shape;
-  }
-
+class MapReference extends Reference<MapShape> {
   get size(): number {
     return this.#field(StoreMapField.count);
   }
 
   #field(offset: number): number {
-    return this.#place.scope.memory.u32(this.#place.read() + offset);
+    return this.place.scope.memory.u32(this.read() + offset);
   }
 
   #entryPlace(entry: number): Place {
-    return Place.in(this.#place.scope, entry, entry, STORE_ENTRY_SIZE + this.#shape.value.eager);
+    return Place.in(this.place.scope, entry, entry, STORE_ENTRY_SIZE + this.shape.value.eager);
   }
 
-  #valueAt(entry: Place): unknown {
-    return this.#shape.value.get(entry, entry.at + STORE_ENTRY_SIZE);
+  #valueAt(entry: number): unknown {
+    const { place } = this;
+    const { value } = this.shape;
+    const at = entry + STORE_ENTRY_SIZE;
+    if (hasPlace(value)) return getIn(place.scope, value, entry, at, place.isTracked);
+    place.scope.memory.check(at, value.eager);
+    return value.get(place, at, 0);
   }
 
   has(key: unknown): boolean {
-    return this.#shape.find(this.#place.scope.memory, this.#place.read(), key) !== 0;
+    return this.shape.find(this.place.scope.memory, this.read(), key) !== 0;
   }
 
   get(key: unknown): unknown {
-    const entry = this.#shape.find(this.#place.scope.memory, this.#place.read(), key);
-    return entry === 0 ? undefined : this.#valueAt(this.#entryPlace(entry));
+    const entry = this.shape.find(this.place.scope.memory, this.read(), key);
+    return entry === 0 ? undefined : this.#valueAt(entry);
   }
 
   set(key: unknown, value: unknown): void {
-    const shape = this.#shape;
-    const { scope } = this.#place;
+    const { scope } = this.place;
+    const entry = this.shape.find(scope.memory, this.write(), key);
+    if (entry === 0) return void this.#add(value);
+    const shape = this.shape.value;
+    const at = entry + STORE_ENTRY_SIZE;
+    scope.memory.check(at, shape.eager);
+    assign(scope, shape, at, value, "value", hasPlace(shape) ? scope.findPlace(entry) : undefined);
+  }
+
+  getOrInsert(key: unknown, value: unknown): unknown {
+    return this.#valueAt(this.shape.find(this.place.scope.memory, this.write(), key) || this.#add(value));
+  }
+
+  /** Adds the key that `find` has just missed, and returns its entry. */
+  #add(value: unknown): number {
+    const { shape, place: { scope, at } } = this;
     const { memory } = scope;
-    const at = this.#place.write();
-    const found = shape.find(memory, at, key);
-    if (found !== 0) return assign(scope, shape.value, this.#entryPlace(found).at + STORE_ENTRY_SIZE, value, "value");
     // Linked last, so that a value which refers to this map is copied as the map was.
     const entry = shape.create(memory);
     let built = false;
@@ -225,6 +236,7 @@ class MapReference implements Reference {
       initialize(scope, shape.value, entry + STORE_ENTRY_SIZE, value, "value");
       built = true;
       shape.link(memory, at, entry);
+      return entry;
     } catch (error) {
       if (memory.fault === null) this.#free(entry, built);
       throw error;
@@ -232,18 +244,18 @@ class MapReference implements Reference {
   }
 
   #free(entry: number, withValue: boolean): void {
-    const { scope } = this.#place;
+    const { scope } = this.place;
     const at = this.#entryPlace(entry).at + STORE_ENTRY_SIZE;
-    const links = withValue ? linksOf(scope, this.#shape.value, at) : new Links(scope.memory);
+    const links = withValue ? linksOf(scope, this.shape.value, at) : new Links(scope.memory);
     scope.memory.free(entry);
     scope.clock++;
     drop(scope, links);
   }
 
   delete(key: unknown): boolean {
-    const { memory, unlinked } = this.#place.scope;
-    const at = this.#place.write();
-    const entry = this.#shape.find(memory, at, key);
+    const { memory, unlinked } = this.place.scope;
+    const at = this.write();
+    const entry = this.shape.find(memory, at, key);
     if (entry === 0) return false;
     if (unlinked !== null) {
       const { identity } = this.#entryPlace(entry);
@@ -256,15 +268,19 @@ class MapReference implements Reference {
   }
 
   clear(): void {
-    assign(this.#place.scope, this.#shape, this.#place.write(), INITIAL, "map");
+    assign(this.place.scope, this.shape, this.write(), INITIAL, "map");
+  }
+
+  #walk<T>(take: (entry: Place) => T): IterableIterator<T> {
+    return resumable(this.#entries(take));
   }
 
   /** As a `Map` does, it meets each entry that is there by the time it gets that far. */
-  *#walk<T>(take: (entry: Place) => T): IterableIterator<T> {
-    const { scope } = this.#place;
+  *#entries<T>(take: (entry: Place) => T): IterableIterator<T> {
+    const { scope } = this.place;
     const { memory } = scope;
     let entry = this.#field(StoreMapField.first);
-    if (scope.group !== null) scope.unlinked ??= new Map();
+    if (scope.group !== null && this.place.isTracked) scope.unlinked ??= new Map();
     for (let count = 1; entry !== 0; count++) {
       if (count > this.size) throw memory.corrupt("a map has more entries than it counts");
       const current = this.#entryPlace(entry);
@@ -282,7 +298,7 @@ class MapReference implements Reference {
   /** The entry that follows `current`, now that things have been freed or moved since the map had this `table`. */
   #resume(current: Place, table: number): number {
     if (this.size === 0) return 0;
-    const { memory, unlinked } = this.#place.scope;
+    const { memory, unlinked } = this.place.scope;
     let last: Place | null | undefined = current;
     while (last && !last.exists()) last = unlinked?.get(last.identity);
     if (last === null) return this.#field(StoreMapField.first);
@@ -295,20 +311,20 @@ class MapReference implements Reference {
   }
 
   #holds(entry: number): boolean {
-    const { memory } = this.#place.scope;
-    return this.#shape.find(memory, this.#place.read(), this.#shape.keyOf(memory, entry)) === entry;
+    const { memory } = this.place.scope;
+    return this.shape.find(memory, this.read(), this.shape.keyOf(memory, entry)) === entry;
   }
 
   keys(): IterableIterator<unknown> {
-    return this.#walk((entry) => this.#shape.keyOf(entry.scope.memory, entry.at));
+    return this.#walk((entry) => this.shape.keyOf(entry.scope.memory, entry.at));
   }
 
   values(): IterableIterator<unknown> {
-    return this.#walk((entry) => this.#valueAt(entry));
+    return this.#walk((entry) => this.#valueAt(entry.at));
   }
 
   entries(): IterableIterator<[unknown, unknown]> {
-    return this.#walk((entry) => [this.#shape.keyOf(entry.scope.memory, entry.at), this.#valueAt(entry)]);
+    return this.#walk((entry) => [this.shape.keyOf(entry.scope.memory, entry.at), this.#valueAt(entry.at)]);
   }
 
   [Symbol.iterator](): IterableIterator<[unknown, unknown]> {
@@ -319,5 +335,29 @@ class MapReference implements Reference {
     return copyOf(this) as Map<unknown, unknown>;
   }
 }
-Object.setPrototypeOf(MapReference.prototype, SEALED);
 keepSpecimen(new MapReference(null!, null!));
+
+// deno-fmt-ignore
+const PROTOTYPE = prototypeFor(Object.prototype, MapReference.prototype, [
+  "clear", "delete", "entries", "get", "getOrInsert", "has", "keys", "set", "size", "toMap", "values", Symbol.iterator,
+]) as Record<string | symbol, unknown>;
+
+/** Like a `Map`, the view has no properties of its own. */
+const TRAPS: ProxyHandler<MapReference> = {
+  get(map, key, view): unknown {
+    if (key === REFERENCE) return map;
+    // The methods that are called most are spared the general look-up.
+    return key === "get" ? PROTOTYPE.get : key === "set" ? PROTOTYPE.set : Reflect.get(PROTOTYPE, key, view);
+  },
+  set(_, key): boolean {
+    throw new TypeError(`Cannot set ${describe(key)}: a map's entries are no properties. Use its set()`);
+  },
+  ...REFUSALS,
+  has: (_, key) => key in PROTOTYPE,
+  getPrototypeOf: () => PROTOTYPE,
+  ownKeys: () => [],
+  getOwnPropertyDescriptor: () => undefined,
+  deleteProperty(_, key): boolean {
+    throw new TypeError(`Cannot delete ${describe(key)}: a map's entries are no properties. Use its delete()`);
+  },
+};

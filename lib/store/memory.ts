@@ -26,6 +26,10 @@ export class Memory {
   bytes!: Uint8Array;
   /** A failure that may have left the open transaction half done. */
   fault: Error | null = null;
+  /** The `checked` option: what would lose data is an error, and not a warning. */
+  isChecked = false;
+  /** What has been warned of. */
+  readonly warned = new Set<string>();
   readonly #description: Float64Array;
   #size = 0;
   #checked!: Uint8Array;
@@ -117,6 +121,11 @@ export class Memory {
   /** Makes what refers into a block stale, while the block stays. */
   retire(block: number): void {
     this.setU32(block - 4, 2 ** 30);
+  }
+
+  /** Undoes `retire`. */
+  restore(block: number, stamp: number): void {
+    this.setU32(block - 4, stamp);
   }
 
   clear(at: number, size: number): void {

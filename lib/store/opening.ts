@@ -17,6 +17,7 @@ import { findDifference, schemaOf } from "../layout/schema.ts";
 import { initialize, linksOf } from "./building.ts";
 import { checkCallback, Handle } from "./handle.ts";
 import { hasRoot, readSchema, schemaStamp, writeSchema } from "./head.ts";
+import { populate, runStep } from "./migration.ts";
 import { drop } from "./owning.ts";
 import type { Scope } from "./scope.ts";
 import { getIn, INITIAL } from "./shape.ts";
@@ -30,8 +31,12 @@ import type { StoreRoot } from "./types.ts";
 export interface Migration<Old extends AnyLayout, L extends AnyLayout> {
   /** The root layout that the older version had. */
   layout: Old;
-  /** Fills `root`, which starts as zeros, nulls and empty collections. `old` is freed afterwards. */
-  run(old: StoreRoot<Old>, root: StoreRoot<L>, tx: Transaction): void;
+  /**
+   * Fills `root`, which starts as zeros, nulls and empty collections, or writes nothing and returns
+   * the new value. `old` is freed afterwards. Default: carries over the fields that both layouts
+   * have, at any depth.
+   */
+  run?(old: StoreRoot<Old>, root: StoreRoot<L>, tx: Transaction): void;
 }
 
 /** Options of {@linkcode Store.open}. */
@@ -52,6 +57,12 @@ export interface StoreOptions<
    * death of the process, and a power cut leaves an earlier whole state. Default: true.
    */
   durable?: boolean;
+  /**
+   * Makes a `TypeError` of what is otherwise a warning: a migration that leaves a field behind, and an
+   * assignment that drops one. It also refuses a commit if a plain object was changed after it was
+   * assigned, which the store cannot see. It slows assignments. Default: false.
+   */
+  checked?: boolean;
   /** The permissions of a file that is created. Default: `0o600`. */
   mode?: number;
   /** Bytes beyond which this handle does not let the contents grow. Default and most: 4 GiB less 8 MiB. */
@@ -59,8 +70,9 @@ export interface StoreOptions<
   /** Milliseconds to wait for others who are opening, initialising or migrating. Default: no limit. */
   timeout?: number;
   /**
-   * Fills the root of a new store, which starts as zeros, nulls and empty collections. It is the
-   * first transaction, and commits once however many processes open the path at the same time.
+   * Fills the root of a new store, which starts as zeros, nulls and empty collections, or writes
+   * nothing and returns its value. It is the first transaction, and commits once however many
+   * processes open the path at the same time.
    */
   init?: (root: StoreRoot<L>, tx: Transaction) => void;
   /** Your own number for the root layout, from 1. Default: the stored one, or 1 for a new store. */
@@ -92,7 +104,7 @@ export function encodePath(path: string | URL): Uint8Array {
 
 function checkStoreOptions(options: Options): void {
   checkOptions(options);
-  for (const name of ["create", "createNew", "readOnly", "reformat", "durable"] as const) {
+  for (const name of ["create", "createNew", "readOnly", "reformat", "durable", "checked"] as const) {
     checkBoolean(name, options[name]);
   }
   const { create, createNew, readOnly, reformat, mode, maxSize, init, version, migrate } = options;
@@ -121,7 +133,7 @@ function checkStoreOptions(options: Options): void {
       );
     }
     nodeOf(migration?.layout, `migrate[${from}].layout`);
-    checkCallback(`migrate[${from}].run`, migration.run);
+    if (migration.run !== undefined) checkCallback(`migrate[${from}].run`, migration.run);
   }
 }
 
@@ -184,6 +196,7 @@ class Opener {
     const handle = new Handle(id, description, readOnly, durable);
     try {
       handle.root = placedShapeOf(this.#node);
+      handle.memory.isChecked = this.#options.checked ?? false;
       // Nothing is written before it is known that the store can be used.
       const isReady = handle.read(() => this.#plan(handle)) === null;
       if (!readOnly) this.#persist(() => native.shm_store_join(id));
@@ -253,7 +266,7 @@ class Opener {
   #create(handle: Handle, scope: Scope): void {
     this.#writeRoot(handle, scope);
     const { init } = this.#options;
-    if (init !== undefined) handle.call(scope, init);
+    if (init !== undefined) populate(handle, scope, init);
     this.created = true;
   }
 
@@ -264,8 +277,7 @@ class Opener {
     const old = getIn(scope, shape, block, block);
     memory.free(memory.u32(StoreHead.schema));
     this.#writeRoot(handle, scope);
-    scope.migrated = new Map();
-    handle.call(scope, (root, tx) => migration.run(old, root, tx));
+    runStep(handle, scope, old, migration.run?.bind(migration));
     drop(scope, linksOf(scope, shape, block));
     memory.free(block);
   }

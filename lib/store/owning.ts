@@ -1,6 +1,7 @@
 // Following what a value owns, and freeing it, without recursion.
 
 import type { Memory } from "./memory.ts";
+import type { Overwrite } from "./overwriting.ts";
 import type { Scope } from "./scope.ts";
 
 /** A counted block starts with its strong and its weak count. */
@@ -15,6 +16,8 @@ export interface Target {
   extent(count: number): number;
   /** Adds the pointers that lie in the block. */
   expand(links: Links, block: number, count: number): void;
+  /** The pointer is being overwritten, and references to the block's value may yet be assigned. */
+  overwritten?(overwrite: Overwrite, block: number): void;
 }
 
 /** A stack of pointers that are yet to be followed. */
@@ -39,6 +42,12 @@ export class Links {
 
   add(target: Target, block: number, count: number): void {
     if (block !== 0) this.#stack.push(target, block, count);
+  }
+
+  /** Visits the pointers without following them. */
+  forEach(visit: (target: Target, block: number) => void): void {
+    const stack = this.#stack;
+    for (let index = 0; index < stack.length; index += 3) visit(stack[index] as Target, stack[index + 1] as number);
   }
 
   next(): boolean {
@@ -86,12 +95,12 @@ export class Budget {
 }
 
 /** Frees all that the links own, but for the blocks that have been `moved` elsewhere. */
-export function drop(scope: Scope, links: Links, moved: ReadonlySet<number> | null = null): void {
+export function drop(scope: Scope, links: Links, moved: ReadonlyMap<number, unknown> | null = null): void {
   const { memory } = scope;
   if (!links.isEmpty) scope.clock++;
   while (links.next()) {
     const { target, block } = links;
-    if (target.hold !== "owned") release(memory, links);
+    if (target.hold !== "owned") release(scope, links);
     else if (moved === null || !moved.has(block)) {
       links.expand();
       memory.free(block);
@@ -99,7 +108,7 @@ export function drop(scope: Scope, links: Links, moved: ReadonlySet<number> | nu
   }
 }
 
-function release(memory: Memory, links: Links): void {
+function release({ memory, shares }: Scope, links: Links): void {
   const { target, block } = links;
   const counter = block + (target.hold === "strong" ? STRONG : WEAK);
   memory.check(block, COUNTS_SIZE);
@@ -107,9 +116,10 @@ function release(memory: Memory, links: Links): void {
   if (count === 0) throw memory.corrupt("a counted value has more references than it counts");
   memory.setU32(counter, count - 1);
   if (count > 1 || memory.u32(block + STRONG) > 0) return;
+  const staysWhole = target.hold === "strong" && shares?.dying(block);
   if (target.hold === "strong") links.expand();
   if (memory.u32(block + WEAK) === 0) return memory.free(block);
   // Only the counts stay, for the weak references to look at.
-  memory.resize(block, COUNTS_SIZE, COUNTS_SIZE);
+  if (!staysWhole) memory.resize(block, COUNTS_SIZE, COUNTS_SIZE);
   memory.retire(block);
 }

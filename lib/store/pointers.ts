@@ -1,25 +1,19 @@
 // Boxes, and counted and weak references: each is the offset of a block, or 0.
 
 import { wrongType } from "../arguments.ts";
+import { ShmError } from "../errors.ts";
 import type { Node } from "../layout/node.ts";
-import type { Builder, CountedCopies } from "./building.ts";
+import { type Builder, type CountedCopies, linksOf } from "./building.ts";
 import type { Copier } from "./copying.ts";
+import { memberOf } from "./fields.ts";
 import type { Memory } from "./memory.ts";
+import type { Overwrite } from "./overwriting.ts";
 import { COUNTS_SIZE, type Links, STRONG, type Target, WEAK } from "./owning.ts";
+import { Place } from "./place.ts";
 import { referrer } from "./records.ts";
-import { Place } from "./scope.ts";
-import {
-  eagerPart,
-  getIn,
-  INITIAL,
-  isSameShape,
-  PLACE,
-  type Reference,
-  referenceIn,
-  SHAPE,
-  type Shape,
-  type ShapeOf,
-} from "./shape.ts";
+import { Reference, sourceOf } from "./reference.ts";
+import { eagerPart, getIn, hasPlace, INITIAL, isSameShape, type Member, type Shape, type ShapeOf } from "./shape.ts";
+import { type Share, sharesOf } from "./shares.ts";
 
 export const POINTER_SIZE = 4;
 
@@ -63,30 +57,51 @@ export class BoxShape extends PointerShape implements Shape, Target {
     return !this.nullable && this.inner.isReference;
   }
 
-  get({ scope }: Place, at: number): unknown {
+  get(from: Place, at: number): unknown {
+    const { scope } = from;
     const block = this.pointee(scope.memory, at);
     if (block === 0) return null;
     const { inner } = this;
-    const place = Place.in(scope, block, block, inner.eager);
-    if (inner.refer === null) return inner.get(place, block);
-    place.boxed = true;
-    return inner.refer(place);
+    if (!hasPlace(inner)) {
+      scope.memory.check(block, inner.eager);
+      return inner.get(from, block, 0);
+    }
+    const place = from.isTracked
+      ? scope.placeOf(block, block, inner)
+      : Place.in(scope, block, block, inner.eager, inner);
+    if (inner.refer === null) return inner.get(place, block, 0);
+    place.isBoxed = true;
+    return place.view();
   }
 
   build(builder: Builder, at: number, value: unknown, name: string): void {
     if (this.isNull(value)) return;
-    const source = referenceIn(builder.scope, value, name);
-    if (source === null || !source[PLACE].boxed || !isSameShape(source[SHAPE], this.inner)) {
-      return this.#buildNew(builder, at, value, name);
+    const { scope } = builder;
+    const source = sourceOf(scope, value, name);
+    if (!(source instanceof Reference && source.place.isBoxed && isSameShape(source.shape, this.inner))) {
+      return this.#buildNew(builder, at, source, name);
     }
-    const { block } = source[PLACE];
-    builder.moveOrCopy(block, () => builder.memory.setU32(at, block), () => this.#buildNew(builder, at, value, name));
+    const block = source.place.at;
+    builder.moveOrCopy({
+      block,
+      move: () => builder.memory.setU32(at, block),
+      copy: () => this.#buildNew(builder, at, source, name),
+      destination: () => Object.assign(scope.placeOf(block, block, this.inner), { isBoxed: true }),
+    });
   }
 
   #buildNew(builder: Builder, at: number, value: unknown, name: string): void {
     const block = builder.memory.alloc(this.inner.size);
     builder.memory.setU32(at, block);
-    builder.follow(this.inner, block, value, name);
+    builder.follow(this.inner, block, block, value, name);
+  }
+
+  overwritten(overwrite: Overwrite, block: number): void {
+    const { scope } = overwrite;
+    // A box of a pointer reads as what that leads to.
+    if (this.inner instanceof PointerShape) return overwrite.keepBehind(linksOf(scope, this.inner, block));
+    const place = scope.findPlace(block);
+    if (place !== undefined) overwrite.keep(place);
   }
 
   links(links: Links, at: number): void {
@@ -103,7 +118,8 @@ export class BoxShape extends PointerShape implements Shape, Target {
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     const block = this.pointee(copier.memory, at);
-    if (block === 0) put(null);
+    const standIn = block === 0 ? null : copier.standIn?.(block);
+    if (standIn !== undefined) put(standIn);
     else copier.follow(this.inner, block, put);
   }
 }
@@ -115,7 +131,8 @@ export class CellShape implements Shape {
   readonly owns = true;
   readonly isReference = true;
   readonly eager: number;
-  readonly refer: (place: Place) => object;
+  readonly refer: (place: Place) => Reference;
+  readonly members: readonly Member[];
   readonly inner: Shape;
   readonly isCounted: boolean;
   readonly #offset: number;
@@ -127,18 +144,16 @@ export class CellShape implements Shape {
     this.size = this.#offset + inner.size;
     this.node = { kind: "cell", size: this.size, align: 8, fixed: false, parts: () => [[".value", inner.node]] };
     this.eager = eagerPart(this.size);
-    this.refer = referrer(this, [{ name: "value", label: "value", offset: this.#offset, shape: inner }]);
+    this.members = [{ name: "value", label: "value", offset: this.#offset, index: 0, shape: inner }];
+    this.refer = referrer(this, this.members);
   }
 
-  get(place: Place, at: number): unknown {
-    return this.refer(place.beside(at));
+  get(place: Place, at: number, index: number): unknown {
+    return place.part(index, at, this).view();
   }
 
   build(builder: Builder, at: number, value: unknown, name: string): void {
-    if (value !== INITIAL && (typeof value !== "object" || value === null || !("value" in value))) {
-      throw wrongType(name, "a counted reference, or { value } for a new one", value);
-    }
-    this.inner.build(builder, at + this.#offset, value === INITIAL ? INITIAL : value.value, name);
+    this.inner.build(builder, at + this.#offset, value === INITIAL ? INITIAL : valueIn(builder, value, name), name);
   }
 
   links(links: Links, at: number): void {
@@ -153,10 +168,19 @@ export class CellShape implements Shape {
   }
 }
 
-/** The block of a counted reference, or 0 for any other. */
-export function countedBlock(reference: Reference | null): number {
-  const shape = reference?.[SHAPE];
-  return shape instanceof CellShape && shape.isCounted ? reference![PLACE].block : 0;
+/** The `value` of a `{ value }` that is being assigned. */
+function valueIn({ scope }: Builder, cell: unknown, name: string): unknown {
+  const source = sourceOf(scope, cell, name);
+  if (source instanceof Reference) {
+    const member = source.shape.members?.find(({ name }: Member) => name === "value");
+    if (member !== undefined) return memberOf(source.peek(), member);
+  } else if (typeof source === "object" && source !== null && "value" in source) return source.value;
+  throw wrongType(name, "a counted reference, or { value } for a new one", cell);
+}
+
+/** The block of a counted reference, or 0 for any other value. */
+export function countedBlock(value: unknown): number {
+  return value instanceof Reference && value.shape instanceof CellShape && value.shape.isCounted ? value.place.at : 0;
 }
 
 export class CountedShape extends PointerShape implements Shape, Target {
@@ -182,9 +206,9 @@ export class CountedShape extends PointerShape implements Shape, Target {
     return this.hold === "strong" || memory.u32(block + STRONG) > 0 ? block : 0;
   }
 
-  get({ scope }: Place, at: number): unknown {
+  get({ scope, isTracked }: Place, at: number): unknown {
     const block = this.#living(scope.memory, at);
-    return block === 0 ? null : getIn(scope, this.cell, block, block);
+    return block === 0 ? null : getIn(scope, this.cell, block, block, isTracked);
   }
 
   #point(memory: Memory, at: number, block: number): void {
@@ -201,14 +225,14 @@ export class CountedShape extends PointerShape implements Shape, Target {
   build(builder: Builder, at: number, value: unknown, name: string): void {
     if (this.isNull(value)) return;
     const { memory, scope } = builder;
-    const source = referenceIn(scope, value, name);
+    const share = scope.shares?.behind(value);
+    if (share !== undefined && isSameShape(share.cell, this.cell)) return this.#relink(builder, at, share, name);
+    const source = sourceOf(scope, value, name);
     const counted = countedBlock(source);
-    if (counted !== 0 && isSameShape((source![SHAPE] as CellShape).inner, this.inner)) {
-      return this.#point(memory, at, counted);
-    }
+    if (counted !== 0 && isSameShape((source as Reference).shape, this.cell)) return this.#point(memory, at, counted);
     // What is shared in a plain value, or under an older layout, is shared here too.
-    const origin = counted === 0 ? value : source![PLACE].identity;
-    const copies = (counted === 0 ? null : scope.migrated) ?? (builder.counted ??= new Map());
+    const origin = counted === 0 ? value : (source as Reference).place.identity;
+    const copies = (counted === 0 ? null : scope.setup?.counted) ?? (builder.counted ??= new Map());
     if (this.hold === "weak") {
       return void (builder.last ??= []).push(() => {
         const block = this.#madeIn(copies, origin);
@@ -222,7 +246,30 @@ export class CountedShape extends PointerShape implements Shape, Target {
     this.#point(memory, at, block);
     if (made !== 0) return;
     copies.set(origin, { place: Place.in(scope, block, block, COUNTS_SIZE), shape: this.inner });
-    builder.follow(this.cell, block, value, name);
+    builder.follow(this.cell, block, block, source, name);
+  }
+
+  /** Points to a counted value that has been removed or overwritten in this transaction, and may have been freed. */
+  #relink(builder: Builder, at: number, share: Share, name: string): void {
+    const { memory, scope } = builder;
+    if (this.hold === "weak") {
+      return void (builder.last ??= []).push(() => {
+        if (share.isAlive || share.isPinned) return this.#point(memory, at, share.place.block);
+        throw new ShmError(
+          "STALE_HANDLE",
+          `Cannot assign to ${name} in ${memory.name}: the counted value has been freed. Assign it to a t.rc first`,
+        );
+      });
+    }
+    if (share.isAlive) return this.#point(memory, at, share.place.block);
+    sharesOf(scope).revive(builder, share);
+    const { block } = share.place;
+    this.#point(memory, at, block);
+    builder.follow(this.cell, block, block, share.contents, name);
+  }
+
+  overwritten({ scope }: Overwrite, block: number): void {
+    if (this.hold === "strong" && scope.findPlace(block) !== undefined) sharesOf(scope).of(block, this.cell);
   }
 
   links(links: Links, at: number): void {
@@ -238,10 +285,25 @@ export class CountedShape extends PointerShape implements Shape, Target {
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
-    const block = this.#living(copier.memory, at);
-    if (this.hold === "weak") return void copier.last.push(() => put(copier.counted?.get(block) ?? null));
-    const made = block === 0 ? null : copier.counted?.get(block);
+    const block = this.pointee(copier.memory, at);
+    if (block === 0) return put(null);
+    copier.memory.check(block, COUNTS_SIZE);
+    const { purpose, scope } = copier;
+    const keepsLinks = purpose === "former" || purpose === "removal";
+    const share = keepsLinks ? sharesOf(scope)[this.hold === "weak" ? "ofWeak" : "of"](block, this.cell) : null;
+    if (purpose === "former") return put(share);
+    if (this.hold === "weak") {
+      return void copier.last.push(() => put(copier.counted?.get(block) ?? outside(copier, share)));
+    }
+    const made = copier.counted?.get(block);
     if (made !== undefined) put(made);
     else this.cell.copy(copier, block, put);
   }
+}
+
+/** What stands for a weak reference that leads out of a copy. */
+function outside(copier: Copier, share: Share | null): object | null {
+  if (share === null) return null;
+  copier.leadsOut = true;
+  return share.isAlive ? share.place.view() : share.copy;
 }

@@ -1,117 +1,84 @@
-// Scalars, fixed strings and bytes, and structs.
+// Structs, and the references whose properties are fields.
 
-import { isBytes, wrongType } from "../arguments.ts";
-import { quote } from "../errors.ts";
-import { type Codec, codecOf, refusal } from "../layout/codec.ts";
+import { describe, wrongType } from "../arguments.ts";
 import { literal, Source } from "../layout/generate.ts";
 import type { Node } from "../layout/node.ts";
 import { SCALARS } from "../layout/scalars.ts";
-import { fieldStep } from "../layout/schema.ts";
-import { assign, type Builder, MID_WRITE } from "./building.ts";
+import { assign, type Builder } from "./building.ts";
 import type { Copier } from "./copying.ts";
+import { checkFields, fieldsFrom, missingField } from "./fields.ts";
 import type { Links } from "./owning.ts";
-import type { Place, Scope } from "./scope.ts";
-import { eagerPart, INITIAL, PLACE, referenceIn, SEALED, SHAPE, type Shape, type ShapeOf } from "./shape.ts";
+import type { Place } from "./place.ts";
+import {
+  COMMON,
+  ownProperty,
+  REFERENCE,
+  Reference,
+  REFUSALS,
+  sourceOf,
+  unknownProperty,
+  withView,
+} from "./reference.ts";
+import { eagerPart, INITIAL, labelOf, type Member, type Shape, type ShapeOf } from "./shape.ts";
 
-/** A fixed layout, which is read and written whole as it is in a segment. */
-export class FixedShape implements Shape {
-  readonly node: Node;
-  readonly size: number;
-  readonly owns = false;
-  readonly isReference: boolean;
-  readonly eager: number;
-  readonly refer: Shape["refer"];
-  readonly #codec: Codec;
-  /** Of a struct or an array. */
-  readonly #parts: Shape | null;
-
-  constructor(node: Node, parts: Shape | null) {
-    this.node = node;
-    this.size = node.size;
-    this.isReference = parts !== null;
-    this.eager = parts?.eager ?? node.size;
-    this.refer = parts?.refer ?? null;
-    this.#codec = codecOf(node);
-    this.#parts = parts;
-  }
-
-  get(place: Place, at: number): unknown {
-    if (this.#parts !== null) return this.#parts.get(place, at);
-    const value = this.#codec.read(place.scope.memory.data, at);
-    return this.node.kind === "bytes" ? place.scope.lend(value as Uint8Array) : value;
-  }
-
-  build({ scope, memory }: Builder, at: number, value: unknown, name: string): void {
-    if (value === INITIAL) return;
-    if (typeof value === "object") this.#admit(scope, value, name);
-    if (!this.#codec.encode(memory.data, at, value)) throw refusal(this.node, name, value);
-  }
-
-  overwrite(scope: Scope, at: number, value: unknown, name: string): void {
-    const { memory } = scope;
-    if (value === INITIAL) return memory.clear(at, this.size);
-    memory.touch(at, this.size);
-    if (typeof value !== "object") return this.#codec.write(memory.data, at, value, name);
-    this.#admit(scope, value, name);
-    scope.frozen = MID_WRITE;
-    try {
-      this.#codec.write(memory.data, at, value, name);
-    } finally {
-      scope.frozen = null;
-    }
-  }
-
-  #admit(scope: Scope, value: unknown, name: string): void {
-    if (this.#parts === null && isBytes(value)) scope.takeBack(value);
-    else referenceIn(scope, value, name);
-  }
-
-  links(): void {}
-
-  copy({ memory }: Copier, at: number, put: (value: unknown) => void): void {
-    put(this.#codec.read(memory.data, at));
-  }
-}
-
-export interface Member {
-  readonly name: string;
-  /** For messages. */
-  readonly label: string;
-  readonly offset: number;
-  readonly shape: Shape;
-}
-
-/**
- * Makes references whose properties are these members. Each layout gets its own code, and so its
- * own type feedback. specimens.ts says what the specimen is for.
- */
-export function referrer(shape: Shape, members: readonly Member[]): (place: Place) => object {
+/** The traps that read and write the members. Each layout gets its own code, and so its own type feedback. */
+function accessorsFor(shape: Shape, members: readonly Member[]): Pick<ProxyHandler<Reference>, "get" | "set"> {
   const isLazy = shape.eager < shape.size;
   const source = new Source();
-  const accessors = members.map(({ name, label, offset, shape }) => {
+  const cases = members.map(({ name, label, offset, index, shape }) => {
     const scalar = SCALARS[shape.node.kind];
-    const start = (how: string): string => `const place = this.#place; const at = place.${how}() + ${offset};`;
+    const start = (how: string): string => `case ${literal(name)}: { const at = reference.${how} + ${offset};`;
     const check = isLazy ? `place.scope.memory.check(at, ${shape.eager});` : "";
     const part = source.constant(shape);
-    const get = scalar?.read("place.scope.memory.data", "at") ?? `${part}.get(place, at)`;
-    const slowly = `${source.constant(assign)}(place.scope, ${part}, at, value, ${literal(label)});`;
-    const set = scalar === undefined ? check + slowly : `if (!${scalar.fits("value")}) return ${slowly}
-      const memory = place.scope.memory; memory.touch(at, ${scalar.size}); ${
-      scalar.write("memory.data", "at", "value")
-    };`;
-    return `get [${literal(name)}]() { ${start("read")} ${check} return ${get}; }
-      set [${literal(name)}](value) { ${start("write")} ${set} }`;
+    const get = scalar?.read("place.scope.memory.data", "at") ?? `${part}.get(place, at, ${index})`;
+    const slowly = `${source.constant(assign)}(
+      place.scope, ${part}, at, value, ${literal(label)}, place.findPart(${index}));`;
+    const set = scalar === undefined ? check + slowly : `if (!${scalar.fits("value")}) ${slowly}
+      const memory = place.scope.memory; memory.touch(at, ${scalar.size});
+      ${scalar.write("memory.data", "at", "value")};`;
+    return [
+      `${start("read()")} ${check} return ${get}; }`,
+      `${start(`write(${offset}, ${shape.size})`)} ${set} return true; }`,
+    ];
   });
-  return source.run(`class Reference {
-    #place;
-    constructor(place) { this.#place = place; }
-    get [${source.constant(PLACE)}]() { return this.#place; }
-    get [${source.constant(SHAPE)}]() { return ${source.constant(shape)}; }
-    ${accessors.join("\n")}
-  }
-  Object.setPrototypeOf(Reference.prototype, ${source.constant(SEALED)});
-  Reference.specimen = new Reference(null);
-  return (place) => new Reference(place);`);
+  return source.run(`return {
+    get(reference, key, view) {
+      if (typeof key === "string") {
+        const place = reference.place;
+        switch (key) { ${cases.map(([get]) => get).join("\n")} }
+      } else if (key === ${source.constant(REFERENCE)}) return reference;
+      return Reflect.get(${source.constant(COMMON)}, key, view);
+    },
+    set(reference, key, value) {
+      const place = reference.place;
+      switch (key) { ${cases.map(([, set]) => set).join("\n")} }
+      throw ${source.constant(unknownProperty)}(key);
+    },
+  };`);
+}
+
+/** Makes references whose own properties are these members, as those of a plain object are. */
+export function referrer(shape: Shape, members: readonly Member[]): (place: Place) => Reference {
+  const names = members.map(({ name }) => name);
+  const known = new Set<string | symbol>(names);
+  const traps: ProxyHandler<Reference> = {
+    ...accessorsFor(shape, members),
+    ...REFUSALS,
+    has: (_, key) => known.has(key) || key in Object.prototype,
+    getPrototypeOf: () => Object.prototype,
+    ownKeys(reference): string[] {
+      reference.read();
+      return names;
+    },
+    getOwnPropertyDescriptor: ({ view }, key) => known.has(key) ? ownProperty(Reflect.get(view, key)) : undefined,
+    deleteProperty(_, key): boolean {
+      if (!known.has(key)) return true;
+      throw new TypeError(
+        `Cannot delete ${describe(key)}: a struct always has its fields. Assign null to a t.optional`,
+      );
+    },
+  };
+  return (place) => withView(new Reference(place, shape), traps);
 }
 
 export class StructShape implements Shape {
@@ -120,43 +87,46 @@ export class StructShape implements Shape {
   readonly owns: boolean;
   readonly isReference = true;
   readonly eager: number;
-  readonly refer: (place: Place) => object;
-  readonly #members: readonly Member[];
+  readonly refer: (place: Place) => Reference;
+  readonly members: readonly Member[];
   readonly #owners: readonly Member[];
 
   constructor(node: Node, shapeOf: ShapeOf) {
     this.node = node;
     this.size = node.size;
-    this.#members = node.fields!.map(({ name, offset, node }) => ({
+    this.members = node.fields!.map(({ name, offset, node }, index) => ({
       name,
-      label: fieldStep(name).replace(/^\./, ""),
+      label: labelOf(name),
       offset,
+      index,
       shape: shapeOf(node),
     }));
-    this.#owners = this.#members.filter(({ shape }) => shape.owns);
+    this.#owners = this.members.filter(({ shape }) => shape.owns);
     this.owns = this.#owners.length > 0;
     this.eager = eagerPart(node.size);
-    this.refer = referrer(this, this.#members);
+    this.refer = referrer(this, this.members);
   }
 
-  get(place: Place, at: number): unknown {
-    return this.refer(place.beside(at));
+  get(place: Place, at: number, index: number): unknown {
+    return place.part(index, at, this).view();
   }
 
   build(builder: Builder, at: number, value: unknown, name: string): void {
-    if (value !== INITIAL && (typeof value !== "object" || value === null)) throw wrongType(name, "an object", value);
-    const isPlain = referenceIn(builder.scope, value, name) === null;
-    for (const member of this.#members) {
-      const part = value === INITIAL ? INITIAL : (value as Record<string, unknown>)[member.name];
+    if (value === INITIAL) {
+      for (const { shape, offset, label } of this.members) shape.build(builder, at + offset, INITIAL, label);
+      return;
+    }
+    if (typeof value !== "object" || value === null) throw wrongType(name, "an object", value);
+    const { scope } = builder;
+    const source = sourceOf(scope, value, name, at) as Record<string, unknown>;
+    const fields = source instanceof Reference ? fieldsFrom(scope, this.node, source, name) : source;
+    for (const member of this.members) {
+      const part = fields[member.name];
       // Taking it for null would free all that the field owned.
-      if (part === undefined && isPlain && !(member.name in (value as object))) {
-        throw new TypeError(
-          `${name} must have the field ${quote(member.name)}, if only as null. ` +
-            "Spreading a reference gives no fields: use assign() to change some of them",
-        );
-      }
+      if (part === undefined && !(member.name in fields)) throw missingField(name, member.name);
       member.shape.build(builder, at + member.offset, part, member.label);
     }
+    if (fields === source) checkFields(scope, this.node, source, name);
   }
 
   links(links: Links, at: number): void {
@@ -165,7 +135,7 @@ export class StructShape implements Shape {
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     const record: Record<string, unknown> = {};
-    for (const { name, shape, offset } of this.#members) {
+    for (const { name, shape, offset } of this.members) {
       // Set at once, so that the fields keep their order.
       record[name] = null;
       shape.copy(copier, at + offset, (value) => record[name] = value);

@@ -1,12 +1,15 @@
-// What a store needs to know of each kind of layout, and what all references have in common.
+// What a store needs to know of each kind of layout.
 
-import { describe, wrongType } from "../arguments.ts";
+import { escapeUnprintable } from "../errors.ts";
 import { memoized, type Node } from "../layout/node.ts";
-import { partsOf } from "../layout/schema.ts";
+import { fieldStep, partsOf } from "../layout/schema.ts";
 import type { Builder } from "./building.ts";
-import { type Copier, copyOut } from "./copying.ts";
+import type { Copier } from "./copying.ts";
+import type { Memory } from "./memory.ts";
 import type { Links } from "./owning.ts";
-import { Place, type Scope } from "./scope.ts";
+import { Place } from "./place.ts";
+import type { Reference } from "./reference.ts";
+import type { Scope } from "./scope.ts";
 
 /** Stands for the value that a new root starts with: zeros, empty collections and nulls. */
 export const INITIAL: unique symbol = Symbol("initial");
@@ -24,10 +27,16 @@ export interface Shape {
   readonly isReference: boolean;
   /** How many bytes must have been checked before `get`. */
   readonly eager: number;
-  /** What a user sees of the value at `at`, which lies in the block of `place`. */
-  get(place: Place, at: number): unknown;
-  /** `get`, for a place that is the value's own, if a reference leads to the value itself. */
-  readonly refer: ((place: Place) => unknown) | null;
+  /** Of a struct or a `{ value }`. */
+  readonly members?: readonly Member[];
+  /** Of an array or a vector. */
+  readonly element?: Shape;
+  /** What a user sees of the value at `at`, which is the part of `place` with this index. */
+  get(place: Place, at: number, index: number): unknown;
+  /** Makes a reference for a place that is the value's own, if a reference leads to the value itself. */
+  readonly refer: ((place: Place) => Reference) | null;
+  /** Of a vector or a map: the block that stands for all it owns, or 0. */
+  blockOf?(memory: Memory, at: number): number;
   /** Writes a value over zeros that are ready to be written. `name` is for messages. */
   build(builder: Builder, at: number, value: unknown, name: string): void;
   /** A faster way to overwrite a value, which changes nothing if it throws. */
@@ -38,15 +47,34 @@ export interface Shape {
   copy(copier: Copier, at: number, put: (value: unknown) => void): void;
 }
 
+export interface Member {
+  readonly name: string;
+  /** For messages. */
+  readonly label: string;
+  readonly offset: number;
+  readonly index: number;
+  readonly shape: Shape;
+}
+
+/** A field's name as messages give it. */
+export function labelOf(name: string): string {
+  return escapeUnprintable(fieldStep(name).replace(/^\./, ""));
+}
+
+/** Whether references lead into the value's own bytes, and not only to what its pointers lead to. */
+export function hasPlace(shape: Shape): boolean {
+  return shape.refer !== null || (shape.isReference && !shape.owns);
+}
+
 /** A struct or an array that is larger than a page checks each part as it is used. */
 export function eagerPart(size: number): number {
   return size > 4096 ? 1 : size;
 }
 
 /** What a user sees of the value at `at`, in a block that a pointer has led to. */
-export function getIn(scope: Scope, shape: Shape, block: number, at: number): unknown {
-  const place = Place.in(scope, block, at, shape.eager);
-  return shape.refer === null ? shape.get(place, at) : shape.refer(place);
+export function getIn(scope: Scope, shape: Shape, block: number, at: number, isTracked = true): unknown {
+  const place = isTracked ? scope.placeOf(block, at, shape) : Place.in(scope, block, at, shape.eager, shape);
+  return shape.refer === null ? shape.get(place, at, 0) : place.view();
 }
 
 export type ShapeOf = (node: Node) => Shape;
@@ -63,102 +91,13 @@ function isSameNode(left: Node, right: Node, met: Map<Node, Set<Node>>): boolean
 
 const matcherFor = memoized((left) => memoized((right) => isSameNode(left, right, new Map())));
 
+export function isSameLayout(left: Node, right: Node): boolean {
+  return left === right || matcherFor(left)(right);
+}
+
 export function isSameShape(left: Shape, right: Shape): boolean {
-  return left === right || matcherFor(left.node)(right.node);
+  return isSameLayout(left.node, right.node);
 }
 
-/** Symbols, so that a reference has no name that a field could not have. */
+/** Leads from what a user holds to its place, for looking into a transaction. */
 export const PLACE: unique symbol = Symbol("place");
-export const SHAPE: unique symbol = Symbol("shape");
-
-/** Writes an element. Only a vector has it by name. */
-export const SET: unique symbol = Symbol("set");
-
-export interface Reference {
-  readonly [PLACE]: Place;
-  readonly [SHAPE]: Shape;
-}
-
-/** The value as a reference that is up to date, or null if it is a plain one. */
-export function referenceIn(scope: Scope, value: unknown, name: string): Reference | null {
-  if (typeof value !== "object" || value === null) return null;
-  const place = (value as Reference)[PLACE];
-  if (place === undefined) return null;
-  place.read();
-  if (place.scope.memory === scope.memory) return value as Reference;
-  throw new TypeError(
-    `${name} must not point from ${scope.memory.name} into ${place.scope.memory.name}. Pass a copy() of the value`,
-  );
-}
-
-export function checkReference(value: unknown, name: string): Reference {
-  const place = typeof value === "object" ? (value as Reference | null)?.[PLACE] : undefined;
-  if (place === undefined) throw wrongType(name, "a reference into a store", value);
-  place.read();
-  return value as Reference;
-}
-
-export function copyOf(reference: Reference): unknown {
-  const place = reference[PLACE];
-  return copyOut(place.scope, reference[SHAPE], place.read());
-}
-
-const PRINTABLE = {
-  toJSON(this: Reference): unknown {
-    return copyOf(this);
-  },
-  [Symbol.for("nodejs.util.inspect.custom")](this: Reference): unknown {
-    try {
-      return copyOf(this);
-    } catch {
-      return "[stale reference]";
-    }
-  },
-};
-
-function unknownProperty(key: string | symbol): TypeError {
-  return new TypeError(`Cannot set ${describe(key)}: the layout has no such field, so it would not be stored`);
-}
-
-/** Last in a reference's prototype chain, so that only unknown names pay for the proxy. */
-export const SEALED: object = new Proxy(PRINTABLE, {
-  set(_, key): boolean {
-    throw unknownProperty(key);
-  },
-});
-
-interface Indexed {
-  readonly length: number;
-  at(index: number): unknown;
-  [SET](index: number, value: unknown): void;
-}
-
-/** NaN for a key that is no number, as an empty or blank one is. */
-function indexFor(key: string | symbol): number {
-  return typeof key === "string" && key.charCodeAt(0) > 0x20 ? Number(key) : NaN;
-}
-
-export function outOfRange(index: unknown, length: number): Error {
-  if (typeof index !== "number") return wrongType("index", "a number", index);
-  return new RangeError(`index must be an integer from 0 to below ${length}, but is ${index}`);
-}
-
-/** As `SEALED`, but with indices. */
-export const INDEXED: object = new Proxy(PRINTABLE, {
-  get(target, key, elements: Indexed): unknown {
-    const index = indexFor(key);
-    if (Number.isNaN(index) && key !== "NaN") return Reflect.get(target, key, elements);
-    if (Number.isInteger(index) && index >= 0 && index < elements.length) return elements.at(index);
-    throw outOfRange(index, elements.length);
-  },
-  set(_, key, value, elements: Indexed): boolean {
-    if (Number.isNaN(indexFor(key))) throw unknownProperty(key);
-    elements[SET](indexFor(key), value);
-    return true;
-  },
-  // It is not told of which vector. With `false`, the methods of Array would skip every element and write nothing.
-  has(target, key): boolean {
-    if (Number.isNaN(indexFor(key))) return Reflect.has(target, key);
-    throw new TypeError("A store's vector or array has no methods of Array. Use them on a copy(), and assign that");
-  },
-});

@@ -2,10 +2,11 @@
 
 import { isCompound, memoized, type Node } from "../layout/node.ts";
 import { ArrayShape } from "./array.ts";
+import { FixedShape } from "./fixed.ts";
 import { OptionalShape, TransientShape } from "./flagged.ts";
 import { MapShape } from "./map.ts";
 import { BoxShape, CellShape, CountedShape } from "./pointers.ts";
-import { FixedShape, StructShape } from "./records.ts";
+import { StructShape } from "./records.ts";
 import type { Shape, ShapeOf } from "./shape.ts";
 import { StringShape } from "./strings.ts";
 import { VecShape } from "./vec.ts";
@@ -21,7 +22,7 @@ export function isSimple(node: Node): boolean {
 
 function compound(node: Node): Shape {
   const parts = node.kind === "struct" ? new StructShape(node, shapeOf) : new ArrayShape(node, shapeOf(node.element!));
-  // Bytes are written one field at a time, so that `Scope.takeBack` sees them.
+  // Bytes are written one field at a time, so that `Loans.takeBack` sees them.
   return node.fixed && !node.exposes ? new FixedShape(node, parts) : parts;
 }
 

@@ -6,11 +6,14 @@ import { Builder } from "./building.ts";
 import { Copier } from "./copying.ts";
 import type { Memory } from "./memory.ts";
 import { Links } from "./owning.ts";
-import { Place, Scope } from "./scope.ts";
+import { Place } from "./place.ts";
+import { Reference } from "./reference.ts";
+import { Scope } from "./scope.ts";
 import { Tools } from "./transaction.ts";
 
-/** For a handle to keep. References are not among them: each class of those keeps its own. */
+/** For a handle to keep. The references of collections are not among them: each class of those keeps its own. */
 export function specimensFor(memory: Memory): object[] {
   const scope = new Scope(memory, null);
-  return [new Place(scope, 0, 0, 0), new Builder(scope, new Links(memory)), new Copier(scope), new Tools(scope)];
+  const place = new Place(scope, null, null, false, 0, 0, 0);
+  return [new Reference(place, null!), new Builder(scope, new Links(memory)), new Copier(scope), new Tools(scope)];
 }

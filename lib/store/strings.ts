@@ -4,9 +4,11 @@ import { decoder, encoder, isBytes, lengthOf, wrongType } from "../arguments.ts"
 import type { Node } from "../layout/node.ts";
 import type { Builder } from "./building.ts";
 import type { Copier } from "./copying.ts";
+import { lend } from "./loans.ts";
 import type { Memory } from "./memory.ts";
 import type { Links, Target } from "./owning.ts";
-import type { Place, Scope } from "./scope.ts";
+import type { Place } from "./place.ts";
+import type { Scope } from "./scope.ts";
 import { INITIAL, type Shape } from "./shape.ts";
 
 const BLOCK = 0;
@@ -85,9 +87,9 @@ export class StringShape implements Shape {
     return this.#isText ? readText(memory, block, length) : memory.copyOut(block, length);
   }
 
-  get({ scope }: Place, at: number): unknown {
-    const value = this.#read(scope.memory, at);
-    return typeof value === "string" ? value : scope.lend(value);
+  get(place: Place, at: number): unknown {
+    const { memory } = place.scope;
+    return this.#isText ? this.#read(memory, at) : lend(place, memory.u32(at + BLOCK), memory.u32(at + LENGTH));
   }
 
   build({ scope }: Builder, at: number, value: unknown, name: string): void {
@@ -101,7 +103,7 @@ export class StringShape implements Shape {
     else encodeBlob(value, name);
     const { bytes, length } = encoded;
     forgetEncoded();
-    if (!this.#isText) scope.takeBack(bytes);
+    if (!this.#isText) scope.loans?.takeBack(bytes);
     let block = memory.u32(at + BLOCK);
     if (length !== memory.u32(at + LENGTH)) {
       if (length === 0) memory.free(block);

@@ -6,8 +6,10 @@ import { STORE_SIZE_MAX, StoreBlockKind } from "../ffi/symbols.ts";
 import { fixedNodeOf, type Layout } from "../layout/layout.ts";
 import { STRONG, WEAK } from "./owning.ts";
 import { countedBlock } from "./pointers.ts";
+import { checkBlock, Place } from "./place.ts";
+import { checkReference, copyOf, Reference, sourceOf } from "./reference.ts";
 import type { Scope } from "./scope.ts";
-import { checkReference, copyOf, getIn, isSameShape, PLACE, referenceIn, SHAPE } from "./shape.ts";
+import { isSameShape, type Shape } from "./shape.ts";
 import { placedShapeOf } from "./shapes.ts";
 import type { Assignable, Copied, Rc, StoreRoot } from "./types.ts";
 
@@ -42,7 +44,7 @@ export interface Snapshot {
   readonly raw: RawReader;
   /** A plain, deep copy, which outlives the callback. A weak reference that leads outside it becomes `null`. */
   copy<V>(reference: V): Copied<V>;
-  /** Whether two references lead to the same value. They are new objects each time, so `===` cannot tell. */
+  /** Whether two references lead to the same place. Unlike `===`, it also holds after that place has been overwritten. */
   same(first: object | null, second: object | null): boolean;
   /** How many `t.rc` and `t.weak` fields refer to a counted value. */
   counts(reference: Readonly<Rc<unknown>>): { strong: number; weak: number };
@@ -57,6 +59,22 @@ export interface Transaction extends Snapshot {
    * a plain array or `Map` be written where a vector or a map is.
    */
   assign<V extends object>(target: V, fields: { [K in keyof V]?: Assignable<V[K]> }): void;
+}
+
+/** The places that `as` has given, by layout and address. Unlike those in a typed block, they may overlap. */
+const rawPlaces = new WeakMap<Scope, Map<Shape, Map<number, Place>>>();
+
+function rawPlace(scope: Scope, shape: Shape, block: number, at: number): Place {
+  if (!rawPlaces.has(scope)) rawPlaces.set(scope, new Map());
+  const byShape = rawPlaces.get(scope)!;
+  if (!byShape.has(shape)) byShape.set(shape, new Map());
+  const places = byShape.get(shape)!;
+  const known = places.get(at);
+  if (known?.block === block && known.exists()) return known;
+  checkBlock(scope, block, at, shape.eager);
+  const place = new Place(scope, null, shape, true, scope.memory.stamp(block), at - block, at);
+  places.set(at, place);
+  return place;
 }
 
 class Raw implements RawHeap {
@@ -74,6 +92,11 @@ class Raw implements RawHeap {
     );
   }
 
+  #open(): void {
+    this.#scope.checkWritable();
+    this.#scope.setup?.noteWrite(0, 0);
+  }
+
   /** The address of `length` bytes, `start` bytes into the block. */
   #within(offset: number, start: number, length: number): number {
     const size = this.size(offset);
@@ -89,18 +112,18 @@ class Raw implements RawHeap {
   as<L extends Layout>(offset: number, layout: L, start = 0): StoreRoot<L> {
     const shape = placedShapeOf(fixedNodeOf(layout));
     const at = this.#within(offset, start, shape.size);
-    return getIn(this.#scope, shape, offset, at) as StoreRoot<L>;
+    return rawPlace(this.#scope, shape, offset, at).view() as StoreRoot<L>;
   }
 
   write(offset: number, bytes: Uint8Array, start = 0): void {
-    this.#scope.checkWritable();
+    this.#open();
     if (!isBytes(bytes)) throw wrongType("bytes", "a Uint8Array", bytes);
-    this.#scope.takeBack(bytes);
+    this.#scope.loans?.takeBack(bytes);
     this.#scope.memory.copyIn(this.#within(offset, start, lengthOf(bytes)), bytes);
   }
 
   alloc(size: number): number {
-    this.#scope.checkWritable();
+    this.#open();
     const { memory } = this.#scope;
     return memory.allocated(
       native.shm_store_alloc(memory.id, checkInteger("size", size, 0, STORE_SIZE_MAX), StoreBlockKind.raw),
@@ -108,7 +131,7 @@ class Raw implements RawHeap {
   }
 
   realloc(offset: number, size: number): number {
-    this.#scope.checkWritable();
+    this.#open();
     const { memory } = this.#scope;
     const kept = Math.min(this.size(offset), checkInteger("size", size, 0, STORE_SIZE_MAX));
     const block = memory.allocated(native.shm_store_realloc(memory.id, offset, size, kept, StoreBlockKind.raw));
@@ -118,7 +141,7 @@ class Raw implements RawHeap {
   }
 
   free(offset: number): void {
-    this.#scope.checkWritable();
+    this.#open();
     const { memory } = this.#scope;
     memory.ok(native.shm_store_free(memory.id, checkInteger("offset", offset, 0, 2 ** 32 - 1), StoreBlockKind.raw));
     this.#scope.clock++;
@@ -148,32 +171,29 @@ export class Tools implements Transaction {
   same(first: object | null, second: object | null): boolean {
     if (first === null || second === null) return first === second;
     const [left, right] = [checkReference(first, "first"), checkReference(second, "second")];
-    const [here, there] = [left[PLACE], right[PLACE]];
-    return here.scope.memory === there.scope.memory && here.at === there.at && isSameShape(left[SHAPE], right[SHAPE]);
+    const [here, there] = [left.place, right.place];
+    return here.scope.memory === there.scope.memory && here.at === there.at && isSameShape(left.shape, right.shape);
   }
 
   counts(reference: Readonly<Rc<unknown>>): { strong: number; weak: number } {
     const checked = checkReference(reference, "reference");
     const block = countedBlock(checked);
     if (block === 0) throw wrongType("reference", "what a t.rc or t.weak field gives", reference);
-    const { memory } = checked[PLACE].scope;
-    return { strong: memory.u32(block + STRONG), weak: memory.u32(block + WEAK) };
+    const { memory, shares } = checked.place.scope;
+    return { strong: memory.u32(block + STRONG), weak: memory.u32(block + WEAK) - (shares?.isPinned(block) ? 1 : 0) };
   }
 
   assign<V extends object>(target: V, fields: { [K in keyof V]?: Assignable<V[K]> }): void {
     if (typeof fields !== "object" || fields === null) throw wrongType("fields", "an object", fields);
     const reference = checkReference(target, "target");
-    const source = referenceIn(reference[PLACE].scope, fields, "fields");
+    const source = sourceOf(reference.place.scope, fields, "fields");
     // `Object.assign` would find nothing in a Map, and would not shorten a vector.
     if (Symbol.iterator in fields) {
       throw new TypeError(
         "fields must be an object or a reference to a struct, but is a collection. Assign it to a field",
       );
     }
-    if (source === null) return void Object.assign(reference, fields);
-    // A reference has no properties of its own.
-    const members = source[SHAPE].node.fields;
-    if (members === undefined) throw wrongType("fields", "an object or a reference to a struct", fields);
-    for (const { name } of members) Reflect.set(reference, name, Reflect.get(source, name));
+    // All are read before any is written, because a write may free the value that they are read from.
+    Object.assign(target, source instanceof Reference ? { ...source.view } : source);
   }
 }

@@ -3,8 +3,30 @@
 import type { AnyLayout, View } from "../layout/layout.ts";
 import type { ArrayView } from "../layout/views.ts";
 
-/** A vector as `Store.read` shows it. */
-export interface ReadonlyVec<T> extends Iterable<T> {
+/** A vector as `Store.read` shows it. The methods that it has from `Array` give references, and not copies. */
+export interface ReadonlyVec<T> extends
+  Iterable<T>,
+  Pick<
+    readonly T[],
+    | "entries"
+    | "every"
+    | "filter"
+    | "find"
+    | "findIndex"
+    | "flatMap"
+    | "forEach"
+    | "includes"
+    | "indexOf"
+    | "join"
+    | "keys"
+    | "lastIndexOf"
+    | "map"
+    | "reduce"
+    | "reduceRight"
+    | "slice"
+    | "some"
+    | "values"
+  > {
   /** The number of elements. */
   readonly length: number;
   /** How many elements fit before it has to grow. */
@@ -20,6 +42,9 @@ export interface ReadonlyVec<T> extends Iterable<T> {
 /**
  * What `t.vec` gives in a transaction. A reference to an element follows it when it moves, and
  * throws `STALE_HANDLE` once it is removed. A method that throws has changed no element.
+ *
+ * The methods that remove elements return plain copies. A copy that is assigned again in the same
+ * transaction has the `t.rc` and `t.weak` links that the element had.
  */
 export interface Vec<T> extends ReadonlyVec<T> {
   /** An element. An index outside the vector throws `RangeError`. */
@@ -32,6 +57,19 @@ export interface Vec<T> extends ReadonlyVec<T> {
   push(...values: Assignable<T>[]): number;
   /** Removes the last element and returns a copy of it, or `undefined` if there is none. */
   pop(): Copied<T> | undefined;
+  /** Adds at the start, and returns the new length. */
+  unshift(...values: Assignable<T>[]): number;
+  /** Removes the first element and returns a copy of it, or `undefined` if there is none. */
+  shift(): Copied<T> | undefined;
+  /** As `Array.prototype.splice`. It returns copies of the elements that it removes. */
+  splice(start: number, deleteCount?: number, ...values: Assignable<T>[]): Copied<T>[];
+  /**
+   * As `Array.prototype.sort`: stable, and without `compare` by the elements' text, so numbers need
+   * `(a, b) => a - b`. Nothing that the elements own is copied. `compare` cannot write to the store.
+   */
+  sort(compare?: (first: T, second: T) => number): this;
+  /** Reverses the order, without copying what the elements own. */
+  reverse(): this;
   /** Adds before the element at `index`, which may be the length. */
   insert(index: number, value: Assignable<T>): void;
   /** Removes an element, closes the gap and returns a copy of it. */
@@ -54,8 +92,8 @@ export interface Vec<T> extends ReadonlyVec<T> {
   splitOff(index: number): Copied<T>[];
   /** Makes room for at least this many more elements. */
   reserve(additional: number): void;
-  /** Gives back the room that no element uses. */
-  shrink(): void;
+  /** Gives back the room that no element uses, but keeps room for `minCapacity` elements. It never grows. */
+  shrink(minCapacity?: number): void;
 }
 
 /** A map as `Store.read` shows it. It iterates in the order in which keys were added. */
@@ -83,6 +121,8 @@ export interface ReadonlyStoreMap<K, V> extends Iterable<[K, V]> {
 export interface StoreMap<K, V> extends ReadonlyStoreMap<K, V> {
   /** Adds the key, or overwrites its value and frees what that owned. */
   set(key: K, value: Assignable<V>): void;
+  /** The key's value. If it has none, it is first given a copy of `value`, and the result refers to that copy. */
+  getOrInsert(key: K, value: Assignable<V>): V;
   /** Removes the key and frees its value. False if it was not there. */
   delete(key: K): boolean;
   /** Removes all entries. */

@@ -13,6 +13,7 @@ const without = (names, others) => [...new Set(names).difference(new Set(others)
 /** What a program can reach by a string or a well-known symbol. */
 function reachable(object) {
   if (object === null || object === Object.prototype || object === Function.prototype) return [];
+  if (object === Array.prototype) return [];
   const own = Reflect.ownKeys(object).map((key) => key.description ?? key)
     .filter((name) => Object.hasOwn(object, name) || name.startsWith("Symbol."));
   return [...own, ...reachable(Object.getPrototypeOf(object))];
@@ -91,7 +92,7 @@ describe("the public names", () => {
       assertMembers(tx.raw, "RawReader RawHeap");
       assertMembers(root.vec, "ReadonlyVec Vec", { more });
       assertMembers(root.map, "ReadonlyStoreMap StoreMap", { more });
-      assertMembers(root.array, "ArrayView", { more });
+      assertMembers(root.array, "ArrayView", { more: [...more, "0", "sort", "reverse"] });
     });
   });
 });

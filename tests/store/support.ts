@@ -39,6 +39,19 @@ export function assertStoreSound(store) {
   assert.deepEqual(store.verify(), []);
 }
 
+/** Runs a function and returns what it has warned of. */
+export function warningsOf(run) {
+  const { warn } = console;
+  const warnings = [];
+  console.warn = (_format, text) => warnings.push(text);
+  try {
+    run();
+  } finally {
+    console.warn = warn;
+  }
+  return warnings;
+}
+
 export function digest(path) {
   return createHash("sha256").update(readFileSync(path)).digest("hex");
 }

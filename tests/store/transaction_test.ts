@@ -379,7 +379,7 @@ describe("a write through a reference", () => {
       tx.assign(root.a, root.b);
       const mistakes = [
         () => Object.assign(root.a, { z: 1 }),
-        () => root.a = { ...root.a, x: 1 },
+        () => root.a = { x: 1 },
         () => root.names.one = 1,
         () => tx.assign(root.names, new Map([["one", 1]])),
         () => tx.assign(root.list, []),
@@ -387,8 +387,11 @@ describe("a write through a reference", () => {
         () => root.list.retain(() => Promise.resolve(false)),
         () => root.list.length = 0,
         () => root.list[""] = 1,
-        () => Array.prototype.sort.call(root.list),
-        () => Array.prototype.reverse.call(root.list),
+        () => delete root.a.x,
+        () => delete root.list[0],
+        () => delete root.names.one,
+        () => Object.freeze(root.a),
+        () => Object.defineProperty(root.a, "x", { get: () => 1 }),
       ];
       for (const mistake of mistakes) assert.throws(mistake, TypeError, `${mistake}`);
     });

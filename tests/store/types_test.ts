@@ -71,12 +71,12 @@ describe("t.recursive", () => {
 });
 
 describe("assigning a reference", () => {
-  it("refuses one that has been spread, which would lose the fields that can be null", () => {
+  it("refuses an object that lacks a field, even one that can be null", () => {
     using folder = freshFolder();
     const head = { value: 1, next: { value: 2, next: null } };
     const store = folder.open(t.struct({ head: List }), { init: (root) => root.head = head });
     store.transaction((root) => {
-      assert.throws(() => root.head = { ...root.head, value: 3 }, /^TypeError: head must have the field "next"/);
+      assert.throws(() => root.head = { value: 3 }, /^TypeError: head must have the field "next"/);
     });
     assert.deepEqual(contents(store), { head });
   });

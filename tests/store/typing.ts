@@ -13,10 +13,13 @@ const Root = t.struct({ count: t.u32, items: t.map(t.text, Item), tree: t.option
 
 export async function uses(block: Block): Promise<unknown[]> {
   const store = Store.open("a", Root, {
-    version: 3,
+    version: 5,
+    checked: true,
     migrate: {
       1: { layout: t.u32, run: (old, root) => root.count = old.value },
       2: { layout: t.vec(t.text), run: (old, root) => root.count = old.length },
+      3: { layout: t.struct({ count: t.u8 }) },
+      4: { layout: t.struct({ count: t.u8 }), run: (old) => ({ ...old, shared: { value: 1 } }) },
     },
   });
   const count: number = store.transaction((root, tx) => {
@@ -28,6 +31,11 @@ export async function uses(block: Block): Promise<unknown[]> {
     root.items.set("b", { id: 1, tags: [], digits: [1, 2], body: new Uint8Array(1) });
     // @ts-expect-error: a blob is a copy
     root.items.get("a")!.body[0] = 1;
+    const { tags } = root.items.getOrInsert("c", { id: 1n, tags: [], digits: [1, 2], body: new Uint8Array(1) });
+    const removed: string[] = tags.sort((a, b) => a.length - b.length).reverse().splice(0, 1, "y");
+    tags.shrink(removed.length + tags.filter((tag) => tag !== "").length);
+    root.tree!.children.find(({ name }) => name === "leaf")!.name = "found";
+    root.tree = { ...root.tree!, name: "spread" };
     return ++root.count;
   });
   const copy: t.Infer<typeof Root> = store.read((root, { copy }) => copy(root));
@@ -47,6 +55,10 @@ export async function uses(block: Block): Promise<unknown[]> {
     root.items.get("a")!.digits[0] = 1;
     // @ts-expect-error: nor by a vector's methods
     root.items.get("a")!.tags.push("");
+    // @ts-expect-error: nor by sorting
+    root.items.get("a")!.tags.sort();
+    // @ts-expect-error: nor to what a search finds
+    root.tree!.children.find(() => true)!.name = "";
     // @ts-expect-error: nor by a map's
     root.items.clear();
     // @ts-expect-error: nor to raw blocks
