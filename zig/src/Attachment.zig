@@ -41,6 +41,8 @@ departures_seen: u32,
 attached_seen: u32,
 /// Transfers with a time limit to go before this attachment looks for expired ones.
 parks_until_expiry: u32,
+/// The same for new entries of caches.
+writes_until_tidying: u32,
 pin: Pin,
 /// How many waits of this attachment are in each set of sleepers.
 topic_waits: [format.topic_count]u32,

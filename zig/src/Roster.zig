@@ -3,7 +3,7 @@
 //! A ledger outlives its attachment, so without this each sum would read as many ledgers as there
 //! were ever attachments at once. A roster is private. Whoever adds to a ledger has opened the
 //! structure first, which changes the version of its slot, so a roster that is current misses no addition.
-//! It can miss a newcomer who returns a pool's buffer without opening the pool; see `Pool.admit`.
+//! It can miss a newcomer who returns a pool's buffer without opening the pool; see `Pool.confirmRefusal`.
 
 const Attachment = @import("Attachment.zig");
 const header = @import("format/header.zig");
@@ -42,19 +42,16 @@ pub inline fn everyone(attachment: *const Attachment) Scope {
     return .{ .numbers = all_numbers[0..attachment.numberLast()] };
 }
 
-/// The structure that the ledgers belong to.
-pub const Subject = struct { handle: u64, slot: *slots.Slot };
-
-/// `ledgers.wordsOf(number)` reads one ledger.
-pub inline fn scope(self: *Roster, attachment: *const Attachment, subject: Subject, ledgers: anytype) Scope {
-    if (self.sums_left == 0 or !self.isCurrent(attachment, subject)) self.make(attachment, subject, ledgers);
+/// `object` and `slot` are those of the structure, and `ledgers.wordsOf(number)` reads one of its ledgers.
+pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) Scope {
+    if (self.sums_left == 0 or !self.isCurrent(attachment, object, slot)) self.make(attachment, object, slot, ledgers);
     self.sums_left -= 1;
     return .{ .numbers = self.numbers[0..self.count], .rest = self.rest };
 }
 
-pub inline fn isCurrent(self: *const Roster, attachment: *const Attachment, subject: Subject) bool {
-    if (self.object != subject.handle or self.attached != attachment.attached_seen) return false;
-    if (self.detail != subject.slot.detail.load() and !os.isPlanted(.opener_overlooked)) return false;
+pub inline fn isCurrent(self: *const Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot) bool {
+    if (self.object != object or self.attached != attachment.attached_seen) return false;
+    if (self.detail != slot.detail.load() and !os.isPlanted(.opener_overlooked)) return false;
     return self.departures == attachment.header.departure_count.load();
 }
 
@@ -62,10 +59,10 @@ pub fn discard(self: *Roster) void {
     self.sums_left = 0;
 }
 
-noinline fn make(self: *Roster, attachment: *const Attachment, subject: Subject, ledgers: anytype) void {
+noinline fn make(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) void {
     @branchHint(.cold);
-    self.object = subject.handle;
-    self.detail = subject.slot.detail.load();
+    self.object = object;
+    self.detail = slot.detail.load();
     self.departures = attachment.header.departure_count.load();
     self.attached = attachment.attached_seen;
     self.sums_left = sum_count_max;

@@ -38,7 +38,17 @@ pub inline fn tagOf(hash: u64) u9 {
 
 const strike_count_max = @bitSizeOf(@FieldType(Item, "tag"));
 
-/// Followed by the items.
+/// More bits of a hash. 0 stands for any.
+pub inline fn printOf(hash: u64) u8 {
+    return @max(1, @as(u8, @truncate(hash >> 47)));
+}
+
+/// From this many items on, a bucket is searched and copied in bulk. The directory's can have thousands.
+const long_count = strike_count_max + 3;
+
+/// Followed by the items. A long bucket of the directory ends with a print for each item that it has room
+/// for, without which a search would read all items and, for their tags, several entries. Its size is then
+/// odd, which that of the first release's buckets never is.
 const Bucket = extern struct { table: Shared(u64), index: Shared(u32), count: Shared(u32) };
 
 /// A table is one of these, or the handle of a cache.
@@ -101,6 +111,26 @@ pub const Snapshot = struct {
         return self.find(start, .{ .tag = std.math.maxInt(u9) }, .{ .tag = tagOf(hash) });
     }
 
+    /// One for each item, or none. They are racy.
+    pub fn prints(self: *const Snapshot, attachment: *Attachment) []const u8 {
+        if (self.count < long_count) return "";
+        const place = locate(attachment, self.word) orelse return "";
+        const size = place.size();
+        const room = (size -| @sizeOf(Bucket)) / (@sizeOf(Item) + 1);
+        if (size % 2 == 0 or room < self.count) return "";
+        return shared.racy((printsIn(place, room) catch return "")[0..self.count]);
+    }
+
+    /// As `findTag`, but passes over the items whose print is another.
+    pub fn findCandidate(self: *const Snapshot, known: []const u8, start: usize, hash: u64) ?usize {
+        if (known.len == 0) return self.findTag(start, hash);
+        var index = start;
+        while (true) : (index += 1) {
+            index += findPrint(known[index..], printOf(hash)) orelse return null;
+            if (self.item(index).tag == tagOf(hash)) return index;
+        }
+    }
+
     inline fn find(self: *const Snapshot, start: usize, mask: Item, wanted: Item) ?usize {
         var index = start;
         while (index < @min(self.count, strike_count_max)) : (index += 1) {
@@ -109,14 +139,14 @@ pub const Snapshot = struct {
         return if (index >= self.count) null else index + (findWord(self.words(index, self.count), @bitCast(mask), @bitCast(wanted)) orelse return null);
     }
 
-    /// Items that cannot be struck out. The directory's buckets can be thousands long, so these are read in bulk.
+    /// Items that cannot be struck out, to be read in bulk.
     fn words(self: *const Snapshot, start: usize, end: usize) []const u64 {
         return @ptrCast(@alignCast(shared.racy(std.mem.sliceAsBytes(self.items[start..end]))));
     }
 
     /// How many items a change looks at one by one. It keeps all the later ones but the one to omit.
     fn frontLength(self: *const Snapshot, change: Change) usize {
-        return if (change.filter != null or self.count < strike_count_max + 3) self.count else strike_count_max;
+        return if (change.filter != null or self.count < long_count) self.count else strike_count_max;
     }
 
     /// Makes what the head must become. Follow with `Draft.commit`.
@@ -147,31 +177,25 @@ pub const Snapshot = struct {
 
     fn copy(self: *const Snapshot, attachment: *Attachment, change: Change, omitted: ?usize) Error!Place {
         const room = self.count + change.add.len;
-        const place = try allocation.allocateSystem(attachment, @sizeOf(Bucket) + room * @sizeOf(Item), allocation.alignment_default);
-        const items = try place.after(Bucket, Shared(Item), room);
-        var count: u32 = 0;
+        const has_prints = room >= long_count and self.head.table == directory;
+        const size = @sizeOf(Bucket) + room * @sizeOf(Item);
+        const place = try allocation.allocateSystem(attachment, if (has_prints) size + room | 1 else size, allocation.alignment_default);
+        var filler: Filler = .{ .items = try place.after(Bucket, Shared(Item), room), .prints = if (has_prints) try printsIn(place, room) else &.{} };
+        const known = if (has_prints) self.prints(attachment) else "";
         const front = self.frontLength(change);
         for (0..front) |index| {
             const next = self.item(index);
-            if (!change.keeps(attachment, next)) continue;
-            items[count].store(next);
-            count += 1;
+            if (change.keeps(attachment, next)) filler.add(next, if (known.len == 0) 0 else known[index]);
         }
         const gap = omitted orelse self.count;
         for ([_][2]usize{ .{ front, gap }, .{ gap + 1, self.count } }) |piece| {
-            if (piece[0] >= piece[1]) continue;
-            const kept = self.words(piece[0], piece[1]);
-            shared.copy(std.mem.sliceAsBytes(items[count..][0..kept.len]), std.mem.sliceAsBytes(kept));
-            count += @intCast(kept.len);
+            if (piece[0] < piece[1]) filler.addAll(self.words(piece[0], piece[1]), if (known.len == 0) "" else known[piece[0]..piece[1]]);
         }
-        for (change.add) |next| {
-            items[count].store(next);
-            count += 1;
-        }
+        for (change.add) |next| filler.add(next, change.print);
         const bucket = try place.as(Bucket);
         bucket.table.store(self.head.table);
         bucket.index.store(self.head.index);
-        bucket.count.store(count);
+        bucket.count.store(filler.count);
         place.setKind(.bucket);
         _ = reference.move(place, .of(attachment), .pending(attachment));
         return place;
@@ -182,6 +206,44 @@ pub const Snapshot = struct {
         return (try self.draft(attachment, change)).commit(attachment);
     }
 };
+
+/// A new bucket, as far as it has been written.
+const Filler = struct {
+    items: []Shared(Item),
+    prints: []u8,
+    count: u32 = 0,
+
+    inline fn add(self: *Filler, item: Item, print: u8) void {
+        self.items[self.count].store(item);
+        if (self.prints.len != 0) shared.copy(self.prints[self.count..][0..1], &.{print});
+        self.count += 1;
+    }
+
+    fn addAll(self: *Filler, items: []const u64, prints: []const u8) void {
+        shared.copy(std.mem.sliceAsBytes(self.items[self.count..][0..items.len]), std.mem.sliceAsBytes(items));
+        if (self.prints.len != 0) {
+            const target = self.prints[self.count..][0..items.len];
+            if (prints.len == 0) shared.zero(target) else shared.copy(target, prints);
+        }
+        self.count += @intCast(items.len);
+    }
+};
+
+fn printsIn(bucket: Place, room: u64) Error![]u8 {
+    return (try bucket.after(Bucket, u8, room * (@sizeOf(Item) + 1)))[room * @sizeOf(Item) ..];
+}
+
+fn findPrint(prints: []const u8, wanted: u8) ?usize {
+    const Batch = @Vector(32, u8);
+    var index: usize = 0;
+    while (index + 32 <= prints.len) : (index += 32) {
+        const batch: Batch = prints[index..][0..32].*;
+        const matches: u32 = @bitCast(@min(batch, batch ^ @as(Batch, @splat(wanted))) == @as(Batch, @splat(0)));
+        if (matches != 0) return index + @ctz(matches);
+    }
+    while (index < prints.len) : (index += 1) if (prints[index] == wanted or prints[index] == 0) return index;
+    return null;
+}
 
 noinline fn findWord(words: []const u64, mask: u64, wanted: u64) ?usize {
     const Batch = @Vector(16, u64);
@@ -212,6 +274,8 @@ pub inline fn glance(self: *Attachment, head: *Shared(Item), hash: u64) ?struct 
 pub const Change = struct {
     /// These go last.
     add: []const Item = &.{},
+    /// Of the hash of those.
+    print: u8 = 0,
     omit: u64 = 0,
     /// If given, only the items whose block passes are kept. One that fails must fail for good.
     filter: ?*const fn (Place) bool = null,
@@ -246,6 +310,13 @@ pub const Draft = struct {
 pub inline fn locate(self: *Attachment, item: Item) ?Place {
     const place = self.system.locate(item.handle) orelse return null;
     return if (place.isSystem()) place else null;
+}
+
+/// Asks for the slot and the first lines of an entry or a bucket.
+pub inline fn prefetch(self: *Attachment, item: Item) void {
+    const place = locate(self, item) orelse return;
+    const start: [*]u8 = self.system.data + (place.offset() catch return);
+    for ([_][*]u8{ @ptrCast(place.slot), start, start + @sizeOf(Cache.Entry) }) |address| @prefetch(address, .{});
 }
 
 pub fn isEntered(place: Place) bool {

@@ -161,13 +161,6 @@ pub inline fn prefetchValue(attachment: *Attachment, offset: u64, comptime acces
     inline for (0..4) |line| @prefetch(@as([*]allowzero u8, @ptrFromInt(@intFromPtr(attachment.data.data) +% offset +% 64 * line)), .{ .rw = access });
 }
 
-/// Asks for the entry or the bucket that a key's head names.
-pub inline fn prefetchEntry(self: Cache, attachment: *Attachment, hash: u64) void {
-    const place = table.locate(attachment, self.headFor(hash).word.load()) orelse return;
-    const start: [*]u8 = attachment.system.data + (place.offset() catch return);
-    for ([_][*]u8{ @ptrCast(place.slot), start, start + @sizeOf(Entry) }) |address| @prefetch(address, .{});
-}
-
 pub inline fn key(self: Cache, bytes: []const u8, form: Key.Form) Key {
     const secret = [2]u64{ self.root.secret[0].load(), self.root.secret[1].load() };
     return .{ .bytes = bytes, .form = form, .hash = keys.hash(secret, bytes) };

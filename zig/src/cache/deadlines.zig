@@ -109,28 +109,36 @@ pub fn covers(cache: Cache, timer: Timer) bool {
     return true;
 }
 
-pub const Extent = enum {
-    /// Until something has been removed. With a result of 0, nothing had expired.
-    until_found,
-    /// One leaf, so that writes with a time limit clear up after themselves at an even pace.
-    one_leaf,
-};
+/// Removes some expired entries, and returns their units. With a result of 0, nothing had expired.
+pub inline fn removeExpired(cache: Cache, attachment: *Attachment) u64 {
+    return search(cache, attachment, null);
+}
 
-/// Removes expired entries, and returns their units.
-pub inline fn removeExpired(cache: Cache, attachment: *Attachment, extent: Extent) u64 {
+/// Lets writes with a time limit clear up after themselves, at an even pace. One does it for several,
+/// which share the way down the tree.
+pub fn tidy(cache: Cache, attachment: *Attachment) void {
+    if (attachment.writes_until_tidying == 0) {
+        attachment.writes_until_tidying = branch_count;
+        _ = search(cache, attachment, branch_count);
+    }
+    attachment.writes_until_tidying -= 1;
+}
+
+inline fn search(cache: Cache, attachment: *Attachment, leaf_count: ?u32) u64 {
     const tree: Tree = .of(cache);
     const earliest = tree.nodes[0].load() & never;
     if (earliest == never) return 0;
-    var search: Search = .{ .cache = cache, .attachment = attachment, .tree = tree, .extent = extent, .now = os.now() };
-    if (earliest <= search.now) search.visit(0);
-    return search.units;
+    var state: Search = .{ .cache = cache, .attachment = attachment, .tree = tree, .leaves_left = leaf_count, .now = os.now() };
+    if (earliest <= state.now) state.visit(0);
+    return state.units;
 }
 
 const Search = struct {
     cache: Cache,
     attachment: *Attachment,
     tree: Tree,
-    extent: Extent,
+    /// Null to go on until something has been removed.
+    leaves_left: ?u32,
     now: u64,
     units: u64 = 0,
     is_done: bool = false,
@@ -159,7 +167,8 @@ const Search = struct {
         const head_count = @as(u64, 1) << self.tree.shift;
         const first = @min(leaf * head_count, self.cache.heads.len);
         for (first..@min(first + head_count, self.cache.heads.len)) |index| earliest = @min(earliest, self.visitBucket(@intCast(index)));
-        self.is_done = self.units > 0 or self.extent == .one_leaf;
+        if (self.leaves_left) |*left| left.* -= 1;
+        self.is_done = if (self.leaves_left) |left| left == 0 else self.units > 0;
         return if (head_count <= leaf_head_count) earliest else @max(earliest, self.now +| head_count * pause_per_head_ns);
     }
 

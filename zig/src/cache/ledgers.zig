@@ -87,12 +87,8 @@ inline fn rosterOf(cache: Cache, attachment: *Attachment) *Roster {
     return &attachment.cache_rosters[wake.topicOf(cache.handle) % attachment.cache_rosters.len];
 }
 
-inline fn subjectOf(cache: Cache) Roster.Subject {
-    return .{ .handle = cache.handle, .slot = cache.slot };
-}
-
 inline fn scopeOf(cache: Cache, attachment: *Attachment) Roster.Scope {
-    return rosterOf(cache, attachment).scope(attachment, subjectOf(cache), Words{ .root = cache.root });
+    return rosterOf(cache, attachment).scope(attachment, cache.handle, cache.slot, Words{ .root = cache.root });
 }
 
 /// Misses no write that claimed its room before this began. It can be too high.
@@ -127,7 +123,7 @@ pub fn read(cache: Cache, attachment: *Attachment) Reading {
         }
         for (scope.numbers) |number| released +%= cache.root.ledgers[number].released.load();
         // The dead may have taken something off without saying so.
-        if (!rosterOf(cache, attachment).isCurrent(attachment, subjectOf(cache)) or attachment.header.recovery_count.load() != recoveries) continue;
+        if (!rosterOf(cache, attachment).isCurrent(attachment, cache.handle, cache.slot) or attachment.header.recovery_count.load() != recoveries) continue;
         return .{ .sum = .of(amount, claimed), .released = if (os.isPlanted(.releases_overlooked)) 0 else released };
     }
 }

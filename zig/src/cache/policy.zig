@@ -183,7 +183,7 @@ const fair_lap_count = 7;
 /// Removes some expired entries, or else evicts one, and returns the units. 0 if there is none but the one
 /// with the hash `spared`.
 pub fn evict(cache: Cache, attachment: *Attachment, spared: u64) u64 {
-    const expired = if (os.isPlanted(.expired_overlooked)) 0 else deadlines.removeExpired(cache, attachment, .until_found);
+    const expired = if (os.isPlanted(.expired_overlooked)) 0 else deadlines.removeExpired(cache, attachment);
     if (expired != 0) return expired;
     for (0..cache.newcomers().len) |_| {
         if (!isQueueLong(cache)) break;

@@ -9,6 +9,7 @@ const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
+const table = @import("../table.zig");
 const Cache = @import("Cache.zig");
 const deadlines = @import("deadlines.zig");
 const ledgers = @import("ledgers.zig");
@@ -104,7 +105,7 @@ const Write = struct {
         if (size > attachment.geometry.size) return error.SegmentFull;
         const block = given orelse try allocation.allocateCopy(attachment, value.bytes);
         defer if (given == null) reference.releaseBlock(attachment, block.handle, .of(attachment)) catch {};
-        self.cache.prefetchEntry(attachment, self.key.hash);
+        table.prefetch(attachment, self.cache.headFor(self.key.hash).word.load());
         const range: reference.Range = if (given == null) .{ .length = size } else .{ .start = value.block.start, .length = value.block.length };
         const offset = try block.offset() +| range.start;
         const place = try reference.link(attachment, block.handle, range, @sizeOf(Entry) + self.key.bytes.len);
@@ -230,7 +231,7 @@ fn enter(given: Write, value: Value, deadline: u64, condition: Condition) Error!
         const handle = made.?.handle;
         made = null;
         if (is_newcomer) policy.enqueue(cache, attachment, key.hash, units);
-        if (deadline != 0 and !is_overwrite and !write.is_reservation) _ = deadlines.removeExpired(cache, attachment, .one_leaf);
+        if (deadline != 0 and !is_overwrite and !write.is_reservation) deadlines.tidy(cache, attachment);
         return handle;
     }
 }

@@ -52,11 +52,11 @@ fn headOf(self: *Attachment, hash: u64) table.Head {
 }
 
 fn search(self: *Attachment, snapshot: *const table.Snapshot, key: Key, hash: u64) ?Place {
+    const prints = snapshot.prints(self);
     var start: usize = 0;
-    while (snapshot.findTag(start, hash)) |index| : (start = index + 1) {
+    while (snapshot.findCandidate(prints, start, hash)) |index| : (start = index + 1) {
         const place = table.locate(self, snapshot.item(index)) orelse continue;
-        // The hash first: in a long bucket most items with the tag have other keys, and this spares them a look at the slot.
-        if ((place.as(Entry) catch continue).hash.load() != hash or !isEntered(place)) continue;
+        if (!isEntered(place)) continue;
         const stored = Entry.key(place) catch continue;
         const same = stored.space == key.space and std.mem.eql(u8, shared.racy(stored.name), key.name);
         shared.fenceReads();
@@ -113,6 +113,7 @@ pub const Insertion = struct {
 pub fn insert(self: *Attachment, key: Key, target: u64, options: Insertion) Error!void {
     if (key.name.len > header.name_length_max) return error.BadArgument;
     const hash = key.hash(self);
+    table.prefetch(self, headOf(self, hash).word.load());
     const place = try reference.link(self, target, options.range, @sizeOf(Entry) + key.name.len);
     const entry = try place.as(Entry);
     entry.hash.store(hash);
@@ -135,7 +136,7 @@ pub fn insert(self: *Attachment, key: Key, target: u64, options: Insertion) Erro
             if (options.if_present != .replace) return error.AlreadyExists;
             table.confirm(old);
         }
-        const change: table.Change = .{ .add = &.{.of(place.handle, hash)}, .omit = if (present) |old| old.handle else 0 };
+        const change: table.Change = .{ .add = &.{.of(place.handle, hash)}, .print = table.printOf(hash), .omit = if (present) |old| old.handle else 0 };
         if (!try snapshot.rewrite(self, change)) continue;
         table.confirm(place);
         if (present) |old| _ = reference.takeAndRelease(self, old, .{ .role = .listed });

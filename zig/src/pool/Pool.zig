@@ -173,6 +173,7 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
             if (err == error.Draining and recovery.run(attachment).changed) continue;
             return err;
         };
+        self.was_refused = false;
         const found = try allocation.find(attachment, &attachment.data, &request, allocation.alignment_default);
         const lane: Lane = .of(attachment, request.shape, charge);
         const offset = offsetOf(attachment, &lane, found.candidate.handle);
@@ -188,7 +189,7 @@ inline fn offsetOf(attachment: *Attachment, lane: *const Lane, handle: u64) u62 
 
 /// The ledgers, read by way of the roster.
 pub inline fn currentLedgers(self: *Pool, attachment: *Attachment) ledgers.Ledgers {
-    return .{ .attachment = attachment, .pool = self.number, .owner = self.object, .roster = &self.roster, .subject = .{ .handle = self.object, .slot = self.object_slot } };
+    return .{ .attachment = attachment, .pool = self.number, .owner = self.object, .roster = &self.roster, .owner_slot = self.object_slot };
 }
 
 inline fn exceeds(self: *const Pool, buffers: u64, bytes: u64) bool {
@@ -196,21 +197,24 @@ inline fn exceeds(self: *const Pool, buffers: u64, bytes: u64) bool {
 }
 
 /// Checks that the pool is open and has room for more on top of what the ledgers count.
-fn admit(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
+inline fn admit(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
     if (self.record.gate.load() & pool_record.gate_removed != 0) return error.Removed;
-    const all = self.currentLedgers(attachment);
-    var sum = all.add();
-    self.was_refused = true;
-    while (!sum.draining and self.exceeds(sum.buffers + buffers, sum.bytes + bytes)) {
-        // The roster can miss the returns of a newcomer. A caller that gives up runs recovery first,
-        // which notices that, and one that is about to sleep has joined the topic.
-        if (wake.isJoined(attachment, topic(self.number))) self.roster.discard();
-        const reading = all.read();
+    const sum = self.currentLedgers(attachment).add();
+    if (sum.draining or self.exceeds(sum.buffers + buffers, sum.bytes + bytes)) try self.confirmRefusal(attachment, buffers, bytes);
+}
+
+/// Returns if the pool has room after all.
+noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
+    errdefer self.was_refused = true;
+    // The roster can miss the returns of a newcomer. A caller that gives up runs recovery first,
+    // which notices that, and one that is about to sleep has joined the topic.
+    if (wake.isJoined(attachment, topic(self.number))) self.roster.discard();
+    while (true) {
+        const reading = self.currentLedgers(attachment).read();
+        if (reading.sum.draining) return error.Draining;
+        if (!self.exceeds(reading.sum.buffers + buffers, reading.sum.bytes + bytes)) return;
         if (self.exceeds(reading.buffersAtLeast() + buffers, reading.bytesAtLeast() + bytes)) return error.WouldBlock;
-        sum = reading.sum;
     }
-    if (sum.draining) return error.Draining;
-    self.was_refused = false;
 }
 
 /// Null if the slot is gone, or if a peer took the last of the allowance at the same moment.
@@ -231,7 +235,6 @@ inline fn take(self: *Pool, attachment: *Attachment, lane: *const Lane, candidat
 }
 
 noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) bool {
-    @branchHint(.cold);
     if (os.isPlanted(.limit_not_confirmed)) return true;
     self.admit(attachment, 0, 0) catch {
         reference.releaseSlowly(attachment, handle, .of(attachment)) catch {};

@@ -10,6 +10,7 @@ const Attachment = @import("../Attachment.zig");
 const header = @import("../format/header.zig");
 const Ledger = @import("../format/record.zig").Ledger;
 const Record = @import("../format/record.zig").Record;
+const Slot = @import("../format/slot.zig").Slot;
 const Journal = @import("../journal.zig").Journal;
 const Mark = @import("../journal.zig").Mark;
 const os = @import("../os/os.zig");
@@ -115,7 +116,7 @@ pub const Ledgers = struct {
     owner: u64,
     /// Without one, every ledger is read.
     roster: ?*Roster = null,
-    subject: Roster.Subject = undefined,
+    owner_slot: *Slot = undefined,
 
     pub fn of(attachment: *const Attachment, pool: u32) Ledgers {
         return .{ .attachment = attachment, .pool = pool, .owner = attachment.header.pool_owners[pool].load() };
@@ -133,7 +134,7 @@ pub const Ledgers = struct {
     }
 
     inline fn scope(self: Ledgers) Roster.Scope {
-        return if (self.roster) |roster| roster.scope(self.attachment, self.subject, self) else Roster.everyone(self.attachment);
+        return if (self.roster) |roster| roster.scope(self.attachment, self.owner, self.owner_slot, self) else Roster.everyone(self.attachment);
     }
 
     /// A buffer that comes and goes during the sum can be seen going but not coming. That is safe if its
@@ -168,7 +169,7 @@ pub const Ledgers = struct {
             const before = self.returns(within);
             const sum = self.addUp(within);
             const after = if (os.isPlanted(.returns_overlooked)) before else self.returns(within);
-            const is_whole = if (self.roster) |roster| roster.isCurrent(self.attachment, self.subject) else within.numbers.len == self.attachment.numberLast();
+            const is_whole = if (self.roster) |roster| roster.isCurrent(self.attachment, self.owner, self.owner_slot) else within.numbers.len == self.attachment.numberLast();
             if (!is_whole or self.attachment.header.recovery_count.load() != recoveries) continue;
             return .{ .sum = sum, .returned = .{ .buffers = after.buffers -% before.buffers, .bytes = after.bytes -% before.bytes } };
         }

@@ -66,6 +66,7 @@ pub const all = [_]Scenario{
     @import("scenarios/pool_total.zig").scenario,
     @import("scenarios/publish.zig").scenario,
     @import("scenarios/publish_bucket.zig").scenario,
+    @import("scenarios/publish_long.zig").scenario,
     @import("scenarios/publish_once.zig").scenario,
     @import("scenarios/raw_free.zig").scenario,
     @import("scenarios/recarve.zig").scenario,
