@@ -1,6 +1,7 @@
 // Assigning a value whose fields are not just those of the struct: an object with further properties, or in a
 // migration a reference of the older layout.
 
+import { warnOnce } from "../warnings.ts";
 import { isBytes, wrongType } from "../arguments.ts";
 import { quote } from "../errors.ts";
 import type { Node } from "../layout/node.ts";
@@ -12,9 +13,7 @@ import { INITIAL, type Member } from "./shape.ts";
 /** Says that data is being lost: as an error with `checked: true`, and otherwise as a warning, once for each topic. */
 export function reportLoss(memory: Memory, topic: string, problem: string): void {
   if (memory.isChecked) throw new TypeError(`Cannot write to ${memory.name}: ${problem}`);
-  if (memory.warned.has(topic)) return;
-  memory.warned.add(topic);
-  console.warn("%s", `shmpool: in ${memory.name}, ${problem}`);
+  warnOnce(topic, `in ${memory.name}, ${problem}`, memory.warned);
 }
 
 /** A field of a reference that is up to date. */
