@@ -35,7 +35,8 @@ function checkPrograms({ Store, t }, idioms, parameters) {
       try {
         run.start(seed);
         for (const steps of transactions) {
-          run.transaction(steps);
+          // Looking at everything would fail on the first release whatever the idiom.
+          run.transaction(steps, Store === library.Store && seed % 2 === 0);
           run.read(steps);
         }
       } catch (error) {

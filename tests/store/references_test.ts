@@ -187,6 +187,15 @@ describe("an element that is removed and put back", () => {
     assert.equal(result.last.value.name, "hired");
   });
 
+  it("keeps a weak link to a value that is removed after it, and put back after it", () => {
+    const { jobs } = after(fields, { jobs: initial.jobs, boss }, ({ jobs }) => {
+      const [first, second] = [jobs.shift(), jobs.shift()];
+      jobs.push(first);
+      jobs.push(second);
+    });
+    assert.equal(jobs[0].watcher, jobs[1].owner);
+  });
+
   it("outlives the transaction as a plain value, and leaves nothing behind", () => {
     using folder = freshFolder();
     const store = folder.open(t.struct(fields), { init: () => initial });

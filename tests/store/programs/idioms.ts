@@ -144,6 +144,7 @@ const COLLECTING = {
     p.on(hasObjects, (v) => ({
       code: `${WEIGHT} [...${v.path}].sort((a, b) => weigh(a) - weigh(b)).forEach((e, i) => ${v.path}[i] = $(e))`,
       overwrites: p.partsOf(v),
+      moves: true,
     })),
   "filter and assign": onVec((path, v) => ({
     code: put(v, `$([...${path}].filter((e, i) => i % 3 !== 1).reverse())`),

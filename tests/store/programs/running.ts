@@ -59,7 +59,7 @@ class Picker {
 
   literal(type, depth = this.slots.length < SLOT_COUNT_MAX ? 0 : 3) {
     const { kind, inner, fields } = type;
-    const some = (make) => Array.from({ length: this.below(Math.max(4 - depth, 0)) }, make).join(", ");
+    const some = (make) => Array.from({ length: this.below([4, 4, 2][depth] ?? 0) }, make).join(", ");
     const part = (type = inner) => this.literal(type, depth + 1);
     const cell = () => this.pick(this.slots.filter((slot) => bare(slot.type) === Counted && slot.value !== null))?.path;
     return {
@@ -134,7 +134,7 @@ export class Run {
     ];
   }
 
-  transaction(steps) {
+  transaction(steps, isThorough) {
     this.text.push("// a transaction");
     const before = structuredClone(this.#plain);
     let expected;
@@ -146,6 +146,8 @@ export class Run {
           expected = this.#step(sides, variables, idiom, seed)?.refusalAtCommit;
           if (expected) return;
           assert.deepEqual(contentsOf(tx.copy(root)), contentsOf(this.#plain));
+          // Once everything has been reached through references, each later move has to take them along.
+          if (isThorough) assert.equal(show(root), show(this.#plain));
         }
       });
     } catch (error) {
