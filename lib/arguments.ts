@@ -65,12 +65,6 @@ export function checkDuration(name: string, value: number | undefined): number {
   return value;
 }
 
-export function checkOptions(options: object | undefined): void {
-  if (options !== undefined && (typeof options !== "object" || options === null)) {
-    throw wrongType("options", "an object", options);
-  }
-}
-
 /** The built-in getters, which neither a subclass nor another realm can mislead. */
 const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype);
 const tagOf = Object.getOwnPropertyDescriptor(TYPED_ARRAY, Symbol.toStringTag)!.get!;

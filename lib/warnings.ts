@@ -7,11 +7,13 @@ const warnedInThread = new Set<string>();
 
 /**
  * Prints `message` the first time that `topic` comes up. Users' text in it must have been through `quote`.
+ * Give a function if the text takes work to make.
+ *
  * `warned` holds the topics so far: give a set of your own to warn once for each object, and not for each thread.
  */
-export function warnOnce(topic: string, message: string, warned: Set<string> = warnedInThread): void {
+export function warnOnce(topic: string, message: string | (() => string), warned: Set<string> = warnedInThread): void {
   if (warned.has(topic) || warned.size >= TOPIC_COUNT_MAX) return;
   warned.add(topic);
   // The format keeps a percent sign in the message from being read as one.
-  console.warn("%s", `shmpool: ${message}`);
+  console.warn("%s", `shmpool: ${typeof message === "string" ? message : message()}`);
 }

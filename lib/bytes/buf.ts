@@ -1,8 +1,9 @@
-import { checkInteger, checkOptions, encoder } from "../arguments.ts";
+import { checkInteger, encoder } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
+import { knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
-import { checkWaitOptions, type WaitOptions } from "../segment/waiting.ts";
+import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
 import { keepSpecimen } from "../specimens.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
 import { checkBytes, writeText } from "./data.ts";
@@ -18,6 +19,8 @@ export interface BytesReadOptions extends WaitOptions {
   /** The most to read. Default: as much as the next block has room for. */
   maxLength?: number;
 }
+
+const READ_OPTIONS = knownOptions<BytesReadOptions>("BytesBuf.readFrom", { maxLength: true, ...WAIT_NAMES });
 
 /** Ends a wait for a block, because another call has given the buffer the room that it was for. */
 const HAS_ROOM = Symbol("the buffer has room");
@@ -253,10 +256,9 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
    */
   async readFrom(source: BytesSource, options: BytesReadOptions = {}): Promise<number> {
     const read = readerOf(source);
-    checkOptions(options);
+    checkWaitOptions(options, READ_OPTIONS);
     const { maxLength = GROWTH_MAX } = options;
     checkInteger("maxLength", maxLength, 1, Number.MAX_SAFE_INTEGER);
-    checkWaitOptions(options);
     this.#useToFill("read into a buffer");
     this.#state = "reading";
     try {

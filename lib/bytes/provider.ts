@@ -1,8 +1,9 @@
 // Where the memory of byte sequences comes from.
 
-import { checkInteger, checkOptions, wrongType } from "../arguments.ts";
+import { checkInteger, wrongType } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
 import { BLOCK_SIZE_MAX } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import type { WaitOptions } from "../segment/waiting.ts";
 import { HeapBlock } from "./heap_block.ts";
 
@@ -80,6 +81,8 @@ export interface TestProviderOptions {
   maxBlocks?: number;
 }
 
+const TEST_PROVIDER_OPTIONS = knownOptions<TestProviderOptions>("TestProvider", { blockSize: true, maxBlocks: true });
+
 const FRESH_BYTE = 0xaa;
 const RELEASED_BYTE = 0xdd;
 
@@ -107,7 +110,7 @@ export class TestProvider implements BytesProvider {
 
   /** Makes a provider that has given no block yet. */
   constructor(options: TestProviderOptions = {}) {
-    checkOptions(options);
+    checkOptions(options, TEST_PROVIDER_OPTIONS);
     const { blockSize = 1, maxBlocks = Number.MAX_SAFE_INTEGER } = options;
     this.#sizes = [blockSize].flat().map((size) => checkInteger("blockSize", size, 1, BLOCK_SIZE_MAX));
     if (this.#sizes.length === 0) throw new RangeError("blockSize must have at least one size, but is empty");

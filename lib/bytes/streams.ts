@@ -1,7 +1,8 @@
 // Web streams. Chunks that go out are copies: a reader may keep one for as long as it likes, and
 // Deno.serve does go on reading a chunk after it has asked for the next.
 
-import { checkInteger, checkOptions, wrongType } from "../arguments.ts";
+import { checkInteger, wrongType } from "../arguments.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
 import { checkSignal } from "../segment/waiting.ts";
 import { BytesBuf } from "./buf.ts";
@@ -16,6 +17,14 @@ export interface BytesStreamOptions {
   /** Cancels the reading: the promise rejects with the signal's reason. */
   signal?: AbortSignal;
 }
+
+const STREAM_OPTIONS = knownOptions<BytesStreamOptions>("BytesView.fromStream", { maxLength: true, signal: true });
+const PIPE_OPTIONS = knownOptions<StreamPipeOptions>("BytesView.pipeTo", {
+  preventAbort: true,
+  preventCancel: true,
+  preventClose: true,
+  signal: true,
+});
 
 const CHUNK_LENGTH_MAX = 64 << 10;
 
@@ -66,7 +75,7 @@ export async function pipe(
   options: StreamPipeOptions | undefined,
 ): Promise<void> {
   if (!(destination instanceof WritableStream)) throw wrongType("destination", "a WritableStream", destination);
-  checkOptions(options);
+  checkOptions(options, PIPE_OPTIONS);
   const stream = view.toStream();
   try {
     await stream.pipeTo(destination, options);
@@ -82,7 +91,7 @@ export async function collect(
   provider: BytesProvider | undefined,
   options: BytesStreamOptions = {},
 ): Promise<BytesView> {
-  checkOptions(options);
+  checkOptions(options, STREAM_OPTIONS);
   const { maxLength = Infinity, signal } = options;
   if (maxLength !== Infinity) checkInteger("maxLength", maxLength, 0, Number.MAX_SAFE_INTEGER);
   // One that is aborted already is a failure like any other, and cancels the source.

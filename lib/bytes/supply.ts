@@ -1,7 +1,8 @@
 // Asking a provider for blocks: how large, and whether what it gives will do.
 
-import { checkInteger, checkOptions, wrongType } from "../arguments.ts";
+import { checkInteger, wrongType } from "../arguments.ts";
 import { BLOCK_SIZE_MAX } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import type { WaitOptions } from "../segment/waiting.ts";
 import { Chunk } from "./chunk.ts";
 import { isBytes } from "./data.ts";
@@ -15,6 +16,8 @@ export interface BytesOptions {
    */
   blockSize?: number;
 }
+
+const BYTES_OPTIONS = knownOptions<BytesOptions>("A BytesBuf or BytesPool", { blockSize: true });
 
 const STEP_MIN = 4 << 10;
 export const STEP_MAX = 64 << 10;
@@ -32,7 +35,7 @@ export class Supply {
     if (typeof provider?.provide !== "function") {
       throw wrongType("provider", "a BufferPool, a Segment or another BytesProvider", provider);
     }
-    checkOptions(options);
+    checkOptions(options, BYTES_OPTIONS);
     const blockSize = options?.blockSize;
     this.provider = provider;
     this.#blockSize = blockSize === undefined ? undefined : checkInteger("blockSize", blockSize, 1, BLOCK_SIZE_MAX);

@@ -2,7 +2,6 @@ import {
   checkBoolean,
   checkDuration,
   checkInteger,
-  checkOptions,
   decoder,
   encoder,
   isBytes,
@@ -14,11 +13,12 @@ import { native, reply } from "../ffi/native.ts";
 import { lendScratch, scratchValue } from "../ffi/scratch.ts";
 import { checked } from "../ffi/status.ts";
 import { CACHE_BYTES_MIN, CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { Membership, naming, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkWaitOptions, type WaitOptions } from "../segment/waiting.ts";
+import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { type CacheKey, readKeys, stageKey } from "./keys.ts";
 import { Turns } from "./loading.ts";
@@ -46,6 +46,14 @@ export interface CacheLoadOptions extends CacheWriteOptions, WaitOptions {
    */
   shareErrors?: boolean;
 }
+
+const CACHE_OPTIONS = knownOptions<SharedCacheOptions>("SharedCache.open", { maxBytes: true });
+const WRITE_OPTIONS = knownOptions<CacheWriteOptions>("A write to a cache", { ttl: true });
+const LOAD_OPTIONS = knownOptions<CacheLoadOptions>("SharedCache.getOrLoad", {
+  ttl: true,
+  shareErrors: true,
+  ...WAIT_NAMES,
+});
 
 /** The result of `SharedCache.stats`, for all processes together. */
 export interface SharedCacheStats {
@@ -117,7 +125,7 @@ export class SharedCache implements Disposable {
   /** Joins the cache with this name, or creates it. It stays, with its entries, until removed. */
   static open(segment: Segment, name: string, options: SharedCacheOptions = {}): SharedCache {
     const { attachment, bytes, title } = naming(segment, NOUN, name);
-    checkOptions(options);
+    checkOptions(options, CACHE_OPTIONS);
     const { maxBytes } = options;
     if (maxBytes !== undefined) checkInteger("maxBytes", maxBytes, CACHE_BYTES_MIN, segment.size);
     const wanted = maxBytes ?? Math.max(CACHE_BYTES_MIN, Math.min(BYTES_DEFAULT, Math.floor(segment.size / 2)));
@@ -327,8 +335,8 @@ export class SharedCache implements Disposable {
     options?: CacheLoadOptions,
   ): Promise<Uint8Array<ArrayBuffer>> {
     if (typeof loader !== "function") throw wrongType("loader", "a function", loader);
-    checkWaitOptions(options);
-    const ttl = ttlOf(options);
+    checkWaitOptions(options, LOAD_OPTIONS);
+    const ttl = ttlOf(options, LOAD_OPTIONS);
     const sharesErrors = checkBoolean("shareErrors", options?.shareErrors) ?? false;
     const value = this.get(key);
     if (value !== undefined) return this.#membership.attachment.waits.ready(value);
@@ -413,9 +421,9 @@ function smallValue(length: number): Uint8Array {
   return smallValues[length] ??= scratchValue.subarray(0, length);
 }
 
-function ttlOf(options: CacheWriteOptions | undefined): number {
+function ttlOf(options: CacheWriteOptions | undefined, known = WRITE_OPTIONS): number {
   if (options === undefined) return NO_TTL;
-  checkOptions(options);
+  checkOptions(options, known);
   const ttl = checkDuration("ttl", options.ttl);
   return ttl === Infinity ? NO_TTL : ttl;
 }

@@ -1,10 +1,11 @@
-import { checkBoolean, checkInteger, checkOptions, encodeName, isBytes, lengthOf, wrongType } from "../arguments.ts";
+import { checkBoolean, checkInteger, encodeName, isBytes, lengthOf, wrongType } from "../arguments.ts";
 import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
 import { closed, contradiction, quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { onAbort } from "../segment/aborts.ts";
 import type { Attachment } from "../segment/attachment.ts";
@@ -15,6 +16,7 @@ import { attachmentOf, copyIn, isData, type Segment } from "../segment/segment.t
 import {
   type Attempt,
   checkWaitOptions,
+  SYNC_WAIT_OPTIONS,
   type SyncWaitOptions,
   WaitLine,
   type WaitOptions,
@@ -34,6 +36,8 @@ export interface ChannelOptions {
    */
   redeliver?: boolean;
 }
+
+const CHANNEL_OPTIONS = knownOptions<ChannelOptions>("Channel.open", { capacity: true, redeliver: true });
 
 const CAPACITY_DEFAULT = 1024;
 /** No native call returns this. */
@@ -98,7 +102,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   static open(segment: Segment, name: string, options: ChannelOptions = {}): Channel {
     const attachment = attachmentOf(segment);
     const bytes = encodeName(name);
-    checkOptions(options);
+    checkOptions(options, CHANNEL_OPTIONS);
     const { capacity } = options;
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CHANNEL_CAPACITY_MAX);
     const redeliver = checkBoolean("redeliver", options.redeliver);
@@ -213,7 +217,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** As `send`, but blocks the thread. */
   sendSync(message: Block | BytesView | Uint8Array | string, options?: SyncWaitOptions): void {
-    if (options !== undefined) checkWaitOptions(options);
+    if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     if (!this.#sendPlain(message)) this.#sendSyncFully(message, options);
   }
 
@@ -304,7 +308,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** As `receive`, but blocks the thread. */
   receiveSync(options?: SyncWaitOptions): Block | null {
-    if (options !== undefined) checkWaitOptions(options);
+    if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     const result = this.#ask();
     return result > 0 ? blocks.referenced(this.#attachment, result) : this.#receiveSyncFully(result, options);
   }
@@ -348,7 +352,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** As `receiveView`, but blocks the thread. */
   receiveViewSync(options?: SyncWaitOptions): BytesView | null {
-    checkWaitOptions(options);
+    checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     this.#use(this.#receivers.action);
     const view = this.#receiveViewOnce();
     return view !== undefined

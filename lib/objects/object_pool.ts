@@ -1,9 +1,16 @@
-import { checkInteger, checkOptions } from "../arguments.ts";
+import { checkInteger } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
+import { checkOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { checkWaitOptions, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
+import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
 import type { ObjectLease } from "./lease.ts";
-import { checkSettings, OBJECT_COUNT_MAX, type ObjectPoolOptions, type ObjectPoolSizing } from "./settings.ts";
+import {
+  checkSettings,
+  OBJECT_COUNT_MAX,
+  type ObjectPoolOptions,
+  type ObjectPoolSizing,
+  SIZING_OPTIONS,
+} from "./settings.ts";
 import { type ObjectPoolStats, Stock } from "./stock.ts";
 
 /**
@@ -89,7 +96,7 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
    * the `timeout`, because only this thread could give an object back.
    */
   acquireSync(options?: SyncWaitOptions): ObjectLease<T> {
-    if (options !== undefined) checkWaitOptions(options);
+    if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     const lease = this.#stock.tryAcquire();
     if (lease === null) throw this.#stock.exhausted();
     return lease;
@@ -191,7 +198,7 @@ printAs(ObjectPool.prototype, "ObjectPool", [], (pool) => {
 });
 
 function collections<T>(sizing: ObjectPoolSizing | undefined, hooks: ObjectPoolOptions<T>): ObjectPool<T> {
-  checkOptions(sizing);
+  checkOptions(sizing, SIZING_OPTIONS);
   return new ObjectPool({ ...sizing, ...hooks });
 }
 

@@ -1,6 +1,7 @@
 // The options of an ObjectPool, and their checks.
 
 import { checkInteger, wrongType } from "../arguments.ts";
+import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
 
 /** The hook that an error came from. */
 export type ObjectPoolHook = "create" | "sizeOf" | "reset" | "destroy";
@@ -37,6 +38,26 @@ export interface ObjectPoolOptions<T, Context = unknown> extends ObjectPoolSizin
   onError?: (error: unknown, hook: ObjectPoolHook) => unknown;
 }
 
+const SIZING_NAMES: Record<keyof ObjectPoolSizing, true> = {
+  capacity: true,
+  initial: true,
+  growth: true,
+  maxObjects: true,
+  maxIdle: true,
+  maxObjectSize: true,
+};
+
+export const SIZING_OPTIONS: KnownOptions = knownOptions<ObjectPoolSizing>("A pool of collections", SIZING_NAMES);
+const POOL_OPTIONS = knownOptions<ObjectPoolOptions<unknown>>("ObjectPool", {
+  create: true,
+  context: true,
+  reset: true,
+  destroy: true,
+  sizeOf: true,
+  onError: true,
+  ...SIZING_NAMES,
+});
+
 /** A pool keeps its objects in a Set, and V8's fail not far above this. */
 export const OBJECT_COUNT_MAX = 2 ** 22;
 
@@ -57,6 +78,7 @@ export interface Settings<T> {
 
 export function checkSettings<T, Context>(options: ObjectPoolOptions<T, Context>): Settings<T> {
   if (typeof options !== "object" || options === null) throw wrongType("options", "an object", options);
+  checkOptions(options, POOL_OPTIONS);
   // Bound, so that the options may be an instance of a class with the hooks as its methods.
   const hook = <Name extends ObjectPoolHook | "onError">(name: Name): typeof options[Name] => {
     const given = options[name];

@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, decoder, encodeName } from "../arguments.ts";
+import { checkInteger, decoder, encodeName } from "../arguments.ts";
 import { closed, quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
@@ -11,12 +11,13 @@ import {
   Space,
   Status,
 } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { naming, removeNamed } from "../segment/named.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
-import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "../segment/waiting.ts";
+import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import {
   type BufferPoolOptions,
@@ -32,6 +33,13 @@ export interface AcquireOptions {
   /** A label under which `stats()` counts the buffer. A pool tells 64 of them apart. */
   kind?: string;
 }
+
+const ACQUIRE_OPTIONS = knownOptions<AcquireOptions & WaitOptions>("BufferPool.acquire", { kind: true, ...WAIT_NAMES });
+const ACQUIRE_SYNC_OPTIONS = knownOptions<AcquireOptions & SyncWaitOptions>("BufferPool.acquireSync", {
+  kind: true,
+  timeout: true,
+});
+const TRY_ACQUIRE_OPTIONS = knownOptions<AcquireOptions>("BufferPool.tryAcquire", { kind: true });
 
 /** The result of `BufferPool.stats`, for all processes together. */
 export interface BufferPoolStats {
@@ -167,7 +175,7 @@ export class BufferPool implements Disposable {
 
   #acquireOrWait(size: number, options: (AcquireOptions & WaitOptions) | undefined, status: number): Promise<Block> {
     try {
-      checkWaitOptions(options);
+      checkWaitOptions(options, ACQUIRE_OPTIONS);
       const kind = this.#prepare(size, options);
       const buffer = this.#acquirers.first === null ? this.#acquireOnce(size, kind, status) : undefined;
       return buffer !== undefined ? blocks.ready(buffer) : this.#acquireLater(size, kind, options);
@@ -194,7 +202,7 @@ export class BufferPool implements Disposable {
   }
 
   #acquireFully(size: number, options: (AcquireOptions & SyncWaitOptions) | undefined, status: number): Block {
-    checkWaitOptions(options);
+    checkWaitOptions(options, ACQUIRE_SYNC_OPTIONS);
     const kind = this.#prepare(size, options);
     return this.#acquireOnce(size, kind, status) ?? this.#acquireBlocking(size, kind, options);
   }
@@ -205,12 +213,14 @@ export class BufferPool implements Disposable {
 
   /** As `acquire`, but returns `null` at once if the pool is at its limit or the segment is full. */
   tryAcquire(size: number, options?: AcquireOptions): Block | null {
+    if (options !== undefined) checkOptions(options, TRY_ACQUIRE_OPTIONS);
     return this.#tryOnce(size, this.#prepare(size, options));
   }
 
   /** Up to `count` buffers: as many as `tryAcquire` would give. */
   tryAcquireMany(count: number, size: number, options?: AcquireOptions): Block[] {
     checkInteger("count", count, 0, Number.MAX_SAFE_INTEGER);
+    checkOptions(options, TRY_ACQUIRE_OPTIONS);
     const kind = this.#prepare(size, options);
     const buffers: Block[] = [];
     try {
@@ -275,7 +285,6 @@ export class BufferPool implements Disposable {
   }
 
   #kindNumber(options: AcquireOptions): number {
-    checkOptions(options);
     const { kind } = options;
     if (kind === undefined) return 0;
     let number = this.#kinds.get(kind);

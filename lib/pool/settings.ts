@@ -1,8 +1,9 @@
 // A pool's options, and their stored form.
 
-import { checkBoolean, checkDuration, checkInteger, checkOptions, wrongType } from "../arguments.ts";
+import { checkBoolean, checkDuration, checkInteger, wrongType } from "../arguments.ts";
 import { contradiction } from "../errors.ts";
 import { BLOCK_SIZE_MAX, CLASS_COUNT_MAX, PoolSettings } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 
 /** Options of a pool. They are stored with it: those left out take the stored values. */
 export interface BufferPoolOptions {
@@ -33,6 +34,16 @@ export interface BufferPoolOptions {
   /** Attachments that open the pool pin their segment, as by `SegmentOptions.pin`. Default: `false`. */
   pin?: boolean;
 }
+
+const POOL_OPTIONS = knownOptions<BufferPoolOptions>("BufferPool", {
+  sizes: true,
+  maxBytes: true,
+  maxBuffers: true,
+  maxIdleBytes: true,
+  trimInterval: true,
+  zero: true,
+  pin: true,
+});
 
 export type Settings = Required<BufferPoolOptions>;
 
@@ -65,7 +76,7 @@ function checkInterval(value: number | undefined): number | undefined {
 
 /** A checked copy, with the sizes in order. */
 export function checkPoolOptions(options: BufferPoolOptions = {}): BufferPoolOptions {
-  checkOptions(options);
+  checkOptions(options, POOL_OPTIONS);
   return {
     sizes: checkSizes(options.sizes),
     maxBytes: checkLimit("maxBytes", options.maxBytes, 1),

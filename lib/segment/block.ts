@@ -1,4 +1,4 @@
-import { checkDuration, checkInteger, checkOptions, decodeShared, wrongType } from "../arguments.ts";
+import { checkDuration, checkInteger, decodeShared, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
@@ -7,14 +7,22 @@ import { codecOf } from "../layout/codec.ts";
 import { fixedNodeOf, type Infer, type Layout } from "../layout/layout.ts";
 import type { Node } from "../layout/node.ts";
 import { directViewClassOf, type Placed, viewClassOf } from "../layout/views.ts";
+import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { keepSpecimen } from "../specimens.ts";
 import type { Attachment } from "./attachment.ts";
-import { type Guard, type LockOptions, LockRequest } from "./locks.ts";
+import { type Guard, LOCK_SYNC_OPTIONS, type LockOptions, LockRequest, TRY_LOCK_OPTIONS } from "./locks.ts";
 import { timeslice } from "./pacing.ts";
 import { ANY_STATE, checkState, stateLine, swapState, transitionFailure } from "./states.ts";
 import { NO_BYTES, Slot, small } from "./views.ts";
-import { type Attempt, checkWaitOptions, type SyncWaitOptions, type WaitLine, type WaitOptions } from "./waiting.ts";
+import {
+  type Attempt,
+  checkWaitOptions,
+  SYNC_WAIT_OPTIONS,
+  type SyncWaitOptions,
+  type WaitLine,
+  type WaitOptions,
+} from "./waiting.ts";
 
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
 export type Handle = number;
@@ -29,6 +37,8 @@ export interface TypedArrayConstructor<T> {
 
 /** As a block's start: it is no slice, and shows all that the block's size says. */
 const WHOLE = -1;
+
+const TRANSFER_OPTIONS = knownOptions<OptionsOf<Block["transfer"]>>("Block.transfer", { ttl: true });
 
 /** One native reference, and how many Blocks of this attachment stand on it. */
 interface Share {
@@ -350,7 +360,7 @@ export class Block implements Disposable {
    * another range of it: while such a range is parked, and for a slice with a `ttl`.
    */
   transfer(options?: { ttl?: number }): Handle {
-    checkOptions(options);
+    checkOptions(options, TRANSFER_OPTIONS);
     const ttl = Math.ceil(checkDuration("ttl", options?.ttl));
     const { id } = this.#use("transfer a block");
     const limit = ttl > Number.MAX_SAFE_INTEGER ? -1 : ttl;
@@ -411,7 +421,8 @@ export class Block implements Disposable {
 
   /** Resolves once the block is in `state`. A state that comes and goes at once can be missed. */
   async waitFor(state: number, options?: WaitOptions): Promise<void> {
-    const [attachment, line, attempt] = this.#prepareWait(state, options);
+    checkWaitOptions(options);
+    const [attachment, line, attempt] = this.#prepareWait(state);
     if (attempt()) return attachment.waits.ready(undefined);
     const byBlock = this.#shared().lines ??= new Map();
     const lines = byBlock.get(this) ?? new Set<WaitLine>();
@@ -421,13 +432,13 @@ export class Block implements Disposable {
 
   /** As `waitFor`, but blocks the thread. */
   waitForSync(state: number, options?: SyncWaitOptions): void {
-    const [attachment, line, attempt] = this.#prepareWait(state, options);
+    checkWaitOptions(options, SYNC_WAIT_OPTIONS);
+    const [attachment, line, attempt] = this.#prepareWait(state);
     attachment.waits.waitSync(line, attempt, options);
   }
 
-  #prepareWait(state: number, options: WaitOptions | undefined): [Attachment, WaitLine, Attempt<true>] {
+  #prepareWait(state: number): [Attachment, WaitLine, Attempt<true>] {
     checkState("state", state);
-    checkWaitOptions(options);
     const action = `wait for state ${state} of block ${this.#handle}`;
     const attachment = this.#use(action);
     return [attachment, stateLine(attachment, this.#handle, state, action), () => this.state === state || undefined];
@@ -445,12 +456,13 @@ export class Block implements Disposable {
 
   /** As `lock`, but blocks the thread. */
   lockSync(options?: LockOptions & SyncWaitOptions): Guard {
-    checkWaitOptions(options);
+    checkWaitOptions(options, LOCK_SYNC_OPTIONS);
     return this.#requestLock(options).waitSync(options);
   }
 
   /** As `lock`, but returns `null` at once if someone holds the range or waits for it. */
   tryLock(options?: LockOptions): Guard | null {
+    checkOptions(options, TRY_LOCK_OPTIONS);
     return this.#requestLock(options).try();
   }
 

@@ -1,15 +1,16 @@
 // Locks on blocks. The queue that orders them is native; here the waits of one attachment line up,
 // so that each range takes one place in that queue however many promises wait for it.
 
-import { checkBoolean, checkOptions, wrongType } from "../arguments.ts";
+import { checkBoolean, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
+import { type KnownOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import type { Attachment } from "./attachment.ts";
 import type { Block } from "./block.ts";
-import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "./waiting.ts";
+import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "./waiting.ts";
 
 /** Options of every way to lock a block. */
 export interface LockOptions {
@@ -21,6 +22,18 @@ export interface LockOptions {
    */
   recover?: boolean;
 }
+
+const LOCK_OPTIONS = knownOptions<LockOptions & WaitOptions>("Block.lock", {
+  mode: true,
+  recover: true,
+  ...WAIT_NAMES,
+});
+export const LOCK_SYNC_OPTIONS: KnownOptions = knownOptions<LockOptions & SyncWaitOptions>("Block.lockSync", {
+  mode: true,
+  recover: true,
+  timeout: true,
+});
+export const TRY_LOCK_OPTIONS: KnownOptions = knownOptions<LockOptions>("Block.tryLock", { mode: true, recover: true });
 
 /** A lock that is held. It keeps the block alive. */
 export interface Guard extends Disposable {
@@ -162,7 +175,6 @@ export class LockRequest {
 
   /** A negative length means the whole block. */
   constructor(attachment: Attachment, block: Block, length: number, options: LockOptions | undefined) {
-    checkOptions(options);
     const { mode = "exclusive" } = options ?? {};
     if (mode !== "exclusive" && mode !== "shared") throw wrongType("mode", '"exclusive" or "shared"', mode);
     this.mode = mode;
@@ -178,7 +190,7 @@ export class LockRequest {
   }
 
   static async wait(make: () => LockRequest, options: WaitOptions | undefined): Promise<Guard> {
-    checkWaitOptions(options);
+    checkWaitOptions(options, LOCK_OPTIONS);
     const request = make();
     const { waits } = request.#attachment;
     try {

@@ -1,8 +1,9 @@
-import { checkBoolean, checkInteger, checkOptions, encodeName } from "../arguments.ts";
+import { checkBoolean, checkInteger, encodeName } from "../arguments.ts";
 import { contradiction, quote } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, SEGMENT_SIZE_MAX, Status } from "../ffi/symbols.ts";
+import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
 import { Attachment } from "./attachment.ts";
 
 /**
@@ -31,6 +32,17 @@ export interface SegmentOptions {
   checked?: boolean;
 }
 
+export const SEGMENT_OPTIONS: KnownOptions = knownOptions<SegmentOptions>("Segment.open", {
+  size: true,
+  create: true,
+  createNew: true,
+  keep: true,
+  mode: true,
+  owner: true,
+  pin: true,
+  checked: true,
+});
+
 export interface Opened {
   attachment: Attachment;
   size: number;
@@ -48,7 +60,7 @@ function trustedOwner(owner: SegmentOptions["owner"], mode: number): number {
 
 export function attach(name: string, options: SegmentOptions = {}): Opened {
   const bytes = encodeName(name);
-  checkOptions(options);
+  checkOptions(options, SEGMENT_OPTIONS);
   const { size: givenSize, mode: givenMode } = options;
   const size = givenSize === undefined ? LEFT_OUT : checkInteger("size", givenSize, 1, SEGMENT_SIZE_MAX);
   const mode = givenMode === undefined ? LEFT_OUT : checkInteger("mode", givenMode, 0, 0o777);

@@ -2,7 +2,6 @@ import {
   checkBoolean,
   checkHandle,
   checkInteger,
-  checkOptions,
   encodeName,
   encoder,
   isBytes,
@@ -13,6 +12,7 @@ import { quote, ShmError } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { ALIGNMENT_MAX, BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import type { Attachment } from "./attachment.ts";
@@ -26,7 +26,7 @@ import {
   segmentStats,
   verifySegment,
 } from "./inspection.ts";
-import { attach, type Opened, type SegmentOptions } from "./opening.ts";
+import { attach, type Opened, SEGMENT_OPTIONS, type SegmentOptions } from "./opening.ts";
 import { Raw, type RawAllocator } from "./raw.ts";
 
 /** Options of `Segment.alloc`. */
@@ -36,6 +36,9 @@ export interface AllocOptions {
   /** With `false`, the block holds whatever was there before. Default: `true`. */
   zero?: boolean;
 }
+
+const ALLOC_OPTIONS = knownOptions<AllocOptions>("Segment.alloc", { align: true, zero: true });
+const PUBLISH_OPTIONS = knownOptions<OptionsOf<Segment["publish"]>>("Segment.publish", { replace: true });
 
 const ALIGNMENT_DEFAULT = 16;
 const NOT_ZEROED: AllocOptions = { zero: false };
@@ -96,7 +99,7 @@ export class Segment implements Disposable {
 
   /** Creates a segment under a fresh, unguessable name. */
   static temp(options?: SegmentOptions): Segment {
-    checkOptions(options);
+    checkOptions(options, SEGMENT_OPTIONS);
     return Segment.open(`temp-${crypto.randomUUID()}`, { ...options, createNew: true });
   }
 
@@ -137,7 +140,7 @@ export class Segment implements Disposable {
   #allocate(size: number, options: AllocOptions | undefined): number {
     checkInteger("size", size, 0, BLOCK_SIZE_MAX);
     if (options === undefined) return native.shm_alloc(this.#attachment.use("allocate"), size, ALIGNMENT_DEFAULT, 1);
-    checkOptions(options);
+    checkOptions(options, ALLOC_OPTIONS);
     const { align = ALIGNMENT_DEFAULT } = options;
     checkInteger("align", align, 1, ALIGNMENT_MAX);
     if ((align & (align - 1)) !== 0) throw new RangeError(`align must be a power of two, but is ${align}`);
@@ -202,7 +205,7 @@ export class Segment implements Disposable {
    */
   publish(name: string, block: Block, options?: { replace?: boolean }): void {
     const bytes = encodeName(name);
-    checkOptions(options);
+    checkOptions(options, PUBLISH_OPTIONS);
     const replace = checkBoolean("replace", options?.replace) ?? true;
     this.#attachment.use("publish a block");
     blocks.check(block, this.#attachment, "publish a block");

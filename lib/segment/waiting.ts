@@ -1,11 +1,12 @@
 // Waiting, by promise or by blocking, for any operation that can be tried without waiting.
 
-import { checkDuration, checkOptions, wrongType } from "../arguments.ts";
+import { checkDuration, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { native, reply, runtime } from "../ffi/native.ts";
 import type { Sleeper } from "../ffi/runtime.ts";
 import { failure } from "../ffi/status.ts";
 import { Outcome, Reply } from "../ffi/symbols.ts";
+import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
 import { offAbort, onAbort } from "./aborts.ts";
 import { Lines } from "./lines.ts";
 import { Spinner, timeslice } from "./pacing.ts";
@@ -23,13 +24,19 @@ export interface WaitOptions extends SyncWaitOptions {
   signal?: AbortSignal;
 }
 
+/** For the lists of options that include those of a wait. */
+export const WAIT_NAMES: Record<keyof WaitOptions, true> = { timeout: true, signal: true };
+
+const WAIT_OPTIONS = knownOptions<WaitOptions>("A call that waits", WAIT_NAMES);
+export const SYNC_WAIT_OPTIONS: KnownOptions = knownOptions<SyncWaitOptions>("A call that blocks", { timeout: true });
+
 /** Tries an operation once. `undefined` means not yet. */
 export type Attempt<T> = () => T | undefined;
 
 /** Throws for misuse, or if the wait is cancelled before it starts. */
-export function checkWaitOptions(options: WaitOptions | undefined): void {
+export function checkWaitOptions(options: WaitOptions | undefined, known: KnownOptions = WAIT_OPTIONS): void {
   if (options === undefined) return;
-  checkOptions(options);
+  checkOptions(options, known);
   checkDuration("timeout", options.timeout);
   checkSignal(options.signal)?.throwIfAborted();
 }

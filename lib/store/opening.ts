@@ -1,6 +1,6 @@
 // Opening a store: its options, its schema, the initialiser and migration.
 
-import { checkBoolean, checkDuration, checkInteger, checkOptions, encoder, wrongType } from "../arguments.ts";
+import { checkBoolean, checkDuration, checkInteger, encoder, wrongType } from "../arguments.ts";
 import { quote, ShmError } from "../errors.ts";
 import { load, native } from "../ffi/native.ts";
 import {
@@ -14,6 +14,7 @@ import {
 import { type AnyLayout, nodeOf } from "../layout/layout.ts";
 import type { Node } from "../layout/node.ts";
 import { findDifference, schemaOf } from "../layout/schema.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { initialize, linksOf } from "./building.ts";
 import { checkCallback, Handle } from "./handle.ts";
 import { hasRoot, readSchema, schemaStamp, writeSchema } from "./head.ts";
@@ -83,6 +84,22 @@ export interface StoreOptions<
 
 type Options = StoreOptions<AnyLayout, Record<number, AnyLayout>>;
 
+const MIGRATION_OPTIONS = knownOptions<Migration<AnyLayout, AnyLayout>>("A migration", { layout: true, run: true });
+const STORE_OPTIONS = knownOptions<Options>("Store.open", {
+  create: true,
+  createNew: true,
+  readOnly: true,
+  reformat: true,
+  durable: true,
+  checked: true,
+  mode: true,
+  maxSize: true,
+  timeout: true,
+  init: true,
+  version: true,
+  migrate: true,
+});
+
 function pathOf(url: URL): string {
   try {
     if (url.protocol === "file:" && url.host === "" && !/%2f/i.test(url.pathname)) {
@@ -103,7 +120,7 @@ export function encodePath(path: string | URL): Uint8Array {
 }
 
 function checkStoreOptions(options: Options): void {
-  checkOptions(options);
+  checkOptions(options, STORE_OPTIONS);
   for (const name of ["create", "createNew", "readOnly", "reformat", "durable", "checked"] as const) {
     checkBoolean(name, options[name]);
   }
@@ -133,6 +150,7 @@ function checkStoreOptions(options: Options): void {
       );
     }
     nodeOf(migration?.layout, `migrate[${from}].layout`);
+    checkOptions(migration, MIGRATION_OPTIONS);
     if (migration.run !== undefined) checkCallback(`migrate[${from}].run`, migration.run);
   }
 }

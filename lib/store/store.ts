@@ -1,10 +1,17 @@
-import { checkBoolean, checkDuration, checkOptions, wrongType } from "../arguments.ts";
+import { checkBoolean, checkDuration, wrongType } from "../arguments.ts";
 import { quote } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_ATOMIC_COUNT_MAX, StoreManner } from "../ffi/symbols.ts";
 import { type AnyLayout, nodeOf } from "../layout/layout.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { checkWaitOptions, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
+import {
+  checkWaitOptions,
+  SYNC_WAIT_OPTIONS,
+  type SyncWaitOptions,
+  WAIT_NAMES,
+  type WaitOptions,
+} from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { audit } from "./audit.ts";
 import { checkCallback, type Handle, settled } from "./handle.ts";
@@ -22,6 +29,16 @@ export interface CommitOptions {
   /** Whether this commit waits for the disk. Default: as the store was opened. */
   durable?: boolean;
 }
+
+const COMMIT_OPTIONS = knownOptions<CommitOptions & SyncWaitOptions>("A transaction that blocks", {
+  durable: true,
+  timeout: true,
+});
+const ASYNC_COMMIT_OPTIONS = knownOptions<CommitOptions & WaitOptions>("A transaction that waits", {
+  durable: true,
+  ...WAIT_NAMES,
+});
+const TRY_COMMIT_OPTIONS = knownOptions<CommitOptions>("A transaction that does not wait", { durable: true });
 
 /** What {@linkcode Store.stats} gives, in bytes. */
 export interface StoreStats {
@@ -46,7 +63,6 @@ export type AtomicCallback<Layouts extends readonly AnyLayout[], R> = (
 export type Stores<Layouts extends readonly AnyLayout[]> = { readonly [Index in keyof Layouts]: Store<Layouts[Index]> };
 
 function durability(options: CommitOptions | undefined, otherwise: boolean): boolean {
-  checkOptions(options);
   return checkBoolean("durable", options?.durable) ?? otherwise;
 }
 
@@ -151,6 +167,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * cannot commit, and throws `POISONED` if the error is swallowed.
    */
   transaction<R>(callback: TransactionCallback<L, R>, options?: CommitOptions & SyncWaitOptions): R {
+    checkOptions(options, COMMIT_OPTIONS);
     return run(this.#work(callback, options), checkDuration("timeout", options?.timeout));
   }
 
@@ -164,6 +181,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
 
   /** As `transaction`, with the callback's result as `value`, or `null` at once if another writer has the turn. */
   tryTransaction<R>(callback: TransactionCallback<L, R>, options?: CommitOptions): { value: R } | null {
+    checkOptions(options, TRY_COMMIT_OPTIONS);
     return attempt(this.#work(callback, options), StoreManner.abrupt);
   }
 
@@ -197,6 +215,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * ```
    */
   join<R>(callback: TransactionCallback<L, R>, options?: CommitOptions & SyncWaitOptions): R {
+    checkOptions(options, COMMIT_OPTIONS);
     return joinRunning(this.#work(callback, options), checkDuration("timeout", options?.timeout));
   }
 
@@ -264,6 +283,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     callback: AtomicCallback<Layouts, R>,
     options?: CommitOptions & SyncWaitOptions,
   ): R {
+    checkOptions(options, COMMIT_OPTIONS);
     return run(Store.#workOf<R>(stores, callback, options), checkDuration("timeout", options?.timeout));
   }
 
@@ -282,6 +302,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     callback: AtomicCallback<Layouts, R>,
     options?: CommitOptions,
   ): { value: R } | null {
+    checkOptions(options, TRY_COMMIT_OPTIONS);
     return attempt(Store.#workOf<R>(stores, callback, options), StoreManner.abrupt);
   }
 
@@ -290,7 +311,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * turn. Throws `NOT_FOUND` if the file has been deleted or replaced, as a durable commit does.
    */
   flush(options?: SyncWaitOptions): void {
-    checkOptions(options);
+    checkOptions(options, SYNC_WAIT_OPTIONS);
     const handle = this.#handle;
     handle.checkIdle("flush");
     const body = (): number => handle.ok(native.shm_store_flush(handle.id), "flush");
@@ -342,7 +363,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * ```
    */
   compact(options?: SyncWaitOptions): void {
-    checkOptions(options);
+    checkOptions(options, SYNC_WAIT_OPTIONS);
     compact(this.#handle, nodeOf(this.layout), checkDuration("timeout", options?.timeout));
   }
 
@@ -366,7 +387,7 @@ printAs(Store.prototype, "Store", ["path", "version"], (store) => store.stats())
 /** Misuse rejects too, and is not thrown. */
 function waitFor<R>(prepare: () => Work<R>, options: WaitOptions | undefined): Promise<R> {
   try {
-    checkWaitOptions(options);
+    checkWaitOptions(options, ASYNC_COMMIT_OPTIONS);
     return runAsync(prepare(), options);
   } catch (error) {
     return Promise.reject(error);

@@ -3,7 +3,13 @@ import { Reply, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { Membership } from "../segment/named.ts";
-import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "../segment/waiting.ts";
+import {
+  checkWaitOptions,
+  SYNC_WAIT_OPTIONS,
+  type SyncWaitOptions,
+  WaitLine,
+  type WaitOptions,
+} from "../segment/waiting.ts";
 
 /**
  * A place among a topic's subscribers. Until it is closed, or its process ends, messages wait for it.
@@ -67,7 +73,7 @@ export class Subscriber implements Subscription {
   }
 
   receiveSync(options?: SyncWaitOptions): Block | null {
-    checkWaitOptions(options);
+    checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     const message = this.#attempt();
     return message !== undefined
       ? message

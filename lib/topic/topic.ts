@@ -1,13 +1,14 @@
-import { checkInteger, checkOptions, wrongType } from "../arguments.ts";
+import { checkInteger, wrongType } from "../arguments.ts";
 import { closed, contradiction } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Sending, Space, Status } from "../ffi/symbols.ts";
+import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { Membership, naming, removeNamed } from "../segment/named.ts";
 import { copyIn, isData, type Segment } from "../segment/segment.ts";
-import { checkWaitOptions, type SyncWaitOptions, WaitLine, type WaitOptions } from "../segment/waiting.ts";
+import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { Subscriber, type Subscription } from "./subscription.ts";
 
@@ -27,6 +28,15 @@ export interface TopicOptions extends PublishOptions {
   /** How many of the latest messages are kept for those who subscribe later. Default: 0. */
   history?: number;
 }
+
+const TOPIC_OPTIONS = knownOptions<TopicOptions>("Topic.open", { capacity: true, history: true, overflow: true });
+const PUBLISH_OPTIONS = knownOptions<PublishOptions & WaitOptions>("Topic.publish", { overflow: true, ...WAIT_NAMES });
+const PUBLISH_SYNC_OPTIONS = knownOptions<PublishOptions & SyncWaitOptions>("Topic.publishSync", {
+  overflow: true,
+  timeout: true,
+});
+const TRY_PUBLISH_OPTIONS = knownOptions<PublishOptions>("Topic.tryPublish", { overflow: true });
+const SUBSCRIBE_OPTIONS = knownOptions<OptionsOf<Topic["subscribe"]>>("Topic.subscribe", { history: true });
 
 const NOUN = "topic";
 const VERB = "publish to";
@@ -84,6 +94,7 @@ export class Topic implements Disposable {
   /** Joins the topic with this name, or creates it. It stays, with its history, until removed. */
   static open(segment: Segment, name: string, options: TopicOptions = {}): Topic {
     const { attachment, bytes, title } = naming(segment, NOUN, name);
+    checkOptions(options, TOPIC_OPTIONS);
     const overflow = overflowOf(options);
     const { capacity, history } = options;
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CHANNEL_CAPACITY_MAX);
@@ -116,7 +127,7 @@ export class Topic implements Disposable {
    * @throws {ShmError} `CLOSED` if the topic has ended.
    */
   async publish(message: Block | Uint8Array | string, options?: PublishOptions & WaitOptions): Promise<void> {
-    checkWaitOptions(options);
+    checkWaitOptions(options, PUBLISH_OPTIONS);
     const [block, attempt, drops] = this.#prepare(message, options);
     const { waits } = this.#membership.attachment;
     try {
@@ -129,7 +140,7 @@ export class Topic implements Disposable {
 
   /** As `publish`, but blocks the thread. */
   publishSync(message: Block | Uint8Array | string, options?: PublishOptions & SyncWaitOptions): void {
-    checkWaitOptions(options);
+    checkWaitOptions(options, PUBLISH_SYNC_OPTIONS);
     const [block, attempt] = this.#prepare(message, options);
     try {
       if (!attempt()) this.#membership.attachment.waits.waitSync(this.#publishers, attempt, options);
@@ -140,6 +151,7 @@ export class Topic implements Disposable {
 
   /** As `publish`, but returns `false` at once if it would have to wait. */
   tryPublish(message: Block | Uint8Array | string, options?: PublishOptions): boolean {
+    checkOptions(options, TRY_PUBLISH_OPTIONS);
     const [block, attempt] = this.#prepare(message, options);
     try {
       return attempt() ?? (this.#membership.attachment.waits.recover() && (attempt() ?? false));
@@ -179,7 +191,7 @@ export class Topic implements Disposable {
    * kept (default: all of them).
    */
   subscribe(options?: { history?: number }): Subscription {
-    checkOptions(options);
+    checkOptions(options, SUBSCRIBE_OPTIONS);
     const { history = this.history } = options ?? {};
     const wanted = Math.min(checkInteger("history", history, 0, Number.MAX_SAFE_INTEGER), this.history);
     const membership = this.#membership;
@@ -218,7 +230,6 @@ export class Topic implements Disposable {
 printAs(Topic.prototype, "Topic", ["name", "capacity", "history", "overflow"], () => ({}));
 
 function overflowOf(options: PublishOptions | undefined): PublishOptions["overflow"] {
-  checkOptions(options);
   const overflow = options?.overflow;
   if (overflow === undefined || overflow === "wait" || overflow === "drop") return overflow;
   throw wrongType("overflow", '"wait" or "drop"', overflow);

@@ -1,6 +1,6 @@
 // The workings of SlotPool and MixedPool. An item is a buffer of a pool: its header, then its value.
 
-import { checkBoolean, checkHandle, checkInteger, checkOptions, encoder, wrongType } from "../arguments.ts";
+import { checkBoolean, checkHandle, checkInteger, encoder, wrongType } from "../arguments.ts";
 import { contradiction, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { lendScratch, scratchData, scratchValue } from "../ffi/scratch.ts";
@@ -11,6 +11,7 @@ import type { Layout } from "../layout/layout.ts";
 import { alignUp } from "../layout/node.ts";
 import { layoutContradiction } from "../layout/schema.ts";
 import { viewClassOf } from "../layout/views.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks, type Handle } from "../segment/block.ts";
 import { Membership, type Naming, removeNamed } from "../segment/named.ts";
@@ -36,6 +37,13 @@ export interface BorrowOptions {
   recover?: boolean;
 }
 
+const POOL_OPTIONS = knownOptions<ItemPoolOptions>("A pool of items", {
+  capacity: true,
+  header: true,
+  mustBeEmpty: true,
+});
+const BORROW_OPTIONS = knownOptions<BorrowOptions>("Borrowing an item", { recover: true });
+
 /** Where a pool's items are: in shared memory, which the segment's `pin` option may keep out of swap. */
 export type MemoryClass = "shared" | "pinned";
 
@@ -58,7 +66,7 @@ export class Items {
   /** `shape` is null for a pool of any layouts. */
   constructor(naming: Naming, shape: Shape | null, options: ItemPoolOptions<Layout | undefined> = {}) {
     const { attachment, bytes, title } = naming;
-    checkOptions(options);
+    checkOptions(options, POOL_OPTIONS);
     const { capacity, header } = options;
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CAPACITY_MAX);
     this.#attachment = attachment;
@@ -302,7 +310,7 @@ export class Items {
   }
 
   borrow(shape: Shape, token: Handle, verb: "read" | "write", options: BorrowOptions | undefined): ItemGuard {
-    checkOptions(options);
+    checkOptions(options, BORROW_OPTIONS);
     const recover = options?.recover;
     const [site, block] = this.#reference(shape, token, verb);
     try {
