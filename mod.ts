@@ -45,6 +45,8 @@ export type { BufferPoolOptions } from "./lib/pool/settings.ts";
 export { Block, type Handle, type TypedArrayConstructor } from "./lib/segment/block.ts";
 export type { BlockHolder, BlockInfo, SegmentInfo, SegmentStats } from "./lib/segment/inspection.ts";
 export type { Guard, LockOptions } from "./lib/segment/locks.ts";
+export type { NameInfo } from "./lib/segment/names.ts";
+export type { OpenOptions } from "./lib/segment/named.ts";
 export type { SegmentOptions } from "./lib/segment/opening.ts";
 export type { RawAllocator } from "./lib/segment/raw.ts";
 export { type AllocOptions, Segment } from "./lib/segment/segment.ts";

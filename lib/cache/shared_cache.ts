@@ -16,7 +16,7 @@ import { CACHE_BYTES_MIN, CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
-import { Membership, naming, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
@@ -24,7 +24,7 @@ import { type CacheKey, readKeys, stageKey } from "./keys.ts";
 import { Turns } from "./loading.ts";
 
 /** Options of `SharedCache.open`. */
-export interface SharedCacheOptions {
+export interface SharedCacheOptions extends OpenOptions {
   /**
    * The most memory that its entries take, from 1 KiB up to the segment's size. Default: the stored
    * value, or for a new cache 64 MiB or half the segment, whichever is less.
@@ -47,7 +47,7 @@ export interface CacheLoadOptions extends CacheWriteOptions, WaitOptions {
   shareErrors?: boolean;
 }
 
-const CACHE_OPTIONS = knownOptions<SharedCacheOptions>("SharedCache.open", { maxBytes: true });
+const CACHE_OPTIONS = knownOptions<SharedCacheOptions>("SharedCache.open", { maxBytes: true, create: true });
 const WRITE_OPTIONS = knownOptions<CacheWriteOptions>("A write to a cache", { ttl: true });
 const LOAD_OPTIONS = knownOptions<CacheLoadOptions>("SharedCache.getOrLoad", {
   ttl: true,
@@ -129,8 +129,9 @@ export class SharedCache implements Disposable {
     const { maxBytes } = options;
     if (maxBytes !== undefined) checkInteger("maxBytes", maxBytes, CACHE_BYTES_MIN, segment.size);
     const wanted = maxBytes ?? Math.max(CACHE_BYTES_MIN, Math.min(BYTES_DEFAULT, Math.floor(segment.size / 2)));
+    const create = creationOf(options);
     const action = `open ${title}`;
-    checked(native.shm_cache_open(attachment.use(action), bytes, bytes.length, wanted), action);
+    checked(native.shm_cache_open(attachment.use(action), bytes, bytes.length, create, wanted), action);
     const cache = new SharedCache(PRIVATE, new Membership(attachment, title), name);
     lendScratch(attachment.id);
     if (maxBytes === undefined || maxBytes === cache.maxBytes) return cache;

@@ -10,7 +10,7 @@ import { printAs } from "../printing.ts";
 import { onAbort } from "../segment/aborts.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { Block, blocks } from "../segment/block.ts";
-import { naming, removeNamed } from "../segment/named.ts";
+import { creationOf, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { timeslice } from "../segment/pacing.ts";
 import { attachmentOf, copyIn, isData, type Segment } from "../segment/segment.ts";
 import {
@@ -27,7 +27,7 @@ import { Outgoing } from "./outgoing.ts";
 import { Reading, writableOf } from "./streams.ts";
 
 /** Options of `Channel.open`. Those left out take the stored values. */
-export interface ChannelOptions {
+export interface ChannelOptions extends OpenOptions {
   /** How many messages may wait in the channel, up to 1,048,576. Default: 1024. */
   capacity?: number;
   /**
@@ -37,7 +37,7 @@ export interface ChannelOptions {
   redeliver?: boolean;
 }
 
-const CHANNEL_OPTIONS = knownOptions<ChannelOptions>("Channel.open", { capacity: true, redeliver: true });
+const CHANNEL_OPTIONS = knownOptions<ChannelOptions>("Channel.open", { capacity: true, redeliver: true, create: true });
 
 const CAPACITY_DEFAULT = 1024;
 /** No native call returns this. */
@@ -106,9 +106,13 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     const { capacity } = options;
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CHANNEL_CAPACITY_MAX);
     const redeliver = checkBoolean("redeliver", options.redeliver);
+    const create = creationOf(options);
     const action = `open channel ${quote(name)}`;
     const id = attachment.use(action);
-    checked(native.shm_channel_open(id, bytes, bytes.length, capacity ?? CAPACITY_DEFAULT, redeliver ? 1 : 0), action);
+    checked(
+      native.shm_channel_open(id, bytes, bytes.length, create, capacity ?? CAPACITY_DEFAULT, redeliver ? 1 : 0),
+      action,
+    );
     const channel = new Channel(PRIVATE, segment, attachment, name);
     const stored = { capacity: channel.capacity, redeliver: channel.#redeliver };
     for (const [option, given] of [["capacity", capacity], ["redeliver", redeliver]] as const) {

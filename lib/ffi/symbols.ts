@@ -12,6 +12,7 @@ export const SIGNATURES = {
   shm_expose: { parameters: ["u32", "f64"], result: "i32" },
   shm_lend_scratch: { parameters: ["u32", "buffer"], result: "i32" },
   shm_remove: { parameters: ["u32", "u32", "buffer", "u32"], result: "f64" },
+  shm_next_name: { parameters: ["u32", "f64", "buffer"], result: "f64" },
   shm_description: { parameters: ["u32", "f64", "buffer", "u32"], result: "f64" },
   shm_pin: { parameters: ["u32"], result: "i32" },
   shm_is_pinned: { parameters: ["u32"], result: "f64" },
@@ -41,7 +42,7 @@ export const SIGNATURES = {
   shm_state: { parameters: ["u32", "f64"], result: "f64" },
   shm_transition: { parameters: ["u32", "f64", "f64", "f64"], result: "f64" },
   shm_state_topic: { parameters: ["f64", "f64"], result: "f64" },
-  shm_pool_open: { parameters: ["u32", "buffer", "u32", "buffer"], result: "f64" },
+  shm_pool_open: { parameters: ["u32", "buffer", "u32", "u32", "buffer"], result: "f64" },
   shm_pool_close: { parameters: ["u32", "u32", "f64"], result: "i32" },
   shm_pool_acquire: { parameters: ["u32", "u32", "f64", "u32"], result: "f64" },
   shm_pool_kind: { parameters: ["u32", "u32", "buffer", "u32"], result: "f64" },
@@ -51,7 +52,7 @@ export const SIGNATURES = {
   shm_pool_set_draining: { parameters: ["u32", "u32", "u32"], result: "i32" },
   shm_pool_trim: { parameters: ["u32", "u32", "f64"], result: "f64" },
   shm_pool_time: { parameters: ["u32", "u32"], result: "f64" },
-  shm_channel_open: { parameters: ["u32", "buffer", "u32", "u32", "u32"], result: "i32" },
+  shm_channel_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32"], result: "i32" },
   shm_channel_send: { parameters: ["u32", "f64", "f64", "f64", "f64", "f64", "u32"], result: "i32" },
   shm_channel_send_whole: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_channel_send_copy: { parameters: ["u32", "f64", "buffer", "f64"], result: "i32" },
@@ -67,7 +68,7 @@ export const SIGNATURES = {
   shm_lock_attempt: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_lock_is_open: { parameters: ["u32", "f64"], result: "f64" },
   shm_lock_topic: { parameters: ["f64"], result: "f64" },
-  shm_item_open: { parameters: ["u32", "buffer", "u32", "f64", "f64", "buffer", "u32"], result: "f64" },
+  shm_item_open: { parameters: ["u32", "buffer", "u32", "u32", "f64", "f64", "buffer", "u32"], result: "f64" },
   shm_item_store: { parameters: ["u32", "u32", "u32", "u32"], result: "f64" },
   shm_item_complete: { parameters: ["u32", "u32", "f64", "u32", "u32"], result: "i32" },
   shm_item_free: { parameters: ["u32", "u32", "f64"], result: "i32" },
@@ -78,7 +79,7 @@ export const SIGNATURES = {
   shm_item_census: { parameters: ["u32", "u32", "f64"], result: "f64" },
   shm_item_slot_count: { parameters: ["u32", "u32"], result: "f64" },
   shm_item_grow: { parameters: ["u32", "u32", "f64", "f64"], result: "i32" },
-  shm_array_open: { parameters: ["u32", "buffer", "u32", "u32", "buffer", "u32"], result: "i32" },
+  shm_array_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "buffer", "u32"], result: "i32" },
   shm_array_length: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_array_capacity: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_array_offset: { parameters: ["u32", "f64", "u32", "f64"], result: "f64" },
@@ -86,7 +87,7 @@ export const SIGNATURES = {
   shm_array_set: { parameters: ["u32", "f64", "u32", "f64", "buffer"], result: "i32" },
   shm_array_reserve: { parameters: ["u32", "f64", "u32", "f64"], result: "i32" },
   shm_array_set_length: { parameters: ["u32", "f64", "u32", "f64"], result: "i32" },
-  shm_cache_open: { parameters: ["u32", "buffer", "u32", "f64"], result: "i32" },
+  shm_cache_open: { parameters: ["u32", "buffer", "u32", "u32", "f64"], result: "i32" },
   shm_cache_get: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_cache_get_into: { parameters: ["u32", "f64", "u32", "buffer", "f64"], result: "f64" },
   shm_cache_borrow: { parameters: ["u32", "f64", "u32"], result: "f64" },
@@ -104,7 +105,7 @@ export const SIGNATURES = {
   shm_cache_stats: { parameters: ["u32", "f64"], result: "i32" },
   shm_cache_request_turn: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_cache_turn_topic: { parameters: ["u32", "f64", "u32"], result: "f64" },
-  shm_topic_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32"], result: "i32" },
+  shm_topic_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32", "u32"], result: "i32" },
   shm_topic_subscribe: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_topic_receive: { parameters: ["u32", "f64", "f64"], result: "f64" },
   shm_topic_subscriber_count: { parameters: ["u32", "f64"], result: "f64" },
@@ -168,6 +169,7 @@ export interface Symbols {
   shm_expose(a: number, b: number): number;
   shm_lend_scratch(a: number, b: Uint8Array): number;
   shm_remove(a: number, b: number, c: Uint8Array, d: number): number;
+  shm_next_name(a: number, b: number, c: Uint8Array): number;
   shm_description(a: number, b: number, c: Uint8Array, d: number): number;
   shm_pin(a: number): number;
   shm_is_pinned(a: number): number;
@@ -197,7 +199,7 @@ export interface Symbols {
   shm_state(a: number, b: number): number;
   shm_transition(a: number, b: number, c: number, d: number): number;
   shm_state_topic(a: number, b: number): number;
-  shm_pool_open(a: number, b: Uint8Array, c: number, d: Float64Array): number;
+  shm_pool_open(a: number, b: Uint8Array, c: number, d: number, e: Float64Array): number;
   shm_pool_close(a: number, b: number, c: number): number;
   shm_pool_acquire(a: number, b: number, c: number, d: number): number;
   shm_pool_kind(a: number, b: number, c: Uint8Array, d: number): number;
@@ -207,7 +209,7 @@ export interface Symbols {
   shm_pool_set_draining(a: number, b: number, c: number): number;
   shm_pool_trim(a: number, b: number, c: number): number;
   shm_pool_time(a: number, b: number): number;
-  shm_channel_open(a: number, b: Uint8Array, c: number, d: number, e: number): number;
+  shm_channel_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number): number;
   shm_channel_send(a: number, b: number, c: number, d: number, e: number, f: number, g: number): number;
   shm_channel_send_whole(a: number, b: number, c: number): number;
   shm_channel_send_copy(a: number, b: number, c: Uint8Array, d: number): number;
@@ -223,7 +225,7 @@ export interface Symbols {
   shm_lock_attempt(a: number, b: number, c: number): number;
   shm_lock_is_open(a: number, b: number): number;
   shm_lock_topic(a: number): number;
-  shm_item_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: Uint8Array, g: number): number;
+  shm_item_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: Uint8Array, h: number): number;
   shm_item_store(a: number, b: number, c: number, d: number): number;
   shm_item_complete(a: number, b: number, c: number, d: number, e: number): number;
   shm_item_free(a: number, b: number, c: number): number;
@@ -234,7 +236,7 @@ export interface Symbols {
   shm_item_census(a: number, b: number, c: number): number;
   shm_item_slot_count(a: number, b: number): number;
   shm_item_grow(a: number, b: number, c: number, d: number): number;
-  shm_array_open(a: number, b: Uint8Array, c: number, d: number, e: Uint8Array, f: number): number;
+  shm_array_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: Uint8Array, g: number): number;
   shm_array_length(a: number, b: number, c: number): number;
   shm_array_capacity(a: number, b: number, c: number): number;
   shm_array_offset(a: number, b: number, c: number, d: number): number;
@@ -242,7 +244,7 @@ export interface Symbols {
   shm_array_set(a: number, b: number, c: number, d: number, e: Uint8Array): number;
   shm_array_reserve(a: number, b: number, c: number, d: number): number;
   shm_array_set_length(a: number, b: number, c: number, d: number): number;
-  shm_cache_open(a: number, b: Uint8Array, c: number, d: number): number;
+  shm_cache_open(a: number, b: Uint8Array, c: number, d: number, e: number): number;
   shm_cache_get(a: number, b: number, c: number): number;
   shm_cache_get_into(a: number, b: number, c: number, d: Uint8Array, e: number): number;
   shm_cache_borrow(a: number, b: number, c: number): number;
@@ -260,7 +262,7 @@ export interface Symbols {
   shm_cache_stats(a: number, b: number): number;
   shm_cache_request_turn(a: number, b: number, c: number): number;
   shm_cache_turn_topic(a: number, b: number, c: number): number;
-  shm_topic_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number): number;
+  shm_topic_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: number): number;
   shm_topic_subscribe(a: number, b: number, c: number): number;
   shm_topic_receive(a: number, b: number, c: number): number;
   shm_topic_subscriber_count(a: number, b: number): number;

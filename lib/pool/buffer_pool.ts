@@ -15,7 +15,7 @@ import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
-import { naming, removeNamed } from "../segment/named.ts";
+import { creationOf, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
 import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
@@ -117,14 +117,15 @@ export class BufferPool implements Disposable {
   }
 
   /** Joins the pool with this name, or creates it. It stays until removed. */
-  static open(segment: Segment, name: string, options?: BufferPoolOptions): BufferPool {
+  static open(segment: Segment, name: string, options?: BufferPoolOptions & OpenOptions): BufferPool {
     const attachment = attachmentOf(segment);
     const bytes = encodeName(name);
     const given = checkPoolOptions(options);
+    const create = creationOf(options);
     const action = `open pool ${quote(name)}`;
     const id = attachment.use(action);
     const fields = encodeSettings(given, native.shm_cpu_count());
-    const number = checked(native.shm_pool_open(id, bytes, bytes.length, fields), action);
+    const number = checked(native.shm_pool_open(id, bytes, bytes.length, create, fields), action);
     const stored = decodeSettings(fields);
     const pool = new BufferPool(PRIVATE, segment, name, number, stored);
     const error = findContradiction(given, stored, action);

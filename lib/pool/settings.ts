@@ -4,6 +4,7 @@ import { checkBoolean, checkDuration, checkInteger, wrongType } from "../argumen
 import { contradiction } from "../errors.ts";
 import { BLOCK_SIZE_MAX, CLASS_COUNT_MAX, PoolSettings } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
+import type { OpenOptions } from "../segment/named.ts";
 
 /** Options of a pool. They are stored with it: those left out take the stored values. */
 export interface BufferPoolOptions {
@@ -35,7 +36,7 @@ export interface BufferPoolOptions {
   pin?: boolean;
 }
 
-const POOL_OPTIONS = knownOptions<BufferPoolOptions>("BufferPool", {
+const POOL_OPTIONS = knownOptions<BufferPoolOptions & OpenOptions>("BufferPool", {
   sizes: true,
   maxBytes: true,
   maxBuffers: true,
@@ -43,6 +44,7 @@ const POOL_OPTIONS = knownOptions<BufferPoolOptions>("BufferPool", {
   trimInterval: true,
   zero: true,
   pin: true,
+  create: true,
 });
 
 export type Settings = Required<BufferPoolOptions>;

@@ -1,6 +1,6 @@
 // What all named structures do alike: being open, and being removed.
 
-import { decoder, encodeName } from "../arguments.ts";
+import { checkBoolean, decoder, encodeName } from "../arguments.ts";
 import { closed, quote } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
@@ -8,6 +8,17 @@ import { Reply } from "../ffi/symbols.ts";
 import type { Attachment } from "./attachment.ts";
 import { attachmentOf, type Segment } from "./segment.ts";
 import type { WaitLine } from "./waiting.ts";
+
+/** What the `open` of every named structure takes. */
+export interface OpenOptions {
+  /** With `false`, one that does not exist throws `NOT_FOUND`. Default: `true`. */
+  create?: boolean;
+}
+
+/** The `create` argument of a native open, from options that are known to be an object. */
+export function creationOf(options: OpenOptions | undefined): number {
+  return checkBoolean("create", options?.create) === false ? 0 : 1;
+}
 
 /** One object's hold on a named structure. */
 export class Membership {

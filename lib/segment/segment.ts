@@ -27,6 +27,7 @@ import {
   verifySegment,
 } from "./inspection.ts";
 import { attach, type Opened, SEGMENT_OPTIONS, type SegmentOptions } from "./opening.ts";
+import { listNames, type NameInfo } from "./names.ts";
 import { Raw, type RawAllocator } from "./raw.ts";
 
 /** Options of `Segment.alloc`. */
@@ -226,6 +227,14 @@ export class Segment implements Disposable {
     const bytes = encodeName(name);
     const result = native.shm_unpublish(this.#attachment.use("unpublish a name"), bytes, bytes.length);
     return result >= 0 ? result === 1 : raise(failure(result, `unpublish ${quote(name)}`));
+  }
+
+  /**
+   * The structures and published blocks that the segment has, by type and then by name. One that comes, goes or is
+   * replaced during the call may be missing. It looks at all of the bookkeeping, so keep it off hot paths.
+   */
+  names(): NameInfo[] {
+    return listNames(this.#attachment);
   }
 
   /** The live blocks and who holds each. Blocks that come or go during the call may be missing. */

@@ -6,7 +6,7 @@ import { CHANNEL_CAPACITY_MAX, Reply, Sending, Space, Status } from "../ffi/symb
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
-import { Membership, naming, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { copyIn, isData, type Segment } from "../segment/segment.ts";
 import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
@@ -22,14 +22,19 @@ export interface PublishOptions {
 }
 
 /** Options of `Topic.open`. Those left out take the stored values. */
-export interface TopicOptions extends PublishOptions {
+export interface TopicOptions extends PublishOptions, OpenOptions {
   /** How far a subscriber may fall behind, up to 1,048,576 messages. Default: 1024, or `history` if more. */
   capacity?: number;
   /** How many of the latest messages are kept for those who subscribe later. Default: 0. */
   history?: number;
 }
 
-const TOPIC_OPTIONS = knownOptions<TopicOptions>("Topic.open", { capacity: true, history: true, overflow: true });
+const TOPIC_OPTIONS = knownOptions<TopicOptions>("Topic.open", {
+  capacity: true,
+  history: true,
+  overflow: true,
+  create: true,
+});
 const PUBLISH_OPTIONS = knownOptions<PublishOptions & WaitOptions>("Topic.publish", { overflow: true, ...WAIT_NAMES });
 const PUBLISH_SYNC_OPTIONS = knownOptions<PublishOptions & SyncWaitOptions>("Topic.publishSync", {
   overflow: true,
@@ -100,9 +105,13 @@ export class Topic implements Disposable {
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CHANNEL_CAPACITY_MAX);
     if (history !== undefined) checkInteger("history", history, 0, capacity ?? CHANNEL_CAPACITY_MAX);
     const cells = capacity ?? Math.max(CAPACITY_DEFAULT, history ?? 0);
+    const create = creationOf(options);
     const action = `open ${title}`;
     const id = attachment.use(action);
-    checked(native.shm_topic_open(id, bytes, bytes.length, cells, history ?? 0, Number(overflow === "drop")), action);
+    checked(
+      native.shm_topic_open(id, bytes, bytes.length, create, cells, history ?? 0, Number(overflow === "drop")),
+      action,
+    );
     const topic = new Topic(PRIVATE, new Membership(attachment, title), name);
     for (const [option, given] of [["capacity", capacity], ["history", history], ["overflow", overflow]] as const) {
       if (given === undefined || given === topic[option]) continue;

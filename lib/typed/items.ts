@@ -14,12 +14,12 @@ import { viewClassOf } from "../layout/views.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks, type Handle } from "../segment/block.ts";
-import { Membership, type Naming, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, type Naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { CountedItem, ItemGuard, type Site } from "./item.ts";
 import { type Shape, shapeOf } from "./shape.ts";
 
 /** Options of `SlotPool.open` and `MixedPool.open`. `capacity` and `header` are stored with the pool. */
-export interface ItemPoolOptions<H extends Layout | undefined = undefined> {
+export interface ItemPoolOptions<H extends Layout | undefined = undefined> extends OpenOptions {
   /** The most items that it holds, in all processes together. Default: it grows as needed. */
   capacity?: number;
   /** The layout of a header that is stored with each token, and that `peek` reads. Default: none. */
@@ -41,6 +41,7 @@ const POOL_OPTIONS = knownOptions<ItemPoolOptions>("A pool of items", {
   capacity: true,
   header: true,
   mustBeEmpty: true,
+  create: true,
 });
 const BORROW_OPTIONS = knownOptions<BorrowOptions>("Borrowing an item", { recover: true });
 
@@ -79,10 +80,12 @@ export class Items {
     ];
     const size = shape === null ? 0 : checkInteger("An item's size", given[2] + shape.size, 1, BLOCK_SIZE_MAX);
     const text = encoder.encode(JSON.stringify(given));
+    const create = creationOf(options);
     const action = `open ${title}`;
     const id = attachment.use(action);
     this.#number =
-      checked(native.shm_item_open(id, bytes, bytes.length, size, capacity ?? -1, text, text.length), action) | 0;
+      checked(native.shm_item_open(id, bytes, bytes.length, create, size, capacity ?? -1, text, text.length), action) |
+      0;
     this.limit = reply[Reply.capacity] < 0 ? Infinity : reply[Reply.capacity];
     this.membership = new Membership(attachment, title);
     try {

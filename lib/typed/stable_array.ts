@@ -5,11 +5,14 @@ import { checked } from "../ffi/status.ts";
 import { ARRAY_LENGTH_MAX, ELEMENT_SIZE_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
 import type { Infer, Layout, View } from "../layout/layout.ts";
 import { layoutContradiction } from "../layout/schema.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { Membership, naming, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE, refuseUnknown } from "../surface.ts";
 import { type Shape, shapeOf } from "./shape.ts";
+
+const ARRAY_OPTIONS = knownOptions<OpenOptions>("StableArray.open", { create: true });
 
 const NOUN = "stable array";
 
@@ -110,13 +113,18 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
    *
    * @throws {ShmError} `INCOMPATIBLE` if it has another layout.
    */
-  static open<L extends Layout>(segment: Segment, name: string, layout: L): StableArray<L> {
+  static open<L extends Layout>(segment: Segment, name: string, layout: L, options?: OpenOptions): StableArray<L> {
     const { attachment, bytes, title } = naming(segment, NOUN, name);
     const { schema, size } = shapeOf(layout);
     checkInteger("An element's size", size, 1, ELEMENT_SIZE_MAX);
     const text = encoder.encode(schema);
+    checkOptions(options, ARRAY_OPTIONS);
+    const create = creationOf(options);
     const action = `open ${title}`;
-    checked(native.shm_array_open(attachment.use(action), bytes, bytes.length, size, text, text.length), action);
+    checked(
+      native.shm_array_open(attachment.use(action), bytes, bytes.length, create, size, text, text.length),
+      action,
+    );
     const membership = new Membership(attachment, title);
     const error = layoutContradiction(action, "layout", schema, membership.description());
     if (error === null) return new StableArray(PRIVATE, membership, name, layout);

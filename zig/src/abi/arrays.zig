@@ -19,9 +19,9 @@ inline fn at(session: *Session, handle: f64, size: u32) Error!Array {
 }
 
 /// Answers as `Session.answerObject` says.
-pub fn open(session: *Session, name: [*]const u8, name_length: u32, size: u32, description: [*]const u8, description_length: u32) Error!void {
+pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, size: u32, description: [*]const u8, description_length: u32) Error!void {
     const options: Array.Options = .{ .element_size = size, .description = description[0..description_length] };
-    session.answerObject(try objects.open(&session.attachment, .{ .space = .array, .name = name[0..name_length] }, options));
+    session.answerObject(try objects.open(&session.attachment, .{ .space = .array, .name = name[0..name_length] }, if (create != 0) options else null));
 }
 
 pub fn length(session: *Session, handle: f64, size: u32) Error!f64 {

@@ -34,9 +34,9 @@ inline fn deadlineOf(ttl: f64) u64 {
 }
 
 /// Answers as `Session.answerObject` says, and sets the stored `size`.
-pub fn open(session: *Session, name: [*]const u8, name_length: u32, bytes_max: f64) Error!void {
+pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, bytes_max: f64) Error!void {
     const options: Cache.Options = .{ .bytes_max = try integer(bytes_max) };
-    const opened = try objects.open(&session.attachment, .{ .space = .cache, .name = name[0..name_length] }, options);
+    const opened = try objects.open(&session.attachment, .{ .space = .cache, .name = name[0..name_length] }, if (create != 0) options else null);
     session.answerObject(opened);
     session.reply.set(.{ .size = (try Cache.at(&session.attachment, opened.object.handle)).bytes_max });
 }

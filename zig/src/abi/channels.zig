@@ -33,9 +33,9 @@ inline fn at(session: *Session, ring: f64) Error!Channel {
 }
 
 /// Answers as `Session.answerRing` says, and sets the stored `redeliver`.
-pub fn open(session: *Session, name: [*]const u8, name_length: u32, capacity: u32, redeliver: u32) Error!void {
+pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, capacity: u32, redeliver: u32) Error!void {
     const options: Channel.Options = .{ .capacity = capacity, .redeliver = redeliver != 0 };
-    const opened = try objects.open(&session.attachment, .{ .space = .channel, .name = name[0..name_length] }, options);
+    const opened = try objects.open(&session.attachment, .{ .space = .channel, .name = name[0..name_length] }, if (create != 0) options else null);
     const channel: Channel = try .at(&session.attachment, opened.object.handle);
     session.answerRing(opened, channel);
     session.reply.set(.{ .redeliver = channel.ring.redeliver.load() != 0 });

@@ -260,6 +260,11 @@ fn Entry(comptime function: anytype, comptime Body: type) type {
                 return Body.run(.{ a, b, c, d, e, f, g });
             }
         },
+        8 => struct {
+            fn entry(a: P(0), b: P(1), c: P(2), d: P(3), e: P(4), f: P(5), g: P(6), h: P(7)) callconv(.c) R {
+                return Body.run(.{ a, b, c, d, e, f, g, h });
+            }
+        },
         else => @compileError("no wrapper for so many parameters"),
     };
 }

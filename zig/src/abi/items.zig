@@ -16,10 +16,10 @@ const integer = convention.integer;
 
 /// Returns the pool's number and sets `reference`, `created`, and the stored `capacity`, negative if
 /// it grows. With a size of 0 it is a pool for items of any size.
-pub fn open(session: *Session, name: [*]const u8, name_length: u32, size: f64, capacity: f64, description: [*]const u8, description_length: u32) Error!f64 {
+pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, size: f64, capacity: f64, description: [*]const u8, description_length: u32) Error!f64 {
     const settings = items.settingsFor(if (size == 0) null else try integer(size), try convention.optional(capacity));
     const key: directory.Key = .{ .space = if (size == 0) .mixed_pool else .slot_pool, .name = name[0..name_length] };
-    const opened = try registry.open(&session.attachment, key, .{ .settings = &settings, .description = description[0..description_length] });
+    const opened = try registry.open(&session.attachment, key, if (create == 0) null else .{ .settings = &settings, .description = description[0..description_length] });
     session.reply.set(.{ .reference = convention.fromReference(opened.link.handle), .created = opened.created, .capacity = opened.pool.settings.buffers_max });
     return double(opened.pool.number);
 }

@@ -32,13 +32,13 @@ const scalars = std.meta.fieldNames(Settings)[0 .. std.meta.fields(Settings).len
 
 /// Returns the pool's number, replaces `settings` by the stored ones, and sets `reference` and
 /// `senders_topic`, on which returns are announced.
-pub fn open(session: *Session, name: [*]const u8, name_length: u32, settings: *Settings) Error!f64 {
+pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, settings: *Settings) Error!f64 {
     var wanted = std.mem.zeroes(pool_record.Settings);
     inline for (scalars) |field| {
         @field(wanted, field) = @truncate(try convention.optional(@field(settings, field)) orelse pool_record.unlimited);
     }
     for (&wanted.sizes, settings.sizes) |*size, given| size.* = try integer(given);
-    const result = try registry.open(&session.attachment, .{ .space = .pool, .name = name[0..name_length] }, .{ .settings = &wanted });
+    const result = try registry.open(&session.attachment, .{ .space = .pool, .name = name[0..name_length] }, if (create == 0) null else .{ .settings = &wanted });
     const stored = &result.pool.settings;
     inline for (scalars) |field| @field(settings, field) = double(@field(stored, field));
     for (&settings.sizes, stored.sizes) |*size, value| size.* = double(value);

@@ -109,6 +109,15 @@ pub fn remove(session: *Session, space: u32, name: [*]const u8, name_length: u32
     return double(try objects.remove(&session.attachment, .{ .space = @enumFromInt(@as(u8, @truncate(space))), .name = name[0..name_length] }));
 }
 
+/// Returns the length of the first name from `cursor` on, or 0. Writes the name, which `name` has room for, and
+/// sets its `space` and the next `cursor`.
+pub fn next_name(session: *Session, cursor: f64, name: [*]u8) Error!f64 {
+    var walk: Heap.BlockWalk = .init(&session.attachment.system, try integer(cursor));
+    const key = objects.nextKey(&session.attachment, &walk, name[0..header.name_length_max]) orelse return 0;
+    session.reply.set(.{ .cursor = walk.position(), .space = @intFromEnum(key.space) });
+    return double(key.name.len);
+}
+
 /// Returns the length of the description of the structure that `held` links to, and writes what fits.
 pub fn description(session: *Session, held: f64, text: [*]u8, capacity: u32) Error!f64 {
     const target = (try (try session.held(held)).as(reference.Link)).target.load();

@@ -14,9 +14,9 @@ inline fn at(session: *Session, ring: f64) Error!Topic {
 }
 
 /// Answers as `Session.answerRing` says, and sets the stored `history` and `drops`.
-pub fn open(session: *Session, name: [*]const u8, name_length: u32, capacity: u32, history: u32, drops: u32) Error!void {
+pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, capacity: u32, history: u32, drops: u32) Error!void {
     const options: Topic.Options = .{ .capacity = capacity, .history = history, .drops = drops != 0 };
-    const opened = try objects.open(&session.attachment, .{ .space = .topic, .name = name[0..name_length] }, options);
+    const opened = try objects.open(&session.attachment, .{ .space = .topic, .name = name[0..name_length] }, if (create != 0) options else null);
     const topic: Topic = try .at(&session.attachment, opened.object.handle);
     session.answerRing(opened, topic.channel);
     session.reply.set(.{ .history = topic.audience.history.load(), .drops = topic.audience.drops.load() != 0 });

@@ -7,14 +7,16 @@ const Attachment = @import("../Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
 const Channel = @import("../channel/Channel.zig");
 const Error = @import("../errors.zig").Error;
+const header = @import("../format/header.zig");
 const Kind = @import("../format/slot.zig").Kind;
-const Place = @import("../heap/Heap.zig").Place;
+const Heap = @import("../heap/Heap.zig");
 const registry = @import("../pool/registry.zig");
 const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const directory = @import("directory.zig");
 
+const Place = Heap.Place;
 const Shared = shared.Shared;
 
 /// The first field of every named structure.
@@ -60,12 +62,12 @@ fn kindOf(space: directory.Space) Kind {
     };
 }
 
-/// Joins the structure under `key`, or enters the one that `maker.make(self)` returns.
+/// Joins the structure under `key`, or enters the one that `maker.make(self)` returns. A null maker gives `NotFound`.
 pub fn open(self: *Attachment, key: directory.Key, maker: anytype) Error!Opened {
     var own: u64 = 0;
     while (true) {
         if (try join(self, key)) |opened| return .{ .link = opened.link, .object = opened.object, .created = opened.object.handle == own };
-        const made: Place = try maker.make(self);
+        const made: Place = try (if (@typeInfo(@TypeOf(maker)) == .optional) maker orelse return error.NotFound else maker).make(self);
         own = made.handle;
         defer reference.release(self, made, .of(self)) catch {};
         directory.insert(self, key, made.handle, .{ .if_present = .refuse }) catch |err| {
@@ -94,6 +96,21 @@ fn retainObject(self: *Attachment, entry: Place, space: directory.Space) Error!?
     }
     try reference.release(self, link, .of(self));
     return if (directory.isEntered(entry)) error.Corrupt else null;
+}
+
+/// The key of the next published block or structure in a walk over the system heap. The name is copied to `buffer`.
+pub fn nextKey(self: *Attachment, walk: *Heap.BlockWalk, buffer: *[header.name_length_max]u8) ?directory.Key {
+    while (walk.next()) |item| {
+        if (item.place.kind() != .link or !directory.isEntered(item.place)) continue;
+        const key = directory.Entry.key(item.place) catch continue;
+        if (key.space != .published and kindOf(key.space) == .blank) continue;
+        const name = buffer[0..key.name.len];
+        @memcpy(name, shared.racy(key.name));
+        // The entry may have been reused meanwhile, or be on its way to a name that is taken.
+        const copy: directory.Key = .{ .space = key.space, .name = name };
+        if ((directory.find(self, copy) catch continue) != null) return copy;
+    }
+    return null;
 }
 
 /// False if there is no such structure.

@@ -83,8 +83,8 @@ fn numberOf(self: *Attachment, object: Place) Error!u32 {
 
 pub const Opened = struct { pool: *Pool, link: Place, created: bool = false };
 
-/// `maker` applies only if the pool has to be made.
-pub fn open(self: *Attachment, key: directory.Key, maker: Maker) Error!Opened {
+/// `maker` applies only if the pool has to be made. Null gives `NotFound` then.
+pub fn open(self: *Attachment, key: directory.Key, maker: ?Maker) Error!Opened {
     const opened = try objects.open(self, key, maker);
     errdefer reference.release(self, opened.link, .of(self)) catch {};
     const number = try numberOf(self, opened.object);
