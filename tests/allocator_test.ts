@@ -299,7 +299,7 @@ describe("Segment.raw", () => {
     assertSound(segment, 1);
   });
 
-  it("a handle stays a positive safe integer when its generation wraps", () => {
+  it("a handle stays stale past a whole cycle of generations, and new ones stay positive safe integers", () => {
     using segment = Segment.temp({ size: 64 * GiB });
     const first = segment.raw.alloc(8);
     let [handle, reuses] = [first, 0];
@@ -308,6 +308,12 @@ describe("Segment.raw", () => {
       handle = segment.raw.alloc(8);
       reuses++;
     } while (handle !== first && handle > 0 && Number.isSafeInteger(handle) && reuses < 2 ** 22);
-    assert.equal(reuses, 2 ** 21 - 1);
+    assert.equal(reuses, 2 ** 22);
+    // The slots that reached their last generation are resting. A trim ends that, and their page starts again.
+    segment.raw.free(handle);
+    segment.trim();
+    const next = segment.raw.alloc(8);
+    assert.ok(next > 0 && Number.isSafeInteger(next));
+    assert.ok(Math.floor(next / 2 ** 32) < 2 ** 21 - 1);
   });
 });
