@@ -17,7 +17,7 @@ export interface Inlet {
 }
 
 /** The methods of a stream that lock it. */
-const LOCKERS = ["getReader", "pipeThrough", "pipeTo", "tee", "values", Symbol.asyncIterator] as const;
+const LOCKERS = ["getReader", "pipeTo", "tee", "values", Symbol.asyncIterator] as const;
 
 /** Reads nothing ahead, and takes a message and enqueues it in one step, so that a cancel loses none. */
 export class Reading {
@@ -48,18 +48,44 @@ export class Reading {
       },
     }, { highWaterMark: 0 });
     for (const name of LOCKERS) this.#watch(this.stream, name, () => !this.stream.locked);
+    this.#watchPipes();
+  }
+
+  /** A pipe that ends lets go of the stream unseen, and the next reader may be made with `new`. */
+  #watchPipes(): void {
+    const { stream } = this;
+    const { pipeTo, pipeThrough } = stream;
+    replace(stream, "pipeTo", (...args: Parameters<typeof pipeTo>): Promise<void> => {
+      const piping = pipeTo.apply(stream, args);
+      return piping.finally(() => void stream.locked);
+    });
+    replace(stream, "pipeThrough", (...args: Parameters<typeof pipeThrough>): ReadableStream => {
+      const [pair, options] = args;
+      const isPair = pair?.readable instanceof ReadableStream && pair.writable instanceof WritableStream;
+      const isSignal = options?.signal === undefined || options.signal instanceof AbortSignal;
+      // Misuse is left to the runtime, which throws for it.
+      if (!isPair || !isSignal || stream.locked || pair.writable.locked) return pipeThrough.apply(stream, args);
+      stream.pipeTo(pair.writable, options).catch(() => {});
+      return pair.readable;
+    });
+    const get = (): boolean => {
+      const isLocked = Reflect.get(ReadableStream.prototype, "locked", stream);
+      if (!isLocked) this.#handCount++;
+      return isLocked;
+    };
+    // Whoever sees the stream unlocked, as the end of a pipe does above, has seen every read given up.
+    Object.defineProperty(stream, "locked", { get, configurable: true });
   }
 
   /** Counts a change of hands before each call of a method for which `changesHands` holds. */
   #watch<T extends object>(target: T, name: keyof T, changesHands: () => boolean): void {
     const method = target[name] as (...args: unknown[]) => unknown;
-    const value = (...args: unknown[]): unknown => {
+    replace(target, name, (...args: unknown[]): unknown => {
       if (changesHands()) this.#handCount++;
       const result = method.apply(target, args);
       if (name === "getReader") this.#watchRelease(result as ReadableStreamDefaultReader);
       return result;
-    };
-    Object.defineProperty(target, name, { value, configurable: true, writable: true });
+    });
   }
 
   /** Covers a next reader that is made with `new`. Only a reader's first release lets go of the stream. */
@@ -89,6 +115,10 @@ export class Reading {
     this.#current?.release();
     this.#current = null;
   }
+}
+
+function replace<T extends object>(target: T, name: keyof T, value: unknown): void {
+  Object.defineProperty(target, name, { value, configurable: true, writable: true });
 }
 
 function unclaimed(): ShmError {

@@ -262,6 +262,16 @@ describe("a Channel's streams", () => {
         const piping = stream.pipeTo(new WritableStream(), { signal: stop.signal, preventCancel: true });
         return () => (stop.abort(), piping.catch(() => {}));
       },
+      (stream) => {
+        const stop = new AbortController();
+        const through = new TransformStream({}, {}, { highWaterMark: 1 });
+        stream.pipeThrough(through, { signal: stop.signal, preventCancel: true });
+        return () => (stop.abort(), until(() => !through.writable.locked, "the pipe has ended"));
+      },
+      (stream) => {
+        const letGo = abandon(construct(stream));
+        return () => (letGo(), assert.equal(stream.locked, false));
+      },
     ];
     const cancelling = (reader) => () => reader.cancel();
     const returning = (iterator) => () => iterator.return();
@@ -271,7 +281,8 @@ describe("a Channel's streams", () => {
       (stream) => returning(stream[Symbol.asyncIterator]()),
     ];
     const cases = starts.flatMap((start) => locks.map((lock) => [start, lock]));
-    for (const [start, lock] of [...cases, [starts[0], (stream) => cancelling(construct(stream))]]) {
+    const constructed = starts.toSpliced(1, 1).map((start) => [start, (stream) => cancelling(construct(stream))]);
+    for (const [start, lock] of [...cases, ...constructed]) {
       for (const redeliver of [false, true]) {
         using segment = Segment.temp();
         using channel = Channel.open(segment, "stream", { redeliver });
