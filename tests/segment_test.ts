@@ -208,7 +208,7 @@ describe("references between attachments", () => {
     const whole = block.transfer();
     assert.throws(() => block.bytes, shmError("CLOSED"));
     both.first.close();
-    const adopted = [both.second.adopt(block.handle), both.second.adopt(whole)];
+    const adopted = [both.second.adopt(block.handle), both.second.adopt(block.handle)];
     assert.deepEqual(adopted.map((each) => [each.text(), each.offset]), [["cel", 3], ["parcel", 0]]);
     for (const handle of [block.handle, whole]) {
       assert.throws(() => both.second.adopt(handle), shmError("STALE_HANDLE"));

@@ -357,7 +357,7 @@ export class Block implements Disposable {
    * attachment, until it is adopted or `ttl` milliseconds have passed (default: no limit).
    *
    * Pass on the handle that this returns. It is the block's, except where that could be mistaken for
-   * another range of it: while such a range is parked, and for a slice with a `ttl`.
+   * another range of it: while such a range is parked, or once one has expired.
    */
   transfer(options?: { ttl?: number }): Handle {
     checkOptions(options, TRANSFER_OPTIONS);

@@ -192,10 +192,14 @@ export class Segment implements Disposable {
     checkHandle(handle);
     const result = native.shm_adopt(this.#attachment.use("adopt a block"), handle);
     if (result > 0) return blocks.referenced(this.#attachment, result);
-    if (result !== Status.StaleHandle) throw failure(result, `adopt block ${handle}`);
+    const isAmbiguous = result === Status.AlreadyExists;
+    if (result !== Status.StaleHandle && !isAmbiguous) throw failure(result, `adopt block ${handle}`);
+    const reason = isAmbiguous
+      ? "several of its ranges were transferred, and this handle does not say which is meant"
+      : "it was adopted already, has expired or was never transferred";
     throw new ShmError(
       "STALE_HANDLE",
-      `Cannot adopt block ${handle}: it was adopted already, has expired or was never transferred. ` +
+      `Cannot adopt block ${handle}: ${reason}. ` +
         "Pass the handle that transfer() returned, or to share a block that someone holds, use retain()",
     );
   }

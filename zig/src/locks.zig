@@ -4,6 +4,9 @@
 //! is granted once no earlier request conflicts with it, so overlapping requests are served in
 //! order and nobody starves. Freeing the block ends it, which is all that recovery has to do for a
 //! reader. A dead writer's request stays as poison, with the role of a directory entry.
+//!
+//! A note is poison on a range that no request can reach. It keeps a fact about a block without keeping
+//! the block, and every release frees it once the block is gone.
 
 const allocation = @import("allocation.zig");
 const Attachment = @import("Attachment.zig");
@@ -89,6 +92,14 @@ fn make(self: *Attachment, claim: Claim) Error!Place {
     request.end.store(claim.end);
     request.mode.store(@intFromEnum(claim.mode));
     request.granted.store(0);
+    return place;
+}
+
+/// Poison that is yet to be queued.
+fn makePending(self: *Attachment, claim: Claim) Error!Place {
+    const place = try make(self, claim);
+    place.setKind(.lock);
+    _ = reference.move(place, .of(self), .pending(self));
     return place;
 }
 
@@ -197,10 +208,8 @@ fn cure(self: *Attachment, poison: Seen, range: Claim) Error!void {
     };
     for ([_][2]u64{ .{ poison.claim.start, range.start }, .{ range.end, poison.claim.end } }) |rest| {
         if (rest[0] >= rest[1]) continue;
-        rests[count] = try make(self, .{ .subject = subject, .start = rest[0], .end = rest[1], .mode = .exclusive });
+        rests[count] = try makePending(self, .{ .subject = subject, .start = rest[0], .end = rest[1], .mode = .exclusive });
         items[count] = .of(rests[count].handle, hashOf(subject));
-        rests[count].setKind(.lock);
-        _ = reference.move(rests[count], .of(self), .pending(self));
         count += 1;
     }
     while (true) {
@@ -234,6 +243,40 @@ pub fn poisonIfWriting(self: *Attachment, place: Place, holder: reference.Holder
     _ = reference.move(place, holder, .{ .role = .listed });
     wake.notify(self, topic(seen.claim.subject));
     return true;
+}
+
+/// Added to the start of a note's range. It lies beyond the end of every request.
+const note_start = 1 << 54;
+
+/// Leaves a note of a range on a block.
+pub fn leaveNote(self: *Attachment, subject: u64, range: reference.Range) Error!void {
+    const place = try makePending(self, .{ .subject = subject, .start = range.start | note_start, .end = range.length, .mode = .shared });
+    errdefer _ = reference.takeAndRelease(self, place, .pending(self));
+    while (true) {
+        const snapshot: table.Snapshot = try .take(self, headOf(self, subject));
+        if (try snapshot.rewrite(self, .{ .add = &.{.of(place.handle, hashOf(subject))} })) return table.confirm(place);
+    }
+}
+
+pub const Notes = struct { has_same: bool = false, other_count: u32 = 0 };
+
+/// Compares the notes on a block with a range.
+pub fn readNotes(self: *Attachment, subject: u64, range: reference.Range) Error!Notes {
+    while (true) {
+        const snapshot: table.Snapshot = try .take(self, headOf(self, subject));
+        var notes: Notes = .{};
+        var start: usize = 0;
+        while (snapshot.findTag(start, hashOf(subject))) |index| : (start = index + 1) {
+            const claim = (see(table.locate(self, snapshot.item(index)) orelse continue) orelse continue).claim;
+            if (claim.subject != subject or claim.start < note_start) continue;
+            if (claim.start == range.start | note_start and claim.end == range.length) notes.has_same = true else notes.other_count += 1;
+        }
+        if (snapshot.isCurrent()) return notes;
+    }
+}
+
+pub fn isNote(place: Place) bool {
+    return (see(place) orelse return false).claim.start >= note_start;
 }
 
 /// Whether poison is queued, on a block that still exists.

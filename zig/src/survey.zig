@@ -14,6 +14,7 @@ const header = @import("format/header.zig");
 const Control = @import("format/slot.zig").Control;
 const classes = @import("heap/classes.zig");
 const Heap = @import("heap/Heap.zig");
+const locks = @import("locks.zig");
 const directory = @import("names/directory.zig");
 const ledgers = @import("pool/ledgers.zig");
 const recovery = @import("recovery.zig");
@@ -120,7 +121,7 @@ const Survey = struct {
     fn link(self: *Survey, item: Heap.BlockWalk.Item) (Error || Writer.Error)!void {
         const kind = item.place.kind();
         const is_held = item.control.role == .held;
-        if (kind == .lock) (if (is_held) &self.by_attachment[item.control.owner].locks else &self.poisoned).* += 1;
+        if (kind == .lock and !locks.isNote(item.place)) (if (is_held) &self.by_attachment[item.control.owner].locks else &self.poisoned).* += 1;
         if (!kind.isLink()) return;
         const target = self.segment.locateLive((try item.place.as(reference.Link)).target.load()) orelse return;
         if (kind == .cached) return self.count(item.control, .caches, target);

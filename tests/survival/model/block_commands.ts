@@ -94,8 +94,7 @@ export const BLOCK_COMMANDS = {
       const [handle, { block }, range] = [run(), reference, rangeOf(reference)];
       const rivals = block.parked.filter((parked) => !isSameRange(parked, range));
       assert.ok(!rivals.some((rival) => rival.handle === handle), "two ranges are parked under one handle");
-      const isAmbiguous = rivals.some((rival) => rival.handle === block.handle) || (range.isSlice && b & 1);
-      assert.equal(handle === block.handle, !isAmbiguous);
+      assert.equal(handle === block.handle, rivals.length === 0);
       block.parked.push({ ...range, handle });
       reference.released = true;
     }),
@@ -106,8 +105,9 @@ export const BLOCK_COMMANDS = {
     const { handle } = [...block.parked, block][c % (block.parked.length + 1)];
     onSide(world, a, (segment) => segment.adopt(handle), (run, side) => {
       const index = block.parked.findIndex((parked) => parked.handle === handle);
-      if (index === -1) return refuses("STALE_HANDLE", run);
-      world.addReference(run(), side, block.parked.splice(index, 1)[0]);
+      const isOneRange = block.parked.length > 0 && block.parked.every((each) => isSameRange(each, block.parked[0]));
+      if (index === -1 && !isOneRange) return refuses("STALE_HANDLE", run);
+      world.addReference(run(), side, block.parked.splice(Math.max(index, 0), 1)[0]);
     });
   },
 

@@ -47,7 +47,7 @@ pub const Entry = extern struct {
 
 pub const isEntered = table.isEntered;
 
-fn headOf(self: *Attachment, hash: u64) table.Head {
+pub fn headOf(self: *Attachment, hash: u64) table.Head {
     return .of(self, table.directory, hash);
 }
 

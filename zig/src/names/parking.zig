@@ -1,26 +1,31 @@
 //! `transfer` and `adopt`: references that wait in the directory under a handle.
 //!
-//! That is their block's, if it can stand for no other range of the block. Otherwise it is a number of their own.
+//! That is their block's, unless another range of the block is parked or has expired. Then it is an alias: a number
+//! that stands for one transfer.
 
 const std = @import("std");
 const Attachment = @import("../Attachment.zig");
 const Error = @import("../errors.zig").Error;
 const Heap = @import("../heap/Heap.zig");
+const locks = @import("../locks.zig");
 const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
+const table = @import("../table.zig");
 const directory = @import("directory.zig");
+
+const Range = reference.Range;
 
 fn key(handle: *const u64) directory.Key {
     return .{ .space = .parked, .name = std.mem.asBytes(handle) };
 }
 
 /// Parks a new reference to a block, and returns what to adopt it by. The caller keeps its own.
-pub fn park(self: *Attachment, handle: u64, range: reference.Range, ttl_ns: ?u64) Error!u64 {
+pub fn park(self: *Attachment, handle: u64, range: Range, ttl_ns: ?u64) Error!u64 {
     if (ttl_ns != null) expireNowAndThen(self);
     const deadline = if (ttl_ns) |ttl| @max(1, os.now() +| ttl) else 0;
-    // A slice that expires would leave the block's handle to the next slice, and a late adopter would get that one.
-    var name = if (deadline != 0 and range.length != reference.Range.whole) freshName(self) else handle;
-    while (true) : (name = freshName(self)) {
+    const aliased = try findAliased(self, handle, range);
+    var name = if (aliased.are_mixed or try hasOtherExpired(self, handle, range)) freshAlias(self, handle) else handle;
+    while (true) : (name = freshAlias(self, handle)) {
         const insertion: directory.Insertion = .{ .if_present = if (name == handle) .add_if_same_range else .refuse, .range = range, .deadline = deadline };
         if (directory.insert(self, key(&name), handle, insertion)) |_| break else |err| if (err != error.AlreadyExists) return err;
     }
@@ -28,12 +33,74 @@ pub fn park(self: *Attachment, handle: u64, range: reference.Range, ttl_ns: ?u64
     return name;
 }
 
-/// A number that looks like a handle, but is that of no block.
-fn freshName(self: *Attachment) u64 {
+/// A number that is the handle of no block. It falls into the bucket of `handle`, where `findAliased` looks, with another tag.
+fn freshAlias(self: *Attachment, handle: u64) u64 {
+    const own = key(&handle).hash(self);
+    var name = os.random();
     while (true) {
-        const name = os.random() % Heap.system_bit;
+        name = (name +% 1) % Heap.system_bit;
+        const hash = key(&name).hash(self);
+        if (directory.headOf(self, hash).index != directory.headOf(self, own).index or table.tagOf(hash) == table.tagOf(own)) continue;
         if (name != 0 and self.locateLive(name) == null) return name;
     }
+}
+
+/// The transfers of one block that have an alias. The search ends once they are known to be mixed.
+const Aliased = struct { oldest: ?Heap.Place = null, range: ?Range, are_mixed: bool = false };
+
+/// They count as mixed too if one differs from `range`.
+fn findAliased(self: *Attachment, handle: u64, range: ?Range) Error!Aliased {
+    const hash = key(&handle).hash(self);
+    while (true) {
+        var found: Aliased = .{ .range = range };
+        const block = (self.data.locate(handle) orelse return found).live() orelse return found;
+        if (block.count == 0) return found;
+        const snapshot: table.Snapshot = try .take(self, directory.headOf(self, hash));
+        for (0..snapshot.count) |index| {
+            const item = snapshot.item(index);
+            if (item.tag == table.tagOf(hash)) continue;
+            const place = table.locate(self, item) orelse continue;
+            const entry = place.as(directory.Entry) catch continue;
+            if (entry.link.target.load() != handle or entry.space.load() != @intFromEnum(directory.Space.parked)) continue;
+            const own = rangeOf(entry);
+            if (!directory.isEntered(place)) continue;
+            found.are_mixed = !std.meta.eql(found.range orelse own, own);
+            found.oldest = found.oldest orelse place;
+            found.range = own;
+            if (found.are_mixed) break;
+        }
+        if (snapshot.isCurrent()) return found;
+    }
+}
+
+fn rangeOf(entry: *const directory.Entry) Range {
+    return .{ .start = entry.link.start.load(), .length = entry.link.length.load() };
+}
+
+/// Whether someone may yet come, too late, for another range of this block.
+fn hasOtherExpired(self: *Attachment, handle: u64, range: Range) Error!bool {
+    return (try locks.readNotes(self, handle, range)).other_count != 0;
+}
+
+/// Remembers an expired range for as long as its block lives. Two ranges say as much as any more would.
+fn noteExpiry(self: *Attachment, handle: u64, range: Range) void {
+    const notes = locks.readNotes(self, handle, range) catch return;
+    if (!notes.has_same and notes.other_count < 2) locks.leaveNote(self, handle, range) catch {};
+}
+
+/// Removes an entry if its time has run out. False if it has not.
+fn discardIfExpired(self: *Attachment, place: Heap.Place) Error!bool {
+    const entry = try place.as(directory.Entry);
+    if (!hasPassed(entry.deadline.load())) return false;
+    const handle = entry.link.target.load();
+    const range = rangeOf(entry);
+    if (!directory.isEntered(place)) return true;
+    // The note comes first, so that no other range is parked in between. A block that goes with its entry needs none.
+    const block = if (self.locate(handle)) |target| target.live() else null;
+    if (block != null and (block.?.role != .none or block.?.count > 1)) noteExpiry(self, handle, range);
+    // The block may have been retained since, or the entry's memory may be what the note lacked.
+    if (directory.discard(self, place) and self.locateLive(handle) != null) noteExpiry(self, handle, range);
+    return true;
 }
 
 /// A new reference to all of the block that a handle names, or that is parked under it.
@@ -43,17 +110,21 @@ pub fn retain(self: *Attachment, name: u64) Error!Heap.Place {
     const link = try directory.retain(self, key(&name)) orelse return error.StaleHandle;
     const fields = try link.as(reference.Link);
     fields.start.store(0);
-    fields.length.store(reference.Range.whole);
+    fields.length.store(Range.whole);
     return link;
 }
 
-/// Takes one reference that is parked under a handle.
-pub fn adopt(self: *Attachment, handle: u64) Error!Heap.Place {
+/// Takes one reference that is parked under a name. A block's handle also serves for its aliases, unless it could
+/// mean more than one range: that is `error.AlreadyExists`.
+pub fn adopt(self: *Attachment, name: u64) Error!Heap.Place {
     while (true) {
-        const place = try directory.find(self, key(&handle)) orelse return error.StaleHandle;
-        if (!directory.take(self, place)) continue;
-        if (!hasPassed((try place.as(directory.Entry)).deadline.load())) return place;
-        try reference.release(self, place, .of(self));
+        const place = try directory.find(self, key(&name)) orelse sole: {
+            const aliased = try findAliased(self, name, null);
+            const oldest = aliased.oldest orelse return error.StaleHandle;
+            if (aliased.are_mixed or try hasOtherExpired(self, name, aliased.range.?)) return error.AlreadyExists;
+            break :sole oldest;
+        };
+        if (!try discardIfExpired(self, place) and directory.take(self, place)) return place;
     }
 }
 
@@ -73,7 +144,10 @@ pub fn isExpiryDue(self: *const Attachment) bool {
 }
 
 pub fn expireIfDue(self: *Attachment) void {
-    if (isExpiryDue(self)) expire(self);
+    if (!isExpiryDue(self)) return;
+    expire(self);
+    // Only an expiry leaves notes, so this keeps those of freed blocks from piling up.
+    locks.sweep(self);
 }
 
 /// A sender whose transfers nobody adopts must not fill the segment with them. The pause grows with
@@ -89,10 +163,8 @@ fn expireNowAndThen(self: *Attachment) void {
 /// As `expireIfDue`, but only so far as to settle whether one block is still alive.
 fn expireBlock(self: *Attachment, handle: u64) Error!void {
     if (!isExpiryDue(self)) return;
-    while (try directory.find(self, key(&handle))) |place| {
-        if (hasPassed((try place.as(directory.Entry)).deadline.load())) {
-            _ = directory.discard(self, place);
-        } else if (directory.isEntered(place)) return;
+    while (try directory.find(self, key(&handle)) orelse (try findAliased(self, handle, null)).oldest) |place| {
+        if (!try discardIfExpired(self, place) and directory.isEntered(place)) return;
     }
 }
 
@@ -104,6 +176,6 @@ pub fn expire(self: *Attachment) void {
         if (item.control.role != .listed or item.place.kind() != .link) continue;
         const deadline = (item.place.as(directory.Entry) catch continue).deadline.load();
         if (deadline == 0) continue;
-        if (hasPassed(deadline)) _ = directory.discard(self, item.place) else expectExpiry(self, deadline);
+        if (!(discardIfExpired(self, item.place) catch continue)) expectExpiry(self, deadline);
     }
 }
