@@ -26,6 +26,7 @@
  * @module
  */
 
+export type { BinaryData } from "./lib/arguments.ts";
 export * from "./lib/bytes/mod.ts";
 export type { CacheKey } from "./lib/cache/keys.ts";
 export {

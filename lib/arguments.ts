@@ -80,6 +80,51 @@ export function isBytes(value: unknown): value is Uint8Array {
   return ArrayBuffer.isView(value) && (value instanceof Uint8Array || tagOf.call(value) === "Uint8Array");
 }
 
+/** Bytes to copy: those that any typed array or DataView shows, or all of an ArrayBuffer or SharedArrayBuffer. */
+export type BinaryData = ArrayBufferView | ArrayBufferLike;
+
+/** The bytes of binary data, with no copy. Null for any other value. */
+export function asBytes(value: unknown): Uint8Array | null {
+  if (isBytes(value)) return value;
+  return typeof value === "object" && value !== null ? viewBytes(value) : null;
+}
+
+/** As `asBytes`, but throws. `others` lists what else the caller takes, as in "a string, a Block". */
+export function checkData(name: string, value: unknown, others = ""): Uint8Array {
+  const bytes = asBytes(value);
+  if (bytes === null) throw notData(name, value, others);
+  return bytes;
+}
+
+export function notData(name: string, value: unknown, others = ""): TypeError {
+  return wrongType(
+    name,
+    `${others && `${others}, `}a Uint8Array or other typed array, a DataView or an ArrayBuffer`,
+    value,
+  );
+}
+
+function viewBytes(value: object): Uint8Array | null {
+  if (!ArrayBuffer.isView(value)) return isBuffer(value) ? new Uint8Array(value) : null;
+  const isArray = tagOf.call(value) !== undefined;
+  // The view of a struct can be a DataView underneath. It lacks the methods, and is not taken for its bytes.
+  if (!isArray && !("getUint8" in value)) return null;
+  const builtIn = isArray ? TYPED_ARRAY : DataView.prototype;
+  const buffer: ArrayBufferLike = Reflect.get(builtIn, "buffer", value);
+  return new Uint8Array(buffer, Reflect.get(builtIn, "byteOffset", value), Reflect.get(builtIn, "byteLength", value));
+}
+
+/** The built-in getter throws for all but a real buffer, of whichever realm. */
+function isBuffer(value: object): value is ArrayBufferLike {
+  const tag = (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
+  if (tag !== "ArrayBuffer" && tag !== "SharedArrayBuffer") return false;
+  try {
+    return Reflect.get(globalThis[tag].prototype, "byteLength", value) >= 0;
+  } catch {
+    return false;
+  }
+}
+
 export function encodeName(name: string, label = "name"): Uint8Array {
   if (typeof name !== "string") throw wrongType(label, "a string", name);
   const bytes = name.length <= NAME_LENGTH_MAX ? encoder.encode(name) : null;

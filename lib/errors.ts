@@ -59,6 +59,22 @@ export function closed(action: string, reason: string): ShmError {
   return new ShmError("CLOSED", `Cannot ${action}: ${reason}`);
 }
 
+/** Ends the reason of a `CLOSED` error, for something that was closed by being disposed of. */
+export const SCOPE_ENDED = ", because the scope of its `using` has ended. At the top level of a module that is once " +
+  "the module has run, before a server's first request. Declare it with `const` to keep it open";
+
+/** The error for using a named structure that this object has left. */
+export function closedHere(action: string, isDisposed: boolean): ShmError {
+  return closed(action, `it is closed here${isDisposed ? SCOPE_ENDED : ". Open it again"}`);
+}
+
+/** As `1073741824 bytes (1 GiB)`. */
+export function describeSize(bytes: number): string {
+  const power = [3, 2, 1].find((power) => bytes >= 1024 ** power);
+  if (power === undefined) return `${bytes} bytes`;
+  return `${bytes} bytes (${Number((bytes / 1024 ** power).toFixed(1))} ${"KMG"[power - 1]}iB)`;
+}
+
 /** The error for an option that contradicts what is stored. */
 export function contradiction(action: string, option: string, given: unknown, stored: unknown): ShmError {
   const show = (value: unknown): string => Array.isArray(value) ? `[${value.join(", ")}]` : String(value);

@@ -74,7 +74,7 @@ describe("Segment.alloc()", () => {
       for (const size of ["8", 8n, undefined, null]) assert.throws(() => allocate(size), TypeError);
     }
     for (const align of [0, 3, 4 * MiB, 1.5]) assert.throws(() => segment.alloc(8, { align }), RangeError);
-    for (const data of [5, null, [1], new Uint16Array(1)]) assert.throws(() => segment.allocFrom(data), TypeError);
+    for (const data of [5, null, [1], { length: 1 }]) assert.throws(() => segment.allocFrom(data), TypeError);
     assertSound(segment);
   });
 

@@ -1,4 +1,4 @@
-import { checkInteger, encoder } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, encoder } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
 import { knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
@@ -6,7 +6,7 @@ import { offAbort, onAbort } from "../segment/aborts.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
 import { keepSpecimen } from "../specimens.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
-import { checkBytes, writeText } from "./data.ts";
+import { writeText } from "./data.ts";
 import { type BytesSource, readerOf } from "./io.ts";
 import { BytesNumberWriter, scratchBytes, WRITE } from "./numbers.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
@@ -51,7 +51,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   #state: "open" | "reading" | "released" = "open";
   /** One for each wait for memory, with the room that it needs. */
   #waits: Map<AbortController, number> | null = null;
-  #writable: WritableStream<Uint8Array> | null = null;
+  #writable: WritableStream<BinaryData> | null = null;
 
   /** Makes an empty buffer, which takes no block until it needs one. The default provider is the heap. */
   constructor(provider: BytesProvider = heapProvider, options?: BytesOptions) {
@@ -121,7 +121,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   }
 
   /** Until there is room for `size` bytes, asking for blocks towards `wanted`. */
-  async #wait(size: number, wanted: number, { signal, timeout = Infinity }: WaitOptions = {}): Promise<void> {
+  async #wait(size: number, wanted: number, { signal, timeout = Infinity, ref }: WaitOptions = {}): Promise<void> {
     if (this.remainingCapacity >= size) return;
     const deadline = performance.now() + timeout;
     while (this.remainingCapacity < size) {
@@ -131,7 +131,11 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
       (this.#waits ??= new Map()).set(wait, size);
       if (signal !== undefined) onAbort(signal, abort);
       try {
-        const chunk = await this.#supply.takeWhenFree(wanted - this.#unfilled.length, { signal: wait.signal, timeout });
+        const chunk = await this.#supply.takeWhenFree(wanted - this.#unfilled.length, {
+          signal: wait.signal,
+          timeout,
+          ref,
+        });
         this.#waits.delete(wait);
         this.#add([chunk]);
       } catch (error) {
@@ -145,8 +149,9 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   }
 
   /** Appends a copy of the bytes. */
-  putBytes(bytes: Uint8Array): this {
-    const { length } = checkBytes("bytes", bytes);
+  putBytes(data: BinaryData): this {
+    const bytes = checkData("bytes", data);
+    const { length } = bytes;
     this.#reserve(length);
     if (length === 0) return this;
     this.#unfilled.write(bytes);
@@ -280,11 +285,11 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
    * A stream that appends a copy of each chunk. While a pool is at its limit it waits for views to be
    * consumed and released. After it closes or fails, the buffer is still yours to release.
    */
-  get writable(): WritableStream<Uint8Array> {
+  get writable(): WritableStream<BinaryData> {
     this.#use("stream to a buffer");
     return this.#writable ??= new WritableStream({
-      write: async (bytes, { signal }) => {
-        for (checkBytes("Each chunk", bytes); bytes.length > 0;) {
+      write: async (data, { signal }) => {
+        for (let bytes = checkData("Each chunk", data); bytes.length > 0;) {
           await this.#wait(1, bytes.length, { signal });
           const length = Math.min(bytes.length, this.remainingCapacity);
           this.putBytes(sliceOf(bytes, 0, length));

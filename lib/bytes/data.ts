@@ -1,12 +1,11 @@
 // Arrays and text on their way into and out of blocks.
 
-import { encoder, wrongType } from "../arguments.ts";
-import { isData } from "../segment/segment.ts";
+import { encoder, isBytes as isBytesOfAnyRealm, wrongType } from "../arguments.ts";
 import { sliceOf } from "./chunk.ts";
 import type { QueuedSpan } from "./spans.ts";
 
 export function isBytes(value: unknown): value is Uint8Array {
-  return value instanceof Uint8Array || (typeof value !== "string" && isData(value));
+  return value instanceof Uint8Array || isBytesOfAnyRealm(value);
 }
 
 export function checkBytes(name: string, value: Uint8Array): Uint8Array {

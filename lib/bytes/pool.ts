@@ -1,8 +1,8 @@
-import { checkInteger, encoder } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, encoder } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import type { Chunk } from "./chunk.ts";
-import { checkBytes, writeText } from "./data.ts";
+import { writeText } from "./data.ts";
 import { HeapBlock } from "./heap_block.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
 import { SpanQueue } from "./spans.ts";
@@ -73,8 +73,9 @@ export class BytesPool implements Disposable {
   }
 
   /** A view of a copy of the bytes. */
-  shareBytes(bytes: Uint8Array): BytesView {
-    const { length } = checkBytes("bytes", bytes);
+  shareBytes(data: BinaryData): BytesView {
+    const bytes = checkData("bytes", data);
+    const { length } = bytes;
     this.#reserve(length);
     if (length > 0) this.#unfilled.write(bytes);
     return this.#share(length);

@@ -1,12 +1,11 @@
 // Web streams. Chunks that go out are copies: a reader may keep one for as long as it likes, and
 // Deno.serve does go on reading a chunk after it has asked for the next.
 
-import { checkInteger, wrongType } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, wrongType } from "../arguments.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
 import { checkSignal } from "../segment/waiting.ts";
 import { BytesBuf } from "./buf.ts";
-import { checkBytes } from "./data.ts";
 import type { BytesProvider } from "./provider.ts";
 import type { BytesView } from "./view.ts";
 
@@ -87,7 +86,7 @@ export async function pipe(
 }
 
 export async function collect(
-  source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  source: AsyncIterable<BinaryData> | Iterable<BinaryData>,
   provider: BytesProvider | undefined,
   options: BytesStreamOptions = {},
 ): Promise<BytesView> {
@@ -103,16 +102,17 @@ export async function collect(
   if (signal !== undefined) onAbort(signal, abort);
   try {
     while (true) {
-      const { done, value } = await new Promise<Partial<IteratorResult<Uint8Array>>>((resolve, reject) => {
+      const { done, value } = await new Promise<Partial<IteratorResult<BinaryData>>>((resolve, reject) => {
         interrupt = reject;
         signal?.throwIfAborted();
         Promise.resolve(chunks.next()).then(resolve, reject);
       });
       if (done) return buf.consumeAll();
-      if (buf.length + checkBytes("Each chunk", value).length > maxLength) {
+      const bytes = checkData("Each chunk", value);
+      if (buf.length + bytes.length > maxLength) {
         throw new RangeError(`Cannot read the stream: it has more than ${maxLength} bytes. Raise maxLength`);
       }
-      buf.putBytes(value);
+      buf.putBytes(bytes);
     }
   } catch (error) {
     // Not awaited: a source that is stuck would not answer this either.
@@ -124,11 +124,11 @@ export async function collect(
 }
 
 interface Chunks {
-  next(): Partial<IteratorResult<Uint8Array>> | Promise<Partial<IteratorResult<Uint8Array>>>;
+  next(): Partial<IteratorResult<BinaryData>> | Promise<Partial<IteratorResult<BinaryData>>>;
   cancel(reason: unknown): unknown;
 }
 
-function open(source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Chunks {
+function open(source: AsyncIterable<BinaryData> | Iterable<BinaryData>): Chunks {
   if (source instanceof ReadableStream) {
     // Its iterator would not cancel until the read in progress had ended.
     const reader = source.getReader();

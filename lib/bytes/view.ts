@@ -1,4 +1,4 @@
-import { checkInteger, decoder, decodeShared, encoder, wrongType } from "../arguments.ts";
+import { type BinaryData, checkInteger, decoder, decodeShared, encoder, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
@@ -145,7 +145,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
    * pool at its limit, since it may hold all of that pool itself.
    */
   static fromStream(
-    source: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+    source: AsyncIterable<BinaryData> | Iterable<BinaryData>,
     provider?: BytesProvider,
     options?: BytesStreamOptions,
   ): Promise<BytesView> {

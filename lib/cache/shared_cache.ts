@@ -1,5 +1,7 @@
 import {
+  type BinaryData,
   checkBoolean,
+  checkData,
   checkDuration,
   checkInteger,
   decoder,
@@ -214,7 +216,7 @@ export class SharedCache implements Disposable {
    * @throws {RangeError} If the key and value can never fit in `maxBytes`. Nothing is evicted or changed.
    * @throws {ShmError} `OUT_OF_MEMORY`, with nothing evicted, if the segment would have no room even for this entry alone.
    */
-  set(key: CacheKey, value: Uint8Array | string | Block, options?: CacheWriteOptions): void {
+  set(key: CacheKey, value: BinaryData | string | Block, options?: CacheWriteOptions): void {
     const ttl = ttlOf(options);
     let bytes: Uint8Array = scratchValue;
     let length: number;
@@ -234,7 +236,7 @@ export class SharedCache implements Disposable {
   }
 
   /** As `set`, but only if the key has no value. Returns whether it set it. */
-  setIfAbsent(key: CacheKey, value: Uint8Array | string | Block, options?: CacheWriteOptions): boolean {
+  setIfAbsent(key: CacheKey, value: BinaryData | string | Block, options?: CacheWriteOptions): boolean {
     return this.#setIf(key, value, ttlOf(options), ABSENT, NOTHING);
   }
 
@@ -244,13 +246,13 @@ export class SharedCache implements Disposable {
    */
   compareAndSet(
     key: CacheKey,
-    expected: Uint8Array | string | undefined,
-    value: Uint8Array | string | Block,
+    expected: BinaryData | string | undefined,
+    value: BinaryData | string | Block,
     options?: CacheWriteOptions,
   ): boolean {
     const ttl = ttlOf(options);
     if (expected === undefined) return this.#setIf(key, value, ttl, ABSENT, NOTHING);
-    const bytes = bytesOf(expected, "expected", "a Uint8Array, a string or undefined");
+    const bytes = bytesOf(expected, "expected", "undefined, a string");
     return this.#setIf(key, value, ttl, lengthOf(bytes), bytes);
   }
 
@@ -266,7 +268,7 @@ export class SharedCache implements Disposable {
     const id = membership.use("write to");
     const block = value instanceof Block ? value : null;
     if (block !== null) blocks.check(block, membership.attachment, membership.action("write to"));
-    const bytes = block === null ? bytesOf(value, "value", "a Uint8Array, a string or a Block") : NOTHING;
+    const bytes = block === null ? bytesOf(value, "value", "a Block, a string") : NOTHING;
     const length = block?.size ?? lengthOf(bytes);
     write[CacheWrite.block] = block?.handle ?? 0;
     write[CacheWrite.start] = block?.offset ?? 0;
@@ -332,7 +334,7 @@ export class SharedCache implements Disposable {
    */
   async getOrLoad<K extends CacheKey>(
     key: K,
-    loader: (key: K) => Uint8Array | string | PromiseLike<Uint8Array | string>,
+    loader: (key: K) => BinaryData | string | PromiseLike<BinaryData | string>,
     options?: CacheLoadOptions,
   ): Promise<Uint8Array<ArrayBuffer>> {
     if (typeof loader !== "function") throw wrongType("loader", "a function", loader);
@@ -348,7 +350,7 @@ export class SharedCache implements Disposable {
     return await this.#turns.lookOrLoad({
       key: own,
       look: () => this.has(own) ? this.get(own) : undefined,
-      load: async () => new Uint8Array(bytesOf(await loader(given), "The loader's result", "a Uint8Array or a string")),
+      load: async () => new Uint8Array(bytesOf(await loader(given), "The loader's result", "a string")),
       fill: (bytes, reservation) => this.#fill(own, bytes, ttl, reservation),
       sharesErrors,
     }, options);
@@ -412,6 +414,7 @@ export class SharedCache implements Disposable {
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#membership.noteDisposal();
     this.close();
   }
 }
@@ -429,10 +432,8 @@ function ttlOf(options: CacheWriteOptions | undefined, known = WRITE_OPTIONS): n
   return ttl === Infinity ? NO_TTL : ttl;
 }
 
-function bytesOf(value: unknown, name: string, expected: string): Uint8Array {
-  if (isBytes(value)) return value;
-  if (typeof value === "string") return encoder.encode(value);
-  throw wrongType(name, expected, value);
+function bytesOf(value: unknown, name: string, others: string): Uint8Array {
+  return typeof value === "string" ? encoder.encode(value) : checkData(name, value, others);
 }
 
 function copyOf(block: Block): Uint8Array<ArrayBuffer> {

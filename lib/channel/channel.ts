@@ -1,7 +1,7 @@
-import { checkBoolean, checkInteger, encodeName, isBytes, lengthOf, wrongType } from "../arguments.ts";
+import { asBytes, type BinaryData, checkBoolean, checkData, checkInteger, encodeName, lengthOf } from "../arguments.ts";
 import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
-import { closed, contradiction, quote, ShmError } from "../errors.ts";
+import { closedHere, contradiction, quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
@@ -12,7 +12,7 @@ import type { Attachment } from "../segment/attachment.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { creationOf, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { timeslice } from "../segment/pacing.ts";
-import { attachmentOf, copyIn, isData, type Segment } from "../segment/segment.ts";
+import { attachmentOf, copyIn, type Segment } from "../segment/segment.ts";
 import {
   type Attempt,
   checkWaitOptions,
@@ -81,8 +81,9 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   readonly #attemptReceive = (): Block | null | undefined => this.#receiveOnce();
   readonly #attemptReceiveView = (): BytesView | null | undefined => this.#receiveViewOnce();
   #reading: Reading | null = null;
-  #writable: WritableStream<Block | BytesView | Uint8Array | string> | null = null;
+  #writable: WritableStream<Block | BytesView | BinaryData | string> | null = null;
   #closed = false;
+  #isDisposed = false;
 
   /** Reads the reply of the native open. */
   private constructor(key: typeof PRIVATE, segment: Segment, attachment: Attachment, name: string) {
@@ -139,12 +140,12 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    *
    * @throws {ShmError} `CLOSED` if the channel has ended.
    */
-  send(message: Block | BytesView | Uint8Array | string, options?: WaitOptions): Promise<void> {
+  send(message: Block | BytesView | BinaryData | string, options?: WaitOptions): Promise<void> {
     const isSent = options === undefined && this.#senders.first === null && this.#sendPlain(message);
     return isSent ? timeslice.done() : this.#sendFully(message, options);
   }
 
-  #sendFully(message: Block | BytesView | Uint8Array | string, options: WaitOptions | undefined): Promise<void> {
+  #sendFully(message: Block | BytesView | BinaryData | string, options: WaitOptions | undefined): Promise<void> {
     try {
       checkWaitOptions(options);
       if (options !== undefined && this.#senders.first === null && this.#sendPlain(message)) return timeslice.done();
@@ -179,9 +180,10 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   #sendBytes(message: ArrayBufferView): boolean {
-    const length = isBytes(message) ? lengthOf(message) : 0;
+    const bytes = asBytes(message);
+    const length = bytes === null ? 0 : lengthOf(bytes);
     return length > 0 &&
-      native.shm_channel_send_copy(this.#attachment.id, this.#ring, message as Uint8Array, length) === 0;
+      native.shm_channel_send_copy(this.#attachment.id, this.#ring, bytes!, length) === 0;
   }
 
   #sendCopy(copy: Block, options: WaitOptions | undefined): Promise<void> {
@@ -220,12 +222,12 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   /** As `send`, but blocks the thread. */
-  sendSync(message: Block | BytesView | Uint8Array | string, options?: SyncWaitOptions): void {
+  sendSync(message: Block | BytesView | BinaryData | string, options?: SyncWaitOptions): void {
     if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     if (!this.#sendPlain(message)) this.#sendSyncFully(message, options);
   }
 
-  #sendSyncFully(message: Block | BytesView | Uint8Array | string, options: SyncWaitOptions | undefined): void {
+  #sendSyncFully(message: Block | BytesView | BinaryData | string, options: SyncWaitOptions | undefined): void {
     const block = this.#blockFor(message);
     if (block === null) return void this.#sendViewSync(message as BytesView, options ?? {});
     try {
@@ -236,7 +238,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   /** As `send`, but returns `false` at once if the channel is full. */
-  trySend(message: Block | BytesView | Uint8Array | string): boolean {
+  trySend(message: Block | BytesView | BinaryData | string): boolean {
     if (this.#sendPlain(message)) return true;
     const block = this.#blockFor(message);
     if (block === null) return this.#sendViewSync(message as BytesView, null);
@@ -248,7 +250,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   /** Null for a view, which is tested second so that a Block pays nothing for it. */
-  #blockFor(message: Block | BytesView | Uint8Array | string): Block | null {
+  #blockFor(message: Block | BytesView | BinaryData | string): Block | null {
     this.#use(this.#senders.action);
     if (message instanceof Block) {
       blocks.check(message, this.#attachment, this.#senders.action);
@@ -257,9 +259,11 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return message instanceof BytesView ? null : this.#copyOf(message);
   }
 
-  #copyOf(message: Uint8Array | string): Block {
-    if (!isData(message)) throw wrongType("message", "a Block, a BytesView, a Uint8Array or a string", message);
-    const copy = copyIn(this.#attachment, message);
+  #copyOf(message: BinaryData | string): Block {
+    const data = typeof message === "string"
+      ? message
+      : checkData("message", message, "a Block, a BytesView, a string");
+    const copy = copyIn(this.#attachment, data);
     this.#attachment.leaks?.excuse(copy);
     return copy;
   }
@@ -419,7 +423,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * A stream that sends each chunk as a message. Closing it ends the channel, and aborting it does
    * not. Blocks and views in its queue are released if it fails or is aborted.
    */
-  get writable(): WritableStream<Block | BytesView | Uint8Array | string> {
+  get writable(): WritableStream<Block | BytesView | BinaryData | string> {
     this.#use(this.#senders.action);
     return this.#writable ??= writableOf(this);
   }
@@ -469,11 +473,12 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#isDisposed ||= !this.#closed;
     this.close();
   }
 
   #use(action: string): number {
-    if (this.#closed) throw closed(action, "it is closed here. Open it again");
+    if (this.#closed) throw closedHere(action, this.#isDisposed);
     return this.#attachment.use(action);
   }
 }

@@ -5,7 +5,7 @@ import { appendSpan, type Span } from "../bytes/spans.ts";
 import { type BytesView, type Receipt, views } from "../bytes/view.ts";
 import { ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
-import { checked } from "../ffi/status.ts";
+import { checked, underCeiling } from "../ffi/status.ts";
 import { BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
@@ -21,7 +21,8 @@ export function joinFailure(action: string, size: number): Error {
   }
   return new ShmError(
     "OUT_OF_MEMORY",
-    `Cannot ${action}: the segment has no room to join the next message's ${size} bytes into a Block. ${WAY_OUT}`,
+    `Cannot ${action}: the segment has no room to join the next message's ${size} bytes into a Block${underCeiling()}. ` +
+      WAY_OUT,
   );
 }
 

@@ -1,12 +1,14 @@
 // The two ends of a channel as web streams.
 
+import type { BinaryData } from "../arguments.ts";
 import { BytesView } from "../bytes/view.ts";
 import { ShmError } from "../errors.ts";
 import { Block } from "../segment/block.ts";
 import type { Attempt } from "../segment/waiting.ts";
 import type { Channel } from "./channel.ts";
+import { iterateStream } from "./stream_iterator.ts";
 
-type Message = Block | BytesView | Uint8Array | string;
+type Message = Block | BytesView | BinaryData | string;
 
 /** What a readable needs of its channel. */
 export interface Inlet {
@@ -17,7 +19,7 @@ export interface Inlet {
 }
 
 /** The methods of a stream that lock it. */
-const LOCKERS = ["getReader", "pipeTo", "tee", "values", Symbol.asyncIterator] as const;
+const LOCKERS = ["getReader", "pipeTo", "tee"] as const;
 
 /** Reads nothing ahead, and takes a message and enqueues it in one step, so that a cancel loses none. */
 export class Reading {
@@ -47,6 +49,8 @@ export class Reading {
         if (this.#isUnclaimed) throw unclaimed();
       },
     }, { highWaterMark: 0 });
+    const iterate = { value: iterateStream.bind(null, this.stream), configurable: true, writable: true };
+    Object.defineProperties(this.stream, { values: iterate, [Symbol.asyncIterator]: iterate });
     for (const name of LOCKERS) this.#watch(this.stream, name, () => !this.stream.locked);
     this.#watchPipes();
   }

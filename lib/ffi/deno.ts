@@ -54,11 +54,17 @@ function bindOnUse(url: URL, names: string[]): object {
   return bound;
 }
 
+/** Outside `deno test`, `Deno.test` is a function of another name that does nothing. */
+function isUnderTest(): boolean {
+  return Deno.test?.name === "test";
+}
+
 export function openWithDeno(target: string): Runtime {
   const names = Object.keys(SIGNATURES).concat("offThread");
   const url = libraryUrl(target);
   // An executable extracts the library anew for each `dlopen`, and musl would load a replaced file beside the old.
-  const mustBindNow = Deno.build.standalone || Deno.build.env === "musl";
+  // A test fails `sanitizeResources` for each `dlopen` made while it runs.
+  const mustBindNow = Deno.build.standalone || Deno.build.env === "musl" || isUnderTest();
   const bound = mustBindNow ? bindAll(url, names) : bindOnUse(url, names);
   const symbols = bound as Symbols & { offThread: SleepOffThread };
   return {
@@ -81,13 +87,16 @@ function sleeper(symbols: Symbols, offThread: SleepOffThread, id: number, report
     report(outcome);
   }
   return {
-    sleep(next) {
-      if (++sleepCount > SLEEPS_BEFORE_WATCHER || poolSleeps >= POOL_SLEEPS_MAX) return direct.sleep(next);
+    sleep(next, keepsAlive) {
+      // A nonblocking call always keeps the process alive.
+      const needsWatcher = !keepsAlive || poolSleeps >= POOL_SLEEPS_MAX;
+      if (needsWatcher || ++sleepCount > SLEEPS_BEFORE_WATCHER) return direct.sleep(next, keepsAlive);
       poolSleeps++;
       ticket = next;
       sleepOnce();
       return 0;
     },
+    ref: () => direct.ref(),
     close() {
       open = false;
       direct.close();

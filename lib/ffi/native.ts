@@ -2,6 +2,7 @@
 
 import { ShmError } from "../errors.ts";
 import { bunTarget, openWithBun } from "./bun.ts";
+import { useNativeClock } from "./clock.ts";
 import { denoTarget, openWithDeno } from "./deno.ts";
 import { HOW_TO_BUILD } from "./location.ts";
 import type { Runtime } from "./runtime.ts";
@@ -32,6 +33,7 @@ export function load(): void {
     const opened = isBun ? openWithBun(target) : openWithDeno(target);
     reply = new Float64Array(opened.buffer(opened.symbols.shm_reply(), Reply.END * 8));
     Object.setPrototypeOf(native, opened.symbols);
+    useNativeClock(() => native.shm_wait_clock());
     runtime = opened;
   } catch (cause) {
     if (cause instanceof Error && cause.name === "NotCapable") {

@@ -6,10 +6,11 @@ import type { Symbols } from "./symbols.ts";
 export interface Sleeper {
   /**
    * Reports on a later turn of the event loop, when the bell has moved on from `ticket` or
-   * there is trouble. Keeps the process alive until then, and may also report for nothing.
-   * Returns a negative status if it cannot.
+   * there is trouble. It may also report for nothing. Returns a negative status if it cannot.
    */
-  sleep(ticket: number): number;
+  sleep(ticket: number, keepsAlive: boolean): number;
+  /** Makes the present sleep keep the process alive after all. */
+  ref(): void;
   close(): void;
 }
 

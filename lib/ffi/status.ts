@@ -1,7 +1,7 @@
 // From a native status to an exception.
 
 import { decoder } from "../arguments.ts";
-import { ShmError, type ShmErrorCode } from "../errors.ts";
+import { describeSize, ShmError, type ShmErrorCode } from "../errors.ts";
 import { isMacos, native, reply } from "./native.ts";
 import {
   ATTACHMENT_COUNT_MAX,
@@ -35,13 +35,17 @@ export function isOutOfMemory(status: number): boolean {
 function explain(status: number): [ShmErrorCode, string] {
   switch (status) {
     case Status.SegmentFull:
-      return ["OUT_OF_MEMORY", "the segment has no room that large. Release blocks, or create it with a larger size"];
+      return [
+        "OUT_OF_MEMORY",
+        `the segment has no room that large${underCeiling()}. Release blocks, or create it with a larger size`,
+      ];
     case Status.FilesystemFull:
       return ["OUT_OF_MEMORY", explainFullFilesystem()];
     case Status.BookkeepingFull:
       return [
         "OUT_OF_MEMORY",
-        "the segment's area for names, references and channels is full. Remove some, or create it with a larger size",
+        `the segment's area for names, references and channels is full${underCeiling()}. ` +
+        "Remove some, or create it with a larger size",
       ];
     case Status.TooManyAttachments:
       return ["EXHAUSTED", `a segment takes ${ATTACHMENT_COUNT_MAX} attachments, and a process 4096. Close one`];
@@ -106,6 +110,12 @@ function explain(status: number): [ShmErrorCode, string] {
     default:
       return ["IO", `the system reported E${systemError()}. Check the process's limits (ulimit -n, -v and -f)`];
   }
+}
+
+/** For the message of a call that has just found its segment full. */
+export function underCeiling(): string {
+  const ceiling = reply[Reply.ceiling];
+  return ceiling === 0 ? "" : ` under its ceiling of ${describeSize(ceiling)}`;
 }
 
 function systemError(): string {

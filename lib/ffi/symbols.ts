@@ -152,6 +152,7 @@ export const SIGNATURES = {
   shm_wait_collect: { parameters: ["u32", "buffer"], result: "i32" },
   shm_wait_arm: { parameters: ["u32"], result: "f64" },
   shm_wait_yield: { parameters: [], result: "i32" },
+  shm_wait_clock: { parameters: [], result: "f64" },
   shm_wait_interrupt: { parameters: ["u32"], result: "i32" },
   shm_wait_sleep: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_wait_start_watcher: { parameters: ["u32", "u32"], result: "i32" },
@@ -309,6 +310,7 @@ export interface Symbols {
   shm_wait_collect(a: number, b: Uint8Array): number;
   shm_wait_arm(a: number): number;
   shm_wait_yield(): number;
+  shm_wait_clock(): number;
   shm_wait_interrupt(a: number): number;
   shm_wait_sleep(a: number, b: number, c: number): number;
   shm_wait_start_watcher(a: number, b: number): number;
@@ -391,7 +393,8 @@ export const Reply = {
   drops: 35,
   layout: 36,
   value: 37,
-  END: 38,
+  ceiling: 38,
+  END: 39,
 } as const;
 
 /** Positions, in doubles. */

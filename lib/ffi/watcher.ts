@@ -1,5 +1,6 @@
 // A sleeper that is woken through a socket: by peers directly, or by a thread of the library's.
 
+import { nextTurn } from "./clock.ts";
 import type { Report, Sleeper } from "./runtime.ts";
 import { Outcome, type Symbols } from "./symbols.ts";
 
@@ -33,7 +34,7 @@ export class WatcherSleeper implements Sleeper {
     this.#watcher = watcher;
   }
 
-  sleep(ticket: number): number {
+  sleep(ticket: number, keepsAlive = true): number {
     if (this.#socket === null) {
       const { takesDatagrams, watch } = this.#watcher();
       const descriptor = this.#symbols.shm_wait_start_watcher(this.#id, Number(takesDatagrams));
@@ -42,9 +43,13 @@ export class WatcherSleeper implements Sleeper {
       this.#socket.unref();
     }
     const asked = this.#symbols.shm_wait_ask_watcher(this.#id, ticket);
-    if (asked === 1) this.#socket.ref();
-    else if (asked === 0) setImmediate(this.#report, Outcome.rung);
+    if (asked === 1 && keepsAlive) this.#socket.ref();
+    else if (asked === 0) nextTurn(() => this.#report(Outcome.rung));
     return asked;
+  }
+
+  ref(): void {
+    this.#socket?.ref();
   }
 
   close(): void {

@@ -1,6 +1,6 @@
 // Fixed strings and bytes.
 
-import { decodeShared, describe, encoder, isBytes, wrongType } from "../arguments.ts";
+import { asBytes, decodeShared, describe, encoder, notData, wrongType } from "../arguments.ts";
 
 /** Up to this length a loop beats a call into the runtime. */
 const SHORT = 32;
@@ -57,14 +57,16 @@ export function stringMisfit(length: number, name: string, text: unknown): Error
 }
 
 /** Writes all of the bytes, or nothing and returns false. */
-export function writeBytes(data: DataView, offset: number, length: number, bytes: unknown): boolean {
-  if (!isBytes(bytes) || bytes.length !== length) return false;
+export function writeBytes(data: DataView, offset: number, length: number, value: unknown): boolean {
+  const bytes = asBytes(value);
+  if (bytes === null || bytes.length !== length) return false;
   bytesAt(data, offset, length).set(bytes);
   return true;
 }
 
 /** Why `writeBytes` refuses the value, or null. */
-export function bytesMisfit(length: number, name: string, bytes: unknown): Error | null {
-  if (!isBytes(bytes)) return wrongType(name, "a Uint8Array", bytes);
+export function bytesMisfit(length: number, name: string, value: unknown): Error | null {
+  const bytes = asBytes(value);
+  if (bytes === null) return notData(name, value);
   return bytes.length === length ? null : new RangeError(`${name} must be ${length} bytes, but is ${bytes.length}`);
 }

@@ -29,7 +29,7 @@ export class Line<T> {
   /** The options must have been checked. `mark` is for `resolveAll`, and must not fall along the line. */
   join(options: WaitOptions | undefined, mark = 0): Promise<T> {
     const { promise, resolve, reject } = Promise.withResolvers<T>();
-    const { signal, timeout = Infinity } = options ?? {};
+    const { signal, timeout = Infinity, ref } = options ?? {};
     // A hook may have aborted it since the check.
     if (signal?.aborted) return Promise.reject(signal.reason);
     const ahead = this.#tail;
@@ -50,7 +50,7 @@ export class Line<T> {
     this.length++;
     if (signal !== undefined) onAbort(signal, place.abort = () => this.#leave(place).reject(signal.reason));
     if (timeout !== Infinity) {
-      place.stopTimeout = startTimeout(timeout, () => this.#leave(place).reject(timedOut(this.action, timeout)));
+      place.stopTimeout = startTimeout(timeout, () => this.#leave(place).reject(timedOut(this.action, timeout)), ref);
     }
     return promise;
   }

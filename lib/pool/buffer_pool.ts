@@ -1,5 +1,5 @@
 import { checkInteger, decoder, encodeName } from "../arguments.ts";
-import { closed, quote, ShmError } from "../errors.ts";
+import { closedHere, quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import {
@@ -100,6 +100,7 @@ export class BufferPool implements Disposable {
   #drainCount = 0;
   #ownsSegment = false;
   #closed = false;
+  #isDisposed = false;
 
   /** Reads the reply of the native open. */
   private constructor(key: typeof PRIVATE, segment: Segment, name: string, number: number, settings: Settings) {
@@ -398,11 +399,12 @@ export class BufferPool implements Disposable {
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#isDisposed ||= !this.#closed;
     this.close();
   }
 
   #use(action: string): number {
-    if (this.#closed) throw closed(action, "it is closed here. Open it again");
+    if (this.#closed) throw closedHere(action, this.#isDisposed);
     return this.#attachment.use(action);
   }
 }

@@ -21,6 +21,8 @@ export class Attachment {
   readonly locks: Locks = new Locks();
   declare readonly leaks: LeakTracker | null;
   closed = false;
+  /** Ends the reason of its `CLOSED` errors. */
+  whyClosed = "";
   /** Run on close, to stop timers. */
   readonly cleanups = new Set<() => void>();
   /** The references that `holdUntil` keeps, one entry for each call. */
@@ -37,7 +39,7 @@ export class Attachment {
 
   /** Returns the id, or throws if the segment is closed. */
   use(action: string): number {
-    if (this.closed) throw closed(action, `segment ${quote(this.name)} is closed`);
+    if (this.closed) throw closed(action, `segment ${quote(this.name)} is closed${this.whyClosed}`);
     return this.id;
   }
 
@@ -54,7 +56,7 @@ export class Attachment {
   close(): void {
     if (this.closed) return;
     this.closed = true;
-    this.waits.close();
+    this.waits.close(this.whyClosed);
     for (const cleanup of this.cleanups) cleanup();
     this.leaks?.close();
     this.views.close();

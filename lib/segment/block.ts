@@ -517,7 +517,10 @@ export class Block implements Disposable {
 
   #refuse(action: string): never {
     this.#attachment?.use(action);
-    throw closed(action, `block ${this.#handle} has been released, sent or transferred. Use clone() to keep one`);
+    throw closed(
+      action,
+      `block ${this.#handle} has been released, sent or transferred. Use clone() to keep one, or \`const\` in place of a \`using\` that has ended`,
+    );
   }
 }
 

@@ -1,7 +1,7 @@
 // What all named structures do alike: being open, and being removed.
 
 import { checkBoolean, decoder, encodeName } from "../arguments.ts";
-import { closed, quote } from "../errors.ts";
+import { closedHere, quote } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply } from "../ffi/symbols.ts";
@@ -33,6 +33,7 @@ export class Membership {
   /** Their waits are rejected on leaving. */
   readonly lines = new Set<WaitLine>();
   closed = false;
+  #isDisposed = false;
 
   /** Reads the reply of a native open. */
   constructor(attachment: Attachment, title: string) {
@@ -50,7 +51,7 @@ export class Membership {
 
   #refuse(verb: string): never {
     if (!this.closed) this.attachment.use(this.action(verb));
-    throw closed(this.action(verb), "it is closed here. Open it again");
+    throw closedHere(this.action(verb), this.#isDisposed);
   }
 
   action(verb: string): string {
@@ -68,6 +69,11 @@ export class Membership {
       this.check(native.shm_description(this.attachment.id, this.reference, text, text.length), "open");
     const text = new Uint8Array(read(new Uint8Array(1)) + 1);
     return decoder.decode(text.subarray(0, read(text)));
+  }
+
+  /** Call before leaving at the end of a `using`, so that later errors can say so. */
+  noteDisposal(): void {
+    this.#isDisposed ||= !this.closed;
   }
 
   /** Rejects the waits and releases the reference, by default as any other. A second call does nothing. */

@@ -1,5 +1,6 @@
 // How long a wait may keep the CPU before it sleeps, and the event loop before it yields.
 
+import { nextTurn, now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
 
 /** Milliseconds. */
@@ -40,11 +41,11 @@ export class Spinner {
         return result;
       }
       if (elapsed > YIELD_TIME) native.shm_wait_yield();
-      const now = performance.now();
-      if (start === 0) start = now;
+      const time = now();
+      if (start === 0) start = time;
       // After a longer step somebody else has had the core, and nothing was wasted.
-      spent += Math.min(now - start - elapsed, STEP_TIME_MAX);
-      elapsed = now - start;
+      spent += Math.min(time - start - elapsed, STEP_TIME_MAX);
+      elapsed = time - start;
     }
     this.#skipsLeft = this.#skipsNext;
     this.#skipsNext = Math.min(this.#skipsNext * 2 + 1, SKIPS_MAX);
@@ -77,19 +78,8 @@ export class Spinner {
 const SLICE_TIME = 2;
 const RESULTS_PER_CLOCK_READ = 16;
 const DONE = Promise.resolve();
-/** Coarse, and it may jump, but in Deno it takes a third of the time of `performance.now()`. */
-const clock = Date.now;
-
-/**
- * Taken now, so that a test's fake timers cannot hold results back. As a descriptor, because in Deno it
- * has a getter that takes as long to run as all of this library takes to load.
- */
-const immediate = Object.getOwnPropertyDescriptor(globalThis, "setImmediate");
-let setRealImmediate: ((callback: () => void) => unknown) | undefined;
-
-function nextTurn(callback: () => void): void {
-  (setRealImmediate ??= immediate?.value ?? immediate?.get?.call(globalThis) ?? setTimeout)!(callback);
-}
+/** Ends a slice under a clock that stands still. Results come too slowly to reach it within a real one. */
+const CLOCK_READS_MAX = 1 << 13;
 
 /**
  * A loop that awaits results which are always ready would run on microtasks for ever. Now and then
@@ -99,6 +89,7 @@ function nextTurn(callback: () => void): void {
 class Timeslice {
   #left = RESULTS_PER_CLOCK_READ;
   #start = 0;
+  #clockReads = 0;
   #isYielding = false;
   /** Each settles a result that is held back. */
   readonly #held: (() => void)[] = [];
@@ -120,9 +111,9 @@ class Timeslice {
   #isOnTime(): boolean {
     this.#left = 0;
     if (this.#isYielding) return false;
-    const now = clock();
-    if (this.#start === 0) this.#start = now;
-    if (Math.abs(now - this.#start) < SLICE_TIME) {
+    const time = now();
+    if (this.#clockReads++ === 0) this.#start = time;
+    if (Math.abs(time - this.#start) < SLICE_TIME && this.#clockReads < CLOCK_READS_MAX) {
       this.#left = RESULTS_PER_CLOCK_READ;
       return true;
     }
@@ -143,7 +134,7 @@ class Timeslice {
   /** The event loop has just had a turn. */
   restart(): void {
     this.#left = RESULTS_PER_CLOCK_READ;
-    this.#start = 0;
+    this.#clockReads = 0;
     this.#isYielding = false;
     this.flush();
   }

@@ -1,14 +1,15 @@
 import {
+  type BinaryData,
   checkBoolean,
+  checkData,
   checkHandle,
   checkInteger,
   encodeName,
   encoder,
-  isBytes,
   lengthOf,
   wrongType,
 } from "../arguments.ts";
-import { quote, ShmError } from "../errors.ts";
+import { quote, SCOPE_ENDED, ShmError } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { ALIGNMENT_MAX, BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
@@ -150,7 +151,7 @@ export class Segment implements Disposable {
   }
 
   /** Allocates a block with a copy of the bytes, or of the string as UTF-8. */
-  allocFrom(data: Uint8Array | string): Block {
+  allocFrom(data: BinaryData | string): Block {
     return copyIn(this.#attachment, data);
   }
 
@@ -291,6 +292,7 @@ export class Segment implements Disposable {
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    if (!this.#attachment.closed) this.#attachment.whyClosed = SCOPE_ENDED;
     this.close();
   }
 }
@@ -308,14 +310,9 @@ function allocating(attachment: Attachment, size: number): string {
   return `allocate ${size} bytes in segment ${quote(attachment.name)}`;
 }
 
-export function isData(value: unknown): value is Uint8Array | string {
-  return typeof value === "string" || isBytes(value);
-}
-
 /** A new block with a copy of the data. */
-export function copyIn(attachment: Attachment, data: Uint8Array | string): Block {
-  if (!isData(data)) throw wrongType("data", "a Uint8Array or a string", data);
-  const bytes = typeof data === "string" ? encoder.encode(data) : data;
+export function copyIn(attachment: Attachment, data: BinaryData | string): Block {
+  const bytes = typeof data === "string" ? encoder.encode(data) : checkData("data", data, "a string");
   const size: number = checkInteger("The length of data", lengthOf(bytes), 0, BLOCK_SIZE_MAX);
   const handle = native.shm_alloc(attachment.use("allocate"), size, ALIGNMENT_DEFAULT, 0);
   if (handle < 0) throw failure(handle, allocating(attachment, size));

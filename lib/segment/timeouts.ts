@@ -1,22 +1,30 @@
 // The timer and the error of a wait that has a time limit.
 
 import { ShmError } from "../errors.ts";
+import { now, startRealTimer, startTimer, type Timer } from "../ffi/clock.ts";
 
 const TIMER_DELAY_MAX = 2 ** 31 - 1;
 
-/** Calls `expire` once `timeout` milliseconds have really passed. Returns the function that cancels it. */
-export function startTimeout(timeout: number, expire: () => void): () => void {
-  const deadline = performance.now() + timeout;
-  let timer: ReturnType<typeof setTimeout>;
+/**
+ * Calls `expire` once `timeout` milliseconds have passed: really, or under fake timers by their clock.
+ * Returns the function that cancels it.
+ */
+export function startTimeout(timeout: number, expire: () => void, keepsAlive = true): () => void {
+  let timer: Timer;
   // Timers can fire a fraction early, and cannot be set further than 24 days ahead.
-  const schedule = (delay: number): void => void (timer = setTimeout(check, Math.min(delay, TIMER_DELAY_MAX)));
-  const check = (): void => {
-    const left = deadline - performance.now();
-    if (left > 0) schedule(left);
-    else expire();
-  };
+  function schedule(wanted: number): void {
+    const start = now();
+    const delay = Math.min(wanted, TIMER_DELAY_MAX);
+    const { isFake } = timer = startTimer(delay, keepsAlive, () => {
+      const left = wanted - (isFake ? delay : now() - start);
+      if (left <= 0) return expire();
+      // Timers may have been faked meanwhile, and nobody would know to advance them for the last moment.
+      if (left < 1 && !isFake) timer = startRealTimer(1, keepsAlive, expire);
+      else schedule(left);
+    });
+  }
   schedule(timeout);
-  return () => clearTimeout(timer);
+  return () => timer.stop();
 }
 
 export function timedOut(action: string, timeout: number): ShmError {

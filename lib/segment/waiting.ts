@@ -1,7 +1,8 @@
 // Waiting, by promise or by blocking, for any operation that can be tried without waiting.
 
-import { checkDuration, wrongType } from "../arguments.ts";
+import { checkBoolean, checkDuration, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
+import { now } from "../ffi/clock.ts";
 import { native, reply, runtime } from "../ffi/native.ts";
 import type { Sleeper } from "../ffi/runtime.ts";
 import { failure } from "../ffi/status.ts";
@@ -12,7 +13,10 @@ import { Lines } from "./lines.ts";
 import { Spinner, timeslice } from "./pacing.ts";
 import { startTimeout, timedOut } from "./timeouts.ts";
 
-/** Options of a call that blocks the thread. */
+/**
+ * Options of a call that blocks the thread. Nothing else runs on the thread meanwhile, not even a signal handler:
+ * a program that handles SIGINT or SIGTERM should wait with a promise, or in turns with a `timeout` and an `await`.
+ */
 export interface SyncWaitOptions {
   /** Milliseconds after which the call fails with `TIMEOUT`. Default: no limit. */
   timeout?: number;
@@ -22,10 +26,12 @@ export interface SyncWaitOptions {
 export interface WaitOptions extends SyncWaitOptions {
   /** Cancels the wait: the promise rejects with the signal's reason. */
   signal?: AbortSignal;
+  /** With `false`, neither the wait nor its `timeout` keeps the process alive. Default: `true`. */
+  ref?: boolean;
 }
 
 /** For the lists of options that include those of a wait. */
-export const WAIT_NAMES: Record<keyof WaitOptions, true> = { timeout: true, signal: true };
+export const WAIT_NAMES: Record<keyof WaitOptions, true> = { timeout: true, signal: true, ref: true };
 
 const WAIT_OPTIONS = knownOptions<WaitOptions>("A call that waits", WAIT_NAMES);
 export const SYNC_WAIT_OPTIONS: KnownOptions = knownOptions<SyncWaitOptions>("A call that blocks", { timeout: true });
@@ -38,6 +44,7 @@ export function checkWaitOptions(options: WaitOptions | undefined, known: KnownO
   if (options === undefined) return;
   checkOptions(options, known);
   checkDuration("timeout", options.timeout);
+  checkBoolean("ref", options.ref);
   checkSignal(options.signal)?.throwIfAborted();
 }
 
@@ -52,6 +59,7 @@ interface Waiter {
   readonly resolve: (value: never) => void;
   readonly reject: (reason: unknown) => void;
   readonly signal: AbortSignal | undefined;
+  readonly keepsAlive: boolean;
   /** Removes the timer and the abort listener. */
   disarm: (() => void) | null;
   previous: Waiter | null;
@@ -85,6 +93,9 @@ export class Waits {
   readonly #lines: Lines<WaitLine>;
   #sleeper: Sleeper | null = null;
   #asleep = false;
+  /** How many of the promises keep the process alive, and whether the present sleep does. */
+  #refCount = 0;
+  #sleepKeepsAlive = false;
 
   constructor(id: number) {
     this.#id = id;
@@ -110,24 +121,35 @@ export class Waits {
     }
     return new Promise<T>((resolve, reject) => {
       const signal = options?.signal;
-      const waiter: Waiter = { attempt, resolve, reject, signal, disarm: null, previous: line.last, next: null };
+      const keepsAlive = options?.ref !== false;
+      if (keepsAlive) this.#refCount++;
+      const waiter: Waiter = {
+        attempt,
+        resolve,
+        reject,
+        signal,
+        keepsAlive,
+        disarm: null,
+        previous: line.last,
+        next: null,
+      };
       if (line.last === null) line.first = waiter;
       else line.last.next = waiter;
       line.last = waiter;
       if (options !== undefined) waiter.disarm = this.#arm(line, waiter, timeout);
-      if (line.first !== waiter) return;
+      if (line.first !== waiter) return this.#adjustSleep();
       this.#lines.add(line);
       const ticket = native.shm_wait_arm(this.#id);
       this.#serve(line);
       this.#sleep(ticket);
       // An attempt can end the waits that were asleep: a send does, for a state of its block.
-      this.#wakeIfIdle();
+      this.#adjustSleep();
     });
   }
 
   waitSync<T>(line: WaitLine, attempt: Attempt<T>, options: SyncWaitOptions | undefined): T {
     const timeout = options?.timeout ?? Infinity;
-    const deadline = timeout === Infinity ? timeout : performance.now() + timeout;
+    const deadline = timeout === Infinity ? timeout : now() + timeout;
     let result = line.spinner.spin(attempt, timeout);
     if (result !== undefined) return result;
     native.shm_wait_join(this.#id, line.topic);
@@ -135,7 +157,7 @@ export class Waits {
       while (true) {
         const ticket = native.shm_wait_arm(this.#id);
         if ((result = attempt()) !== undefined) return result;
-        const left = deadline - performance.now();
+        const left = deadline - now();
         if (left <= 0 && this.recover() && (result = attempt()) !== undefined) return result;
         if (left <= 0) throw timedOut(line.action, timeout);
         if (native.shm_wait_sleep(this.#id, ticket, left) === Outcome.trouble) this.recover();
@@ -149,17 +171,18 @@ export class Waits {
   /** Tries a line again, after a change that no peer announces. */
   retry(line: WaitLine): void {
     this.#serve(line);
-    this.#wakeIfIdle();
+    this.#adjustSleep();
   }
 
   /** Rejects all that wait in a line. */
   cancel(line: WaitLine, reason: string): void {
     while (line.first !== null) this.#remove(line, line.first).reject(closed(line.action, reason));
-    this.#wakeIfIdle();
+    this.#adjustSleep();
   }
 
-  close(): void {
-    for (const line of this.#lines.all()) this.cancel(line, "the segment was closed");
+  /** `why` ends the reason that the waits are given. */
+  close(why: string): void {
+    for (const line of this.#lines.all()) this.cancel(line, `the segment was closed${why}`);
     this.#sleeper?.close();
   }
 
@@ -169,16 +192,16 @@ export class Waits {
       this.#remove(line, waiter).reject(reason);
       // The next in line may want less than this one did.
       this.#serve(line);
-      this.#wakeIfIdle();
+      this.#adjustSleep();
     };
     const abort = (): void => giveUp(signal!.reason);
     const expire = (): void => {
       if (line.first === waiter) this.recover();
       this.#serve(line);
       if (waiter.disarm !== null) giveUp(timedOut(line.action, timeout));
-      else this.#wakeIfIdle();
+      else this.#adjustSleep();
     };
-    const stopTimeout = timeout === Infinity ? undefined : startTimeout(timeout, expire);
+    const stopTimeout = timeout === Infinity ? undefined : startTimeout(timeout, expire, waiter.keepsAlive);
     if (signal !== undefined) onAbort(signal, abort);
     return () => {
       stopTimeout?.();
@@ -191,6 +214,7 @@ export class Waits {
     else waiter.previous.next = waiter.next;
     if (waiter.next === null) line.last = waiter.previous;
     else waiter.next.previous = waiter.previous;
+    if (waiter.keepsAlive) this.#refCount--;
     waiter.disarm?.();
     waiter.disarm = null;
     if (line.first === null) this.#lines.delete(line);
@@ -219,7 +243,8 @@ export class Waits {
   #sleep(ticket: number): void {
     if (this.#asleep || this.#lines.size === 0) return;
     this.#sleeper ??= runtime.sleeper(this.#id, (outcome) => this.#woken(outcome));
-    const status = ticket < 0 ? ticket : this.#sleeper.sleep(ticket);
+    this.#sleepKeepsAlive = this.#refCount > 0;
+    const status = ticket < 0 ? ticket : this.#sleeper.sleep(ticket, this.#sleepKeepsAlive);
     this.#asleep = status >= 0;
     if (this.#asleep) return;
     for (const line of this.#lines.all()) {
@@ -242,8 +267,15 @@ export class Waits {
     this.#sleep(ticket);
   }
 
-  /** A sleep that nobody waits for would keep the process alive. */
-  #wakeIfIdle(): void {
-    if (this.#asleep && this.#lines.size === 0) native.shm_wait_interrupt(this.#id);
+  /** Has the sleep keep the process alive only while a promise asks for that. */
+  #adjustSleep(): void {
+    if (!this.#asleep) return;
+    if (this.#refCount > 0) {
+      if (!this.#sleepKeepsAlive) this.#sleeper!.ref();
+      this.#sleepKeepsAlive = true;
+    } else if (this.#sleepKeepsAlive || this.#lines.size === 0) {
+      // Not every kind of sleep can let go of the process. It is ended, and the next is of a kind that can.
+      native.shm_wait_interrupt(this.#id);
+    }
   }
 }

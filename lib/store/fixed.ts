@@ -1,6 +1,6 @@
 // Scalars, fixed strings and bytes, and the structs and arrays that hold nothing else.
 
-import { isBytes } from "../arguments.ts";
+import { asBytes } from "../arguments.ts";
 import { type Codec, codecOf, refusal } from "../layout/codec.ts";
 import { isCompound, type Node } from "../layout/node.ts";
 import { elementsFrom } from "./array.ts";
@@ -91,7 +91,8 @@ export class FixedShape implements Shape {
 
   #admit(scope: Scope, at: number, value: unknown, name: string): unknown {
     if (this.#parts !== null) return plainOf(scope, this.node, at, value, name);
-    if (isBytes(value)) scope.loans?.takeBack(value);
+    const bytes = scope.loans === null ? null : asBytes(value);
+    if (bytes !== null) scope.loans?.takeBack(bytes);
     return value;
   }
 

@@ -31,6 +31,8 @@ export class Handle {
   /** Of the callback that is running. */
   scope: Scope | null = null;
   closed = false;
+  /** Ends the reason of its `CLOSED` errors. */
+  whyClosed = "";
 
   constructor(id: number, description: Float64Array, readOnly: boolean, durable: boolean) {
     this.id = id;
@@ -50,7 +52,7 @@ export class Handle {
   }
 
   checkOpen(verb: string): void {
-    if (this.closed) throw closed(this.action(verb), "it is closed");
+    if (this.closed) throw closed(this.action(verb), `it is closed${this.whyClosed}`);
   }
 
   checkIdle(verb: string): void {

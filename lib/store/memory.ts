@@ -28,6 +28,8 @@ export class Memory {
   fault: Error | null = null;
   /** The `checked` option: what would lose data is an error, and not a warning. */
   isChecked = false;
+  /** The `maxSize` option, for messages. */
+  maxSize: number | undefined = undefined;
   /** What has been warned of. */
   readonly warned = new Set<string>();
   readonly #description: Float64Array;
@@ -77,7 +79,7 @@ export class Memory {
   }
 
   #failure(status: number): Error {
-    const error = failure(status, `use ${this.name}`);
+    const error = failure(status, `use ${this.name}`, this.maxSize);
     if (status !== StoreStatus.Full && status !== StoreStatus.BadBlock) this.fault ??= error;
     return error;
   }

@@ -2,6 +2,7 @@
 
 import { checkBoolean, checkDuration, checkInteger, encoder, wrongType } from "../arguments.ts";
 import { quote, ShmError } from "../errors.ts";
+import { now } from "../ffi/clock.ts";
 import { load, native } from "../ffi/native.ts";
 import {
   STORE_SIZE_MAX,
@@ -160,7 +161,7 @@ class Opener {
   readonly #options: Options;
   readonly #action: string;
   readonly #timeout: number;
-  readonly #start = performance.now();
+  readonly #start = now();
   readonly #mayCreate: boolean;
   created = false;
   version = 0;
@@ -174,7 +175,7 @@ class Opener {
   }
 
   get #timeLeft(): number {
-    return Math.max(0, this.#timeout - (performance.now() - this.#start));
+    return Math.max(0, this.#timeout - (now() - this.#start));
   }
 
   /** Repeats a native call for as long as someone else is opening or closing the file. */
@@ -214,6 +215,7 @@ class Opener {
     const handle = new Handle(id, description, readOnly, durable);
     try {
       handle.root = placedShapeOf(this.#node);
+      handle.memory.maxSize = Math.min(maxSize, STORE_SIZE_MAX);
       handle.memory.isChecked = this.#options.checked ?? false;
       // Nothing is written before it is known that the store can be used.
       const isReady = handle.read(() => this.#plan(handle)) === null;

@@ -1,6 +1,7 @@
 // Backups and compaction, which both have the library copy a store's live data.
 
 import { quote, ShmError } from "../errors.ts";
+import { now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
 import { StoreStatus } from "../ffi/symbols.ts";
 import type { Node } from "../layout/node.ts";
@@ -41,8 +42,8 @@ export function compact(handle: Handle, root: Node, timeout: number): void {
       `Cannot ${handle.action("compact")} inside a callback of another Store on the same file. Do that afterwards`,
     );
   }
-  const deadline = performance.now() + timeout;
-  const timeLeft = (): number => Math.max(0, Math.ceil(deadline - performance.now()));
+  const deadline = now() + timeout;
+  const timeLeft = (): number => Math.max(0, Math.ceil(deadline - now()));
 
   /** Gives up the turn between tries, so that a stopped reader does not stop the writers for good. */
   function persist(step: (microseconds: number) => number): void {
@@ -57,8 +58,8 @@ export function compact(handle: Handle, root: Node, timeout: number): void {
           `another handle was still reading an earlier commit after ${timeout} ms. Try again, or allow longer`;
         throw new ShmError("TIMEOUT", `Cannot ${handle.action("compact")}: ${reason}`);
       }
-      const resumption = Math.min(deadline, performance.now() + patience);
-      while (performance.now() < resumption) native.shm_store_pause();
+      const resumption = Math.min(deadline, now() + patience);
+      while (now() < resumption) native.shm_store_pause();
     }
   }
 

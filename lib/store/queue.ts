@@ -1,5 +1,6 @@
 // Waiting for turns without blocking the event loop. No turn is held while the loop runs.
 
+import { now, startRealTimer, type Timer } from "../ffi/clock.ts";
 import { StoreManner } from "../ffi/symbols.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
 import { timeslice } from "../segment/pacing.ts";
@@ -17,6 +18,7 @@ interface Waiter {
   readonly work: Work<unknown>;
   readonly since: number;
   readonly signal: AbortSignal | undefined;
+  readonly keepsAlive: boolean;
   resolve(value: unknown): void;
   reject(reason: unknown): void;
 }
@@ -24,30 +26,40 @@ interface Waiter {
 /** The promises that wait for a store, served in the order they were made. */
 class Queue {
   readonly waiters = new Set<Waiter>();
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  /** How many of them keep the process alive. */
+  #refCount = 0;
+  #timer: Timer | undefined;
 
   add(waiter: Waiter): void {
     this.waiters.add(waiter);
-    this.#timer ??= setTimeout(() => this.serve(), POLL_INTERVAL);
+    if (waiter.keepsAlive && this.#refCount++ === 0) this.#stopPolling();
+    this.#poll();
   }
 
   remove(waiter: Waiter): void {
     this.waiters.delete(waiter);
-    if (this.waiters.size > 0) return;
-    clearTimeout(this.#timer);
+    if (waiter.keepsAlive) this.#refCount--;
+    if (this.waiters.size === 0) this.#stopPolling();
+  }
+
+  #poll(): void {
+    this.#timer ??= startRealTimer(POLL_INTERVAL, this.#refCount > 0, () => this.serve());
+  }
+
+  #stopPolling(): void {
+    this.#timer?.stop();
     this.#timer = undefined;
   }
 
   serve(): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    const start = performance.now();
+    this.#stopPolling();
+    const start = now();
     for (const waiter of this.waiters) {
-      const now = performance.now();
-      if (now - start > SERVING_TIME) break;
-      if (!this.try(waiter, now - waiter.since < PATIENCE ? StoreManner.polite : StoreManner.insistent)) break;
+      const time = now();
+      if (time - start > SERVING_TIME) break;
+      if (!this.try(waiter, time - waiter.since < PATIENCE ? StoreManner.polite : StoreManner.insistent)) break;
     }
-    if (this.waiters.size > 0) this.#timer ??= setTimeout(() => this.serve(), POLL_INTERVAL);
+    if (this.waiters.size > 0) this.#poll();
   }
 
   /** False if the waiter still waits. */
@@ -82,7 +94,7 @@ export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Pr
   const queue = queueOf(first);
   const outcome = queue.waiters.size === 0 ? attempt(work, StoreManner.polite) : null;
   if (outcome !== null) return timeslice.resolve(outcome.value);
-  const { signal, timeout = Infinity } = options ?? {};
+  const { signal, timeout = Infinity, ref: keepsAlive = true } = options ?? {};
   return new Promise<R>((resolve, reject) => {
     let stopTimeout: (() => void) | undefined;
     let started = false;
@@ -97,8 +109,9 @@ export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Pr
     }
     const waiter: Waiter = {
       work: { ...work, body: () => (started = true, work.body()) },
-      since: performance.now(),
+      since: now(),
       signal,
+      keepsAlive,
       resolve: settle(resolve as (value: unknown) => void),
       reject: settle(reject),
     };
@@ -110,8 +123,7 @@ export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Pr
     }
     queue.add(waiter);
     if (signal !== undefined) onAbort(signal, abort);
-    const left = waiter.since + timeout - performance.now();
-    if (left <= 0) expire();
-    else if (left !== Infinity) stopTimeout = startTimeout(left, expire);
+    if (timeout === 0) expire();
+    else if (timeout !== Infinity) stopTimeout = startTimeout(timeout, expire, keepsAlive);
   });
 }

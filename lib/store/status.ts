@@ -1,7 +1,7 @@
 // From a store's native status to an exception.
 
 import { decoder } from "../arguments.ts";
-import { quote, ShmError, type ShmErrorCode } from "../errors.ts";
+import { describeSize, quote, ShmError, type ShmErrorCode } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_FORMAT_VERSION, STORE_WRITER_COUNT_MAX, StoreStatus } from "../ffi/symbols.ts";
 
@@ -22,11 +22,11 @@ export function corrupt(action: string, reason: string): ShmError {
 }
 
 /** The error for a negative status. Call it straight after the call that failed. */
-export function failure(status: number, action: string): Error {
+export function failure(status: number, action: string, maxSize?: number): Error {
   if (status === StoreStatus.Corrupt) return corrupt(action, textFrom(native.shm_store_detail));
   if (status === StoreStatus.BadArgument) return new RangeError(`Cannot ${action}: an argument is out of range`);
   if (status === StoreStatus.PathTooLong) return new RangeError(`Cannot ${action}: the path is too long`);
-  const [code, reason] = explain(status);
+  const [code, reason] = explain(status, maxSize);
   return new ShmError(code, `Cannot ${action}: ${reason}`);
 }
 
@@ -41,12 +41,16 @@ export function closingFailure(status: number, action: string): ShmError {
   );
 }
 
-function explain(status: number): [ShmErrorCode, string] {
+function explain(status: number, maxSize: number | undefined): [ShmErrorCode, string] {
   switch (status) {
     case StoreStatus.BadBlock:
       return ["STALE_HANDLE", "the offset is not one from raw.alloc(), or its block has been freed"];
     case StoreStatus.Full:
-      return ["OUT_OF_MEMORY", "it would grow beyond its maxSize, which is 4 GiB at most. Remove something from it"];
+      return [
+        "OUT_OF_MEMORY",
+        `it would grow beyond its maxSize${maxSize === undefined ? "" : ` of ${describeSize(maxSize)}`}, ` +
+        "which is 4 GiB at most. Remove something from it",
+      ];
     case StoreStatus.DiskFull:
       return [
         "OUT_OF_MEMORY",

@@ -1,5 +1,5 @@
 import { checkBoolean, checkDuration, wrongType } from "../arguments.ts";
-import { quote } from "../errors.ts";
+import { quote, SCOPE_ENDED } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_ATOMIC_COUNT_MAX, StoreManner } from "../ffi/symbols.ts";
 import { type AnyLayout, nodeOf } from "../layout/layout.ts";
@@ -378,6 +378,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    if (!this.#handle.closed) this.#handle.whyClosed = SCOPE_ENDED;
     this.close();
   }
 }

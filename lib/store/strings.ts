@@ -1,6 +1,6 @@
 // Growable text and bytes: a block and a length.
 
-import { decoder, encoder, isBytes, lengthOf, wrongType } from "../arguments.ts";
+import { checkData, decoder, encoder, lengthOf, wrongType } from "../arguments.ts";
 import type { Node } from "../layout/node.ts";
 import type { Builder } from "./building.ts";
 import type { Copier } from "./copying.ts";
@@ -40,8 +40,8 @@ export function encodeText(text: unknown, name: string): void {
   encoded.length = length;
 }
 
-export function encodeBlob(bytes: unknown, name: string): void {
-  if (!isBytes(bytes)) throw wrongType(name, "a Uint8Array", bytes);
+export function encodeBlob(value: unknown, name: string): void {
+  const bytes = checkData(name, value);
   encoded.bytes = bytes;
   encoded.length = lengthOf(bytes);
 }

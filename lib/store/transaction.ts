@@ -1,6 +1,6 @@
 // The second argument of a callback.
 
-import { checkInteger, isBytes, lengthOf, wrongType } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, isBytes, lengthOf, wrongType } from "../arguments.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_SIZE_MAX, StoreBlockKind } from "../ffi/symbols.ts";
 import { fixedNodeOf, type Layout } from "../layout/layout.ts";
@@ -35,7 +35,7 @@ export interface RawHeap extends RawReader {
   /** Frees a block. */
   free(offset: number): void;
   /** Copies bytes into a block, `start` bytes in. */
-  write(offset: number, bytes: Uint8Array, start?: number): void;
+  write(offset: number, bytes: BinaryData, start?: number): void;
 }
 
 /** The second argument of a `Store.read` callback. It ends with the callback. */
@@ -115,9 +115,9 @@ class Raw implements RawHeap {
     return rawPlace(this.#scope, shape, offset, at).view() as StoreRoot<L>;
   }
 
-  write(offset: number, bytes: Uint8Array, start = 0): void {
+  write(offset: number, data: BinaryData, start = 0): void {
     this.#open();
-    if (!isBytes(bytes)) throw wrongType("bytes", "a Uint8Array", bytes);
+    const bytes = checkData("bytes", data);
     this.#scope.loans?.takeBack(bytes);
     this.#scope.memory.copyIn(this.#within(offset, start, lengthOf(bytes)), bytes);
   }

@@ -1,6 +1,7 @@
 // Taking the turns of one or several stores, and committing or rolling back.
 
 import { ShmError } from "../errors.ts";
+import { now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
 import { STORE_ATOMIC_COUNT_MAX, StoreManner, StoreStatus } from "../ffi/symbols.ts";
 import type { Handle } from "./handle.ts";
@@ -101,7 +102,7 @@ export function joinRunning<R>(work: Work<R>, timeout: number): R {
     if (held.length - latestStart === STORE_ATOMIC_COUNT_MAX) {
       throw new RangeError(`Cannot ${action}: it has ${STORE_ATOMIC_COUNT_MAX} stores, which is the most`);
     }
-    if (!begin(handle, 0, StoreManner.polite)) awaitTurn(handle, performance.now(), timeout);
+    if (!begin(handle, 0, StoreManner.polite)) awaitTurn(handle, now(), timeout);
     held.push(handle);
     handle.enter(latest);
   }
@@ -130,7 +131,7 @@ function awaitTurn(handle: Handle, start: number, timeout: number): void {
     advice = "It may be waiting for a store that this thread is writing to. Use Store.atomic(), or pass a timeout";
   }
   while (true) {
-    const waited = performance.now() - start;
+    const waited = now() - start;
     const left = Math.max(0, timeout - waited);
     const isPatient = waited < PATIENCE;
     const manner = left === 0 ? StoreManner.abrupt : isPatient ? StoreManner.polite : StoreManner.insistent;
@@ -160,7 +161,7 @@ export function run<R>(work: Work<R>, timeout: number): R {
   try {
     for (let index = 0; index < handles.length; index++) {
       if (!begin(handles[index], 0, StoreManner.polite)) {
-        awaitTurn(handles[index], start ||= performance.now(), timeout);
+        awaitTurn(handles[index], start ||= now(), timeout);
       }
       held.push(handles[index]);
     }

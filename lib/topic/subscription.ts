@@ -27,6 +27,8 @@ export interface Subscription extends Disposable, AsyncIterable<Block> {
   receiveSync(options?: SyncWaitOptions): Block | null;
   /** As `receive`, but returns `null` at once if there is no message. */
   tryReceive(): Block | null;
+  /** Receives until the topic has ended. `return()` closes the subscription, and ends a `next()` that is waiting. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<Block>;
   /** Unsubscribes and rejects its waits. A second call does nothing. */
   close(): void;
 }
@@ -84,15 +86,24 @@ export class Subscriber implements Subscription {
     return this.#attempt() ?? null;
   }
 
-  [Symbol.asyncIterator](): AsyncIterator<Block> {
-    const finish = (): IteratorResult<Block> => {
+  [Symbol.asyncIterator](): AsyncIterableIterator<Block> {
+    let isOver = false;
+    const finish = (value?: unknown): IteratorResult<Block> => {
+      isOver = true;
       this.close();
-      return { done: true, value: undefined };
+      return { done: true, value };
     };
-    return {
-      next: () => this.receive().then((value) => value === null ? finish() : { done: false, value }),
-      return: () => Promise.resolve(finish()),
+    const give = (value: Block | null): IteratorResult<Block> => value === null ? finish() : { done: false, value };
+    const fail = (reason: unknown): IteratorResult<Block> => {
+      if (isOver) return finish();
+      throw reason;
     };
+    const iterator: AsyncIterableIterator<Block> = {
+      next: () => this.receive().then(give, fail),
+      return: (value) => Promise.resolve(finish(value)),
+      [Symbol.asyncIterator]: () => iterator,
+    };
+    return iterator;
   }
 
   close(): void {
@@ -101,6 +112,7 @@ export class Subscriber implements Subscription {
   }
 
   [Symbol.dispose](): void {
+    this.#membership.noteDisposal();
     this.close();
   }
 }

@@ -1,4 +1,4 @@
-import { checkInteger, wrongType } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, wrongType } from "../arguments.ts";
 import { closed, contradiction } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
@@ -7,7 +7,7 @@ import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
-import { copyIn, isData, type Segment } from "../segment/segment.ts";
+import { copyIn, type Segment } from "../segment/segment.ts";
 import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { Subscriber, type Subscription } from "./subscription.ts";
@@ -135,7 +135,7 @@ export class Topic implements Disposable {
    *
    * @throws {ShmError} `CLOSED` if the topic has ended.
    */
-  async publish(message: Block | Uint8Array | string, options?: PublishOptions & WaitOptions): Promise<void> {
+  async publish(message: Block | BinaryData | string, options?: PublishOptions & WaitOptions): Promise<void> {
     checkWaitOptions(options, PUBLISH_OPTIONS);
     const [block, attempt, drops] = this.#prepare(message, options);
     const { waits } = this.#membership.attachment;
@@ -148,7 +148,7 @@ export class Topic implements Disposable {
   }
 
   /** As `publish`, but blocks the thread. */
-  publishSync(message: Block | Uint8Array | string, options?: PublishOptions & SyncWaitOptions): void {
+  publishSync(message: Block | BinaryData | string, options?: PublishOptions & SyncWaitOptions): void {
     checkWaitOptions(options, PUBLISH_SYNC_OPTIONS);
     const [block, attempt] = this.#prepare(message, options);
     try {
@@ -159,7 +159,7 @@ export class Topic implements Disposable {
   }
 
   /** As `publish`, but returns `false` at once if it would have to wait. */
-  tryPublish(message: Block | Uint8Array | string, options?: PublishOptions): boolean {
+  tryPublish(message: Block | BinaryData | string, options?: PublishOptions): boolean {
     checkOptions(options, TRY_PUBLISH_OPTIONS);
     const [block, attempt] = this.#prepare(message, options);
     try {
@@ -170,7 +170,7 @@ export class Topic implements Disposable {
   }
 
   #prepare(
-    message: Block | Uint8Array | string,
+    message: Block | BinaryData | string,
     options: PublishOptions | undefined,
   ): [Block, attempt: () => true | undefined, drops: boolean] {
     const drop = (overflowOf(options) ?? this.overflow) === "drop";
@@ -179,10 +179,11 @@ export class Topic implements Disposable {
     membership.use(VERB);
     let block: Block;
     if (message instanceof Block) blocks.check(block = message, membership.attachment, action);
-    else if (isData(message)) {
-      block = copyIn(membership.attachment, message);
+    else {
+      const data = typeof message === "string" ? message : checkData("message", message, "a Block, a string");
+      block = copyIn(membership.attachment, data);
       membership.attachment.leaks?.excuse(block);
-    } else throw wrongType("message", "a Block, a Uint8Array or a string", message);
+    }
     return [block, () => {
       const status = blocks.send(
         block,
@@ -232,6 +233,7 @@ export class Topic implements Disposable {
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#membership.noteDisposal();
     this.close();
   }
 }

@@ -162,6 +162,7 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#items.membership.noteDisposal();
     this.close();
   }
 }

@@ -226,6 +226,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#items.membership.noteDisposal();
     this.close();
   }
 }

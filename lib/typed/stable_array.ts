@@ -261,6 +261,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#membership.noteDisposal();
     this.close();
   }
 }

@@ -51,6 +51,8 @@ pub const Reply = extern struct {
     drops: f64,
     layout: f64,
     value: f64,
+    /// The segment's size, set by any call that finds it full.
+    ceiling: f64,
 
     /// Sets fields from integers and booleans.
     pub inline fn set(self: *Reply, values: anytype) void {
@@ -186,6 +188,9 @@ noinline fn failure(comptime Result: type, session: ?*Session, err: Error) Resul
     if (session) |open| open.attachment.attend() catch |damage| {
         cause = damage;
     };
+    if (cause == error.SegmentFull or cause == error.BookkeepingFull) {
+        reply.set(.{ .ceiling = if (session) |open| open.attachment.identity.size else 0 });
+    }
     return if (Result == f64) @floatFromInt(status(cause)) else status(cause);
 }
 

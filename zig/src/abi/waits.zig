@@ -41,6 +41,11 @@ pub fn yield() void {
     os.host.yield();
 }
 
+/// Milliseconds on the monotonic clock. A test runner can fake every clock that JavaScript has.
+pub fn clock() f64 {
+    return convention.double(os.now()) / 1e6;
+}
+
 /// Ends this attachment's own sleeps.
 pub fn interrupt(session: *Session) void {
     wake.ring(&session.attachment, session.attachment.record);
