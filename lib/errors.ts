@@ -15,6 +15,7 @@ export type ShmErrorCode =
   | "BORROWED"
   | "QUEUED"
   | "POISONED"
+  | "PEER_DIED"
   | "UNSUPPORTED"
   | "IO";
 

@@ -33,6 +33,12 @@ function startWorker(): void {
   });
 }
 
-for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(0));
+// Ctrl-C kills the children too. If one of them were the last to go, it would leave the segment's file behind.
+function stop(): never {
+  Segment.unlink(segment.name);
+  process.exit(0);
+}
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, stop);
+
 for (let count = 0; count < Number(WORKERS); count++) startWorker();
 console.log(`serving http://127.0.0.1:${PORT}/ from segment ${segment.name}`);

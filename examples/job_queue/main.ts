@@ -33,7 +33,12 @@ async function supervise(seat: number): Promise<void> {
   }
 }
 
-for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+// Ctrl-C kills the children too. If one of them were the last to go, it would leave the segment's file behind.
+function stop(): never {
+  Segment.unlink(segment.name);
+  process.exit(1);
+}
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, stop);
 
 for (let id = 1; id <= JOB_COUNT; id++) {
   using job = segment.alloc(Job.size);

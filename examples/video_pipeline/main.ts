@@ -29,7 +29,13 @@ async function runStage(stage: string): Promise<void> {
   process.exit(1);
 }
 
-for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+// Ctrl-C kills the children too. If one of them were the last to go, it would leave the segment's file behind.
+function stop(): never {
+  Segment.unlink(segment.name);
+  process.exit(1);
+}
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, stop);
+
 const stages = Promise.all(["filter", "encoder"].map(runStage));
 
 for (let index = 0; index < Number(count); index++) {

@@ -1,7 +1,7 @@
 import { asBytes, type BinaryData, checkBoolean, checkData, checkInteger, encodeName, lengthOf } from "../arguments.ts";
 import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
-import { closedHere, contradiction, quote, ShmError } from "../errors.ts";
+import { closed, closedHere, contradiction, quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
@@ -24,6 +24,7 @@ import {
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { Incoming, joinFailure, viewOfBlock } from "./incoming.ts";
 import { Outgoing } from "./outgoing.ts";
+import { finishAtExit } from "./producing.ts";
 import { Reading, writableOf } from "./streams.ts";
 
 /** Options of `Channel.open`. Those left out take the stored values. */
@@ -35,11 +36,23 @@ export interface ChannelOptions extends OpenOptions {
    * `Block.deliveries` raised. Default: `false`.
    */
   redeliver?: boolean;
+  /**
+   * Makes this object a producer until its `end()` or `close()`, or the end of its segment or program. The channel
+   * ends when its last producer leaves, and a new producer starts it again. If the last was killed, or exited with a
+   * status other than 0, receivers get what was sent and then `PEER_DIED`. It is not stored. Default: `false`.
+   */
+  producer?: boolean;
 }
 
-const CHANNEL_OPTIONS = knownOptions<ChannelOptions>("Channel.open", { capacity: true, redeliver: true, create: true });
+const CHANNEL_OPTIONS = knownOptions<ChannelOptions>("Channel.open", {
+  capacity: true,
+  redeliver: true,
+  producer: true,
+  create: true,
+});
 
 const CAPACITY_DEFAULT = 1024;
+const PRODUCER_ENDED = "this producer has ended. Open the channel again to start another";
 /** No native call returns this. */
 const NOT_ASKED = -1000;
 /** Why an iterator's waits are aborted. */
@@ -84,6 +97,9 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   #writable: WritableStream<Block | BytesView | BinaryData | string> | null = null;
   #closed = false;
   #isDisposed = false;
+  #isProducer = false;
+  /** It is closed, or is a producer that has ended. */
+  #hasStoppedSending = false;
 
   /** Reads the reply of the native open. */
   private constructor(key: typeof PRIVATE, segment: Segment, attachment: Attachment, name: string) {
@@ -97,6 +113,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     this.#redeliver = reply[Reply.redeliver] !== 0;
     this.#senders = new WaitLine(reply[Reply.senders_topic], `send to channel ${quote(name)}`);
     this.#receivers = new WaitLine(reply[Reply.receivers_topic], `receive from channel ${quote(name)}`);
+    this.#receivers.receives = true;
   }
 
   /** Joins the channel with this name, or creates it. It stays, with its messages, until removed. */
@@ -107,6 +124,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     const { capacity } = options;
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CHANNEL_CAPACITY_MAX);
     const redeliver = checkBoolean("redeliver", options.redeliver);
+    const producer = checkBoolean("producer", options.producer);
     const create = creationOf(options);
     const action = `open channel ${quote(name)}`;
     const id = attachment.use(action);
@@ -121,7 +139,14 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
       channel.close();
       throw contradiction(action, option, given, stored[option]);
     }
+    if (producer) channel.#produce(action);
     return channel;
+  }
+
+  #produce(action: string): void {
+    checked(native.shm_channel_join_producers(this.#attachment.id, this.#ring, this.#reference), action);
+    this.#isProducer = true;
+    finishAtExit(this.#attachment);
   }
 
   /**
@@ -153,7 +178,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
       if (block === message) return this.#sendBlock(block, options);
       return block === null ? this.#sendView(message as BytesView, options) : this.#sendCopy(block, options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#attachment.rejection(error, this.#senders);
     }
   }
 
@@ -173,7 +198,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** Sends a whole Block or a copy of bytes in one call. False leaves the message, and any error, to the long way. */
   #sendPlain(message: unknown): boolean {
-    if (this.#closed || typeof message !== "object" || message === null) return false;
+    if (this.#hasStoppedSending || typeof message !== "object" || message === null) return false;
     return ArrayBuffer.isView(message)
       ? this.#sendBytes(message)
       : blocks.sendPlain(message, this.#attachment, this.#ring);
@@ -252,6 +277,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   /** Null for a view, which is tested second so that a Block pays nothing for it. */
   #blockFor(message: Block | BytesView | BinaryData | string): Block | null {
     this.#use(this.#senders.action);
+    if (this.#hasStoppedSending) throw closed(this.#senders.action, PRODUCER_ENDED);
     if (message instanceof Block) {
       blocks.check(message, this.#attachment, this.#senders.action);
       return message;
@@ -287,6 +313,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * A view that was sent in many parts is copied into one Block; `receiveView` copies nothing.
    *
    * @throws {ShmError} `OUT_OF_MEMORY` if there is no room for that copy. The message stays next in line.
+   * @throws {ShmError} `PEER_DIED` in place of `null`, if the channel's last producer died.
    */
   receive(options?: WaitOptions): Promise<Block | null> {
     return options === undefined ? this.#receiveNext(options) : this.#receiveWith(this.#attemptReceive, options);
@@ -310,7 +337,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
       if (result === Status.WouldBlock) return waits.wait(this.#receivers, this.#attemptReceive, options);
       return waits.ready(this.#receiveRest(result, toBlock));
     } catch (error) {
-      return Promise.reject(error);
+      return this.#attachment.rejection(error, this.#receivers);
     }
   }
 
@@ -332,7 +359,13 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     this.#use(this.#receivers.action);
     const message = this.#receiveOnce();
     if (message !== undefined) return message;
-    return this.#redeliver && this.#attachment.waits.recover() ? this.#receiveOnce() ?? null : null;
+    return this.#recover() ? this.#receiveOnce() ?? null : null;
+  }
+
+  /** Looks for the dead, if they could change what a receiver is told. True if it should ask again. */
+  #recover(): boolean {
+    const { id, waits } = this.#attachment;
+    return (this.#redeliver || native.shm_channel_depends_on_peers(id, this.#ring) === 1) && waits.recover();
   }
 
   #receiveOnce(): Block | null | undefined {
@@ -354,7 +387,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
       const result = this.#receivers.first === null ? attempt() : undefined;
       return result !== undefined ? waits.ready(result) : waits.wait(this.#receivers, attempt, options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#attachment.rejection(error, this.#receivers);
     }
   }
 
@@ -373,7 +406,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     this.#use(this.#receivers.action);
     const view = this.#receiveViewOnce();
     if (view !== undefined) return view;
-    return this.#redeliver && this.#attachment.waits.recover() ? this.#receiveViewOnce() ?? null : null;
+    return this.#recover() ? this.#receiveViewOnce() ?? null : null;
   }
 
   #receiveViewOnce(): BytesView | null | undefined {
@@ -456,10 +489,19 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return checked(native.shm_channel_length(this.#use(action), this.#ring), action);
   }
 
-  /** Refuses all further sends, from anyone. Receivers still get what has been sent. */
+  /**
+   * Refuses all further sends, from anyone and for good. Receivers still get what has been sent. A `producer` ends
+   * only its own sends, and with them the channel if it is the last.
+   */
   end(): void {
+    // It is what follows a loop that the reload has ended.
+    if (this.#attachment.retired) return;
     const action = `end channel ${quote(this.name)}`;
-    checked(native.shm_channel_end(this.#use(action), this.#ring), action);
+    const id = this.#use(action);
+    if (!this.#isProducer) return void checked(native.shm_channel_end(id, this.#ring), action);
+    this.#hasStoppedSending = true;
+    this.#attachment.waits.cancel(this.#senders, PRODUCER_ENDED);
+    checked(native.shm_channel_leave_producers(id, this.#ring, this.#reference), action);
   }
 
   /** Leaves the channel and rejects this object's waits. A second call does nothing. */
@@ -467,7 +509,8 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     if (this.#closed || this.#attachment.closed) return;
     for (const line of [this.#senders, this.#receivers]) this.#attachment.waits.cancel(line, "it was closed");
     this.#reading?.acknowledge();
-    this.#closed = true;
+    this.#closed = this.#hasStoppedSending = true;
+    if (this.#isProducer) native.shm_channel_leave_producers(this.#attachment.id, this.#ring, this.#reference);
     native.shm_release(this.#attachment.id, this.#reference);
   }
 

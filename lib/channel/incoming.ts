@@ -106,7 +106,7 @@ export class Incoming {
     }
     const end = ender(this.#attachment, this.#reference);
     if (this.#redeliver) {
-      blocks.setDeliveries(block, this.#deliveries);
+      blocks.standFor(block, this.#reference, this.#deliveries);
       blocks.onRelease(block, end);
     } else {
       end();

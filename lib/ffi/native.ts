@@ -4,6 +4,7 @@ import { ShmError } from "../errors.ts";
 import { bunTarget, openWithBun } from "./bun.ts";
 import { useNativeClock } from "./clock.ts";
 import { denoTarget, openWithDeno } from "./deno.ts";
+import { endRunsOfDeno } from "./exits.ts";
 import { HOW_TO_BUILD } from "./location.ts";
 import type { Runtime } from "./runtime.ts";
 import { Reply, type Symbols } from "./symbols.ts";
@@ -34,6 +35,7 @@ export function load(): void {
     reply = new Float64Array(opened.buffer(opened.symbols.shm_reply(), Reply.END * 8));
     Object.setPrototypeOf(native, opened.symbols);
     useNativeClock(() => native.shm_wait_clock());
+    if (!isBun) endRunsOfDeno(native);
     runtime = opened;
   } catch (cause) {
     if (cause instanceof Error && cause.name === "NotCapable") {

@@ -61,6 +61,8 @@ function explain(status: number): [ShmErrorCode, string] {
       return ["CLOSED", "the segment is closed"];
     case Status.Ended:
       return ["CLOSED", "the channel has ended"];
+    case Status.PeerDied:
+      return ["PEER_DIED", "its last producer died, and all that it sent has been received. Start another"];
     case Status.Draining:
       return ["CLOSED", "the pool is draining"];
     case Status.Removed:

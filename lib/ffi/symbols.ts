@@ -6,9 +6,11 @@ export const SIGNATURES = {
   shm_cpu_count: { parameters: [], result: "f64" },
   shm_system_error: { parameters: ["buffer", "u32"], result: "f64" },
   shm_filesystem: { parameters: [], result: "i32" },
-  shm_open: { parameters: ["buffer", "u32", "u32", "f64", "f64", "f64", "f64"], result: "f64" },
-  shm_close: { parameters: ["u32"], result: "i32" },
-  shm_release_except: { parameters: ["u32", "buffer", "u32"], result: "i32" },
+  shm_open: { parameters: ["buffer", "u32", "u32", "f64", "f64", "f64", "f64", "u32"], result: "f64" },
+  shm_close: { parameters: ["u32", "u32"], result: "f64" },
+  shm_exit_well: { parameters: ["u32"], result: "i32" },
+  shm_remove_abandoned: { parameters: ["buffer", "u32", "u32"], result: "i32" },
+  shm_release_except: { parameters: ["u32", "buffer", "u32", "u32"], result: "f64" },
   shm_expose: { parameters: ["u32", "f64"], result: "i32" },
   shm_lend_scratch: { parameters: ["u32", "buffer"], result: "i32" },
   shm_remove: { parameters: ["u32", "u32", "buffer", "u32"], result: "f64" },
@@ -64,6 +66,10 @@ export const SIGNATURES = {
   shm_channel_put_back: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_channel_length: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_end: { parameters: ["u32", "f64"], result: "i32" },
+  shm_channel_requeue: { parameters: ["u32", "f64"], result: "i32" },
+  shm_channel_join_producers: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_channel_leave_producers: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_channel_depends_on_peers: { parameters: ["u32", "f64"], result: "f64" },
   shm_lock_request: { parameters: ["u32", "f64", "f64", "f64", "u32"], result: "i32" },
   shm_lock_attempt: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_lock_is_open: { parameters: ["u32", "f64"], result: "f64" },
@@ -146,6 +152,8 @@ export const SIGNATURES = {
   shm_store_map_link: { parameters: ["u32", "f64", "f64"], result: "f64" },
   shm_store_map_unlink: { parameters: ["u32", "f64", "f64"], result: "f64" },
   shm_store_map_audit: { parameters: ["u32", "f64", "u32"], result: "f64" },
+  shm_run_may_restart: { parameters: [], result: "f64" },
+  shm_run_end: { parameters: [], result: "i32" },
   shm_wait_join: { parameters: ["u32", "u32"], result: "i32" },
   shm_wait_leave: { parameters: ["u32", "u32"], result: "i32" },
   shm_wait_open_inbox: { parameters: ["u32", "buffer", "u32"], result: "i32" },
@@ -164,9 +172,11 @@ export interface Symbols {
   shm_cpu_count(): number;
   shm_system_error(a: Uint8Array, b: number): number;
   shm_filesystem(): number;
-  shm_open(a: Uint8Array, b: number, c: number, d: number, e: number, f: number, g: number): number;
-  shm_close(a: number): number;
-  shm_release_except(a: number, b: Float64Array, c: number): number;
+  shm_open(a: Uint8Array, b: number, c: number, d: number, e: number, f: number, g: number, h: number): number;
+  shm_close(a: number, b: number): number;
+  shm_exit_well(a: number): number;
+  shm_remove_abandoned(a: Uint8Array, b: number, c: number): number;
+  shm_release_except(a: number, b: Float64Array, c: number, d: number): number;
   shm_expose(a: number, b: number): number;
   shm_lend_scratch(a: number, b: Uint8Array): number;
   shm_remove(a: number, b: number, c: Uint8Array, d: number): number;
@@ -222,6 +232,10 @@ export interface Symbols {
   shm_channel_put_back(a: number, b: number, c: number): number;
   shm_channel_length(a: number, b: number): number;
   shm_channel_end(a: number, b: number): number;
+  shm_channel_requeue(a: number, b: number): number;
+  shm_channel_join_producers(a: number, b: number, c: number): number;
+  shm_channel_leave_producers(a: number, b: number, c: number): number;
+  shm_channel_depends_on_peers(a: number, b: number): number;
   shm_lock_request(a: number, b: number, c: number, d: number, e: number): number;
   shm_lock_attempt(a: number, b: number, c: number): number;
   shm_lock_is_open(a: number, b: number): number;
@@ -304,6 +318,8 @@ export interface Symbols {
   shm_store_map_link(a: number, b: number, c: number): number;
   shm_store_map_unlink(a: number, b: number, c: number): number;
   shm_store_map_audit(a: number, b: number, c: number): number;
+  shm_run_may_restart(): number;
+  shm_run_end(): number;
   shm_wait_join(a: number, b: number): number;
   shm_wait_leave(a: number, b: number): number;
   shm_wait_open_inbox(a: number, b: Uint8Array, c: number): number;
@@ -351,6 +367,7 @@ export const Status = {
   ForeignItem: -31,
   NotAToken: -32,
   OtherType: -33,
+  PeerDied: -34,
 } as const;
 
 /** Positions, in doubles. */
@@ -408,6 +425,12 @@ export const Listing = {
   name_length: 6,
   name: 7,
   END: 32,
+} as const;
+
+export const Leases = {
+  release: 0,
+  requeue: 1,
+  give_back: 2,
 } as const;
 export const SCRATCH_SIZE = 196608;
 export const SCRATCH_VALUE_OFFSET = 131072;

@@ -182,7 +182,7 @@ export class BufferPool implements Disposable {
       const buffer = this.#acquirers.first === null ? this.#acquireOnce(size, kind, status) : undefined;
       return buffer !== undefined ? blocks.ready(buffer) : this.#acquireLater(size, kind, options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#attachment.rejection(error, this.#acquirers);
     }
   }
 

@@ -2,11 +2,12 @@
 
 import { closed, quote } from "../errors.ts";
 import { native } from "../ffi/native.ts";
-import { PAGE_SIZE } from "../ffi/symbols.ts";
+import { Leases, PAGE_SIZE } from "../ffi/symbols.ts";
+import { warnOnce } from "../warnings.ts";
 import { LeakTracker } from "./leaks.ts";
 import { Locks } from "./locks.ts";
 import { Views } from "./views.ts";
-import { Waits } from "./waiting.ts";
+import { type WaitLine, Waits } from "./waiting.ts";
 
 export class Attachment {
   /** Names the attachment in native calls. Once it is closed 0, to which they answer `Closed`. */
@@ -23,10 +24,14 @@ export class Attachment {
   closed = false;
   /** Ends the reason of its `CLOSED` errors. */
   whyClosed = "";
+  /** Closed by a hot reload, of which the code that still runs should hear as little as can be. */
+  retired = false;
+  /** Whether closing returns unreleased messages. Undefined if the program has not said. */
+  #requeue: boolean | undefined;
   /** Run on close, to stop timers. */
   readonly cleanups = new Set<() => void>();
   /** The references that `holdUntil` keeps, one entry for each call. */
-  readonly #holds = new Set<{ reference: number }>();
+  readonly #holds = new Set<{ share: { readonly reference: number } }>();
 
   constructor(id: number, name: string, address: number, size: number, checked: boolean) {
     this.id = this.#id = id;
@@ -43,26 +48,58 @@ export class Attachment {
     return this.id;
   }
 
-  /** Keeps a reference and the mapping through a close, until the returned function is called. */
-  hold(reference: number): () => void {
-    const hold = { reference };
+  /** The promise for a call in this line that threw. */
+  rejection(error: unknown, line: WaitLine): Promise<never> {
+    if (!this.retired) return Promise.reject(error);
+    return line.receives ? this.waits.ready(null as never) : new Promise(() => {});
+  }
+
+  /** Keeps a share's reference and the mapping through a close, until the returned function is called. */
+  hold(share: { readonly reference: number }): (isLast: boolean) => void {
+    const hold = { share };
     this.#holds.add(hold);
-    return () => {
+    return (isLast) => {
       this.#holds.delete(hold);
-      if (this.closed && this.#holds.size === 0) native.shm_close(this.#id);
+      if (isLast) native.shm_release(this.#id, share.reference);
+      if (this.closed && this.#holds.size === 0) this.#closeNatively();
     };
   }
 
-  close(): void {
+  /** Closes as an exit would, but ends the waits without an error. */
+  retire(): void {
+    this.retired = true;
+    this.whyClosed = ", because this code has been replaced by a hot reload";
+    this.waits.retire();
+    this.leaks?.excuseAll();
+    native.shm_exit_well(this.id);
+    this.close();
+  }
+
+  close(requeue?: boolean): void {
     if (this.closed) return;
     this.closed = true;
+    this.#requeue = requeue;
     this.waits.close(this.whyClosed);
     for (const cleanup of this.cleanups) cleanup();
     this.leaks?.close();
     this.views.close();
     this.id = 0;
-    if (this.#holds.size === 0) return void native.shm_close(this.#id);
-    const kept = Float64Array.from(this.#holds, (hold) => hold.reference);
-    native.shm_release_except(this.#id, kept, kept.length);
+    this.#closeNatively();
   }
+
+  /** As far as the holds allow. */
+  #closeNatively(): void {
+    const leases = this.retired ? Leases.give_back : this.#requeue ? Leases.requeue : Leases.release;
+    const kept = Float64Array.from(this.#holds, (hold) => hold.share.reference);
+    const dropped = kept.length === 0
+      ? native.shm_close(this.#id, leases)
+      : native.shm_release_except(this.#id, kept, kept.length, leases);
+    if (dropped > 0 && this.#requeue === undefined) warnOnce("dropped messages", () => dropping(this.name, dropped));
+  }
+}
+
+function dropping(name: string, count: number): string {
+  return `closing segment ${quote(name)} dropped ${count} unreleased message${count === 1 ? "" : "s"} that a channel ` +
+    "would have redelivered. Release a message once it is done. To return those that are not, call requeue() on " +
+    "each or close({ requeue: true }), which `using` does not";
 }

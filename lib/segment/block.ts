@@ -13,6 +13,7 @@ import { keepSpecimen } from "../specimens.ts";
 import type { Attachment } from "./attachment.ts";
 import { type Guard, LOCK_SYNC_OPTIONS, type LockOptions, LockRequest, TRY_LOCK_OPTIONS } from "./locks.ts";
 import { timeslice } from "./pacing.ts";
+import { drop, requeue, type Share, shareOf } from "./shares.ts";
 import { ANY_STATE, checkState, stateLine, swapState, transitionFailure } from "./states.ts";
 import { NO_BYTES, Slot, small } from "./views.ts";
 import {
@@ -39,16 +40,6 @@ export interface TypedArrayConstructor<T> {
 const WHOLE = -1;
 
 const TRANSFER_OPTIONS = knownOptions<OptionsOf<Block["transfer"]>>("Block.transfer", { ttl: true });
-
-/** One native reference, and how many Blocks of this attachment stand on it. */
-interface Share {
-  readonly reference: number;
-  deliveries: number;
-  count: number;
-  /** The lines in which those Blocks wait for a state. */
-  lines: Map<Block, Set<WaitLine>> | null;
-  onRelease: (() => void) | null;
-}
 
 /** What only some Blocks need. Apart from them, because the cost of making a Block grows with its size. */
 interface Tie {
@@ -82,7 +73,8 @@ interface BlockInternals {
   forget(block: Block): void;
   /** Runs once the block and all its clones and slices here are released, sent or transferred. */
   onRelease(block: Block, callback: () => void): void;
-  setDeliveries(block: Block, count: number): void;
+  /** Makes a block the copy of a redeliverable message, which has the reference `original`. */
+  standFor(block: Block, original: number, deliveries: number): void;
   /** Returns the native status. */
   publish(block: Block, name: Uint8Array, replace: boolean): number;
 }
@@ -174,7 +166,7 @@ export class Block implements Disposable {
       isAlone: (block) => (block.#share?.count ?? 1) === 1,
       forget: (block) => void block.#leave(block.#attachment!),
       onRelease: (block, callback) => void (block.#shared().onRelease = callback),
-      setDeliveries: (block, count) => void (block.#shared().deliveries = count),
+      standFor: (block, original, deliveries) => void Object.assign(block.#shared(), { original, deliveries }),
       send(block, ring, action, flags = 0) {
         // Its owner may have released it while the send waited.
         const attachment = block.#use(action);
@@ -221,7 +213,7 @@ export class Block implements Disposable {
     return this.#start === WHOLE ? 0 : this.#start;
   }
 
-  /** 1, or more for a message that a channel delivers again because earlier receivers died. */
+  /** 1, or more for a message that a channel delivers again because earlier receivers died or requeued it. */
   get deliveries(): number {
     return this.#share?.deliveries ?? 1;
   }
@@ -379,12 +371,11 @@ export class Block implements Disposable {
     const attachment = this.#use("hold a block");
     const share = this.#shared();
     share.count++;
-    const unhold = attachment.hold(share.reference);
+    const unhold = attachment.hold(share);
     attachment.leaks?.pin(this.#slot);
     return Promise.resolve(work).finally(() => {
       attachment.leaks?.unpin(this.#slot);
-      if (drop(share) && !attachment.closed) native.shm_release(attachment.id, share.reference);
-      unhold();
+      unhold(drop(share));
     });
   }
 
@@ -485,6 +476,18 @@ export class Block implements Disposable {
     checkRelease(native.shm_release(attachment.id, this.#share!.reference));
   }
 
+  /**
+   * Gives a message back to its channel unfinished, where `release()` would say that it is done. It is the next to be
+   * received, with `deliveries` raised, even if the channel is full or has ended. This Block then counts as released.
+   *
+   * @throws {TypeError} Unless it came from a channel with `redeliver`.
+   */
+  requeue(): void {
+    const attachment = this.#use("requeue a message");
+    if (requeue(attachment.id, this.#handle, this.#shared())) this.release();
+    else this.#leave(attachment);
+  }
+
   /** Calls `release()`. */
   [Symbol.dispose](): void {
     this.release();
@@ -530,17 +533,6 @@ printAs(Block.prototype, "Block", ["handle", "size"], ({ state, bytes }) => {
   const first = Array.from(bytes.subarray(0, 8), (byte) => byte.toString(16).padStart(2, "0"));
   return { state, bytes: first.join(" ") + (bytes.length > 8 ? " …" : "") };
 }, "released");
-
-function shareOf(reference: number, deliveries: number): Share {
-  return { reference, deliveries, count: 1, lines: null, onRelease: null };
-}
-
-/** True if that was the last hold on the share. */
-function drop(share: Share): boolean {
-  if (--share.count !== 0) return false;
-  share.onRelease?.();
-  return true;
-}
 
 /** Closing has released everything, and a Block's reference cannot go stale in a sound segment. */
 function checkRelease(status: number): void {

@@ -50,6 +50,11 @@ export class LeakTracker {
     this.#unreported.delete(this.#origins.get(block)!);
   }
 
+  /** For a close that the program did not ask for. */
+  excuseAll(): void {
+    this.#unreported.clear();
+  }
+
   pin(slot: Slot): void {
     this.#users.set(slot, (this.#users.get(slot) ?? 0) + 1);
   }

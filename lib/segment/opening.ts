@@ -1,10 +1,11 @@
-import { checkBoolean, checkInteger, encodeName } from "../arguments.ts";
+import { checkBoolean, checkInteger, encodeName, wrongType } from "../arguments.ts";
 import { contradiction, quote } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, SEGMENT_SIZE_MAX, Status } from "../ffi/symbols.ts";
-import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { Attachment } from "./attachment.ts";
+import { ANY_TEMPORARY, succeed } from "./reloading.ts";
 
 /**
  * Options of `Segment.open`. `size`, `keep` and `mode` are stored by the creator: a later opener
@@ -30,9 +31,20 @@ export interface SegmentOptions {
   pin?: boolean;
   /** For debugging: releasing detaches a block's views, and leaks are reported. Default: `false`. */
   checked?: boolean;
+  /**
+   * What to do with a segment whose processes were all killed, as by Ctrl-C. `"recover"` keeps its messages, names
+   * and caches, and `"reset"` starts empty. One that has `keep` is never abandoned. Default: `"recover"`.
+   */
+  ifAbandoned?: "recover" | "reset";
+  /**
+   * For `bun --hot`. Once attached, closes the `hot` attachments to this name that the code from before a reload has,
+   * as if it had exited: its loops over messages end, and its other waits never settle. Without a reload it does
+   * nothing. Default: `false`.
+   */
+  hot?: boolean;
 }
 
-export const SEGMENT_OPTIONS: KnownOptions = knownOptions<SegmentOptions>("Segment.open", {
+const SEGMENT_OPTIONS = knownOptions<SegmentOptions>("Segment.open", {
   size: true,
   create: true,
   createNew: true,
@@ -41,6 +53,8 @@ export const SEGMENT_OPTIONS: KnownOptions = knownOptions<SegmentOptions>("Segme
   owner: true,
   pin: true,
   checked: true,
+  ifAbandoned: true,
+  hot: true,
 });
 
 export interface Opened {
@@ -58,7 +72,23 @@ function trustedOwner(owner: SegmentOptions["owner"], mode: number): number {
   return owner === "any" ? ANY_OWNER : checkInteger("owner", owner, 0, 2 ** 32 - 1);
 }
 
-export function attach(name: string, options: SegmentOptions = {}): Opened {
+const TEMPORARY_PREFIX = "temp-";
+let hasSwept = false;
+
+/** Nobody comes back for an abandoned temporary segment, so the first that a thread makes clears them away. */
+export function attachTemporary(options: SegmentOptions | undefined): Opened {
+  checkOptions(options, SEGMENT_OPTIONS);
+  const name = TEMPORARY_PREFIX + crypto.randomUUID();
+  if (!hasSwept) {
+    load();
+    native.shm_remove_abandoned(encodeName(TEMPORARY_PREFIX), TEMPORARY_PREFIX.length, name.length);
+    hasSwept = true;
+  }
+  return attach(name, { ...options, createNew: true }, ANY_TEMPORARY);
+}
+
+/** `lineage` is the name under which it succeeds the attachments from before a hot reload. */
+export function attach(name: string, options: SegmentOptions = {}, lineage: string = name): Opened {
   const bytes = encodeName(name);
   checkOptions(options, SEGMENT_OPTIONS);
   const { size: givenSize, mode: givenMode } = options;
@@ -70,12 +100,18 @@ export function attach(name: string, options: SegmentOptions = {}): Opened {
   const createNew = checkBoolean("createNew", options.createNew) ?? false;
   const pin = checkBoolean("pin", options.pin) ?? false;
   const debug = checkBoolean("checked", options.checked) ?? false;
+  const hot = checkBoolean("hot", options.hot) ?? false;
+  const { ifAbandoned = "recover" } = options;
+  if (ifAbandoned !== "recover" && ifAbandoned !== "reset") {
+    throw wrongType("ifAbandoned", '"recover" or "reset"', ifAbandoned);
+  }
   if (createNew && !create) throw new TypeError("createNew: true contradicts create: false");
 
   load();
   const action = `open segment ${quote(name)}`;
   const creation = createNew ? 2 : Number(create);
-  const id = native.shm_open(bytes, bytes.length, creation, size, Number(keep ?? LEFT_OUT), mode, owner);
+  const reset = Number(ifAbandoned === "reset");
+  const id = native.shm_open(bytes, bytes.length, creation, size, Number(keep ?? LEFT_OUT), mode, owner, reset);
   if (id === Status.OtherOptions) {
     if (size !== LEFT_OUT && size !== reply[Reply.size]) throw contradiction(action, "size", size, reply[Reply.size]);
     if (keep !== undefined && Number(keep) !== reply[Reply.keep]) throw contradiction(action, "keep", keep, !keep);
@@ -88,5 +124,6 @@ export function attach(name: string, options: SegmentOptions = {}): Opened {
     attachment: new Attachment(id | 0, name, reply[Reply.address], reply[Reply.size], debug),
   };
   if (pin) native.shm_pin(id);
+  succeed(opened.attachment, lineage, hot);
   return opened;
 }

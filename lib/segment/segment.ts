@@ -27,7 +27,7 @@ import {
   segmentStats,
   verifySegment,
 } from "./inspection.ts";
-import { attach, type Opened, SEGMENT_OPTIONS, type SegmentOptions } from "./opening.ts";
+import { attach, attachTemporary, type Opened, type SegmentOptions } from "./opening.ts";
 import { listNames, type NameInfo } from "./names.ts";
 import { Raw, type RawAllocator } from "./raw.ts";
 
@@ -40,6 +40,7 @@ export interface AllocOptions {
 }
 
 const ALLOC_OPTIONS = knownOptions<AllocOptions>("Segment.alloc", { align: true, zero: true });
+const CLOSE_OPTIONS = knownOptions<OptionsOf<Segment["close"]>>("Segment.close", { requeue: true });
 const PUBLISH_OPTIONS = knownOptions<OptionsOf<Segment["publish"]>>("Segment.publish", { replace: true });
 
 const ALIGNMENT_DEFAULT = 16;
@@ -99,10 +100,12 @@ export class Segment implements Disposable {
     return new Segment(PRIVATE, attach(name, options));
   }
 
-  /** Creates a segment under a fresh, unguessable name. */
+  /**
+   * Creates a segment under a fresh, unguessable name. A thread's first call also removes this user's temporary
+   * segments whose processes were all killed, unless they have `keep`.
+   */
   static temp(options?: SegmentOptions): Segment {
-    checkOptions(options, SEGMENT_OPTIONS);
-    return Segment.open(`temp-${crypto.randomUUID()}`, { ...options, createNew: true });
+    return new Segment(PRIVATE, attachTemporary(options));
   }
 
   /** The segments that this user can read, by name. Looking changes nothing. */
@@ -285,9 +288,17 @@ export class Segment implements Disposable {
     return verifySegment(this.#attachment);
   }
 
-  /** Releases all that this attachment holds, and rejects its waits. A second call does nothing. */
-  close(): void {
-    this.#attachment.close();
+  /**
+   * Releases all that this attachment holds, and rejects its waits. A second call does nothing.
+   *
+   * That counts unreleased messages of channels with `redeliver` as done. With `requeue: true` they are redelivered
+   * instead, as at an exit. If it is left out, dropping one gives a warning.
+   */
+  close(options?: { requeue?: boolean }): void {
+    // As a listener or a callback, this is given a signal's name, an exit status or an event.
+    const given = typeof options === "object" && options !== null ? options : undefined;
+    checkOptions(given, CLOSE_OPTIONS);
+    this.#attachment.close(checkBoolean("requeue", given?.requeue));
   }
 
   /** Calls `close()`. */

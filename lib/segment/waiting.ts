@@ -72,6 +72,8 @@ export class WaitLine {
   /** Completes "Cannot ...". */
   readonly action: string;
   readonly spinner: Spinner;
+  /** Its waits are for messages, and take `null` for the end. */
+  receives = false;
   first: Waiter | null = null;
   last: Waiter | null = null;
   slot = 0;
@@ -178,6 +180,16 @@ export class Waits {
   cancel(line: WaitLine, reason: string): void {
     while (line.first !== null) this.#remove(line, line.first).reject(closed(line.action, reason));
     this.#adjustSleep();
+  }
+
+  /** Tells receivers of the end, and leaves every other promise unsettled, as an exit would. */
+  retire(): void {
+    for (const line of this.#lines.all()) {
+      while (line.first !== null) {
+        const waiter = this.#remove(line, line.first);
+        if (line.receives) waiter.resolve(null as never);
+      }
+    }
   }
 
   /** `why` ends the reason that the waits are given. */

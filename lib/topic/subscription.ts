@@ -47,6 +47,7 @@ export class Subscriber implements Subscription {
     this.#membership = new Membership(topic.attachment, `a subscription to ${topic.title}`);
     this.#ring = topic.handle;
     this.#line = new WaitLine(wakeTopic, topic.action(VERB));
+    this.#line.receives = true;
     this.#membership.lines.add(this.#line);
     this.#siblings = siblings.add(this);
   }
@@ -70,7 +71,7 @@ export class Subscriber implements Subscription {
       const message = this.#line.first === null ? this.#attempt() : undefined;
       return message !== undefined ? waits.ready(message) : waits.wait(this.#line, this.#attempt, options);
     } catch (error) {
-      return Promise.reject(error);
+      return this.#membership.attachment.rejection(error, this.#line);
     }
   }
 

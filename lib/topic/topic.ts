@@ -137,6 +137,7 @@ export class Topic implements Disposable {
    */
   async publish(message: Block | BinaryData | string, options?: PublishOptions & WaitOptions): Promise<void> {
     checkWaitOptions(options, PUBLISH_OPTIONS);
+    if (this.#membership.attachment.retired) return new Promise(() => {});
     const [block, attempt, drops] = this.#prepare(message, options);
     const { waits } = this.#membership.attachment;
     try {

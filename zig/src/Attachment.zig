@@ -29,6 +29,12 @@ geometry: regions.Geometry,
 created: bool,
 /// The file was cut short under the mapping; nothing works any more.
 broken: bool,
+/// It has been a producer of some channel.
+has_produced: bool,
+/// The host has said that it ends in good order, so its producers finish and do not die.
+exits_well: bool,
+/// How many messages of redelivering channels it has released by leaving.
+dropped_lease_count: u64,
 /// Recovery allocates, and allocation recovers: this breaks the circle.
 recovering: bool,
 /// Bounds the recursion of releasing, which damage could make circular.

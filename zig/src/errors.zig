@@ -17,6 +17,8 @@ pub const Error = error{
     StaleHandle,
     Closed,
     Ended,
+    /// The channel is drained, and its last producer died.
+    PeerDied,
     Draining,
     Removed,
     NotFound,

@@ -10,6 +10,7 @@ const cache_ledgers = @import("cache/ledgers.zig");
 const swaps = @import("cache/swaps.zig");
 const Channel = @import("channel/Channel.zig");
 const leases = @import("channel/leases.zig");
+const producers = @import("channel/producers.zig");
 const header = @import("format/header.zig");
 const Control = @import("format/slot.zig").Control;
 const classes = @import("heap/classes.zig");
@@ -164,16 +165,20 @@ fn announce(self: *Attachment, departed: *const Departed) void {
     wake.notifyAll(self);
 }
 
+pub const Leases = enum { release, requeue, give_back };
+
 pub const Leaving = struct {
-    /// What becomes of messages from a redelivering channel that were never released. Giving them
-    /// back also poisons what the attachment had locked for writing.
-    leases: enum { release, give_back },
+    /// What becomes of messages from a redelivering channel that were never released. `requeue` and
+    /// `give_back` return them. The latter is for leaving without a word: it also poisons what the
+    /// attachment had locked for writing, and its producers die unless it `exits_well`.
+    leases: Leases,
     /// References to leave alone, in ascending order.
     keep: []const u64 = &.{},
 };
 
 /// Lets go of all that this attachment holds.
 pub fn leave(self: *Attachment, options: Leaving) void {
+    if (self.has_produced and (options.leases != .give_back or self.exits_well)) producers.leaveAll(self);
     self.recovering = true;
     defer self.recovering = false;
     var departed: Departed = .initEmpty();
@@ -218,10 +223,11 @@ noinline fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Le
         .listed => return if (!place.isSystem()) items.discardIfHomeless(self, place),
         else => return,
     }
-    if (place.isSystem() and options.leases == .give_back) {
-        if (place.kind() == .lease) return leases.giveBack(self, place, holder);
-        if (locks.poisonIfWriting(self, place, holder)) return;
+    if (place.isSystem() and place.kind() == .lease) {
+        if (options.leases != .release) return leases.giveBack(self, place, holder);
+        self.dropped_lease_count += 1;
     }
+    if (place.isSystem() and options.leases == .give_back and locks.poisonIfWriting(self, place, holder)) return;
     // What goes through this attachment's journal must be this attachment's first, so that only
     // one recovery ever acts on it.
     const journaled = place.isSystem() or classes.poolOf(place.word.bin) != null;

@@ -23,6 +23,8 @@ pub const Options = struct {
     keep: bool = false,
     mode: u32 = 0o600,
     create: enum { never, if_missing, always } = .if_missing,
+    /// A segment without `keep` that nobody has open is removed, and not joined.
+    reset: bool = false,
     /// Whose file may be joined, besides this user's and root's.
     trust: union(enum) { nobody, user: u32, anybody } = .nobody,
 };
@@ -50,7 +52,7 @@ pub fn open(name: []const u8, path: *const os.Path, options: Options, findings: 
     while (true) {
         if (os.File.open(path, .read_write)) |file| {
             errdefer file.close();
-            if (try join(file, options, findings)) return .{ .file = file, .created = false };
+            if (try join(file, path, options, findings)) return .{ .file = file, .created = false };
             file.close();
         } else |err| {
             if (err != error.NotFound or options.create == .never) return err;
@@ -59,8 +61,8 @@ pub fn open(name: []const u8, path: *const os.Path, options: Options, findings: 
     }
 }
 
-/// False if the last attachment removed the file meanwhile.
-fn join(file: os.File, options: Options, findings: *Findings) Error!bool {
+/// False if the file has been removed, by its last attachment or for `reset`.
+fn join(file: os.File, path: *const os.Path, options: Options, findings: *Findings) Error!bool {
     findings.status = try file.status();
     const owner = findings.status.owner;
     const trusted = owner == 0 or owner == os.userId() or switch (options.trust) {
@@ -70,16 +72,22 @@ fn join(file: os.File, options: Options, findings: *Findings) Error!bool {
     };
     if (!trusted) return error.ForeignOwner;
     if (!findings.status.regular) return error.Corrupt;
-    // Before the lock, which would keep a last attachment that is leaving from removing the file.
-    if (options.create == .always) return error.AlreadyExists;
-    if (!try bePresent(file)) return false;
+    if (options.reset) try inspect(file, findings);
+    const reset = if (options.reset and findings.identity.keep == 0) path else null;
+    // Without the lock, which would keep a last attachment that is leaving from removing the file.
+    if (options.create == .always) return if (reset != null and try removeIfAlone(file, path)) false else error.AlreadyExists;
+    if (!try bePresent(file, reset)) return false;
     try inspect(file, findings);
     return true;
 }
 
-fn bePresent(file: os.File) Error!bool {
+/// With a path in `reset`, a file that nobody has open is removed from there instead.
+fn bePresent(file: os.File, reset: ?*const os.Path) Error!bool {
     const deadline = os.now() + removal_wait_ns;
-    while (!try file.tryLock(presence_byte, .shared)) {
+    while (true) {
+        // In each round, because a peer that was removing it may have been killed.
+        if (reset) |path| if (try removeIfAlone(file, path)) return false;
+        if (try file.tryLock(presence_byte, .shared)) break;
         if (!(try file.status()).named) return false;
         if (os.now() > deadline) return error.RemovalStalled;
         os.pause(100_000);
@@ -126,9 +134,25 @@ fn create(name: []const u8, path: *const os.Path, options: Options, findings: *F
 pub fn depart(file: os.File, path: *const os.Path, keep: bool) void {
     // Unlocking first means that of two who leave together, one finds itself alone.
     file.unlock(presence_byte);
-    if (keep or !(file.tryLock(presence_byte, .exclusive) catch false)) return;
-    if (file.hasName(path)) _ = os.unlink(path) catch {};
-    file.unlock(presence_byte);
+    if (!keep) _ = removeIfAlone(file, path) catch {};
+}
+
+/// False if someone has the segment open. The caller has no presence lock.
+fn removeIfAlone(file: os.File, path: *const os.Path) Error!bool {
+    if (!try file.tryLock(presence_byte, .exclusive)) return false;
+    defer file.unlock(presence_byte);
+    if (file.hasName(path)) _ = try os.unlink(path);
+    return true;
+}
+
+/// Removes a segment of this user's that has a name of this length, has no `keep` and that nobody has open.
+pub fn removeIfAbandoned(name_length: u32, path: *const os.Path) void {
+    const file = os.File.open(path, .read_write) catch return;
+    defer file.close();
+    var findings: Findings = undefined;
+    inspect(file, &findings) catch return;
+    if (findings.status.owner != os.userId() or findings.identity.name_length != name_length) return;
+    if (findings.identity.keep == 0) _ = removeIfAlone(file, path) catch {};
 }
 
 /// Removes a name whoever is attached. They keep the old segment. False if there is none.
@@ -137,7 +161,7 @@ pub fn unlink(name: []const u8) Error!bool {
     const file = os.File.open(&path, .read_only) catch return os.unlink(&path);
     defer file.close();
     // The lock keeps a last attachment, which has just checked the name, from removing a successor.
-    return (bePresent(file) catch true) and try os.unlink(&path);
+    return (bePresent(file, null) catch true) and try os.unlink(&path);
 }
 
 /// Removes a name unless someone has the segment open. False if it has `keep` and that is spared.

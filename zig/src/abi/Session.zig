@@ -218,7 +218,8 @@ pub fn leaveAsGuest(self: *Session) void {
     _ = self.guest_count.fetchSub(1, .seq_cst);
 }
 
-pub fn close(id: u32, options: recovery.Leaving) void {
+/// Returns how many messages of redelivering channels that dropped.
+pub fn close(id: u32, options: recovery.Leaving) u64 {
     mutex.lock();
     const found = find(id);
     if (found != null) {
@@ -226,7 +227,7 @@ pub fn close(id: u32, options: recovery.Leaving) void {
         _ = closing_count.fetchAdd(1, .seq_cst);
     }
     mutex.unlock();
-    const self = found orelse return;
+    const self = found orelse return 0;
     defer _ = closing_count.fetchSub(1, .seq_cst);
     self.closing.store(true, .seq_cst);
     while (self.guest_count.load(.seq_cst) != 0) {
@@ -235,19 +236,20 @@ pub fn close(id: u32, options: recovery.Leaving) void {
         wake.ring(&self.attachment, self.attachment.record);
         os.pause(10_000);
     }
+    defer os.destroy(self);
     lifecycle.detach(&self.attachment, options, self.view_end);
-    os.destroy(self);
+    return self.attachment.dropped_lease_count;
 }
 
 /// Leaving without a word is no promise that a message was dealt with, so leases go back.
-fn closeAllOfThisThread() void {
+pub fn closeAllOfThisThread(openers: enum { all, javascript }) void {
     for (&table) |*entry| {
         mutex.lock();
         const id = entry.id;
         // The child of a fork inherits the table but not the attachments.
-        const mine = if (entry.session) |self| self.thread == host.threadId() and self.process == os.processId() else false;
+        const mine = if (entry.session) |self| self.thread == host.threadId() and self.process == os.processId() and (openers == .all or !self.watches_forks) else false;
         mutex.unlock();
-        if (mine) close(id, .{ .leases = .give_back });
+        if (mine) _ = close(id, .{ .leases = .give_back });
     }
 }
 
@@ -275,11 +277,11 @@ fn childStarts() callconv(.c) void {
 }
 
 fn threadEnds(_: *anyopaque) callconv(.c) void {
-    closeAllOfThisThread();
+    closeAllOfThisThread(.all);
 }
 
 fn processEnds() callconv(.c) void {
-    closeAllOfThisThread();
+    closeAllOfThisThread(.all);
     mutex.lock();
     defer mutex.unlock();
     // Other threads run on until the process is gone, so what they hold is left to recovery. They

@@ -3,6 +3,7 @@
 const bundles = @import("../channel/bundles.zig");
 const Channel = @import("../channel/Channel.zig");
 const leases = @import("../channel/leases.zig");
+const producers = @import("../channel/producers.zig");
 const Topic = @import("../channel/Topic.zig");
 const Error = @import("../errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
@@ -87,7 +88,9 @@ pub fn receive(session: *Session, ring: f64) Error!f64 {
     const channel = try at(session, ring);
     if (!channel.isPlain()) return answerAny(session, (try channel.receive(&session.attachment)).handle);
     var place: Place = undefined;
-    try channel.pop(&session.attachment, .any, Channel.no_limit, &place);
+    channel.pop(&session.attachment, .any, Channel.no_limit, &place) catch |err| {
+        return if (err == error.WouldBlock and channel.hasHadProducers()) answerAny(session, (try channel.receive(&session.attachment)).handle) else err;
+    };
     return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
 }
 
@@ -98,7 +101,7 @@ pub fn receive_block(session: *Session, ring: f64) Error!f64 {
     if (!channel.isPlain()) return receiveJoined(session, ring);
     var place: Place = undefined;
     channel.pop(&session.attachment, .single, Channel.no_limit, &place) catch |err| {
-        return if (err == error.Bundle) receiveJoined(session, ring) else @errorCast(err);
+        return if (err == error.Bundle or (err == error.WouldBlock and channel.hasHadProducers())) receiveJoined(session, ring) else @errorCast(err);
     };
     return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
 }
@@ -141,4 +144,34 @@ pub fn length(session: *Session, ring: f64) Error!f64 {
 
 pub fn end(session: *Session, ring: f64) Error!void {
     try (try at(session, ring)).end(&session.attachment);
+}
+
+/// Returns a message that was received from a redelivering channel. `BadArgument` for any other reference.
+pub fn requeue(session: *Session, held: f64) Error!void {
+    const attachment = &session.attachment;
+    const lease = try session.held(held);
+    if (!lease.isSystem() or lease.kind() != .lease) return error.BadArgument;
+    // The receiver may have closed the channel, and a peer may be removing it.
+    const link = reference.link(attachment, (try lease.as(reference.Link)).channel.load(), .{}, @sizeOf(reference.Link));
+    const keeper = link catch |err| return if (err == error.StaleHandle) reference.release(attachment, lease, .of(attachment)) else err;
+    defer reference.release(attachment, keeper, .of(attachment)) catch {};
+    const channel = Channel.at(attachment, (try keeper.as(reference.Link)).target.load()) catch return reference.release(attachment, lease, .of(attachment));
+    leases.requeue(channel, attachment, lease);
+}
+
+/// Makes a producer of the reference that `open` gave.
+pub fn join_producers(session: *Session, ring: f64, held: f64) Error!void {
+    try producers.join(try at(session, ring), &session.attachment, try session.held(held));
+}
+
+/// Ends that producer, once. It does so on a removed channel too, and then gives `Removed`.
+pub fn leave_producers(session: *Session, ring: f64, held: f64) Error!void {
+    const channel = try at(session, ring);
+    try producers.leave(channel, &session.attachment, try session.held(held));
+    try channel.checkPresent();
+}
+
+/// Returns 1 if a death can change what a receiver of the empty channel is told.
+pub fn depends_on_peers(session: *Session, ring: f64) Error!f64 {
+    return double((try at(session, ring)).dependsOnPeers());
 }

@@ -140,6 +140,7 @@ pub const Status = enum(i32) {
     ForeignItem = -31,
     NotAToken = -32,
     OtherType = -33,
+    PeerDied = -34,
 };
 
 fn status(err: Error) i32 {

@@ -16,6 +16,7 @@ pub const groups = .{
     .{ "shm_topic_", @import("topics.zig") },
     .{ "shm_tool_", @import("tools.zig") },
     .{ "shm_store_", @import("stores.zig") },
+    .{ "shm_run_", @import("runs.zig") },
     .{ "shm_wait_", @import("waits.zig") },
 };
 

@@ -53,9 +53,9 @@ fn copyText(buffer: []u8, text: []const u8) f64 {
 /// `mode` are negative if left out. `owner` is a user to trust, -1 for none or -2 for any.
 /// Sets `size`, `keep`, `mode`, `owner` and `version` as found, also on failure, and on success
 /// `created` and the `address` of the data area.
-pub fn open(name: [*]const u8, name_length: u32, create: u32, size: f64, keep: f64, mode: f64, owner: f64) Error!f64 {
+pub fn open(name: [*]const u8, name_length: u32, create: u32, size: f64, keep: f64, mode: f64, owner: f64, reset: u32) Error!f64 {
     if (create > 2 or mode > 0o777 or owner > std.math.maxInt(u32)) return error.BadArgument;
-    var options: segment_file.Options = .{ .create = @enumFromInt(create), .keep = keep > 0 };
+    var options: segment_file.Options = .{ .create = @enumFromInt(create), .keep = keep > 0, .reset = reset != 0 };
     if (try optional(size)) |given| options.size = given;
     if (try optional(mode)) |given| options.mode = @intCast(given);
     options.trust = if (try optional(owner)) |user| .{ .user = @intCast(user) } else if (owner == -2) .anybody else .nobody;
@@ -81,17 +81,36 @@ pub fn open(name: [*]const u8, name_length: u32, create: u32, size: f64, keep: f
     return double(session.id);
 }
 
-pub fn close(id: u32) void {
-    Session.close(id, .{ .leases = .release });
+/// `leases` is of `Leases`. Returns how many messages of redelivering channels this dropped.
+pub fn close(id: u32, leases: u32) Error!f64 {
+    return double(Session.close(id, .{ .leases = try leasesOf(leases) }));
 }
 
-/// Releases all that the attachment holds but the listed references, and stays attached.
-pub fn release_except(session: *Session, references: [*]const f64, count: u32) Error!void {
+fn leasesOf(value: u32) Error!recovery.Leases {
+    return std.enums.fromInt(recovery.Leases, value) orelse error.BadArgument;
+}
+
+/// Says that the host is about to end in good order.
+pub fn exit_well(session: *Session) void {
+    session.attachment.exits_well = true;
+}
+
+/// Removes this user's abandoned segments whose names have this length and start with `start`, a plain name.
+pub fn remove_abandoned(start: [*]const u8, start_length: u32, name_length: u32) Error!void {
+    if (start_length > header.name_length_max) return error.BadArgument;
+    var buffer: [255]u8 = undefined;
+    const prefix = std.fmt.bufPrint(&buffer, segment_file.prefix ++ ".{s}", .{start[0..start_length]}) catch unreachable;
+    try os.host.listFiles(prefix, name_length, segment_file.removeIfAbandoned);
+}
+
+/// Releases all that the attachment holds but the listed references, and stays attached. Otherwise as `close`.
+pub fn release_except(session: *Session, references: [*]const f64, count: u32, leases: u32) Error!f64 {
     const keep = os.allocator.alloc(u64, count) catch return error.BookkeepingFull;
     defer os.allocator.free(keep);
     for (keep, references) |*handle, value| handle.* = try convention.toReference(value);
     std.mem.sortUnstable(u64, keep, {}, std.sort.asc(u64));
-    recovery.leave(&session.attachment, .{ .leases = .release, .keep = keep });
+    recovery.leave(&session.attachment, .{ .leases = try leasesOf(leases), .keep = keep });
+    return double(session.attachment.dropped_lease_count);
 }
 
 /// Promises that no view reaches further than `end` bytes into the data area.
@@ -153,7 +172,7 @@ pub const Listing = extern struct {
     name: [header.name_length_max]u8,
 };
 
-pub const tables = .{ .Listing = Listing, .SCRATCH_SIZE = @sizeOf(Session.Scratch), .SCRATCH_VALUE_OFFSET = @offsetOf(Session.Scratch, "value") };
+pub const tables = .{ .Listing = Listing, .Leases = recovery.Leases, .SCRATCH_SIZE = @sizeOf(Session.Scratch), .SCRATCH_VALUE_OFFSET = @offsetOf(Session.Scratch, "value") };
 
 const Lister = struct {
     listings: []align(1) Listing,

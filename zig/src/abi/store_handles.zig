@@ -42,5 +42,9 @@ pub fn close(id: u32) Error!void {
 }
 
 fn threadEnds(_: *anyopaque) callconv(.c) void {
+    closeAllOfThisThread();
+}
+
+pub fn closeAllOfThisThread() void {
     for (0..table.len) |id| close(@intCast(id)) catch {};
 }

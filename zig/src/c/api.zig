@@ -54,6 +54,8 @@ pub const Status = enum(c_int) {
     timeout = -12,
     unsupported = -13,
     io = -14,
+    /// The channel is drained, and the last of those who opened it as its producers died.
+    peer_died = -15,
     _,
 };
 

@@ -74,8 +74,8 @@ fn copyParts(self: *Attachment, message: Place, bundle: Place) Error!void {
 
 pub fn receive(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
     const channel = try at(self, number);
-    // Any other timeout notices a dead receiver while it waits.
-    const polls = timeout == 0 and channel.ring.redeliver.load() != 0;
+    // Any other timeout notices a dead peer while it waits.
+    const polls = timeout == 0 and channel.dependsOnPeers();
     if (polls and try channel.length(self) == 0) _ = recovery.run(self);
     const place = try waiting.until(self, Channel.topic(channel.handle, .receivers), timeout, Channel.receive, .{ channel, self });
     block.* = try references.describe(self, place);

@@ -32,6 +32,7 @@ pub fn open(text: ?[*:0]const u8, size: u64, mode: u32, flags: u32) Error!u32 {
         if (flags & api.open_keep == 0) left_out else 1,
         if (mode == 0) left_out else double(mode),
         if (flags & api.open_any_owner != 0 or mode & others_write != 0) any_owner else left_out,
+        0,
     ));
     errdefer close(id);
     const session = try Session.enter(id);
@@ -43,5 +44,5 @@ pub fn open(text: ?[*:0]const u8, size: u64, mode: u32, flags: u32) Error!u32 {
 
 pub fn close(id: u32) void {
     if (Session.enter(id)) |session| session.view_end = 0 else |_| {}
-    Session.close(id, .{ .leases = .release });
+    _ = Session.close(id, .{ .leases = .release });
 }

@@ -11,6 +11,7 @@ pub fn of(err: Error) Status {
         error.StaleHandle => .stale_handle,
         error.Closed, error.Removed => .closed,
         error.Ended => .ended,
+        error.PeerDied => .peer_died,
         error.NotFound => .not_found,
         error.AlreadyExists => .already_exists,
         error.PermissionDenied, error.ForeignOwner, error.Symlink => .permission_denied,
@@ -40,6 +41,7 @@ pub fn describe(status: Status) [*:0]const u8 {
         .timeout => "The time ran out: try again, or allow longer",
         .unsupported => "The system has no place for segments: `shmpool doctor` says what is missing",
         .io => "A system call failed: check the process's limits (ulimit -n, -v and -f)",
+        .peer_died => "The channel's last producer died: receive again once another has started",
         _ => "Not a status of this release of shmpool",
     };
 }

@@ -17,6 +17,7 @@ const reference = @import("../reference.zig");
 const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const leases = @import("leases.zig");
+const producers = @import("producers.zig");
 
 const Channel = @This();
 const Shared = shared.Shared;
@@ -39,11 +40,21 @@ pub const Ring = extern struct {
     search_start: Shared(u64),
     /// Set by the first release once it has put a message back: there may be leases even without `redeliver`.
     was_put_back: Shared(u32),
+    /// Those who joined as producers, less those who left. The dead stay counted, so it can only spare a search.
+    producer_count: Shared(u32),
+    /// A `producers.Witness`. The first release zeroes the fields from `producer_count` to `requeued`, and ignores them.
+    witness: Shared(u64),
+    /// The latest message that a living receiver returned. Only a pair CAS changes it.
+    requeued: extern struct {
+        lease: Shared(u64) align(16),
+        /// What that raised the header's `departure_count` to.
+        departure: Shared(u64),
+    },
     tail: Shared(u64) align(64),
     head: Shared(u64) align(64),
 
     comptime {
-        std.debug.assert(@sizeOf(Ring) == 192 and @sizeOf(Cell) == 16);
+        std.debug.assert(@sizeOf(Ring) == 192 and @offsetOf(Ring, "tail") == 64 and @sizeOf(Cell) == 16);
     }
 };
 
@@ -266,7 +277,7 @@ inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place)
     }
 }
 
-/// Returns a reference held by this attachment. `error.Ended` means ended and drained.
+/// Returns a reference held by this attachment. `error.Ended` and `error.PeerDied` mean ended and drained.
 pub fn receive(self: Channel, attachment: *Attachment) Error!Place {
     return self.receiveIf(attachment, .any);
 }
@@ -286,17 +297,47 @@ pub noinline fn receiveIf(self: Channel, attachment: *Attachment, comptime takin
     if (self.hasLeases()) if (leases.takeReturned(self, attachment)) |place| return place;
     var place: Place = undefined;
     self.pop(attachment, taking, no_limit, &place) catch |err| {
-        if (err != error.Ended or self.ring.redeliver.load() == 0) return err;
-        return if (leases.mayReturn(self, attachment)) error.WouldBlock else self.ending();
+        if (err == error.WouldBlock and self.hasHadProducers()) return self.receiveLast(attachment, taking);
+        return if (err == error.Ended) self.drained(attachment, error.Ended) else err;
     };
     return place;
+}
+
+/// For a ring that was found empty, and has had producers.
+fn receiveLast(self: Channel, attachment: *Attachment, comptime taking: Taking) taking.Failure()!Place {
+    const witness = producers.settle(self, attachment);
+    if (witness != .finished and witness != .died) return error.WouldBlock;
+    if (os.isPlanted(.last_message_overlooked)) return error.Ended;
+    // The last producer may have sent more since the ring was found empty.
+    var place: Place = undefined;
+    self.pop(attachment, taking, no_limit, &place) catch |err| {
+        if (err != error.WouldBlock and err != error.Ended) return err;
+        return self.drained(attachment, if (err == error.WouldBlock and witness == .died) error.PeerDied else error.Ended);
+    };
+    return place;
+}
+
+/// What to tell a receiver when nothing more will be sent: `verdict`, unless a message may yet come back.
+fn drained(self: Channel, attachment: *Attachment, verdict: Error) Error {
+    if (self.ring.redeliver.load() != 0 and leases.mayReturn(self, attachment)) return error.WouldBlock;
+    try self.checkPresent();
+    return verdict;
+}
+
+pub inline fn hasHadProducers(self: Channel) bool {
+    return self.ring.witness.load() != @intFromEnum(producers.Witness.none);
+}
+
+/// Whether a death can change what a receiver of the empty channel is told.
+pub fn dependsOnPeers(self: Channel) bool {
+    return self.ring.redeliver.load() != 0 or self.hasHadProducers();
 }
 
 inline fn hasLeases(self: Channel) bool {
     return self.ring.redeliver.load() | self.ring.was_put_back.load() != 0;
 }
 
-/// Whether `receive` is no more than `pop`.
+/// Whether `receive` is no more than `pop`, as long as there is a message.
 pub inline fn isPlain(self: Channel) bool {
     return self.ring.object.removed.load() == 0 and !self.hasLeases();
 }

@@ -7,6 +7,7 @@ const Error = @import("../errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const Heap = @import("../heap/Heap.zig");
 const reference = @import("../reference.zig");
+const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const Channel = @import("Channel.zig");
 
@@ -40,11 +41,18 @@ pub fn putBack(channel: Channel, attachment: *Attachment, lease: Place) Error!vo
     if (!lease.isSystem() or lease.kind() != .lease) return error.Corrupt;
     const deliveries = &(try lease.as(Link)).deliveries;
     deliveries.store(deliveries.load() -| 1);
+    return requeue(channel, attachment, lease);
+}
+
+/// Returns a lease of this attachment to its channel, as its death would. It needs no memory.
+pub fn requeue(channel: Channel, attachment: *Attachment, lease: Place) void {
     giveBack(attachment, lease, .of(attachment));
     // Receivers look for returned messages when this count moves. A death before here moves it too.
     const mark = wake.owe(attachment, Channel.topic(channel.handle, .receivers));
     defer attachment.record.journal.end(mark);
-    _ = attachment.header.departure_count.modify(.Add, 1);
+    const departure = attachment.header.departure_count.modify(.Add, 1) +% 1;
+    const latest = &channel.ring.requeued;
+    _ = shared.casPair(latest, .{ latest.lease.load(), latest.departure.load() }, .{ lease.handle, @as(u64, departure) });
     wake.notify(attachment, Channel.topic(channel.handle, .receivers));
 }
 
@@ -66,6 +74,7 @@ fn next(channel: Channel, walk: *Heap.BlockWalk) ?Heap.BlockWalk.Item {
 
 pub fn takeReturned(channel: Channel, attachment: *Attachment) ?Place {
     const departures = attachment.header.departure_count.load();
+    if (channel.ring.departures_seen.load() +% 1 == departures) if (takeRequeued(channel, attachment, departures)) |place| return place;
     while (channel.ring.departures_seen.load() != departures) {
         const start = channel.ring.search_start.load();
         const place = oldestReturned(channel, attachment, start) orelse {
@@ -74,12 +83,26 @@ pub fn takeReturned(channel: Channel, attachment: *Attachment) ?Place {
             channel.ring.departures_seen.store(departures);
             break;
         };
-        if (!reference.move(place, returned, .of(attachment))) continue;
-        const deliveries = &(place.as(Link) catch return place).deliveries;
-        deliveries.store(deliveries.load() +| 1);
-        return place;
+        if (take(attachment, place)) return place;
     }
     return null;
+}
+
+fn take(attachment: *Attachment, place: Place) bool {
+    if (!reference.move(place, returned, .of(attachment))) return false;
+    const deliveries = &(place.as(Link) catch return true).deliveries;
+    deliveries.store(deliveries.load() +| 1);
+    return true;
+}
+
+/// Spares the search, which crosses every waiting message, when one `requeue` is all that has happened since the last.
+fn takeRequeued(channel: Channel, attachment: *Attachment, departures: u32) ?Place {
+    const latest = &channel.ring.requeued;
+    if (latest.departure.load() != departures) return null;
+    const place = attachment.locate(latest.lease.load()) orelse return null;
+    if (latest.departure.load() != departures or !place.isSystem() or !take(attachment, place)) return null;
+    _ = channel.ring.departures_seen.cas(departures -% 1, departures);
+    return place;
 }
 
 fn oldestReturned(channel: Channel, attachment: *Attachment, start: u64) ?Place {

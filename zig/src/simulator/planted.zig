@@ -39,6 +39,8 @@ pub const Bug = enum {
     expired_overlooked,
     looker_not_told,
     room_not_foreseen,
+    last_message_overlooked,
+    leaver_not_witness,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -79,6 +81,8 @@ pub const Bug = enum {
             .expiry_not_validated => "cache_refresh",
             .expired_overlooked => "cache_expire",
             .looker_not_told => "cache_deadline",
+            .last_message_overlooked => "producer_end",
+            .leaver_not_witness => "producer_last",
             .room_not_foreseen => "cache_refusal",
         };
     }

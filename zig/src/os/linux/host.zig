@@ -57,6 +57,14 @@ pub fn listFiles(prefix: []const u8, context: anytype, comptime visit: anytype) 
     }
 }
 
+/// This process's arguments, with a zero after each. Null if they cannot be read, or do not fit.
+pub fn commandLine(buffer: []u8) ?[]const u8 {
+    const descriptor: i32 = @intCast(check(linux.open("/proc/self/cmdline", .{ .CLOEXEC = true }, 0)) catch return null);
+    defer _ = linux.close(descriptor);
+    const length = check(linux.read(descriptor, buffer.ptr, buffer.len)) catch return null;
+    return if (length < buffer.len) buffer[0..length] else null;
+}
+
 extern "c" fn __cxa_at_quick_exit(hook: Hook, library: ?*anyopaque) c_int;
 extern "c" fn at_quick_exit(hook: Hook) c_int;
 

@@ -46,6 +46,11 @@ pub fn listFiles(prefix: []const u8, context: anytype, comptime visit: anytype) 
     }
 }
 
+/// There is no /proc to read it from.
+pub fn commandLine(_: []u8) ?[]const u8 {
+    return null;
+}
+
 /// A way for a native thread to wake an event loop, which watches and owns `reader`.
 pub const Signal = struct {
     reader: i32,

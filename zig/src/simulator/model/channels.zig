@@ -2,6 +2,7 @@
 //! again after each receiver that went without releasing it. Full, empty and ended are true.
 
 const Channel = @import("../../channel/Channel.zig");
+const leases = @import("../../channel/leases.zig");
 const Error = @import("../../errors.zig").Error;
 const directory = @import("../../names/directory.zig");
 const objects = @import("../../names/objects.zig");
@@ -9,6 +10,7 @@ const Actor = @import("../Actor.zig");
 const scheduler = @import("../scheduler.zig");
 const blocks = @import("blocks.zig");
 const history = @import("history.zig");
+const producers = @import("producers.zig");
 
 const expect = scheduler.expect;
 const never = history.never;
@@ -21,6 +23,8 @@ const Message = struct {
     /// Set only if the first delivery was seen.
     receive: history.Interval = .{},
     latest: ?*blocks.Reference = null,
+    /// Set until the next delivery is seen.
+    requeue: history.Interval = .{},
 };
 
 const State = struct {
@@ -39,6 +43,7 @@ var state: State = .{};
 pub fn reset() void {
     messages.count = 0;
     state = .{};
+    producers.reset();
 }
 
 pub fn open(actor: *Actor, options: Channel.Options) Error!void {
@@ -47,11 +52,15 @@ pub fn open(actor: *Actor, options: Channel.Options) Error!void {
     actor.channel = try objects.open(actor.attachment, key, options);
 }
 
+pub fn storedOptions() Channel.Options {
+    return state.options.?;
+}
+
 pub fn close(actor: *Actor) Error!void {
     try actor.closeObject(&actor.channel);
 }
 
-fn at(actor: *Actor) Error!Channel {
+pub fn at(actor: *Actor) Error!Channel {
     return .at(actor.attachment, actor.channel.?.object.handle);
 }
 
@@ -106,6 +115,12 @@ pub fn tryReceive(actor: *Actor) Error!*blocks.Reference {
     state.receiving -= 1;
     const place = result catch |err| {
         scheduler.log("gets nothing: {t}", .{err});
+        if (producers.haveJoined() and state.end.began == never and !isRemoved()) {
+            expectEmpty(time);
+            if (err != error.WouldBlock or !state.options.?.redeliver) producers.expectAnswer(actor, err, time);
+            if (err != error.WouldBlock and state.options.?.redeliver and !holdsMessage(actor)) expectAllReleased();
+            return err;
+        }
         expect(err != error.Ended or state.end.began != never, "the channel ended by itself", .{});
         expect(err != error.Removed or isRemoved(), "the channel was removed by itself", .{});
         if (err == error.WouldBlock or err == error.Ended) expectEmpty(time);
@@ -128,6 +143,7 @@ pub fn tryReceive(actor: *Actor) Error!*blocks.Reference {
     expect(held.deliveries <= counted + 1 + unseen, "the delivery count of block {d} is too high", .{held.block.handle});
     expect(time.began < state.drained_at, "a message came after the end", .{});
     message.latest = held;
+    message.requeue = .{};
     if (held.deliveries == 1) {
         message.receive = time;
         expectInOrder(message);
@@ -139,10 +155,20 @@ pub fn receive(actor: *Actor) Error!*blocks.Reference {
     return actor.wait(Channel.topic(actor.channel.?.object.handle, .receivers), tryReceive, .{actor});
 }
 
+pub fn requeue(actor: *Actor, held: *blocks.Reference) Error!void {
+    scheduler.use(.model, .write);
+    scheduler.log("requeues block {d}", .{held.block.handle});
+    const message = find(held.block).?;
+    held.holder = null;
+    const began = history.next();
+    leases.requeue(try at(actor), actor.attachment, held.place);
+    if (message.latest == held) message.requeue = .{ .began = began, .ended = history.event() };
+}
+
 /// Each unfinished receive may have taken one message that the model has not heard of.
 fn expectEmpty(receive_time: history.Interval) void {
     var count: u32 = 0;
-    for (messages.items()) |*message| count += @intFromBool(message.send.precedes(receive_time) and message.latest == null);
+    for (messages.items()) |*message| count += @intFromBool((message.send.precedes(receive_time) and message.latest == null) or message.requeue.precedes(receive_time));
     expect(count <= state.receiving or isRemoved(), "{d} messages were sent but the channel is empty", .{count});
 }
 

@@ -1,0 +1,29 @@
+// The ends of a program that the native library cannot see for itself.
+
+import type { Symbols } from "./symbols.ts";
+
+/** Marks a run that has loaded the library, through any copy of this module. A restart makes a new `Deno`. */
+const HAS_LOADED = Symbol.for("shmpool.hasLoaded");
+
+/** `deno run --watch` starts each run on the thread of the last, so no native hook sees a run end. */
+export function endRunsOfDeno(symbols: Symbols): void {
+  if (symbols.shm_run_may_restart() === 0 || HAS_LOADED in Deno) return;
+  Object.defineProperty(Deno, HAS_LOADED, { value: true });
+  // A run that ends in an uncaught error gets no event, so what it held goes now.
+  symbols.shm_run_end();
+  // Deno emits `exit` after `unload`. Listening this late lets all the program's own listeners go first.
+  globalThis.addEventListener("unload", () => void process.once("exit", () => symbols.shm_run_end()));
+}
+
+/** Calls back if this thread's program ends with status 0. Returns a function that cancels it. */
+export function onCleanExit(callback: () => void): () => void {
+  if ("Bun" in globalThis) {
+    const listener = (code: number): void => void (code === 0 && callback());
+    process.on("exit", listener);
+    return () => void process.off("exit", listener);
+  }
+  // Deno's first look at `process` takes longer than all the rest of loading.
+  const listener = (): void => void (Deno.exitCode === 0 && callback());
+  globalThis.addEventListener("unload", listener);
+  return () => globalThis.removeEventListener("unload", listener);
+}

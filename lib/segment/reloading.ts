@@ -1,0 +1,58 @@
+// Attachments from before a hot reload. `bun --hot` evaluates every module again, this one too, and keeps
+// `globalThis` and all that the earlier code had going.
+
+import { quote } from "../errors.ts";
+import { warnOnce } from "../warnings.ts";
+import type { Attachment } from "./attachment.ts";
+
+interface Tenant {
+  /** Which evaluation of this module opened it. */
+  readonly evaluation: number;
+  /** Null without `hot`. */
+  readonly retire: (() => void) | null;
+}
+
+/** What all evaluations of this file share. */
+interface History {
+  evaluationCount: number;
+  /** The open attachments, by the name of their segment. */
+  readonly tenants: Map<string, Set<Tenant>>;
+  readonly warned: Set<string>;
+}
+
+/** Stands for the names of all temporary segments, which are new each time. No segment has it. */
+export const ANY_TEMPORARY = "";
+
+/** With the file's address, so that a second copy of the library is not taken for a reload. */
+const HISTORY = Symbol.for(`shmpool.reloads ${import.meta.url}`);
+
+if (!(HISTORY in globalThis)) {
+  const value: History = { evaluationCount: 0, tenants: new Map(), warned: new Set() };
+  Object.defineProperty(globalThis, HISTORY, { value });
+}
+const history: History = Reflect.get(globalThis, HISTORY);
+/** Counted on import, because earlier code may open its first segment after later code has. */
+const evaluation = ++history.evaluationCount;
+
+/** Records a new attachment, and deals with those that earlier code has to the same name. */
+export function succeed(attachment: Attachment, name: string, hot: boolean): void {
+  if (name === ANY_TEMPORARY && !hot) return;
+  const { tenants, warned } = history;
+  const tenant: Tenant = { evaluation, retire: hot ? () => attachment.retire() : null };
+  const all = tenants.get(name) ?? new Set();
+  tenants.set(name, all.add(tenant));
+  attachment.cleanups.add(() => {
+    all.delete(tenant);
+    if (all.size === 0) tenants.delete(name);
+  });
+  for (const earlier of all) {
+    if (earlier.evaluation >= evaluation) continue;
+    if (earlier.retire === null) warnOnce(name, () => pilingUp(name), warned);
+    else if (hot) earlier.retire();
+  }
+}
+
+function pilingUp(name: string): string {
+  return `segment ${quote(name)} is still open in the code from before a reload, which goes on taking its messages. ` +
+    "Open it with { hot: true }, and start the program again";
+}

@@ -1,0 +1,102 @@
+//! Channels that end when their last producer leaves.
+//!
+//! A producer is an opener's link with a mark, so any recoverer, of any release, ends a dead one by
+//! freeing that link. The ring names one producer as its witness. While that one is at work the
+//! channel goes on, and whoever finds that it is not names another, or else records how it went.
+//!
+//! The ring is never sealed for this. So a new producer can start it again, and the first release,
+//! which reads none of these words, sees a channel that is merely empty.
+
+const Attachment = @import("../Attachment.zig");
+const Error = @import("../errors.zig").Error;
+const Heap = @import("../heap/Heap.zig");
+const os = @import("../os/os.zig");
+const recovery = @import("../recovery.zig");
+const reference = @import("../reference.zig");
+const wake = @import("../wake.zig");
+const Channel = @import("Channel.zig");
+
+const Link = reference.Link;
+const Place = Heap.Place;
+
+/// Any other value is the handle of a producer's link.
+pub const Witness = enum(u64) {
+    /// The channel has never had a producer.
+    none,
+    /// The last producer left.
+    finished,
+    /// The last producer died.
+    died,
+    _,
+
+    fn of(link: Place) Witness {
+        return @enumFromInt(link.handle);
+    }
+};
+
+/// Kept in the `deliveries` of a link to a channel, which starts as 1 and has no other use there.
+const Mark = enum(u64) { gone = 0, producing = 2, leaving = 3, _ };
+
+fn markOf(link: Place) Mark {
+    const mark = (link.as(Link) catch return .gone).deliveries.load();
+    return if (link.live() == null) .gone else @enumFromInt(mark);
+}
+
+/// Makes a producer of the link by which this attachment has the channel open.
+pub fn join(channel: Channel, attachment: *Attachment, link: Place) Error!void {
+    const fields = try link.as(Link);
+    attachment.has_produced = true;
+    _ = channel.ring.producer_count.modify(.Add, 1);
+    fields.deliveries.storeFenced(@intFromEnum(Mark.producing));
+    channel.ring.witness.storeFenced(@intFromEnum(Witness.of(link)));
+}
+
+/// Ends a producer of this attachment, which keeps the link. Does nothing for any other link.
+pub fn leave(channel: Channel, attachment: *Attachment, link: Place) Error!void {
+    if (markOf(link) != .producing) return;
+    const fields = try link.as(Link);
+    // A producer that died earlier must not pass for the last.
+    if (channel.ring.producer_count.load() > 1) _ = recovery.run(attachment);
+    const mark = wake.owe(attachment, Channel.topic(channel.handle, .receivers));
+    defer attachment.record.journal.end(mark);
+    // First, so that whoever finds no producer at work judges by this one and not by one that is dead.
+    if (!os.isPlanted(.leaver_not_witness)) channel.ring.witness.storeFenced(@intFromEnum(Witness.of(link)));
+    fields.deliveries.storeFenced(@intFromEnum(Mark.leaving));
+    _ = channel.ring.producer_count.modify(.Sub, 1);
+    // Once the link is freed it would read as a death, so the ring must not name it any more.
+    _ = settle(channel, attachment);
+    wake.notify(attachment, Channel.topic(channel.handle, .receivers));
+}
+
+/// Ends every producer of this attachment.
+pub fn leaveAll(attachment: *Attachment) void {
+    var walk: Heap.BlockWalk = .init(&attachment.system, 0);
+    while (walk.next()) |item| {
+        if (!reference.Holder.of(attachment).matches(item.control) or item.place.kind() != .link) continue;
+        const channel = Channel.at(attachment, (item.place.as(Link) catch continue).target.load()) catch continue;
+        leave(channel, attachment, item.place) catch {};
+    }
+}
+
+/// Returns the witness once it is a producer at work or no producer at all.
+pub fn settle(channel: Channel, attachment: *Attachment) Witness {
+    while (true) {
+        const seen: Witness = @enumFromInt(channel.ring.witness.load());
+        if (seen == .none or seen == .finished or seen == .died) return seen;
+        const mark = if (attachment.locate(@intFromEnum(seen))) |link| markOf(link) else .gone;
+        if (mark == .producing) return seen;
+        // A producer that the search misses has yet to name itself, which undoes this or makes it fail.
+        const next: Witness = search(channel, attachment) orelse if (mark == .leaving) .finished else .died;
+        _ = channel.ring.witness.cas(@intFromEnum(seen), @intFromEnum(next));
+    }
+}
+
+fn search(channel: Channel, attachment: *Attachment) ?Witness {
+    if (channel.ring.producer_count.load() == 0) return null;
+    var walk: Heap.BlockWalk = .init(&attachment.system, 0);
+    while (walk.next()) |item| {
+        if (item.place.kind() != .link or (item.place.as(Link) catch continue).target.load() != channel.handle) continue;
+        if (markOf(item.place) == .producing) return .of(item.place);
+    }
+    return null;
+}
