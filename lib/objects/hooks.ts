@@ -1,6 +1,7 @@
 // What users' hooks return, and where their failures go when no caller is there to get them.
 
-import type { ObjectPoolHook, ObjectPoolOptions } from "./settings.ts";
+import { wrongType } from "../arguments.ts";
+import type { ObjectPoolHook, ObjectPoolOptions, Settings } from "./settings.ts";
 
 export function isObject(value: unknown): value is object {
   return typeof value === "object" ? value !== null : typeof value === "function";
@@ -13,6 +14,41 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 /** Whether a failure only says that `signal` was aborted. Node's modules wrap the reason. */
 export function isAbortOf(signal: AbortSignal, error: unknown): boolean {
   return signal.aborted && (error === signal.reason || (error instanceof Error && error.cause === signal.reason));
+}
+
+/** Runs a function with the values that every AsyncLocalStorage had when it was captured. */
+export interface Context {
+  runInAsyncScope<R>(callback: () => R): R;
+}
+
+let contextClass: (new (type: string) => Context) | undefined;
+
+/** The module is loaded only once a request has to wait, because that takes Deno some milliseconds. */
+export function captureContext(): Context {
+  contextClass ??= process.getBuiltinModule("node:async_hooks").AsyncResource;
+  return new contextClass("ObjectPool");
+}
+
+/** Whether a result of `validate` lets the object through. A hook that returns nothing refuses by throwing. */
+export function isApproval(verdict: unknown): boolean {
+  return verdict === undefined || Boolean(verdict);
+}
+
+/** Whether `sizeOf`, which the pool must have, finds the object small enough to keep. */
+export function fits<T>(value: T, { sizeOf, maxObjectSize, onError }: Settings<T>): boolean {
+  try {
+    const size = sizeOf!(value);
+    if (typeof size === "number" && size >= 0) return size <= maxObjectSize;
+    throw wrongType("The result of sizeOf", "a number, 0 or more", size);
+  } catch (error) {
+    report(onError, error, "sizeOf");
+    return false;
+  }
+}
+
+/** Destroys an object that has no place in the pool. */
+export function destroyStray<T>(value: T, { destroy, onError }: Settings<T>): void {
+  Promise.try(() => destroy?.(value)).catch((error) => report(onError, error, "destroy"));
 }
 
 /** Neither throws nor leaves a rejection unhandled: either would end the process over one bad object. */

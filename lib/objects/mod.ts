@@ -1,4 +1,4 @@
 export type { ObjectLease } from "./lease.ts";
 export { ObjectPool } from "./object_pool.ts";
-export type { ObjectPoolHook, ObjectPoolOptions, ObjectPoolSizing } from "./settings.ts";
-export type { ObjectPoolStats } from "./stock.ts";
+export type { ObjectAcquireOptions, ObjectPoolHook, ObjectPoolOptions, ObjectPoolSizing } from "./settings.ts";
+export type { ObjectPoolStats } from "./stats.ts";

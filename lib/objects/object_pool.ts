@@ -5,13 +5,17 @@ import { printAs } from "../printing.ts";
 import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
 import type { ObjectLease } from "./lease.ts";
 import {
+  ACQUIRE_OPTIONS,
+  checkPriority,
   checkSettings,
   OBJECT_COUNT_MAX,
+  type ObjectAcquireOptions,
   type ObjectPoolOptions,
   type ObjectPoolSizing,
   SIZING_OPTIONS,
 } from "./settings.ts";
-import { type ObjectPoolStats, Stock } from "./stock.ts";
+import type { ObjectPoolStats } from "./stats.ts";
+import { Stock } from "./stock.ts";
 
 /**
  * Reusable JavaScript objects or resources, within one thread. It uses no shared memory and needs
@@ -76,15 +80,19 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
   }
 
   /**
-   * Leases an idle object, or a new one, or waits for one to come back. Requests are served in the
-   * order they were made. If one gives up while its object is being made, the pool keeps the object.
+   * Leases an idle object, or a new one, or waits for one to come back. Requests are served by
+   * priority, and then in the order they were made. If one gives up while its object is being made,
+   * the pool keeps the object.
    *
    * @throws What `create` throws, if this request depended on that call.
-   * @throws {ShmError} `TIMEOUT`, or `CLOSED` if the pool is closed or draining.
+   * @throws {ShmError} `TIMEOUT`; `EXHAUSTED` beyond `maxWaiters`; `CLOSED` if the pool is closed or draining.
    */
-  acquire(options?: WaitOptions): Promise<ObjectLease<T>> {
+  acquire(options?: ObjectAcquireOptions): Promise<ObjectLease<T>> {
     try {
-      checkWaitOptions(options);
+      if (options !== undefined) {
+        checkWaitOptions(options, ACQUIRE_OPTIONS);
+        checkPriority(options.priority);
+      }
       return this.#stock.acquire(options);
     } catch (error) {
       return Promise.reject(error);
@@ -105,6 +113,8 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
   /**
    * As `acquire`, but returns `null` instead of waiting, and never overtakes a request that waits.
    * If `create` returns a promise, that object is kept for a later call.
+   *
+   * @throws {TypeError} If `validate` returns a promise.
    */
   tryAcquire(): ObjectLease<T> | null {
     return this.#stock.tryAcquire();
@@ -182,12 +192,13 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
+    this.#stock.noteDisposal();
     this.close();
   }
 
   /** Calls `close()` and waits for the hooks under way. Unlike `drain`, it does not wait for leases. */
   [Symbol.asyncDispose](): Promise<void> {
-    this.close();
+    this[Symbol.dispose]();
     return this.#stock.quiet();
   }
 }

@@ -1,10 +1,11 @@
 // The options of an ObjectPool, and their checks.
 
-import { checkInteger, wrongType } from "../arguments.ts";
+import { checkDuration, checkInteger, wrongType } from "../arguments.ts";
 import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
+import { WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
 
 /** The hook that an error came from. */
-export type ObjectPoolHook = "create" | "sizeOf" | "reset" | "destroy";
+export type ObjectPoolHook = "create" | "validate" | "sizeOf" | "reset" | "destroy";
 
 /** How many objects an `ObjectPool` makes and keeps. No count may be above 4,194,304. */
 export interface ObjectPoolSizing {
@@ -20,14 +21,31 @@ export interface ObjectPoolSizing {
   maxIdle?: number;
   /** An object that comes back larger than this, by `sizeOf`, is destroyed. Default: no limit. */
   maxObjectSize?: number;
+  /** Milliseconds after which an idle object is destroyed. It never keeps the process alive. Default: no limit. */
+  idleTimeout?: number;
+  /**
+   * The most requests that wait for an object to come back; `acquire` refuses further ones with `EXHAUSTED`.
+   * Those for which an object is being made or validated do not count. Default: no limit.
+   */
+  maxWaiters?: number;
 }
 
 /** Options of `new ObjectPool`. Hooks may use the pool, and all but `sizeOf` may return a promise. */
 export interface ObjectPoolOptions<T, Context = unknown> extends ObjectPoolSizing {
-  /** Makes an object. `signal` is aborted if the pool closes before the object is made. */
+  /** Makes an object. `signal` is aborted if the pool closes or `createTimeout` passes before it is made. */
   create: (context: Context, signal: AbortSignal) => T | PromiseLike<T>;
   /** Passed to every call of `create`. */
   context?: Context;
+  /**
+   * Milliseconds after which a call of `create` counts as failed with `TIMEOUT`, and its place is free again.
+   * An object that it gives later is destroyed. Default: no limit.
+   */
+  createTimeout?: number;
+  /**
+   * Checks an object before it is leased, unless it comes straight from `create`. If this fails, or returns a
+   * falsy value other than `undefined`, the object is destroyed and the request gets another.
+   */
+  validate?: (value: T) => unknown;
   /** Readies an object that came back for its next user. If it returns `false` or fails, the object is destroyed. */
   reset?: (value: T) => boolean | void | PromiseLike<boolean | void>;
   /** Ends an object that the pool will not keep. The object counts against the capacity until this is done. */
@@ -38,6 +56,17 @@ export interface ObjectPoolOptions<T, Context = unknown> extends ObjectPoolSizin
   onError?: (error: unknown, hook: ObjectPoolHook) => unknown;
 }
 
+/** Options of `ObjectPool.acquire`. */
+export interface ObjectAcquireOptions extends WaitOptions {
+  /** Any finite number. Requests of a higher priority are served first. Default: 0. */
+  priority?: number;
+}
+
+export const ACQUIRE_OPTIONS: KnownOptions = knownOptions<ObjectAcquireOptions>("ObjectPool.acquire", {
+  priority: true,
+  ...WAIT_NAMES,
+});
+
 const SIZING_NAMES: Record<keyof ObjectPoolSizing, true> = {
   capacity: true,
   initial: true,
@@ -45,12 +74,16 @@ const SIZING_NAMES: Record<keyof ObjectPoolSizing, true> = {
   maxObjects: true,
   maxIdle: true,
   maxObjectSize: true,
+  idleTimeout: true,
+  maxWaiters: true,
 };
 
 export const SIZING_OPTIONS: KnownOptions = knownOptions<ObjectPoolSizing>("A pool of collections", SIZING_NAMES);
 const POOL_OPTIONS = knownOptions<ObjectPoolOptions<unknown>>("ObjectPool", {
   create: true,
   context: true,
+  createTimeout: true,
+  validate: true,
   reset: true,
   destroy: true,
   sizeOf: true,
@@ -63,6 +96,7 @@ export const OBJECT_COUNT_MAX = 2 ** 22;
 
 export interface Settings<T> {
   readonly create: (signal: AbortSignal) => T | PromiseLike<T>;
+  readonly validate: ObjectPoolOptions<T>["validate"];
   readonly reset: ObjectPoolOptions<T>["reset"];
   readonly destroy: ObjectPoolOptions<T>["destroy"];
   /** Present only if there is a size to compare with. */
@@ -74,6 +108,9 @@ export interface Settings<T> {
   readonly maxObjects: number;
   readonly maxIdle: number;
   readonly maxObjectSize: number;
+  readonly maxWaiters: number;
+  readonly idleTimeout: number;
+  readonly createTimeout: number;
 }
 
 export function checkSettings<T, Context>(options: ObjectPoolOptions<T, Context>): Settings<T> {
@@ -96,6 +133,7 @@ export function checkSettings<T, Context>(options: ObjectPoolOptions<T, Context>
   if (measures && sizeOf === undefined) throw wrongType("sizeOf", "a function when maxObjectSize is given", sizeOf);
   return {
     create: (signal) => create(context as Context, signal),
+    validate: hook("validate"),
     reset: hook("reset"),
     destroy: hook("destroy"),
     sizeOf: measures ? sizeOf : undefined,
@@ -104,7 +142,16 @@ export function checkSettings<T, Context>(options: ObjectPoolOptions<T, Context>
     maxObjects,
     maxIdle,
     maxObjectSize,
+    maxWaiters: checkLimit("maxWaiters", options.maxWaiters, 0, Number.MAX_SAFE_INTEGER),
+    idleTimeout: checkDuration("idleTimeout", options.idleTimeout),
+    createTimeout: checkDuration("createTimeout", options.createTimeout),
   };
+}
+
+export function checkPriority(priority: number | undefined): void {
+  if (priority === undefined || Number.isFinite(priority)) return;
+  if (typeof priority !== "number") throw wrongType("priority", "a number", priority);
+  throw new RangeError(`priority must be a finite number, but is ${priority}`);
 }
 
 function checkLimit(name: string, value: number | undefined, min: number, max: number): number {

@@ -1,37 +1,23 @@
-// The accounting of an ObjectPool. Every object is in exactly one of five states: being created,
-// idle, in use, being reset, being destroyed. Together they never exceed the capacity.
+// The accounting of an ObjectPool. Every object is in exactly one of six states: being created, idle,
+// being validated, in use, being reset, being destroyed. Together they never exceed the capacity.
 //
 // A hook may call back into the pool, so the counts are right whenever one runs, and nothing read
-// before a hook is trusted after it. No object is idle while anyone waits for one.
+// before a hook is trusted after it. No object is idle while anyone waits for one, unless
+// enough others are being validated.
 
-import { wrongType } from "../arguments.ts";
-import { closed, ShmError } from "../errors.ts";
+import { closed, SCOPE_ENDED, type ShmError } from "../errors.ts";
 import { timeslice } from "../segment/pacing.ts";
+import { startTimeout } from "../segment/timeouts.ts";
 import type { WaitOptions } from "../segment/waiting.ts";
-import { isAbortOf, isObject, isThenable, report } from "./hooks.ts";
+import { Arrivals, patienceFor } from "./arrivals.ts";
+import { Creations } from "./creations.ts";
+import { Expiry } from "./expiry.ts";
+import { captureContext, destroyStray, fits, isAbortOf, isApproval, isObject, isThenable, report } from "./hooks.ts";
 import { Lease, type Lender } from "./lease.ts";
-import { Line } from "./line.ts";
-import type { ObjectPoolHook, Settings } from "./settings.ts";
-
-/** The result of `ObjectPool.stats`. */
-export interface ObjectPoolStats {
-  /** Objects that the pool has room for without growing. The next five together never exceed it. */
-  capacity: number;
-  /** Objects ready to be leased. */
-  idle: number;
-  /** Objects leased. */
-  inUse: number;
-  /** Calls of `create` under way. */
-  creating: number;
-  /** Calls of `reset` under way. */
-  resetting: number;
-  /** Calls of `destroy` under way. */
-  destroying: number;
-  /** Calls of `acquire` that wait. */
-  waiting: number;
-}
-
-const ACQUIRE = "acquire from an object pool";
+import { inContextOf, Line } from "./line.ts";
+import { ACQUIRE, beyondMaxObjects, cannotBlock, tooManyWaiters } from "./refusals.ts";
+import type { ObjectAcquireOptions, ObjectPoolHook, Settings } from "./settings.ts";
+import type { ObjectPoolStats } from "./stats.ts";
 
 /** In place of an object that is still being made. Any other value could be a pooled one. */
 const LATER: unique symbol = Symbol();
@@ -42,29 +28,33 @@ export class Stock<T> implements Lender<T> {
   readonly #idle: T[] = [];
   /** Those of the pool's values that have an identity, so that none is attached twice. */
   readonly #members = new Set<unknown>();
-  readonly #acquirers = new Line<Lease<T>>(ACQUIRE);
+  readonly #acquirers = new Line<Lease<T>>(ACQUIRE, () => this.#writeOffSurplus());
   readonly #fillers = new Line<void>("fill an object pool");
   readonly #drainers = new Line<void>("drain an object pool");
   readonly #closers = new Line<void>("close an object pool");
-  /** One for each creation under way. An object may stay tied to its signal, as a socket does. */
-  readonly #creations = new Set<AbortController>();
+  readonly #creations: Creations;
+  readonly #arrivals = new Arrivals();
+  readonly #expiry: Expiry | null;
   #capacity: number;
   #inUse = 0;
   #creating = 0;
   #resetting = 0;
   #destroying = 0;
-  /** Promises that `create` has returned so far, and how many of them have settled. */
-  #promised = 0;
-  #settled = 0;
+  #validating = 0;
   /** Objects of the latest growth that are yet to be started. */
   #spares = 0;
   #advancing = false;
   #drained = false;
   #closed = false;
+  /** Ends the reason of its `CLOSED` errors. */
+  #whyClosed = "";
 
   constructor(settings: Settings<T>) {
     this.#settings = settings;
     this.#capacity = settings.initial;
+    this.#creations = new Creations(settings.createTimeout);
+    const { idleTimeout } = settings;
+    this.#expiry = idleTimeout === Infinity ? null : new Expiry(idleTimeout, (count) => this.#destroyIdle(count));
     try {
       this.#fill(settings.initial);
     } catch (error) {
@@ -74,7 +64,11 @@ export class Stock<T> implements Lender<T> {
   }
 
   checkOpen(action: string): void {
-    if (this.#closed) throw closed(action, "it is closed. Make a new one");
+    if (this.#closed) throw closed(action, `it is closed${this.#whyClosed || ". Make a new one"}`);
+  }
+
+  noteDisposal(): void {
+    if (!this.#closed) this.#whyClosed = SCOPE_ENDED;
   }
 
   #checkAccepting(action: string): void {
@@ -88,7 +82,12 @@ export class Stock<T> implements Lender<T> {
   }
 
   #busy(): number {
-    return this.#creating + this.#resetting + this.#destroying;
+    return this.#creating + this.#validating + this.#resetting + this.#destroying;
+  }
+
+  /** How many requests wait beyond those for which an object is being made or validated. It can be negative. */
+  #shortfall(): number {
+    return this.#acquirers.length - this.#creating - this.#validating + this.#arrivals.writtenOff;
   }
 
   stats(): ObjectPoolStats {
@@ -97,15 +96,20 @@ export class Stock<T> implements Lender<T> {
       idle: this.#idle.length,
       inUse: this.#inUse,
       creating: this.#creating,
-      resetting: this.#resetting,
+      resetting: this.#resetting + this.#validating,
       destroying: this.#destroying,
       waiting: this.#acquirers.length,
     };
   }
 
-  /** A closed or drained pool has nothing idle. */
-  #hasIdle(): boolean {
-    return this.#idle.length !== 0 && this.#drainers.length === 0;
+  /** Whether an object can be leased with no further check. A closed or drained pool has nothing idle. */
+  #hasReady(): boolean {
+    return this.#idle.length !== 0 && this.#drainers.length === 0 && this.#settings.validate === undefined;
+  }
+
+  #takeIdle(): T {
+    this.#expiry?.popped();
+    return this.#idle.pop() as T;
   }
 
   #lend(value: T): Lease<T> {
@@ -113,25 +117,55 @@ export class Stock<T> implements Lender<T> {
     return new Lease(this, value);
   }
 
-  acquire(options: WaitOptions | undefined): Promise<Lease<T>> {
-    if (!this.#hasIdle()) this.#checkAccepting(ACQUIRE);
-    if (this.#idle.length !== 0) return timeslice.resolve(this.#lend(this.#idle.pop() as T));
-    const promise = this.#acquirers.join(options);
+  acquire(options: ObjectAcquireOptions | undefined): Promise<Lease<T>> {
+    if (!this.#hasReady()) this.#checkAccepting(ACQUIRE);
+    // The check may have lifted a drain that was cancelled.
+    return this.#hasReady() ? timeslice.resolve(this.#lend(this.#takeIdle())) : this.#enqueue(options);
+  }
+
+  #enqueue(options: ObjectAcquireOptions | undefined): Promise<Lease<T>> {
+    const { maxWaiters } = this.#settings;
+    if (this.#shortfall() >= maxWaiters && this.#idle.length === 0 && this.#room() === 0 && !this.#canGrow()) {
+      throw tooManyWaiters(this.#capacity, maxWaiters);
+    }
+    const { expected, latest } = this.#arrivals;
+    const place = this.#acquirers.join(options, 0, options?.priority);
     this.#advance();
-    return promise;
+    if (!place.isWaiting) return place.promise;
+    place.context = captureContext();
+    if (expected === 0) return place.promise;
+    // It may come to depend on an older call, which may be stuck.
+    place.stopReminder = startTimeout(patienceFor(options?.timeout), () => {
+      place.overdue = latest;
+      this.#advance();
+    }, false);
+    return place.promise;
+  }
+
+  /** After a request has given up, later ones do not count on the call that failed it. */
+  #writeOffSurplus(): void {
+    if (this.#shortfall() < 0) this.#arrivals.writeOff();
   }
 
   tryAcquire(): Lease<T> | null {
-    return this.#hasIdle() ? this.#lend(this.#idle.pop() as T) : this.#tryHarder();
+    return this.#hasReady() ? this.#lend(this.#takeIdle()) : this.#tryHarder();
   }
 
   #tryHarder(): Lease<T> | null {
     this.#checkAccepting(ACQUIRE);
-    // The check may have lifted a drain that was cancelled.
-    if (this.#idle.length !== 0) return this.tryAcquire();
-    // Polling must not start one slow creation after another, nor take room from those who wait.
-    if (this.#promised > this.#settled || this.#acquirers.length > this.#creating || !this.#makeRoom()) return null;
     try {
+      while (this.#idle.length !== 0 && this.#shortfall() <= 0) {
+        const value = this.#takeIdle();
+        const verdict = this.#validate(value);
+        if (verdict === LATER) {
+          throw new TypeError(`Cannot ${ACQUIRE} at once: validate is asynchronous. Use acquire()`);
+        }
+        if (verdict && !this.#closed) return this.#lend(value);
+        this.#destroy(value);
+        this.#checkAccepting(ACQUIRE);
+      }
+      // Polling must not start one slow creation after another, nor take room from those who wait.
+      if (this.#arrivals.expected > 0 || this.#shortfall() > 0 || !this.#makeRoom()) return null;
       const value = this.#create();
       if (value === LATER) return null;
       if (!this.#closed) return this.#lend(value);
@@ -144,13 +178,7 @@ export class Stock<T> implements Lender<T> {
 
   /** Why `tryAcquire` has just given nothing. */
   exhausted(): ShmError {
-    const reason = this.#promised > this.#settled
-      ? "its create hook is asynchronous"
-      : `all ${this.#capacity} objects are taken`;
-    return new ShmError(
-      "EXHAUSTED",
-      `Cannot ${ACQUIRE}: ${reason}, and none can arrive while this thread blocks. Use acquire() to wait`,
-    );
+    return cannotBlock(this.#creations.started > this.#creations.settled, this.#capacity);
   }
 
   takeBack(value: T): void {
@@ -158,7 +186,7 @@ export class Stock<T> implements Lender<T> {
     if (this.#closed) return this.#destroy(value);
     const { sizeOf, reset } = this.#settings;
     this.#resetting++;
-    if (sizeOf !== undefined && !this.#fits(value, sizeOf)) return this.#finishReset(value, false);
+    if (sizeOf !== undefined && !fits(value, this.#settings)) return this.#finishReset(value, false);
     let verdict: unknown;
     try {
       verdict = reset?.(value);
@@ -167,17 +195,6 @@ export class Stock<T> implements Lender<T> {
       return this.#failReset(value, error);
     }
     this.#finishReset(value, verdict);
-  }
-
-  #fits(value: T, sizeOf: (value: T) => number): boolean {
-    try {
-      const size = sizeOf(value);
-      if (typeof size === "number" && size >= 0) return size <= this.#settings.maxObjectSize;
-      throw wrongType("The result of sizeOf", "a number, 0 or more", size);
-    } catch (error) {
-      this.#report(error, "sizeOf");
-      return false;
-    }
   }
 
   #awaitReset(value: T, pending: PromiseLike<unknown>): void {
@@ -195,8 +212,40 @@ export class Stock<T> implements Lender<T> {
   #finishReset(value: T, verdict: unknown): void {
     this.#resetting--;
     if (verdict === false) return this.#destroy(value);
-    this.#place(value);
-    if (this.#drainers.length !== 0) this.#advance();
+    if (this.#settings.validate === undefined) this.#place(value);
+    else this.#shelve(value);
+    if (this.#drainers.length !== 0 || this.#settings.validate !== undefined) this.#advance();
+  }
+
+  /** The object must be in no state, and is so again afterwards unless the verdict comes later. */
+  #validate(value: T): boolean | typeof LATER {
+    this.#validating++;
+    let verdict: unknown;
+    try {
+      verdict = this.#settings.validate?.(value);
+      if (isThenable(verdict)) return this.#awaitValidate(value, verdict);
+    } catch (error) {
+      verdict = this.#failValidate(error);
+    }
+    this.#validating--;
+    return isApproval(verdict);
+  }
+
+  #awaitValidate(value: T, pending: PromiseLike<unknown>): typeof LATER {
+    Promise.resolve(pending).catch((error) => this.#failValidate(error)).then((verdict) => {
+      this.#arrivals.end(arrival);
+      this.#validating--;
+      if (isApproval(verdict)) this.#place(value);
+      else this.#destroy(value);
+      this.#advance();
+    });
+    const arrival = this.#arrivals.start();
+    return LATER;
+  }
+
+  #failValidate(error: unknown): false {
+    this.#report(error, "validate");
+    return false;
   }
 
   /** Finds a use for a ready object that is in no state. */
@@ -204,8 +253,16 @@ export class Stock<T> implements Lender<T> {
     if (this.#acquirers.length !== 0 && this.#acquirers.occupied()) {
       // Paced, because tasks that hand an object to each other would keep the event loop for ever.
       timeslice.resolve(this.#lend(value)).then(this.#acquirers.shift().resolve);
-    } else if (this.#closed || this.#idle.length >= this.#settings.maxIdle) this.#destroy(value);
-    else this.#idle.push(value);
+    } else this.#shelve(value);
+  }
+
+  /** Makes an object that is in no state idle, if the pool keeps it or a request is about to have it validated. */
+  #shelve(value: T): void {
+    const isSurplus = this.#idle.length >= this.#settings.maxIdle &&
+      this.#idle.length >= this.#acquirers.length - this.#validating;
+    if (this.#closed || isSurplus) return this.#destroy(value);
+    this.#idle.push(value);
+    this.#expiry?.pushed();
   }
 
   discard(value: T): void {
@@ -263,9 +320,14 @@ export class Stock<T> implements Lender<T> {
     this.#advance();
   }
 
-  /** Destroys the idle objects, all of which are out of reach before the first hook runs. */
   trim(): number {
-    const values = this.#idle.splice(0);
+    this.#expiry?.clear();
+    return this.#destroyIdle(this.#idle.length);
+  }
+
+  /** Destroys those that have been idle longest, all of which are out of reach before the first hook runs. */
+  #destroyIdle(count: number): number {
+    const values = this.#idle.splice(0, count);
     this.#destroying += values.length;
     for (const value of values) this.#runDestroy(value);
     return values.length;
@@ -314,33 +376,34 @@ export class Stock<T> implements Lender<T> {
 
   /** A creation belongs to no request, so a request that gives up takes nothing with it. */
   #awaitCreate(pending: PromiseLike<T>, creation: AbortController): void {
-    const finish = (outcome: () => void): void => {
-      this.#creations.delete(creation);
+    const finish = (outcome: (wasExpected: boolean) => void): void => {
       this.#creating--;
-      this.#settled++;
-      outcome();
-      this.#fillers.resolveAll(undefined, this.#settled);
+      outcome(this.#arrivals.end(arrival));
+      this.#fillers.resolveAll(undefined, this.#creations.settled);
       this.#advance();
     };
     const arrive = (value: T): void => {
       this.#enrol(value);
       this.#place(value);
     };
-    Promise.resolve(pending).then(
-      (value) => finish(() => arrive(value)),
-      (error) => finish(() => this.#failCreate(error, creation.signal)),
-    );
-    this.#promised++;
-    this.#creations.add(creation);
+    const isEcho = (error: unknown): boolean => isAbortOf(creation.signal, error);
+    this.#creations.watch(pending, creation, {
+      made: (value) => finish(() => arrive(value)),
+      failed: (error) => finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isEcho(error))),
+      // Its place has gone to another, so it is destroyed outside the counts.
+      madeLate: (value) => destroyStray(value, this.#settings),
+      failedLate: (error) => isEcho(error) ? undefined : this.#report(error, "create"),
+    });
+    const arrival = this.#arrivals.start();
     // The hook may have closed the pool.
-    if (this.#closed) this.#abortCreations();
+    if (this.#closed) this.#creations.abortAll();
   }
 
-  /** Each failure costs at most one request, and only if the creations left are too few for all. */
-  #failCreate(error: unknown, signal?: AbortSignal): void {
+  /** Each failure costs at most one request, and only if that counted on it and the calls left are too few for all. */
+  #failCreate(error: unknown, wasExpected = true, isQuiet = false): void {
     const heard = this.#fillers.rejectAll(error);
-    if (this.#acquirers.occupied() && this.#acquirers.length > this.#creating) this.#acquirers.shift().reject(error);
-    else if (!heard && !(signal && isAbortOf(signal, error))) this.#report(error, "create");
+    if (wasExpected && this.#acquirers.occupied() && this.#shortfall() > 0) this.#acquirers.shift().reject(error);
+    else if (!heard && !isQuiet) this.#report(error, "create");
   }
 
   #fill(count: number): void {
@@ -358,10 +421,7 @@ export class Stock<T> implements Lender<T> {
     const action = `expand an object pool by ${count}`;
     this.#checkAccepting(action);
     const { maxObjects } = this.#settings;
-    if (this.#capacity + count > maxObjects) {
-      const reason = `its capacity is ${this.#capacity} and maxObjects is ${maxObjects}. Ask for fewer`;
-      throw new ShmError("EXHAUSTED", `Cannot ${action}: ${reason}`);
-    }
+    if (this.#capacity + count > maxObjects) throw beyondMaxObjects(action, this.#capacity, maxObjects);
     this.#capacity += count;
     return this.#fillAndWait(count, options);
   }
@@ -375,12 +435,13 @@ export class Stock<T> implements Lender<T> {
   #fillAndWait(count: number, options: WaitOptions | undefined): Promise<void> | undefined {
     this.#fill(count);
     this.checkOpen(this.#fillers.action);
-    if (this.#promised > this.#settled) return this.#fillers.join(options, this.#promised);
+    const { started, settled } = this.#creations;
+    if (started > settled) return this.#fillers.join(options, started).promise;
   }
 
   drain(options: WaitOptions | undefined): Promise<void> {
     this.checkOpen(this.#drainers.action);
-    const promise = this.#drainers.join(options);
+    const { promise } = this.#drainers.join(options);
     this.#advance();
     return promise;
   }
@@ -388,19 +449,14 @@ export class Stock<T> implements Lender<T> {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    for (const line of [this.#acquirers, this.#fillers, this.#drainers]) line.close();
+    for (const line of [this.#acquirers, this.#fillers, this.#drainers]) line.close(this.#whyClosed);
     this.trim();
-    this.#abortCreations();
-  }
-
-  #abortCreations(): void {
-    const reason = closed("create an object", "its pool was closed");
-    for (const creation of this.#creations) creation.abort(reason);
+    this.#creations.abortAll();
   }
 
   /** Resolves once the pool, which must be closed, has no hook under way. */
   quiet(): Promise<void> {
-    const promise = this.#closers.join(undefined);
+    const { promise } = this.#closers.join(undefined);
     this.#advance();
     return promise;
   }
@@ -418,19 +474,46 @@ export class Stock<T> implements Lender<T> {
 
   /** Returns whether there may be more to do. */
   #step(): boolean {
-    const needed = this.#acquirers.occupied() && this.#acquirers.length > this.#creating && this.#makeRoom();
-    if (!needed) {
+    const { head } = this.#acquirers;
+    if (head?.overdue) {
+      this.#arrivals.writeOff(head.overdue);
+      head.overdue = 0;
+    }
+    if (this.#acquirers.occupied() && this.#idle.length !== 0 && this.#awaitsValidation()) {
+      inContextOf(this.#acquirers.nextUnattended(), () => this.#offerIdle());
+    } else if (this.#idle.length > this.#settings.maxIdle) {
+      // It was kept for a request that has been served otherwise.
+      this.#destroy(this.#takeIdle());
+    } else if (this.#shortfall() > 0 && this.#makeRoom()) {
+      inContextOf(this.#acquirers.nextUnattended(), () => this.#offerNew());
+    } else {
       if (this.#spares > 0 && !this.#wantsSpare()) this.#spares = 0;
       if (this.#spares === 0) return this.#windDown();
       this.#spares--;
+      this.#offerNew();
     }
+    return true;
+  }
+
+  /** An idle object is likely to be ready sooner than one that is being made, so those do not count. */
+  #awaitsValidation(): boolean {
+    return this.#acquirers.length > this.#validating || this.#shortfall() > 0;
+  }
+
+  #offerIdle(): void {
+    const value = this.#takeIdle();
+    const verdict = this.#validate(value);
+    if (verdict === true) this.#place(value);
+    else if (verdict === false) this.#destroy(value);
+  }
+
+  #offerNew(): void {
     try {
       const value = this.#create();
       if (value !== LATER) this.#place(value);
     } catch (error) {
       this.#failCreate(error);
     }
-    return true;
   }
 
   #windDown(): boolean {

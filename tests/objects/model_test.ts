@@ -46,6 +46,10 @@ class Ledger {
         this.move(object, "pooled", "resetting");
         return this.hook(object, (outcome) => outcome === "pass" ? "pooled" : "doomed", (verdict) => verdict);
       },
+      validate: sizing.validate && ((object) => {
+        this.move(object, "pooled", "resetting");
+        return this.hook(object, (outcome) => outcome === "pass" ? "pooled" : "doomed", (verdict) => verdict);
+      }),
       destroy: (object) => {
         this.move(object, object.state === "doomed" ? "doomed" : "pooled", "destroying");
         return this.hook(object, () => "gone", () => {});
@@ -88,6 +92,7 @@ class Ledger {
 
   failed = (error) => {
     if (error instanceof HookError) this.unseenErrors.delete(error);
+    else if (error instanceof TypeError) this.expect(this.sizing.validate && /asynchronous/.test(error.message), error);
     else if (error?.code === "CLOSED") this.expect(this.closed || this.everDrained, "refused while open");
     else this.expect(error === "cancelled" || (error instanceof ShmError && error.code === "EXHAUSTED"), error);
   };
@@ -128,8 +133,11 @@ class Ledger {
     });
     assert.ok(this.alive <= capacity && capacity <= this.limit);
     if (this.sizing.capacity) assert.equal(capacity, this.limit);
-    assert.ok(counts.idle <= (counts.waiting > 0 ? 0 : this.sizing.maxIdle));
-    if (counts.waiting > counts.creating) assert.equal(this.alive, this.limit, "a request waits though there is room");
+    const validating = this.sizing.validate ? counts.resetting : 0;
+    assert.ok(counts.idle <= (counts.waiting > validating ? 0 : this.sizing.maxIdle));
+    if (counts.waiting > counts.creating + validating) {
+      assert.equal(this.alive, this.limit, "a request waits though there is room");
+    }
     if (this.drains.length > 0) assert.ok(this.alive > counts.idle, "a drain waits for nothing");
     assert.ok(this.requests.every(({ number }) => number > this.lastServed), "a request was overtaken");
     if (this.drained) assert.equal(this.alive, 0);
@@ -214,31 +222,37 @@ const sizing = fc.oneof(
   fc.record({ capacity: fc.integer({ min: 1, max: 3 }), maxObjects: fc.constant(5), maxIdle }),
   fc.record({ growth: fc.constantFrom(1, 3, "double"), maxObjects: fc.integer({ min: 1, max: 6 }), maxIdle }),
 );
+const validated = sizing.map((sizes) => ({ ...sizes, validate: true }));
 const long = (item) => fc.array(item, { maxLength: 60, size: "max" });
 
 describe("ObjectPool, in random sequences,", () => {
   it("agrees with a ledger, shows every error, and in the end destroys each object once", async () => {
     let objectCount = 0;
-    const property = fc.asyncProperty(sizing, long(hookCall), long(action), async (sizing, script, actions) => {
-      const ledger = new Ledger(sizing, script);
-      for (const step of actions) {
-        ledger.run(step);
-        await settle();
-        ledger.check();
-      }
-      ledger.script = [];
-      ledger.run(["drain", 0]);
-      for (let round = 0; round < 200 && ledger.alive + ledger.drains.length > 0; round++) {
-        ledger.run(["release", 0]);
-        ledger.run(["finishHook", 0]);
-        await settle();
-        ledger.check();
-      }
-      assert.equal(ledger.alive, 0);
-      assert.ok(ledger.drained || ledger.closed);
-      objectCount += ledger.objects.length;
-    });
-    await fc.assert(property, { seed: seedOr(1), numRuns: 600 });
+    const property = fc.asyncProperty(
+      fc.oneof(sizing, validated),
+      long(hookCall),
+      long(action),
+      async (sizing, script, actions) => {
+        const ledger = new Ledger(sizing, script);
+        for (const step of actions) {
+          ledger.run(step);
+          await settle();
+          ledger.check();
+        }
+        ledger.script = [];
+        ledger.run(["drain", 0]);
+        for (let round = 0; round < 200 && ledger.alive + ledger.drains.length > 0; round++) {
+          ledger.run(["release", 0]);
+          ledger.run(["finishHook", 0]);
+          await settle();
+          ledger.check();
+        }
+        assert.equal(ledger.alive, 0);
+        assert.ok(ledger.drained || ledger.closed);
+        objectCount += ledger.objects.length;
+      },
+    );
+    await fc.assert(property, { seed: seedOr(1), numRuns: 1000 });
     assert.ok(objectCount > 2000, `only ${objectCount} objects`);
   });
 });

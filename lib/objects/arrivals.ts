@@ -1,0 +1,50 @@
+// The calls of `create` and `validate` that have returned a promise, and which of them requests count on.
+//
+// A request starts no call while enough are under way. One that never settles would then hold up every later
+// request in turn, so a call that has kept a request waiting is written off: it keeps its place in the pool,
+// and its object is welcome, but nobody counts on it any more.
+
+/** The longest that a request counts on a call that is older than itself, in milliseconds. */
+const PATIENCE_MAX = 1000;
+
+/** When a request stops counting on older calls. Half of its time is then left for a call of its own. */
+export function patienceFor(timeout = Infinity): number {
+  return Math.min(timeout / 2, PATIENCE_MAX);
+}
+
+/** A call that is under way. It is its number, counted from 1. */
+export type Arrival = number;
+
+export class Arrivals {
+  /** The call that was started last. */
+  latest: Arrival = 0;
+  /** How many calls that are still under way have been written off. */
+  writtenOff = 0;
+  readonly #expected = new Set<Arrival>();
+  /** No call before this one is counted on. A Set is slow to give its first after many have been deleted. */
+  #oldest: Arrival = 1;
+
+  /** How many calls are counted on. */
+  get expected(): number {
+    return this.#expected.size;
+  }
+
+  start(): Arrival {
+    this.#expected.add(++this.latest);
+    return this.latest;
+  }
+
+  /** Returns whether the call was still counted on. */
+  end(arrival: Arrival): boolean {
+    if (this.#expected.delete(arrival)) return true;
+    this.writtenOff--;
+    return false;
+  }
+
+  /** Writes off the oldest call that is counted on, unless it is later than `latest`. */
+  writeOff(latest: Arrival = this.latest): void {
+    while (this.#oldest <= latest) {
+      if (this.#expected.delete(this.#oldest++)) return void this.writtenOff++;
+    }
+  }
+}
