@@ -7,8 +7,9 @@ import { tmpdir } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { escapeUnprintable, quote } from "../lib/errors.ts";
+import { comparisonOf } from "./report/compare.ts";
 import { checkPage, drawDocs, keptRuns, updateDocs } from "./report/docs.ts";
-import { emptyResults, type Run, writeResults } from "./report/results.ts";
+import { emptyResults, readResults, type Run, writeResults } from "./report/results.ts";
 import { verdictsOf } from "./report/terminal.ts";
 import {
   executable,
@@ -21,13 +22,15 @@ import {
 import { suiteNames } from "./support/suites.ts";
 
 const USAGE = `Usage: npm run bench -- [WORD...] [OPTION...]
+       npm run bench -- --compare BEFORE.json AFTER.json
 
   WORD             only the suites with a WORD in their name: ${suiteNames().join(" ")}
   --runtime=NAME   deno, bun or both. Default: both under npm, otherwise the one that runs this file
   --quick          one short round: shows that a suite works, and little else
   --json=FILE      where the results go. Default: bench/out/results.json
   --docs           also replace these suites' results in docs/benchmarks.json, and draw the docs from it
-  --draw           measure nothing: draw the charts and tables from docs/benchmarks.json`;
+  --draw           measure nothing: draw the charts and tables from docs/benchmarks.json
+  --compare        measure nothing: print two files of results side by side, row by row`;
 
 const SUITE_TIMEOUT = 300_000;
 const RUNTIMES = new Map<string, Runtime[]>([["deno", ["Deno"]], ["bun", ["Bun"]], ["both", ["Deno", "Bun"]]]);
@@ -71,6 +74,17 @@ function printSummary(runs: Run[], failures: string[]): void {
   printList("Missed:", misses);
 }
 
+/** Task runners change to the project's folder, and say where the user was. */
+function userPath(path: string): string {
+  return resolve(process.env.INIT_CWD ?? "", path);
+}
+
+function printComparison(files: string[]): void {
+  if (files.length !== 2) throw new Error("--compare takes two files of results: before and after");
+  const [before, after] = files.map((file) => readResults(userPath(file)));
+  console.log(comparisonOf(before, after).map(escapeUnprintable).join("\n"));
+}
+
 async function main(): Promise<number> {
   const { values: options, positionals: words } = parseArgs({
     options: {
@@ -79,11 +93,13 @@ async function main(): Promise<number> {
       json: { type: "string", default: projectPath("bench/out/results.json") },
       docs: { type: "boolean" },
       draw: { type: "boolean" },
+      compare: { type: "boolean" },
       help: { type: "boolean" },
     },
     allowPositionals: true,
   });
   if (options.help) return console.log(USAGE), 0;
+  if (options.compare) return printComparison(words), 0;
   if (options.docs || options.draw) checkPage();
   if (options.draw) return drawDocs(), 0;
   const runtimes = RUNTIMES.get(options.runtime);
@@ -91,8 +107,7 @@ async function main(): Promise<number> {
   const jobs = suiteNames(words).flatMap((suite) =>
     (suite === "native" ? ["native" as const] : runtimes).map((runtime) => ({ suite, runtime }))
   );
-  // Task runners change to the project's folder, and say where the user was.
-  const path = resolve(process.env.INIT_CWD ?? "", options.json);
+  const path = userPath(options.json);
   const results = emptyResults();
   // Refuses now what it would refuse after the run.
   if (options.docs) keptRuns(results, jobs);

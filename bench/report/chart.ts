@@ -1,14 +1,14 @@
 // Ratios as bars on a logarithmic scale: to the right of 1 where shmpool wins, and to the left where it loses.
 
 import { measurementsOf } from "./markdown.ts";
-import { neededRatio, type Ratio, ratioOf, showNumber } from "./ratios.ts";
+import { type Ratio, ratioOf, showNumber } from "./ratios.ts";
 import type { Run } from "./results.ts";
 
 const WIDTH = 860;
 const MARGIN = 20;
 const PLOT_LEFT = 230;
 /** Beyond it stand the figures. */
-const PLOT_RIGHT = WIDTH - 190;
+const PLOT_RIGHT = WIDTH - 140;
 const BAR_PITCH = 14;
 const COLORS: Record<Run["runtime"], string> = { Deno: "#2f81d6", Bun: "#d9822b", native: "#2a9d78" };
 
@@ -24,7 +24,6 @@ interface Bar {
   peer: string;
   runtime: Run["runtime"];
   ratio: Ratio;
-  needed?: number;
 }
 
 function escape(text: string): string {
@@ -45,14 +44,10 @@ function line(x1: number, y1: number, x2: number, y2: number, attributes: Attrib
   return element("line", { x1, y1, x2, y2, ...attributes });
 }
 
-function targetMark(x: number, y: number): string {
-  return line(x, y - 6, x, y + 6, { ...INK, "stroke-width": 3 });
-}
-
 function barsOf(runs: Run[]): Bar[] {
   return [...measurementsOf(runs)].flatMap(([title, entries]) => {
     const bars = entries.flatMap(({ runtime, row: { series: [ours, ...peers] } }) =>
-      peers.map((peer) => ({ title, peer: peer.name, runtime, ratio: ratioOf(ours, peer), needed: neededRatio(peer) }))
+      peers.map((peer) => ({ title, peer: peer.name, runtime, ratio: ratioOf(ours, peer) }))
     );
     return [...Map.groupBy(bars, ({ peer }) => peer).values()].flat();
   });
@@ -70,10 +65,8 @@ function legend(bars: Bar[], y: number): string[] {
       element("rect", { x: MARGIN + 80 * index, y: y - 5, width: 16, height: 10, fill: COLORS[runtime] }),
       label(MARGIN + 80 * index + 22, y + 4, runtime),
     ]),
-    targetMark(x + 8, y),
-    label(x + 22, y + 4, "target"),
-    line(x + 80, y, x + 96, y, INK),
-    label(x + 102, y + 4, "range of the rounds"),
+    line(x, y, x + 16, y, INK),
+    label(x + 22, y + 4, "range of the rounds"),
     label(WIDTH - MARGIN, y + 4, "shmpool loses to the left of 1x and wins to the right", { "text-anchor": "end" }),
   ];
 }
@@ -81,7 +74,7 @@ function legend(bars: Bar[], y: number): string[] {
 /** Of the measurements in the runs, which must be times. */
 export function chartOf(heading: string, runs: Run[]): string {
   const bars = barsOf(runs);
-  const powers = bars.flatMap(({ ratio, needed = 1 }) => [ratio.low, ratio.high, needed].map(Math.log10));
+  const powers = bars.flatMap(({ ratio }) => [ratio.low, ratio.high].map(Math.log10));
   const [first, last] = [Math.floor(Math.min(-1, ...powers)), Math.ceil(Math.max(1, ...powers))];
   const xOf = (ratio: number): number =>
     PLOT_LEFT + (PLOT_RIGHT - PLOT_LEFT) * (Math.log10(ratio) - first) / (last - first);
@@ -107,20 +100,13 @@ export function chartOf(heading: string, runs: Run[]): string {
     }
     for (const [peer, ofPeer] of peers) {
       parts.push(label(PLOT_LEFT - 10, y + 6 + ofPeer.length * BAR_PITCH / 2, peer, { "text-anchor": "end" }));
-      for (const [index, { runtime, ratio, needed }] of ofPeer.entries()) {
+      for (const [index, { runtime, ratio }] of ofPeer.entries()) {
         const middle = y + 2 + (index + 0.5) * BAR_PITCH;
         const [from, to] = [xOf(Math.min(1, ratio.middle)), xOf(Math.max(1, ratio.middle))];
-        const missed = ratio.met === false;
         parts.push(
           element("rect", { x: from, y: middle - 5, width: Math.max(to - from, 1), height: 10, fill: COLORS[runtime] }),
           line(xOf(ratio.low), middle, xOf(ratio.high), middle, INK),
-          ...needed === undefined ? [] : [targetMark(xOf(needed), middle)],
-          label(
-            PLOT_RIGHT + 14,
-            middle + 4,
-            `${factor(ratio.middle)}${missed ? ", missed" : ""}`,
-            missed ? { "font-weight": "bold" } : {},
-          ),
+          label(PLOT_RIGHT + 14, middle + 4, factor(ratio.middle)),
         );
       }
       y += ofPeer.length * BAR_PITCH + 4;

@@ -7,6 +7,7 @@ import { type Row, suiteNames } from "../support/suites.ts";
 import { chartOf } from "./chart.ts";
 import { summaryOf, tablesOf } from "./markdown.ts";
 import { readResults, type Results, type Run, writeResults } from "./results.ts";
+import { selectRows } from "./selection.ts";
 
 const DATA = projectPath("docs/benchmarks.json");
 const PAGE = projectPath("docs/benchmarks.md");
@@ -80,7 +81,7 @@ export function drawDocs(): void {
     REGION,
     (_, start, names, end) =>
       `${start}\n\n${
-        names === "summary" ? summaryOf(results) : tablesOf(names.split(" "), runsOf(names.split(" ")))
+        names === "summary" ? summaryOf(results) : tablesOf(names.split(" "), runsOf(names.split(" ")).map(selectRows))
       }\n\n${end}`,
   );
   writeFileSync(PAGE, page);

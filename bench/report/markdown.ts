@@ -1,22 +1,18 @@
 // Results as the tables of docs/benchmarks.md.
 
-import type { Figure, Measurement } from "../support/comparison.ts";
-import { ratioOf, showGoal, showRatio, showValue, showVerdict, withWay } from "./ratios.ts";
-import type { Results, Run } from "./results.ts";
-import { verdictsOf } from "./terminal.ts";
+import type { Measurement } from "../support/comparison.ts";
+import { ratioOf, showFactor, showValue } from "./ratios.ts";
+import { nameOf, type Results, type Run } from "./results.ts";
 
 function escape(text: string): string {
   return text.replace(/\s+/g, " ").replace(/[\\`*_[\]<>|&]/g, "\\$&");
 }
 
-/** The cells are Markdown already. */
+/** The cells are Markdown already. The formatter would pad them to twice the size. */
 function table(heading: string[], rows: string[][]): string[] {
   if (rows.length === 0) return [];
-  return [[heading, heading.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n")];
-}
-
-function verdictCell(goal: string, met: boolean | undefined): string {
-  return met === undefined ? "" : `${escape(goal)}: ${met ? showVerdict(met) : `**${showVerdict(met)}**`}`;
+  const lines = [heading, heading.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`);
+  return [["<!-- deno-fmt-ignore -->", ...lines].join("\n")];
 }
 
 /** The rows of all runs, with those of one title together. */
@@ -25,58 +21,56 @@ export function measurementsOf(runs: Run[]): Map<string, { runtime: Run["runtime
   return Map.groupBy(all, ({ row }) => row.title);
 }
 
-function measurementRows(runs: Run[]): string[][] {
-  return [...measurementsOf(runs)].flatMap(([title, entries]) =>
-    entries.flatMap(({ runtime, row: { series: [ours, ...peers], unit } }, entry) =>
-      peers.map((peer, index) => {
-        const ratio = ratioOf(ours, peer);
-        return [
-          entry === 0 && index === 0 ? escape(title) : "",
-          index === 0 ? runtime : "",
-          index === 0 ? escape(withWay(showValue(ours, unit), ours)) : "",
-          escape(withWay(peer.name, peer)),
-          showValue(peer, unit),
-          showRatio(ratio, unit),
-          verdictCell(showGoal(peer), ratio.met),
-        ];
-      })
-    )
-  );
+/** A loss is in bold. */
+function ratioCell(row: Measurement | undefined, peerName: string): string {
+  const peer = row?.series.slice(1).find(({ name }) => name === peerName);
+  if (row === undefined || peer === undefined) return "";
+  const ratio = ratioOf(row.series[0], peer);
+  return ratio.middle < 1 ? `**${showFactor(ratio, row.unit)}**` : showFactor(ratio, row.unit);
 }
 
-function figureRows(runs: Run[]): string[][] {
-  return runs.flatMap(({ runtime, rows }) =>
-    rows.filter((row): row is Figure => !("series" in row)).map(({ name, value, verdict }) => [
-      escape(name),
-      runtime,
-      escape(value),
-      verdictCell(verdict?.target ?? "", verdict?.met),
-    ])
-  );
+function measurementRows(runs: Run[], runtimes: Run["runtime"][]): string[][] {
+  return [...measurementsOf(runs)].flatMap(([title, entries]) => {
+    const rows = runtimes.map((runtime) => entries.find((entry) => entry.runtime === runtime)?.row);
+    const values = rows.map((row) => row === undefined ? "none" : showValue(row.series[0], row.unit)).join(", ");
+    const peers = new Set(entries.flatMap(({ row }) => row.series.slice(1).map(({ name }) => name)));
+    return [...peers].map((peer, index) => [
+      ...index === 0 ? [escape(title), values] : ["", ""],
+      escape(peer),
+      ...rows.map((row) => ratioCell(row, peer)),
+    ]);
+  });
 }
 
+function figureRows(runs: Run[], runtimes: Run["runtime"][]): string[][] {
+  const figures = runs.flatMap(({ runtime, rows }) => rows.flatMap((row) => "series" in row ? [] : [{ runtime, row }]));
+  return [...Map.groupBy(figures, ({ row }) => nameOf(row))].map(([name, entries]) => [
+    escape(name),
+    ...runtimes.map((runtime) => escape(entries.find((entry) => entry.runtime === runtime)?.row.value ?? "")),
+  ]);
+}
+
+/** One column for each runtime. */
 export function tablesOf(suites: string[], runs: Run[]): string {
   const absent = suites.flatMap((suite) =>
     (suite === "native" ? ["native"] : ["Deno", "Bun"])
       .filter((runtime) => !runs.some((run) => run.suite === suite && run.runtime === runtime))
       .map((runtime) => `${suite} (${runtime})`)
   );
+  const runtimes = (["native", "Deno", "Bun"] as const).filter((name) => runs.some(({ runtime }) => runtime === name));
+  const columns = runtimes.map((runtime) => runtime === "native" ? "From C" : runtime);
   const missing = [...measurementsOf(runs).values()].flat().flatMap(({ row }) => row.missing?.split("; ") ?? []);
   return [
     ...absent.length > 0 ? [`Not measured: ${escape(absent.join(", "))}.`] : [],
     ...runs.some(({ quick }) => quick) ? ["Some of these are from a run with `--quick`, and too short to trust."] : [],
-    ...table(["Work", "In", "shmpool", "Peer", "Peer's", "shmpool is", "Target"], measurementRows(runs)),
-    ...table(["What", "In", "Result", "Target"], figureRows(runs)),
+    ...table(["Work", "shmpool", "Beside", ...columns], measurementRows(runs, runtimes)),
+    ...table(["What", ...columns], figureRows(runs, runtimes)),
     ...[...new Set(missing)].map((peer) => `Not installed, so left out: ${escape(peer)}.`),
   ].join("\n\n");
 }
 
 export function summaryOf({ hardware, versions, runs }: Results): string {
-  const verdicts = runs.flatMap(({ rows }) => rows.flatMap(verdictsOf));
   const dates = [...new Set(runs.map(({ date }) => date))].sort();
   const list = Object.entries(versions).map((entry) => entry.join(" ")).join(", ");
-  return escape(
-    `Measured on ${dates.join(" and ")}, on ${hardware}. Versions: ${list}. ` +
-      `${verdicts.filter(({ met }) => met).length} of ${verdicts.length} targets are met.`,
-  );
+  return escape(`Measured on ${dates.join(" and ")}, on ${hardware}. Versions: ${list}.`);
 }

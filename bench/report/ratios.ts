@@ -19,7 +19,7 @@ export function ratioOf(ours: Series, theirs: Series): Ratio {
   return { middle, low: Math.min(...ratios), high: Math.max(...ratios), met };
 }
 
-export function neededRatio({ target, limit }: Goal): number | undefined {
+function neededRatio({ target, limit }: Goal): number | undefined {
   return limit === undefined ? target : 1 / limit;
 }
 
@@ -35,12 +35,20 @@ export function showValue({ values }: Series, unit: Measurement["unit"]): string
 }
 
 /** From shmpool's side, and as a factor of at least 1 whether it wins or loses. */
-export function showRatio({ middle, low, high }: Ratio, unit: Measurement["unit"]): string {
+export function showFactor({ middle }: Ratio, unit: Measurement["unit"]): string {
   const wins = middle >= 1;
-  const [factor, from, to] = (wins ? [middle, low, high] : [1 / middle, 1 / high, 1 / low]).map(showNumber);
+  const factor = wins ? middle : 1 / middle;
   const word = !wins ? (unit === "ns" ? "slower" : "more") : { ns: "faster", MiB: "less", pauses: "fewer" }[unit];
-  if (factor === "∞") return wins ? "at zero" : "above zero";
-  return `${factor}x ${word}${low === high ? "" : ` (${from} to ${to})`}`;
+  if (factor === Infinity) return wins ? "at zero" : "above zero";
+  return `${showNumber(factor)}x ${word}`;
+}
+
+/** The factor, with the range of the rounds. */
+export function showRatio(ratio: Ratio, unit: Measurement["unit"]): string {
+  const { middle, low, high } = ratio;
+  if (low === high || middle === 0 || middle === Infinity) return showFactor(ratio, unit);
+  const range = middle >= 1 ? [low, high] : [1 / high, 1 / low];
+  return `${showFactor(ratio, unit)} (${range.map(showNumber).join(" to ")})`;
 }
 
 export function showGoal({ target, limit }: Goal): string {

@@ -23,6 +23,11 @@ export interface Results {
   runs: Run[];
 }
 
+/** What a row is called in every run. A figure's name may go on after a colon, with numbers that were measured. */
+export function nameOf(row: Row): string {
+  return "series" in row ? row.title : row.name.split(": ")[0];
+}
+
 function debianVersion(name: string): string | undefined {
   try {
     const options = { encoding: "utf8", stdio: "pipe" } as const;
@@ -64,7 +69,9 @@ export function emptyResults(): Results {
 }
 
 export function readResults(path: string): Results {
-  return JSON.parse(readFileSync(path, "utf8"));
+  const results = JSON.parse(readFileSync(path, "utf8"));
+  if (!Array.isArray(results?.runs)) throw new Error(`${path} holds no benchmark results`);
+  return results;
 }
 
 export function writeResults(path: string, results: Results): void {
