@@ -1,5 +1,8 @@
 // What Deno, Bun and Node load when the file that package.json calls `main` does not exist. It has
 // the module's names, or a complaint about those would come before the message.
+//
+// It has to lie here: the runtimes fall back to the package's own index.js, and to no path that
+// package.json could name.
 
 export let Block, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Segment;
 export let SharedCache, ShmError, SlotPool, StableArray, Store, TestProvider, Topic, callbackProvider, heapProvider, t;

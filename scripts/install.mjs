@@ -4,17 +4,18 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
-const root = new URL("..", import.meta.url);
-// A packed copy has no lock file, but its package.json pins the same versions.
-const pins = ["package-lock.json", "package.json"].map((name) => new URL(name, root)).find(existsSync);
-const lock = readFileSync(pins, "utf8");
-const stamp = new URL("node_modules/.installed-lock.json", root);
+/** Installs what the package.json in a folder asks for. The folder is given as a URL. */
+export function install(folder) {
+  // A packed copy has no lock file, but its package.json pins the same versions.
+  const pins = ["package-lock.json", "package.json"].map((name) => new URL(name, folder)).find(existsSync);
+  const lock = readFileSync(pins, "utf8");
+  const stamp = new URL("node_modules/.installed-lock.json", folder);
+  if (existsSync(stamp) && readFileSync(stamp, "utf8") === lock) return;
 
-if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== lock) {
   // Not `npm ci`: it refuses a lock file that lacks Zig's optional packages for other platforms.
   // The log level is set because a silent caller would pass its own on and hide a failure.
   const { status } = spawnSync("npm", ["install", "--no-save", "--include=dev", "--loglevel=warn"], {
-    cwd: fileURLToPath(root),
+    cwd: fileURLToPath(folder),
     // Standard output belongs to `npm pack`, which may be printing JSON.
     stdio: ["inherit", 2, "inherit"],
     // npm runs `prepare` after installing, and passes on the flags of the command that led here.
@@ -25,3 +26,5 @@ if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== lock) {
   rmSync(stamp, { force: true });
   writeFileSync(stamp, lock);
 }
+
+install(new URL("..", import.meta.url));

@@ -1,4 +1,4 @@
-// Builds dist/: the bundles, their declarations and the libraries. npm runs it as `prepare`.
+// Builds dist/: the bundles, their declarations, the libraries and the reference. npm runs it as `prepare`.
 //
 // `npm pack` gets a library for every target, and an install from git or a folder one for this
 // machine. SHMPOOL_TARGETS overrides that with `all`, `host` or `none`, which builds nothing.
@@ -42,6 +42,7 @@ for (const target of targets) {
   cpSync(join(built(target), "lib", libraryName(target)), join(dist, target, libraryName(target)));
 }
 await bundle(dist, targets);
+if (!process.argv.includes("--no-reference")) await import("./reference/generate.mjs");
 
 // The sources, which a checkout's command line runs from, then work without a second compilation.
 if (targets.includes(host)) {

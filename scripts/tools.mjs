@@ -7,10 +7,10 @@ import { fileURLToPath } from "node:url";
 
 export const ROOT = fileURLToPath(new URL("..", import.meta.url));
 
-/** Returns what the tool printed, or ends this process if it failed. */
-export function runTool(name, args) {
+/** Returns what the tool printed, or ends this process if it failed. `folder` is where it is installed. */
+export function runTool(name, args, folder = ".") {
   const options = { cwd: ROOT, encoding: "utf8", stdio: ["ignore", "pipe", "inherit"] };
-  const { status, stdout, error } = spawnSync(join(ROOT, "node_modules/.bin", name), args, options);
+  const { status, stdout, error } = spawnSync(join(ROOT, folder, "node_modules/.bin", name), args, options);
   if (status !== 0) fail(`${stdout ?? ""}Cannot run ${name} ${args.join(" ")}: ${error?.message ?? "it failed"}`);
   return stdout;
 }

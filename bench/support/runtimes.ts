@@ -23,7 +23,8 @@ export function usePackage(): void {
   if (process.env.BENCH_PACKAGE !== undefined) return;
   console.log("Building the package.");
   const env = { ...process.env, SHMPOOL_TARGETS: "host" };
-  execFileSync("node", [projectPath("scripts/package.mjs")], { env, stdio: ["ignore", "inherit", "inherit"] });
+  const script = [projectPath("scripts/package.mjs"), "--no-reference"];
+  execFileSync("node", script, { env, stdio: ["ignore", "inherit", "inherit"] });
   process.env.BENCH_PACKAGE = projectPath("bench/package_imports.json");
 }
 

@@ -1,39 +1,18 @@
 import { spawnSync } from "node:child_process";
-import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { assert, describe, it } from "../support/harness.ts";
 import { commandFor, THIS_RUNTIME } from "../support/processes.ts";
+import { brokenLinks, linksOf, prose } from "./links.ts";
 import { examplesOf, PAGES, read, ROOT } from "./pages.ts";
-
-const prose = (path) => read(path).replace(/^```.*?^```/gms, "");
-
-/** Inline links, images, link definitions and HTML attributes, apart from those with a scheme. */
-function linksOf(text) {
-  return [
-    ...text.replace(/`[^`\n]*`/g, "").matchAll(/\]\(([^)\s]+)|^\[[^\]]+\]: +(\S+)|(?:src|srcset|href)="([^"]+)"/gm),
-  ]
-    .map((match) => match[1] ?? match[2] ?? match[3])
-    .filter((link) => !/^[a-z]+:/.test(link));
-}
-
-function anchorsOf(text) {
-  return [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-    title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-")
-  );
-}
-
-function brokenLinks(page, text) {
-  return linksOf(text).filter((link) => {
-    const target = new URL(link, new URL(page, ROOT));
-    return !existsSync(target) || (target.hash !== "" && !anchorsOf(prose(target)).includes(target.hash.slice(1)));
-  });
-}
 
 describe("the manual", () => {
   it("has no link to a missing file or heading", () => {
     const planted = "[a](gone.md) [b](../README.md#gone) [c](../README.md#limits) ![d](gone.svg)";
     assert.deepEqual(brokenLinks("docs/cli.md", planted), ["gone.md", "../README.md#gone", "gone.svg"]);
-    assert.deepEqual(PAGES.flatMap((page) => brokenLinks(page, prose(page)).map((link) => `${page}: ${link}`)), []);
+    const broken = PAGES.flatMap((page) => brokenLinks(page, prose(page)).map((link) => `${page}: ${link}`));
+    // A checkout need not have the generated reference. The package's tests follow the links to it.
+    assert.deepEqual(broken.filter((link) => !link.includes("dist/reference/")), []);
   });
 
   it("lists every page and example in the README", () => {

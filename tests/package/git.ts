@@ -20,6 +20,7 @@ describe("an install from a git URL", () => {
     const folder = project("git-npm");
     output(["npm", "install", url()], folder);
     assertWorks(folder);
+    assert.match(readFileSync(join(folder, "node_modules/shmpool/dist/reference/README.md"), "utf8"), /\[Segment\]/);
   });
 
   it("names the command that mends it if the build was skipped, and that command does", () => {
