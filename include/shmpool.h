@@ -51,6 +51,8 @@ typedef enum shmpool_status {
     SHMPOOL_TIMEOUT = -12,
     SHMPOOL_UNSUPPORTED = -13,
     SHMPOOL_IO = -14,
+    // The channel is drained, and the last of those who opened it as its producers died.
+    SHMPOOL_PEER_DIED = -15,
 } shmpool_status;
 
 // For shmpool_open: fail with SHMPOOL_NOT_FOUND instead of creating the segment.
