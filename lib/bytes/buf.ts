@@ -1,6 +1,6 @@
-import { type BinaryData, checkData, checkInteger, encoder } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, encoder, wrongType } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
-import { knownOptions } from "../options.ts";
+import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../segment/aborts.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
@@ -8,8 +8,10 @@ import { keepSpecimen } from "../specimens.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
 import { writeText } from "./data.ts";
 import { type BytesSource, readerOf } from "./io.ts";
-import { BytesNumberWriter, scratchBytes, WRITE } from "./numbers.ts";
+import { BytesNumberWriter } from "./number_writer.ts";
+import { scratchBytes, WRITE } from "./numbers.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
+import { Searcher } from "./searcher.ts";
 import { type QueuedSpan, SpanQueue } from "./spans.ts";
 import { type BytesOptions, GROWTH_MAX, STEP_MAX, Supply } from "./supply.ts";
 import { type BytesView, views } from "./view.ts";
@@ -20,7 +22,16 @@ export interface BytesReadOptions extends WaitOptions {
   maxLength?: number;
 }
 
+/** Options of `BytesBuf.unfilledSlices`. */
+export interface BytesFillOptions {
+  /** The most arrays to give. Default: no limit. */
+  limit?: number;
+  /** The most bytes that they have between them. Default: all the remaining capacity. */
+  maxLength?: number;
+}
+
 const READ_OPTIONS = knownOptions<BytesReadOptions>("BytesBuf.readFrom", { maxLength: true, ...WAIT_NAMES });
+const FILL_OPTIONS = knownOptions<BytesFillOptions>("BytesBuf.unfilledSlices", { limit: true, maxLength: true });
 
 /** Ends a wait for a block, because another call has given the buffer the room that it was for. */
 const HAS_ROOM = Symbol("the buffer has room");
@@ -47,11 +58,18 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   readonly #supply: Supply;
   readonly #filled = new SpanQueue();
   readonly #unfilled = new SpanQueue();
-  /** While a read fills the unfilled bytes, nothing else may. */
-  #state: "open" | "reading" | "released" = "open";
+  /** While a read fills the unfilled bytes, nothing else may. It is `readFrom`'s, or the caller's under `holdUntil`. */
+  #state: "open" | "reading" | "filling" | "released" = "open";
+  /** Whether unfilled slices were given out since the last bytes were committed. */
+  #isLent = false;
+  /** The hold that last made the state "filling". */
+  #filler: Chunk[] | null = null;
   /** One for each wait for memory, with the room that it needs. */
   #waits: Map<AbortController, number> | null = null;
   #writable: WritableStream<BinaryData> | null = null;
+  #searcher: Searcher | null = null;
+  /** One for each `holdUntil` that is under way, with the chunks that have left the buffer since it began. */
+  #holds: Set<Chunk[]> | null = null;
 
   /** Makes an empty buffer, which takes no block until it needs one. The default provider is the heap. */
   constructor(provider: BytesProvider = heapProvider, options?: BytesOptions) {
@@ -209,6 +227,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   }
 
   #commitIn(span: QueuedSpan, length: number): void {
+    this.#isLent = false;
     this.#filled.push(span.chunk, span.start, span.start + length);
     this.#unfilled.drop(length);
   }
@@ -219,24 +238,88 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
    */
   unfilledSlice(): Uint8Array {
     this.#reserve(1);
+    this.#isLent = true;
     const { chunk, start, end } = this.#unfilled.first!;
     return chunk.unfilledSlice(start, end);
   }
 
-  /** All the remaining capacity, for a vectored read, up to `limit` arrays. `reserve` first. */
-  unfilledSlices(limit?: number): Uint8Array[] {
+  /**
+   * The remaining capacity, for a vectored read. A number stands for `{ limit }`. `reserve` first, and see
+   * `holdUntil` if the read is asynchronous.
+   */
+  unfilledSlices(options?: number | BytesFillOptions): Uint8Array[] {
+    if (typeof options === "object") checkOptions(options, FILL_OPTIONS);
+    const { limit, maxLength }: BytesFillOptions = typeof options === "object" ? options : { limit: options };
+    if (maxLength !== undefined) checkInteger("maxLength", maxLength, 1, Number.MAX_SAFE_INTEGER);
     if (limit !== undefined) checkInteger("limit", limit, 1, Number.MAX_SAFE_INTEGER);
     this.#useToFill("fill a buffer");
+    this.#isLent = true;
     const slices: Uint8Array[] = [];
-    const queue = this.#unfilled;
-    queue.walk(queue.length, (chunk, start, end) => slices.push(chunk.unfilledSlice(start, end)) === limit);
+    const length = Math.min(this.#unfilled.length, maxLength ?? Infinity);
+    this.#unfilled.walk(length, (chunk, start, end) => slices.push(chunk.unfilledSlice(start, end)) === limit);
     return slices;
+  }
+
+  /**
+   * Keeps the buffer's memory from being reused until `work` settles, whatever is consumed or released
+   * meanwhile, and its remaining capacity mapped even if the segment is closed. Use it for I/O that fills
+   * the unfilled slices: if you have taken those, appends throw `BORROWED` until it settles or you call
+   * `advance`. Settles as `work` does.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { open } from "node:fs/promises";
+   * import { BufferPool, BytesBuf } from "shmpool";
+   *
+   * using pool = BufferPool.create();
+   * using buf = new BytesBuf(pool);
+   * await using file = await open("/proc/self/status");
+   * buf.reserve(5);
+   * const { bytesRead } = await buf.holdUntil(file.readv(buf.unfilledSlices({ maxLength: 5 })));
+   * buf.advance(bytesRead);
+   * assert.equal(buf.indexOf(":"), 4);
+   * ```
+   */
+  holdUntil<T>(work: Promise<T>): Promise<T> {
+    if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
+    this.#use("hold a buffer");
+    const capacity: Chunk[] = [];
+    this.#unfilled.walk(this.#unfilled.length, (chunk) => void capacity.push(chunk));
+    const held = holdDuring(capacity, () => work);
+    // The rest is held only as it leaves, or each read would take time for all that came before it.
+    const left: Chunk[] = [];
+    const holds = (this.#holds ??= new Set()).add(left);
+    if (this.#isLent && this.#state === "open") {
+      this.#state = "filling";
+      this.#filler = left;
+    }
+    return held.finally(() => {
+      if (this.#filler === left) this.#endFill();
+      holds.delete(left);
+      if (holds.size === 0) this.#holds = null;
+      for (const chunk of left) chunk.release();
+    });
+  }
+
+  #endFill(): void {
+    if (this.#state === "filling") this.#state = "open";
+    this.#isLent = false;
+    this.#filler = null;
+  }
+
+  /** To be called before the first `length` bytes of a queue are dropped. */
+  #keepForHolds(queue: SpanQueue, length: number): void {
+    for (const left of this.#holds!) {
+      queue.walk(length, (chunk) => void (left.at(-1) === chunk || left.push(chunk.hold())));
+    }
   }
 
   /** Appends the `length` bytes that were written at the start of the unfilled slices. */
   advance(length: number): void {
-    this.#useToFill("advance a buffer");
+    if (this.#state !== "filling") this.#useToFill("advance a buffer");
     this.#unfilled.walk(checkInteger("length", length, 0, this.#unfilled.length), acceptFill);
+    this.#endFill();
     this.#commit(length);
   }
 
@@ -299,6 +382,28 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     });
   }
 
+  /**
+   * Where a byte, a sequence or a text first occurs at or after `from`, or -1. It remembers how far it has
+   * looked, so asking again after each append takes time for the new bytes only.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { BytesBuf } from "shmpool";
+   *
+   * using buf = new BytesBuf();
+   * assert.equal(buf.putString("PING\r").indexOf("\r\n"), -1);
+   * using line = buf.consume(buf.putString("\nPO").indexOf("\r\n") + 2);
+   * assert.equal(line.text(), "PING\r\n");
+   * ```
+   */
+  indexOf(needle: number | Uint8Array | string | BytesView, from = 0): number {
+    this.#use("search a buffer");
+    from = checkInteger("from", from, 0, this.#filled.length);
+    const bytes = views.needle(needle);
+    return bytes.length === 0 ? from : (this.#searcher ??= new Searcher(this.#filled)).indexOf(bytes, from);
+  }
+
   /** A view of the first `length` bytes, or of all, which stay in the buffer too. */
   peek(length: number = this.#filled.length): BytesView {
     return views.peek(this.#filled, this.#need(length));
@@ -307,7 +412,9 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   /** Takes the first `length` bytes out, as a view. */
   consume(length: number): BytesView {
     const view = views.peek(this.#filled, length = this.#need(length));
+    if (this.#holds !== null) this.#keepForHolds(this.#filled, length);
     this.#filled.drop(length);
+    this.#searcher?.dropped(length);
     return view;
   }
 
@@ -321,6 +428,10 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     if (this.#state === "released") return;
     this.#state = "released";
     for (const wait of this.#waits?.keys() ?? []) wait.abort(released("wait for memory"));
+    this.#searcher = null;
+    if (this.#holds !== null) {
+      for (const queue of [this.#filled, this.#unfilled]) this.#keepForHolds(queue, queue.length);
+    }
     this.#filled.drop(this.#filled.length);
     this.#unfilled.drop(this.#unfilled.length);
   }
@@ -348,7 +459,8 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   #useToFill(action: string): void {
     if (this.#state === "open") return;
     this.#use(action);
-    throw new ShmError("BORROWED", `Cannot ${action}: a read is filling it. Await readFrom() first`);
+    const read = this.#state === "reading" ? "readFrom()" : "holdUntil()";
+    throw new ShmError("BORROWED", `Cannot ${action}: a read is filling it. Await ${read} first`);
   }
 }
 

@@ -1,6 +1,7 @@
-export { BytesBuf, type BytesReadOptions } from "./buf.ts";
+export { BytesBuf, type BytesFillOptions, type BytesReadOptions } from "./buf.ts";
 export type { BytesReadResult, BytesSink, BytesSource, BytesWriteResult } from "./io.ts";
-export type { BytesNumberReader, BytesNumberWriter } from "./numbers.ts";
+export type { BytesNumberReader } from "./number_reader.ts";
+export type { BytesNumberWriter } from "./number_writer.ts";
 export { BytesPool } from "./pool.ts";
 export {
   type BytesBlock,

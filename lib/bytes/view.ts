@@ -1,11 +1,12 @@
-import { type BinaryData, checkInteger, decoder, decodeShared, encoder, wrongType } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, decoder, decodeShared, encoder, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
 import { Chunk, holdDuring, NO_CHUNK } from "./chunk.ts";
 import { checkBytes, isBytes } from "./data.ts";
 import { type BytesSink, writeAll, writerOf } from "./io.ts";
-import { BytesNumberReader, READ, scratch, scratchBytes } from "./numbers.ts";
+import { BytesNumberReader } from "./number_reader.ts";
+import { READ, scratch, scratchBytes } from "./numbers.ts";
 import { type BytesProvider, PlainBlock } from "./provider.ts";
 import { sameBytes, search } from "./search.ts";
 import { appendSpan, findSpan, type Span, type SpanQueue, type Visitor } from "./spans.ts";
@@ -36,6 +37,8 @@ interface ViewInternals {
   check(value: BytesView, action: string): number;
   walk(view: BytesView, visit: Visitor): void;
   appendTo(view: BytesView, queue: SpanQueue): void;
+  /** What `indexOf` is to look for, as an array that may be the caller's memory. */
+  needle(needle: number | Uint8Array | string | BytesView): Uint8Array;
 }
 
 export let views: ViewInternals;
@@ -44,7 +47,7 @@ export let views: ViewInternals;
  * An immutable sequence of bytes in any number of blocks. A block goes back to its provider when the
  * last view over it has been released or has read past it.
  *
- * The methods named `get...`, and `advance`, consume: they move this view's start, and no other's. If
+ * The methods named `get...`, `readInto` and `advance` consume: they move this view's start, and no other's. If
  * too few bytes are left they throw a `RangeError` and consume nothing.
  *
  * @example
@@ -106,6 +109,10 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
       appendTo(view, queue) {
         if (view.#spans !== null) view.#walk(0, view.#length, queue.push.bind(queue));
         else if (view.#length > 0) queue.push(view.#chunk, view.#start, view.#end);
+      },
+      needle(needle) {
+        if (typeof needle === "number") return Uint8Array.of(checkInteger("needle", needle, 0, 0xff));
+        return needle instanceof BytesView ? needle.#contiguous(needle.length) : bytesOf("needle", needle);
       },
     };
   }
@@ -289,11 +296,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
   indexOf(needle: number | Uint8Array | string | BytesView, from = 0): number {
     const length = this.#use("search a view");
     from = checkInteger("from", from, 0, length);
-    const bytes = typeof needle === "number"
-      ? Uint8Array.of(checkInteger("needle", needle, 0, 0xff))
-      : needle instanceof BytesView
-      ? needle.#contiguous(needle.length)
-      : bytesOf("needle", needle);
+    const bytes = views.needle(needle);
     if (bytes.length === 0) return from;
     const found = bytes.length > length - from ? -1 : search(bytes, (visit) => this.#walk(from, length - from, visit));
     return found < 0 ? -1 : from + found;
@@ -340,6 +343,18 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return bytes;
   }
 
+  /**
+   * Reads as many bytes as fit in `target`, or all that are left, and returns how many. They must not land
+   * on the view's own memory.
+   */
+  readInto(target: BinaryData): number {
+    const bytes = checkData("target", target);
+    const length = Math.min(this.#use("read a view"), bytes.length);
+    this.#copy(length, bytes, 0);
+    this.#skip(length);
+    return length;
+  }
+
   /** Reads `length` bytes, or all that are left, as UTF-8. Invalid bytes become U+FFFD. */
   getString(length: number = this.length): string {
     const text = this.#decode(length = this.#need(length));
@@ -368,9 +383,11 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
   #skipKeepingNumber(width: number): DataView {
     const low = scratch.getInt32(0);
     const high = scratch.getInt32(4);
+    const rest = width > 8 ? scratchBytes.slice(8) : null;
     this.#skipSlices(width);
     scratch.setInt32(0, low);
     scratch.setInt32(4, high);
+    if (rest !== null) scratchBytes.set(rest, 8);
     return scratch;
   }
 

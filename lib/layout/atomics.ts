@@ -136,7 +136,7 @@ export function atomic<V extends object, K extends NumericKey<V>>(
     ? (node.fields ?? [{ name: "value", offset: 0, node }]).find(({ name }) => name === key)
     : { offset: checkInteger("index", key as number, 0, node.length! - 1) * node.element.size, node: node.element };
   const type = field && CELLS[field.node.kind];
-  if (type === undefined) throw wrongType("key", "an integer or handle field of the view", key);
+  if (type === undefined) throw wrongType("key", "an integer or handle field of the view, of up to 64 bits", key);
   const name = typeof key === "string" ? fieldStep(key).replace(/^\./, "") : "element";
   return new Atomic(new type(data.buffer, data.byteOffset + offset + field!.offset, 1), field!.node, name) as never;
 }

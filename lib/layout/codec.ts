@@ -131,7 +131,7 @@ export function refusal(node: Node, name: string, value: unknown): Error {
   return findMisfit(node, label, value) ?? new TypeError(`${label} changed while it was being written`);
 }
 
-const NOWHERE = new DataView(new ArrayBuffer(8));
+const NOWHERE = new DataView(new ArrayBuffer(16));
 
 function findMisfit(node: Node, name: string, value: unknown): Error | null {
   const scalar = SCALARS[node.kind];

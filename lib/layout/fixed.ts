@@ -30,6 +30,10 @@ export const i32: Layout<number, number> = scalar("i32");
 export const u64: Layout<bigint, bigint> = scalar("u64");
 /** A bigint from -2^63 to 2^63 - 1. */
 export const i64: Layout<bigint, bigint> = scalar("i64");
+/** A bigint from 0 to 2^128 - 1. It is written in two halves, so lock one that a peer may read meanwhile. */
+export const u128: Layout<bigint, bigint> = scalar("u128");
+/** A bigint from -2^127 to 2^127 - 1. It is written in two halves, as `u128` is. */
+export const i128: Layout<bigint, bigint> = scalar("i128");
 /** A number rounded to 32 bits. A finite one that would become infinite throws. */
 export const f32: Layout<number, number> = scalar("f32");
 /** Any number. */

@@ -39,14 +39,30 @@ function integer(bits: number, signed: boolean): Scalar {
   const [min, max] = signed
     ? [-(1n << BigInt(bits - 1)), (1n << BigInt(bits - 1)) - 1n]
     : [0n, (1n << BigInt(bits)) - 1n];
-  const name = `${signed ? "Int" : "Uint"}${bits}`;
-  if (bits === 64) {
+  if (bits >= 64) {
     const wrap = `BigInt.as${signed ? "Int" : "Uint"}N`;
-    return scalar(`Big${name}`, 8, `a bigint from ${min} to ${max}`, (value) => `${wrap}(64, ${value}) === ${value}`);
+    const fits = (value: string): string => `${wrap}(${bits}, ${value}) === ${value}`;
+    const word = scalar(signed ? "BigInt64" : "BigUint64", 8, `a bigint from ${min} to ${max}`, fits);
+    return bits === 64 ? word : doubled(word);
   }
   const [whole, part] = signed ? ["| 0", `<< ${32 - bits} >> ${32 - bits}`] : [">>> 0", `& ${max}`];
   const wrap = bits === 32 ? whole : part;
+  const name = `${signed ? "Int" : "Uint"}${bits}`;
   return scalar(name, bits / 8, `an integer from ${min} to ${max}`, (value) => `(${value} ${wrap}) === ${value}`);
+}
+
+/** 128 bits: an unsigned low half, and then a high half that is read and written as `high` is. */
+function doubled(high: Scalar): Scalar {
+  return {
+    ...high,
+    size: 16,
+    read: (data, offset) =>
+      `(${high.read(data, `${offset} + 8`)} << 64n | ${call(data, "getBigUint64")}${offset}, true))`,
+    write: (data, offset, value) =>
+      `(${call(data, "setBigUint64")}${offset}, ${value}, true), ${
+        high.write(data, `${offset} + 8`, `${value} >> 64n`)
+      })`,
+  };
 }
 
 /** The least number that becomes Infinity as a 32-bit float. */
@@ -61,6 +77,8 @@ export const SCALARS: Readonly<Record<string, Scalar | undefined>> = {
   i32: integer(32, true),
   u64: integer(64, false),
   i64: integer(64, true),
+  u128: integer(128, false),
+  i128: integer(128, true),
   f32: scalar(
     "Float32",
     4,
