@@ -47,6 +47,7 @@ export const SIGNATURES = {
   shm_pool_open: { parameters: ["u32", "buffer", "u32", "u32", "buffer"], result: "f64" },
   shm_pool_close: { parameters: ["u32", "u32", "f64"], result: "i32" },
   shm_pool_acquire: { parameters: ["u32", "u32", "f64", "u32"], result: "f64" },
+  shm_pool_detach: { parameters: ["u32", "u32", "f64"], result: "i32" },
   shm_pool_kind: { parameters: ["u32", "u32", "buffer", "u32"], result: "f64" },
   shm_pool_kind_name: { parameters: ["u32", "u32", "u32", "buffer", "u32"], result: "f64" },
   shm_pool_stats: { parameters: ["u32", "u32", "buffer"], result: "i32" },
@@ -213,6 +214,7 @@ export interface Symbols {
   shm_pool_open(a: number, b: Uint8Array, c: number, d: number, e: Float64Array): number;
   shm_pool_close(a: number, b: number, c: number): number;
   shm_pool_acquire(a: number, b: number, c: number, d: number): number;
+  shm_pool_detach(a: number, b: number, c: number): number;
   shm_pool_kind(a: number, b: number, c: Uint8Array, d: number): number;
   shm_pool_kind_name(a: number, b: number, c: number, d: Uint8Array, e: number): number;
   shm_pool_stats(a: number, b: number, c: Float64Array): number;
@@ -445,7 +447,8 @@ export const PoolSettings = {
   pin: 5,
   class_count: 6,
   sizes: 7,
-  END: 70,
+  keep_oversize: 70,
+  END: 71,
 } as const;
 
 export const Sending = {

@@ -43,7 +43,7 @@ const TRY_ACQUIRE_OPTIONS = knownOptions<AcquireOptions>("BufferPool.tryAcquire"
 
 /** The result of `BufferPool.stats`, for all processes together. */
 export interface BufferPoolStats {
-  /** Buffers in use. */
+  /** Buffers in use, less those that were detached. */
   inUse: number;
   /** Their bytes, as counted against `maxBytes`. */
   inUseBytes: number;
@@ -318,6 +318,39 @@ export class BufferPool implements Disposable {
 
   #failure(status: number, size: number): Error {
     return failure(status, `acquire ${size} bytes from pool ${quote(this.name)}`);
+  }
+
+  /**
+   * Makes a buffer an ordinary block, with no copy, and returns the same Block. It no longer counts against
+   * the limits or in `stats()`, and `drain()` does not wait for it. Any holder may do this, in any process,
+   * and a slice detaches its whole buffer. A second call does nothing.
+   *
+   * The block is still yours to release, and still ends with its segment: for a pool from `create`, with
+   * the pool.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { BufferPool } from "shmpool";
+   *
+   * using pool = BufferPool.create({ maxBuffers: 1 });
+   * using keyframe = pool.detach(await pool.acquire(65536));
+   * using next = await pool.acquire(65536);
+   * assert.equal(pool.stats().inUse, 1);
+   * ```
+   *
+   * @throws {TypeError} If the block did not come from this pool.
+   */
+  detach(block: Block): Block {
+    const action = `detach a buffer from pool ${quote(this.name)}`;
+    const id = this.#use(action);
+    blocks.check(block, this.#attachment, action);
+    const status = native.shm_pool_detach(id, this.#number, block.handle);
+    if (status === Status.BadArgument) {
+      throw new TypeError(`Cannot ${action}: block ${block.handle} did not come from it. Ask the pool that gave it`);
+    }
+    checked(status, action);
+    return block;
   }
 
   /** Gives the idle buffers back to the system. Returns the bytes. */

@@ -30,6 +30,12 @@ export interface BufferPoolOptions {
    * the process alive. Default: never.
    */
   trimInterval?: number;
+  /**
+   * Whether a released buffer above the largest of `sizes` is kept for a request of the same size, to within
+   * 16 KiB. With `false` its memory goes back to the system at once. The default `sizes` go up to 64 MiB, so
+   * give your own with it. Default: `true`.
+   */
+  keepOversize?: boolean;
   /** Zeroes each buffer as it is acquired. Default: `false`. */
   zero?: boolean;
   /** Attachments that open the pool pin their segment, as by `SegmentOptions.pin`. Default: `false`. */
@@ -42,6 +48,7 @@ const POOL_OPTIONS = knownOptions<BufferPoolOptions & OpenOptions>("BufferPool",
   maxBuffers: true,
   maxIdleBytes: true,
   trimInterval: true,
+  keepOversize: true,
   zero: true,
   pin: true,
   create: true,
@@ -85,6 +92,7 @@ export function checkPoolOptions(options: BufferPoolOptions = {}): BufferPoolOpt
     maxBuffers: checkLimit("maxBuffers", options.maxBuffers, 1),
     maxIdleBytes: checkLimit("maxIdleBytes", options.maxIdleBytes, 0),
     trimInterval: checkInterval(options.trimInterval),
+    keepOversize: checkBoolean("keepOversize", options.keepOversize),
     zero: checkBoolean("zero", options.zero),
     pin: checkBoolean("pin", options.pin),
   };
@@ -99,6 +107,7 @@ export function encodeSettings(options: BufferPoolOptions, cpuCount: number): Fl
   fields[PoolSettings.buffers_max] = limit(options.maxBuffers);
   fields[PoolSettings.idle_bytes_max] = limit(options.maxIdleBytes ?? cpuCount * IDLE_BYTES_PER_CPU);
   fields[PoolSettings.trim_interval] = limit(options.trimInterval);
+  fields[PoolSettings.keep_oversize] = options.keepOversize === false ? 0 : 1;
   fields[PoolSettings.zero] = options.zero ? 1 : 0;
   fields[PoolSettings.pin] = options.pin ? 1 : 0;
   fields[PoolSettings.class_count] = sizes.length;
@@ -114,6 +123,7 @@ export function decodeSettings(fields: Float64Array): Settings {
     maxBuffers: limit(PoolSettings.buffers_max),
     maxIdleBytes: limit(PoolSettings.idle_bytes_max),
     trimInterval: limit(PoolSettings.trim_interval),
+    keepOversize: fields[PoolSettings.keep_oversize] !== 0,
     zero: fields[PoolSettings.zero] !== 0,
     pin: fields[PoolSettings.pin] !== 0,
   };

@@ -3,6 +3,7 @@
 const std = @import("std");
 const Error = @import("../errors.zig").Error;
 const pool_record = @import("../format/pool_record.zig");
+const detaching = @import("../pool/detaching.zig");
 const eviction = @import("../pool/eviction.zig");
 const ledgers = @import("../pool/ledgers.zig");
 const Pool = @import("../pool/Pool.zig");
@@ -24,11 +25,12 @@ pub const Settings = extern struct {
     pin: f64,
     class_count: f64,
     sizes: [pool_record.class_count_max]f64,
+    keep_oversize: f64,
 };
 
 pub const tables = .{ .PoolSettings = Settings };
 
-const scalars = std.meta.fieldNames(Settings)[0 .. std.meta.fields(Settings).len - 1];
+const scalars = std.meta.fieldNames(Settings)[0 .. std.meta.fields(Settings).len - 2];
 
 /// Returns the pool's number, replaces `settings` by the stored ones, and sets `reference` and
 /// `senders_topic`, on which returns are announced.
@@ -38,10 +40,11 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
         @field(wanted, field) = @truncate(try convention.optional(@field(settings, field)) orelse pool_record.unlimited);
     }
     for (&wanted.sizes, settings.sizes) |*size, given| size.* = try integer(given);
-    const result = try registry.open(&session.attachment, .{ .space = .pool, .name = name[0..name_length] }, if (create == 0) null else .{ .settings = &wanted });
+    const result = try registry.open(&session.attachment, .{ .space = .pool, .name = name[0..name_length] }, if (create == 0) null else .{ .settings = &wanted, .keeps_oversize = settings.keep_oversize != 0 });
     const stored = &result.pool.settings;
     inline for (scalars) |field| @field(settings, field) = double(@field(stored, field));
     for (&settings.sizes, stored.sizes) |*size, value| size.* = double(value);
+    settings.keep_oversize = double(Pool.keepsOversize(&session.attachment, result.pool.number));
     session.reply.set(.{ .reference = convention.fromReference(result.link.handle), .senders_topic = Pool.topic(result.pool.number) });
     return double(result.pool.number);
 }
@@ -75,6 +78,11 @@ noinline fn again(session: *Session, pool: *Pool, size: u64, kind_number: u8) f6
     return convention.call(acquire, .{ session.id, pool.number, double(size), kind_number });
 }
 
+/// Stops counting a buffer against the pool. `BadArgument` if the block is not one of its buffers.
+pub fn detach(session: *Session, number: u32, handle: f64) Error!void {
+    try detaching.detach(try session.pool(number), &session.attachment, try integer(handle));
+}
+
 /// Returns the number that stands for a kind.
 pub fn kind(session: *Session, number: u32, name: [*]const u8, name_length: u32) Error!f64 {
     return double(try usage.kindNumber(&session.attachment, (try session.pool(number)).record, name[0..name_length]));
@@ -94,14 +102,15 @@ pub fn stats(session: *Session, number: u32, bytes_by_kind: *[pool_record.kind_c
     _ = try session.pool(number);
     const census = usage.census(&session.attachment, number);
     for (bytes_by_kind, census.bytes_by_kind) |*out, bytes| out.* = double(bytes);
-    session.reply.set(.{ .blocks = census.buffers, .used = census.bytes, .idle_buffers = census.idle_buffers, .idle_bytes = census.idle_bytes });
+    session.reply.set(.{ .blocks = census.buffers - census.detached.buffers, .used = census.bytes -| census.detached.bytes });
+    session.reply.set(.{ .idle_buffers = census.idle_buffers, .idle_bytes = census.idle_bytes });
     session.reply.set(ledgers.acquisitions(&session.attachment, number));
 }
 
 /// Returns how many buffers are in use.
 pub fn in_use(session: *Session, number: u32) Error!f64 {
     _ = try session.pool(number);
-    return double(ledgers.total(&session.attachment, number).buffers);
+    return double(detaching.inUse(&session.attachment, number).buffers);
 }
 
 pub fn set_draining(session: *Session, number: u32, draining: u32) Error!void {

@@ -38,18 +38,33 @@ pub const KindName = extern struct {
 pub const gate_counted = 1;
 pub const gate_removed = 2;
 
+/// See `pool/detaching.zig`. Anyone changes these, atomically. A new pool takes them as it finds them.
+pub const DetachedTally = extern struct {
+    /// Rises after each change of the two below. 0 if no buffer was ever detached.
+    version: Shared(u64),
+    buffers: Shared(u64),
+    bytes: Shared(u64),
+    /// Rises when a change may have been missed.
+    doubts: Shared(u32),
+};
+
 pub const PoolRecord = extern struct {
     /// Nonzero sends acquirers the long way, past the sum of the ledgers.
     gate: Shared(u64),
     /// As in the settings, but 0 once the pool is removed.
     idle_bytes_max: Shared(u64),
     settings: Settings,
+    /// The pool's object, if buffers above the largest class are freed on release. It is no flag, because
+    /// the first release leaves it as it is when it gives the record to another pool.
+    oversize_freed_by: Shared(u64),
     /// Orders releases, roughly, across attachments. A hint.
     clock: Shared(u32) align(64),
+    detached: DetachedTally,
     /// Kind `n` is at `n - 1`; kind 0 is none.
     kinds: [kind_count_max]KindName align(64),
 
     comptime {
         std.debug.assert(@sizeOf(PoolRecord) == 14464);
+        std.debug.assert(@offsetOf(PoolRecord, "clock") == 576 and @offsetOf(PoolRecord, "kinds") == 640);
     }
 };

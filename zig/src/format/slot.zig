@@ -108,7 +108,19 @@ pub const Slot = extern struct {
 pub const Label = packed struct(u32) {
     /// The slot's size less what the buffer counts for against `maxBytes`.
     slack: u24 = 0,
+    /// A kind's number, or from `detached_min` on the mark of a detached buffer.
     kind: u8 = 0,
+
+    pub const detached_min = 128;
+
+    /// The mark has bits of the generation, so that the slot's next buffer is unmarked from its first instant.
+    pub inline fn detached(self: Label, generation: u64) Label {
+        return .{ .slack = self.slack, .kind = detached_min | @as(u8, @truncate(generation)) };
+    }
+
+    pub inline fn isDetached(self: Label, generation: u64) bool {
+        return self == self.detached(generation);
+    }
 };
 
 pub const slack_max = std.math.maxInt(@FieldType(Label, "slack"));

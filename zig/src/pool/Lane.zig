@@ -14,10 +14,12 @@ const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const hints = @import("../heap/hints.zig");
 const resting = @import("../heap/resting.zig");
+const spans = @import("../heap/spans.zig");
 const supply = @import("../heap/supply.zig");
 const Journal = @import("../journal.zig").Journal;
 const Shared = @import("../shared.zig").Shared;
 const wake = @import("../wake.zig");
+const detaching = @import("detaching.zig");
 const eviction = @import("eviction.zig");
 const ledgers = @import("ledgers.zig");
 const Pool = @import("Pool.zig");
@@ -111,7 +113,8 @@ inline fn put(self: *const Lane, attachment: *Attachment, cache: ?*supply.Cache,
     @setEvalBranchQuota(10_000);
     const extra = buffer.slot.extra();
     if (!self.word.kept) extra.stamp.store(self.tick());
-    const amount: ledgers.Amount = .{ .counts = self.amount.counts, .bytes = self.capacity -% extra.label.load().slack };
+    const label = extra.label.load();
+    const amount: ledgers.Amount = .{ .counts = self.amount.counts, .bytes = self.capacity -% label.slack };
     const without = ledgers.Amount.of(self.ledger).minus(amount);
     const mark = ledgers.begin(self.journal, self.number, buffer.handle, without);
     // A limit must not be lifted before the buffer is free. With none, writing first lets the CAS
@@ -121,6 +124,10 @@ inline fn put(self: *const Lane, attachment: *Attachment, cache: ?*supply.Cache,
         if (!buffer.slot.control.cas(buffer.held, buffer.free)) return self.undo(attachment);
     } else {
         if (!buffer.slot.control.cas(buffer.held, buffer.free)) return self.undo(attachment);
+        if (self.record.detached.version.load() != 0) {
+            @branchHint(.unlikely);
+            detaching.noteReturn(&self.record.detached, buffer.slot, buffer.held, buffer.free, label, amount.bytes);
+        }
         without.writeFenced(self.ledger);
         ledgers.raise(&self.ledger.returned_bytes, amount.bytes);
     }
@@ -163,11 +170,11 @@ inline fn tick(self: *const Lane) u32 {
     return time +% 1;
 }
 
-/// As `put`, if the handle is that of such a buffer in an open pool.
+/// As `put`, if the handle is that of such a buffer in an open pool, and it is not detached.
 pub inline fn putQuickly(attachment: *Attachment, seen: Heap.Sighting) bool {
     const class, const slot = find(attachment, seen) orelse return false;
     const held = attachment.data.own(.held, seen.generation);
-    return slot.control.load() == held and class.lane.put(attachment, &class.cache, .{
+    return slot.control.load() == held and slot.extra().label.load().kind < slots.Label.detached_min and class.lane.put(attachment, &class.cache, .{
         .slot = slot,
         .handle = seen.handle,
         .page = seen.page(),
@@ -184,7 +191,9 @@ pub noinline fn putAny(attachment: *Attachment, place: Heap.Place) error{Corrupt
     const generation: u27 = @truncate(heap.generationOf(place.handle));
     const next = heap.wrapGeneration(@as(u32, generation) + 1);
     const class = if (resting.isDue(heap, next)) null else attachment.pool_classes[place.word.bin];
-    return of(attachment, place.word, 0).put(attachment, if (class) |open| &open.cache else null, .{
+    const lane = of(attachment, place.word, 0);
+    const is_kept = !place.slot.extra().label.load().isDetached(generation) and !lane.freesOversize(attachment);
+    const is_free = lane.put(attachment, if (class) |open| &open.cache else null, .{
         .slot = place.slot,
         .handle = place.handle,
         .page = place.page(),
@@ -192,4 +201,12 @@ pub noinline fn putAny(attachment: *Attachment, place: Heap.Place) error{Corrupt
         .free = .free(next, place.word.bin),
         .successor = heap.withGeneration(place.handle, next),
     });
+    if (is_free and !is_kept and place.word.whole) _ = spans.dissolve(heap, .{ .page = place.page(), .word = place.word }, .give_back);
+    return is_free;
+}
+
+/// Whether its buffers are above the largest class, in a pool that does not keep those.
+fn freesOversize(self: *const Lane, attachment: *Attachment) bool {
+    const number: u32 = @intCast(self.number);
+    return self.word.bin == classes.poolBin(number, Pool.class_oversize) and !Pool.keepsOversize(attachment, number);
 }

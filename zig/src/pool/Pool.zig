@@ -20,6 +20,7 @@ const reference = @import("../reference.zig");
 const Roster = @import("../Roster.zig");
 const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
+const detaching = @import("detaching.zig");
 const Lane = @import("Lane.zig");
 const ledgers = @import("ledgers.zig");
 
@@ -52,6 +53,7 @@ class_first: [64]*Class,
 by_size: [class_count_max + 1]Class,
 rooms: [class_count_max]supply.Cache.Room,
 roster: Roster,
+detached: detaching.Knowledge,
 
 pub const Class = struct {
     /// The largest request that it serves.
@@ -125,6 +127,11 @@ inline fn highestBit(size: u64) usize {
 
 pub inline fn topic(number: u32) wake.Topic {
     return wake.narrowed(@as(u6, @truncate(number)), number +% 1);
+}
+
+/// Whether a buffer above the largest class stays idle in the pool once it is released.
+pub fn keepsOversize(attachment: *const Attachment, number: u32) bool {
+    return attachment.pool_records[number].oversize_freed_by.load() != attachment.header.pool_owners[number].load();
 }
 
 pub const Buffer = struct { place: Heap.Place, offset: u64, capacity: u64 };
@@ -210,9 +217,15 @@ noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, b
     // which notices that, and one that is about to sleep has joined the topic.
     if (wake.isJoined(attachment, topic(self.number))) self.roster.discard();
     while (true) {
-        const reading = self.currentLedgers(attachment).read();
+        const version = self.record.detached.version.load();
+        var reading = self.currentLedgers(attachment).read();
         if (reading.sum.draining) return error.Draining;
+        const detached = self.detached.share(attachment, self.number);
+        reading.sum.buffers -|= detached.buffers;
+        reading.sum.bytes -|= detached.bytes;
         if (!self.exceeds(reading.sum.buffers + buffers, reading.sum.bytes + bytes)) return;
+        // A detached buffer that was freed meanwhile is in the sum, and was not taken off.
+        if (self.record.detached.version.load() != version) continue;
         if (self.exceeds(reading.buffersAtLeast() + buffers, reading.bytesAtLeast() + bytes)) return error.WouldBlock;
     }
 }

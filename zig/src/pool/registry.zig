@@ -29,6 +29,7 @@ const PoolObject = extern struct { object: objects.Object, number: Shared(u32) }
 pub const Maker = struct {
     settings: *const pool_record.Settings,
     description: []const u8 = "",
+    keeps_oversize: bool = true,
 
     pub fn make(maker: Maker, self: *Attachment) Error!Place {
         if (!Pool.areValid(maker.settings)) return error.BadArgument;
@@ -39,6 +40,7 @@ pub const Maker = struct {
             break :found try claimRecord(self, place.handle) orelse return error.TooManyPools;
         };
         format(self, number, maker.settings);
+        self.pool_records[number].oversize_freed_by.store(if (maker.keeps_oversize) 0 else place.handle);
         (try place.as(PoolObject)).number.store(number);
         place.setKind(.pool);
         return place;

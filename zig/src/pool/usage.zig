@@ -8,6 +8,7 @@ const pool_record = @import("../format/pool_record.zig");
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const shared = @import("../shared.zig");
+const detaching = @import("detaching.zig");
 
 const PoolRecord = pool_record.PoolRecord;
 
@@ -34,8 +35,10 @@ pub fn kindName(record: *PoolRecord, number: u32) []const u8 {
 }
 
 pub const Census = struct {
+    /// As in the ledgers, and so with the detached.
     buffers: u64 = 0,
     bytes: u64 = 0,
+    detached: detaching.Share = .{},
     idle_buffers: u64 = 0,
     idle_bytes: u64 = 0,
     bytes_by_kind: [pool_record.kind_count_max + 1]u64 = @splat(0),
@@ -59,6 +62,9 @@ pub fn census(self: *Attachment, pool: u32) Census {
                 result.buffers += 1;
                 result.bytes +|= charge;
                 if (label.kind < result.bytes_by_kind.len) result.bytes_by_kind[label.kind] +|= charge;
+                if (!label.isDetached(control.generation)) continue;
+                result.detached.buffers += 1;
+                result.detached.bytes +|= charge;
             }
         }
     }

@@ -6,8 +6,10 @@ const Error = @import("../../errors.zig").Error;
 const pool_record = @import("../../format/pool_record.zig");
 const Heap = @import("../../heap/Heap.zig");
 const objects = @import("../../names/objects.zig");
+const detaching = @import("../../pool/detaching.zig");
 const Pool = @import("../../pool/Pool.zig");
 const registry = @import("../../pool/registry.zig");
+const usage = @import("../../pool/usage.zig");
 const Actor = @import("../Actor.zig");
 const schedule = @import("../schedule.zig");
 const scheduler = @import("../scheduler.zig");
@@ -36,16 +38,29 @@ const Demand = struct {
 const Request = struct { bytes: u64, peak: Demand = .{} };
 
 var is_used = false;
+var openers: [schedule.process_count_max + 1]?*Actor = @splat(null);
 var requests: [schedule.process_count_max + 1]?Request = @splat(null);
+
+/// The buffers whose `detach` has returned.
+var detached: [8]u64 = undefined;
+var detached_count: usize = 0;
+
+fn isDetached(handle: u64) bool {
+    for (detached[0..detached_count]) |other| if (other == handle) return true;
+    return false;
+}
 
 pub fn reset() void {
     requests = @splat(null);
+    detached_count = 0;
+    openers = @splat(null);
     is_used = false;
 }
 
 pub fn open(actor: *Actor, options: Options) Error!void {
     scheduler.log("opens the pool", .{});
     is_used = true;
+    openers[actor.process] = actor;
     var settings: pool_record.Settings = .{
         .bytes_max = options.bytes_max,
         .buffers_max = options.buffers_max,
@@ -71,7 +86,7 @@ fn measureDemand(attachment: *Attachment, pool: *Pool) void {
     var demand: Demand = .{};
     var walk: Heap.BlockWalk = .init(&attachment.data, 0);
     walk.pool = pool.number;
-    while (walk.next()) |buffer| demand.add(buffer.place.capacity());
+    while (walk.next()) |buffer| if (!isDetached(buffer.place.handle)) demand.add(buffer.place.capacity());
     for (requests) |other| demand.add((other orelse continue).bytes);
     for (attachment.recordsUsed()) |*record| {
         if (record.journal.mark.load().operation == .account) demand.add(pool.size_max);
@@ -113,6 +128,36 @@ pub fn tryAcquire(actor: *Actor, size: u64) Error!*blocks.Reference {
 
 pub fn acquire(actor: *Actor, size: u64) Error!*blocks.Reference {
     return actor.wait(Pool.topic(actor.pool.?.pool.number), tryAcquire, .{ actor, size });
+}
+
+/// From its start the buffer need not count against the limits, and from its end it must not.
+pub fn detach(actor: *Actor, held: *blocks.Reference) Error!void {
+    scheduler.log("detaches buffer {d}", .{held.block.handle});
+    held.block.pool = null;
+    try detaching.detach(actor.pool.?.pool, actor.attachment, held.block.handle);
+    detached[detached_count] = held.block.handle;
+    detached_count += 1;
+}
+
+/// While it is being returned it may count again, as any buffer does.
+pub fn releaseDetached(actor: *Actor, held: *blocks.Reference) Error!void {
+    for (detached[0..detached_count]) |*handle| {
+        if (handle.* == held.block.handle) handle.* = 0;
+    }
+    scheduler.undisturbed(measureDemand, .{ actor.attachment, actor.pool.?.pool });
+    try blocks.release(actor, held);
+}
+
+/// Whatever a survivor had learnt of the detached buffers, it now counts exactly those that are marked.
+pub fn expectExactRoom(auditor: *Actor) !void {
+    for (openers) |opener| {
+        const actor = opener orelse continue;
+        if (actor == auditor or scheduler.stateOf(actor.process) == .dead) continue;
+        const pool = actor.pool.?.pool;
+        const share = pool.detached.share(actor.attachment, pool.number);
+        const found = usage.census(auditor.attachment, pool.number).detached;
+        scheduler.expect(share.buffers == found.buffers and share.bytes == found.bytes, "process {d} counts {any} as detached, but there is {any}", .{ actor.process, share, found });
+    }
 }
 
 pub fn remove(actor: *Actor) Error!void {
