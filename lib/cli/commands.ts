@@ -9,13 +9,15 @@ import { Reply, Status } from "../ffi/symbols.ts";
 import { Segment } from "../segment/segment.ts";
 import { describeStore, findStoreProblems } from "../store/looking.ts";
 import { doctorScreen, examine } from "./doctor.ts";
-import { inspectScreen, listScreen } from "./screens.ts";
+import { inspectScreen, listScreen, stateLegend } from "./screens.ts";
 import { findProblems, pathOf, survey } from "./survey.ts";
 import { bytes, flow, plural, sections, show, table } from "./text.ts";
 
 export interface Outcome {
   data: unknown;
   lines(width: number): string[];
+  /** Written as they are, in place of the lines. */
+  bytes?: Uint8Array;
   /** For standard error. They make the exit code 1. */
   errors?: ShmError[];
   /** The exit code is 1. */
@@ -24,7 +26,10 @@ export interface Outcome {
 
 export function ls(): Outcome {
   const segments = Segment.list();
-  return { data: segments, lines: (width) => segments.length === 0 ? ["No segments."] : listScreen(segments, width) };
+  // A script takes every line for a segment, so only a terminal, which has a width, gets the legend.
+  const screen = (width: number): string[] =>
+    sections(listScreen(segments, width), width === Infinity ? [] : stateLegend(segments, width));
+  return { data: segments, lines: (width) => segments.length === 0 ? ["No segments."] : screen(width) };
 }
 
 function isNotFound(error: unknown): boolean {

@@ -3,13 +3,19 @@
 import { stderr, stdout } from "node:process";
 import { parseArgs } from "node:util";
 import { escapeUnprintable, quote, ShmError } from "../errors.ts";
+import { get, keys } from "./caches.ts";
 import { doctor, inspect, ls, notFound, type Outcome, prune, recover, rm, verify } from "./commands.ts";
 import { write } from "./output.ts";
-import { flow, toJson } from "./text.ts";
+import { SEGMENT_STATES } from "./screens.ts";
+import { flow, prose, toJson } from "./text.ts";
 import { top } from "./top.ts";
+import { version } from "./version.ts";
 
 const OPTIONS = {
   help: { type: "boolean", short: "h" },
+  version: { type: "boolean", short: "V" },
+  hex: { type: "boolean" },
+  raw: { type: "boolean" },
   json: { type: "boolean" },
   force: { type: "boolean", short: "f" },
   "dry-run": { type: "boolean", short: "n" },
@@ -20,10 +26,12 @@ const OPTIONS = {
 type Values = { [Name in keyof typeof OPTIONS]?: typeof OPTIONS[Name]["type"] extends "string" ? string : boolean };
 
 interface Command {
-  /** Ends in "..." if there may be several. */
+  /** A word for each. It ends in "..." if there may be more. */
   operand?: string;
   summary: string;
-  /** Beside `--json` and `--help`. */
+  /** What the words of its output mean. */
+  states?: Readonly<Record<string, string>>;
+  /** Beside those that every command has. */
   options?: Record<string, string>;
   run(operands: string[], values: Values): Outcome | Promise<void>;
 }
@@ -37,11 +45,27 @@ function positive(option: string, text: string | undefined, fallback: number): n
 }
 
 const COMMANDS: Record<string, Command> = {
-  ls: { summary: "List the segments that you can read", run: ls },
+  ls: { summary: "List the segments that you can read", states: SEGMENT_STATES, run: ls },
   inspect: {
     operand: "NAME|FILE",
     summary: "Show who is attached to a segment and what it holds, or describe a store",
+    states: {
+      alive: "The holder's process is running, or is stopped",
+      DEAD: "It ended without closing, and holds its memory until the next recovery",
+      fresh: "No program has set the block's state, which is 1. Any other number is a program's own",
+    },
     run: ([target]) => inspect(target),
+  },
+  keys: {
+    operand: "NAME CACHE",
+    summary: "List the keys of a segment's cache, with sizes, times left and holders",
+    run: ([name, cache]) => keys(name, cache),
+  },
+  get: {
+    operand: "NAME CACHE KEY",
+    summary: "Print one value of a cache, as text or else in hexadecimal",
+    options: { "--hex": "KEY is bytes in hexadecimal", "--raw": "Write the exact bytes, to a file or a pipe" },
+    run: ([name, cache, key], { hex = false, raw = false, json = false }) => get(name, cache, key, { hex, raw, json }),
   },
   top: {
     operand: "NAME",
@@ -70,7 +94,6 @@ const COMMANDS: Record<string, Command> = {
 };
 
 function help(name: string | undefined, width: number): string[] {
-  const prose = (text: string): string[] => flow(text.split(" "), width, " ", "");
   const list = (entries: [string, string][]): string[] =>
     entries.flatMap(([term, text]) =>
       width < 50
@@ -78,14 +101,20 @@ function help(name: string | undefined, width: number): string[] {
         : flow([`  ${term.padEnd(18)}`, ...text.split(" ")], width, " ", " ".repeat(21))
     );
   const usage = (name: string): string => `${name} ${COMMANDS[name].operand ?? ""}`.trim();
-  const options = { ...name && COMMANDS[name].options, "--json": "Print JSON", "-h, --help": "Show this" };
+  const options = {
+    ...name && COMMANDS[name].options,
+    "--json": "Print JSON",
+    "-h, --help": "Show this",
+    "-V, --version": "Print the version",
+  };
+  const states = Object.entries(name && COMMANDS[name].states || {});
   const body = name === undefined
     ? ["Commands:", ...list(Object.entries(COMMANDS).map(([name, { summary }]) => [usage(name), summary]))]
-    : prose(`${COMMANDS[name].summary}.`);
+    : prose(`${COMMANDS[name].summary}.`, width).concat(states.length === 0 ? [] : ["", "States:", ...list(states)]);
   return [
     `Usage: shmpool ${name === undefined ? "COMMAND" : usage(name)} [OPTIONS]`,
     ...["", ...body, "", "Options:", ...list(Object.entries(options)), ""],
-    ...prose("The exit code is 0 for success, 1 for a failure or damage, and 2 for wrong usage."),
+    ...prose("The exit code is 0 for success, 1 for a failure or damage, and 2 for wrong usage.", width),
   ];
 }
 
@@ -95,7 +124,7 @@ function parse(args: string[]): { name?: string; operands: string[]; values: Val
   if (positionals[0] === "help") values.help = Boolean(positionals.shift());
   const [name, ...operands] = positionals;
   if (name !== undefined && !Object.hasOwn(COMMANDS, name)) throw new UsageError(`There is no command ${quote(name)}`);
-  const known = ["--json", "--help", ...Object.keys(COMMANDS[name]?.options ?? {})].join(" ").split(" ");
+  const known = ["--json", "--help", "--version", ...Object.keys(COMMANDS[name]?.options ?? {})].join(" ").split(" ");
   for (const [option, value] of Object.entries(values)) {
     if (!known.includes(`--${option}`)) {
       throw new UsageError(`There is no option ${quote(`${option.length > 1 ? "--" : "-"}${option}`)} here`);
@@ -103,11 +132,12 @@ function parse(args: string[]): { name?: string; operands: string[]; values: Val
     const isFlag = OPTIONS[option as keyof Values].type === "boolean";
     if (isFlag !== (value === true)) throw new UsageError(`--${option} ${isFlag ? "takes no value" : "needs a value"}`);
   }
-  if (values.help) return { name, operands, values: values as Values };
+  if (values.help || values.version) return { name, operands, values: values as Values };
   if (name === undefined) throw new UsageError("A command is missing");
   const { operand } = COMMANDS[name];
-  if (operand !== undefined && operands.length === 0) throw new UsageError(`${name} needs ${operand}`);
-  const extra = operand?.endsWith("...") ? undefined : operands[operand === undefined ? 0 : 1];
+  const count = operand?.split(" ").length ?? 0;
+  if (operands.length < count) throw new UsageError(`${name} needs ${operand}`);
+  const extra = operand?.endsWith("...") ? undefined : operands[count];
   if (extra !== undefined) throw new UsageError(`${name} has no use for ${quote(extra)}`);
   return { name, operands, values: values as Values };
 }
@@ -129,9 +159,10 @@ export async function main(args: string[]): Promise<number> {
   try {
     const { name, operands, values } = parse(args);
     if (values.help) await print(stdout, help(name, Math.min(width, 100)));
-    const outcome = values.help ? undefined : await COMMANDS[name!].run(operands, values);
+    const outcome = values.help ? undefined : values.version ? version() : await COMMANDS[name!].run(operands, values);
     if (outcome === undefined) return 0;
-    await print(stdout, values.json ? [toJson(outcome.data, 2)] : outcome.lines(width));
+    if (outcome.bytes !== undefined) await write(stdout, outcome.bytes);
+    else await print(stdout, values.json ? [toJson(outcome.data, 2)] : outcome.lines(width));
     for (const { code, message } of outcome.errors ?? []) await complain(json, code, message);
     return outcome.failed || outcome.errors?.length ? 1 : 0;
   } catch (error) {

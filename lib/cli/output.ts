@@ -9,7 +9,7 @@ function ignore(): void {}
  * Resolves once it is written, so that exiting cannot cut it short. As for any filter, a reader that
  * has had enough is no error: that gives `false`.
  */
-export async function write(stream: typeof stdout | typeof stderr, text: string): Promise<boolean> {
+export async function write(stream: typeof stdout | typeof stderr, text: string | Uint8Array): Promise<boolean> {
   // The callback hears of it too, and an event without a listener would end the process.
   if (!stream.listeners("error").includes(ignore)) stream.on("error", ignore);
   try {

@@ -1,14 +1,31 @@
 // What `ls`, `inspect` and `top` show of segments.
 
 import type { SegmentInfo } from "../segment/inspection.ts";
+import type { EntryReport } from "./entries.ts";
 import type { MapCell, SegmentReport, StructureReport } from "./survey.ts";
-import { bytes, clip, type Column, flow, number, plural, sections, show, table } from "./text.ts";
+import { bytes, clip, type Column, duration, flow, number, plural, prose, sections, show, table } from "./text.ts";
 
 const NAME_COUNT_MAX = 20;
 const MAP_ROW_COUNT = 8;
 const MAP_WIDTH_MAX = 96;
 
 const modeOf = ({ mode }: { mode: number }): string => mode.toString(8).padStart(3, "0");
+
+/** What the states of `ls` mean. */
+export const SEGMENT_STATES: Readonly<Record<string, string>> = {
+  attached: "Open in so many processes or threads. The last to close it removes it, unless it has keep",
+  kept: "Nobody has it open, and it stays because it was made with keep. `shmpool rm` removes it",
+  abandoned: "All its processes were killed. The next to open it finds what they left; `shmpool prune` removes it",
+};
+
+/** Explains the states that these segments are in. */
+export function stateLegend(segments: SegmentInfo[], width: number): string[] {
+  const states = new Set<string>(
+    segments.map(({ attachments, keep }) => attachments > 0 ? "attached" : keep ? "kept" : "abandoned"),
+  );
+  return Object.entries(SEGMENT_STATES).filter(([state]) => states.has(state))
+    .flatMap(([state, meaning]) => flow(`${state}: ${meaning}.`.split(" "), width));
+}
 
 export function listScreen(segments: SegmentInfo[], width: number): string[] {
   const state = ({ attachments, keep }: SegmentInfo): string =>
@@ -36,14 +53,16 @@ function usage({ used, blocks, committed, size, poisonedRanges }: SegmentReport,
   return flow(poisonedRanges === 0 ? parts : [...parts, plural(poisonedRanges, "poisoned range")], width, ",");
 }
 
-function holders({ attachments, keepers }: SegmentReport, width: number): string[] {
+function holders({ attachments, keepers, commands }: SegmentReport, width: number): string[] {
+  const commandOf = new Map(commands.map(({ attachment, command }) => [attachment, command.map(show).join(" ")]));
   const rows = [
     ...attachments.map((one) => ({
       ...one,
       who: `#${one.number} pid ${one.pid}`,
       state: one.alive ? "alive" : "DEAD",
+      command: commandOf.get(one.number) ?? "",
     })),
-    ...keepers.map((one) => ({ ...one, who: one.kind, state: "", locks: null })),
+    ...keepers.map((one) => ({ ...one, who: one.kind, state: "", locks: null, command: "" })),
   ];
   return table<typeof rows[number]>(
     [
@@ -52,9 +71,46 @@ function holders({ attachments, keepers }: SegmentReport, width: number): string
       { title: "BYTES", cell: (row) => bytes(row.bytes), align: "right" },
       { title: "BLOCKS", cell: ({ references }) => number(references), align: "right" },
       { title: "LOCKS", cell: ({ locks }) => locks === null ? "" : number(locks), align: "right" },
+      { title: "COMMAND", cell: ({ command }) => command, elastic: true },
     ],
     rows,
     width,
+  );
+}
+
+const HOLDER_COUNT_MAX = 4;
+
+function holderList({ heldBy }: { heldBy: number[] }): string {
+  const more = heldBy.length - HOLDER_COUNT_MAX;
+  return heldBy.slice(0, HOLDER_COUNT_MAX).map((holder) => `#${holder}`).join(" ") + (more > 0 ? ` +${more}` : "");
+}
+
+/**
+ * A key that no argument can spell is shown as `get` takes it. No plain key looks like that: it has a blank.
+ * Deno takes a carriage return off the end of each argument.
+ */
+function keyOf({ key, hex }: Pick<EntryReport, "key" | "hex">): string {
+  return key === null || !key.isWellFormed() || key.includes("\0") || key.endsWith("\r") ? `--hex ${hex}` : show(key);
+}
+
+export function entryTable(entries: EntryReport[], width: number): string[] {
+  return table<EntryReport>(
+    [
+      { title: "KEY", cell: keyOf },
+      { title: "SIZE", cell: ({ size }) => bytes(size), align: "right" },
+      { title: "TTL", cell: ({ ttl }) => ttl === null ? "" : duration(ttl), align: "right" },
+      { title: "HELD BY", cell: holderList },
+    ],
+    entries,
+    width,
+  );
+}
+
+/** A table of the first rows, and how many more there are. */
+function shortTable<Row>(columns: Column<Row>[], rows: Row[], width: number): string[] {
+  const more = rows.length - NAME_COUNT_MAX;
+  return table(columns, rows.slice(0, NAME_COUNT_MAX), width).concat(
+    more > 0 ? clip(`and ${number(more)} more (--json)`, width) : [],
   );
 }
 
@@ -117,33 +173,48 @@ export function inspectScreen(report: SegmentReport, width: number): string[] {
     `owner ${report.owner}`,
     ...report.keep ? ["keep"] : [],
   ];
-  const advice = "Dead attachments hold memory until the next recovery: `shmpool recover` runs one.";
+  const advice = "DEAD: its process ended without closing. Dead attachments hold memory until the next recovery: " +
+    "`shmpool recover` runs one.";
+  const states = "A block's STATE is fresh (1) until a program sets block.state to a number of its own.";
+  const poison = "A poisoned range was locked exclusively by a process that died. Locks on it throw POISONED " +
+    "until one is taken with { recover: true }.";
   return sections(
     [...flow([`Segment ${show(report.name)}`, ...facts], width, ","), ...usage(report, width)],
+    report.poisonedRanges === 0 ? [] : prose(poison, width),
     holders(report, width),
-    attachments.every(({ alive }) => alive) ? [] : flow(advice.split(" "), width, " ", ""),
+    attachments.every(({ alive }) => alive) ? [] : prose(advice, width),
     table(STRUCTURE_COLUMNS, report.structures, width),
-    table<SegmentReport["names"][number]>(
+    shortTable<SegmentReport["names"][number]>(
       [
         { title: "PUBLISHED", cell: ({ name }) => show(name) },
         { title: "SIZE", cell: ({ size }) => bytes(size), align: "right" },
         { title: "HANDLE", cell: ({ handle }) => `${handle}`, align: "right" },
+        { title: "HELD BY", cell: holderList },
       ],
-      names.slice(0, NAME_COUNT_MAX),
+      names,
       width,
-    )
-      .concat(names.length > NAME_COUNT_MAX ? `and ${number(names.length - NAME_COUNT_MAX)} more (--json)` : []),
+    ),
+    shortTable<SegmentReport["cached"][number]>(
+      [
+        { title: "CACHED AND HELD", cell: (entry) => `${show(entry.cache)} ${keyOf(entry)}` },
+        { title: "SIZE", cell: ({ size }) => bytes(size), align: "right" },
+        { title: "HANDLE", cell: ({ handle }) => `${handle}`, align: "right" },
+        { title: "HELD BY", cell: holderList },
+      ],
+      report.cached,
+      width,
+    ),
     table<SegmentReport["largest"][number]>(
       [
         { title: "LARGEST BLOCKS", cell: ({ handle }) => `${handle}` },
         { title: "SIZE", cell: ({ size }) => bytes(size), align: "right" },
-        { title: "HELD BY", cell: ({ owner }) => owner === 0 ? "" : `#${owner}`, align: "right" },
+        { title: "HELD BY", cell: holderList, align: "right" },
         { title: "REFERENCES", cell: ({ references }) => number(references), align: "right" },
-        { title: "STATE", cell: ({ state }) => `${state}`, align: "right" },
+        { title: "STATE", cell: ({ state }) => state === 1 ? "fresh" : `${state}`, align: "right" },
       ],
       report.largest,
       width,
-    ),
+    ).concat(report.largest.length === 0 ? [] : prose(states, width)),
     memoryMap(report, width),
   );
 }

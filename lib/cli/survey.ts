@@ -5,6 +5,7 @@ import { quote } from "../errors.ts";
 import { load, native } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Status } from "../ffi/symbols.ts";
+import { byKey, entryOf, type EntryReport } from "./entries.ts";
 
 interface Holding {
   references: number;
@@ -66,49 +67,78 @@ export interface SegmentReport {
   /** What is held by no attachment. */
   keepers: (Holding & { kind: string })[];
   structures: StructureReport[];
-  names: { name: string; handle: number; size: number }[];
+  /** The arguments of each attachment's process, where this machine can tell. */
+  commands: { attachment: number; command: string[] }[];
+  /** `heldBy` has the numbers of the attachments with a reference to the block. */
+  names: { name: string; handle: number; size: number; heldBy: number[] }[];
+  /** The values in caches that some attachment has a reference to. */
+  cached: (Omit<EntryReport, "ttl"> & { cache: string })[];
   /** `owner` is the attachment with the first reference, or 0. */
-  largest: { handle: number; size: number; state: number; owner: number; references: number }[];
+  largest: { handle: number; size: number; state: number; owner: number; references: number; heldBy: number[] }[];
   cellSize: number;
   map: MapCell[];
 }
 
 type Call = (name: Uint8Array, nameLength: number, text: Uint8Array, capacity: number) => number;
 
-function textAbout(name: string, verb: string, pick: () => Call): string {
+function textAbout(name: string, verb: string, call: Call): string {
   const bytes = encodeName(name);
   load();
   for (let size = 1 << 18;; size *= 4) {
     const text = new Uint8Array(size);
-    const length = pick()(bytes, bytes.length, text, size);
+    const length = call(bytes, bytes.length, text, size);
     if (length !== Status.WouldBlock) {
       return decoder.decode(text.subarray(0, checked(length, `${verb} segment ${quote(name)}`)));
     }
   }
 }
 
+/** The lines of JSON that the call writes, parsed. Their fields are those that zig/src/survey.zig gives. */
+export function linesAbout(name: string, verb: string, call: Call): ReturnType<typeof JSON.parse>[] {
+  return textAbout(name, verb, call).split("\n").slice(0, -1).map((line) => JSON.parse(line));
+}
+
 export function pathOf(name: string): string {
-  return textAbout(name, "find", () => native.shm_tool_path);
+  return textAbout(name, "find", (...all) => native.shm_tool_path(...all));
 }
 
 export function findProblems(name: string): string[] {
-  return textAbout(name, "verify", () => native.shm_tool_verify).split("\n").slice(0, -1);
+  return textAbout(name, "verify", (...all) => native.shm_tool_verify(...all)).split("\n").slice(0, -1);
 }
 
 export function survey(name: string): SegmentReport {
-  const lists = { attachments: [], keepers: [], structures: [], names: [], largest: [], map: [] };
+  const lists = {
+    attachments: [],
+    keepers: [],
+    structures: [],
+    commands: [],
+    names: [],
+    cached: [],
+    largest: [],
+    map: [],
+  };
   const report = { type: "segment", name, path: pathOf(name), ...lists } as unknown as SegmentReport;
   const byId = new Map<number, StructureReport>();
   const openings: { id: number; attachment: number }[] = [];
-  for (const line of textAbout(name, "inspect", () => native.shm_tool_survey).split("\n").slice(0, -1)) {
-    const { type, id, ...fields } = JSON.parse(line);
+  for (const line of linesAbout(name, "inspect", (...all) => native.shm_tool_survey(...all))) {
+    const { type, id, ...fields } = line;
     if (fields.name !== undefined) fields.name = decoder.decode(Uint8Array.fromHex(fields.name));
     if (type === "segment" || type === "use") Object.assign(report, fields);
     else if (type === "structure") {
       byId.set(id, report.structures[report.structures.push({ ...fields, openBy: [] }) - 1]);
     } else if (type === "detail") Object.assign(report.structures.at(-1)!, fields);
     else if (type === "opened") openings.push({ id, attachment: fields.attachment });
-    else report[LISTS[type]].push(fields);
+    else if (type === "holders") {
+      // A block with one reference is not among the shared ones.
+      const block = report.largest.at(-1)!;
+      block.heldBy = fields.heldBy.length === 0 && block.owner !== 0 ? [block.owner] : fields.heldBy;
+    } else if (type === "entry") {
+      const { ttl: _, ...entry } = entryOf(fields);
+      report.cached.push({ cache: report.structures.at(-1)!.name, ...entry });
+    } else if (type === "command") {
+      const command = decoder.decode(Uint8Array.fromHex(fields.command)).replace(/\0+$/, "").split("\0");
+      report.commands.push({ attachment: fields.attachment, command });
+    } else report[LISTS[type]].push(fields);
   }
   for (const { id, attachment } of openings.sort((left, right) => left.attachment - right.attachment)) {
     const openBy = byId.get(id)?.openBy;
@@ -117,6 +147,7 @@ export function survey(name: string): SegmentReport {
   const compare = (left: string, right: string): number => left < right ? -1 : Number(left > right);
   report.structures.sort((left, right) => compare(left.kind, right.kind) || compare(left.name, right.name));
   report.names.sort((left, right) => compare(left.name, right.name));
+  report.cached.sort((left, right) => compare(left.cache, right.cache) || byKey(left, right));
   return report;
 }
 

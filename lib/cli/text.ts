@@ -8,6 +8,17 @@ export function show(name: string): string {
   return quoted === `"${name}"` && /^\S+$/.test(name) ? name : quoted;
 }
 
+/** A line of a text, with its control characters escaped. Tabs, quotes and backslashes stay as they are. */
+export function showLine(line: string): string {
+  return escapeUnprintable(line.replace(/[^\P{Cc}\t]/gu, (character) => quote(character).slice(1, -1)));
+}
+
+export function duration(milliseconds: number): string {
+  const units = [["d", 86_400_000], ["h", 3_600_000], ["min", 60_000], ["s", 1000]] as const;
+  const [unit, length] = units.find(([, length]) => milliseconds >= length) ?? ["ms", 1];
+  return `${+(milliseconds / length).toFixed(1)} ${unit}`;
+}
+
 export function bytes(count: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(1, count)) / 10));
   const value = count / 1024 ** power;
@@ -59,10 +70,17 @@ export function flow(parts: string[], width: number, separator = " ", indent = "
   return lines.map((line) => clip(line, width));
 }
 
+/** Wraps a paragraph. */
+export function prose(text: string, width: number): string[] {
+  return flow(text.split(" "), width, " ", "");
+}
+
 export interface Column<Row> {
   title: string;
   cell(row: Row): string;
   align?: "right";
+  /** As the last column, it is cut short before anything else gives way. */
+  elastic?: boolean;
 }
 
 /** The first column gives way down to a handle's width before columns are dropped from the right. */
@@ -75,6 +93,10 @@ export function table<Row>(columns: Column<Row>[], rows: Row[], width: number): 
   const cells = [columns.map(({ title }) => title), ...rows.map((row) => columns.map(({ cell }) => cell(row)))];
   const widths = columns.map((_, index) => cells.reduce((most, row) => Math.max(most, widthOf(row[index])), 0));
   const rest = (): number => widths.slice(1).reduce((sum, one) => sum + GAP.length + one, 0);
+  if (columns.at(-1)!.elastic) {
+    const wanted = widths.pop()!;
+    widths.push(Math.min(wanted, Math.max(FIRST_WIDTH_MIN, width - widths[0] - rest() - GAP.length)));
+  }
   while (widths.length > 1 && Math.min(widths[0], FIRST_WIDTH_MIN) + rest() > width) widths.pop();
   widths[0] = Math.min(widths[0], width - rest());
   return cells.map((row) =>

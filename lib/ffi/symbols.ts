@@ -117,6 +117,8 @@ export const SIGNATURES = {
   shm_topic_receive: { parameters: ["u32", "f64", "f64"], result: "f64" },
   shm_topic_subscriber_count: { parameters: ["u32", "f64"], result: "f64" },
   shm_tool_survey: { parameters: ["buffer", "u32", "buffer", "u32"], result: "f64" },
+  shm_tool_cache_keys: { parameters: ["buffer", "u32", "buffer", "u32", "buffer", "u32"], result: "f64" },
+  shm_tool_cache_value: { parameters: ["buffer", "u32", "buffer", "u32", "u32", "buffer", "f64"], result: "f64" },
   shm_tool_verify: { parameters: ["buffer", "u32", "buffer", "u32"], result: "f64" },
   shm_tool_recover: { parameters: ["buffer", "u32"], result: "i32" },
   shm_tool_remove_unused: { parameters: ["buffer", "u32", "u32"], result: "f64" },
@@ -284,6 +286,8 @@ export interface Symbols {
   shm_topic_receive(a: number, b: number, c: number): number;
   shm_topic_subscriber_count(a: number, b: number): number;
   shm_tool_survey(a: Uint8Array, b: number, c: Uint8Array, d: number): number;
+  shm_tool_cache_keys(a: Uint8Array, b: number, c: Uint8Array, d: number, e: Uint8Array, f: number): number;
+  shm_tool_cache_value(a: Uint8Array, b: number, c: Uint8Array, d: number, e: number, f: Uint8Array, g: number): number;
   shm_tool_verify(a: Uint8Array, b: number, c: Uint8Array, d: number): number;
   shm_tool_recover(a: Uint8Array, b: number): number;
   shm_tool_remove_unused(a: Uint8Array, b: number, c: number): number;

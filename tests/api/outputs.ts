@@ -23,7 +23,9 @@ function furnish(segment) {
   SlotPool.open(segment, "a", t.u8).store(1);
   MixedPool.open(segment, "a");
   StableArray.open(segment, "a", t.u8).push(1);
-  SharedCache.open(segment, "a", { maxBytes: 4096 }).set("a", "a");
+  const cache = SharedCache.open(segment, "a", { maxBytes: 4096 });
+  cache.set("a", "a", { ttl: 1e6 });
+  cache.borrow("a");
   segment.publish("a", segment.alloc(1));
   segment.alloc(1).transfer();
 }
@@ -41,6 +43,9 @@ export function outputs() {
     "top": shmpool("top", fresh.name, "--json", "--count=2", "--interval=1").stdout.trim().split("\n").map((line) =>
       JSON.parse(line)
     ),
+    "keys": [json("keys", fresh.name, "a")],
+    "get": [json("get", fresh.name, "a", "a")],
+    "--version": [json("--version")],
     "verify": [json("verify", fresh.name), json("verify", store)],
     "recover": [json("recover", fresh.name)],
     "doctor": [json("doctor")],

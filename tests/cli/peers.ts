@@ -1,6 +1,7 @@
-import { Segment } from "../../mod.ts";
+import { Segment, SharedCache } from "../../mod.ts";
 import { go, play, report } from "../support/peer.ts";
 import { Peer, THIS_RUNTIME } from "../support/processes.ts";
+import { importReleased } from "../support/released.ts";
 import { json, shmpool } from "./run.ts";
 
 await play({
@@ -8,6 +9,29 @@ await play({
     Segment.open(name, { keep }).alloc(100_000).lockSync();
     report(process.pid);
     await go();
+  },
+
+  async holdAsReleased({ name }) {
+    (await importReleased()).Segment.open(name);
+    report();
+    await go();
+  },
+
+  async borrow({ name, key }) {
+    const segment = Segment.open(name);
+    using _table = segment.lookup("table");
+    using _again = segment.lookup("table");
+    using _value = SharedCache.open(segment, "cache").borrow(key);
+    report();
+    await go();
+  },
+
+  rewrite({ name }) {
+    const cache = SharedCache.open(Segment.open(name), "cache", { maxBytes: 1 << 16 });
+    for (let round = 0; round < 20_000_000; round++) {
+      for (const key of ["a", "b"]) cache.set(key, new Uint8Array(1000 + round % 256).fill(round));
+      if (round === 0) report();
+    }
   },
 
   /** Runs on a small /dev/shm of its own, so that pruning reaches nobody else's segments. */

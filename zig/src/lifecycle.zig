@@ -74,6 +74,7 @@ pub fn attach(self: *Attachment) Error!void {
     self.record.buried_since.store(inbox.poster_mark);
     self.record.door.store(0);
     self.record.pid.store(os.processId());
+    self.record.pid_namespace.store(os.pidNamespace());
     self.record.attached.storeFenced(1);
     _ = recovery.run(self);
 }

@@ -14,17 +14,24 @@ const header = @import("format/header.zig");
 const Control = @import("format/slot.zig").Control;
 const classes = @import("heap/classes.zig");
 const Heap = @import("heap/Heap.zig");
+const inbox = @import("inbox.zig");
 const locks = @import("locks.zig");
 const directory = @import("names/directory.zig");
+const os = @import("os/os.zig");
+const detaching = @import("pool/detaching.zig");
 const ledgers = @import("pool/ledgers.zig");
 const recovery = @import("recovery.zig");
 const reference = @import("reference.zig");
+const caches = @import("survey/caches.zig");
+const Holders = @import("survey/Holders.zig");
+const lines = @import("survey/lines.zig");
 
 const Place = Heap.Place;
 const Writer = std.Io.Writer;
 
 const map_cell_count = 1024;
 const largest_count = 8;
+const command_length_max = 4096;
 
 /// References, and the bytes of the blocks that they keep.
 const Holding = struct { references: u64 = 0, bytes: u64 = 0, locks: u64 = 0 };
@@ -34,23 +41,13 @@ const Large = struct { handle: u64 = 0, size: u64 = 0, state: u32 = 0, owner: u3
 const Survey = struct {
     segment: *Attachment,
     out: *Writer,
+    shared_blocks: Holders,
     by_attachment: [header.attachment_count_max + 1]Holding = @splat(.{}),
     by_keeper: std.EnumArray(Keeper, Holding) = .initFill(.{}),
     poisoned: u64 = 0,
 
-    /// Numbers, flags and tags only, and bytes in hexadecimal: nothing that needs escaping.
     fn line(self: *Survey, comptime kind: []const u8, fields: anytype) Writer.Error!void {
-        try self.out.writeAll("{\"type\":\"" ++ kind ++ "\"");
-        inline for (std.meta.fields(@TypeOf(fields))) |field| {
-            const format = switch (@typeInfo(field.type)) {
-                .pointer => "\"{x}\"",
-                .@"enum", .enum_literal => "\"{t}\"",
-                .optional => "{?}",
-                else => "{}",
-            };
-            try self.out.print(",\"" ++ field.name ++ "\":" ++ format, .{@field(fields, field.name)});
-        }
-        try self.out.writeAll("}\n");
+        return lines.write(self.out, kind, fields);
     }
 
     fn count(self: *Survey, control: Control, keeper: Keeper, block: Place) void {
@@ -101,7 +98,11 @@ const Survey = struct {
         }
         try self.line("use", .{ .blocks = total.references, .used = total.bytes, .cellSize = cell_size });
         for (cells[0 .. (page_count * geometry.page_size + cell_size - 1) / cell_size]) |cell| try self.line("cell", cell);
-        for (largest[0..largest_count]) |block| if (block.handle != 0) try self.line("block", block);
+        for (largest[0..largest_count]) |block| {
+            if (block.handle == 0) continue;
+            try self.line("block", block);
+            try self.line("holders", .{ .heldBy = self.shared_blocks.of(block.handle) });
+        }
     }
 
     fn isLarger(_: void, left: Large, right: Large) bool {
@@ -133,7 +134,7 @@ const Survey = struct {
         switch (key.space) {
             .published => {
                 self.count(item.control, .names, target);
-                try self.line("name", .{ .name = key.name, .handle = target.handle, .size = (try reference.open(self.segment, item.place)).length });
+                try self.line("name", .{ .name = key.name, .handle = target.handle, .size = (try reference.open(self.segment, item.place)).length, .heldBy = self.shared_blocks.of(target.handle) });
             },
             .parked => self.count(item.control, .transfers, target),
             .chunk => self.count(item.control, .arrays, target),
@@ -157,7 +158,7 @@ const Survey = struct {
             },
             .pool => for (&segment.header.pool_owners, 0..) |*owner, number| {
                 if (owner.load() != object.handle) continue;
-                const sum = ledgers.total(segment, @intCast(number));
+                const sum = detaching.inUse(segment, @intCast(number));
                 const settings = &segment.pool_records[number].settings;
                 const idle = segment.header.pool_reserved[number].load() -| sum.capacity;
                 try self.line("detail", .{ .length = sum.buffers, .capacity = limit(settings.buffers_max), .bytes = sum.bytes, .maxBytes = limit(settings.bytes_max) });
@@ -173,6 +174,7 @@ const Survey = struct {
                 const sum = cache_ledgers.steadyTotal(cache, segment);
                 try self.line("detail", .{ .length = sum.entries, .bytes = sum.units * cache_ledgers.unit_size, .maxBytes = cache.bytes_max });
                 try self.line("detail", cache_ledgers.counts(cache, segment));
+                try caches.writeEntries(segment, cache, &self.shared_blocks, .held, self.out);
             },
             else => {},
         }
@@ -188,6 +190,11 @@ const Survey = struct {
             const held = self.by_attachment[number];
             const alive = recovery.isAlive(self.segment, number);
             try self.line("attachment", .{ .number = number, .pid = record.pid.load(), .alive = alive, .references = held.references, .bytes = held.bytes, .locks = held.locks });
+            // The pid of the dead may be another's by now. The first release leaves the namespace as it finds it.
+            const within = if (record.buried_since.load() == inbox.poster_mark) record.pid_namespace.load() else 0;
+            var buffer: [command_length_max]u8 = undefined;
+            const command = if (alive) os.commandOf(record.pid.load(), within, self.segment.file, &buffer) else null;
+            if (command) |found| try self.line("command", .{ .attachment = number, .command = found });
         }
         for (std.enums.values(Keeper)) |keeper| {
             const held = self.by_keeper.get(keeper);
@@ -198,7 +205,8 @@ const Survey = struct {
 
 /// `segment` is mapped and not attached, and `out` is a fixed buffer.
 pub fn write(segment: *Attachment, out: *Writer) (Error || Writer.Error)!void {
-    var survey: Survey = .{ .segment = segment, .out = out };
+    var survey: Survey = .{ .segment = segment, .out = out, .shared_blocks = try .find(segment) };
+    defer survey.shared_blocks.deinit();
     const identity = &segment.identity;
     const status = try segment.file.status();
     try survey.line("segment", .{

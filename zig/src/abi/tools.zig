@@ -2,6 +2,7 @@
 
 const std = @import("std");
 const Attachment = @import("../Attachment.zig");
+const Cache = @import("../cache/Cache.zig");
 const Error = @import("../errors.zig").Error;
 const lifecycle = @import("../lifecycle.zig");
 const limits = @import("../os/limits.zig");
@@ -9,30 +10,51 @@ const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const segment_file = @import("../segment_file.zig");
 const surveyor = @import("../survey.zig");
+const caches = @import("../survey/caches.zig");
+const Holders = @import("../survey/Holders.zig");
 const checker = @import("../verify.zig");
 const convention = @import("convention.zig");
 
 const double = convention.double;
 
-/// Calls `function(segment, buffer)` on a segment that is mapped for reading only. Sets `version`.
-fn look(name: []const u8, buffer: []u8, comptime function: fn (*Attachment, []u8) Error!usize) Error!f64 {
+/// Calls `function(segment, arguments...)` on a segment that is mapped for reading only. Sets `version`.
+fn look(name: []const u8, comptime function: anytype, arguments: anytype) Error!f64 {
     const segment = try os.createZeroed(Attachment);
     defer os.destroy(segment);
     var found = std.mem.zeroes(segment_file.Findings);
     defer convention.reply.set(.{ .version = found.identity.version });
     try lifecycle.observe(segment, name, &found);
     defer lifecycle.abandon(segment);
-    const length = function(segment, buffer);
+    const length = @call(.auto, function, .{segment} ++ arguments);
     return if (segment.mapping.isPatched()) error.Corrupt else double(try length);
 }
 
 fn writeSurvey(segment: *Attachment, buffer: []u8) Error!usize {
     var out: std.Io.Writer = .fixed(buffer);
-    surveyor.write(segment, &out) catch |err| return switch (err) {
+    return lengthAfter(surveyor.write(segment, &out), &out);
+}
+
+fn lengthAfter(result: (Error || std.Io.Writer.Error)!void, out: *const std.Io.Writer) Error!usize {
+    result catch |err| return switch (err) {
         error.WriteFailed => error.WouldBlock,
         else => |other| other,
     };
     return out.end;
+}
+
+fn writeKeys(segment: *Attachment, cache_name: []const u8, buffer: []u8) Error!usize {
+    const named: caches.Named = try .find(segment, cache_name);
+    var holders: Holders = try .find(segment);
+    defer holders.deinit();
+    var out: std.Io.Writer = .fixed(buffer);
+    return named.confirm(lengthAfter(caches.writeEntries(segment, named.cache, &holders, .all, &out), &out));
+}
+
+fn copyValue(segment: *Attachment, cache_name: []const u8, key: []const u8, form: Cache.Key.Form, buffer: []u8) Error!usize {
+    const named: caches.Named = try .find(segment, cache_name);
+    const value = try named.confirm(caches.readValue(segment, named.cache, named.cache.key(key, form), buffer)) orelse return 0;
+    convention.reply.set(.{ .size = value.size, .value = if (value.ttl) |left| double(left) else -1 });
+    return 1;
 }
 
 fn writeProblems(segment: *Attachment, buffer: []u8) Error!usize {
@@ -43,12 +65,25 @@ fn writeProblems(segment: *Attachment, buffer: []u8) Error!usize {
 
 /// Writes what `survey.zig` reports, and returns its length. `WouldBlock` asks for a larger buffer.
 pub fn survey(name: [*]const u8, name_length: u32, text: [*]u8, capacity: u32) Error!f64 {
-    return look(name[0..name_length], text[0..capacity], writeSurvey);
+    return look(name[0..name_length], writeSurvey, .{text[0..capacity]});
+}
+
+/// As `survey`, with a line for each entry of a cache. `Removed` if there is no such cache.
+pub fn cache_keys(name: [*]const u8, name_length: u32, cache: [*]const u8, cache_length: u32, text: [*]u8, capacity: u32) Error!f64 {
+    return look(name[0..name_length], writeKeys, .{ cache[0..cache_length], text[0..capacity] });
+}
+
+/// `query` is a cache's name and then a key of this shape. Returns 0 if the key is not there. Otherwise it
+/// sets `size`, and `value` to the time left or -1, and copies the value if it fits.
+pub fn cache_value(name: [*]const u8, name_length: u32, query: [*]const u8, cache_length: u32, packed_shape: u32, target: [*]u8, capacity: f64) Error!f64 {
+    const shape: Cache.Key.Shape = @bitCast(packed_shape);
+    const key = query[cache_length..][0..shape.length];
+    return look(name[0..name_length], copyValue, .{ query[0..cache_length], key, shape.form, target[0..try convention.integer(capacity)] });
 }
 
 /// As `shm_verify`.
 pub fn verify(name: [*]const u8, name_length: u32, text: [*]u8, capacity: u32) Error!f64 {
-    return look(name[0..name_length], text[0..capacity], writeProblems);
+    return look(name[0..name_length], writeProblems, .{text[0..capacity]});
 }
 
 /// Recovers from the dead, and sets `attachments` and `blocks` to what that took back. A segment

@@ -37,6 +37,8 @@ pub const Record = extern struct {
     buried_since: Shared(u64),
     /// The cache in which this attachment last claimed room, or 0.
     claimant_of: Shared(u64),
+    /// The namespace that `pid` is of, or 0. The first release does not write it.
+    pid_namespace: Shared(u32),
     /// The futex word: odd while a sleeper wants to be woken. Anyone rings it by adding 1.
     bell: Shared(u32) align(64),
     /// While the sleeper is an event loop, the name at which it can be woken directly; or 0.

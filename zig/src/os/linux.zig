@@ -11,6 +11,7 @@ pub const Mapping = @import("posix/Mapping.zig");
 pub const disk = @import("posix/disk.zig");
 pub const host = @import("linux/host.zig");
 pub const knock = @import("linux/door.zig").knock;
+pub const processes = @import("linux/processes.zig");
 pub const allocator = common.allocator;
 pub const createZeroed = common.createZeroed;
 pub const destroy = common.destroy;

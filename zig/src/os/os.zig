@@ -81,5 +81,15 @@ pub const random = backend.random;
 pub const processId = backend.processId;
 pub const userId = backend.userId;
 
+/// Tells the namespace of `processId` from every other, or is 0.
+pub fn pidNamespace() u32 {
+    return if (@hasDecl(backend, "processes")) backend.processes.namespace() else 0;
+}
+
+/// The arguments of a process that has the file mapped, each followed by a zero. Null if the system cannot tell.
+pub fn commandOf(pid: u32, namespace: u32, file: File, buffer: []u8) ?[]const u8 {
+    return if (@hasDecl(backend, "processes")) backend.processes.command(pid, namespace, file, buffer) else null;
+}
+
 /// What only the exported library needs: threads, exit hooks, listing and error details.
 pub const host = backend.host;
