@@ -7,6 +7,7 @@ import type { Place } from "./place.ts";
 import {
   INSPECT,
   inspect,
+  noteReceiver,
   ownProperty,
   prototypeFor,
   REFERENCE,
@@ -171,12 +172,16 @@ export function viewerFor<E extends Elements>(methods: E, names: readonly (keyof
       const elements = target[REFERENCE];
       if (key === REFERENCE) return elements;
       if (key === "length") return elements.length;
-      const method = quick.get(key);
-      if (method !== undefined) return method;
+      // An index is a new string each time, which would have to be hashed.
+      const method = typeof key === "string" && key.charCodeAt(0) <= 0x39 ? undefined : quick.get(key);
+      if (method !== undefined) {
+        noteReceiver(elements);
+        return method;
+      }
       const index = indexFor(key);
       if (Number.isNaN(index) && key !== "NaN") return Reflect.get(prototype, key, view);
       checkIndex(index, elements.length);
-      return elements.at(index);
+      return elements.shape.getElement(elements.place, index);
     },
     set(target, key, value): boolean {
       if (key === "length") throw new TypeError("Cannot set length. Use a vector's truncate(), push() or clear()");

@@ -92,7 +92,7 @@ export class FixedShape implements Shape {
   #admit(scope: Scope, at: number, value: unknown, name: string): unknown {
     if (this.#parts !== null) return plainOf(scope, this.node, at, value, name);
     const bytes = scope.loans === null ? null : asBytes(value);
-    if (bytes !== null) scope.loans?.takeBack(bytes);
+    if (bytes !== null) scope.loans?.takeBack(bytes, at);
     return value;
   }
 

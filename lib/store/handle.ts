@@ -102,7 +102,7 @@ export class Handle {
     if (this.scope !== null) return this.#readInside(this.scope, body);
     this.ok(afresh ? native.shm_store_begin_read_afresh(this.id) : native.shm_store_begin_read(this.id), "read");
     try {
-      return body(this.enter(null));
+      return readIn(this.enter(null), body);
     } finally {
       this.leave();
       // If the file failed meanwhile, neither the result nor the error means anything.
@@ -112,12 +112,14 @@ export class Handle {
 
   /** It shares the outer scope, so that a value gives the same reference inside and outside. */
   #readInside<R>(scope: Scope, body: (scope: Scope) => R): R {
-    const { frozen } = scope;
+    const { frozen, loans } = scope;
     scope.frozen = IN_READ;
+    scope.loans = null;
     try {
-      return body(scope);
+      return readIn(scope, body);
     } finally {
       scope.frozen = frozen;
+      scope.loans = loans;
     }
   }
 
@@ -134,6 +136,12 @@ export class Handle {
     opened.delete(this);
     return native.shm_store_close(this.id);
   }
+}
+
+function readIn<R>(scope: Scope, body: (scope: Scope) => R): R {
+  const result = body(scope);
+  scope.loans?.check(true);
+  return result;
 }
 
 const SYNCHRONOUS = "Do what has to be awaited before or after";

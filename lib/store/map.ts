@@ -12,7 +12,16 @@ import type { Copier } from "./copying.ts";
 import type { Memory } from "./memory.ts";
 import { Budget, drop, Links, type Target } from "./owning.ts";
 import { Place } from "./place.ts";
-import { copyOf, prototypeFor, REFERENCE, Reference, REFUSALS, resumable, withView } from "./reference.ts";
+import {
+  copyOf,
+  noteReceiver,
+  prototypeFor,
+  REFERENCE,
+  Reference,
+  REFUSALS,
+  resumable,
+  withView,
+} from "./reference.ts";
 import { getIn, hasPlace, INITIAL, type Shape, type ShapeOf } from "./shape.ts";
 import { encodeBlob, encoded, encodeText, readText } from "./strings.ts";
 
@@ -346,6 +355,7 @@ const PROTOTYPE = prototypeFor(Object.prototype, MapReference.prototype, [
 const TRAPS: ProxyHandler<MapReference> = {
   get(map, key, view): unknown {
     if (key === REFERENCE) return map;
+    noteReceiver(map);
     // The methods that are called most are spared the general look-up.
     return key === "get" ? PROTOTYPE.get : key === "set" ? PROTOTYPE.set : Reflect.get(PROTOTYPE, key, view);
   },

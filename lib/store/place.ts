@@ -2,50 +2,46 @@
 //
 // The places in one block form a tree: the block's value, its fields or elements, and theirs. A scope has one
 // place for each value that has been reached, so the same value gives the same reference, and whatever moves,
-// removes or overwrites a value finds the references to it.
+// removes or overwrites a value finds the references to it. tracking.ts says for how long it has them.
 
 import { ShmError } from "../errors.ts";
+import { ElementPlaces } from "./element_places.ts";
 import type { Reference } from "./reference.ts";
 import type { Scope } from "./scope.ts";
 import type { Shape } from "./shape.ts";
-
-/** The new index of an element that is gone. */
-export const REMOVED = -1;
+import type { Sweeper } from "./tracking.ts";
 
 /** What a removed element has `seen`. No clock ever shows it. */
 const GONE = -2;
 
-/** Parts are kept in pages, so that a few elements of a long vector take little room and are quickly found. */
-const PAGE_BITS = 5;
-const PAGE_MASK = (1 << PAGE_BITS) - 1;
-
-type Page = (Place | undefined)[];
-
 export class Place {
-  readonly scope: Scope;
+  declare readonly scope: Scope;
   /** Null at the top of a block. */
-  readonly parent: Place | null;
+  declare readonly parent: Place | null;
   /** Null for the block of a vector, whose parts are the elements. */
-  readonly shape: Shape | null;
+  declare readonly shape: Shape | null;
   /** False for a place that only the library looks at, during one call. Nothing remembers such a place. */
-  readonly isTracked: boolean;
+  declare readonly isTracked: boolean;
   /** Tells the block from others that were or will be where it is. */
-  stamp: number;
+  declare stamp: number;
   /** From the start of the parent, or of the block. */
-  offset: number;
+  declare offset: number;
   /** As of `seen`. Use `read()`. */
-  at: number;
-  seen: number;
+  declare at: number;
+  declare seen: number;
   /** The value is all that a box holds. */
   isBoxed = false;
   /** What reading the value gives, until the value is overwritten. */
   reference: Reference | null = null;
   /** Further references that lead here, such as those that were made before the value was overwritten. */
   aliases: Reference[] | null = null;
-  #pages: (Page | undefined)[] | null = null;
-  /** What is added to an index to find its part in the pages. See `closeGap`. */
-  #skipped = 0;
+  /** A struct has only so many fields, so their places live as long as its own. */
+  #parts: (Place | undefined)[] | ElementPlaces | null = null;
+  /** Where a pointer in the value last led, for an even and an odd index. */
+  #even: Place | null = null;
+  #odd: Place | null = null;
 
+  /** The fields that it sets are only declared, so that V8 never sees them undefined and keeps numbers as such. */
   constructor(
     scope: Scope,
     parent: Place | null,
@@ -98,49 +94,54 @@ export class Place {
     let part = this.findPart(index);
     if (part !== undefined) return part;
     part = new Place(this.scope, this, shape, this.isTracked, this.stamp, at - this.at, at);
-    if (this.isTracked) this.#setPart(index + this.#skipped, part);
+    if (!this.isTracked) return part;
+    const hasElements = this.shape === null || this.shape.node.kind === "array";
+    const parts = this.#parts ??= hasElements ? new ElementPlaces() : new Array<Place>(index + 1);
+    if (parts instanceof ElementPlaces) parts.set(index, this.scope.slotFor(part));
+    else {
+      parts[index] = part;
+      this.scope.strongPlacesLeft--;
+    }
     return part;
   }
 
   /** The place of a field or an element, if it has been reached. */
   findPart(index: number): Place | undefined {
-    index += this.#skipped;
-    return this.#pages?.[index >>> PAGE_BITS]?.[index & PAGE_MASK];
-  }
-
-  #setPart(index: number, part: Place | undefined): void {
-    ((this.#pages ??= [])[index >>> PAGE_BITS] ??= [])[index & PAGE_MASK] = part;
+    const parts = this.#parts;
+    return parts === null ? undefined : parts instanceof ElementPlaces ? parts.get(index) : parts[index];
   }
 
   forEachPart(visit: (part: Place) => void): void {
-    this.#pages?.forEach((page) => page?.forEach((part) => part !== undefined && visit(part)));
+    this.#parts?.forEach((part) => part !== undefined && visit(part));
+  }
+
+  sweep(sweeper: Sweeper): void {
+    const parts = this.#parts;
+    if (parts instanceof ElementPlaces) parts.sweep(sweeper);
+    else parts?.forEach((part) => part?.sweep(sweeper));
+  }
+
+  /** As `scope.placeOf`, for the block that a pointer with this index leads to. It spares a tree most look-ups. */
+  pointee(index: number, block: number, shape: Shape): Place {
+    const { scope } = this;
+    const last = index & 1 ? this.#odd : this.#even;
+    if (last !== null && last.at === block && last.stamp === scope.memory.stamp(block)) return last;
+    const place = scope.placeOf(block, block, shape);
+    // Otherwise the head of a list would keep all of it.
+    if (scope.strongPlacesLeft <= 0) return place;
+    return index & 1 ? this.#odd = place : this.#even = place;
+  }
+
+  /** The element is gone. */
+  remove(): void {
+    this.seen = GONE;
   }
 
   /** Gives the elements from `start` up to `end`, of `size` bytes each, a new index or `REMOVED`. */
   moveParts(start: number, end: number, size: number, indexAfter: (index: number) => number): void {
-    const pages = this.#pages;
-    if (pages === null) return;
+    if (!(this.#parts instanceof ElementPlaces)) return;
     this.scope.clock++;
-    const moved: Place[] = [];
-    const skipped = this.#skipped;
-    end += skipped;
-    for (let index = start + skipped; index < end;) {
-      const page = pages[index >>> PAGE_BITS];
-      const stop = Math.min(end, (index | PAGE_MASK) + 1);
-      for (; page !== undefined && index < stop; index++) {
-        const part = page[index & PAGE_MASK];
-        if (part === undefined) continue;
-        page[index & PAGE_MASK] = undefined;
-        const after = indexAfter(index - skipped);
-        if (after === REMOVED) part.seen = GONE;
-        else {
-          part.offset = (after + skipped) * size;
-          moved.push(part);
-        }
-      }
-      index = stop;
-    }
-    for (const part of moved) this.#setPart(part.offset / size, part);
+    this.#parts.move(start, end, size, indexAfter);
   }
 
   /**
@@ -148,22 +149,18 @@ export class Place {
    * the elements before the gap up, so that taking from the front of a queue costs the same however long it is.
    */
   closeGap(index: number, size: number): void {
-    this.moveParts(0, index, size, (before) => before + 1);
-    this.#skipped++;
+    if (!(this.#parts instanceof ElementPlaces)) return;
+    this.#parts.move(0, index, size, (before) => before + 1);
+    this.#parts.skipped++;
     this.offset -= size;
     this.at -= size;
     this.scope.clock++;
   }
 
   swapParts(first: number, second: number, size: number): void {
-    const [one, other] = [this.findPart(first), this.findPart(second)];
-    first += this.#skipped;
-    second += this.#skipped;
+    if (!(this.#parts instanceof ElementPlaces)) return;
     this.scope.clock++;
-    if (one !== undefined) one.offset = second * size;
-    if (other !== undefined) other.offset = first * size;
-    this.#setPart(second, one);
-    this.#setPart(first, other);
+    this.#parts.swap(first, second, size);
   }
 
   /** Where the value is now. It costs one comparison for as long as nothing has been freed or moved. */

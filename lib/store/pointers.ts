@@ -57,7 +57,7 @@ export class BoxShape extends PointerShape implements Shape, Target {
     return !this.nullable && this.inner.isReference;
   }
 
-  get(from: Place, at: number): unknown {
+  get(from: Place, at: number, index: number): unknown {
     const { scope } = from;
     const block = this.pointee(scope.memory, at);
     if (block === 0) return null;
@@ -67,7 +67,7 @@ export class BoxShape extends PointerShape implements Shape, Target {
       return inner.get(from, block, 0);
     }
     const place = from.isTracked
-      ? scope.placeOf(block, block, inner)
+      ? from.pointee(index, block, inner)
       : Place.in(scope, block, block, inner.eager, inner);
     if (inner.refer === null) return inner.get(place, block, 0);
     place.isBoxed = true;

@@ -81,6 +81,15 @@ export function referenceOf(value: unknown): Reference | undefined {
   return typeof value === "object" && value !== null ? (value as Partial<View>)[REFERENCE] : undefined;
 }
 
+/** For any object of the program, which may be a proxy that has been revoked or that refuses unknown keys. */
+export function isViewIn(scope: Scope, value: object): boolean {
+  try {
+    return referenceOf(value)?.place.scope === scope;
+  } catch {
+    return false;
+  }
+}
+
 export function checkReference(value: unknown, name: string): Reference {
   const reference = referenceOf(value);
   if (reference === undefined) throw wrongType(name, "a reference into a store", value);
@@ -138,6 +147,18 @@ export const COMMON: object = {
 
 type Method = (this: unknown, ...values: unknown[]) => unknown;
 
+/** The collection that a method was last taken from. The call that follows then needs no second trap to find it. */
+const receiver: { reference: Reference | null } = { reference: null };
+
+export function noteReceiver(reference: Reference): void {
+  if (receiver.reference !== reference) receiver.reference = reference;
+}
+
+/** It would keep the places of a scope that has ended. */
+export function forgetReceiver(): void {
+  receiver.reference = null;
+}
+
 /** The prototype of a collection's views. Each of the names leads to that method or getter of the reference. */
 export function prototypeFor(base: object, methods: object, names: readonly (string | symbol)[]): object {
   const members: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(COMMON);
@@ -148,7 +169,8 @@ export function prototypeFor(base: object, methods: object, names: readonly (str
     const { get, value } = Object.getOwnPropertyDescriptor(owner, name)!;
     const method: Method = get ?? value;
     const forward = function (this: View, ...values: unknown[]): unknown {
-      return method.apply(this[REFERENCE], values);
+      const { reference } = receiver;
+      return method.apply(reference !== null && reference.view === this ? reference : this[REFERENCE], values);
     };
     members[name] = get === undefined ? { value: forward } : { get: forward };
   }

@@ -7,8 +7,10 @@ import type { Memory } from "./memory.ts";
 import type { Setup } from "./migration.ts";
 import type { Overwrite } from "./overwriting.ts";
 import { checkBlock, Place } from "./place.ts";
+import { forgetReceiver, isViewIn } from "./reference.ts";
 import type { Shape } from "./shape.ts";
 import type { Shares } from "./shares.ts";
+import { placeIn, type Slot, STRONG_PLACES_MAX, Sweeper } from "./tracking.ts";
 
 const ENDED = -1;
 
@@ -44,10 +46,15 @@ export class Scope {
   shares: Shares | null = null;
   /** Each throws if the transaction must not be committed. */
   checks: (() => void)[] | null = null;
+  /** Once it is used up, new places are held weakly. */
+  strongPlacesLeft = STRONG_PLACES_MAX;
   /** The first block that was reached, which is the root's. Many callbacks reach no other, and so need no table. */
   #first: Place | undefined = undefined;
   /** By block. An entry may be that of a block which has been freed since. */
-  #places: Map<number, Place> | null = null;
+  #places: Map<number, Slot> | null = null;
+  /** Those in raw blocks, by layout and address. Unlike those in a typed block, they may overlap. */
+  #rawPlaces: Map<Shape, Map<number, Slot>> | null = null;
+  #sweeper: Sweeper | null = null;
   #session = -1;
 
   constructor(memory: Memory, group: Group | null) {
@@ -63,8 +70,12 @@ export class Scope {
   end(): void {
     this.clock = ENDED;
     this.shares?.end();
+    this.#sweeper?.end();
+    forgetReceiver();
     this.#first = undefined;
     this.#places =
+      this.#rawPlaces =
+      this.#sweeper =
       this.unlinked =
       this.drained =
       this.setup =
@@ -90,7 +101,8 @@ export class Scope {
   /** The place at the top of a block, if the block has been reached. */
   findPlace(block: number): Place | undefined {
     const first = this.#first;
-    const place = first !== undefined && first.at - first.offset === block ? first : this.#places?.get(block >>> 3);
+    const isFirst = first !== undefined && first.at - first.offset === block;
+    const place = isFirst ? first : placeIn(this.#places?.get(block >>> 3));
     return place !== undefined && place.stamp === this.memory.stamp(block) ? place : undefined;
   }
 
@@ -104,19 +116,48 @@ export class Scope {
     return place;
   }
 
-  #remember(block: number, place: Place): void {
+  #remember(block: number, place: Place, slot?: Slot): void {
     if (this.#first === undefined || this.#first.block === block) this.#first = place;
     // Blocks are aligned to 8 bytes, and smaller numbers make faster keys.
-    else (this.#places ??= new Map()).set(block >>> 3, place);
+    else (this.#places ??= new Map()).set(block >>> 3, slot ?? this.slotFor(place));
+  }
+
+  /** The place of a value that the user says lies at `at` in a raw block. */
+  rawPlaceOf(block: number, at: number, shape: Shape): Place {
+    const byShape = this.#rawPlaces ??= new Map<Shape, Map<number, Slot>>();
+    if (!byShape.has(shape)) byShape.set(shape, new Map());
+    const places = byShape.get(shape)!;
+    const known = placeIn(places.get(at));
+    if (known?.block === block && known.exists()) return known;
+    checkBlock(this, block, at, shape.eager);
+    const place = new Place(this, null, shape, true, this.memory.stamp(block), at - block, at);
+    places.set(at, this.slotFor(place));
+    return place;
+  }
+
+  /** What to remember a new place by. */
+  slotFor(place: Place): Slot {
+    return --this.strongPlacesLeft >= 0 ? place : (this.#sweeper ?? this.#startSweeping()).slotFor(place);
+  }
+
+  #startSweeping(): Sweeper {
+    return this.#sweeper = new Sweeper((key) => isViewIn(this, key), (sweeper) => {
+      this.#first?.sweep(sweeper);
+      if (this.#places !== null) sweeper.sweepMap(this.#places);
+      this.#rawPlaces?.forEach((places) => sweeper.sweepMap(places));
+    });
   }
 
   /** What was in the block of this place is now in another, and its references follow it there. */
   relocate(place: Place, block: number): void {
     const key = place.block >>> 3;
-    if (this.#places?.get(key) === place) this.#places.delete(key);
+    // It keeps its slot, because the parts of a place that is held strongly rely on that.
+    const slot = this.#places?.get(key);
+    const isListed = placeIn(slot) === place;
+    if (isListed) this.#places!.delete(key);
     place.at = block + place.offset;
     place.stamp = this.memory.stamp(block);
-    this.#remember(block, place);
+    this.#remember(block, place, isListed ? slot : undefined);
     this.clock++;
   }
 

@@ -4,6 +4,7 @@
 
 import { Builder } from "./building.ts";
 import { Copier } from "./copying.ts";
+import { ElementPlaces } from "./element_places.ts";
 import type { Memory } from "./memory.ts";
 import { Links } from "./owning.ts";
 import { Place } from "./place.ts";
@@ -15,5 +16,11 @@ import { Tools } from "./transaction.ts";
 export function specimensFor(memory: Memory): object[] {
   const scope = new Scope(memory, null);
   const place = new Place(scope, null, null, false, 0, 0, 0);
-  return [new Reference(place, null!), new Builder(scope, new Links(memory)), new Copier(scope), new Tools(scope)];
+  return [
+    new Reference(place, null!),
+    new Builder(scope, new Links(memory)),
+    new Copier(scope),
+    new Tools(scope),
+    new ElementPlaces(),
+  ];
 }

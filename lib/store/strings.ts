@@ -103,8 +103,8 @@ export class StringShape implements Shape {
     else encodeBlob(value, name);
     const { bytes, length } = encoded;
     forgetEncoded();
-    if (!this.#isText) scope.loans?.takeBack(bytes);
     let block = memory.u32(at + BLOCK);
+    if (!this.#isText) scope.loans?.takeBack(bytes, block);
     if (length !== memory.u32(at + LENGTH)) {
       if (length === 0) memory.free(block);
       block = length === 0 ? 0 : memory.resize(block, length, 0);

@@ -6,10 +6,9 @@ import { STORE_SIZE_MAX, StoreBlockKind } from "../ffi/symbols.ts";
 import { fixedNodeOf, type Layout } from "../layout/layout.ts";
 import { STRONG, WEAK } from "./owning.ts";
 import { countedBlock } from "./pointers.ts";
-import { checkBlock, Place } from "./place.ts";
 import { checkReference, copyOf, Reference, sourceOf } from "./reference.ts";
 import type { Scope } from "./scope.ts";
-import { isSameShape, type Shape } from "./shape.ts";
+import { isSameShape } from "./shape.ts";
 import { placedShapeOf } from "./shapes.ts";
 import type { Assignable, Copied, Rc, StoreRoot } from "./types.ts";
 
@@ -61,22 +60,6 @@ export interface Transaction extends Snapshot {
   assign<V extends object>(target: V, fields: { [K in keyof V]?: Assignable<V[K]> }): void;
 }
 
-/** The places that `as` has given, by layout and address. Unlike those in a typed block, they may overlap. */
-const rawPlaces = new WeakMap<Scope, Map<Shape, Map<number, Place>>>();
-
-function rawPlace(scope: Scope, shape: Shape, block: number, at: number): Place {
-  if (!rawPlaces.has(scope)) rawPlaces.set(scope, new Map());
-  const byShape = rawPlaces.get(scope)!;
-  if (!byShape.has(shape)) byShape.set(shape, new Map());
-  const places = byShape.get(shape)!;
-  const known = places.get(at);
-  if (known?.block === block && known.exists()) return known;
-  checkBlock(scope, block, at, shape.eager);
-  const place = new Place(scope, null, shape, true, scope.memory.stamp(block), at - block, at);
-  places.set(at, place);
-  return place;
-}
-
 class Raw implements RawHeap {
   readonly #scope: Scope;
 
@@ -112,14 +95,15 @@ class Raw implements RawHeap {
   as<L extends Layout>(offset: number, layout: L, start = 0): StoreRoot<L> {
     const shape = placedShapeOf(fixedNodeOf(layout));
     const at = this.#within(offset, start, shape.size);
-    return rawPlace(this.#scope, shape, offset, at).view() as StoreRoot<L>;
+    return this.#scope.rawPlaceOf(offset, at, shape).view() as StoreRoot<L>;
   }
 
   write(offset: number, data: BinaryData, start = 0): void {
     this.#open();
     const bytes = checkData("bytes", data);
-    this.#scope.loans?.takeBack(bytes);
-    this.#scope.memory.copyIn(this.#within(offset, start, lengthOf(bytes)), bytes);
+    const at = this.#within(offset, start, lengthOf(bytes));
+    this.#scope.loans?.takeBack(bytes, at);
+    this.#scope.memory.copyIn(at, bytes);
   }
 
   alloc(size: number): number {

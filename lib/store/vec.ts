@@ -8,10 +8,11 @@ import { keepSpecimen } from "../specimens.ts";
 import { ArrayShape, copyElements, linkElements } from "./array.ts";
 import { assign, type Builder, contentsOf, initialize, linksOf, listOf } from "./building.ts";
 import { Copier, Packed } from "./copying.ts";
+import { REMOVED } from "./element_places.ts";
 import { checkIndex, Elements, type ElementsShape, viewerFor } from "./elements.ts";
 import type { Memory } from "./memory.ts";
 import { drop, Links, type Target } from "./owning.ts";
-import { type Place, REMOVED } from "./place.ts";
+import type { Place } from "./place.ts";
 import { copyOf, type Reference, referenceOf, sourceOf } from "./reference.ts";
 import { getIn, hasPlace, INITIAL, isSameShape, type Shape, type ShapeOf } from "./shape.ts";
 

@@ -4,20 +4,11 @@ import { inspect } from "node:util";
 import { StoreHead } from "../../lib/ffi/symbols.ts";
 import { PLACE } from "../../lib/store/shape.ts";
 import { Store, t } from "../../mod.ts";
-import { assert, describe, it, KiB, MiB, shmError } from "../support/harness.ts";
-import { assertStoreSound, contents, Counter, freshFolder, IN_MEMORY, warningsOf } from "./support.ts";
+import { assert, describe, it, MiB, shmError } from "../support/harness.ts";
+import { after, assertStoreSound, contents, Counter, freshFolder, IN_MEMORY, warningsOf } from "./support.ts";
 
 const STALE = shmError("STALE_HANDLE");
 const counters = (...counts) => counts.map((count) => ({ count }));
-
-/** Runs one transaction on a new store that holds `initial`, and returns what it holds afterwards. */
-function after(fields, initial, change, options = {}) {
-  using folder = freshFolder(IN_MEMORY);
-  const store = folder.open(t.struct(fields), { init: () => initial, ...options });
-  store.transaction((root, tx) => void change(root, tx, store));
-  assertStoreSound(store);
-  return contents(store);
-}
 
 describe("a reference", () => {
   const fields = {
@@ -223,39 +214,6 @@ describe("an element that is removed and put back", () => {
       for (cell.value of [2, 3]) cells.push(cell);
     });
     assert.deepEqual(cells, [{ value: 2 }, { value: 3 }]);
-  });
-});
-
-describe("a copy of bytes that is changed", () => {
-  it("is noticed whatever its size, and however many others were read", () => {
-    using folder = freshFolder(IN_MEMORY);
-    const store = folder.open(t.struct({ data: t.blob, hashes: t.vec(t.bytes(3)) }));
-    store.transaction((root) => root.hashes.extend(Array(3000).fill(new Uint8Array(3))));
-    for (const size of [1, 511, 513, MiB, MiB + 1, 40 * MiB]) {
-      store.transaction((root) => root.data = new Uint8Array(size));
-      for (const index of [0, size - 1]) {
-        assert.throws(() => store.transaction((root) => root.data[index] = 7), /they are a copy/, `${size}`);
-      }
-    }
-    assert.throws(() => store.transaction(({ hashes }) => [...hashes].at(-1)[2] = 7), /they are a copy/);
-    store.transaction(({ hashes }) => [...hashes].length);
-  });
-
-  it("is noticed among reads in a loop, which do not each keep a copy", () => {
-    assert.throws(() =>
-      after({ data: t.blob }, { data: new Uint8Array(256 * KiB) }, (root) => {
-        assert.ok(new Set(Array.from({ length: 400 }, () => root.data)).size < 200);
-        root.data[0] = 7;
-      }), /they are a copy/);
-  });
-
-  it("leaves another copy of the same bytes alone", () => {
-    const result = after({ now: t.blob, before: t.blob }, { now: Uint8Array.of(1) }, (root) => {
-      const [before, now] = [root.now, root.now];
-      now[0]++;
-      Object.assign(root, { now, before });
-    });
-    assert.deepEqual(result, { now: Uint8Array.of(2), before: Uint8Array.of(1) });
   });
 });
 

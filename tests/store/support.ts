@@ -39,6 +39,15 @@ export function assertStoreSound(store) {
   assert.deepEqual(store.verify(), []);
 }
 
+/** Runs one transaction on a new store that holds `initial`, and returns what it holds afterwards. */
+export function after(fields, initial, change, options = {}) {
+  using folder = freshFolder(IN_MEMORY);
+  const store = folder.open(t.struct(fields), { init: () => initial, ...options });
+  store.transaction((root, tx) => void change(root, tx, store));
+  assertStoreSound(store);
+  return contents(store);
+}
+
 /** Runs a function and returns what it has warned of. */
 export function warningsOf(run) {
   const { warn } = console;
