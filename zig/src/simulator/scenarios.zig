@@ -56,7 +56,7 @@ pub const all = [_]Scenario{
     @import("scenarios/pool_charge.zig").scenario,
     @import("scenarios/pool_detach.zig").scenario,
     @import("scenarios/pool_detach_drain.zig").scenario,
-    @import("scenarios/pool_detach_first_release.zig").scenario,
+    @import("scenarios/pool_detach_upgrade.zig").scenario,
     @import("scenarios/pool_detach_late.zig").scenario,
     @import("scenarios/pool_drain.zig").scenario,
     @import("scenarios/pool_evict.zig").scenario,

@@ -120,7 +120,7 @@ pub fn at(self: *Peer, structure: Structure) f64 {
 }
 
 fn openPool(name: []const u8) i64 {
-    var settings = std.mem.zeroInit(pools.Settings, .{ .bytes_max = -1, .buffers_max = buffer_count_max, .idle_bytes_max = 64 << 10, .trim_interval = -1, .class_count = 2 });
+    var settings = std.mem.zeroInit(pools.Settings, .{ .bytes_max = -1, .buffers_max = buffer_count_max, .idle_bytes_max = 64 << 10, .trim_interval = -1, .class_count = 2, .keep_oversize = 0 });
     settings.sizes[0..2].* = .{ 1024, 32 << 10 };
     return must("pool_open", .{ name.ptr, name.len, &settings });
 }

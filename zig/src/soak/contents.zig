@@ -32,11 +32,12 @@ pub fn retain(peer: *Peer) void {
 }
 
 pub fn acquire(peer: *Peer, structure: Peer.Structure) void {
-    const size: u64 = if (peer.oneIn(4)) 20 << 10 else 64;
+    const size: u64 = if (peer.oneIn(16)) 40 << 10 else if (peer.oneIn(4)) 20 << 10 else 64;
     const handle = unless("pool_acquire", .{ peer.at(structure), size, 0 }, error{ WouldBlock, Removed }) orelse return;
     const buffer = peer.filled(handle, size, peer.anyId());
     // Whoever retains it may be the one to return it.
     logbook.book.round.latest_block = @intCast(handle);
+    if (library.has("pool_detach") and peer.oneIn(8)) _ = must("pool_detach", .{ peer.at(structure), handle });
     if (peer.oneIn(4)) peer.keep(buffer) else buffer.release();
 }
 

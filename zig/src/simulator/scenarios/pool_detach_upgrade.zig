@@ -7,7 +7,7 @@ const blocks = @import("../model/blocks.zig");
 const pools = @import("../model/pools.zig");
 const Scenario = @import("../Scenario.zig");
 
-pub const scenario: Scenario = .{ .name = "pool_detach_first_release", .setup = setup, .scripts = &.{ freeAsFirstRelease, acquire }, .preemptions = &.{ 2, 0 } };
+pub const scenario: Scenario = .{ .name = "pool_detach_upgrade", .setup = setup, .scripts = &.{ freeAsFirstRelease, acquire }, .preemptions = &.{ 2, 0 } };
 
 const size = 16 << 10;
 
