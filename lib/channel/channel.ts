@@ -246,7 +246,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     }
   }
 
-  /** As `send`, but blocks the thread. */
+  /** As `send`, but blocks the thread. No signal handler can run meanwhile. */
   sendSync(message: Block | BytesView | BinaryData | string, options?: SyncWaitOptions): void {
     if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     if (!this.#sendPlain(message)) this.#sendSyncFully(message, options);
@@ -341,7 +341,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     }
   }
 
-  /** As `receive`, but blocks the thread. */
+  /** As `receive`, but blocks the thread. No signal handler can run meanwhile. */
   receiveSync(options?: SyncWaitOptions): Block | null {
     if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     const result = this.#ask();
@@ -391,7 +391,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     }
   }
 
-  /** As `receiveView`, but blocks the thread. */
+  /** As `receiveView`, but blocks the thread. No signal handler can run meanwhile. */
   receiveViewSync(options?: SyncWaitOptions): BytesView | null {
     checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     this.#use(this.#receivers.action);

@@ -3,6 +3,7 @@
 import { libraryUrl } from "./location.ts";
 import { EXPORT_PREFIX, type Report, type Runtime, type Sleeper } from "./runtime.ts";
 import { Outcome, SIGNATURES, type Symbols } from "./symbols.ts";
+import { IS_UNDER_TEST } from "./test_runner.ts";
 import { type Watcher, WatcherSleeper } from "./watcher.ts";
 
 /**
@@ -54,17 +55,12 @@ function bindOnUse(url: URL, names: string[]): object {
   return bound;
 }
 
-/** Outside `deno test`, `Deno.test` is a function of another name that does nothing. */
-function isUnderTest(): boolean {
-  return Deno.test?.name === "test";
-}
-
 export function openWithDeno(target: string): Runtime {
   const names = Object.keys(SIGNATURES).concat("offThread");
   const url = libraryUrl(target);
   // An executable extracts the library anew for each `dlopen`, and musl would load a replaced file beside the old.
   // A test fails `sanitizeResources` for each `dlopen` made while it runs.
-  const mustBindNow = Deno.build.standalone || Deno.build.env === "musl" || isUnderTest();
+  const mustBindNow = Deno.build.standalone || Deno.build.env === "musl" || IS_UNDER_TEST;
   const bound = mustBindNow ? bindAll(url, names) : bindOnUse(url, names);
   const symbols = bound as Symbols & { offThread: SleepOffThread };
   return {

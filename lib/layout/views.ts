@@ -1,6 +1,8 @@
 // Objects whose properties are the fields of a value in memory.
 
 import { checkInteger, describe, wrongType } from "../arguments.ts";
+import { compareBy } from "../comparing.ts";
+import { IS_UNDER_TEST } from "../ffi/test_runner.ts";
 import { codecOf, readExpression, refusal } from "./codec.ts";
 import { literal, Source } from "./generate.ts";
 import type { Infer, Layout, View } from "./layout.ts";
@@ -98,10 +100,11 @@ function generateClass(node: Node, direct: boolean): ViewClass {
     return `get [${key}]() { return ${viewExpression(source, field.node, data, offset)}; }
       set [${key}](value) { ${assignment(source, field.node, data, offset, name)} }`;
   });
+  const show = IS_UNDER_TEST ? `${source.constant(showContents)}(this);` : "";
   // No common base class: its constructor would see every layout.
   const members = direct
-    ? `extends DataView { #data; constructor(data) { super(data.buffer, 0, ${node.size}); this.#data = data; }`
-    : `{ #data = undefined; #offset = 0; constructor(data, offset) { this.#data = data; this.#offset = offset; }`;
+    ? `extends DataView { #data; constructor(data) { super(data.buffer, 0, ${node.size}); this.#data = data; ${show} }`
+    : `{ #data = undefined; #offset = 0; constructor(data, offset) { this.#data = data; this.#offset = offset; ${show} }`;
   const type: ViewClass = source.run(`return class View ${members}
     [${source.constant(LOCATE)}]() { return { node: ${source.constant(node)}, data: this.#data, offset: ${start} }; }
     ${accessors.join("\n")}
@@ -141,6 +144,8 @@ const PRINTABLE = {
     return readView(this);
   },
 };
+
+const showContents = compareBy<object>(PRINTABLE, "View", readView);
 
 function unknownField(key: string | symbol): never {
   throw new TypeError(`Cannot set ${describe(key)}: the layout has no such field, so no other process would see it`);

@@ -190,7 +190,7 @@ export class BufferPool implements Disposable {
     return this.#attachment.waits.wait(this.#acquirers, () => this.#acquireOnce(size, kind), options);
   }
 
-  /** As `acquire`, but blocks the thread. */
+  /** As `acquire`, but blocks the thread. No signal handler can run meanwhile. */
   acquireSync(size: number, options?: AcquireOptions & SyncWaitOptions): Block {
     const result = options === undefined ? this.#ask(size) : 0;
     return result > 0

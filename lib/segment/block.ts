@@ -1,8 +1,10 @@
 import { checkDuration, checkInteger, decodeShared, wrongType } from "../arguments.ts";
+import { compareBy } from "../comparing.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
 import { Reply, Sending, Status } from "../ffi/symbols.ts";
+import { IS_UNDER_TEST } from "../ffi/test_runner.ts";
 import { codecOf } from "../layout/codec.ts";
 import { fixedNodeOf, type Infer, type Layout } from "../layout/layout.ts";
 import type { Node } from "../layout/node.ts";
@@ -116,6 +118,7 @@ export class Block implements Disposable {
     this.#handle = handle;
     this.#slot = slot;
     this.#size = size;
+    if (showContents !== null) showContents(this);
   }
 
   static #tied(attachment: Attachment, handle: Handle, slot: Slot, start: number, size: number, share: Share): Block {
@@ -421,7 +424,7 @@ export class Block implements Disposable {
     await attachment.waits.wait(line, attempt, options).finally(() => lines.delete(line));
   }
 
-  /** As `waitFor`, but blocks the thread. */
+  /** As `waitFor`, but blocks the thread. No signal handler can run meanwhile. */
   waitForSync(state: number, options?: SyncWaitOptions): void {
     checkWaitOptions(options, SYNC_WAIT_OPTIONS);
     const [attachment, line, attempt] = this.#prepareWait(state);
@@ -445,7 +448,7 @@ export class Block implements Disposable {
     return LockRequest.wait(() => this.#requestLock(options), options);
   }
 
-  /** As `lock`, but blocks the thread. */
+  /** As `lock`, but blocks the thread. No signal handler can run meanwhile. */
   lockSync(options?: LockOptions & SyncWaitOptions): Guard {
     checkWaitOptions(options, LOCK_SYNC_OPTIONS);
     return this.#requestLock(options).waitSync(options);
@@ -526,6 +529,9 @@ export class Block implements Disposable {
     );
   }
 }
+
+const show = compareBy(Block.prototype, "Block", (block) => blocks.isReleased(block) ? block.handle : block.bytes);
+const showContents = IS_UNDER_TEST ? show : null;
 
 keepSpecimen(blocks.specimen());
 

@@ -23,7 +23,7 @@ export interface Subscription extends Disposable, AsyncIterable<Block> {
    * read. Every subscriber gets the same bytes: do not write to them.
    */
   receive(options?: WaitOptions): Promise<Block | null>;
-  /** As `receive`, but blocks the thread. */
+  /** As `receive`, but blocks the thread. No signal handler can run meanwhile. */
   receiveSync(options?: SyncWaitOptions): Block | null;
   /** As `receive`, but returns `null` at once if there is no message. */
   tryReceive(): Block | null;

@@ -148,7 +148,7 @@ export class Topic implements Disposable {
     }
   }
 
-  /** As `publish`, but blocks the thread. */
+  /** As `publish`, but blocks the thread. No signal handler can run meanwhile. */
   publishSync(message: Block | BinaryData | string, options?: PublishOptions & SyncWaitOptions): void {
     checkWaitOptions(options, PUBLISH_SYNC_OPTIONS);
     const [block, attempt] = this.#prepare(message, options);
