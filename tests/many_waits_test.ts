@@ -69,6 +69,10 @@ const KINDS = {
     const guard = other.retain(block.handle).tryLock();
     return [block.lock(), () => guard.release()];
   },
+  "locks on ranges of one block"(segment, other, index) {
+    const guard = other.lookup("block").slice(index, index + 1).tryLock();
+    return [segment.lookup("block").slice(index, index + 1).lock().then((got) => got.release()), () => guard.release()];
+  },
   pools(segment, other, index) {
     const name = index < IDLE_COUNT ? `pool ${index % 50}` : "busy";
     const buffer = BufferPool.open(other, name, { maxBuffers: 1 }).tryAcquire(16);
@@ -79,7 +83,7 @@ const KINDS = {
 function openPair() {
   const segment = Segment.temp();
   const other = Segment.open(segment.name);
-  segment.publish("block", segment.alloc(1));
+  segment.publish("block", segment.alloc(2 * IDLE_COUNT));
   return { segment, other, [Symbol.dispose]: () => (segment.close(), other.close()) };
 }
 
@@ -161,6 +165,48 @@ describe("a wake-up among many pending waits", () => {
       await turn();
       assert.deepEqual(pair.segment.verify(), []);
     }
+  });
+
+  it("comes for a lock whose obstacles end one by one, in any order", async () => {
+    for (const order of [[0, 1, 2], [2, 1, 0], [1, 2, 0]]) {
+      using pair = openPair();
+      addIdle(KINDS.receives, pair, 50);
+      await attemptsToWake(KINDS.receives, pair);
+      const guards = [0, 1, 2].map((start) => pair.other.lookup("block").slice(start, start + 1).tryLock());
+      const wait = pair.segment.lookup("block").lock();
+      for (const index of order) {
+        assert.ok(await isPending(wait));
+        guards[index].release();
+      }
+      assert.equal(await isPending(wait), false);
+    }
+  });
+
+  it("leaves other locks in their queues while a lockSync waits briefly, and takes out those in its way", async () => {
+    using pair = openPair();
+    const { segment, other } = pair;
+    addIdle(KINDS["locks on ranges of one block"], pair, 50);
+    const range = (side) => side.lookup("block").slice(100, 102);
+    const reader = range(other).tryLock({ mode: "shared" });
+    const writer = range(segment).lock();
+    const requests = await countCalls(["shm_lock_request"], async () => {
+      range(segment).slice(1).lockSync({ mode: "shared", timeout: 10_000 }).release();
+      assert.ok(await isPending(writer));
+    });
+    assert.equal(requests, 2);
+    reader.release();
+    assert.equal(await isPending(writer), false);
+  });
+
+  it("is not lost to a lockSync that has waited for long", async () => {
+    using pair = openPair();
+    const kind = KINDS["locks on ranges of one block"];
+    const pending = Array.from({ length: 50 }, (_, index) => kind(pair.segment, pair.other, index));
+    await attemptsToWake(kind, pair);
+    const busy = pair.segment.lookup("block").slice(0, 1);
+    assert.throws(() => busy.lockSync({ timeout: 40 }), shmError("TIMEOUT", /40 ms/));
+    for (const [, end] of pending) end();
+    assert.equal(await isPending(Promise.all(pending.map(([wait]) => wait))), false);
   });
 
   it("is not lost to a blocking wait of the same attachment", async () => {

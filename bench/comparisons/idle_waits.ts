@@ -7,6 +7,8 @@ import { IDLE_WAITS } from "../support/gateway.ts";
 import type { Suite } from "../support/suites.ts";
 
 const IDLE_COUNT = 10_000;
+/** A block takes 4,096 requests, and each idle range has two. */
+const RANGE_COUNT = 2000;
 const TRIPS = IS_QUICK ? 30 : 100;
 /** Milliseconds. A sleeper looks around five times in it. */
 const REST_TIME = 400;
@@ -18,10 +20,11 @@ interface Gateway {
   call(): Promise<void>;
 }
 
-async function startGateway(kind: string, count: number): Promise<Gateway> {
+async function startGateway(role: string, ...args: (string | number)[]): Promise<Gateway> {
   const segment = Segment.temp();
   const [messages, answers] = [Channel.open(segment, "messages"), Channel.open(segment, "answers")];
-  const child = await startChild("answerAmongIdle", segment.name, kind, count);
+  segment.publish("ranges", segment.alloc(RANGE_COUNT + 1));
+  const child = await startChild(role, segment.name, ...args);
   async function call(): Promise<void> {
     await sleep(1);
     messages.sendSync("question");
@@ -44,7 +47,7 @@ async function timeTrips(gateway: Gateway): Promise<number> {
 }
 
 async function* idleWaits(kind: string): AsyncGenerator<Measurement> {
-  const gateways = await Promise.all([IDLE_COUNT, 0].map((count) => startGateway(kind, count)));
+  const gateways = await Promise.all([IDLE_COUNT, 0].map((count) => startGateway("answerAmongIdle", kind, count)));
   await inTurns(gateways, timeTrips, 2);
   const perMessage = await inTurns(gateways, timeTrips);
   const rest = (gateway: Gateway): Promise<number> => cpuTimeOf(gateway, () => sleep(REST_TIME));
@@ -62,4 +65,20 @@ async function* idleWaits(kind: string): AsyncGenerator<Measurement> {
   }
 }
 
-export const figures: Suite["figures"] = Object.keys(IDLE_WAITS).map((kind) => () => idleWaits(kind));
+/** For each message, the gateway locks one range of the block on whose other ranges its idle locks wait. */
+async function* idleRanges(): AsyncGenerator<Measurement> {
+  const gateways = await Promise.all([RANGE_COUNT, 0].map((count) => startGateway("lockAmongIdle", count)));
+  await inTurns(gateways, timeTrips, 2);
+  const [many, none] = await inTurns(gateways, timeTrips);
+  for (const { child, segment } of gateways) {
+    await child.end();
+    segment.close();
+  }
+  yield {
+    title: `CPU time for a message and a lock, beside ${RANGE_COUNT.toLocaleString("en")} idle locks on that block`,
+    unit: "ns",
+    series: [{ name: "shmpool", values: many }, { name: "with none idle", values: none, limit: 2 }],
+  };
+}
+
+export const figures: Suite["figures"] = [...Object.keys(IDLE_WAITS).map((kind) => () => idleWaits(kind)), idleRanges];

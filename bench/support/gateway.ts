@@ -25,11 +25,34 @@ export function answerAmongIdle(name: string, kind: string, count: string): void
   const segment = Segment.open(name);
   for (let index = 0; index < Number(count); index++) IDLE_WAITS[kind](segment, index);
   const [messages, answers] = [Channel.open(segment, "messages"), Channel.open(segment, "answers")];
+  reportCpuTime();
+  setTimeout(async () => {
+    for await (const message of messages) await answers.send(message);
+  });
+}
+
+/** Locks one range of the published block for each message, and answers, while it waits for so many other ranges. */
+export function lockAmongIdle(name: string, count: string): void {
+  const segment = Segment.open(name);
+  const block = segment.lookup("ranges")!;
+  for (let index = 1; index <= Number(count); index++) {
+    block.slice(index, index + 1).tryLock();
+    block.slice(index, index + 1).lock();
+  }
+  const [messages, answers] = [Channel.open(segment, "messages"), Channel.open(segment, "answers")];
+  reportCpuTime();
+  setTimeout(async () => {
+    using range = block.slice(0, 1);
+    for await (const message of messages) {
+      (await range.lock()).release();
+      await answers.send(message);
+    }
+  });
+}
+
+function reportCpuTime(): void {
   onRequest(() => {
     const { user, system } = process.cpuUsage();
     return (user + system) * 1000;
-  });
-  setTimeout(async () => {
-    for await (const message of messages) await answers.send(message);
   });
 }

@@ -2,7 +2,7 @@
 
 import { BufferPool, Segment } from "shmpool";
 import { digestStreams } from "./digests.ts";
-import { answerAmongIdle } from "./gateway.ts";
+import { answerAmongIdle, lockAmongIdle } from "./gateway.ts";
 import { dieWithParent } from "./libc.ts";
 import { answerBlocks, answerSocket, callOnRequest } from "./link.ts";
 import { sumBlocks, sumMessages } from "./stream.ts";
@@ -13,6 +13,7 @@ const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
   answerSocket,
   callOnRequest,
   digestStreams,
+  lockAmongIdle,
   sumBlocks,
   sumMessages,
 

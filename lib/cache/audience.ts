@@ -1,6 +1,8 @@
 // Handing the outcome of one load to the callers in this thread that waited for it. A value that is too
 // large, or has expired already, cannot reach them through the cache.
 
+import { Tally } from "../tally.ts";
+
 /** How a load ended. */
 export type Outcome = { readonly bytes: Uint8Array } | { readonly error: unknown };
 
@@ -20,24 +22,11 @@ export interface Load {
   readonly listeners: Set<Listener>;
 }
 
-/** By cache and key, since one cache can be open several times. */
-const audiences = new Map<string, Audience>();
-
 /** Everyone in this thread who waits for one key, or loads it. */
 export class Audience {
-  readonly #id: string;
+  count = 0;
   readonly #listeners = new Set<Listener>();
   #load: Load | null = null;
-
-  private constructor(id: string) {
-    this.#id = id;
-  }
-
-  static of(id: string): Audience {
-    const audience = audiences.get(id) ?? new Audience(id);
-    audiences.set(id, audience);
-    return audience;
-  }
 
   join(listener: Listener, isReserved: (reservation: number) => boolean): void {
     const load = this.#load;
@@ -48,7 +37,6 @@ export class Audience {
   leave(listener: Listener): void {
     this.#listeners.delete(listener);
     this.#load?.listeners.delete(listener);
-    this.#forgetIfIdle();
   }
 
   begin(reservation: number): Load {
@@ -57,7 +45,6 @@ export class Audience {
 
   end(load: Load, outcome: Outcome): void {
     if (this.#load === load) this.#load = null;
-    this.#forgetIfIdle();
     const told = [...load.listeners].filter((listener) => "bytes" in outcome || listener.sharesErrors);
     if (told.length === 0) return;
     // The loader's own caller may change its array.
@@ -65,10 +52,7 @@ export class Audience {
     for (const listener of told) listener.outcome = kept;
     for (const listener of told) listener.wake();
   }
-
-  #forgetIfIdle(): void {
-    if (this.#load === null && this.#listeners.size === 0 && audiences.get(this.#id) === this) {
-      audiences.delete(this.#id);
-    }
-  }
 }
+
+/** By cache and key, since one cache can be open several times. */
+export const audiences: Tally<string, Audience> = new Tally(() => new Audience());

@@ -6,7 +6,8 @@ import { Reply, Status } from "../ffi/symbols.ts";
 import { Ticket } from "../segment/locks.ts";
 import type { Membership } from "../segment/named.ts";
 import { WaitLine, type WaitOptions } from "../segment/waiting.ts";
-import { Audience, type Listener } from "./audience.ts";
+import { Tally } from "../tally.ts";
+import { type Audience, audiences, type Listener } from "./audience.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
 
 const VERB = "load into";
@@ -28,7 +29,7 @@ export interface Loading {
 export class Turns {
   readonly #membership: Membership;
   /** Callers here line up by key, so that each key takes one place in the native queue. */
-  readonly #lines = new Map<string, WaitLine>();
+  readonly #lines = new Tally<string, { count: number; line: WaitLine | null }>(() => ({ count: 0, line: null }));
 
   constructor(membership: Membership) {
     this.#membership = membership;
@@ -41,13 +42,15 @@ export class Turns {
     const { attachment, handle } = membership;
     const action = membership.action(VERB);
     const id = `${this.#call(native.shm_cache_hash, key)} ${identify(key)}`;
-    const line = this.#lines.get(id) ?? this.#open(id, key, action);
+    const topic = this.#call(native.shm_cache_turn_topic, key);
+    const waiting = this.#lines.enter(id);
+    const line = waiting.line ??= this.#open(topic, action);
     const ticket = new Ticket(attachment, () => native.shm_cache_request_turn(attachment.id, handle, stageKey(key)));
     const listener: Listener = { sharesErrors, wake: () => attachment.waits.retry(line) };
     // The turn before may have ended between the look and the grant.
     const attempt = (): Bytes | null | undefined =>
       look() ?? heard(listener) ?? (ticket.attempt(action, false) === undefined ? undefined : look() ?? null);
-    const audience = Audience.of(id);
+    const audience = audiences.enter(id);
     try {
       let found: Bytes | null | undefined;
       try {
@@ -56,18 +59,21 @@ export class Turns {
         if (found === undefined) found = await attachment.waits.wait(line, attempt, options);
       } finally {
         audience.leave(listener);
-        if (line.first === null && this.#lines.get(id) === line) this.#lines.delete(id);
-        if (line.first === null) membership.lines.delete(line);
+        this.#lines.leave(waiting);
+        if (waiting.count === 0) {
+          waiting.line = null;
+          membership.lines.delete(line);
+        }
       }
-      return found ?? await this.#load(loading, id);
+      return found ?? await this.#load(loading, audience);
     } finally {
+      audiences.leave(audience);
       ticket.withdraw();
     }
   }
 
-  async #load({ key, load, fill }: Loading, id: string): Promise<Bytes> {
+  async #load({ key, load, fill }: Loading, audience: Audience): Promise<Bytes> {
     const reservation = this.#reserve(key);
-    const audience = Audience.of(id);
     const running = audience.begin(reservation);
     try {
       const bytes = await load().catch((error: unknown) => {
@@ -110,11 +116,9 @@ export class Turns {
     return membership.check(call(membership.use(VERB), membership.handle, stageKey(key), ...rest), VERB);
   }
 
-  #open(id: string, key: CacheKey, action: string): WaitLine {
+  #open(topic: number, action: string): WaitLine {
     const membership = this.#membership;
-    const topic = this.#call(native.shm_cache_turn_topic, key);
     const line = new WaitLine(topic, action, membership.attachment.waits.stateSpinner);
-    this.#lines.set(id, line);
     membership.lines.add(line);
     return line;
   }

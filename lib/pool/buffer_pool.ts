@@ -247,10 +247,9 @@ export class BufferPool implements Disposable {
   provide(size: number): Block {
     size = this.#classFor(size);
     this.#prepare(size, undefined);
-    do {
-      const buffer = this.#acquireOnce(size, 0);
-      if (buffer !== undefined) return buffer;
-    } while (this.#attachment.waits.recover());
+    const buffer = this.#acquireOnce(size, 0) ??
+      (this.#attachment.waits.recover() ? this.#acquireOnce(size, 0) : undefined);
+    if (buffer !== undefined) return buffer;
     throw new ShmError(
       "EXHAUSTED",
       `Cannot ${this.#acquirers.action}: it is at its limit. Release views, or await a BytesBuf's waitForCapacity() first`,

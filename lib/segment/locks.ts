@@ -2,14 +2,17 @@
 // so that each range takes one place in that queue however many promises wait for it.
 
 import { checkBoolean, wrongType } from "../arguments.ts";
-import { closed } from "../errors.ts";
+import { closed, ShmError } from "../errors.ts";
+import { now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { type KnownOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
+import { Tally } from "../tally.ts";
 import type { Attachment } from "./attachment.ts";
 import type { Block } from "./block.ts";
+import { timedOut } from "./timeouts.ts";
 import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "./waiting.ts";
 
 /** Options of every way to lock a block. */
@@ -49,9 +52,13 @@ export interface Guard extends Disposable {
 
 /** A place in a native queue, taken by the first attempt. */
 export class Ticket {
+  /** Where its caller waits, once it does. */
+  line: WaitLine | null = null;
   readonly #attachment: Attachment;
   readonly #enqueue: () => number;
   #reference = 0;
+  /** The request that was in its way at the last attempt. */
+  #obstacle = 0;
 
   /** `enqueue` makes the native request, and returns its status. */
   constructor(attachment: Attachment, enqueue: () => number) {
@@ -63,17 +70,33 @@ export class Ticket {
     return this.#reference !== 0;
   }
 
+  /** The waiting ticket of the same attachment that was in its way at the last attempt, if any. */
+  get blocker(): Ticket | undefined {
+    return this.#attachment.locks.waiting.get(this.#obstacle);
+  }
+
   /** `undefined` if it is not this ticket's turn, or else whether the range was poisoned. */
   attempt(action: string, recover: boolean): boolean | undefined {
+    const { locks, waits } = this.#attachment;
     const id = this.#attachment.use(action);
     if (this.#reference === 0) {
       checked(this.#enqueue(), action);
       this.#reference = reply[Reply.reference];
     }
-    const status = native.shm_lock_attempt(id, this.#reference, Number(recover));
-    if (status === Status.WouldBlock) return void this.#attachment.locks.waiting.add(this);
-    this.#attachment.locks.waiting.delete(this);
+    let status: number;
+    while ((status = native.shm_lock_attempt(id, this.#reference, Number(recover))) === Status.WouldBlock) {
+      if (this.#obstacle === 0) locks.waiting.set(this.#reference, this);
+      this.#obstacle = reply[Reply.reference];
+      if (this.line === null || this.line.topic === reply[Reply.value]) return undefined;
+      waits.follow(this.line, reply[Reply.value]);
+    }
+    this.#stopWaiting();
     return checked(status, action) === 1;
+  }
+
+  #stopWaiting(): void {
+    if (this.#obstacle !== 0) this.#attachment.locks.waiting.delete(this.#reference);
+    this.#obstacle = 0;
   }
 
   /** Whether no other request waits for this granted one. */
@@ -84,8 +107,8 @@ export class Ticket {
   /** Unlocks, or leaves the queue. */
   withdraw(): void {
     if (this.#reference !== 0 && !this.#attachment.closed) native.shm_release(this.#attachment.id, this.#reference);
+    this.#stopWaiting();
     this.#reference = 0;
-    this.#attachment.locks.waiting.delete(this);
   }
 }
 
@@ -104,29 +127,15 @@ interface Range {
   readers: Grant | null;
 }
 
-const UNUSED_RANGES_MIN = 16;
-
 /** The locks of one attachment. */
 export class Locks {
-  /** Tickets that are queued and not granted. */
-  readonly waiting = new Set<Ticket>();
-  /** Unused ranges are dropped in batches, because a large Map that keeps gaining and losing one key gets slow. */
-  readonly #ranges = new Map<number | string, Range>();
-  #usedCount = 0;
-
-  /** Counts one more request for a range. */
-  enter(key: number | string): Range {
-    let range = this.#ranges.get(key);
-    if (range === undefined) this.#ranges.set(key, range = { count: 0, line: null, readers: null });
-    if (range.count++ === 0) this.#usedCount++;
-    return range;
-  }
-
-  leave(range: Range): void {
-    if (--range.count !== 0 || this.#ranges.size <= 2 * --this.#usedCount + UNUSED_RANGES_MIN) return;
-    for (const [key, { count }] of this.#ranges) if (count === 0) this.#ranges.delete(key);
-  }
+  /** Tickets that are queued and not granted, by their references. */
+  readonly waiting = new Map<number, Ticket>();
+  readonly ranges = new Tally<number | string, Range>(() => ({ count: 0, line: null, readers: null }));
 }
+
+/** Milliseconds for which a blocked thread leaves the tickets of its promises in the way of other threads. */
+const GRACE_TIME = 10;
 
 const ACTION = "lock a block";
 
@@ -186,7 +195,7 @@ export class LockRequest {
       attachment,
       () => native.shm_lock_request(attachment.id, handle, offset, length, exclusive),
     );
-    this.#range = attachment.locks.enter(length < 0 ? handle : `${handle} ${offset} ${length}`);
+    this.#range = attachment.locks.ranges.enter(length < 0 ? handle : `${handle} ${offset} ${length}`);
   }
 
   static async wait(make: () => LockRequest, options: WaitOptions | undefined): Promise<Guard> {
@@ -197,7 +206,8 @@ export class LockRequest {
       const isFirst = (request.#range.line?.first ?? null) === null;
       const guard = isFirst ? request.#attempt() : undefined;
       if (guard !== undefined) return waits.ready(guard);
-      return await waits.wait(request.#line(), () => request.#attempt(), options);
+      const line = request.#ticket.line = request.#range.line ??= request.#makeLine();
+      return await waits.wait(line, () => request.#attempt(), options);
     } catch (error) {
       request.release();
       throw error;
@@ -205,13 +215,43 @@ export class LockRequest {
   }
 
   waitSync(options: SyncWaitOptions | undefined): Guard {
-    return this.#orRelease(() => {
-      const guard = this.#attempt();
-      if (guard !== undefined) return guard;
-      // Promises cannot take their turn while the thread is blocked. They queue again afterwards.
-      for (const ticket of this.#attachment.locks.waiting) if (ticket !== this.#ticket) ticket.withdraw();
-      return this.#attachment.waits.waitSync(this.#line(), () => this.#attempt(), options);
-    })!;
+    return this.#orRelease(() => this.#attempt() ?? this.#blockThread(options?.timeout ?? Infinity))!;
+  }
+
+  /**
+   * Promises cannot take their turn while the thread is blocked, so their tickets must leave the queues, and join
+   * them again afterwards. Those in this one's way go at once. The others can hold it up only through a peer, and
+   * there may be thousands, so they stay for a moment.
+   */
+  #blockThread(timeout: number): Guard {
+    const { locks, waits } = this.#attachment;
+    const line = this.#ticket.line = this.#makeLine();
+    const displaced: Ticket[] = [];
+    const displace = (ticket: Ticket): void => {
+      ticket.withdraw();
+      displaced.push(ticket);
+    };
+    const attempt = (): Guard | undefined => {
+      let guard: Guard | undefined;
+      while ((guard = this.#attempt()) === undefined && this.#ticket.blocker) displace(this.#ticket.blocker);
+      return guard;
+    };
+    const start = now();
+    try {
+      if (locks.waiting.size > 1 && timeout > 2 * GRACE_TIME) {
+        const guard = unlessTimeout(() => waits.waitSync(line, attempt, { timeout: GRACE_TIME }));
+        if (guard !== undefined) return guard;
+      }
+      for (const ticket of locks.waiting.values()) if (ticket !== this.#ticket) displace(ticket);
+      const left = Math.max(0, timeout - (now() - start));
+      const guard = unlessTimeout(() => waits.waitSync(line, attempt, { timeout: left }));
+      if (guard === undefined) throw timedOut(line.action, timeout);
+      return guard;
+    } finally {
+      if (displaced.length > 0) {
+        queueMicrotask(() => displaced.forEach(({ line }) => line !== null && waits.retry(line)));
+      }
+    }
   }
 
   try(): Guard | null {
@@ -227,10 +267,10 @@ export class LockRequest {
     }
   }
 
-  #line(): WaitLine {
+  #makeLine(): WaitLine {
     const { handle } = this.#block!;
     const { stateSpinner } = this.#attachment.waits;
-    return this.#range.line ??= new WaitLine(native.shm_lock_topic(handle), `lock block ${handle}`, stateSpinner);
+    return new WaitLine(native.shm_lock_topic(handle), `lock block ${handle}`, stateSpinner);
   }
 
   #attempt(): Guard | undefined {
@@ -263,7 +303,16 @@ export class LockRequest {
       (grant?.ticket ?? this.#ticket).withdraw();
       if (this.#range.readers === grant) this.#range.readers = null;
     }
-    this.#attachment.locks.leave(this.#range);
+    this.#attachment.locks.ranges.leave(this.#range);
     block.release();
+  }
+}
+
+function unlessTimeout(wait: () => Guard): Guard | undefined {
+  try {
+    return wait();
+  } catch (error) {
+    if (error instanceof ShmError && error.code === "TIMEOUT") return undefined;
+    throw error;
   }
 }

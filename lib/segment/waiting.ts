@@ -68,7 +68,8 @@ interface Waiter {
 
 /** Promises that wait for the same thing, served in the order they were made. */
 export class WaitLine {
-  readonly topic: number;
+  /** Only `Waits.follow` changes it. */
+  topic: number;
   /** Completes "Cannot ...". */
   readonly action: string;
   readonly spinner: Spinner;
@@ -98,6 +99,8 @@ export class Waits {
   /** How many of the promises keep the process alive, and whether the present sleep does. */
   #refCount = 0;
   #sleepKeepsAlive = false;
+  /** The line for which `waitSync` has joined a topic. */
+  #blocking: WaitLine | null = null;
 
   constructor(id: number) {
     this.#id = id;
@@ -155,6 +158,7 @@ export class Waits {
     let result = line.spinner.spin(attempt, timeout);
     if (result !== undefined) return result;
     native.shm_wait_join(this.#id, line.topic);
+    this.#blocking = line;
     try {
       while (true) {
         const ticket = native.shm_wait_arm(this.#id);
@@ -166,8 +170,19 @@ export class Waits {
         if ((result = attempt()) !== undefined) return result;
       }
     } finally {
+      this.#blocking = null;
       native.shm_wait_leave(this.#id, line.topic);
     }
+  }
+
+  /** Moves a line to another topic. Try again afterwards: the change may have come before the move. */
+  follow(line: WaitLine, topic: number): void {
+    const isListed = line.first !== null;
+    if (isListed) this.#lines.delete(line);
+    if (line === this.#blocking) native.shm_wait_leave(this.#id, line.topic);
+    line.topic = topic;
+    if (line === this.#blocking) native.shm_wait_join(this.#id, topic);
+    if (isListed) this.#lines.add(line);
   }
 
   /** Tries a line again, after a change that no peer announces. */

@@ -7,6 +7,7 @@ const PoolRecord = @import("format/pool_record.zig").PoolRecord;
 const Record = @import("format/record.zig").Record;
 const Heap = @import("heap/Heap.zig");
 const Inbox = @import("inbox.zig").State;
+const LockOutline = @import("LockOutline.zig");
 const os = @import("os/os.zig");
 const Backoff = @import("pool/eviction.zig").Backoff;
 const Pool = @import("pool/Pool.zig");
@@ -53,6 +54,8 @@ pin: Pin,
 /// How many waits of this attachment are in each set of sleepers.
 topic_waits: [format.topic_count]u32,
 inbox: Inbox,
+/// Of the long queues of locks that were last searched, by their buckets.
+lock_outlines: [8]?*LockOutline,
 /// The pools that this attachment has open, by number.
 pools: [format.pool_count_max]?*Pool,
 /// Their classes, by bin.

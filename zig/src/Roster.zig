@@ -44,15 +44,16 @@ pub inline fn everyone(attachment: *const Attachment) Scope {
 
 /// `object` and `slot` are those of the structure, and `ledgers.wordsOf(number)` reads one of its ledgers.
 pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) Scope {
-    if (self.sums_left == 0 or !self.isCurrent(attachment, object, slot)) self.make(attachment, object, slot, ledgers);
+    const is_good = self.sums_left != 0 and self.isCurrent(attachment, object, slot) and self.departures == attachment.header.departure_count.load();
+    if (!is_good) self.make(attachment, object, slot, ledgers);
     self.sums_left -= 1;
     return .{ .numbers = self.numbers[0..self.count], .rest = self.rest };
 }
 
+/// Whether it still lists everyone who can add. A departure does not change that, and each requeue counts as one.
 pub inline fn isCurrent(self: *const Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot) bool {
     if (self.object != object or self.attached != attachment.attached_seen) return false;
-    if (self.detail != slot.detail.load() and !os.isPlanted(.opener_overlooked)) return false;
-    return self.departures == attachment.header.departure_count.load();
+    return self.detail == slot.detail.load() or os.isPlanted(.opener_overlooked);
 }
 
 pub fn discard(self: *Roster) void {

@@ -20,9 +20,10 @@ const Journal = @import("journal.zig").Journal;
 const os = @import("os/os.zig");
 const Pool = @import("pool/Pool.zig");
 const reference = @import("reference.zig");
-const Shared = @import("shared.zig").Shared;
+const shared = @import("shared.zig");
 const wake = @import("wake.zig");
 
+const Shared = shared.Shared;
 const Topic = wake.Topic;
 
 pub const slot_count = @bitSizeOf(header.Inbox);
@@ -82,7 +83,7 @@ pub fn open(self: *Attachment, topics: []const u32) Error!void {
     const place = try allocation.allocateSystem(self, 3 * topics.len * @sizeOf(Entry), allocation.alignment_default);
     errdefer reference.release(self, place, .of(self)) catch {};
     const entries = try entriesOf(place);
-    @memset(std.mem.sliceAsBytes(entries), 0);
+    shared.zero(std.mem.sliceAsBytes(entries));
     self.inbox = .{ .table = .{ .place = place, .entries = entries }, .used_count = 0, .wait_count = 0, .departures_seen = 0 };
     for (topics) |topic| add(self, @truncate(topic));
     if (self.inbox.table == null) return;

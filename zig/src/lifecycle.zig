@@ -8,6 +8,7 @@ const Record = @import("format/record.zig").Record;
 const inbox = @import("inbox.zig");
 const os = @import("os/os.zig");
 const recovery = @import("recovery.zig");
+const Rounds = @import("Rounds.zig");
 const segment_file = @import("segment_file.zig");
 const verify = @import("verify.zig");
 
@@ -64,7 +65,7 @@ pub fn attach(self: *Attachment) Error!void {
     const unattended = !self.created and segment_file.countAttachments(self.file) == 0;
     if (unattended and !verify.isStructureSound(self)) return error.Corrupt;
     // A fresh number is better than a dead attachment's: that way the dead are all buried at once.
-    const number = try claimNumber(self, false) orelse try claimNumber(self, true) orelse return error.TooManyAttachments;
+    const number = try claimNumber(self, false) orelse try claimAnyNumber(self);
     self.number = number;
     self.record = &self.records[number];
     self.data.setOwner(number);
@@ -77,6 +78,16 @@ pub fn attach(self: *Attachment) Error!void {
     self.record.pid_namespace.store(os.pidNamespace());
     self.record.attached.storeFenced(1);
     _ = recovery.run(self);
+}
+
+/// A peer can leave behind a search while another comes ahead of it.
+fn claimAnyNumber(self: *Attachment) Error!header.Owner {
+    var rounds: Rounds = .{};
+    while (rounds.needsAnother()) {
+        if (try claimNumber(self, true)) |number| return number;
+        rounds.note(self.header.departure_count.load());
+    }
+    return error.TooManyAttachments;
 }
 
 fn claimNumber(self: *Attachment, from_the_dead: bool) Error!?header.Owner {
@@ -107,6 +118,7 @@ pub fn detach(self: *Attachment, options: recovery.Leaving, view_end: u64) void 
     }
     self.file.unlock(self.number);
     for (self.pools) |pool| os.destroy(pool orelse continue);
+    for (self.lock_outlines) |outline| os.destroy(outline orelse continue);
     self.mapping.deinit(if (view_end == 0) 0 else data.data + @min(view_end, data_size));
     segment_file.depart(self.file, &self.path, self.identity.keep != 0);
     self.file.close();

@@ -12,6 +12,7 @@ const allocation = @import("allocation.zig");
 const Attachment = @import("Attachment.zig");
 const Error = @import("errors.zig").Error;
 const Place = @import("heap/Heap.zig").Place;
+const LockOutline = @import("LockOutline.zig");
 const os = @import("os/os.zig");
 const reference = @import("reference.zig");
 const Shared = @import("shared.zig").Shared;
@@ -33,8 +34,16 @@ pub const Claim = struct {
     /// A block's handle, or for a turn any number.
     subject: u64,
     start: u64 = 0,
-    end: u64 = 1 << 53,
+    end: u64 = whole_end,
     mode: Mode,
+
+    const whole_end = 1 << 53;
+
+    /// Where the end of such a request is announced. Whoever waits joins the topic of the request in its way.
+    pub fn topic(self: Claim) wake.Topic {
+        const whole = wake.topicOf(~self.subject);
+        return if (self.start == 0 and self.end == whole_end) whole else wake.narrowed(whole, hashOf(self.start) +% self.end);
+    }
 
     fn conflictsWith(self: Claim, other: Claim) bool {
         const overlap = @max(self.start, other.start) < @min(self.end, other.end);
@@ -65,6 +74,11 @@ fn see(place: Place) ?Seen {
     return .{ .place = place, .claim = claim, .is_granted = is_granted, .is_poison = control.role != .held };
 }
 
+/// Null unless the request is in force.
+pub fn claimOf(place: Place) ?Claim {
+    return if (isInForce(place)) (see(place) orelse return null).claim else null;
+}
+
 fn isInForce(place: Place) bool {
     return place.kind() == .lock and place.live() != null;
 }
@@ -78,9 +92,9 @@ fn headOf(self: *Attachment, subject: u64) table.Head {
     return .of(self, table.locks, hashOf(subject));
 }
 
-/// Where the end of a request on this subject is announced.
+/// Where the end of a request for all of this subject is announced.
 pub fn topic(subject: u64) wake.Topic {
-    return wake.topicOf(~subject);
+    return (Claim{ .subject = subject, .mode = .turn }).topic();
 }
 
 fn make(self: *Attachment, claim: Claim) Error!Place {
@@ -112,10 +126,10 @@ pub fn enqueue(self: *Attachment, claim: Claim) Error!Place {
     while (true) {
         const snapshot: table.Snapshot = try .take(self, headOf(self, claim.subject));
         var rivals: u32 = 0;
-        for (0..snapshot.count) |index| {
+        if (snapshot.count >= request_count_max) for (0..snapshot.count) |index| {
             const other = snapshot.item(index);
             rivals += @intFromBool(other.handle != 0 and other.tag == item.tag);
-        }
+        };
         if (rivals >= request_count_max) {
             // A request that ended with no memory for a new bucket has left its item.
             table.prune(self, snapshot.head, .{ .filter = isInForce });
@@ -139,13 +153,24 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
     const tag = table.tagOf(hashOf(claim.subject));
     while (true) {
         const snapshot: table.Snapshot = try .take(self, headOf(self, claim.subject));
+        const outline = if (os.isPlanted(.queue_not_outlined)) null else LockOutline.of(self, &snapshot);
+        if (outline != null and !snapshot.isCurrent()) continue;
         var found: Obstacles = .{};
         var is_past = false;
-        for (0..snapshot.count) |index| {
-            const item = snapshot.item(index);
+        // A copy of the queue stays good while the queue changes, unless one in it has ended: that may have left poison.
+        var is_good = outline != null;
+        var index: usize = 0;
+        while (true) : (index += 1) {
+            // An empty range overlaps nothing, so the search would pass over its own request.
+            if (outline != null and claim.start < claim.end) index = outline.?.findOverlap(index, claim);
+            if (index >= snapshot.count) break;
+            const item = if (outline) |copy| copy.item(&snapshot, index) else snapshot.item(index);
             is_past = is_past or item.handle == own;
-            if (item.tag != tag or item.handle == own) continue;
-            const other = see(table.locate(self, item) orelse continue) orelse continue;
+            if (item.tag != tag or item.handle == own or item.handle == 0) continue;
+            const other = (if (table.locate(self, item)) |place| see(place) else null) orelse {
+                is_good = is_good and os.isPlanted(.ended_request_ignored);
+                continue;
+            };
             if (!claim.conflictsWith(other.claim)) continue;
             if (other.is_poison) {
                 found.poison = other;
@@ -156,7 +181,7 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
                 found.nearest = other.place.handle;
             }
         }
-        if (snapshot.isCurrent()) return if (own == null or is_past) found else error.Corrupt;
+        if (is_good or snapshot.isCurrent()) return if (own == null or is_past) found else error.Corrupt;
     }
 }
 
@@ -165,7 +190,7 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
 pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
     const own = see(place) orelse return error.Corrupt;
     const obstacle = &(try place.as(OwnRequest)).obstacle;
-    // The end of any request wakes all that wait on its block, and most of them need not read the whole queue.
+    // Most attempts come while spinning or for another's wake-up, and need not read the queue.
     if (isAhead(self, obstacle.load(), own.claim)) return error.WouldBlock;
     var recovered = false;
     while (true) {
@@ -182,6 +207,12 @@ pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
         try cure(self, obstacles.poison orelse return recovered, own.claim);
         recovered = true;
     }
+}
+
+/// The request that `attempt` last found in this one's way, and the topic of its end. Null if it has ended.
+pub fn obstacleOf(self: *Attachment, place: Place) Error!?struct { handle: u64, topic: wake.Topic } {
+    const handle = (try place.as(OwnRequest)).obstacle.load();
+    return .{ .handle = handle, .topic = (claimOf(self.locateLive(handle) orelse return null) orelse return null).topic() };
 }
 
 /// Whether a request that was once ahead of a claim still holds it up.
@@ -226,22 +257,22 @@ fn cure(self: *Attachment, poison: Seen, range: Claim) Error!void {
 
 /// Ends a request that this attachment holds and is about to free.
 pub fn withdraw(self: *Attachment, place: Place) Error!void {
-    const subject = (try place.as(Request)).subject.load();
-    const mark = wake.owe(self, topic(subject));
+    const claim = (see(place) orelse return error.Corrupt).claim;
+    const mark = wake.owe(self, claim.topic());
     place.setKind(.blank);
-    wake.notify(self, topic(subject));
+    wake.notify(self, claim.topic());
     self.record.journal.end(mark);
-    table.prune(self, headOf(self, subject), .{ .omit = place.handle });
+    table.prune(self, headOf(self, claim.subject), .{ .omit = place.handle });
 }
 
 /// Turns a departed attachment's request into poison, if it was writing. False if it was not.
 pub fn poisonIfWriting(self: *Attachment, place: Place, holder: reference.Holder) bool {
     const seen = see(place) orelse return false;
     if (!seen.is_granted or seen.claim.mode != .exclusive or os.isPlanted(.poison_forgotten)) return false;
-    const mark = wake.owe(self, topic(seen.claim.subject));
+    const mark = wake.owe(self, seen.claim.topic());
     defer self.record.journal.end(mark);
     _ = reference.move(place, holder, .{ .role = .listed });
-    wake.notify(self, topic(seen.claim.subject));
+    wake.notify(self, seen.claim.topic());
     return true;
 }
 
@@ -285,7 +316,8 @@ pub fn isWanted(self: *Attachment, place: Place) Error!bool {
     return self.locateLive(subject) != null and try table.contains(self, headOf(self, subject), place.handle);
 }
 
-/// Frees the poison of blocks that are gone, and drops the items that the dead left behind.
+/// Frees the poison of blocks that are gone, and drops the items that the dead left behind. Neither is urgent, and a
+/// busy peer can change a long queue during every look at it, so such a queue is left to the next sweep.
 pub fn sweep(self: *Attachment) void {
     for (0..self.header.lock_buckets.len) |index| {
         const head: table.Head = .of(self, table.locks, index);
@@ -294,12 +326,17 @@ pub fn sweep(self: *Attachment) void {
             table.confirm(place);
             _ = reference.takeAndRelease(self, place, .{ .role = .listed });
         }
-        table.prune(self, head, .{ .filter = isInForce });
+        for (0..sweep_look_count_max) |_| {
+            const snapshot = table.Snapshot.take(self, head) catch break;
+            if (snapshot.rewrite(self, .{ .filter = isInForce }) catch true) break;
+        }
     }
 }
 
+const sweep_look_count_max = 8;
+
 fn findOrphan(self: *Attachment, head: table.Head) ?Place {
-    while (true) {
+    for (0..sweep_look_count_max) |_| {
         const snapshot = table.Snapshot.take(self, head) catch return null;
         const found = for (0..snapshot.count) |index| {
             const seen = see(table.locate(self, snapshot.item(index)) orelse continue) orelse continue;
@@ -307,4 +344,5 @@ fn findOrphan(self: *Attachment, head: table.Head) ?Place {
         } else null;
         if (snapshot.isCurrent()) return found;
     }
+    return null;
 }

@@ -38,6 +38,7 @@ pub const Report = struct {
     attachments: u64 = 0,
     blocks: u64 = 0,
     /// Something may have come back since this attachment's last run, by this one or by a peer's.
+    /// A peer that keeps requeuing makes this true every time, so it is a reason for one more try only.
     changed: bool = false,
 };
 

@@ -87,7 +87,9 @@ fn bePresent(file: os.File, reset: ?*const os.Path) Error!bool {
     while (true) {
         // In each round, because a peer that was removing it may have been killed.
         if (reset) |path| if (try removeIfAlone(file, path)) return false;
-        if (try file.tryLock(presence_byte, .shared)) break;
+        // The lock that was in the way may have been a remover's, which is no sign that the segment is in use.
+        const may_join = reset == null or file.isShared(presence_byte) or os.isPlanted(.remover_taken_for_user);
+        if (may_join and try file.tryLock(presence_byte, .shared)) break;
         if (!(try file.status()).named) return false;
         if (os.now() > deadline) return error.RemovalStalled;
         os.pause(100_000);

@@ -18,9 +18,16 @@ pub fn request(session: *Session, handle: f64, start: f64, length: f64, exclusiv
     session.reply.set(.{ .reference = convention.fromReference((try locks.enqueue(&session.attachment, claim)).handle) });
 }
 
-/// Returns 0 if the lock is granted, or 1 if it is granted over poison.
+/// Returns 0 if the lock is granted, or 1 if it is granted over poison. With `WouldBlock` it sets `reference` to a
+/// request that is in the way, and `value` to the topic of its end.
 pub fn attempt(session: *Session, held: f64, recover: u32) Error!f64 {
-    return double(try locks.attempt(&session.attachment, try session.held(held), recover != 0));
+    const place = try session.held(held);
+    while (true) {
+        if (locks.attempt(&session.attachment, place, recover != 0)) |recovered| return double(recovered) else |err| if (err != error.WouldBlock) return err;
+        const obstacle = try locks.obstacleOf(&session.attachment, place) orelse continue;
+        session.reply.set(.{ .reference = convention.fromReference(obstacle.handle), .value = obstacle.topic });
+        return error.WouldBlock;
+    }
 }
 
 /// Returns 1 if nobody waits for this granted request to end.
@@ -28,7 +35,7 @@ pub fn is_open(session: *Session, held: f64) Error!f64 {
     return double(try locks.isOpenToJoin(&session.attachment, try session.held(held)));
 }
 
-/// The topic on which the end of a block's requests is announced.
+/// The topic on which the end of a request for a whole block is announced.
 pub fn topic(handle: f64) Error!f64 {
     return double(locks.topic(try integer(handle)));
 }

@@ -10,6 +10,7 @@ const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
+const Rounds = @import("../Rounds.zig");
 const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const Channel = @import("Channel.zig");
@@ -89,7 +90,16 @@ fn cursorOf(attachment: *Attachment, seat: u64) u64 {
 
 pub fn subscriberCount(self: Topic, attachment: *Attachment) u32 {
     var count: u32 = 0;
-    for (self.seats()) |*seat| count += @intFromBool(cursorOf(attachment, seat.load()) != gone);
+    var rounds: Rounds = .{};
+    while (rounds.needsAnother()) {
+        count = 0;
+        for (self.seats()) |*seat| {
+            const seen = seat.load();
+            const is_there = cursorOf(attachment, seen) != gone;
+            rounds.note(seen << 1 | @intFromBool(is_there));
+            count += @intFromBool(is_there);
+        }
+    }
     return count;
 }
 
@@ -181,12 +191,14 @@ pub fn subscribe(self: Topic, attachment: *Attachment, history: u64) Error!Place
 }
 
 fn takeSeat(self: Topic, attachment: *Attachment, subscription: u64) bool {
-    for (&self.audience.seats, 1..) |*seat, count| {
+    var rounds: Rounds = .{};
+    while (rounds.needsAnother()) for (&self.audience.seats, 1..) |*seat, count| {
         const seen = seat.load();
+        rounds.note(seen);
         if (attachment.locateLive(seen) != null) continue;
         _ = self.audience.seat_count.modify(.Max, @intCast(count));
         if (seat.cas(seen, subscription)) return true;
-    }
+    };
     return false;
 }
 

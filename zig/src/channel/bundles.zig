@@ -7,8 +7,10 @@ const Error = @import("../errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
 const reference = @import("../reference.zig");
-const Shared = @import("../shared.zig").Shared;
+const shared = @import("../shared.zig");
 const Channel = @import("Channel.zig");
+
+const Shared = shared.Shared;
 
 pub const part_count_max = 1 << 20;
 
@@ -92,7 +94,7 @@ fn takeInto(self: *Attachment, channel: Channel, position: u64, block: Place) Er
     for (try cellsOf(behind(self, bundle) orelse return error.Corrupt)) |*cell| {
         const view = try reference.open(self, self.locateLive(cell.load()) orelse return error.Corrupt);
         if (view.length > rest.len) return error.Corrupt;
-        @memmove(rest[0..view.length], self.data.data[try view.block.offset() + view.start ..][0..view.length]);
+        shared.copy(rest[0..view.length], shared.racy(self.data.data[try view.block.offset() + view.start ..][0..view.length]));
         rest = rest[view.length..];
     }
     return if (rest.len == 0) true else error.Corrupt;

@@ -71,7 +71,7 @@ pub const Header = extern struct {
     system: HeapHeader,
     /// No attachment ever had a higher number. Only grows.
     attachment_last: Shared(u32),
-    /// Raised each time that the references of a departed attachment have been dealt with.
+    /// Raised each time that the references of a departed attachment have been dealt with, and by each requeue.
     departure_count: Shared(u32),
     /// No parked block expires before this time; 0 if none will. A hint that recovery rebuilds.
     expiry_next: Shared(u64),

@@ -23,14 +23,23 @@ fn key(handle: *const u64) directory.Key {
 pub fn park(self: *Attachment, handle: u64, range: Range, ttl_ns: ?u64) Error!u64 {
     if (ttl_ns != null) expireNowAndThen(self);
     const deadline = if (ttl_ns) |ttl| @max(1, os.now() +| ttl) else 0;
-    const aliased = try findAliased(self, handle, range);
-    var name = if (aliased.are_mixed or try hasOtherExpired(self, handle, range)) freshAlias(self, handle) else handle;
+    var name = if (try couldBeMistaken(self, handle, range)) freshAlias(self, handle) else handle;
     while (true) : (name = freshAlias(self, handle)) {
         const insertion: directory.Insertion = .{ .if_present = if (name == handle) .add_if_same_range else .refuse, .range = range, .deadline = deadline };
         if (directory.insert(self, key(&name), handle, insertion)) |_| break else |err| if (err != error.AlreadyExists) return err;
     }
     if (deadline != 0) expectExpiry(self, deadline);
     return name;
+}
+
+/// Whether another range of a block is parked, or has expired. The notes come last, because one is left before its entry goes.
+fn couldBeMistaken(self: *Attachment, handle: u64, range: Range) Error!bool {
+    while (try directory.find(self, key(&handle))) |place| {
+        const is_same = std.meta.eql(rangeOf(try place.as(directory.Entry)), range);
+        if (!directory.isEntered(place)) continue;
+        if (is_same) break else return true;
+    }
+    return (try findAliased(self, handle, range)).are_mixed or try hasOtherExpired(self, handle, range);
 }
 
 /// A number that is the handle of no block. It falls into the bucket of `handle`, where `findAliased` looks, with another tag.
@@ -85,7 +94,7 @@ fn hasOtherExpired(self: *Attachment, handle: u64, range: Range) Error!bool {
 /// Remembers an expired range for as long as its block lives. Two ranges say as much as any more would.
 fn noteExpiry(self: *Attachment, handle: u64, range: Range) void {
     const notes = locks.readNotes(self, handle, range) catch return;
-    if (!notes.has_same and notes.other_count < 2) locks.leaveNote(self, handle, range) catch {};
+    if (!notes.has_same and notes.other_count < 2 and !os.isPlanted(.expiry_not_noted)) locks.leaveNote(self, handle, range) catch {};
 }
 
 /// Removes an entry if its time has run out. False if it has not.

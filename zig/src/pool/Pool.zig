@@ -174,11 +174,13 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
     if (size > self.size_max) return error.BadArgument;
     var request = self.requestFor(size);
     const charge = if (request.cache == null) size else self.classOf(size).size;
+    var has_recovered = false;
     while (true) {
         if (self.record.gate.load() != 0) self.admit(attachment, 1, charge) catch |err| {
             // Nobody waits for a drain to be lifted, so nobody else would notice that its owner died.
-            if (err == error.Draining and recovery.run(attachment).changed) continue;
-            return err;
+            if (err != error.Draining or has_recovered or !recovery.run(attachment).changed) return err;
+            has_recovered = !os.isPlanted(.every_requeue_retried);
+            continue;
         };
         self.was_refused = false;
         const found = try allocation.find(attachment, &attachment.data, &request, allocation.alignment_default);

@@ -125,7 +125,8 @@ pub inline fn claim(self: *Attachment, pool: *Pool, handle: u64) Error!Found {
 
 /// Returns only if the item may have become free of references.
 noinline fn explainReferences(self: *Attachment, place: Place) Error!void {
-    if (recovery.run(self).changed) return;
+    _ = recovery.run(self);
+    if ((place.live() orelse return).count == 0) return;
     if ((try locks.survey(self, .{ .subject = place.handle, .mode = .exclusive }, null)).ahead) return error.Borrowed;
     var walk: Heap.BlockWalk = .init(&self.system, 0);
     while (inspect.nextLink(&walk)) |link| {

@@ -12,6 +12,7 @@ const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
 const recovery = @import("../recovery.zig");
 const reference = @import("../reference.zig");
+const Rounds = @import("../Rounds.zig");
 const shared = @import("../shared.zig");
 const wake = @import("../wake.zig");
 const eviction = @import("eviction.zig");
@@ -49,14 +50,16 @@ pub const Maker = struct {
 
 /// A record is free once its object is gone and the last of its buffers has come back.
 fn claimRecord(self: *Attachment, object: u64) Error!?u32 {
-    for (&self.header.pool_owners, 0..) |*owner, index| {
+    var rounds: Rounds = .{};
+    while (rounds.needsAnother()) for (&self.header.pool_owners, 0..) |*owner, index| {
         const number: u32 = @intCast(index);
         const seen = owner.load();
+        rounds.note(seen);
         if (seen != 0 and (self.locateLive(seen) != null or eviction.trim(self, number, null).spans_left)) continue;
         // Anyone may read a record that has ever had an owner, even one that got no further.
         if (seen == 0) try commit(self, number);
         if (owner.cas(seen, object)) return number;
-    }
+    };
     return null;
 }
 

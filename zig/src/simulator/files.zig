@@ -202,6 +202,11 @@ pub const File = struct {
         self.description().exclusive.unset(byte);
     }
 
+    pub fn isShared(self: File, byte: u64) bool {
+        scheduler.use(.locks, .read);
+        return self.meetsLock(byte, .exclusive) and !self.meetsLock(byte, .shared);
+    }
+
     pub fn isLocked(self: File, byte: u64) bool {
         scheduler.use(.locks, .read);
         return self.meetsLock(byte, .exclusive);

@@ -23,6 +23,10 @@ pub const Bug = enum {
     swap_not_settled,
     room_not_claimed,
     next_bundle_taken,
+    pass_not_repeated,
+    queue_not_outlined,
+    ended_request_ignored,
+    expiry_not_noted,
     other_range_added,
     early_ring_forgotten,
     owed_post_overlooked,
@@ -43,6 +47,8 @@ pub const Bug = enum {
     room_not_foreseen,
     last_message_overlooked,
     leaver_not_witness,
+    remover_taken_for_user,
+    every_requeue_retried,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -68,6 +74,10 @@ pub const Bug = enum {
             .swap_not_settled => "cache_swap",
             .room_not_claimed => "cache_evict",
             .next_bundle_taken => "bundle_join",
+            .pass_not_repeated => "topic_count",
+            .queue_not_outlined => "lock_starve",
+            .ended_request_ignored => "lock_long",
+            .expiry_not_noted => "adopt_late",
             .other_range_added => "adopt_slices",
             .early_ring_forgotten => "inbox",
             .owed_post_overlooked => "inbox_owed",
@@ -87,6 +97,8 @@ pub const Bug = enum {
             .looker_not_told => "cache_deadline",
             .last_message_overlooked => "producer_end",
             .leaver_not_witness => "producer_last",
+            .remover_taken_for_user => "reset",
+            .every_requeue_retried => "requeue_starve",
             .room_not_foreseen => "cache_refusal",
         };
     }

@@ -146,6 +146,10 @@ pub fn unlock(self: File, byte: u64) void {
     locks.unlock(self.descriptor, byte);
 }
 
+pub fn isShared(self: File, byte: u64) bool {
+    return locks.isShared(self.descriptor, byte);
+}
+
 pub fn isLocked(self: File, byte: u64) bool {
     return locks.isLocked(self.descriptor, byte, 1);
 }

@@ -56,7 +56,7 @@ pub const Request = struct {
 };
 
 var requests: history.List(Request, 256) = .{};
-var subject: ?u64 = null;
+pub var subject: ?u64 = null;
 
 pub fn reset() void {
     requests.count = 0;

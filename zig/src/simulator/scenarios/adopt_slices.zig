@@ -29,7 +29,7 @@ fn pass(actor: *Actor) !void {
 }
 
 /// A process that died may have taken along the handle of its slice, which only looking finds.
-fn check(auditor: *Actor) !void {
+pub fn check(auditor: *Actor) !void {
     if (scheduler.has_faults) {
         var walk: Heap.BlockWalk = .init(&auditor.attachment.system, 0);
         while (walk.next()) |item| {

@@ -4,7 +4,7 @@ const Actor = @import("../Actor.zig");
 const Scenario = @import("../Scenario.zig");
 const scheduler = @import("../scheduler.zig");
 
-pub const scenario: Scenario = .{ .name = "reset", .setup = setup, .scripts = &.{ open, open, open }, .attached = false, .preemptions = &.{ 2, 1 } };
+pub const scenario: Scenario = .{ .name = "reset", .setup = setup, .scripts = &.{ open, open, open }, .attached = false, .preemptions = &.{ 2, 2 } };
 
 var old_seed: u64 = undefined;
 

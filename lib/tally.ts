@@ -1,0 +1,34 @@
+// Values that are shared by all who use one key at the same time.
+
+/** What a `Tally` holds. It alone writes `count`. */
+export interface Counted {
+  /** How many use it. */
+  count: number;
+}
+
+const UNUSED_COUNT_MIN = 16;
+
+/** Unused values are dropped in batches, because a large Map that keeps gaining and losing one key gets slow. */
+export class Tally<Key, Value extends Counted> {
+  readonly #make: () => Value;
+  readonly #values = new Map<Key, Value>();
+  #usedCount = 0;
+
+  /** `make` gives a value with a count of 0. One that has fallen back to 0 may be used again. */
+  constructor(make: () => Value) {
+    this.#make = make;
+  }
+
+  /** Counts one more user of a key. */
+  enter(key: Key): Value {
+    let value = this.#values.get(key);
+    if (value === undefined) this.#values.set(key, value = this.#make());
+    if (value.count++ === 0) this.#usedCount++;
+    return value;
+  }
+
+  leave(value: Value): void {
+    if (--value.count !== 0 || this.#values.size <= 2 * --this.#usedCount + UNUSED_COUNT_MIN) return;
+    for (const [key, { count }] of this.#values) if (count === 0) this.#values.delete(key);
+  }
+}
