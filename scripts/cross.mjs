@@ -12,7 +12,7 @@ const QEMU = "qemu-aarch64-static";
 const RUN_LIMIT_MS = 15 * 60_000;
 
 const UNITS = { step: "install-tests", command: ["test"] };
-const SIMULATOR = { step: "install-simulator", command: ["simulate", "--preemptions", "none", "--seeds", "10"] };
+const SIMULATOR = { step: "install-simulator", command: ["simulator", "--preemptions", "none", "--seeds", "10"] };
 
 // With musl the programs are static, so the emulator needs no arm64 libraries.
 const JOBS = {

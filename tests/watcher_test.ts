@@ -20,7 +20,7 @@ describe("a sleeper on a socket", () => {
       () => watcher,
     );
     sleeper.sleep(1);
-    deliver(Outcome.rung);
+    deliver(Outcome.woken);
     assert.equal(keptAlive.at(-1), true);
     await last.promise;
     assert.equal(keptAlive.at(-1), false);

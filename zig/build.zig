@@ -13,26 +13,17 @@ pub fn build(b: *std.Build) void {
     library.root_module.omit_frame_pointer = optimize == .ReleaseFast;
     b.installArtifact(library);
 
-    const generator = b.addExecutable(.{
-        .name = "generate_symbols",
-        .root_module = module(b, "src/generate_symbols.zig", .{ .target = resolveTarget(b, .{}), .optimize = .Debug }),
-    });
-    const symbols = b.addRunArtifact(generator);
-    const update = b.addUpdateSourceFiles();
-    update.addCopyFileToSource(symbols.captureStdOut(.{}), "../lib/ffi/symbols.ts");
-    b.step("symbols", "Write lib/ffi/symbols.ts").dependOn(&update.step);
-
-    const compare = b.addRunArtifact(generator);
-    compare.setName("compare lib/ffi/symbols.ts (`npm run symbols` rewrites it)");
-    compare.expectStdOutEqual(read(b, "../lib/ffi/symbols.ts"));
-    b.step("check-symbols", "Fail if lib/ffi/symbols.ts is stale").dependOn(&compare.step);
+    const check = b.step("check-generated", "Fail if a generated file is stale");
+    _ = addGenerator(b, "symbols", "lib/ffi/symbols.ts", check);
+    const header = addGenerator(b, "header", "include/shmpool.h", check);
+    header.addAnonymousImport("c_api", .{ .root_source_file = b.path("src/c/api.zig") });
 
     // ReleaseSafe: a panic here is what would be undefined behaviour in the library.
     const traced: Variant = .{ .target = target, .optimize = .ReleaseSafe };
-    const simulation = runSimulator(b, "simulate", traced);
+    const simulation = runSimulator(b, "simulator", traced);
     simulation.addArgs(b.args orelse &.{});
     b.step("simulate", "Run the simulator; see docs/simulator.md").dependOn(&simulation.step);
-    const power_cuts = runSimulator(b, "simulate_disk", traced);
+    const power_cuts = runSimulator(b, "disk_simulator", traced);
     power_cuts.addArgs(b.args orelse &.{});
     b.step("simulate-disk", "Cut the power under stores; see docs/store-format.md").dependOn(&power_cuts.step);
     b.step("test-units", "Run the unit tests, with stack traces").dependOn(&runUnitTests(b, traced).step);
@@ -41,8 +32,8 @@ pub fn build(b: *std.Build) void {
     const stripped: Variant = .{ .target = target, .optimize = .ReleaseSafe, .strip = true };
     const tests = b.step("test", "Run the unit tests, the simulators and a short soak");
     tests.dependOn(&runUnitTests(b, stripped).step);
-    tests.dependOn(&runSimulator(b, "simulate", stripped).step);
-    tests.dependOn(&runSimulator(b, "simulate_disk", stripped).step);
+    tests.dependOn(&runSimulator(b, "simulator", stripped).step);
+    tests.dependOn(&runSimulator(b, "disk_simulator", stripped).step);
 
     if (target.result.os.tag == .linux) addSoak(b, library, tests);
 
@@ -50,19 +41,34 @@ pub fn build(b: *std.Build) void {
     const macos_on_linux = b.option(bool, "macos-on-linux", "Give install-tests the macOS back end") orelse false;
     const units = b.addInstallArtifact(unitTests(b, stripped, macos_on_linux), .{});
     b.step("install-tests", "Build the unit tests without running them").dependOn(&units.step);
-    const simulator = b.addInstallArtifact(runSimulator(b, "simulate", stripped).producer.?, .{});
+    const simulator = b.addInstallArtifact(runSimulator(b, "simulator", stripped).producer.?, .{});
     b.step("install-simulator", "Build the simulator without running it").dependOn(&simulator.step);
+}
+
+/// Adds the step `name`, which writes what `generators/NAME.zig` prints to a file of the project.
+fn addGenerator(b: *std.Build, comptime name: []const u8, comptime path: []const u8, check: *std.Build.Step) *std.Build.Module {
+    const root = overLibrary(b, "generators/" ++ name ++ ".zig", .{ .target = resolveTarget(b, .{}), .optimize = .Debug });
+    const generator = b.addExecutable(.{ .name = "generate_" ++ name, .root_module = root });
+    const update = b.addUpdateSourceFiles();
+    update.addCopyFileToSource(b.addRunArtifact(generator).captureStdOut(.{}), "../" ++ path);
+    b.step(name, "Write " ++ path).dependOn(&update.step);
+
+    const compare = b.addRunArtifact(generator);
+    compare.setName("compare " ++ path ++ " (`npm run " ++ name ++ "` rewrites it)");
+    compare.expectStdOutEqual(read(b, "../" ++ path));
+    check.dependOn(&compare.step);
+    return root;
 }
 
 /// The soak loads the library as it is shipped, or with `-Dplant` one that has a bug.
 fn addSoak(b: *std.Build, library: *std.Build.Step.Compile, tests: *std.Build.Step) void {
     const target = library.root_module.resolved_target.?;
-    const soak = b.addExecutable(.{ .name = "soak", .root_module = module(b, "src/soak.zig", .{ .target = target, .optimize = .ReleaseSafe, .strip = true }) });
+    const soak = b.addExecutable(.{ .name = "soak", .root_module = overLibrary(b, "testing/soak.zig", .{ .target = target, .optimize = .ReleaseSafe, .strip = true }) });
     var subject = library;
-    if (b.option([]const u8, "plant", "For soak: a bug of src/simulator/planted.zig to switch on")) |bug| {
+    if (b.option([]const u8, "plant", "For soak: a bug of testing/simulator/planted.zig to switch on")) |bug| {
         const options = b.addOptions();
         options.addOption([]const u8, "plant", bug);
-        subject = b.addLibrary(.{ .name = "planted", .linkage = .dynamic, .root_module = module(b, "src/soak_planted.zig", .{ .target = target, .optimize = .ReleaseFast }) });
+        subject = b.addLibrary(.{ .name = "planted", .linkage = .dynamic, .root_module = overLibrary(b, "testing/planted_library.zig", .{ .target = target, .optimize = .ReleaseFast }) });
         subject.root_module.addOptions("options", options);
     }
     const long = b.step("soak", "Kill processes in the library; see docs/native-soak.md");
@@ -76,7 +82,7 @@ fn addSoak(b: *std.Build, library: *std.Build.Step.Compile, tests: *std.Build.St
 }
 
 fn runSimulator(b: *std.Build, comptime name: []const u8, variant: Variant) *std.Build.Step.Run {
-    return b.addRunArtifact(b.addExecutable(.{ .name = name, .root_module = module(b, "src/" ++ name ++ ".zig", variant) }));
+    return b.addRunArtifact(b.addExecutable(.{ .name = name, .root_module = overLibrary(b, "testing/" ++ name ++ ".zig", variant) }));
 }
 
 fn runUnitTests(b: *std.Build, variant: Variant) *std.Build.Step.Run {
@@ -86,8 +92,12 @@ fn runUnitTests(b: *std.Build, variant: Variant) *std.Build.Step.Run {
 fn unitTests(b: *std.Build, variant: Variant, macos_on_linux: bool) *std.Build.Step.Compile {
     const options = b.addOptions();
     options.addOption(bool, "macos_on_linux", macos_on_linux);
-    const root = module(b, "src/tests.zig", variant);
-    root.addOptions("test_options", options);
+    const root = overLibrary(b, "testing/units.zig", variant);
+    const internals = root.import_table.get("shmpool").?;
+    const apple = module(b, "testing/stand_ins/apple.zig", variant);
+    apple.addImport("shmpool", internals);
+    internals.addOptions("test_options", options);
+    for ([_]*std.Build.Module{ root, internals }) |user| user.addImport("apple_stand_in", apple);
     return b.addTest(.{ .root_module = root });
 }
 
@@ -117,6 +127,13 @@ fn module(b: *std.Build, root: []const u8, variant: Variant) *std.Build.Module {
         .strip = variant.strip,
         .link_libc = true,
     });
+}
+
+/// A test or a generator, which imports the library's files as `shmpool`.
+fn overLibrary(b: *std.Build, root: []const u8, variant: Variant) *std.Build.Module {
+    const program = module(b, root, variant);
+    program.addImport("shmpool", module(b, "src/internals.zig", variant));
+    return program;
 }
 
 fn read(b: *std.Build, path: []const u8) []const u8 {

@@ -42,10 +42,10 @@ export class Turns {
     const { attachment, handle } = membership;
     const action = membership.action(VERB);
     const id = `${this.#call(native.shm_cache_hash, key)} ${identify(key)}`;
-    const topic = this.#call(native.shm_cache_turn_topic, key);
+    const topic = this.#call(native.shm_cache_load_wait_key, key);
     const waiting = this.#lines.enter(id);
     const line = waiting.line ??= this.#open(topic, action);
-    const ticket = new Ticket(attachment, () => native.shm_cache_request_turn(attachment.id, handle, stageKey(key)));
+    const ticket = new Ticket(attachment, () => native.shm_cache_request_load_lock(attachment.id, handle, stageKey(key)));
     const listener: Listener = { sharesErrors, wake: () => attachment.waits.retry(line) };
     // The turn before may have ended between the look and the grant.
     const attempt = (): Bytes | null | undefined =>

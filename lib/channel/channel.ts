@@ -111,8 +111,8 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     this.#ring = reply[Reply.cursor];
     this.#reference = reply[Reply.reference];
     this.#redeliver = reply[Reply.redeliver] !== 0;
-    this.#senders = new WaitLine(reply[Reply.senders_topic], `send to channel ${quote(name)}`);
-    this.#receivers = new WaitLine(reply[Reply.receivers_topic], `receive from channel ${quote(name)}`);
+    this.#senders = new WaitLine(reply[Reply.senders_wait_key], `send to channel ${quote(name)}`);
+    this.#receivers = new WaitLine(reply[Reply.receivers_wait_key], `receive from channel ${quote(name)}`);
     this.#receivers.receives = true;
   }
 

@@ -93,7 +93,7 @@ function textAbout(name: string, verb: string, call: Call): string {
   }
 }
 
-/** The lines of JSON that the call writes, parsed. Their fields are those that zig/src/survey.zig gives. */
+/** The lines of JSON that the call writes, parsed. Their fields are those that zig/src/inspection/survey.zig gives. */
 export function linesAbout(name: string, verb: string, call: Call): ReturnType<typeof JSON.parse>[] {
   return textAbout(name, verb, call).split("\n").slice(0, -1).map((line) => JSON.parse(line));
 }

@@ -43,7 +43,7 @@ export const SIGNATURES = {
   shm_truncate: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_state: { parameters: ["u32", "f64"], result: "f64" },
   shm_transition: { parameters: ["u32", "f64", "f64", "f64"], result: "f64" },
-  shm_state_topic: { parameters: ["f64", "f64"], result: "f64" },
+  shm_state_wait_key: { parameters: ["f64", "f64"], result: "f64" },
   shm_pool_open: { parameters: ["u32", "buffer", "u32", "u32", "buffer"], result: "f64" },
   shm_pool_close: { parameters: ["u32", "u32", "f64"], result: "i32" },
   shm_pool_acquire: { parameters: ["u32", "u32", "f64", "u32"], result: "f64" },
@@ -74,7 +74,7 @@ export const SIGNATURES = {
   shm_lock_request: { parameters: ["u32", "f64", "f64", "f64", "u32"], result: "i32" },
   shm_lock_attempt: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_lock_is_open: { parameters: ["u32", "f64"], result: "f64" },
-  shm_lock_topic: { parameters: ["f64"], result: "f64" },
+  shm_lock_wait_key: { parameters: ["f64"], result: "f64" },
   shm_item_open: { parameters: ["u32", "buffer", "u32", "u32", "f64", "f64", "buffer", "u32"], result: "f64" },
   shm_item_store: { parameters: ["u32", "u32", "u32", "u32"], result: "f64" },
   shm_item_complete: { parameters: ["u32", "u32", "f64", "u32", "u32"], result: "i32" },
@@ -110,8 +110,8 @@ export const SIGNATURES = {
   shm_cache_clear: { parameters: ["u32", "f64"], result: "i32" },
   shm_cache_keys: { parameters: ["u32", "f64", "u32", "buffer", "u32"], result: "f64" },
   shm_cache_stats: { parameters: ["u32", "f64"], result: "i32" },
-  shm_cache_request_turn: { parameters: ["u32", "f64", "u32"], result: "i32" },
-  shm_cache_turn_topic: { parameters: ["u32", "f64", "u32"], result: "f64" },
+  shm_cache_request_load_lock: { parameters: ["u32", "f64", "u32"], result: "i32" },
+  shm_cache_load_wait_key: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_topic_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32", "u32"], result: "i32" },
   shm_topic_subscribe: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_topic_receive: { parameters: ["u32", "f64", "f64"], result: "f64" },
@@ -212,7 +212,7 @@ export interface Symbols {
   shm_truncate(a: number, b: number, c: number): number;
   shm_state(a: number, b: number): number;
   shm_transition(a: number, b: number, c: number, d: number): number;
-  shm_state_topic(a: number, b: number): number;
+  shm_state_wait_key(a: number, b: number): number;
   shm_pool_open(a: number, b: Uint8Array, c: number, d: number, e: Float64Array): number;
   shm_pool_close(a: number, b: number, c: number): number;
   shm_pool_acquire(a: number, b: number, c: number, d: number): number;
@@ -243,7 +243,7 @@ export interface Symbols {
   shm_lock_request(a: number, b: number, c: number, d: number, e: number): number;
   shm_lock_attempt(a: number, b: number, c: number): number;
   shm_lock_is_open(a: number, b: number): number;
-  shm_lock_topic(a: number): number;
+  shm_lock_wait_key(a: number): number;
   shm_item_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: Uint8Array, h: number): number;
   shm_item_store(a: number, b: number, c: number, d: number): number;
   shm_item_complete(a: number, b: number, c: number, d: number, e: number): number;
@@ -279,8 +279,8 @@ export interface Symbols {
   shm_cache_clear(a: number, b: number): number;
   shm_cache_keys(a: number, b: number, c: number, d: Uint8Array, e: number): number;
   shm_cache_stats(a: number, b: number): number;
-  shm_cache_request_turn(a: number, b: number, c: number): number;
-  shm_cache_turn_topic(a: number, b: number, c: number): number;
+  shm_cache_request_load_lock(a: number, b: number, c: number): number;
+  shm_cache_load_wait_key(a: number, b: number, c: number): number;
   shm_topic_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: number): number;
   shm_topic_subscribe(a: number, b: number, c: number): number;
   shm_topic_receive(a: number, b: number, c: number): number;
@@ -404,8 +404,8 @@ export const Reply = {
   version: 23,
   free: 24,
   redeliver: 25,
-  senders_topic: 26,
-  receivers_topic: 27,
+  senders_wait_key: 26,
+  receivers_wait_key: 27,
   idle_buffers: 28,
   idle_bytes: 29,
   hits: 30,
@@ -628,7 +628,7 @@ export const Space = {
 
 export const Outcome = {
   quiet: 0,
-  rung: 1,
+  woken: 1,
   trouble: 2,
 } as const;
 export const FORMAT_VERSION = 1;

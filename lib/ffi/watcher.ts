@@ -44,7 +44,7 @@ export class WatcherSleeper implements Sleeper {
     }
     const asked = this.#symbols.shm_wait_ask_watcher(this.#id, ticket);
     if (asked === 1 && keepsAlive) this.#socket.ref();
-    else if (asked === 0) nextTurn(() => this.#report(Outcome.rung));
+    else if (asked === 0) nextTurn(() => this.#report(Outcome.woken));
     return asked;
   }
 

@@ -112,8 +112,8 @@ export class BufferPool implements Disposable {
     this.#reference = reply[Reply.reference];
     this.#sizeMax = Math.min(BLOCK_SIZE_MAX, settings.maxBytes);
     this.#providedSizes = settings.sizes.filter((size, index) => index === 0 || size <= settings.maxBytes / 8);
-    this.#acquirers = new WaitLine(reply[Reply.senders_topic], `acquire from pool ${quote(name)}`);
-    this.#drainers = new WaitLine(reply[Reply.senders_topic], `drain pool ${quote(name)}`);
+    this.#acquirers = new WaitLine(reply[Reply.senders_wait_key], `acquire from pool ${quote(name)}`);
+    this.#drainers = new WaitLine(reply[Reply.senders_wait_key], `drain pool ${quote(name)}`);
     if (settings.trimInterval !== Infinity) this.#trimEvery(settings.trimInterval);
   }
 

@@ -270,7 +270,7 @@ export class LockRequest {
   #makeLine(): WaitLine {
     const { handle } = this.#block!;
     const { stateSpinner } = this.#attachment.waits;
-    return new WaitLine(native.shm_lock_topic(handle), `lock block ${handle}`, stateSpinner);
+    return new WaitLine(native.shm_lock_wait_key(handle), `lock block ${handle}`, stateSpinner);
   }
 
   #attempt(): Guard | undefined {

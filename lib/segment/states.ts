@@ -39,5 +39,5 @@ export function transitionFailure(handle: Handle, expected: number, next: number
 }
 
 export function stateLine({ waits }: Attachment, handle: Handle, state: number, action: string): WaitLine {
-  return new WaitLine(native.shm_state_topic(handle, state), action, waits.stateSpinner);
+  return new WaitLine(native.shm_state_wait_key(handle, state), action, waits.stateSpinner);
 }

@@ -91,8 +91,8 @@ export class Topic implements Disposable {
     this.history = reply[Reply.history];
     this.overflow = reply[Reply.drops] === 0 ? "wait" : "drop";
     this.#membership = membership;
-    this.#publishers = new WaitLine(reply[Reply.senders_topic], membership.action(VERB));
-    this.#subscribersTopic = reply[Reply.receivers_topic];
+    this.#publishers = new WaitLine(reply[Reply.senders_wait_key], membership.action(VERB));
+    this.#subscribersTopic = reply[Reply.receivers_wait_key];
     membership.lines.add(this.#publishers);
   }
 

@@ -2,22 +2,22 @@
 //! and detached when that thread or the process ends.
 
 const std = @import("std");
-const Array = @import("../Array.zig");
-const Attachment = @import("../Attachment.zig");
+const Array = @import("../array/Array.zig");
+const Attachment = @import("../core/Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
 const Channel = @import("../channel/Channel.zig");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const Slot = @import("../format/slot.zig").Slot;
 const Heap = @import("../heap/Heap.zig");
-const lifecycle = @import("../lifecycle.zig");
+const lifecycle = @import("../core/lifecycle.zig");
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
 const Pool = @import("../pool/Pool.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const segment_file = @import("../segment_file.zig");
-const wake = @import("../wake.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const segment_file = @import("../core/segment_file.zig");
+const wake = @import("../waking/wake.zig");
 const convention = @import("convention.zig");
 const Watcher = @import("Watcher.zig");
 
@@ -169,8 +169,8 @@ pub fn answerRing(self: *Session, opened: objects.Opened, channel: Channel) void
     self.answerObject(opened);
     self.reply.set(.{
         .capacity = channel.cells.len,
-        .senders_topic = Channel.topic(channel.handle, .senders),
-        .receivers_topic = Channel.topic(channel.handle, .receivers),
+        .senders_wait_key = Channel.topic(channel.handle, .senders),
+        .receivers_wait_key = Channel.topic(channel.handle, .receivers),
     });
 }
 

@@ -4,9 +4,9 @@
 //! It stays on the bell between requests, so asking costs the event loop no system call.
 
 const std = @import("std");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const os = @import("../os/os.zig");
-const wake = @import("../wake.zig");
+const wake = @import("../waking/wake.zig");
 const Session = @import("Session.zig");
 
 const Watcher = @This();

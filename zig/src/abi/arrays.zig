@@ -1,7 +1,7 @@
 //! Exports for stable arrays. An array is named by its negated handle.
 
-const Array = @import("../Array.zig");
-const Error = @import("../errors.zig").Error;
+const Array = @import("../array/Array.zig");
+const Error = @import("../base/errors.zig").Error;
 const objects = @import("../names/objects.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");

@@ -1,13 +1,13 @@
 //! Exports for blocks and references to them.
 
-const allocation = @import("../allocation.zig");
-const block = @import("../block.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const block = @import("../core/block.zig");
+const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const small = @import("../heap/small.zig");
 const directory = @import("../names/directory.zig");
 const parking = @import("../names/parking.zig");
-const reference = @import("../reference.zig");
+const reference = @import("../core/reference.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 
@@ -132,6 +132,6 @@ pub fn transition(session: *Session, handle: f64, expected: f64, next: f64) Erro
 }
 
 /// The topic on which a block's arrival in a state is announced.
-pub fn state_topic(handle: f64, wanted: f64) Error!f64 {
+pub fn state_wait_key(handle: f64, wanted: f64) Error!f64 {
     return double(block.topic(try integer(handle), @truncate(try integer(wanted))));
 }

@@ -5,8 +5,8 @@ const std = @import("std");
 const Cache = @import("../cache/Cache.zig");
 const ledgers = @import("../cache/ledgers.zig");
 const writes = @import("../cache/writes.zig");
-const Error = @import("../errors.zig").Error;
-const locks = @import("../locks.zig");
+const Error = @import("../base/errors.zig").Error;
+const locks = @import("../locks/locks.zig");
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
 const convention = @import("convention.zig");
@@ -166,13 +166,13 @@ pub fn stats(session: *Session, handle: f64) Error!void {
 }
 
 /// Queues for the turn to load a key, and answers as `shm_lock_request` does.
-pub fn request_turn(session: *Session, handle: f64, shape: u32) Error!void {
+pub fn request_load_lock(session: *Session, handle: f64, shape: u32) Error!void {
     const subject = (try keyOf(session, try at(session, handle), shape)).hash;
     const place = try locks.enqueue(&session.attachment, .{ .subject = subject, .mode = .turn });
     session.reply.set(.{ .reference = convention.fromReference(place.handle) });
 }
 
 /// The topic on which the end of a key's turn is announced.
-pub fn turn_topic(session: *Session, handle: f64, shape: u32) Error!f64 {
+pub fn load_wait_key(session: *Session, handle: f64, shape: u32) Error!f64 {
     return double(locks.topic((try keyOf(session, try at(session, handle), shape)).hash));
 }

@@ -5,10 +5,10 @@ const Channel = @import("../channel/Channel.zig");
 const leases = @import("../channel/leases.zig");
 const producers = @import("../channel/producers.zig");
 const Topic = @import("../channel/Topic.zig");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const objects = @import("../names/objects.zig");
-const reference = @import("../reference.zig");
+const reference = @import("../core/reference.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 

@@ -6,9 +6,9 @@
 
 const std = @import("std");
 const builtin = @import("builtin");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const Heap = @import("../heap/Heap.zig");
-const reference = @import("../reference.zig");
+const reference = @import("../core/reference.zig");
 const Session = @import("Session.zig");
 
 /// Each function says which fields it sets.
@@ -39,8 +39,8 @@ pub const Reply = extern struct {
     version: f64,
     free: f64,
     redeliver: f64,
-    senders_topic: f64,
-    receivers_topic: f64,
+    senders_wait_key: f64,
+    receivers_wait_key: f64,
     idle_buffers: f64,
     idle_bytes: f64,
     hits: f64,

@@ -1,7 +1,7 @@
 //! Exports for pools of items. Such a pool is named by its number, and the exports for buffer pools
 //! work on it too. `layout` is any number that tells an item's layout from others.
 
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const gate_removed = @import("../format/pool_record.zig").gate_removed;
 const Heap = @import("../heap/Heap.zig");

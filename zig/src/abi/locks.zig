@@ -1,7 +1,7 @@
 //! Exports for locks. Releasing a request's reference withdraws it, or unlocks.
 
-const Error = @import("../errors.zig").Error;
-const locks = @import("../locks.zig");
+const Error = @import("../base/errors.zig").Error;
+const locks = @import("../locks/locks.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 
@@ -36,6 +36,6 @@ pub fn is_open(session: *Session, held: f64) Error!f64 {
 }
 
 /// The topic on which the end of a request for a whole block is announced.
-pub fn topic(handle: f64) Error!f64 {
+pub fn wait_key(handle: f64) Error!f64 {
     return double(locks.topic(try integer(handle)));
 }

@@ -1,7 +1,7 @@
 //! Exports for buffer pools. A pool is named by its number.
 
 const std = @import("std");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const pool_record = @import("../format/pool_record.zig");
 const detaching = @import("../pool/detaching.zig");
 const eviction = @import("../pool/eviction.zig");
@@ -33,7 +33,7 @@ pub const tables = .{ .PoolSettings = Settings };
 const scalars = std.meta.fieldNames(Settings)[0 .. std.meta.fields(Settings).len - 2];
 
 /// Returns the pool's number, replaces `settings` by the stored ones, and sets `reference` and
-/// `senders_topic`, on which returns are announced.
+/// `senders_wait_key`, on which returns are announced.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, settings: *Settings) Error!f64 {
     var wanted = std.mem.zeroes(pool_record.Settings);
     inline for (scalars) |field| {
@@ -45,7 +45,7 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     inline for (scalars) |field| @field(settings, field) = double(@field(stored, field));
     for (&settings.sizes, stored.sizes) |*size, value| size.* = double(value);
     settings.keep_oversize = double(Pool.keepsOversize(&session.attachment, result.pool.number));
-    session.reply.set(.{ .reference = convention.fromReference(result.link.handle), .senders_topic = Pool.topic(result.pool.number) });
+    session.reply.set(.{ .reference = convention.fromReference(result.link.handle), .senders_wait_key = Pool.topic(result.pool.number) });
     return double(result.pool.number);
 }
 

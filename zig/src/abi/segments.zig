@@ -1,21 +1,21 @@
 //! Exports for whole segments.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
 const Heap = @import("../heap/Heap.zig");
-const inspect = @import("../inspect.zig");
-const lifecycle = @import("../lifecycle.zig");
-const locks = @import("../locks.zig");
+const inspect = @import("../inspection/inspect.zig");
+const lifecycle = @import("../core/lifecycle.zig");
+const locks = @import("../locks/locks.zig");
 const directory = @import("../names/directory.zig");
 const objects = @import("../names/objects.zig");
 const parking = @import("../names/parking.zig");
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const segment_file = @import("../segment_file.zig");
-const checker = @import("../verify.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const segment_file = @import("../core/segment_file.zig");
+const checker = @import("../inspection/verify.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 

@@ -1,18 +1,18 @@
 //! Exports for the command line: looking at segments, and tending them, without joining them.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
-const Error = @import("../errors.zig").Error;
-const lifecycle = @import("../lifecycle.zig");
+const Error = @import("../base/errors.zig").Error;
+const lifecycle = @import("../core/lifecycle.zig");
 const limits = @import("../os/limits.zig");
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const segment_file = @import("../segment_file.zig");
-const surveyor = @import("../survey.zig");
-const caches = @import("../survey/caches.zig");
-const Holders = @import("../survey/Holders.zig");
-const checker = @import("../verify.zig");
+const recovery = @import("../core/recovery.zig");
+const segment_file = @import("../core/segment_file.zig");
+const surveyor = @import("../inspection/survey.zig");
+const caches = @import("../inspection/survey/caches.zig");
+const Holders = @import("../inspection/survey/Holders.zig");
+const checker = @import("../inspection/verify.zig");
 const convention = @import("convention.zig");
 
 const double = convention.double;
@@ -63,7 +63,7 @@ fn writeProblems(segment: *Attachment, buffer: []u8) Error!usize {
     return problems.length;
 }
 
-/// Writes what `survey.zig` reports, and returns its length. `WouldBlock` asks for a larger buffer.
+/// Writes what `inspection/survey.zig` reports, and returns its length. `WouldBlock` asks for a larger buffer.
 pub fn survey(name: [*]const u8, name_length: u32, text: [*]u8, capacity: u32) Error!f64 {
     return look(name[0..name_length], writeSurvey, .{text[0..capacity]});
 }

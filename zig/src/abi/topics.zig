@@ -2,7 +2,7 @@
 //! `shm_channel_end` work on it too.
 
 const Topic = @import("../channel/Topic.zig");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const objects = @import("../names/objects.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");

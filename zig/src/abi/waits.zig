@@ -1,9 +1,9 @@
-//! Exports for waiting. `wake.zig` has the protocol.
+//! Exports for waiting. `waking/wake.zig` has the protocol.
 
-const Error = @import("../errors.zig").Error;
-const inbox = @import("../inbox.zig");
+const Error = @import("../base/errors.zig").Error;
+const inbox = @import("../waking/inbox.zig");
 const os = @import("../os/os.zig");
-const wake = @import("../wake.zig");
+const wake = @import("../waking/wake.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 const Watcher = @import("Watcher.zig");

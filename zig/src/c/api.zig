@@ -6,13 +6,13 @@
 //! 1 to 200 bytes of UTF-8 that end in a zero. Timeouts are in milliseconds: 0 does not wait, and a
 //! negative one waits without limit.
 
-// `generate_header.zig` makes the header from the public declarations here and their comments.
+// `generators/header.zig` makes the header from the public declarations here and their comments.
 // Programs are compiled against them, so add to them but never change one.
 
 const Session = @import("../abi/Session.zig");
-const allocation = @import("../allocation.zig");
+const allocation = @import("../core/allocation.zig");
 const small = @import("../heap/small.zig");
-const reference = @import("../reference.zig");
+const reference = @import("../core/reference.zig");
 const calls = @import("calls.zig");
 const channels = @import("channels.zig");
 const references = @import("references.zig");

@@ -5,8 +5,8 @@
 
 const std = @import("std");
 const Session = @import("../abi/Session.zig");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
 const api = @import("api.zig");
 const statuses = @import("statuses.zig");

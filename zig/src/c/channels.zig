@@ -1,14 +1,14 @@
 //! Channels for C. An open channel is the handle of its opener's link to the ring.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const bundles = @import("../channel/bundles.zig");
 const Channel = @import("../channel/Channel.zig");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const objects = @import("../names/objects.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
 const api = @import("api.zig");
 const calls = @import("calls.zig");
 const references = @import("references.zig");

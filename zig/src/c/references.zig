@@ -1,13 +1,13 @@
 //! Blocks, names and references for C.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
 const bundles = @import("../channel/bundles.zig");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const Heap = @import("../heap/Heap.zig");
 const directory = @import("../names/directory.zig");
-const reference = @import("../reference.zig");
+const reference = @import("../core/reference.zig");
 const api = @import("api.zig");
 const calls = @import("calls.zig");
 

@@ -1,6 +1,6 @@
 //! From the library's errors, which are free to change, to the statuses of C, which are not.
 
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const Status = @import("api.zig").Status;
 
 pub fn of(err: Error) Status {

@@ -1,10 +1,10 @@
-//! Blocking a C thread until an operation goes through. `wake.zig` has the protocol.
+//! Blocking a C thread until an operation goes through. `waking/wake.zig` has the protocol.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const wake = @import("../wake.zig");
+const recovery = @import("../core/recovery.zig");
+const wake = @import("../waking/wake.zig");
 
 /// About what a sleep and a wake-up would cost.
 const spin_ns = 20_000;

@@ -4,18 +4,18 @@
 //! nothing and writes nothing shared: it copies, and then checks that the entry is still there.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const header = @import("../format/header.zig");
 const Slot = @import("../format/slot.zig").Slot;
 const Place = @import("../heap/Heap.zig").Place;
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
-const table = @import("../table.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
+const table = @import("../core/table.zig");
 const deadlines = @import("deadlines.zig");
 const keys = @import("keys.zig");
 const ledgers = @import("ledgers.zig");

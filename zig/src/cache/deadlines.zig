@@ -5,12 +5,12 @@
 //! number in the node first, and a writer takes that out again, so a raise that missed an entry fails.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const Owner = @import("../format/header.zig").Owner;
 const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
-const shared = @import("../shared.zig");
-const table = @import("../table.zig");
+const shared = @import("../base/shared.zig");
+const table = @import("../core/table.zig");
 const Cache = @import("Cache.zig");
 const ledgers = @import("ledgers.zig");
 const swaps = @import("swaps.zig");

@@ -53,22 +53,3 @@ inline fn mix(sum: *u64, other: *u64, comptime turn: u6) void {
     sum.* +%= other.*;
     other.* = std.math.rotl(u64, other.*, turn) ^ sum.*;
 }
-
-test "keys of every length hash as in the standard library, and differ by any one byte" {
-    var generator: std.Random.DefaultPrng = .init(std.testing.random_seed);
-    var secret: [2]u64 = undefined;
-    var bytes: [300]u8 = undefined;
-    generator.fill(std.mem.asBytes(&secret));
-    generator.fill(&bytes);
-    for (0..bytes.len) |length| {
-        const key = bytes[0..length];
-        try std.testing.expectEqual(std.hash.SipHash64(1, 3).toInt(key, std.mem.asBytes(&secret)), hash(secret, key));
-        var other = bytes;
-        try std.testing.expect(areEqual(key, other[0..length]) and !areEqual(key, other[0 .. length + 1]));
-        for (other[0..length]) |*byte| {
-            byte.* ^= 0x80;
-            try std.testing.expect(!areEqual(key, other[0..length]));
-            byte.* ^= 0x80;
-        }
-    }
-}

@@ -4,13 +4,13 @@
 //! it adds. As in a pool, a plain sum is safe for letting a write in, and evicting takes a lower bound.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const Owner = @import("../format/header.zig").Owner;
 const os = @import("../os/os.zig");
 const raise = @import("../pool/ledgers.zig").raise;
-const Roster = @import("../Roster.zig");
-const shared = @import("../shared.zig");
-const wake = @import("../wake.zig");
+const Roster = @import("../core/Roster.zig");
+const shared = @import("../base/shared.zig");
+const wake = @import("../waking/wake.zig");
 const Cache = @import("Cache.zig");
 
 const Shared = shared.Shared;

@@ -5,11 +5,11 @@
 //! back soon. All of this is hints, written without order: the clock's hand reaches every entry.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
-const shared = @import("../shared.zig");
-const table = @import("../table.zig");
+const shared = @import("../base/shared.zig");
+const table = @import("../core/table.zig");
 const Cache = @import("Cache.zig");
 const deadlines = @import("deadlines.zig");
 const ledgers = @import("ledgers.zig");

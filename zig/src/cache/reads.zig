@@ -4,15 +4,15 @@
 //! race every time, so after two such tries it takes a reference to the value and copies at leisure.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const directory = @import("../names/directory.zig");
 const os = @import("../os/os.zig");
 const raise = @import("../pool/ledgers.zig").raise;
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
-const table = @import("../table.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
+const table = @import("../core/table.zig");
 const Cache = @import("Cache.zig");
 const policy = @import("policy.zig");
 

@@ -4,15 +4,15 @@
 //! refused all the same evicts nothing.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
 const geometry = @import("../format/geometry.zig");
 const PageWord = @import("../format/page.zig").PageWord;
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const runs = @import("../heap/runs.zig");
 const os = @import("../os/os.zig");
-const table = @import("../table.zig");
+const table = @import("../core/table.zig");
 const Cache = @import("Cache.zig");
 
 const Place = Heap.Place;

@@ -3,14 +3,14 @@
 //! For the ledgers, an entry is added by whoever swaps it in, and removed by whoever moves its role
 //! from listed to itself. After a death both can be told from the entries in the journal.
 
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Owner = @import("../format/header.zig").Owner;
 const Place = @import("../heap/Heap.zig").Place;
-const Journal = @import("../journal.zig").Journal;
+const Journal = @import("../core/journal.zig").Journal;
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
-const table = @import("../table.zig");
+const reference = @import("../core/reference.zig");
+const table = @import("../core/table.zig");
 const Cache = @import("Cache.zig");
 const deadlines = @import("deadlines.zig");
 const ledgers = @import("ledgers.zig");

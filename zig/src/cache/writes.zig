@@ -1,15 +1,15 @@
 //! Writing to a cache: making an entry, making room for it, and the conditional forms.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
-const table = @import("../table.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
+const table = @import("../core/table.zig");
 const Cache = @import("Cache.zig");
 const deadlines = @import("deadlines.zig");
 const ledgers = @import("ledgers.zig");

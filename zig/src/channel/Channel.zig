@@ -4,18 +4,18 @@
 //! written, and `head` and `tail` only say where to start looking: anyone advances them.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Owner = @import("../format/header.zig").Owner;
 const Place = @import("../heap/Heap.zig").Place;
-const Journal = @import("../journal.zig").Journal;
-const Operation = @import("../journal.zig").Operation;
+const Journal = @import("../core/journal.zig").Journal;
+const Operation = @import("../core/journal.zig").Operation;
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
-const wake = @import("../wake.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
+const wake = @import("../waking/wake.zig");
 const leases = @import("leases.zig");
 const producers = @import("producers.zig");
 

@@ -4,15 +4,15 @@
 //! link to what they find. Whoever sees that all of them are past a message receives and frees it.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const Rounds = @import("../Rounds.zig");
-const shared = @import("../shared.zig");
-const wake = @import("../wake.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const Rounds = @import("../base/Rounds.zig");
+const shared = @import("../base/shared.zig");
+const wake = @import("../waking/wake.zig");
 const Channel = @import("Channel.zig");
 
 const Shared = shared.Shared;
@@ -130,16 +130,16 @@ fn slowest(self: Topic, attachment: *Attachment, floor: u64, ceiling: u64) u64 {
 
 /// Every index below a count once, in strides of the golden ratio. Subscribers tend to read in the
 /// order of their seats, so a search in that order would have each pass all who read before it.
-const Scatter = struct {
+pub const Scatter = struct {
     count: u64,
     mask: u64,
     step: u64 = 0,
 
-    fn init(count: u64) Scatter {
+    pub fn init(count: u64) Scatter {
         return .{ .count = count, .mask = std.math.ceilPowerOfTwoAssert(u64, @max(1, count)) - 1 };
     }
 
-    inline fn next(self: *Scatter) ?u64 {
+    pub inline fn next(self: *Scatter) ?u64 {
         const stride = (self.mask + 1) * 0x9e3779b9 >> 32 | 1;
         while (self.step <= self.mask) {
             const index = self.step * stride & self.mask;
@@ -234,23 +234,5 @@ pub fn receive(self: Topic, attachment: *Attachment, subscription: Place, missed
         if (head <= position) return error.Corrupt;
         missed.* +%= head - position;
         self.advance(attachment, cursor, head);
-    }
-}
-
-test "a search meets every seat once, and soon meets one that has yet to read" {
-    for (0..subscriber_count_max + 1) |count| {
-        var met: std.StaticBitSet(subscriber_count_max) = .initEmpty();
-        var order: Scatter = .init(count);
-        // Summed over the searches of subscribers that read from the first seat to the last.
-        var looks: u64 = 0;
-        var highest: u64 = 0;
-        while (order.next()) |index| {
-            try std.testing.expect(index < count and !met.isSet(index));
-            met.set(index);
-            looks += count - highest;
-            highest = @max(highest, index);
-        }
-        try std.testing.expectEqual(count, met.count());
-        try std.testing.expect(looks <= 32 * count);
     }
 }

@@ -1,13 +1,13 @@
 //! Messages of many blocks. A bundle is a system block that lists links and holds them, so that it
 //! changes hands, and is freed, as one reference.
 
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
 const Channel = @import("Channel.zig");
 
 const Shared = shared.Shared;

@@ -2,13 +2,13 @@
 //! link a lease. Recovery does not release a dead receiver's lease: it marks it returned, and the
 //! next receiver finds it by looking. That needs no room in a ring that may be full or ended.
 
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const Heap = @import("../heap/Heap.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
-const wake = @import("../wake.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
+const wake = @import("../waking/wake.zig");
 const Channel = @import("Channel.zig");
 
 const Link = reference.Link;

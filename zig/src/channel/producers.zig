@@ -7,13 +7,13 @@
 //! The ring is never sealed for this. So a new producer can start it again, and the first release,
 //! which reads none of these words, sees a channel that is merely empty.
 
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Heap = @import("../heap/Heap.zig");
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const wake = @import("../wake.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const wake = @import("../waking/wake.zig");
 const Channel = @import("Channel.zig");
 
 const Link = reference.Link;

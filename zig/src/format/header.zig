@@ -1,9 +1,9 @@
 //! The first bytes of a segment's file.
 
 const std = @import("std");
-const Error = @import("../errors.zig").Error;
-const Shared = @import("../shared.zig").Shared;
-const Item = @import("../table.zig").Item;
+const Error = @import("../base/errors.zig").Error;
+const Shared = @import("../base/shared.zig").Shared;
+const Item = @import("../core/table.zig").Item;
 const geometry = @import("geometry.zig");
 
 pub const magic = "shmpool\x00".*;

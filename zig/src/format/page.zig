@@ -1,7 +1,7 @@
 //! The record kept for each page of a heap.
 
 const std = @import("std");
-const Shared = @import("../shared.zig").Shared;
+const Shared = @import("../base/shared.zig").Shared;
 const geometry = @import("geometry.zig");
 const Owner = @import("header.zig").Owner;
 

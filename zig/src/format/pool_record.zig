@@ -2,7 +2,7 @@
 //! releases a buffer may read it without having opened the pool.
 
 const std = @import("std");
-const Shared = @import("../shared.zig").Shared;
+const Shared = @import("../base/shared.zig").Shared;
 const header = @import("header.zig");
 
 pub const class_count_max = 63;

@@ -2,8 +2,8 @@
 //! after its death, except where a field says otherwise.
 
 const std = @import("std");
-const Shared = @import("../shared.zig").Shared;
-const Journal = @import("../journal.zig").Journal;
+const Shared = @import("../base/shared.zig").Shared;
+const Journal = @import("../core/journal.zig").Journal;
 const header = @import("header.zig");
 
 /// What an attachment has added to a pool's use, less what it has taken off. The sum over all

@@ -1,7 +1,7 @@
 //! The 16 bytes kept for each block, far from its payload.
 
 const std = @import("std");
-const Shared = @import("../shared.zig").Shared;
+const Shared = @import("../base/shared.zig").Shared;
 const Owner = @import("header.zig").Owner;
 
 /// Where a block's first reference is. Every further reference is a link: a block of the system

@@ -1,7 +1,7 @@
 //! One attachment's view of a heap: where its regions are mapped, and how handles name its slots.
 
 const std = @import("std");
-const Shared = @import("../shared.zig").Shared;
+const Shared = @import("../base/shared.zig").Shared;
 const geometry = @import("../format/geometry.zig");
 const header = @import("../format/header.zig");
 const Page = @import("../format/page.zig").Page;

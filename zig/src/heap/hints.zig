@@ -1,7 +1,7 @@
 //! Where to look for a free slot or a free page. Each bin has a summary with one bit for a group
 //! of pages. A lost hint hides memory only until the next sweep; a false one costs a look.
 
-const Shared = @import("../shared.zig").Shared;
+const Shared = @import("../base/shared.zig").Shared;
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
 

@@ -8,7 +8,7 @@
 const std = @import("std");
 const slots = @import("../format/slot.zig");
 const os = @import("../os/os.zig");
-const shared = @import("../shared.zig");
+const shared = @import("../base/shared.zig");
 const Heap = @import("Heap.zig");
 
 /// The detail of a resting slot, which a free slot does not use. To the system heap it is blank.

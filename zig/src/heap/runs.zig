@@ -2,7 +2,7 @@
 //! because a run is nothing but pages that are each free.
 
 const std = @import("std");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const Page = @import("../format/page.zig").Page;
 const PageWord = @import("../format/page.zig").PageWord;

@@ -1,7 +1,7 @@
 //! Carving runs into slots, and dissolving spans whose slots are all free.
 
 const std = @import("std");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
 const PageWord = @import("../format/page.zig").PageWord;
 const os = @import("../os/os.zig");

@@ -3,7 +3,7 @@
 //! A cache is a private stack of slots that were free when last seen. It owns nothing: the slots
 //! stay free in shared memory, anyone may take them, and the CAS in `take` has the last word.
 
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const PageWord = @import("../format/page.zig").PageWord;
 const slots = @import("../format/slot.zig");

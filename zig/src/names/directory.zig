@@ -4,14 +4,14 @@
 //! has it, and whoever moves that role to itself has removed it, so removal needs no memory.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
 const Place = @import("../heap/Heap.zig").Place;
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
-const table = @import("../table.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
+const table = @import("../core/table.zig");
 
 const Shared = shared.Shared;
 

@@ -2,18 +2,18 @@
 //! each opener hold a link to, so its memory lasts until the last of them lets go.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
 const Channel = @import("../channel/Channel.zig");
-const Error = @import("../errors.zig").Error;
+const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
 const Kind = @import("../format/slot.zig").Kind;
 const Heap = @import("../heap/Heap.zig");
 const registry = @import("../pool/registry.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
-const wake = @import("../wake.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
+const wake = @import("../waking/wake.zig");
 const directory = @import("directory.zig");
 
 const Place = Heap.Place;

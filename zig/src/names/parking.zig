@@ -4,13 +4,13 @@
 //! that stands for one transfer.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Heap = @import("../heap/Heap.zig");
-const locks = @import("../locks.zig");
+const locks = @import("../locks/locks.zig");
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
-const table = @import("../table.zig");
+const reference = @import("../core/reference.zig");
+const table = @import("../core/table.zig");
 const directory = @import("directory.zig");
 
 const Range = reference.Range;

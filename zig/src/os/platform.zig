@@ -2,7 +2,7 @@
 
 const builtin = @import("builtin");
 
-/// Tests can ask for the macOS back end on Linux, where `tests/apple_stand_in.zig` plays Apple's part.
+/// Tests can ask for the macOS back end on Linux, where `testing/stand_ins/apple.zig` plays Apple's part.
 pub const is_macos = switch (builtin.os.tag) {
     .macos => true,
     .linux => builtin.is_test and @import("test_options").macos_on_linux,
@@ -13,4 +13,4 @@ pub const backend = if (is_macos) @import("macos.zig") else @import("linux.zig")
 pub const calls = if (is_macos) @import("macos/calls.zig") else @import("linux/calls.zig");
 
 /// What only Apple's systems have.
-pub const apple = if (builtin.os.tag == .macos) @import("macos/apple.zig") else @import("../tests/apple_stand_in.zig");
+pub const apple = if (builtin.os.tag == .macos) @import("macos/apple.zig") else @import("apple_stand_in");

@@ -3,7 +3,7 @@
 //! A lane holds what follows from the shape of a span, worked out ahead. An open pool has one for
 //! each class; for any other buffer one is made on the spot.
 
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const geometry = @import("../format/geometry.zig");
 const Sleepers = @import("../format/header.zig").Sleepers;
 const PageWord = @import("../format/page.zig").PageWord;
@@ -16,9 +16,9 @@ const hints = @import("../heap/hints.zig");
 const resting = @import("../heap/resting.zig");
 const spans = @import("../heap/spans.zig");
 const supply = @import("../heap/supply.zig");
-const Journal = @import("../journal.zig").Journal;
-const Shared = @import("../shared.zig").Shared;
-const wake = @import("../wake.zig");
+const Journal = @import("../core/journal.zig").Journal;
+const Shared = @import("../base/shared.zig").Shared;
+const wake = @import("../waking/wake.zig");
 const detaching = @import("detaching.zig");
 const eviction = @import("eviction.zig");
 const ledgers = @import("ledgers.zig");

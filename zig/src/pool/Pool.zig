@@ -4,9 +4,9 @@
 //! bins, so a buffer goes back to its pool whoever frees it.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const PageWord = @import("../format/page.zig").PageWord;
 const pool_record = @import("../format/pool_record.zig");
@@ -15,11 +15,11 @@ const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const supply = @import("../heap/supply.zig");
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const Roster = @import("../Roster.zig");
-const shared = @import("../shared.zig");
-const wake = @import("../wake.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const Roster = @import("../core/Roster.zig");
+const shared = @import("../base/shared.zig");
+const wake = @import("../waking/wake.zig");
 const detaching = @import("detaching.zig");
 const Lane = @import("Lane.zig");
 const ledgers = @import("ledgers.zig");

@@ -8,15 +8,15 @@
 //! has a tally. It goes wrong when its keeper dies and when the first release frees a marked buffer. Each
 //! acquirer therefore counts the marks once, and follows the tally only while neither can have happened.
 
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const Tally = @import("../format/pool_record.zig").DetachedTally;
 const slots = @import("../format/slot.zig");
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
-const inbox = @import("../inbox.zig");
+const inbox = @import("../waking/inbox.zig");
 const os = @import("../os/os.zig");
-const wake = @import("../wake.zig");
+const wake = @import("../waking/wake.zig");
 const ledgers = @import("ledgers.zig");
 const Pool = @import("Pool.zig");
 const usage = @import("usage.zig");

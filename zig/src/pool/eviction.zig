@@ -1,7 +1,7 @@
 //! Giving a pool's idle memory back to the system, least recently used first.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const hints = @import("../heap/hints.zig");

@@ -4,9 +4,9 @@
 //! number of the attachment that stored it, so that recovery meets it.
 
 const std = @import("std");
-const allocation = @import("../allocation.zig");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const allocation = @import("../core/allocation.zig");
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const pool_record = @import("../format/pool_record.zig");
 const Control = @import("../format/slot.zig").Control;
 const Detail = @import("../format/slot.zig").Detail;
@@ -14,12 +14,12 @@ const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const hints = @import("../heap/hints.zig");
 const spans = @import("../heap/spans.zig");
-const inspect = @import("../inspect.zig");
-const locks = @import("../locks.zig");
+const inspect = @import("../inspection/inspect.zig");
+const locks = @import("../locks/locks.zig");
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const shared = @import("../shared.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const shared = @import("../base/shared.zig");
 const Lane = @import("Lane.zig");
 const Pool = @import("Pool.zig");
 

@@ -6,17 +6,17 @@
 //! after. So a refusal takes off all that was returned during the sum, which leaves a lower bound.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
+const Attachment = @import("../core/Attachment.zig");
 const header = @import("../format/header.zig");
 const Ledger = @import("../format/record.zig").Ledger;
 const Record = @import("../format/record.zig").Record;
 const Slot = @import("../format/slot.zig").Slot;
-const Journal = @import("../journal.zig").Journal;
-const Mark = @import("../journal.zig").Mark;
+const Journal = @import("../core/journal.zig").Journal;
+const Mark = @import("../core/journal.zig").Mark;
 const os = @import("../os/os.zig");
-const reference = @import("../reference.zig");
-const Roster = @import("../Roster.zig");
-const Shared = @import("../shared.zig").Shared;
+const reference = @import("../core/reference.zig");
+const Roster = @import("../core/Roster.zig");
+const Shared = @import("../base/shared.zig").Shared;
 
 const line_size = 64;
 

@@ -1,8 +1,8 @@
 //! Making, opening, closing and removing pools.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
 const pool_record = @import("../format/pool_record.zig");
 const classes = @import("../heap/classes.zig");
@@ -10,11 +10,11 @@ const Heap = @import("../heap/Heap.zig");
 const directory = @import("../names/directory.zig");
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
-const recovery = @import("../recovery.zig");
-const reference = @import("../reference.zig");
-const Rounds = @import("../Rounds.zig");
-const shared = @import("../shared.zig");
-const wake = @import("../wake.zig");
+const recovery = @import("../core/recovery.zig");
+const reference = @import("../core/reference.zig");
+const Rounds = @import("../base/Rounds.zig");
+const shared = @import("../base/shared.zig");
+const wake = @import("../waking/wake.zig");
 const eviction = @import("eviction.zig");
 const items = @import("items.zig");
 const ledgers = @import("ledgers.zig");

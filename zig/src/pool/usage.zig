@@ -1,13 +1,13 @@
 //! What a pool's buffers are used for: the names of kinds, and statistics.
 
 const std = @import("std");
-const Attachment = @import("../Attachment.zig");
-const Error = @import("../errors.zig").Error;
+const Attachment = @import("../core/Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
 const pool_record = @import("../format/pool_record.zig");
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
-const shared = @import("../shared.zig");
+const shared = @import("../base/shared.zig");
 const detaching = @import("detaching.zig");
 
 const PoolRecord = pool_record.PoolRecord;

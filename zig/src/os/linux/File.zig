@@ -1,7 +1,7 @@
 //! A segment's file.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const os = @import("../os.zig");
 const errno = @import("../posix/errno.zig");
 const locks = @import("../posix/locks.zig");

@@ -1,7 +1,7 @@
 //! The system calls that `../posix` is written in, on Linux. `errno.of` reads their results.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const Status = @import("../posix/disk.zig").Status;
 const check = @import("../posix/errno.zig").check;
 

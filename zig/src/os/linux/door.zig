@@ -4,7 +4,7 @@
 //! on the machine can see it there, so a filter lets in only datagrams that start with a secret.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const check = @import("../posix/errno.zig").check;
 
 const linux = std.os.linux;

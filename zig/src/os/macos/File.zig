@@ -2,7 +2,7 @@
 //! of 31 bytes at most and can be neither locked nor listed.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const os = @import("../os.zig");
 const apple = @import("../platform.zig").apple;
 const check = @import("../posix/errno.zig").check;

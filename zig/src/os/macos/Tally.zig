@@ -4,7 +4,7 @@
 //! pages out, and fills small holes unasked. Each page has a byte of its own, so writers need no lock
 //! and a kill leaves no sum wrong. An index says which sheets of those bytes were ever written.
 
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const check = @import("../posix/errno.zig").check;
 const calls = @import("calls.zig");
 

@@ -1,7 +1,7 @@
 //! The system calls that `../posix` is written in, on macOS. `errno.of` reads their results.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const apple = @import("../platform.zig").apple;
 const Status = @import("../posix/disk.zig").Status;
 const errno = @import("../posix/errno.zig");

@@ -4,7 +4,7 @@
 //! So each file's name starts with a mark of the boot, and those with another mark are only litter.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const Path = @import("../Path.zig");
 const apple = @import("../platform.zig").apple;
 const errno = @import("../posix/errno.zig");

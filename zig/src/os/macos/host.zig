@@ -1,7 +1,7 @@
 //! What the exported library needs of the process it is loaded into.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const Path = @import("../Path.zig");
 const apple = @import("../platform.zig").apple;
 const check = @import("../posix/errno.zig").check;

@@ -6,7 +6,7 @@
 //! instead of running out of map entries.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const File = @import("../os.zig").File;
 const calls = @import("../platform.zig").calls;
 const errno = @import("errno.zig");

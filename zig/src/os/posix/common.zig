@@ -1,7 +1,7 @@
 //! The small parts of a back end that are the same on every system.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const os = @import("../os.zig");
 const calls = @import("../platform.zig").calls;
 const check = @import("errno.zig").check;

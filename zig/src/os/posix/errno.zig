@@ -1,7 +1,7 @@
 //! From the results of system calls to the library's errors.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 
 /// The cause of this thread's latest failed system call.
 pub threadlocal var last: std.c.E = .SUCCESS;

@@ -2,7 +2,7 @@
 //! the process dies, two attachments of one process exclude each other, and no pid is involved.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const os = @import("../os.zig");
 const calls = @import("../platform.zig").calls;
 const errno = @import("errno.zig");

@@ -1,7 +1,7 @@
 //! Threads and hooks in the process that the library is loaded into.
 
 const std = @import("std");
-const Error = @import("../../errors.zig").Error;
+const Error = @import("../../base/errors.zig").Error;
 const errno = @import("errno.zig");
 
 const c = std.c;

@@ -1,0 +1,78 @@
+//! Which attachments' ledgers of a pool or a cache can change, and the sum of all the others.
+//!
+//! A ledger outlives its attachment, so without this each sum would read as many ledgers as there
+//! were ever attachments at once. A roster is private. Whoever adds to a ledger has opened the
+//! structure first, which changes the version of its slot, so a roster that is current misses no addition.
+//! It can miss a newcomer who returns a pool's buffer without opening the pool; see `Pool.confirmRefusal`.
+
+const Attachment = @import("Attachment.zig");
+const header = @import("../format/header.zig");
+const slots = @import("../format/slot.zig");
+const os = @import("../os/os.zig");
+
+const Roster = @This();
+
+pub const Number = u16;
+
+/// Those who were just leaving when a roster was made stay on it for so many sums at most.
+const sum_count_max = 1024;
+
+object: u64,
+detail: slots.Detail,
+departures: u32,
+attached: u32,
+/// All zeros is a roster that is out of date.
+sums_left: u32,
+/// The two words of the ledgers that are not listed, each added up.
+rest: [2]u64,
+count: u32,
+numbers: [header.attachment_count_max]Number,
+
+/// The ledgers that a sum reads, and what it starts from.
+pub const Scope = struct { numbers: []const Number, rest: [2]u64 = .{ 0, 0 } };
+
+const all_numbers = all: {
+    var numbers: [header.attachment_count_max]Number = undefined;
+    for (&numbers, 1..) |*number, value| number.* = value;
+    break :all numbers;
+};
+
+/// Every ledger that was ever used.
+pub inline fn everyone(attachment: *const Attachment) Scope {
+    return .{ .numbers = all_numbers[0..attachment.numberLast()] };
+}
+
+/// `object` and `slot` are those of the structure, and `ledgers.wordsOf(number)` reads one of its ledgers.
+pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) Scope {
+    const is_good = self.sums_left != 0 and self.isCurrent(attachment, object, slot) and self.departures == attachment.header.departure_count.load();
+    if (!is_good) self.make(attachment, object, slot, ledgers);
+    self.sums_left -= 1;
+    return .{ .numbers = self.numbers[0..self.count], .rest = self.rest };
+}
+
+/// Whether it still lists everyone who can add. A departure does not change that, and each requeue counts as one.
+pub inline fn isCurrent(self: *const Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot) bool {
+    if (self.object != object or self.attached != attachment.attached_seen) return false;
+    return self.detail == slot.detail.load() or os.isPlanted(.opener_overlooked);
+}
+
+pub fn discard(self: *Roster) void {
+    self.sums_left = 0;
+}
+
+noinline fn make(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) void {
+    @branchHint(.cold);
+    self.object = object;
+    self.detail = slot.detail.load();
+    self.departures = attachment.header.departure_count.load();
+    self.attached = attachment.attached_seen;
+    self.sums_left = sum_count_max;
+    self.rest = .{ 0, 0 };
+    self.count = 0;
+    for (everyone(attachment).numbers) |number| {
+        if (number == attachment.number or attachment.records[number].attached.load() != 0) {
+            self.numbers[self.count] = number;
+            self.count += 1;
+        } else for (&self.rest, ledgers.wordsOf(number)) |*sum, word| sum.* +%= word;
+    }
+}

@@ -1,0 +1,46 @@
+//! What any holder of a block may change about it: its state and its size.
+
+const Attachment = @import("Attachment.zig");
+const Error = @import("../base/errors.zig").Error;
+const Place = @import("../heap/Heap.zig").Place;
+const wake = @import("../waking/wake.zig");
+
+pub fn state(place: Place) u32 {
+    return place.slot.detail.load().state;
+}
+
+/// Where a block's arrival in a state is announced.
+pub fn topic(handle: u64, wanted: u32) wake.Topic {
+    return wake.narrowed(wake.topicOf(handle), wanted);
+}
+
+/// Moves the state to `next` if it is `expected`, or whatever it is for null. Returns what it was.
+pub fn transition(self: *Attachment, place: Place, expected: ?u32, next: u32) u32 {
+    const mark = wake.owe(self, topic(place.handle, next));
+    defer self.record.journal.end(mark);
+    while (true) {
+        const seen = place.slot.detail.load();
+        if (expected != null and seen.state != expected.?) return seen.state;
+        var detail = seen;
+        detail.state = next;
+        if (!place.slot.detail.cas(seen, detail)) continue;
+        wake.notify(self, topic(place.handle, next));
+        return seen.state;
+    }
+}
+
+/// Shrinks a block. Its slot stays as large as it was.
+pub fn truncate(place: Place, size: u64) Error!void {
+    while (place.word.wide) {
+        const seen = place.slot.extra().size.load();
+        if (size > @min(seen, place.capacity())) return error.BadArgument;
+        if (place.slot.extra().size.cas(seen, size)) return;
+    }
+    while (true) {
+        const seen = place.slot.detail.load();
+        if (size > seen.size) return error.BadArgument;
+        var detail = seen;
+        detail.size = @intCast(size);
+        if (place.slot.detail.cas(seen, detail)) return;
+    }
+}

@@ -1,0 +1,77 @@
+//! Each attachment's note of the one operation it is in the middle of, so that recovery can finish
+//! or undo it.
+//!
+//! The operations that need a note take effect with one CAS that leaves the attachment's number in
+//! the word. Whoever is about to overwrite that number first acknowledges the note. So the CAS
+//! happened exactly if the number is still there or, read after that, the note is acknowledged.
+
+const Shared = @import("../base/shared.zig").Shared;
+
+pub const Operation = enum(u7) {
+    idle,
+    /// `subject`, a link, is being added to the count of `object`.
+    link,
+    /// `subject`, a link, is being taken off the count of `object`.
+    unlink,
+    /// `subject` is going into the channel `object` at position `values[0]`.
+    send,
+    /// `subject` is coming out of the channel `object` at position `values[0]`.
+    receive,
+    /// The buffer `subject` is being taken from or returned to pool number `object`. `values` are
+    /// the ledger's counts and bytes without it.
+    account,
+    /// Nothing to repair, but a wake-up is owed.
+    notify,
+    /// The entry `subject` is replacing the entry `values[0]` in the cache `object`; either may be 0.
+    /// The other values are the ledger before, and what `subject` adds to it.
+    swap,
+    _,
+};
+
+pub const Mark = packed struct(u64) {
+    operation: Operation,
+    acknowledged: bool = false,
+    /// Never repeats, so a late acknowledgement cannot land on a later operation.
+    sequence: u56,
+};
+
+pub const Journal = extern struct {
+    /// Peers set `acknowledged`, by CAS.
+    mark: Shared(Mark),
+    subject: Shared(u64),
+    object: Shared(u64),
+    values: [4]Shared(u64),
+
+    /// Operations do not nest: nothing between `begin` and `end` may allocate or release.
+    pub inline fn begin(self: *Journal, operation: Operation, subject: u64, object: u64, values: anytype) Mark {
+        const mark: Mark = .{ .operation = operation, .sequence = self.mark.load().sequence +% 1 };
+        self.subject.store(subject);
+        self.object.store(object);
+        inline for (values, 0..) |value, index| self.values[index].store(value);
+        self.mark.store(mark);
+        return mark;
+    }
+
+    pub inline fn end(self: *Journal, mark: Mark) void {
+        self.mark.store(.{ .operation = .idle, .sequence = mark.sequence });
+    }
+
+    pub const Note = struct { operation: Operation, subject: u64, object: u64, values: [2]u64 };
+
+    /// A peer's operation in progress. Null if there is none, or if it ended while it was being read.
+    pub fn current(self: *const Journal) ?Note {
+        const mark = self.mark.load();
+        if (mark.operation == .idle) return null;
+        const note: Note = .{ .operation = mark.operation, .subject = self.subject.load(), .object = self.object.load(), .values = .{ self.values[0].load(), self.values[1].load() } };
+        const again = self.mark.load();
+        return if (again.operation == mark.operation and again.sequence == mark.sequence) note else null;
+    }
+
+    /// Call with a mark that was read before the evidence that its operation took effect.
+    pub fn acknowledge(self: *Journal, mark: Mark) void {
+        if (mark.operation == .idle or mark.acknowledged) return;
+        var next = mark;
+        next.acknowledged = true;
+        _ = self.mark.cas(mark, next);
+    }
+};

@@ -1,0 +1,266 @@
+//! Taking back what departed attachments held.
+//!
+//! An attachment is alive while it holds the kernel's lock on the byte with its number. Whoever
+//! gets that lock while the record still says attached is the one recoverer of that record. Every
+//! step can be repeated and the record is cleared last, so a recoverer may be killed in its turn.
+
+const std = @import("std");
+const Attachment = @import("Attachment.zig");
+const cache_ledgers = @import("../cache/ledgers.zig");
+const swaps = @import("../cache/swaps.zig");
+const Channel = @import("../channel/Channel.zig");
+const leases = @import("../channel/leases.zig");
+const producers = @import("../channel/producers.zig");
+const header = @import("../format/header.zig");
+const Control = @import("../format/slot.zig").Control;
+const classes = @import("../heap/classes.zig");
+const Heap = @import("../heap/Heap.zig");
+const spans = @import("../heap/spans.zig");
+const supply = @import("../heap/supply.zig");
+const locks = @import("../locks/locks.zig");
+const directory = @import("../names/directory.zig");
+const objects = @import("../names/objects.zig");
+const parking = @import("../names/parking.zig");
+const os = @import("../os/os.zig");
+const eviction = @import("../pool/eviction.zig");
+const items = @import("../pool/items.zig");
+const ledgers = @import("../pool/ledgers.zig");
+const registry = @import("../pool/registry.zig");
+const reference = @import("reference.zig");
+const table = @import("table.zig");
+const wake = @import("../waking/wake.zig");
+
+const Owner = header.Owner;
+const Place = Heap.Place;
+
+pub const Departed = std.StaticBitSet(header.attachment_count_max + 1);
+pub const Report = struct {
+    attachments: u64 = 0,
+    blocks: u64 = 0,
+    /// Something may have come back since this attachment's last run, by this one or by a peer's.
+    /// A peer that keeps requeuing makes this true every time, so it is a reason for one more try only.
+    changed: bool = false,
+};
+
+/// How long after a peer began a recovery its result is waited for. Bounded: it may be stopped.
+const patience_ns = 250 * std.time.ns_per_ms;
+const pause_first_ns = 50 * std.time.ns_per_us;
+
+pub fn isAlive(self: *const Attachment, number: usize) bool {
+    return number == self.number or self.file.isLocked(number);
+}
+
+/// Whether `run` has work to do. Changes nothing and is safe on any thread.
+pub fn isDue(self: *const Attachment) bool {
+    for (self.recordsUsed(), 1..) |*record, number| {
+        if (record.attached.load() != 0 and !isAlive(self, number)) return true;
+    }
+    return parking.isExpiryDue(self);
+}
+
+/// Recovers from every dead attachment, and expires parked blocks. If a peer is at one already it
+/// gets a moment to finish, or the caller would refuse a request for memory that is on its way back.
+pub fn run(self: *Attachment) Report {
+    if (self.recovering) return .{};
+    self.recovering = true;
+    defer self.recovering = false;
+    const freed_before = self.freed_count;
+    var report: Report = .{};
+    var pause: u64 = pause_first_ns;
+    while (true) : (pause *= 2) {
+        report.attachments += buryUnclaimed(self);
+        if (pause > patience_ns / 2 or !isPeerBurying(self)) break;
+        report.changed = true;
+        os.pause(pause);
+    }
+    report.blocks = self.freed_count - freed_before;
+    // A peer may have finished between the caller's refusal and this run.
+    const departures = self.header.departure_count.load();
+    // A newcomer may have returned buffers that this attachment's rosters still count.
+    var attached: u32 = 0;
+    for (self.recordsUsed()) |*record| attached +%= record.attached.load();
+    report.changed = report.changed or report.blocks > 0 or departures != self.departures_seen or attached != self.attached_seen;
+    self.departures_seen = departures;
+    self.attached_seen = attached;
+    return report;
+}
+
+fn isPeerBurying(self: *const Attachment) bool {
+    for (self.recordsUsed()) |*record| {
+        const since = record.buried_since.load();
+        if (since != 0 and record.attached.load() != 0 and os.now() -% since < patience_ns) return true;
+    }
+    return false;
+}
+
+fn buryUnclaimed(self: *Attachment) u64 {
+    var dead: Departed = .initEmpty();
+    for (self.recordsUsed(), 1..) |*record, number| {
+        if (record.attached.load() == 0 or isAlive(self, number)) continue;
+        // Before the lock, which makes the dead look alive to everyone else.
+        if (!os.isPlanted(.burial_not_announced)) record.buried_since.store(@max(1, os.now()));
+        if (!(self.file.tryLock(number, .exclusive) catch false)) continue;
+        if (record.attached.load() != 0) dead.set(number) else self.file.unlock(number);
+    }
+    if (dead.count() > 0) bury(self, &dead) else parking.expireIfDue(self);
+    return dead.count();
+}
+
+/// Recovers from the dead attachment whose number this one has just taken.
+pub fn inherit(self: *Attachment) void {
+    self.recovering = true;
+    defer self.recovering = false;
+    var dead: Departed = .initEmpty();
+    dead.set(self.number);
+    self.record.buried_since.store(@max(1, os.now()));
+    bury(self, &dead);
+}
+
+fn bury(self: *Attachment, dead: *const Departed) void {
+    // A sum of ledgers must see this before any of their buffers is released.
+    _ = self.header.recovery_count.modify(.Add, 1);
+    // Journals come first: they need the links that keep their channels alive.
+    var numbers = dead.iterator(.{});
+    while (numbers.next()) |number| settleJournal(self, @intCast(number));
+    for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, dead);
+    releaseAll(self, dead, .{ .leases = .give_back });
+    tidyDirectory(self);
+    parking.expire(self);
+    eviction.recountReserved(self);
+    registry.trimRemoved(self);
+    announce(self, dead);
+    numbers = dead.iterator(.{});
+    while (numbers.next()) |number| {
+        if (number == self.number) continue;
+        self.records[number].attached.storeFenced(0);
+        self.file.unlock(number);
+    }
+}
+
+fn settleJournal(self: *Attachment, number: Owner) void {
+    const journal = &self.records[number].journal;
+    const mark = journal.mark.load();
+    switch (mark.operation) {
+        .link, .unlink => reference.settle(self, number, journal),
+        .send, .receive => Channel.settle(self, number, journal) catch {},
+        .account => if (!os.isPlanted(.journal_not_settled)) ledgers.settle(self, number, journal),
+        .swap => swaps.settle(self, number, journal) catch {},
+        else => {},
+    }
+    cache_ledgers.forgetClaim(self, number);
+    // The open journal is what keeps sleepers looking, so it closes only after the wake-up it owed.
+    if (mark.operation != .idle) wake.notifyAll(self);
+    journal.end(mark);
+}
+
+/// Lifts the drains of the departed and lets receivers look for their leases.
+fn announce(self: *Attachment, departed: *const Departed) void {
+    const mark = self.record.journal.begin(.notify, 0, 0, .{});
+    defer self.record.journal.end(mark);
+    var numbers = departed.iterator(.{});
+    while (numbers.next()) |number| {
+        ledgers.forgetDrains(&self.records[number]);
+        wake.forget(self, @intCast(number));
+    }
+    _ = self.header.departure_count.modify(.Add, 1);
+    wake.notifyAll(self);
+}
+
+pub const Leases = enum { release, requeue, give_back };
+
+pub const Leaving = struct {
+    /// What becomes of messages from a redelivering channel that were never released. `requeue` and
+    /// `give_back` return them. The latter is for leaving without a word: it also poisons what the
+    /// attachment had locked for writing, and its producers die unless it `exits_well`.
+    leases: Leases,
+    /// References to leave alone, in ascending order.
+    keep: []const u64 = &.{},
+};
+
+/// Lets go of all that this attachment holds.
+pub fn leave(self: *Attachment, options: Leaving) void {
+    if (self.has_produced and (options.leases != .give_back or self.exits_well)) producers.leaveAll(self);
+    self.recovering = true;
+    defer self.recovering = false;
+    var departed: Departed = .initEmpty();
+    departed.set(self.number);
+    releaseAll(self, &departed, options);
+    locks.sweep(self);
+    // Slots that only this attachment's caches knew of get their hints.
+    for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, &departed);
+    announce(self, &departed);
+}
+
+fn releaseAll(self: *Attachment, departed: *const Departed, options: Leaving) void {
+    for ([_]*Heap{ &self.data, &self.system }) |heap| {
+        var walk: Heap.BlockWalk = .init(heap, 0);
+        while (walk.next()) |item| {
+            if (!departed.isSet(item.control.owner)) continue;
+            if (std.sort.binarySearch(u64, options.keep, item.place.handle, order) != null) continue;
+            if (isPlain(item) and supply.put(item.place, item.control, null)) {
+                self.freed_count += 1;
+            } else releaseOne(self, item, options);
+        }
+    }
+}
+
+/// What there can be millions of: a user's block of a size class, with no other reference.
+inline fn isPlain(item: Heap.BlockWalk.Item) bool {
+    const bin = item.place.word.bin;
+    const is_held = item.control.role == .held or item.control.role == .raw;
+    return is_held and item.control.isSole() and !item.place.isSystem() and bin != classes.bin_large and bin < classes.general_bin_count;
+}
+
+fn order(left: u64, right: u64) std.math.Order {
+    return std.math.order(left, right);
+}
+
+noinline fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Leaving) void {
+    const place = item.place;
+    const holder: reference.Holder = .{ .role = item.control.role, .owner = item.control.owner };
+    switch (holder.role) {
+        .held, .raw => {},
+        .pending => return if (place.isSystem()) settleListing(self, place, item.control),
+        .listed => return if (!place.isSystem()) items.discardIfHomeless(self, place),
+        else => return,
+    }
+    if (place.isSystem() and place.kind() == .lease) {
+        if (options.leases != .release) return leases.giveBack(self, place, holder);
+        self.dropped_lease_count += 1;
+    }
+    if (place.isSystem() and options.leases == .give_back and locks.poisonIfWriting(self, place, holder)) return;
+    // What goes through this attachment's journal must be this attachment's first, so that only
+    // one recovery ever acts on it.
+    const journaled = place.isSystem() or classes.poolOf(place.word.bin) != null;
+    if (journaled and !reference.move(place, holder, .of(self))) return;
+    reference.releaseSlowly(self, place.handle, if (journaled) .of(self) else holder) catch {};
+}
+
+/// Settles a listed block, or one that a dead attachment left pending: it stays if it can be
+/// reached and is freed if not.
+fn settleListing(self: *Attachment, place: Place, seen: Control) void {
+    const is_reachable = switch (place.kind()) {
+        .bucket => table.isCurrent(self, place),
+        .lock => locks.isWanted(self, place),
+        // The journal has settled it.
+        .cached => return,
+        else => directory.isReachable(self, place),
+    };
+    if (is_reachable catch return) return table.confirm(place);
+    _ = reference.takeAndRelease(self, place, .{ .role = seen.role });
+}
+
+/// Finishes what the dead left undone about things that no attachment holds.
+fn tidyDirectory(self: *Attachment) void {
+    var walk: Heap.BlockWalk = .init(&self.system, 0);
+    while (walk.next()) |item| switch (item.control.role) {
+        .listed => {
+            settleListing(self, item.place, item.control);
+            if (item.place.kind() == .link) objects.settle(self, item.place) catch {};
+        },
+        .returned => leases.discardIfHomeless(self, item.place, (item.place.as(reference.Link) catch continue).channel.load()),
+        else => {},
+    };
+    directory.pruneAll(self);
+    locks.sweep(self);
+}

@@ -1,0 +1,188 @@
+//! A segment's file: its name, how it comes to exist and how it goes.
+//!
+//! A file is formatted before it has a name, so the name never shows a half-made segment. Every
+//! attachment holds a shared lock on byte 0; the one that can get that lock exclusively is the last,
+//! and removes the name while it has it.
+
+const std = @import("std");
+const Error = @import("../base/errors.zig").Error;
+const geometry = @import("../format/geometry.zig");
+const header = @import("../format/header.zig");
+const classes = @import("../heap/classes.zig");
+const os = @import("../os/os.zig");
+
+pub const prefix = "shmpool";
+const presence_byte = 0;
+
+/// A remover holds its lock for two system calls, unless it is stopped between them.
+const removal_wait_ns = 5 * std.time.ns_per_s;
+
+pub const Options = struct {
+    /// Only for a new segment.
+    size: u64 = 1 << 30,
+    keep: bool = false,
+    mode: u32 = 0o600,
+    create: enum { never, if_missing, always } = .if_missing,
+    /// A segment without `keep` that nobody has open is removed, and not joined.
+    reset: bool = false,
+    /// Whose file may be joined, besides this user's and root's.
+    trust: union(enum) { nobody, user: u32, anybody } = .nobody,
+};
+
+/// Plain names stay readable; any other becomes its SHA-256, which no plain name can spell.
+pub fn pathOf(name: []const u8) Error!os.Path {
+    if (name.len == 0 or name.len > header.name_length_max) return error.BadArgument;
+    for (name) |byte| {
+        if (std.ascii.isAlphanumeric(byte) or byte == '-' or byte == '_' or byte == '.') continue;
+        var digest: [32]u8 = undefined;
+        std.crypto.hash.sha2.Sha256.hash(name, &digest, .{});
+        return .init(prefix ++ "+", &std.fmt.bytesToHex(digest, .lower));
+    }
+    return .init(prefix ++ ".", name);
+}
+
+/// What an attempt to open learned, for error messages too.
+pub const Findings = struct { identity: header.Identity, status: os.Status };
+
+pub const Opened = struct { file: os.File, created: bool };
+
+/// Returns the file with this attachment's presence lock on it.
+pub fn open(name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!Opened {
+    if (options.size == 0 or options.size > geometry.segment_size_max) return error.BadArgument;
+    while (true) {
+        if (os.File.open(path, .read_write)) |file| {
+            errdefer file.close();
+            if (try join(file, path, options, findings)) return .{ .file = file, .created = false };
+            file.close();
+        } else |err| {
+            if (err != error.NotFound or options.create == .never) return err;
+            if (try create(name, path, options, findings)) |file| return .{ .file = file, .created = true };
+        }
+    }
+}
+
+/// False if the file has been removed, by its last attachment or for `reset`.
+fn join(file: os.File, path: *const os.Path, options: Options, findings: *Findings) Error!bool {
+    findings.status = try file.status();
+    const owner = findings.status.owner;
+    const trusted = owner == 0 or owner == os.userId() or switch (options.trust) {
+        .nobody => false,
+        .user => |user| user == owner,
+        .anybody => true,
+    };
+    if (!trusted) return error.ForeignOwner;
+    if (!findings.status.regular) return error.Corrupt;
+    if (options.reset) try inspect(file, findings);
+    const reset = if (options.reset and findings.identity.keep == 0) path else null;
+    // Without the lock, which would keep a last attachment that is leaving from removing the file.
+    if (options.create == .always) return if (reset != null and try removeIfAlone(file, path)) false else error.AlreadyExists;
+    if (!try bePresent(file, reset)) return false;
+    try inspect(file, findings);
+    return true;
+}
+
+/// With a path in `reset`, a file that nobody has open is removed from there instead.
+fn bePresent(file: os.File, reset: ?*const os.Path) Error!bool {
+    const deadline = os.now() + removal_wait_ns;
+    while (true) {
+        // In each round, because a peer that was removing it may have been killed.
+        if (reset) |path| if (try removeIfAlone(file, path)) return false;
+        // The lock that was in the way may have been a remover's, which is no sign that the segment is in use.
+        const may_join = reset == null or file.isShared(presence_byte) or os.isPlanted(.remover_taken_for_user);
+        if (may_join and try file.tryLock(presence_byte, .shared)) break;
+        if (!(try file.status()).named) return false;
+        if (os.now() > deadline) return error.RemovalStalled;
+        os.pause(100_000);
+    }
+    return (try file.status()).named or os.isPlanted(.removal_not_rechecked);
+}
+
+/// Reads and checks a file's identity without mapping or changing it.
+pub fn inspect(file: os.File, findings: *Findings) Error!void {
+    findings.status = try file.status();
+    if (!findings.status.regular or !try file.read(0, std.mem.asBytes(&findings.identity))) return error.Corrupt;
+    try findings.identity.check();
+    if (findings.status.size != geometry.Geometry.init(findings.identity.size).file_size) return error.Corrupt;
+}
+
+/// Null if a peer gave its file the name first.
+fn create(name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!?os.File {
+    const file = try os.File.createUnnamed(options.mode);
+    errdefer file.close();
+    const layout: geometry.Geometry = .init(options.size);
+    try file.resize(layout.file_size);
+    try file.commit(0, @sizeOf(header.Header));
+    for ([_]geometry.HeapGeometry{ layout.data, layout.system }) |heap| {
+        try file.commit(heap.summaries, @as(u64, classes.general_bin_count) * heap.summary_words * 8);
+    }
+    var identity: header.Identity = .{
+        .keep = @intFromBool(options.keep),
+        .name_length = @intCast(name.len),
+        .size = options.size,
+        .seed = os.random(),
+        .name = @splat(0),
+    };
+    @memcpy(identity.name[0..name.len], name);
+    identity.checksum = identity.digest();
+    try file.write(0, std.mem.asBytes(&identity));
+    findings.* = .{ .identity = identity, .status = try file.status() };
+    if (!try file.tryLock(presence_byte, .shared)) return error.Io;
+    if (try file.giveName(path)) return file;
+    file.close();
+    return null;
+}
+
+/// Gives up the presence lock, and removes the name if nobody else has one.
+pub fn depart(file: os.File, path: *const os.Path, keep: bool) void {
+    // Unlocking first means that of two who leave together, one finds itself alone.
+    file.unlock(presence_byte);
+    if (!keep) _ = removeIfAlone(file, path) catch {};
+}
+
+/// False if someone has the segment open. The caller has no presence lock.
+fn removeIfAlone(file: os.File, path: *const os.Path) Error!bool {
+    if (!try file.tryLock(presence_byte, .exclusive)) return false;
+    defer file.unlock(presence_byte);
+    if (file.hasName(path)) _ = try os.unlink(path);
+    return true;
+}
+
+/// Removes a segment of this user's that has a name of this length, has no `keep` and that nobody has open.
+pub fn removeIfAbandoned(name_length: u32, path: *const os.Path) void {
+    const file = os.File.open(path, .read_write) catch return;
+    defer file.close();
+    var findings: Findings = undefined;
+    inspect(file, &findings) catch return;
+    if (findings.status.owner != os.userId() or findings.identity.name_length != name_length) return;
+    if (findings.identity.keep == 0) _ = removeIfAlone(file, path) catch {};
+}
+
+/// Removes a name whoever is attached. They keep the old segment. False if there is none.
+pub fn unlink(name: []const u8) Error!bool {
+    const path = try pathOf(name);
+    const file = os.File.open(&path, .read_only) catch return os.unlink(&path);
+    defer file.close();
+    // The lock keeps a last attachment, which has just checked the name, from removing a successor.
+    return (bePresent(file, null) catch true) and try os.unlink(&path);
+}
+
+/// Removes a name unless someone has the segment open. False if it has `keep` and that is spared.
+pub fn unlinkUnused(name: []const u8, spare_kept: bool) Error!bool {
+    const path = try pathOf(name);
+    const file = try os.File.open(&path, .read_write);
+    defer file.close();
+    var findings: Findings = undefined;
+    if (spare_kept) try inspect(file, &findings);
+    if (spare_kept and findings.identity.keep != 0) return false;
+    if (!try file.tryLock(presence_byte, .exclusive)) return error.Borrowed;
+    return if (file.hasName(&path) and try os.unlink(&path)) true else error.NotFound;
+}
+
+/// How many attachments hold their lock.
+pub fn countAttachments(file: os.File) u32 {
+    var last: u32 = 0;
+    _ = file.read(@offsetOf(header.Header, "attachment_last"), std.mem.asBytes(&last)) catch return 0;
+    var count: u32 = 0;
+    for (1..@as(usize, @min(last, header.attachment_count_max)) + 1) |number| count += @intFromBool(file.isLocked(number));
+    return count;
+}

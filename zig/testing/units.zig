@@ -1,0 +1,14 @@
+//! The root of the unit tests, which run on the real back end.
+
+const shmpool = @import("shmpool");
+test {
+    _ = @import("units/shapes.zig");
+    _ = @import("units/cache_keys.zig");
+    _ = @import("units/topic_seats.zig");
+    _ = @import("units/model.zig");
+    _ = @import("units/stress.zig");
+    _ = @import("units/damage.zig");
+    _ = @import("units/wear.zig");
+    _ = @import("units/backend.zig");
+    _ = if (shmpool.os.platform.is_macos) @import("units/macos.zig") else @import("units/door.zig");
+}

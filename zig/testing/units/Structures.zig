@@ -1,0 +1,163 @@
+//! Every operation on locks, items, arrays, caches, topics and bundles, for the test of damage.
+
+const std = @import("std");
+const shmpool = @import("shmpool");
+const Array = shmpool.array.Array;
+const Attachment = shmpool.core.Attachment;
+const Cache = shmpool.cache.Cache;
+const ledgers = shmpool.cache.ledgers;
+const writes = shmpool.cache.writes;
+const bundles = shmpool.channel.bundles;
+const Channel = shmpool.channel.Channel;
+const Topic = shmpool.channel.Topic;
+const Heap = shmpool.heap.Heap;
+const locks = shmpool.locks.locks;
+const directory = shmpool.names.directory;
+const objects = shmpool.names.objects;
+const items = shmpool.pool.items;
+const registry = shmpool.pool.registry;
+const reference = shmpool.core.reference;
+
+const Structures = @This();
+
+const name = "structure";
+const spaces = [_]directory.Space{ .array, .cache, .topic, .channel, .slot_pool };
+const value: [700]u8 = @splat('7');
+
+attachment: *Attachment,
+random: std.Random,
+/// For each space but the last.
+opened: [spaces.len - 1]?objects.Opened = @splat(null),
+pool: ?registry.Opened = null,
+requests: [4]u64 = @splat(0),
+subscription: u64 = 0,
+
+pub const Action = enum { lock, store, push, write, publish, subscribe, send, unlock, free, resize, read, receive, take_parts, remove };
+
+/// The actions before this one only add to a segment.
+pub const building_count = @intFromEnum(Action.unlock);
+
+pub fn open(self: *Structures) !void {
+    const makers = .{
+        Array.Options{ .element_size = value.len, .description = "layout" },
+        Cache.Options{ .bytes_max = 4096 },
+        Topic.Options{ .capacity = 3, .history = 1, .drops = false },
+        Channel.Options{ .capacity = 3, .redeliver = self.random.boolean() },
+    };
+    inline for (makers, 0..) |maker, index| {
+        if (self.opened[index]) |old| reference.release(self.attachment, old.link, .of(self.attachment)) catch {};
+        self.opened[index] = null;
+        self.opened[index] = try objects.open(self.attachment, .{ .space = spaces[index], .name = name }, maker);
+        std.mem.doNotOptimizeAway(objects.descriptionOf(self.opened[index].?.object));
+    }
+    if (self.pool) |old| registry.close(self.attachment, old) catch {};
+    self.pool = null;
+    self.pool = try registry.open(self.attachment, .{ .space = .slot_pool, .name = name }, .{ .settings = &items.settingsFor(value.len, 40) });
+}
+
+pub fn handleOf(self: *const Structures, comptime space: directory.Space) u64 {
+    return (self.opened[comptime std.mem.indexOfScalar(directory.Space, &spaces, space).?] orelse return 0).object.handle;
+}
+
+fn release(self: *Structures, handle: u64) !void {
+    try reference.release(self.attachment, self.attachment.locate(handle) orelse return, .of(self.attachment));
+}
+
+/// `block` is the handle of some block that the attachment was given.
+pub fn act(self: *Structures, action: Action, block: u64) !void {
+    switch (action) {
+        .lock, .unlock => try self.actOnLocks(action, block),
+        .store, .free => try self.actOnItems(action),
+        .push, .resize => try self.actOnArray(action),
+        .write, .read => try self.actOnCache(action, block),
+        .publish, .subscribe, .receive => try self.actOnTopic(action, block),
+        .send, .take_parts => try self.actOnBundles(action, block),
+        .remove => {
+            _ = try objects.remove(self.attachment, .{ .space = spaces[self.random.uintLessThan(usize, spaces.len)], .name = name });
+            try self.open();
+        },
+    }
+}
+
+fn actOnLocks(self: *Structures, action: Action, block: u64) !void {
+    const request = &self.requests[self.random.uintLessThan(usize, self.requests.len)];
+    if (action == .unlock) return self.release(request.*);
+    const start = self.random.uintLessThan(u64, 40);
+    // The cache is a subject that all attachments have in common.
+    const subject = if (self.random.boolean()) block else self.handleOf(.cache);
+    const place = try locks.enqueue(self.attachment, .{ .subject = subject, .start = start, .end = start + 5, .mode = @enumFromInt(self.random.uintAtMost(u32, 2)) });
+    request.* = place.handle;
+    _ = try locks.attempt(self.attachment, place, self.random.boolean());
+    _ = try locks.isOpenToJoin(self.attachment, place);
+}
+
+fn actOnItems(self: *Structures, action: Action) !void {
+    const pool = (self.pool orelse return).pool;
+    if (action == .store) return std.mem.doNotOptimizeAway(try items.store(self.attachment, pool, &value, 1));
+    _ = items.census(self.attachment, pool, value.len);
+    if (self.random.uintLessThan(u8, 8) == 0) try items.grow(self.attachment, pool, value.len, 1);
+    var walk: Heap.BlockWalk = .init(&self.attachment.data, 0);
+    while (try items.next(self.attachment, pool, &walk)) |found| switch (self.random.uintLessThan(u8, 4)) {
+        0 => try items.free(self.attachment, pool, found.place.handle),
+        1 => try self.release((try items.take(self.attachment, pool, found.place.handle)).place.handle),
+        else => {},
+    };
+}
+
+fn actOnArray(self: *Structures, action: Action) !void {
+    const array: Array = try .at(self.attachment, self.handleOf(.array));
+    // The exports refuse an array whose elements are not the caller's.
+    if (array.element_size != value.len) return;
+    if (action == .push) return std.mem.doNotOptimizeAway(try array.push(self.attachment, &value));
+    _ = array.capacity();
+    try array.setLength(self.attachment, self.random.uintLessThan(u64, 30));
+    try array.set(self.attachment, self.random.uintLessThan(u64, 10), &value);
+    _ = try array.offsetOf(self.attachment, self.random.uintLessThan(u64, 30));
+}
+
+fn actOnCache(self: *Structures, action: Action, block: u64) !void {
+    const attachment = self.attachment;
+    const cache: Cache = try .at(attachment, self.handleOf(.cache));
+    const key = cache.key(value[0..self.random.uintLessThan(usize, 12)], .bytes);
+    const bytes = value[0..if (self.random.boolean()) 2 else value.len];
+    var buffer: [value.len]u8 = undefined;
+    if (action == .write) return switch (self.random.uintLessThan(u8, 4)) {
+        0 => _ = try writes.increment(cache, attachment, key, 1, std.math.maxInt(u64)),
+        1 => _ = try writes.set(cache, attachment, key, .{ .block = .{ .handle = block & ~Heap.system_bit, .start = 0, .length = 5 } }, 1, .always),
+        2 => _ = try writes.set(cache, attachment, key, .{ .bytes = bytes }, 0, .{ .equal = bytes }),
+        else => _ = try writes.set(cache, attachment, key, .{ .bytes = bytes }, 0, .always),
+    };
+    _ = ledgers.steadyTotal(cache, attachment);
+    switch (self.random.uintLessThan(u8, 9)) {
+        0...1 => _ = try cache.read(attachment, key, &buffer),
+        2...3 => try self.release((try cache.borrow(attachment, key)).handle),
+        4...5 => _ = try cache.delete(attachment, key),
+        6...7 => for (0..cache.heads.len) |index| std.mem.doNotOptimizeAway(try cache.listKeys(attachment, @intCast(index), buffer[0..20])),
+        else => cache.clear(attachment),
+    }
+}
+
+fn actOnTopic(self: *Structures, action: Action, block: u64) !void {
+    const attachment = self.attachment;
+    const topic: Topic = try .at(attachment, self.handleOf(.topic));
+    var missed: u64 = 0;
+    _ = topic.subscriberCount(attachment);
+    switch (action) {
+        .publish => try topic.publish(attachment, .{ .reference = attachment.locate(block) orelse return, .block = block, .range = .{}, .keep = true }, self.random.boolean()),
+        .subscribe => {
+            self.release(self.subscription) catch {};
+            self.subscription = (try topic.subscribe(attachment, 1)).handle;
+        },
+        else => try self.release((try topic.receive(attachment, attachment.locateLive(self.subscription) orelse return, &missed)).handle),
+    }
+}
+
+fn actOnBundles(self: *Structures, action: Action, block: u64) !void {
+    const attachment = self.attachment;
+    const channel: Channel = try .at(attachment, self.handleOf(.channel));
+    const held = if (action == .send) try bundles.create(attachment, 3) else try channel.receive(attachment);
+    defer self.release(held.handle) catch {};
+    if (action == .take_parts) return self.release((try bundles.part(attachment, held, self.random.uintLessThan(u64, 4))).handle);
+    for (0..3) |index| try bundles.put(attachment, held, index, block, .{});
+    try channel.send(attachment, .{ .reference = held, .block = held.handle, .range = .{}, .keep = false });
+}
