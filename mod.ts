@@ -51,7 +51,7 @@ export type { OpenOptions } from "./lib/segment/named.ts";
 export type { SegmentOptions } from "./lib/segment/opening.ts";
 export type { RawAllocator } from "./lib/segment/raw.ts";
 export { type AllocOptions, Segment } from "./lib/segment/segment.ts";
-export type { SyncWaitOptions, WaitOptions } from "./lib/segment/waiting.ts";
+export type { SyncWaitOptions, WaitOptions } from "./lib/waiting/options.ts";
 export * from "./lib/store/mod.ts";
 export * as t from "./lib/t.ts";
 export type { Subscription } from "./lib/topic/subscription.ts";

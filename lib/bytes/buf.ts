@@ -2,9 +2,9 @@ import { type BinaryData, checkData, checkInteger, encoder, wrongType } from "..
 import { closed, ShmError } from "../errors.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { offAbort, onAbort } from "../segment/aborts.ts";
-import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
 import { keepSpecimen } from "../specimens.ts";
+import { offAbort, onAbort } from "../waiting/aborts.ts";
+import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
 import { writeText } from "./data.ts";
 import { type BytesSource, readerOf } from "./io.ts";

@@ -4,7 +4,7 @@ import { checkInteger, wrongType } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
 import { BLOCK_SIZE_MAX } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
-import type { WaitOptions } from "../segment/waiting.ts";
+import type { WaitOptions } from "../waiting/options.ts";
 import { HeapBlock } from "./heap_block.ts";
 
 /** Memory that a provider has lent. A `Block` is one. */

@@ -3,8 +3,8 @@
 
 import { type BinaryData, checkData, checkInteger, wrongType } from "../arguments.ts";
 import { checkOptions, knownOptions } from "../options.ts";
-import { offAbort, onAbort } from "../segment/aborts.ts";
-import { checkSignal } from "../segment/waiting.ts";
+import { offAbort, onAbort } from "../waiting/aborts.ts";
+import { checkSignal } from "../waiting/options.ts";
 import { BytesBuf } from "./buf.ts";
 import type { BytesProvider } from "./provider.ts";
 import type { BytesView } from "./view.ts";

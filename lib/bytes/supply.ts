@@ -3,7 +3,7 @@
 import { checkInteger, wrongType } from "../arguments.ts";
 import { BLOCK_SIZE_MAX } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
-import type { WaitOptions } from "../segment/waiting.ts";
+import type { WaitOptions } from "../waiting/options.ts";
 import { Chunk } from "./chunk.ts";
 import { isBytes } from "./data.ts";
 import type { BytesBlock, BytesProvider } from "./provider.ts";

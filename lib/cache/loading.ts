@@ -5,8 +5,9 @@ import { isOutOfMemory } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { Ticket } from "../segment/locks.ts";
 import type { Membership } from "../segment/named.ts";
-import { WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { Tally } from "../tally.ts";
+import type { WaitOptions } from "../waiting/options.ts";
+import { WaitLine } from "../waiting/waits.ts";
 import { type Audience, audiences, type Listener } from "./audience.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
 
@@ -45,7 +46,10 @@ export class Turns {
     const topic = this.#call(native.shm_cache_load_wait_key, key);
     const waiting = this.#lines.enter(id);
     const line = waiting.line ??= this.#open(topic, action);
-    const ticket = new Ticket(attachment, () => native.shm_cache_request_load_lock(attachment.id, handle, stageKey(key)));
+    const ticket = new Ticket(
+      attachment,
+      () => native.shm_cache_request_load_lock(attachment.id, handle, stageKey(key)),
+    );
     const listener: Listener = { sharesErrors, wake: () => attachment.waits.retry(line) };
     // The turn before may have ended between the look and the grant.
     const attempt = (): Bytes | null | undefined =>

@@ -20,8 +20,8 @@ import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
+import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { type CacheKey, readKeys, stageKey } from "./keys.ts";
 import { Turns } from "./loading.ts";
 

@@ -7,21 +7,15 @@ import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { onAbort } from "../segment/aborts.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { creationOf, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
-import { timeslice } from "../segment/pacing.ts";
 import { attachmentOf, copyIn, type Segment } from "../segment/segment.ts";
-import {
-  type Attempt,
-  checkWaitOptions,
-  SYNC_WAIT_OPTIONS,
-  type SyncWaitOptions,
-  WaitLine,
-  type WaitOptions,
-} from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
+import { onAbort } from "../waiting/aborts.ts";
+import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import { timeslice } from "../waiting/timeslice.ts";
+import { type Attempt, WaitLine } from "../waiting/waits.ts";
 import { Incoming, joinFailure, viewOfBlock } from "./incoming.ts";
 import { Outgoing } from "./outgoing.ts";
 import { finishAtExit } from "./producing.ts";

@@ -4,7 +4,7 @@ import type { BinaryData } from "../arguments.ts";
 import { BytesView } from "../bytes/view.ts";
 import { ShmError } from "../errors.ts";
 import { Block } from "../segment/block.ts";
-import type { Attempt } from "../segment/waiting.ts";
+import type { Attempt } from "../waiting/waits.ts";
 import type { Channel } from "./channel.ts";
 import { iterateStream } from "./stream_iterator.ts";
 

@@ -1,7 +1,7 @@
 // The calls of `create` that have returned a promise: their signals, their time limit, and their outcomes.
 
 import { closed, ShmError } from "../errors.ts";
-import { startTimeout } from "../segment/timeouts.ts";
+import { startTimeout } from "../waiting/timeouts.ts";
 
 /** Exactly one of `made` and `failed` is called. */
 export interface CreationOutcome<T> {

@@ -1,6 +1,6 @@
 // The timers of `idleTimeout`. Idle objects are a stack, so those that expire next lie at its bottom.
 
-import { startTimeout } from "../segment/timeouts.ts";
+import { startTimeout } from "../waiting/timeouts.ts";
 
 /** The objects that became idle in one millisecond. They share a timer, which costs more than a lease. */
 interface Batch {

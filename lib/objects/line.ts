@@ -1,9 +1,9 @@
 // Promises that wait for something this thread will do: by priority, and then in the order they were made.
 
 import { closed } from "../errors.ts";
-import { offAbort, onAbort } from "../segment/aborts.ts";
-import { startTimeout, timedOut } from "../segment/timeouts.ts";
-import type { WaitOptions } from "../segment/waiting.ts";
+import { offAbort, onAbort } from "../waiting/aborts.ts";
+import type { WaitOptions } from "../waiting/options.ts";
+import { startTimeout, timedOut } from "../waiting/timeouts.ts";
 import type { Arrival } from "./arrivals.ts";
 import type { Context } from "./hooks.ts";
 

@@ -2,7 +2,7 @@ import { checkInteger } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
 import { checkOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../segment/waiting.ts";
+import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import type { ObjectLease } from "./lease.ts";
 import {
   ACQUIRE_OPTIONS,

@@ -2,7 +2,7 @@
 
 import { checkDuration, checkInteger, wrongType } from "../arguments.ts";
 import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
-import { WAIT_NAMES, type WaitOptions } from "../segment/waiting.ts";
+import { WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 
 /** The hook that an error came from. */
 export type ObjectPoolHook = "create" | "validate" | "sizeOf" | "reset" | "destroy";

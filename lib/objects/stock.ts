@@ -6,9 +6,9 @@
 // enough others are being validated.
 
 import { closed, SCOPE_ENDED, type ShmError } from "../errors.ts";
-import { timeslice } from "../segment/pacing.ts";
-import { startTimeout } from "../segment/timeouts.ts";
-import type { WaitOptions } from "../segment/waiting.ts";
+import type { WaitOptions } from "../waiting/options.ts";
+import { startTimeout } from "../waiting/timeouts.ts";
+import { timeslice } from "../waiting/timeslice.ts";
 import { Arrivals, patienceFor } from "./arrivals.ts";
 import { Creations } from "./creations.ts";
 import { Expiry } from "./expiry.ts";

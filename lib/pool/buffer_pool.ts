@@ -17,8 +17,9 @@ import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { creationOf, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
-import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
+import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
+import { WaitLine } from "../waiting/waits.ts";
 import {
   type BufferPoolOptions,
   checkPoolOptions,

@@ -3,11 +3,11 @@
 import { closed, quote } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { Leases, PAGE_SIZE } from "../ffi/symbols.ts";
+import { type WaitLine, Waits } from "../waiting/waits.ts";
 import { warnOnce } from "../warnings.ts";
 import { LeakTracker } from "./leaks.ts";
 import { Locks } from "./locks.ts";
 import { Views } from "./views.ts";
-import { type WaitLine, Waits } from "./waiting.ts";
 
 export class Attachment {
   /** Names the attachment in native calls. Once it is closed 0, to which they answer `Closed`. */

@@ -12,20 +12,14 @@ import { directViewClassOf, type Placed, viewClassOf } from "../layout/views.ts"
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { keepSpecimen } from "../specimens.ts";
+import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import { timeslice } from "../waiting/timeslice.ts";
+import type { Attempt, WaitLine } from "../waiting/waits.ts";
 import type { Attachment } from "./attachment.ts";
 import { type Guard, LOCK_SYNC_OPTIONS, type LockOptions, LockRequest, TRY_LOCK_OPTIONS } from "./locks.ts";
-import { timeslice } from "./pacing.ts";
 import { drop, requeue, type Share, shareOf } from "./shares.ts";
 import { ANY_STATE, checkState, stateLine, swapState, transitionFailure } from "./states.ts";
 import { NO_BYTES, Slot, small } from "./views.ts";
-import {
-  type Attempt,
-  checkWaitOptions,
-  SYNC_WAIT_OPTIONS,
-  type SyncWaitOptions,
-  type WaitLine,
-  type WaitOptions,
-} from "./waiting.ts";
 
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
 export type Handle = number;

@@ -10,10 +10,11 @@ import { Reply, Status } from "../ffi/symbols.ts";
 import { type KnownOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Tally } from "../tally.ts";
+import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
+import { timedOut } from "../waiting/timeouts.ts";
+import { WaitLine } from "../waiting/waits.ts";
 import type { Attachment } from "./attachment.ts";
 import type { Block } from "./block.ts";
-import { timedOut } from "./timeouts.ts";
-import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "./waiting.ts";
 
 /** Options of every way to lock a block. */
 export interface LockOptions {

@@ -5,9 +5,9 @@ import { closedHere, quote } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply } from "../ffi/symbols.ts";
+import type { WaitLine } from "../waiting/waits.ts";
 import type { Attachment } from "./attachment.ts";
 import { attachmentOf, type Segment } from "./segment.ts";
-import type { WaitLine } from "./waiting.ts";
 
 /** What the `open` of every named structure takes. */
 export interface OpenOptions {

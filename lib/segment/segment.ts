@@ -27,8 +27,8 @@ import {
   segmentStats,
   verifySegment,
 } from "./inspection.ts";
-import { attach, attachTemporary, type Opened, type SegmentOptions } from "./opening.ts";
 import { listNames, type NameInfo } from "./names.ts";
+import { attach, attachTemporary, type Opened, type SegmentOptions } from "./opening.ts";
 import { Raw, type RawAllocator } from "./raw.ts";
 
 /** Options of `Segment.alloc`. */

@@ -3,8 +3,8 @@
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
+import type { WaitLine } from "../waiting/waits.ts";
 import type { Block, Handle } from "./block.ts";
-import type { WaitLine } from "./waiting.ts";
 
 /** One native reference, and how many Blocks of this attachment stand on it. */
 export interface Share {

@@ -4,9 +4,9 @@ import { checkInteger } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
+import { WaitLine } from "../waiting/waits.ts";
 import type { Attachment } from "./attachment.ts";
 import type { Handle } from "./block.ts";
-import { WaitLine } from "./waiting.ts";
 
 const STATE_RESERVED_MAX = 48;
 const STATE_MAX = 2 ** 32 - 1;

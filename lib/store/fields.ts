@@ -1,10 +1,10 @@
 // Assigning a value whose fields are not just those of the struct: an object with further properties, or in a
 // migration a reference of the older layout.
 
-import { warnOnce } from "../warnings.ts";
 import { isBytes, wrongType } from "../arguments.ts";
 import { quote } from "../errors.ts";
 import type { Node } from "../layout/node.ts";
+import { warnOnce } from "../warnings.ts";
 import type { Memory } from "./memory.ts";
 import { type Reference, referenceOf } from "./reference.ts";
 import type { Scope } from "./scope.ts";

@@ -2,10 +2,10 @@
 
 import { now, startRealTimer, type Timer } from "../ffi/clock.ts";
 import { StoreManner } from "../ffi/symbols.ts";
-import { offAbort, onAbort } from "../segment/aborts.ts";
-import { timeslice } from "../segment/pacing.ts";
-import { startTimeout } from "../segment/timeouts.ts";
-import type { WaitOptions } from "../segment/waiting.ts";
+import { offAbort, onAbort } from "../waiting/aborts.ts";
+import type { WaitOptions } from "../waiting/options.ts";
+import { startTimeout } from "../waiting/timeouts.ts";
+import { timeslice } from "../waiting/timeslice.ts";
 import type { Handle } from "./handle.ts";
 import { attempt, joins, PATIENCE, timedOut, type Work } from "./turns.ts";
 

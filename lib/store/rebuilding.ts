@@ -1,11 +1,11 @@
 // From a stored schema back to a layout, for looking at a store whose program is not at hand.
 
 import { ShmError } from "../errors.ts";
-import * as fixed from "../layout/fixed.ts";
 import { type AnyLayout, type Layout, layoutFor, nodeOf } from "../layout/layout.ts";
 import type { Node } from "../layout/node.ts";
 import { SCALARS } from "../layout/scalars.ts";
 import { schemaOf } from "../layout/schema.ts";
+import * as fixed from "../layout/fixed.ts";
 import * as owning from "./layouts.ts";
 
 /** A line of the schema, with those below it. */

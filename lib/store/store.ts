@@ -5,14 +5,14 @@ import { STORE_ATOMIC_COUNT_MAX, StoreManner } from "../ffi/symbols.ts";
 import { type AnyLayout, nodeOf } from "../layout/layout.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../surface.ts";
 import {
   checkWaitOptions,
   SYNC_WAIT_OPTIONS,
   type SyncWaitOptions,
   WAIT_NAMES,
   type WaitOptions,
-} from "../segment/waiting.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
+} from "../waiting/options.ts";
 import { audit } from "./audit.ts";
 import { checkCallback, type Handle, settled } from "./handle.ts";
 import { readStats } from "./head.ts";

@@ -3,13 +3,8 @@ import { Reply, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { Membership } from "../segment/named.ts";
-import {
-  checkWaitOptions,
-  SYNC_WAIT_OPTIONS,
-  type SyncWaitOptions,
-  WaitLine,
-  type WaitOptions,
-} from "../segment/waiting.ts";
+import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import { WaitLine } from "../waiting/waits.ts";
 
 /**
  * A place among a topic's subscribers. Until it is closed, or its process ends, messages wait for it.

@@ -8,8 +8,9 @@ import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { copyIn, type Segment } from "../segment/segment.ts";
-import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, WaitLine, type WaitOptions } from "../segment/waiting.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
+import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
+import { WaitLine } from "../waiting/waits.ts";
 import { Subscriber, type Subscription } from "./subscription.ts";
 
 /** Options of every way to publish. */

@@ -1,6 +1,6 @@
-// How long a wait may keep the CPU before it sleeps, and the event loop before it yields.
+// How long a wait keeps trying before it sleeps.
 
-import { nextTurn, now } from "../ffi/clock.ts";
+import { now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
 
 /** Milliseconds. */
@@ -73,72 +73,3 @@ export class Spinner {
     this.#waitsUntilProbe = this.#probeInterval = PROBE_INTERVAL_MIN;
   }
 }
-
-/** Milliseconds. */
-const SLICE_TIME = 2;
-const RESULTS_PER_CLOCK_READ = 16;
-const DONE = Promise.resolve();
-/** Ends a slice under a clock that stands still. Results come too slowly to reach it within a real one. */
-const CLOCK_READS_MAX = 1 << 13;
-
-/**
- * A loop that awaits results which are always ready would run on microtasks for ever. Now and then
- * this holds all results back for a turn of the event loop, so that timers and I/O go on. All of
- * them, or each of many loops would get a slice of its own, and results would overtake each other.
- */
-class Timeslice {
-  #left = RESULTS_PER_CLOCK_READ;
-  #start = 0;
-  #clockReads = 0;
-  #isYielding = false;
-  /** Each settles a result that is held back. */
-  readonly #held: (() => void)[] = [];
-
-  resolve<T>(value: T): Promise<T> {
-    return this.admits() ? Promise.resolve(value) : this.holdBack(value);
-  }
-
-  /** As `resolve` for no value. */
-  done(): Promise<void> {
-    return this.admits() ? DONE : this.holdBack(undefined);
-  }
-
-  /** Counts a result. If this is false, pass it to `holdBack`. */
-  admits(): boolean {
-    return --this.#left > 0 || this.#isOnTime();
-  }
-
-  #isOnTime(): boolean {
-    this.#left = 0;
-    if (this.#isYielding) return false;
-    const time = now();
-    if (this.#clockReads++ === 0) this.#start = time;
-    if (Math.abs(time - this.#start) < SLICE_TIME && this.#clockReads < CLOCK_READS_MAX) {
-      this.#left = RESULTS_PER_CLOCK_READ;
-      return true;
-    }
-    this.#isYielding = true;
-    nextTurn(() => this.restart());
-    return false;
-  }
-
-  holdBack<T>(value: T): Promise<T> {
-    return new Promise((resolve) => this.#held.push(() => resolve(value)));
-  }
-
-  /** Lets go of what is held back. Call it before settling a later result, which would overtake them. */
-  flush(): void {
-    if (this.#held.length !== 0) this.#held.splice(0).forEach((settle) => settle());
-  }
-
-  /** The event loop has just had a turn. */
-  restart(): void {
-    this.#left = RESULTS_PER_CLOCK_READ;
-    this.#clockReads = 0;
-    this.#isYielding = false;
-    this.flush();
-  }
-}
-
-/** One for the thread, as there is one event loop. */
-export const timeslice: Timeslice = new Timeslice();

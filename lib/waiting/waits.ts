@@ -1,58 +1,20 @@
 // Waiting, by promise or by blocking, for any operation that can be tried without waiting.
 
-import { checkBoolean, checkDuration, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { now } from "../ffi/clock.ts";
 import { native, reply, runtime } from "../ffi/native.ts";
 import type { Sleeper } from "../ffi/runtime.ts";
 import { failure } from "../ffi/status.ts";
 import { Outcome, Reply } from "../ffi/symbols.ts";
-import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
 import { offAbort, onAbort } from "./aborts.ts";
 import { Lines } from "./lines.ts";
-import { Spinner, timeslice } from "./pacing.ts";
+import type { SyncWaitOptions, WaitOptions } from "./options.ts";
+import { Spinner } from "./spinner.ts";
 import { startTimeout, timedOut } from "./timeouts.ts";
-
-/**
- * Options of a call that blocks the thread. Nothing else runs on the thread meanwhile, not even a signal handler:
- * a program that handles SIGINT or SIGTERM should wait with a promise, or in turns with a `timeout` and an `await`.
- */
-export interface SyncWaitOptions {
-  /** Milliseconds after which the call fails with `TIMEOUT`. Default: no limit. */
-  timeout?: number;
-}
-
-/** Options of a call that returns a promise. A wait that is cancelled or times out loses nothing. */
-export interface WaitOptions extends SyncWaitOptions {
-  /** Cancels the wait: the promise rejects with the signal's reason. */
-  signal?: AbortSignal;
-  /** With `false`, neither the wait nor its `timeout` keeps the process alive. Default: `true`. */
-  ref?: boolean;
-}
-
-/** For the lists of options that include those of a wait. */
-export const WAIT_NAMES: Record<keyof WaitOptions, true> = { timeout: true, signal: true, ref: true };
-
-const WAIT_OPTIONS = knownOptions<WaitOptions>("A call that waits", WAIT_NAMES);
-export const SYNC_WAIT_OPTIONS: KnownOptions = knownOptions<SyncWaitOptions>("A call that blocks", { timeout: true });
+import { timeslice } from "./timeslice.ts";
 
 /** Tries an operation once. `undefined` means not yet. */
 export type Attempt<T> = () => T | undefined;
-
-/** Throws for misuse, or if the wait is cancelled before it starts. */
-export function checkWaitOptions(options: WaitOptions | undefined, known: KnownOptions = WAIT_OPTIONS): void {
-  if (options === undefined) return;
-  checkOptions(options, known);
-  checkDuration("timeout", options.timeout);
-  checkBoolean("ref", options.ref);
-  checkSignal(options.signal)?.throwIfAborted();
-}
-
-/** Its type alone: one that is aborted already passes. */
-export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
-  if (signal === undefined || signal instanceof AbortSignal) return signal;
-  throw wrongType("signal", "an AbortSignal", signal);
-}
 
 interface Waiter {
   readonly attempt: Attempt<unknown>;
