@@ -22,10 +22,10 @@ pub fn build(b: *std.Build) void {
     const traced: Variant = .{ .target = target, .optimize = .ReleaseSafe };
     const simulation = runSimulator(b, "simulator", traced);
     simulation.addArgs(b.args orelse &.{});
-    b.step("simulate", "Run the simulator; see docs/simulator.md").dependOn(&simulation.step);
+    b.step("simulate", "Run the simulator; see docs/internals/simulator.md").dependOn(&simulation.step);
     const power_cuts = runSimulator(b, "disk_simulator", traced);
     power_cuts.addArgs(b.args orelse &.{});
-    b.step("simulate-disk", "Cut the power under stores; see docs/store-format.md").dependOn(&power_cuts.step);
+    b.step("simulate-disk", "Cut the power under stores; see docs/internals/store-format.md").dependOn(&power_cuts.step);
     b.step("test-units", "Run the unit tests, with stack traces").dependOn(&runUnitTests(b, traced).step);
 
     // Debug information would double the time to compile.
@@ -71,7 +71,7 @@ fn addSoak(b: *std.Build, library: *std.Build.Step.Compile, tests: *std.Build.St
         subject = b.addLibrary(.{ .name = "planted", .linkage = .dynamic, .root_module = overLibrary(b, "testing/planted_library.zig", .{ .target = target, .optimize = .ReleaseFast }) });
         subject.root_module.addOptions("options", options);
     }
-    const long = b.step("soak", "Kill processes in the library; see docs/native-soak.md");
+    const long = b.step("soak", "Kill processes in the library; see docs/internals/native-soak.md");
     for ([_]*std.Build.Step{ long, tests }, [_][]const []const u8{ b.args orelse &.{}, &.{ "--self-test", "--kills", "2000" } }) |step, arguments| {
         const run = b.addRunArtifact(soak);
         run.addArg("--library");

@@ -7,7 +7,9 @@ export const ROOT = new URL("../../", import.meta.url);
 /** From the project's root. */
 export const PAGES = [
   "README.md",
-  ...readdirSync(new URL("docs", ROOT)).filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`),
+  ...readdirSync(new URL("docs", ROOT), { recursive: true, encoding: "utf8" })
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
 ];
 
 export function read(path) {

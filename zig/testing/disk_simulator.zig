@@ -1,4 +1,4 @@
-//! Cuts the power under stores at every write and sync. `docs/store-format.md` describes it.
+//! Cuts the power under stores at every write and sync. `docs/internals/store-format.md` describes it.
 //!
 //!     simulate_disk                 the runs of `npm test`, and every planted bug
 //!     simulate_disk COUNT [FIRST]   that many seeds from the first on

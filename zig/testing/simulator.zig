@@ -1,4 +1,4 @@
-//! The root of the simulator. docs/simulator.md is its manual.
+//! The root of the simulator. docs/internals/simulator.md is its manual.
 
 const std = @import("std");
 const explorer = @import("simulator/explorer.zig");

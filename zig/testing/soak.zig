@@ -1,5 +1,5 @@
 //! The root of the native soak, which kills small processes at random instructions of the built library.
-//! docs/native-soak.md is its manual.
+//! docs/internals/native-soak.md is its manual.
 
 const std = @import("std");
 const shmpool = @import("shmpool");

@@ -2,7 +2,7 @@
 //!
 //! Loads and read-modify-writes are sequentially consistent and stores release, so an algorithm
 //! reads in program order, with one exception: a `store` may become visible after a later load.
-//! Where that matters the code uses `storeFenced`. See docs/memory-ordering.md.
+//! Where that matters the code uses `storeFenced`. See docs/internals/memory-ordering.md.
 
 const std = @import("std");
 const builtin = @import("builtin");

@@ -1,4 +1,4 @@
-//! The layout of a store's file. `docs/store-format.md` describes it, and it does not change
+//! The layout of a store's file. `docs/internals/store-format.md` describes it, and it does not change
 //! without a new `version`.
 
 const std = @import("std");
