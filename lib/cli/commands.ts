@@ -7,7 +7,7 @@ import { load, native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { Segment } from "../segment/segment.ts";
-import { describeStore, findStoreProblems } from "../store/looking.ts";
+import { describeStore, findStoreProblems } from "../store/maintenance/inspect.ts";
 import { doctorScreen, examine } from "./doctor.ts";
 import { inspectScreen, listScreen, stateLegend } from "./screens.ts";
 import { findProblems, pathOf, survey } from "./survey.ts";

@@ -4,12 +4,12 @@ import { wrongType } from "../arguments.ts";
 import { STORE_MAP_SIZE, STORE_SCRATCH_SIZE } from "../ffi/symbols.ts";
 import { type AnyLayout, type Infer, type Layout, layoutFor, nodeOf, type View } from "../layout/layout.ts";
 import { alignUp, type Node } from "../layout/node.ts";
-import { SESSION_SIZE } from "./flagged.ts";
-import { POINTER_SIZE } from "./pointers.ts";
-import { isSimple, partOf } from "./shapes.ts";
-import { STRING_SIZE } from "./strings.ts";
-import type { Copied, Rc, StoreMap, StoreScalar, Vec } from "./types.ts";
-import { VEC_SIZE } from "./vec.ts";
+import { SESSION_SIZE } from "./types/optional.ts";
+import { POINTER_SIZE } from "./types/pointer.ts";
+import { isSimple, partOf } from "./types/type_of.ts";
+import { STRING_SIZE } from "./types/string.ts";
+import type { Copied, Rc, StoreMap, StoreScalar, Vec } from "./view_types.ts";
+import { VEC_SIZE } from "./types/vec.ts";
 
 /** The steps of `parts` are stored in files, and may never change. */
 function storeLayout<L extends AnyLayout>(kind: string, size: number, align: number, ...parts: [string, Node][]): L {

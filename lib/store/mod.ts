@@ -1,4 +1,4 @@
-export type { Migration, StoreOptions } from "./opening.ts";
+export type { Migration, StoreOptions } from "./opening/open.ts";
 export {
   type AtomicCallback,
   type CommitOptions,
@@ -7,7 +7,7 @@ export {
   type StoreStats,
   type TransactionCallback,
 } from "./store.ts";
-export type { RawHeap, RawReader, Snapshot, Transaction } from "./transaction.ts";
+export type { RawHeap, RawReader, Snapshot, Transaction } from "./transactions/transaction.ts";
 export type {
   Assignable,
   Copied,
@@ -20,4 +20,4 @@ export type {
   StoreRoot,
   StoreScalar,
   Vec,
-} from "./types.ts";
+} from "./view_types.ts";

@@ -13,16 +13,16 @@ import {
   WAIT_NAMES,
   type WaitOptions,
 } from "../waiting/options.ts";
-import { audit } from "./audit.ts";
-import { checkCallback, type Handle, settled } from "./handle.ts";
-import { readStats } from "./head.ts";
-import { open, type StoreOptions } from "./opening.ts";
-import { backUp, compact } from "./packing.ts";
-import { runAsync } from "./queue.ts";
-import { closingFailure } from "./status.ts";
-import { type Snapshot, Tools, type Transaction } from "./transaction.ts";
-import { attempt, joinRunning, run, type Work } from "./turns.ts";
-import type { ReadonlyView, Settled, StoreRoot } from "./types.ts";
+import { audit } from "./maintenance/verify.ts";
+import { checkCallback, type Handle, settled } from "./transactions/connection.ts";
+import { readStats } from "./file/header.ts";
+import { open, type StoreOptions } from "./opening/open.ts";
+import { backUp, compact } from "./maintenance/compact.ts";
+import { runAsync } from "./transactions/run_async.ts";
+import { closingFailure } from "./file/errors.ts";
+import { type Snapshot, Tools, type Transaction } from "./transactions/transaction.ts";
+import { attempt, joinRunning, run, type Work } from "./transactions/run.ts";
+import type { ReadonlyView, Settled, StoreRoot } from "./view_types.ts";
 
 /** Options of one commit. */
 export interface CommitOptions {

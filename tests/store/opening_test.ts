@@ -11,7 +11,7 @@ import {
 } from "node:fs";
 import { relative } from "node:path";
 import { pathToFileURL } from "node:url";
-import { describeStore } from "../../lib/store/looking.ts";
+import { describeStore } from "../../lib/store/maintenance/inspect.ts";
 import { Store, t } from "../../mod.ts";
 import { assert, describe, it, KiB, shmError } from "../support/harness.ts";
 import { FIXTURE_CONTENTS, FIXTURE_LAYOUT, FIXTURES } from "./fixture.ts";

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { t } from "../../mod.ts";
 import { nodeOf } from "../../lib/layout/layout.ts";
 import { schemaOf } from "../../lib/layout/schema.ts";
-import { nodeFrom } from "../../lib/store/rebuilding.ts";
+import { nodeFrom } from "../../lib/store/maintenance/parse_schema.ts";
 import { assert, describe, it } from "../support/harness.ts";
 import { FIXTURE_LAYOUT } from "./fixture.ts";
 import { recipe } from "./recipes.ts";

@@ -1,0 +1,54 @@
+// What a store says of itself, whatever its layout: its schema and its sizes.
+
+import { encoder } from "../../arguments.ts";
+import { StoreHead } from "../../ffi/symbols.ts";
+import type { Memory } from "./memory.ts";
+import type { StoreStats } from "../store.ts";
+import { readText } from "../types/string.ts";
+
+/** The schema's block holds the version, the length of the text, and the text. */
+const VERSION = 0;
+const LENGTH = 4;
+const TEXT = 8;
+
+/** The allocator's own first page. */
+const HEAD_SIZE = 4096;
+
+export interface StoredSchema {
+  /** The user's number for the root layout. */
+  version: number;
+  text: string;
+}
+
+/** False for a file that has been made but not initialised. It has no schema either. */
+export function hasRoot(memory: Memory): boolean {
+  return memory.u32(StoreHead.root) !== 0;
+}
+
+/** Another one after each migration. */
+export function schemaStamp(memory: Memory): number {
+  const block = memory.u32(StoreHead.schema);
+  memory.check(block - 4, 4);
+  return memory.stamp(block);
+}
+
+export function readSchema(memory: Memory): StoredSchema {
+  const block = memory.u32(StoreHead.schema);
+  memory.check(block, TEXT);
+  return { version: memory.u32(block + VERSION), text: readText(memory, block + TEXT, memory.u32(block + LENGTH)) };
+}
+
+export function writeSchema(memory: Memory, { version, text }: StoredSchema): void {
+  const bytes = encoder.encode(text);
+  const block = memory.alloc(TEXT + bytes.length);
+  memory.setU32(block + VERSION, version);
+  memory.setU32(block + LENGTH, bytes.length);
+  memory.copyIn(block + TEXT, bytes);
+  memory.setU32(StoreHead.schema, block);
+}
+
+export function readStats(memory: Memory): StoreStats {
+  const size = memory.u32(StoreHead.capacity) - HEAD_SIZE;
+  const used = memory.u32(StoreHead.used);
+  return { size, used, available: size - used };
+}

@@ -1,0 +1,157 @@
+// Running `init` and the steps of a migration, and seeing to it that they lose nothing in silence.
+
+import { describe, isBytes } from "../../arguments.ts";
+import { quote } from "../../errors.ts";
+import type { Node } from "../../layout/node.ts";
+import { SCALARS } from "../../layout/scalars.ts";
+import { fieldStep } from "../../layout/schema.ts";
+import { assign, type CountedCopies } from "../values/builder.ts";
+import { checkFields, holdsData, memberOf, reportLoss } from "../values/fields.ts";
+import type { Handle } from "../transactions/connection.ts";
+import { CellShape } from "../types/pointer.ts";
+import { type Reference, referenceOf } from "../references/reference.ts";
+import type { Scope } from "../transactions/scope.ts";
+import type { Transaction } from "../transactions/transaction.ts";
+
+type Range = readonly [at: number, size: number];
+
+/** A part of the new root that held data in the old one. */
+interface Expected {
+  readonly path: string;
+  /** Its own bytes, and the pointers that lead to them. A write to any of them counts. */
+  readonly ranges: readonly Range[];
+}
+
+/** What a scope knows while `init` or a step runs. */
+export class Setup {
+  readonly isMigration: boolean;
+  /** A step with no `run`. */
+  readonly isAutomatic: boolean;
+  /** So that what was shared stays so from one assignment to the next. */
+  readonly counted: CountedCopies = new Map();
+  hasWritten = false;
+  /** The parts that nothing has been written to so far. */
+  untouched: Expected[] = [];
+
+  constructor(isMigration: boolean, isAutomatic: boolean) {
+    this.isMigration = isMigration;
+    this.isAutomatic = isAutomatic;
+  }
+
+  noteWrite(at: number, size: number): void {
+    this.hasWritten = true;
+    const isTouched = ({ ranges }: Expected): boolean =>
+      ranges.some(([start, length]) => at < start + length && start < at + size);
+    if (this.untouched.some(isTouched)) this.untouched = this.untouched.filter((part) => !isTouched(part));
+  }
+}
+
+/** The parts of `root` that `old` has too, and has data in. */
+function* expectedIn(old: Reference, root: Reference, path: string, pointers: Range[]): Iterable<Expected> {
+  const { members } = root.shape;
+  if (members === undefined || old.shape.members === undefined || isCell(old) !== isCell(root)) {
+    if (holdsData(old)) yield { path, ranges: [...pointers, [root.place.at, root.shape.size]] };
+    return;
+  }
+  for (const member of members) {
+    const before = old.shape.members.find(({ name }) => name === member.name);
+    if (before === undefined || member.shape.node.kind === "transient") continue;
+    const value = memberOf(old, before);
+    if (!holdsData(value, before.shape.node)) continue;
+    const own: Range = [root.place.at + member.offset, member.shape.size];
+    const [inOld, inRoot] = [referenceOf(value), referenceOf(memberOf(root, member))];
+    const step = path + fieldStep(member.name);
+    if (inOld === undefined || inRoot === undefined) yield { path: step, ranges: [...pointers, own] };
+    else yield* expectedIn(inOld, inRoot, step, member.shape.refer === null ? [...pointers, own] : pointers);
+  }
+}
+
+function isCell(reference: Reference | undefined): boolean {
+  return reference?.shape instanceof CellShape;
+}
+
+/** The layout of the value that a pointer or a flag stands for. */
+function behind(node: Node): Node {
+  return ["box", "optional", "transient"].includes(node.kind) ? behind(node.parts!()[0][1]) : node;
+}
+
+/** Whether a value is of the right kind for a layout. It may still be refused for what is in it. */
+function resembles(node: Node, value: unknown): boolean {
+  const { kind, fields } = behind(node);
+  if (kind === "text" || kind === "string") return typeof value === "string";
+  if (kind === "blob" || kind === "bytes") return isBytes(value);
+  const [expected, actual] = [SCALARS[kind]?.type, typeof value];
+  if (expected !== undefined) return expected === actual;
+  if (typeof value !== "object" || value === null) return false;
+  if (kind === "array" || kind === "vec" || kind === "map") return Symbol.iterator in value;
+  return !(Symbol.iterator in value) && (fields ?? [{ name: "value" }]).some(({ name }) => name in value);
+}
+
+/** Makes the value that of the root. Returns false, and does nothing, if it is of another kind altogether. */
+function adopt(scope: Scope, root: Reference, value: unknown): boolean {
+  const { shape, place, view } = root;
+  if (shape instanceof CellShape) {
+    const { node } = shape.inner;
+    const isWrapped = isCell(referenceOf(value)) || (resembles(shape.node, value) && !resembles(node, value));
+    const inner: unknown = isWrapped ? Reflect.get(value as object, "value") : value;
+    return (inner === null ? node.kind === "optional" || node.kind === "weak" : resembles(node, inner)) &&
+      Reflect.set(view, "value", inner);
+  }
+  if (isCell(referenceOf(value)) && !resembles(shape.node, value)) value = Reflect.get(value as object, "value");
+  if (!resembles(shape.node, value)) return false;
+  if (shape.members === undefined || referenceOf(value) !== undefined) root.write();
+  else {
+    // The fields that it lacks stay as they are. One assignment lets a `t.weak` come before its `t.rc`.
+    const given = value as object;
+    checkFields(scope, shape.node, given, "root");
+    value = Object.fromEntries(shape.members.map(({ name, offset, shape }) => {
+      if (name in given) root.write(offset, shape.size);
+      return [name, Reflect.get(name in given ? given : view, name)];
+    }));
+  }
+  assign(scope, shape, root.read(), value, "root", place);
+  return true;
+}
+
+/** Many callbacks return something by accident, so a result counts only if the callback wrote nothing. */
+function useResult(scope: Scope, root: Reference, result: unknown, callback: string): void {
+  if (scope.setup!.hasWritten || result === undefined || result === root.view || adopt(scope, root, result)) return;
+  // A number or the like cannot be meant for a root that is an object, and `{}` has nothing to lose.
+  if (result === null || (typeof result !== "object" && !isCell(root))) return;
+  if (Object.getPrototypeOf(result) === Object.prototype && Object.keys(result).length === 0) return;
+  const problem = `${callback} wrote nothing and returned ${describe(result)}, which does not have the root's layout ` +
+    "and is not stored. Return the root's value, or nothing";
+  reportLoss(scope.memory, problem, problem);
+}
+
+/** Runs `init` on the new root. */
+export function populate(handle: Handle, scope: Scope, init: (root: never, tx: Transaction) => unknown): void {
+  scope.setup = new Setup(false, false);
+  useResult(scope, referenceOf(handle.rootIn(scope))!, handle.call(scope, init), "init");
+}
+
+/** Fills the new root from the old one, by `run` or else field by field. */
+export function runStep(
+  handle: Handle,
+  scope: Scope,
+  old: unknown,
+  run?: (old: never, root: never, tx: Transaction) => unknown,
+): void {
+  const setup = scope.setup = new Setup(true, run === undefined);
+  const root = referenceOf(handle.rootIn(scope))!;
+  if (run === undefined) {
+    if (adopt(scope, root, old) || !holdsData(old)) return;
+    throw new TypeError(
+      `Cannot migrate ${scope.memory.name}: the two layouts have nothing in common. Give the step a run`,
+    );
+  }
+  setup.untouched = [...expectedIn(referenceOf(old)!.peek(), root.peek(), "", [])];
+  useResult(scope, root, handle.call(scope, (root, tx) => run(old as never, root, tx)), "the migration");
+  if (setup.untouched.length === 0) return;
+  const names = setup.untouched.map(({ path }) =>
+    path === "" ? "the root" : `the field ${quote(path.replace(/^\./, ""))}`
+  );
+  const problem = `the migration leaves ${names.join(" and ")} untouched, so what was there is lost. ` +
+    "Assign it from the old root, or assign it a new value to drop the old one";
+  reportLoss(scope.memory, problem, problem);
+}

@@ -1,0 +1,208 @@
+// What all references have in common.
+//
+// A user holds a proxy, the reference's view, because only a proxy can show the fields as properties of its own,
+// refuse `delete`, and still cost the same to make however many fields there are.
+
+import { describe, wrongType } from "../../arguments.ts";
+import { copyOut, Packed } from "../values/copier.ts";
+import type { Place } from "./place.ts";
+import type { Scope } from "../transactions/scope.ts";
+import { PLACE, type Shape } from "../types/stored_type.ts";
+
+/** Leads from a view to its reference. A symbol, so that a view has no name that a field could not have. */
+export const REFERENCE: unique symbol = Symbol("reference");
+
+export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom") as never;
+
+export interface View {
+  readonly [REFERENCE]: Reference;
+}
+
+export class Reference<S extends Shape = Shape> {
+  declare readonly place: Place;
+  declare readonly shape: S;
+  /** What a user holds. For an untracked place it is the reference itself. */
+  declare view: object;
+  /** Once the value has been overwritten, and until the reference is next read or written through: what it was. */
+  declare former: unknown;
+
+  /** The fields are only declared, because defining them in a base class is slow once it has several subclasses. */
+  constructor(place: Place, shape: S) {
+    this.place = place;
+    this.shape = shape;
+    this.view = this;
+    this.former = undefined;
+  }
+
+  get [REFERENCE](): Reference {
+    return this;
+  }
+
+  /** Where the value is, for a read through the reference. */
+  read(): number {
+    if (this.former !== undefined) {
+      this.former = undefined;
+      (this.place.aliases ??= []).push(this);
+    }
+    return this.place.read();
+  }
+
+  /** Where the value is, for a write to `size` of its bytes from `offset` on. */
+  write(offset = 0, size: number = this.shape.size): number {
+    const at = this.read();
+    const { scope } = this.place;
+    if (scope.frozen !== null) scope.checkWritable();
+    scope.setup?.noteWrite(at + offset, size);
+    return at;
+  }
+
+  /** A reference to the same value for the library's own reads, which leave nothing behind. */
+  peek(): this {
+    return this.place.isTracked ? this.shape.refer!(this.place.untracked()) as this : this;
+  }
+
+  /** Some runtimes print a proxy's target and not the proxy. */
+  [INSPECT](): unknown {
+    return inspect.call(this);
+  }
+}
+
+/** Gives a reference its view. The target is the reference, or else leads to it. */
+export function withView<R extends Reference, T extends object = R>(
+  reference: R,
+  traps: ProxyHandler<T>,
+  target: T = reference as object as T,
+): R {
+  if (reference.place.isTracked) reference.view = new Proxy(target, traps);
+  return reference;
+}
+
+export function referenceOf(value: unknown): Reference | undefined {
+  return typeof value === "object" && value !== null ? (value as Partial<View>)[REFERENCE] : undefined;
+}
+
+/** For any object of the program, which may be a proxy that has been revoked or that refuses unknown keys. */
+export function isViewIn(scope: Scope, value: object): boolean {
+  try {
+    return referenceOf(value)?.place.scope === scope;
+  } catch {
+    return false;
+  }
+}
+
+export function checkReference(value: unknown, name: string): Reference {
+  const reference = referenceOf(value);
+  if (reference === undefined) throw wrongType(name, "a reference into a store", value);
+  reference.place.read();
+  return reference;
+}
+
+/**
+ * What a value that is being assigned stands for: a `Reference` that is up to date, or a plain value. A reference
+ * that has been overwritten stands for the value that it had. `at` is where the value is going.
+ */
+export function sourceOf(scope: Scope, value: unknown, name: string, at = 0): unknown {
+  let reference = referenceOf(value);
+  if (reference !== undefined && reference.place.scope !== scope) checkSameStore(scope, reference.place.scope, name);
+  while (reference?.former !== undefined) reference = referenceOf(value = reference.former);
+  if (reference === undefined) return value instanceof Packed ? value.unpack() : value;
+  reference.place.read();
+  scope.overwrite?.noteSource(reference.place, at);
+  return reference;
+}
+
+function checkSameStore({ memory }: Scope, other: Scope, name: string): void {
+  other.checkOpen();
+  if (other.memory === memory) return;
+  throw new TypeError(
+    `${name} must not point from ${memory.name} into ${other.memory.name}. Pass a copy() of the value`,
+  );
+}
+
+export function copyOf(reference: Reference): unknown {
+  return copyOut(reference.place.scope, reference.shape, reference.read());
+}
+
+/** Printing is no read through the reference, so that a line of logging changes nothing. */
+export function inspect(this: View): unknown {
+  try {
+    const { place, shape } = this[REFERENCE];
+    return copyOut(place.scope, shape, place.read());
+  } catch {
+    return "[stale reference]";
+  }
+}
+
+/** What every view has besides its fields or methods. */
+export const COMMON: object = {
+  toJSON(this: View): unknown {
+    const reference = this[REFERENCE];
+    return copyOut(reference.place.scope, reference.shape, reference.read(), "json");
+  },
+  [INSPECT]: inspect,
+  get [PLACE](): Place {
+    return (this as unknown as View)[REFERENCE].place;
+  },
+};
+
+type Method = (this: unknown, ...values: unknown[]) => unknown;
+
+/** The collection that a method was last taken from. The call that follows then needs no second trap to find it. */
+const receiver: { reference: Reference | null } = { reference: null };
+
+export function noteReceiver(reference: Reference): void {
+  if (receiver.reference !== reference) receiver.reference = reference;
+}
+
+/** It would keep the places of a scope that has ended. */
+export function forgetReceiver(): void {
+  receiver.reference = null;
+}
+
+/** The prototype of a collection's views. Each of the names leads to that method or getter of the reference. */
+export function prototypeFor(base: object, methods: object, names: readonly (string | symbol)[]): object {
+  const members: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(COMMON);
+  for (const key of Reflect.ownKeys(members)) members[key].enumerable = false;
+  for (const name of names) {
+    let owner = methods;
+    while (!Object.hasOwn(owner, name)) owner = Object.getPrototypeOf(owner);
+    const { get, value } = Object.getOwnPropertyDescriptor(owner, name)!;
+    const method: Method = get ?? value;
+    const forward = function (this: View, ...values: unknown[]): unknown {
+      const { reference } = receiver;
+      return method.apply(reference !== null && reference.view === this ? reference : this[REFERENCE], values);
+    };
+    members[name] = get === undefined ? { value: forward } : { get: forward };
+  }
+  return Object.create(base, members);
+}
+
+export function unknownProperty(key: string | symbol): TypeError {
+  return new TypeError(`Cannot set ${describe(key)}: the layout has no such field, so it would not be stored`);
+}
+
+export function ownProperty(value: unknown): PropertyDescriptor {
+  return { value, writable: true, enumerable: true, configurable: true };
+}
+
+/** The traps for what no reference can do. */
+export const REFUSALS: ProxyHandler<View> = {
+  defineProperty(target, key, descriptor): boolean {
+    if ("value" in descriptor && descriptor.writable !== false && descriptor.enumerable !== false) {
+      return Reflect.set(target[REFERENCE].view, key, descriptor.value);
+    }
+    throw new TypeError(`Cannot define ${describe(key)} on a reference into a store. Assign a value to it`);
+  },
+  preventExtensions(): boolean {
+    throw new TypeError("Cannot freeze or seal a reference into a store. Do that to a copy()");
+  },
+  setPrototypeOf(): boolean {
+    throw new TypeError("Cannot set the prototype of a reference into a store. Do that to a copy()");
+  },
+};
+
+/** A `break` would end a generator for good, whereas the iterator of an array or a `Map` can go on afterwards. */
+export function resumable<T>(iterator: IterableIterator<T>): IterableIterator<T> {
+  iterator.return = undefined;
+  return iterator;
+}

@@ -1,0 +1,167 @@
+// One open store, and the running of callbacks in it.
+
+import { wrongType } from "../../arguments.ts";
+import { closed, ShmError } from "../../errors.ts";
+import { native } from "../../ffi/native.ts";
+import { StoreDescription, StoreHead } from "../../ffi/symbols.ts";
+import { schemaStamp } from "../file/header.ts";
+import { Memory } from "../file/memory.ts";
+import { type Group, IN_READ, Scope } from "./scope.ts";
+import { getIn, type Shape } from "../types/stored_type.ts";
+import { specimensFor } from "./hidden_classes.ts";
+import { failure, textFrom } from "../file/errors.ts";
+import { Tools } from "./transaction.ts";
+
+/** The handles of this thread that have not been closed. */
+const opened = new Set<Handle>();
+
+export class Handle {
+  readonly id: number;
+  readonly path: string;
+  readonly memory: Memory;
+  /** The same for every handle on a file, in every process. Turns are taken in its order. */
+  readonly rank: string;
+  readonly readOnly: boolean;
+  readonly durable: boolean;
+  readonly specimens: object[];
+  /** Set while opening. */
+  root!: Shape;
+  /** The stamp of the schema that `root` matches, or 0 while opening. */
+  schema = 0;
+  /** Of the callback that is running. */
+  scope: Scope | null = null;
+  closed = false;
+  /** Ends the reason of its `CLOSED` errors. */
+  whyClosed = "";
+
+  constructor(id: number, description: Float64Array, readOnly: boolean, durable: boolean) {
+    this.id = id;
+    this.path = textFrom((text, capacity) => native.shm_store_resolved_path(id, text, capacity));
+    this.memory = new Memory(id, this.path, description);
+    // The inode first: a device may have another number in another container.
+    this.rank = [StoreDescription.inode_high, StoreDescription.inode_low, StoreDescription.device]
+      .map((field) => description[field].toString(16).padStart(14, "0")).join("");
+    this.readOnly = readOnly;
+    this.durable = durable;
+    this.specimens = specimensFor(this.memory);
+    opened.add(this);
+  }
+
+  action(verb: string): string {
+    return `${verb} ${this.memory.name}`;
+  }
+
+  checkOpen(verb: string): void {
+    if (this.closed) throw closed(this.action(verb), `it is closed${this.whyClosed}`);
+  }
+
+  checkIdle(verb: string): void {
+    this.checkOpen(verb);
+    if (this.scope !== null) {
+      throw new TypeError(`Cannot ${this.action(verb)} inside one of its callbacks. Do that afterwards`);
+    }
+  }
+
+  /** Whether this thread is in a callback of another handle on the same file. */
+  hasBusyTwin(): boolean {
+    return opened.values().some((other) => other !== this && other.rank === this.rank && other.scope !== null);
+  }
+
+  /** Returns a native result, or throws if it is a status. */
+  ok(result: number, verb: string): number {
+    if (result < 0) throw failure(result, this.action(verb));
+    return result;
+  }
+
+  /** Call when a read or a transaction has begun, and follow with `leave`. */
+  enter(group: Group | null): Scope {
+    this.memory.begin();
+    return this.scope = new Scope(this.memory, group);
+  }
+
+  leave(): void {
+    this.scope?.end();
+    this.scope = null;
+  }
+
+  rootIn(scope: Scope): unknown {
+    const { memory, root } = this;
+    if (schemaStamp(memory) !== this.schema) {
+      throw new ShmError(
+        "INCOMPATIBLE",
+        `Cannot ${this.action("use")}: it has been migrated since it was opened here. Open it with the new layout`,
+      );
+    }
+    const block = memory.u32(StoreHead.root);
+    return getIn(scope, root, block, block);
+  }
+
+  /** Runs `body` on the last commit, or inside a callback of this store on what that sees. */
+  read<R>(body: (scope: Scope) => R, afresh = false): R {
+    this.checkOpen("read");
+    if (this.scope !== null) return this.#readInside(this.scope, body);
+    this.ok(afresh ? native.shm_store_begin_read_afresh(this.id) : native.shm_store_begin_read(this.id), "read");
+    try {
+      return readIn(this.enter(null), body);
+    } finally {
+      this.leave();
+      // If the file failed meanwhile, neither the result nor the error means anything.
+      this.ok(native.shm_store_end(this.id), "read");
+    }
+  }
+
+  /** It shares the outer scope, so that a value gives the same reference inside and outside. */
+  #readInside<R>(scope: Scope, body: (scope: Scope) => R): R {
+    const { frozen, loans } = scope;
+    scope.frozen = IN_READ;
+    scope.loans = null;
+    try {
+      return readIn(scope, body);
+    } finally {
+      scope.frozen = frozen;
+      scope.loans = loans;
+    }
+  }
+
+  /** Calls back with the root and the tools of a scope. */
+  call<R>(scope: Scope, callback: (root: never, tools: Tools) => R): R {
+    return settled(callback(this.rootIn(scope) as never, new Tools(scope)));
+  }
+
+  /** Returns a status instead of throwing it, so that it cannot hide the error that led to closing. */
+  close(): number {
+    if (this.closed) return 0;
+    this.checkIdle("close");
+    this.closed = true;
+    opened.delete(this);
+    return native.shm_store_close(this.id);
+  }
+}
+
+function readIn<R>(scope: Scope, body: (scope: Scope) => R): R {
+  const result = body(scope);
+  scope.loans?.check(true);
+  return result;
+}
+
+const SYNCHRONOUS = "Do what has to be awaited before or after";
+
+export function checkCallback(name: string, callback: unknown): void {
+  if (typeof callback !== "function") throw wrongType(name, "a function", callback);
+  const kind = (callback as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
+  if (kind !== undefined) {
+    throw new TypeError(`${name} must be a synchronous function, but is async or a generator. ${SYNCHRONOUS}`);
+  }
+}
+
+/** Returns a callback's result, unless it is a promise. */
+export function settled<R>(result: R): R {
+  if (typeof result !== "object" || result === null || !("then" in result) || typeof result.then !== "function") {
+    return result;
+  }
+  // The rest of it fails on its ended references, and this error has already said why.
+  if (result instanceof Promise) result.catch(() => {});
+  throw new TypeError(
+    `A store's callback must be synchronous, but returned a promise. Nothing is committed. ${SYNCHRONOUS}`,
+  );
+}

@@ -1,0 +1,26 @@
+// V8 forgets the hidden class of objects when a full collection finds none of them alive, and throws
+// away all code that was optimised for it. What a callback uses ends with it, so that would happen
+// at each full collection between two callbacks. One idle object of each class prevents it.
+
+import { Builder } from "../values/builder.ts";
+import { Copier } from "../values/copier.ts";
+import { ElementPlaces } from "../references/element_places.ts";
+import type { Memory } from "../file/memory.ts";
+import { Links } from "../values/pointer_stack.ts";
+import { Place } from "../references/place.ts";
+import { Reference } from "../references/reference.ts";
+import { Scope } from "./scope.ts";
+import { Tools } from "./transaction.ts";
+
+/** For a handle to keep. The references of collections are not among them: each class of those keeps its own. */
+export function specimensFor(memory: Memory): object[] {
+  const scope = new Scope(memory, null);
+  const place = new Place(scope, null, null, false, 0, 0, 0);
+  return [
+    new Reference(place, null!),
+    new Builder(scope, new Links(memory)),
+    new Copier(scope),
+    new Tools(scope),
+    new ElementPlaces(),
+  ];
+}

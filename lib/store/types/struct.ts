@@ -1,0 +1,145 @@
+// Structs, and the references whose properties are fields.
+
+import { describe, wrongType } from "../../arguments.ts";
+import { literal, Source } from "../../layout/generate.ts";
+import type { Node } from "../../layout/node.ts";
+import { SCALARS } from "../../layout/scalars.ts";
+import { assign, type Builder } from "../values/builder.ts";
+import type { Copier } from "../values/copier.ts";
+import { checkFields, fieldsFrom, missingField } from "../values/fields.ts";
+import type { Links } from "../values/pointer_stack.ts";
+import type { Place } from "../references/place.ts";
+import {
+  COMMON,
+  ownProperty,
+  REFERENCE,
+  Reference,
+  REFUSALS,
+  sourceOf,
+  unknownProperty,
+  withView,
+} from "../references/reference.ts";
+import { eagerPart, INITIAL, labelOf, type Member, type Shape, type ShapeOf } from "./stored_type.ts";
+
+/** The traps that read and write the members. Each layout gets its own code, and so its own type feedback. */
+function accessorsFor(shape: Shape, members: readonly Member[]): Pick<ProxyHandler<Reference>, "get" | "set"> {
+  const isLazy = shape.eager < shape.size;
+  const source = new Source();
+  const cases = members.map(({ name, label, offset, index, shape }) => {
+    const scalar = SCALARS[shape.node.kind];
+    const start = (how: string): string => `case ${literal(name)}: { const at = reference.${how} + ${offset};`;
+    const check = isLazy ? `place.scope.memory.check(at, ${shape.eager});` : "";
+    const part = source.constant(shape);
+    const get = scalar?.read("place.scope.memory.data", "at") ?? `${part}.get(place, at, ${index})`;
+    const slowly = `${source.constant(assign)}(
+      place.scope, ${part}, at, value, ${literal(label)}, place.findPart(${index}));`;
+    const set = scalar === undefined ? check + slowly : `if (!${scalar.fits("value")}) ${slowly}
+      const memory = place.scope.memory; memory.touch(at, ${scalar.size});
+      ${scalar.write("memory.data", "at", "value")};`;
+    return [
+      `${start("read()")} ${check} return ${get}; }`,
+      `${start(`write(${offset}, ${shape.size})`)} ${set} return true; }`,
+    ];
+  });
+  return source.run(`return {
+    get(reference, key, view) {
+      if (typeof key === "string") {
+        const place = reference.place;
+        switch (key) { ${cases.map(([get]) => get).join("\n")} }
+      } else if (key === ${source.constant(REFERENCE)}) return reference;
+      return Reflect.get(${source.constant(COMMON)}, key, view);
+    },
+    set(reference, key, value) {
+      const place = reference.place;
+      switch (key) { ${cases.map(([, set]) => set).join("\n")} }
+      throw ${source.constant(unknownProperty)}(key);
+    },
+  };`);
+}
+
+/** Makes references whose own properties are these members, as those of a plain object are. */
+export function referrer(shape: Shape, members: readonly Member[]): (place: Place) => Reference {
+  const names = members.map(({ name }) => name);
+  const known = new Set<string | symbol>(names);
+  const traps: ProxyHandler<Reference> = {
+    ...accessorsFor(shape, members),
+    ...REFUSALS,
+    has: (_, key) => known.has(key) || key in Object.prototype,
+    getPrototypeOf: () => Object.prototype,
+    ownKeys(reference): string[] {
+      reference.read();
+      return names;
+    },
+    getOwnPropertyDescriptor: ({ view }, key) => known.has(key) ? ownProperty(Reflect.get(view, key)) : undefined,
+    deleteProperty(_, key): boolean {
+      if (!known.has(key)) return true;
+      throw new TypeError(
+        `Cannot delete ${describe(key)}: a struct always has its fields. Assign null to a t.optional`,
+      );
+    },
+  };
+  return (place) => withView(new Reference(place, shape), traps);
+}
+
+export class StructShape implements Shape {
+  readonly node: Node;
+  readonly size: number;
+  readonly owns: boolean;
+  readonly isReference = true;
+  readonly eager: number;
+  readonly refer: (place: Place) => Reference;
+  readonly members: readonly Member[];
+  readonly #owners: readonly Member[];
+
+  constructor(node: Node, shapeOf: ShapeOf) {
+    this.node = node;
+    this.size = node.size;
+    this.members = node.fields!.map(({ name, offset, node }, index) => ({
+      name,
+      label: labelOf(name),
+      offset,
+      index,
+      shape: shapeOf(node),
+    }));
+    this.#owners = this.members.filter(({ shape }) => shape.owns);
+    this.owns = this.#owners.length > 0;
+    this.eager = eagerPart(node.size);
+    this.refer = referrer(this, this.members);
+  }
+
+  get(place: Place, at: number, index: number): unknown {
+    return place.part(index, at, this).view();
+  }
+
+  build(builder: Builder, at: number, value: unknown, name: string): void {
+    if (value === INITIAL) {
+      for (const { shape, offset, label } of this.members) shape.build(builder, at + offset, INITIAL, label);
+      return;
+    }
+    if (typeof value !== "object" || value === null) throw wrongType(name, "an object", value);
+    const { scope } = builder;
+    const source = sourceOf(scope, value, name, at) as Record<string, unknown>;
+    const fields = source instanceof Reference ? fieldsFrom(scope, this.node, source, name) : source;
+    for (const member of this.members) {
+      const part = fields[member.name];
+      // Taking it for null would free all that the field owned.
+      if (part === undefined && !(member.name in fields)) throw missingField(name, member.name);
+      member.shape.build(builder, at + member.offset, part, member.label);
+    }
+    if (fields === source) checkFields(scope, this.node, source, name);
+  }
+
+  links(links: Links, at: number): void {
+    for (const { shape, offset } of this.#owners) shape.links(links, at + offset);
+  }
+
+  copy(copier: Copier, at: number, put: (value: unknown) => void): void {
+    const record: Record<string, unknown> = {};
+    for (const { name, shape, offset } of this.members) {
+      // Set at once, so that the fields keep their order.
+      record[name] = null;
+      shape.copy(copier, at + offset, (value) => record[name] = value);
+    }
+    put(record);
+  }
+}

@@ -1,0 +1,90 @@
+// Assigning a value whose fields are not just those of the struct: an object with further properties, or in a
+// migration a reference of the older layout.
+
+import { isBytes, wrongType } from "../../arguments.ts";
+import { quote } from "../../errors.ts";
+import type { Node } from "../../layout/node.ts";
+import { warnOnce } from "../../warnings.ts";
+import type { Memory } from "../file/memory.ts";
+import { type Reference, referenceOf } from "../references/reference.ts";
+import type { Scope } from "../transactions/scope.ts";
+import { INITIAL, type Member } from "../types/stored_type.ts";
+
+/** Says that data is being lost: as an error with `checked: true`, and otherwise as a warning, once for each topic. */
+export function reportLoss(memory: Memory, topic: string, problem: string): void {
+  if (memory.isChecked) throw new TypeError(`Cannot write to ${memory.name}: ${problem}`);
+  warnOnce(topic, `in ${memory.name}, ${problem}`, memory.warned);
+}
+
+/** A field of a reference that is up to date. */
+export function memberOf({ place }: Reference, { shape, offset, index }: Member): unknown {
+  place.scope.memory.check(place.at + offset, shape.eager);
+  return shape.get(place, place.at + offset, index);
+}
+
+/** Whether a value differs from the one that a new root starts with. Its layout tells more, where it is known. */
+export function holdsData(value: unknown, node?: Node): boolean {
+  if (value === null || node?.kind === "transient") return false;
+  if (node?.kind === "optional" || node?.kind === "weak") return true;
+  if (isBytes(value)) return node?.kind === "blob" ? value.length > 0 : value.some((byte) => byte !== 0);
+  const reference = referenceOf(value)?.peek();
+  if (reference === undefined) return Boolean(value) || Number.isNaN(value);
+  const { members, node: { element } } = reference.shape;
+  if (members !== undefined) return members.some((member) => holdsData(memberOf(reference, member), member.shape.node));
+  for (const part of reference as unknown as Iterable<unknown>) {
+    if (element === undefined || holdsData(part, element)) return true;
+  }
+  return false;
+}
+
+function reportDropped({ memory, setup }: Scope, name: string, field: string): void {
+  const problem = `the field ${quote(field)} is dropped from what is assigned to ${name}, whose layout lacks it. ` +
+    "Add it to the layout, or assign an object without it";
+  // Outside a migration the names may be a client's, and so without number.
+  reportLoss(memory, setup?.isMigration ? problem : name, problem);
+}
+
+/** Reports the properties of a plain object that a struct has no field for. */
+export function checkFields(scope: Scope, node: Node, value: object, name: string): void {
+  const fields = node.fields!;
+  let count = 0;
+  for (const key in value) {
+    if (key === fields[count++]?.name || fields.some((field) => field.name === key)) continue;
+    const part: unknown = Reflect.get(value, key);
+    if (part === undefined || typeof part === "function") continue;
+    if (!scope.setup?.isMigration || holdsData(part)) reportDropped(scope, name, key);
+  }
+}
+
+/** The fields that a struct takes from a reference of any layout. */
+export function fieldsFrom(scope: Scope, node: Node, source: Reference, name: string): Record<string, unknown> {
+  const { members } = source.shape;
+  if (members === undefined) throw wrongType(name, "an object, and not a vector, an array or a map", source);
+  const reference = source.peek();
+  const fields = node.fields!;
+  const record: Record<string, unknown> = Object.create(null);
+  const dropped: Member[] = [];
+  for (const member of members) {
+    const isTaken = fields[member.index]?.name === member.name || fields.some(({ name }) => name === member.name);
+    if (isTaken) record[member.name] = memberOf(reference, member);
+    else dropped.push(member);
+  }
+  // A field that is new while another goes may be that one renamed, which only a `run` can say.
+  const mayAdd = scope.setup?.isMigration && dropped.length < members.length &&
+    (dropped.length === 0 || scope.setup.isAutomatic);
+  for (const field of fields) {
+    if (field.name in record) continue;
+    if (mayAdd || field.node.kind === "optional" || field.node.kind === "weak") record[field.name] = INITIAL;
+    else throw missingField(name, field.name);
+  }
+  for (const member of dropped) {
+    if (holdsData(memberOf(reference, member), member.shape.node)) reportDropped(scope, name, member.name);
+  }
+  return record;
+}
+
+export function missingField(name: string, field: string): TypeError {
+  return new TypeError(
+    `${name} must have the field ${quote(field)}, if only as null. Use assign() to change only some of the fields`,
+  );
+}
