@@ -536,10 +536,10 @@ export const StoreOpening = {
   reformat: 3,
 } as const;
 
-export const StoreManner = {
-  abrupt: 0,
-  polite: 1,
-  insistent: 2,
+export const StoreFairness = {
+  barging: 0,
+  fair: 1,
+  starving: 2,
 } as const;
 
 export const StoreBlockKind = {

@@ -1,7 +1,7 @@
 import { checkBoolean, checkDuration, wrongType } from "../arguments.ts";
 import { quote, SCOPE_ENDED } from "../errors.ts";
 import { native } from "../ffi/native.ts";
-import { STORE_ATOMIC_COUNT_MAX, StoreManner } from "../ffi/symbols.ts";
+import { STORE_ATOMIC_COUNT_MAX, StoreFairness } from "../ffi/symbols.ts";
 import { type AnyLayout, nodeOf } from "../layout/layout.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
@@ -182,7 +182,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
   /** As `transaction`, with the callback's result as `value`, or `null` at once if another writer has the turn. */
   tryTransaction<R>(callback: TransactionCallback<L, R>, options?: CommitOptions): { value: R } | null {
     checkOptions(options, TRY_COMMIT_OPTIONS);
-    return attempt(this.#work(callback, options), StoreManner.abrupt);
+    return attempt(this.#work(callback, options), StoreFairness.barging);
   }
 
   /**
@@ -303,7 +303,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     options?: CommitOptions,
   ): { value: R } | null {
     checkOptions(options, TRY_COMMIT_OPTIONS);
-    return attempt(Store.#workOf<R>(stores, callback, options), StoreManner.abrupt);
+    return attempt(Store.#workOf<R>(stores, callback, options), StoreFairness.barging);
   }
 
   /**

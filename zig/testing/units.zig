@@ -10,5 +10,5 @@ test {
     _ = @import("units/damage.zig");
     _ = @import("units/wear.zig");
     _ = @import("units/backend.zig");
-    _ = if (shmpool.os.platform.is_macos) @import("units/macos.zig") else @import("units/door.zig");
+    _ = if (shmpool.os.platform.is_macos) @import("units/macos.zig") else @import("units/wake_socket.zig");
 }

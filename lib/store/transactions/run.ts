@@ -3,7 +3,7 @@
 import { ShmError } from "../../errors.ts";
 import { now } from "../../ffi/clock.ts";
 import { native } from "../../ffi/native.ts";
-import { STORE_ATOMIC_COUNT_MAX, StoreManner, StoreStatus } from "../../ffi/symbols.ts";
+import { STORE_ATOMIC_COUNT_MAX, StoreFairness, StoreStatus } from "../../ffi/symbols.ts";
 import type { Handle } from "./connection.ts";
 import type { Group } from "./scope.ts";
 import { failure } from "../file/errors.ts";
@@ -102,15 +102,15 @@ export function joinRunning<R>(work: Work<R>, timeout: number): R {
     if (held.length - latestStart === STORE_ATOMIC_COUNT_MAX) {
       throw new RangeError(`Cannot ${action}: it has ${STORE_ATOMIC_COUNT_MAX} stores, which is the most`);
     }
-    if (!begin(handle, 0, StoreManner.polite)) awaitTurn(handle, now(), timeout);
+    if (!begin(handle, 0, StoreFairness.fair)) awaitTurn(handle, now(), timeout);
     held.push(handle);
     handle.enter(latest);
   }
   return join(work);
 }
 
-function begin(handle: Handle, milliseconds: number, manner: number): boolean {
-  const status = native.shm_store_begin(handle.id, Math.ceil(milliseconds * 1000), manner);
+function begin(handle: Handle, milliseconds: number, fairness: number): boolean {
+  const status = native.shm_store_begin(handle.id, Math.ceil(milliseconds * 1000), fairness);
   if (status === StoreStatus.Busy) return false;
   handle.ok(status, VERB);
   return true;
@@ -134,8 +134,8 @@ function awaitTurn(handle: Handle, start: number, timeout: number): void {
     const waited = now() - start;
     const left = Math.max(0, timeout - waited);
     const isPatient = waited < PATIENCE;
-    const manner = left === 0 ? StoreManner.abrupt : isPatient ? StoreManner.polite : StoreManner.insistent;
-    if (begin(handle, Math.min(left, isPatient ? PATIENCE : SLICE), manner)) return;
+    const fairness = left === 0 ? StoreFairness.barging : isPatient ? StoreFairness.fair : StoreFairness.starving;
+    if (begin(handle, Math.min(left, isPatient ? PATIENCE : SLICE), fairness)) return;
     if (left === 0) throw timedOut(handle, timeout, advice);
   }
 }
@@ -160,7 +160,7 @@ export function run<R>(work: Work<R>, timeout: number): R {
   let start = 0;
   try {
     for (let index = 0; index < handles.length; index++) {
-      if (!begin(handles[index], 0, StoreManner.polite)) {
+      if (!begin(handles[index], 0, StoreFairness.fair)) {
         awaitTurn(handles[index], start ||= now(), timeout);
       }
       held.push(handles[index]);
@@ -173,15 +173,15 @@ export function run<R>(work: Work<R>, timeout: number): R {
 }
 
 /** Runs the work if all turns can be had now. */
-export function attempt<R>(work: Work<R>, manner: number): { value: R } | null {
+export function attempt<R>(work: Work<R>, fairness: number): { value: R } | null {
   if (joins(work)) return { value: join(work) };
   const before = held.length;
   let complete = false;
   try {
     complete = work.handles.every((handle, index) => {
       // Without a short wait, stores that are each busy would never all be free at once.
-      const wait = manner === StoreManner.insistent && index > 0 ? PATIENCE : 0;
-      return begin(handle, wait, manner) && held.push(handle) > 0;
+      const wait = fairness === StoreFairness.starving && index > 0 ? PATIENCE : 0;
+      return begin(handle, wait, fairness) && held.push(handle) > 0;
     });
   } finally {
     if (!complete) rollBack(before);

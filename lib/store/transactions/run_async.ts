@@ -1,7 +1,7 @@
 // Waiting for turns without blocking the event loop. No turn is held while the loop runs.
 
 import { now, startRealTimer, type Timer } from "../../ffi/clock.ts";
-import { StoreManner } from "../../ffi/symbols.ts";
+import { StoreFairness } from "../../ffi/symbols.ts";
 import { offAbort, onAbort } from "../../waiting/aborts.ts";
 import type { WaitOptions } from "../../waiting/options.ts";
 import { startTimeout } from "../../waiting/timeouts.ts";
@@ -57,16 +57,16 @@ class Queue {
     for (const waiter of this.waiters) {
       const time = now();
       if (time - start > SERVING_TIME) break;
-      if (!this.try(waiter, time - waiter.since < PATIENCE ? StoreManner.polite : StoreManner.insistent)) break;
+      if (!this.try(waiter, time - waiter.since < PATIENCE ? StoreFairness.fair : StoreFairness.starving)) break;
     }
     if (this.waiters.size > 0) this.#poll();
   }
 
   /** False if the waiter still waits. */
-  try(waiter: Waiter, manner: number): boolean {
+  try(waiter: Waiter, fairness: number): boolean {
     try {
       waiter.signal?.throwIfAborted();
-      const outcome = attempt(waiter.work, manner);
+      const outcome = attempt(waiter.work, fairness);
       if (outcome === null) return false;
       waiter.resolve(outcome.value);
     } catch (error) {
@@ -92,7 +92,7 @@ export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Pr
     );
   }
   const queue = queueOf(first);
-  const outcome = queue.waiters.size === 0 ? attempt(work, StoreManner.polite) : null;
+  const outcome = queue.waiters.size === 0 ? attempt(work, StoreFairness.fair) : null;
   if (outcome !== null) return timeslice.resolve(outcome.value);
   const { signal, timeout = Infinity, ref: keepsAlive = true } = options ?? {};
   return new Promise<R>((resolve, reject) => {
@@ -119,7 +119,7 @@ export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Pr
     const abort = (): void => started ? undefined : waiter.reject(signal!.reason);
     function expire(): void {
       const isFirst = queue.waiters.values().next().value === waiter;
-      if (!isFirst || !queue.try(waiter, StoreManner.abrupt)) waiter.reject(timedOut(first, timeout));
+      if (!isFirst || !queue.try(waiter, StoreFairness.barging)) waiter.reject(timedOut(first, timeout));
     }
     queue.add(waiter);
     if (signal !== undefined) onAbort(signal, abort);

@@ -38,7 +38,7 @@ thread: usize,
 process: u32,
 /// How far into the data area the host has made views.
 view_end: u64,
-/// Other threads that are asleep on the bell and so need the mapping.
+/// Other threads that are asleep on the futex word and so need the mapping.
 guest_count: std.atomic.Value(u32),
 closing: std.atomic.Value(bool),
 watcher: Watcher,
@@ -73,7 +73,7 @@ pub const Scratch = extern struct { key: [128 << 10]u8, value: [64 << 10]u8 };
 /// the entry, so an id that outlives its session cannot reach the next one, which may be another thread's.
 const Entry = extern struct {
     /// The id while the session is open and needs no attention, or else 0, which no id is.
-    calm: std.atomic.Value(u32) = .init(0),
+    ready_id: std.atomic.Value(u32) = .init(0),
     id: u32 = 0,
     session: ?*Session = null,
 };
@@ -103,7 +103,7 @@ fn find(id: u32) ?*Session {
 }
 
 pub inline fn enter(id: u32) Error!*Session {
-    return if (isCalm(id)) calm(id) else enterSlowly(id) orelse refusal(id);
+    return if (isReady(id)) ready(id) else enterSlowly(id) orelse refusal(id);
 }
 
 /// Why `enterSlowly` gave null.
@@ -112,12 +112,12 @@ pub fn refusal(id: u32) Error {
 }
 
 /// False where `enter` would fail or has work to do.
-pub inline fn isCalm(id: u32) bool {
-    return id != 0 and entryOf(id).calm.load(.monotonic) == id;
+pub inline fn isReady(id: u32) bool {
+    return id != 0 and entryOf(id).ready_id.load(.monotonic) == id;
 }
 
-/// After `isCalm`.
-pub inline fn calm(id: u32) *Session {
+/// After `isReady`.
+pub inline fn ready(id: u32) *Session {
     return entryOf(id).session.?;
 }
 
@@ -125,7 +125,7 @@ pub noinline fn enterSlowly(id: u32) ?*Session {
     @branchHint(.cold);
     const self = find(id) orelse return null;
     // First, so that a patch which comes after the look below is not overwritten.
-    entryOf(id).calm.store(id, .seq_cst);
+    entryOf(id).ready_id.store(id, .seq_cst);
     if (!self.attachment.needsAttention()) return self;
     self.attachment.mapping.disturb();
     self.attachment.attend() catch return null;
@@ -164,13 +164,13 @@ pub fn answerObject(self: *Session, opened: objects.Opened) void {
     });
 }
 
-/// As `answerObject`, and sets the ring's `capacity` and both its topics.
+/// As `answerObject`, and sets the ring's `capacity` and both its wait keys.
 pub fn answerRing(self: *Session, opened: objects.Opened, channel: Channel) void {
     self.answerObject(opened);
     self.reply.set(.{
         .capacity = channel.cells.len,
-        .senders_wait_key = Channel.topic(channel.handle, .senders),
-        .receivers_wait_key = Channel.topic(channel.handle, .receivers),
+        .senders_wait_key = Channel.waitKey(channel.handle, .senders),
+        .receivers_wait_key = Channel.waitKey(channel.handle, .receivers),
     });
 }
 
@@ -199,7 +199,7 @@ pub fn register(self: *Session) Error!void {
         const use = entry.id / table_size % (id_limit / table_size - 1) + 1;
         self.id = @intCast(use * table_size + index * @sizeOf(Entry));
         entry.* = .{ .id = self.id, .session = self };
-        self.attachment.mapping.calm = &entry.calm;
+        self.attachment.mapping.ready_id = &entry.ready_id;
         return;
     }
     return error.TooManyAttachments;
@@ -232,8 +232,8 @@ pub fn close(id: u32, options: recovery.Leaving) u64 {
     self.closing.store(true, .seq_cst);
     while (self.guest_count.load(.seq_cst) != 0) {
         _ = wake.arm(&self.attachment);
-        wake.shutDoor(&self.attachment);
-        wake.ring(&self.attachment, self.attachment.record);
+        wake.stopUsingSocket(&self.attachment);
+        wake.wakeUp(&self.attachment, self.attachment.record);
         os.pause(10_000);
     }
     defer os.destroy(self);

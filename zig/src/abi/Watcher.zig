@@ -1,7 +1,7 @@
 //! Waking an event loop through a socket that it watches. Peers that can reach the socket write to
-//! it themselves. A thread sleeps on the attachment's bell for those that cannot, and for the dead.
+//! it themselves. A thread sleeps on the attachment's futex word for those that cannot, and for the dead.
 //!
-//! It stays on the bell between requests, so asking costs the event loop no system call.
+//! It stays on the futex word between requests, so asking costs the event loop no system call.
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
@@ -13,7 +13,7 @@ const Watcher = @This();
 
 signal: os.host.Signal,
 started: bool,
-/// The ticket that the host waits on, or 0. Tickets are odd.
+/// The epoch that the host waits on, or 0. Epochs are odd.
 request: std.atomic.Value(u32),
 
 /// Returns the descriptor to read outcomes from: the last byte of each read. The caller closes it.
@@ -32,33 +32,33 @@ pub fn start(session: *Session, datagrams: bool) Error!i32 {
     return self.signal.reader;
 }
 
-/// Asks for a report. False if the bell has rung already, and none will come.
-pub fn ask(session: *Session, ticket: u32) bool {
+/// Asks for a report. False if the futex word has rung already, and none will come.
+pub fn ask(session: *Session, epoch: u32) bool {
     const self = &session.watcher;
-    session.attachment.record.door.store(self.signal.door);
-    self.request.store(ticket, .seq_cst);
-    return session.attachment.record.bell.load() == ticket or !self.withdraw(ticket);
+    session.attachment.record.wake_socket.store(self.signal.socket_name);
+    self.request.store(epoch, .seq_cst);
+    return session.attachment.record.futex_word.load() == epoch or !self.withdraw(epoch);
 }
 
-fn withdraw(self: *Watcher, ticket: u32) bool {
-    return self.request.cmpxchgStrong(ticket, 0, .seq_cst, .seq_cst) == null;
+fn withdraw(self: *Watcher, epoch: u32) bool {
+    return self.request.cmpxchgStrong(epoch, 0, .seq_cst, .seq_cst) == null;
 }
 
 fn run(argument: ?*anyopaque) callconv(.c) ?*anyopaque {
     const session: *Session = @ptrCast(@alignCast(argument));
     const self = &session.watcher;
-    const bell = &session.attachment.record.bell;
+    const futex_word = &session.attachment.record.futex_word;
     while (!session.closing.load(.seq_cst)) {
-        const seen = bell.load();
-        const ticket = self.request.load(.seq_cst);
-        if (ticket == 0) {
+        const seen = futex_word.load();
+        const epoch = self.request.load(.seq_cst);
+        if (epoch == 0) {
             // Arming changes the word but wakes nobody, and the ring after it finds this thread.
-            os.wait(&bell.raw, seen, wake.patrol_interval_ns);
+            os.wait(&futex_word.raw, seen, wake.liveness_interval_ns);
             continue;
         }
-        const outcome = wake.sleep(&session.attachment, ticket, wake.patrol_interval_ns);
-        // Trouble is news under any ticket: with peers at the door, this one is seldom the latest.
-        if (outcome != .quiet and (self.withdraw(ticket) or outcome == .trouble)) self.signal.send(@intCast(@intFromEnum(outcome)));
+        const outcome = wake.sleep(&session.attachment, epoch, wake.liveness_interval_ns);
+        // Trouble is news under any epoch: with peers at the wake socket, this one is seldom the latest.
+        if (outcome != .quiet and (self.withdraw(epoch) or outcome == .trouble)) self.signal.send(@intCast(@intFromEnum(outcome)));
     }
     self.signal.closeWriter();
     session.leaveAsGuest();

@@ -131,7 +131,7 @@ pub fn transition(session: *Session, handle: f64, expected: f64, next: f64) Erro
     return double(block.transition(&session.attachment, try locateLive(session, handle), from, @truncate(try integer(next))));
 }
 
-/// The topic on which a block's arrival in a state is announced.
+/// The wait key on which a block's arrival in a state is announced.
 pub fn state_wait_key(handle: f64, wanted: f64) Error!f64 {
-    return double(block.topic(try integer(handle), @truncate(try integer(wanted))));
+    return double(block.waitKey(try integer(handle), @truncate(try integer(wanted))));
 }

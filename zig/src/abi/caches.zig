@@ -168,11 +168,11 @@ pub fn stats(session: *Session, handle: f64) Error!void {
 /// Queues for the turn to load a key, and answers as `shm_lock_request` does.
 pub fn request_load_lock(session: *Session, handle: f64, shape: u32) Error!void {
     const subject = (try keyOf(session, try at(session, handle), shape)).hash;
-    const place = try locks.enqueue(&session.attachment, .{ .subject = subject, .mode = .turn });
+    const place = try locks.enqueue(&session.attachment, .{ .subject = subject, .mode = .load });
     session.reply.set(.{ .reference = convention.fromReference(place.handle) });
 }
 
-/// The topic on which the end of a key's turn is announced.
+/// The wait key on which the end of a key's turn is announced.
 pub fn load_wait_key(session: *Session, handle: f64, shape: u32) Error!f64 {
-    return double(locks.topic((try keyOf(session, try at(session, handle), shape)).hash));
+    return double(locks.waitKey((try keyOf(session, try at(session, handle), shape)).hash));
 }

@@ -170,7 +170,7 @@ pub inline fn call(comptime function: anytype, arguments: anytype) CResult(funct
     var session: ?*Session = null;
     inline for (arguments, 0..) |argument, index| {
         if (@TypeOf(inner[index]) == *Session) {
-            inner[index] = if (Session.isCalm(argument)) Session.calm(argument) else Session.enterSlowly(argument) orelse {
+            inner[index] = if (Session.isReady(argument)) Session.ready(argument) else Session.enterSlowly(argument) orelse {
                 return failure(CResult(function), null, Session.refusal(argument));
             };
             session = inner[index];
@@ -206,8 +206,8 @@ pub fn exportAs(comptime name: []const u8, comptime function: anytype, comptime 
     const Short = Entry(function, struct {
         inline fn run(arguments: anytype) CResult(function) {
             var inner: std.meta.ArgsTuple(@TypeOf(function)) = undefined;
-            if (Session.isCalm(arguments[0])) {
-                inline for (arguments, 0..) |argument, index| inner[index] = if (index == 0) Session.calm(argument) else argument;
+            if (Session.isReady(arguments[0])) {
+                inline for (arguments, 0..) |argument, index| inner[index] = if (index == 0) Session.ready(argument) else argument;
                 const result = @call(.always_inline, shortcut, inner);
                 if (if (@TypeOf(result) == bool) result else result != null) return if (@TypeOf(result) == bool) 0 else result.?;
             }

@@ -89,7 +89,7 @@ pub fn census(session: *Session, number: u32, size: f64) Error!f64 {
 /// As `census` for a pool of one size, but from a counter, and without `free`.
 pub fn slot_count(session: *Session, number: u32) Error!f64 {
     const pool = try session.pool(number);
-    return double(session.attachment.header.pool_reserved[number].load() / @max(1, pool.by_size[0].lane.capacity));
+    return double(session.attachment.header.pool_reserved[number].load() / @max(1, pool.by_size[0].fast_path.capacity));
 }
 
 /// Adds at least `count` slots for items of a size.

@@ -19,13 +19,13 @@ pub fn request(session: *Session, handle: f64, start: f64, length: f64, exclusiv
 }
 
 /// Returns 0 if the lock is granted, or 1 if it is granted over poison. With `WouldBlock` it sets `reference` to a
-/// request that is in the way, and `value` to the topic of its end.
+/// request that is in the way, and `value` to the wait key of its end.
 pub fn attempt(session: *Session, held: f64, recover: u32) Error!f64 {
     const place = try session.held(held);
     while (true) {
         if (locks.attempt(&session.attachment, place, recover != 0)) |recovered| return double(recovered) else |err| if (err != error.WouldBlock) return err;
         const obstacle = try locks.obstacleOf(&session.attachment, place) orelse continue;
-        session.reply.set(.{ .reference = convention.fromReference(obstacle.handle), .value = obstacle.topic });
+        session.reply.set(.{ .reference = convention.fromReference(obstacle.handle), .value = obstacle.wait_key });
         return error.WouldBlock;
     }
 }
@@ -35,7 +35,7 @@ pub fn is_open(session: *Session, held: f64) Error!f64 {
     return double(try locks.isOpenToJoin(&session.attachment, try session.held(held)));
 }
 
-/// The topic on which the end of a request for a whole block is announced.
+/// The wait key on which the end of a request for a whole block is announced.
 pub fn wait_key(handle: f64) Error!f64 {
-    return double(locks.topic(try integer(handle)));
+    return double(locks.waitKey(try integer(handle)));
 }

@@ -45,7 +45,7 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     inline for (scalars) |field| @field(settings, field) = double(@field(stored, field));
     for (&settings.sizes, stored.sizes) |*size, value| size.* = double(value);
     settings.keep_oversize = double(Pool.keepsOversize(&session.attachment, result.pool.number));
-    session.reply.set(.{ .reference = convention.fromReference(result.link.handle), .senders_wait_key = Pool.topic(result.pool.number) });
+    session.reply.set(.{ .reference = convention.fromReference(result.link.handle), .senders_wait_key = Pool.waitKey(result.pool.number) });
     return double(result.pool.number);
 }
 

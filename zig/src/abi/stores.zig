@@ -15,7 +15,7 @@ const Packer = @import("../store/Packer.zig");
 const snapshot = @import("../store/snapshot.zig");
 const Store = @import("../store/Store.zig");
 const transaction = @import("../store/transaction.zig");
-const turn = @import("../store/turn.zig");
+const write_lock = @import("../store/write_lock.zig");
 const convention = @import("convention.zig");
 const handles = @import("store_handles.zig");
 
@@ -61,7 +61,7 @@ pub const tables = .{
     .StoreStatus = Status,
     .StoreDescription = Description,
     .StoreOpening = files.Opening,
-    .StoreManner = turn.Manner,
+    .StoreFairness = write_lock.Fairness,
     .StoreBlockKind = heap.Kind,
     .StorePartKind = Packer.Kind,
     .StoreHead = Offsets(format.Head),
@@ -131,7 +131,7 @@ pub fn detail(text: [*]u8, capacity: u32) f64 {
     return copyText(text[0..capacity], errors.detail());
 }
 
-/// Returns the id of an onlooker, and fills a `Description`. `mode` is negative if left out.
+/// Returns the id of an observer, and fills a `Description`. `mode` is negative if left out.
 pub fn open(path: [*]const u8, length: u32, opening: u32, mode: f64, size_max: f64, description: [*]f64) f64 {
     return double(tryOpen(path[0..length], opening, mode, size_max, @ptrCast(description)) catch |err| return failure(null, err));
 }
@@ -209,12 +209,12 @@ fn endEither(store: *Store) Error!void {
     try store.checkFile();
 }
 
-pub fn begin(id: u32, timeout_us: u32, manner: u32) f64 {
-    return call(id, .idle, beginAsWriter, .{ @as(u64, timeout_us) * std.time.ns_per_us, manner });
+pub fn begin(id: u32, timeout_us: u32, fairness: u32) f64 {
+    return call(id, .idle, beginAsWriter, .{ @as(u64, timeout_us) * std.time.ns_per_us, fairness });
 }
 
-fn beginAsWriter(store: *Store, timeout_ns: u64, manner: turn.Manner) Error!void {
-    return if (store.slot == 0) error.BadArgument else transaction.begin(store, timeout_ns, manner);
+fn beginAsWriter(store: *Store, timeout_ns: u64, fairness: write_lock.Fairness) Error!void {
+    return if (store.slot == 0) error.BadArgument else transaction.begin(store, timeout_ns, fairness);
 }
 
 pub fn commit(id: u32, durable: u32) f64 {

@@ -19,7 +19,7 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     const opened = try objects.open(&session.attachment, .{ .space = .topic, .name = name[0..name_length] }, if (create != 0) options else null);
     const topic: Topic = try .at(&session.attachment, opened.object.handle);
     session.answerRing(opened, topic.channel);
-    session.reply.set(.{ .history = topic.audience.history.load(), .drops = topic.audience.drops.load() != 0 });
+    session.reply.set(.{ .history = topic.subscribers.history.load(), .drops = topic.subscribers.drops.load() != 0 });
 }
 
 /// Sets `reference`, which unsubscribes when it is released.

@@ -10,19 +10,19 @@ const Watcher = @import("Watcher.zig");
 
 pub const tables = .{ .INBOX_SLOT_COUNT = inbox.slot_count, .INBOX_EVERYTHING = inbox.everything };
 
-/// Returns the topic's slot in the inbox.
-pub fn join(session: *Session, topic: u32) i32 {
-    wake.join(&session.attachment, @truncate(topic));
-    return inbox.slotOf(@truncate(topic));
+/// Returns the wait key's slot in the inbox.
+pub fn join(session: *Session, wait_key: u32) i32 {
+    wake.join(&session.attachment, @truncate(wait_key));
+    return inbox.slotOf(@truncate(wait_key));
 }
 
-pub fn leave(session: *Session, topic: u32) void {
-    wake.leave(&session.attachment, @truncate(topic));
+pub fn leave(session: *Session, wait_key: u32) void {
+    wake.leave(&session.attachment, @truncate(wait_key));
 }
 
-/// `topics` has 32 bits for each wait that has joined.
-pub fn open_inbox(session: *Session, topics: [*]const u8, count: u32) Error!void {
-    try inbox.open(&session.attachment, @as([*]const u32, @ptrCast(@alignCast(topics)))[0..count]);
+/// `wait_keys` has 32 bits for each wait that has joined.
+pub fn open_inbox(session: *Session, wait_keys: [*]const u8, count: u32) Error!void {
+    try inbox.open(&session.attachment, @as([*]const u32, @ptrCast(@alignCast(wait_keys)))[0..count]);
 }
 
 /// Empties the inbox into `slots`, which has 16 bits for every slot, and returns how many were set.
@@ -31,7 +31,7 @@ pub fn collect(session: *Session, slots: [*]u8) Error!i32 {
     return @intCast((inbox.collect(&session.attachment, @ptrCast(@alignCast(slots))) orelse return error.NotFound).len);
 }
 
-/// Returns the ticket.
+/// Returns the epoch.
 pub fn arm(session: *Session) f64 {
     return convention.double(wake.arm(&session.attachment));
 }
@@ -48,17 +48,17 @@ pub fn clock() f64 {
 
 /// Ends this attachment's own sleeps.
 pub fn interrupt(session: *Session) void {
-    wake.ring(&session.attachment, session.attachment.record);
+    wake.wakeUp(&session.attachment, session.attachment.record);
 }
 
 /// Returns a `wake.Outcome` after `timeout` milliseconds at most. Any thread may call it, also
 /// after the session has closed.
-pub fn sleep(id: u32, ticket: f64, timeout: f64) Error!i32 {
+pub fn sleep(id: u32, epoch: f64, timeout: f64) Error!i32 {
     const session = Session.enterAsGuest(id) orelse return error.Closed;
     defer session.leaveAsGuest();
-    wake.shutDoor(&session.attachment);
-    const timeout_ns = convention.integer(timeout * 1e6) catch wake.patrol_interval_ns;
-    return @intFromEnum(wake.sleep(&session.attachment, @truncate(try convention.integer(ticket)), timeout_ns));
+    wake.stopUsingSocket(&session.attachment);
+    const timeout_ns = convention.integer(timeout * 1e6) catch wake.liveness_interval_ns;
+    return @intFromEnum(wake.sleep(&session.attachment, @truncate(try convention.integer(epoch)), timeout_ns));
 }
 
 /// Returns the descriptor on which the watcher reports. With `datagrams` it may be a datagram socket,
@@ -67,7 +67,7 @@ pub fn start_watcher(session: *Session, datagrams: u32) Error!i32 {
     return Watcher.start(session, datagrams != 0);
 }
 
-/// Returns 1 if a report will come, or 0 if the bell has rung already.
-pub fn ask_watcher(session: *Session, ticket: f64) Error!i32 {
-    return @intFromBool(Watcher.ask(session, @truncate(try convention.integer(ticket))));
+/// Returns 1 if a report will come, or 0 if the futex word has rung already.
+pub fn ask_watcher(session: *Session, epoch: f64) Error!i32 {
+    return @intFromBool(Watcher.ask(session, @truncate(try convention.integer(epoch))));
 }

@@ -109,8 +109,8 @@ pub fn close(segment: ?*Segment) callconv(.c) void {
 pub fn alloc(segment: ?*Segment, size: usize, handle: ?*Handle) callconv(.c) Status {
     const result = handle orelse return .bad_argument;
     const id = calls.idOf(segment);
-    if (!Session.isCalm(id)) return allocSlowly(segment, size, result);
-    result.* = allocation.allocateQuickly(&Session.calm(id).attachment, size, .raw) orelse return allocSlowly(segment, size, result);
+    if (!Session.isReady(id)) return allocSlowly(segment, size, result);
+    result.* = allocation.allocateQuickly(&Session.ready(id).attachment, size, .raw) orelse return allocSlowly(segment, size, result);
     return .ok;
 }
 
@@ -122,7 +122,7 @@ noinline fn allocSlowly(segment: ?*Segment, size: usize, handle: *Handle) callco
 /// block that is published or retained stays until those references are gone.
 pub fn free(segment: ?*Segment, handle: Handle) callconv(.c) Status {
     const id = calls.idOf(segment);
-    return if (Session.isCalm(id) and reference.releaseQuickly(&Session.calm(id).attachment, handle, .raw)) .ok else freeSlowly(segment, handle);
+    return if (Session.isReady(id) and reference.releaseQuickly(&Session.ready(id).attachment, handle, .raw)) .ok else freeSlowly(segment, handle);
 }
 
 noinline fn freeSlowly(segment: ?*Segment, handle: Handle) callconv(.c) Status {
@@ -133,8 +133,8 @@ noinline fn freeSlowly(segment: ?*Segment, handle: Handle) callconv(.c) Status {
 /// the address is good only while somebody holds the block.
 pub fn locate(segment: ?*Segment, handle: Handle, data: ?*?*anyopaque, size: ?*usize) callconv(.c) Status {
     const id = calls.idOf(segment);
-    if (!Session.isCalm(id)) return locateSlowly(segment, handle, data, size);
-    const heap = &Session.calm(id).attachment.data;
+    if (!Session.isReady(id)) return locateSlowly(segment, handle, data, size);
+    const heap = &Session.ready(id).attachment.data;
     const found = small.locate(heap, handle) orelse return locateSlowly(segment, handle, data, size);
     references.give(heap.data[found.offset..][0..found.size], data, size);
     return .ok;

@@ -35,7 +35,7 @@ fn at(self: *Attachment, number: api.Channel) Error!Channel {
 }
 
 fn put(self: *Attachment, channel: Channel, parcel: Channel.Parcel, timeout: i64) Error!void {
-    return waiting.until(self, Channel.topic(channel.handle, .senders), timeout, Channel.send, .{ channel, self, parcel });
+    return waiting.until(self, Channel.waitKey(channel.handle, .senders), timeout, Channel.send, .{ channel, self, parcel });
 }
 
 pub fn send(self: *Attachment, number: api.Channel, handle: api.Handle, timeout: i64) Error!void {
@@ -77,7 +77,7 @@ pub fn receive(self: *Attachment, number: api.Channel, block: *api.Block, timeou
     // Any other timeout notices a dead peer while it waits.
     const polls = timeout == 0 and channel.dependsOnPeers();
     if (polls and try channel.length(self) == 0) _ = recovery.run(self);
-    const place = try waiting.until(self, Channel.topic(channel.handle, .receivers), timeout, Channel.receive, .{ channel, self });
+    const place = try waiting.until(self, Channel.waitKey(channel.handle, .receivers), timeout, Channel.receive, .{ channel, self });
     block.* = try references.describe(self, place);
 }
 

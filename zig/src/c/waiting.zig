@@ -12,7 +12,7 @@ const spin_ns = 20_000;
 const yield_ns = 4_000;
 
 /// Calls `attempt` until it gives anything but `WouldBlock`, or `timeout` milliseconds have passed.
-pub inline fn until(self: *Attachment, topic: wake.Topic, timeout: i64, comptime attempt: anytype, arguments: anytype) @TypeOf(@call(.auto, attempt, arguments)) {
+pub inline fn until(self: *Attachment, wait_key: wake.Key, timeout: i64, comptime attempt: anytype, arguments: anytype) @TypeOf(@call(.auto, attempt, arguments)) {
     if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock or timeout == 0) return err;
     const start = os.now();
     var elapsed: u64 = 0;
@@ -21,15 +21,15 @@ pub inline fn until(self: *Attachment, topic: wake.Topic, timeout: i64, comptime
         if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock) return err;
     }
     const deadline = if (timeout < 0) std.math.maxInt(u64) else start +| @as(u64, @intCast(timeout)) *| std.time.ns_per_ms;
-    wake.join(self, topic);
-    defer wake.leave(self, topic);
+    wake.join(self, wait_key);
+    defer wake.leave(self, wait_key);
     while (true) {
-        const ticket = wake.arm(self);
+        const epoch = wake.arm(self);
         const left = deadline -| os.now();
         // What is waited for may be with the dead, so look before giving up.
         if (left == 0) _ = recovery.run(self);
         if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock or left == 0) return err;
-        if (wake.sleep(self, ticket, left) != .trouble) continue;
+        if (wake.sleep(self, epoch, left) != .trouble) continue;
         try self.attend();
         _ = recovery.run(self);
     }

@@ -21,8 +21,8 @@ const branch_count = 8;
 const leaf_head_count = 4;
 
 /// The low bits of a node are the number of the attachment that is looking below it, or 0.
-const looker_mask: u64 = std.math.maxInt(Owner);
-const never = ~looker_mask;
+const scanner_mask: u64 = std.math.maxInt(Owner);
+const never = ~scanner_mask;
 
 /// A leaf with more buckets is left alone this long for each, so that looking takes a small share of the time.
 const pause_per_head_ns = 4000;
@@ -93,7 +93,7 @@ fn lower(cache: Cache, timer: Timer) void {
     var index = tree.leafOf(cache.indexOf(timer.hash));
     while (true) : (index = (index - 1) / branch_count) {
         const seen = tree.nodes[index].load();
-        if (seen > time or (seen & looker_mask != 0 and !os.isPlanted(.looker_not_told))) _ = tree.nodes[index].modify(.Min, @min(time, seen & never));
+        if (seen > time or (seen & scanner_mask != 0 and !os.isPlanted(.scanner_not_told))) _ = tree.nodes[index].modify(.Min, @min(time, seen & never));
         if (index == 0) return;
     }
 }

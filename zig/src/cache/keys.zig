@@ -49,7 +49,7 @@ inline fn round(state: *[4]u64) void {
     state[2] = std.math.rotl(u64, state[2], 32);
 }
 
-inline fn mix(sum: *u64, other: *u64, comptime turn: u6) void {
+inline fn mix(sum: *u64, other: *u64, comptime rotation: u6) void {
     sum.* +%= other.*;
-    other.* = std.math.rotl(u64, other.*, turn) ^ sum.*;
+    other.* = std.math.rotl(u64, other.*, rotation) ^ sum.*;
 }

@@ -84,7 +84,7 @@ const Words = struct {
 };
 
 inline fn rosterOf(cache: Cache, attachment: *Attachment) *Roster {
-    return &attachment.cache_rosters[wake.topicOf(cache.handle) % attachment.cache_rosters.len];
+    return &attachment.cache_rosters[wake.keyOf(cache.handle) % attachment.cache_rosters.len];
 }
 
 inline fn scopeOf(cache: Cache, attachment: *Attachment) Roster.Scope {

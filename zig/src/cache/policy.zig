@@ -26,7 +26,7 @@ pub const State = extern struct {
     departures: Shared(u32),
     hand: Shared(u32),
     /// Where the first release goes on searching for expired entries.
-    broom: Shared(u32),
+    expiry_cursor: Shared(u32),
 };
 
 /// A cell of the queue. It names a key and not an entry, so that an overwrite keeps its place.
@@ -79,7 +79,7 @@ pub fn prepare(cache: Cache, new: Place, hash: u64, old: ?Place) bool {
 }
 
 /// Marks a reservation, which nobody reads and which should outlast its load.
-pub fn shield(new: Place) void {
+pub fn protect(new: Place) void {
     Marks.write(.{ .hits = 3, .grace = 3 }, new);
 }
 
@@ -116,7 +116,7 @@ fn isQueueLong(cache: Cache) bool {
 const Visitor = union(enum) {
     /// The key with this hash has reached the end of the queue.
     queue: struct { hash: u32, evicts: bool },
-    hand: enum { fair, ruthless },
+    hand: enum { fair, forced },
 };
 
 const Outcome = struct { units: u64 = 0, met: bool = false };
@@ -155,8 +155,8 @@ fn judge(cache: Cache, place: Place, hash: u64, visitor: Visitor) bool {
             }
             marks.grace = 0;
         },
-        .hand => |temper| {
-            if (temper == .ruthless or marks == Marks{}) return true;
+        .hand => |mode| {
+            if (mode == .forced or marks == Marks{}) return true;
             if (marks.grace > 0) marks.grace -= 1 else marks.hits -|= 1;
         },
     }
@@ -197,7 +197,7 @@ pub fn evict(cache: Cache, attachment: *Attachment, spared: u64) u64 {
         for (0..cache.heads.len) |_| {
             hand = if (hand >= cache.heads.len - 1) 0 else hand + 1;
             if (cache.heads[hand].word.load().handle == 0) continue;
-            const outcome = visit(cache, attachment, hand, .{ .hand = if (lap < fair_lap_count) .fair else .ruthless }, spared);
+            const outcome = visit(cache, attachment, hand, .{ .hand = if (lap < fair_lap_count) .fair else .forced }, spared);
             if (outcome.units != 0) return outcome.units;
             met = met or outcome.met;
         }

@@ -36,7 +36,7 @@ pub inline fn read(cache: Cache, attachment: *Attachment, wanted: Key, target: [
 /// As `read`, for a hit that meets no writer. Null says nothing of the key.
 inline fn readQuickly(cache: Cache, attachment: *Attachment, wanted: Key, target: []u8) ?u64 {
     const head = cache.headFor(wanted.hash);
-    const found = table.glance(attachment, &head.word, wanted.hash) orelse return null;
+    const found = table.findQuickly(attachment, &head.word, wanted.hash) orelse return null;
     if (found.is_last) Cache.prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
     // It was entered, so it needs no further look at the head.
     const seen = Seen.of(attachment, found.item) orelse return null;

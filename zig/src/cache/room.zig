@@ -27,8 +27,8 @@ pub const Needs = struct { value: ?u64, entry: u64 };
 
 /// Whether the write would fit if every entry but the one with the hash `spared` were evicted.
 pub fn canBeMade(cache: Cache, attachment: *Attachment, needs: Needs, spared: u64) bool {
-    const value = if (needs.value) |size| allocation.modestShape(&attachment.data, size) else null;
-    const entry = allocation.modestShape(&attachment.system, needs.entry);
+    const value = if (needs.value) |size| allocation.shortestShape(&attachment.data, size) else null;
+    const entry = allocation.shortestShape(&attachment.system, needs.entry);
     var going: Going = .{};
     defer going.links.deinit(os.allocator);
     for (0..cache.heads.len) |index| {
@@ -43,8 +43,8 @@ pub fn canBeMade(cache: Cache, attachment: *Attachment, needs: Needs, spared: u6
         }
     }
     if (going.links.count() == 0) return false;
-    const data: Outlook = .of(&attachment.data, &going, value);
-    const system: Outlook = .of(&attachment.system, &going, entry);
+    const data: Forecast = .of(&attachment.data, &going, value);
+    const system: Forecast = .of(&attachment.system, &going, entry);
     const freed = data.freed + system.freed;
     const ceiling_left = attachment.data.budget -| (attachment.committed() -| freed);
     const room = attachment.file.roomLeft() +| freed;
@@ -92,7 +92,7 @@ const Going = struct {
 };
 
 /// A heap as it would be after the evictions and a trim.
-const Outlook = struct {
+const Forecast = struct {
     /// Bytes that would have gone back to the system.
     freed: u64 = 0,
     /// The best free slot that would serve the request.
@@ -101,14 +101,14 @@ const Outlook = struct {
     span_size: ?u64 = null,
 
     /// What the request would take of so many bytes, or null if it would be refused.
-    fn cost(self: Outlook, available: u64) ?u64 {
+    fn cost(self: Forecast, available: u64) ?u64 {
         if (self.slot == .exact) return 0;
         if (self.span_size != null and self.span_size.? <= available) return self.span_size;
         return if (self.slot == .larger) 0 else null;
     }
 
-    fn of(heap: *Heap, going: *const Going, wanted: ?PageWord) Outlook {
-        var outlook: Outlook = .{ .slot = if (wanted == null) .exact else .none };
+    fn of(heap: *Heap, going: *const Going, wanted: ?PageWord) Forecast {
+        var forecast: Forecast = .{ .slot = if (wanted == null) .exact else .none };
         const frontier = heap.frontier();
         var gap_start: u32 = 0;
         var page: u32 = 0;
@@ -120,20 +120,20 @@ const Outlook = struct {
                 free_count += @intFromBool(going.frees(heap, span, index));
             };
             if (span.word.state == .free or (span.word.state == .ready and !span.word.kept and free_count == span.slotCount())) {
-                for (heap.pages[page..end]) |*record| outlook.freed += record.committed.load() * geometry.page_size + record.sparse_committed.load();
+                for (heap.pages[page..end]) |*record| forecast.freed += record.committed.load() * geometry.page_size + record.sparse_committed.load();
             } else {
-                if (outlook.slot != .exact and free_count > 0 and hasSlotsFor(span.word, wanted.?)) outlook.slot = if (span.word.bin == wanted.?.bin) .exact else .larger;
-                outlook.considerGap(wanted, gap_start, page, frontier);
+                if (forecast.slot != .exact and free_count > 0 and hasSlotsFor(span.word, wanted.?)) forecast.slot = if (span.word.bin == wanted.?.bin) .exact else .larger;
+                forecast.considerGap(wanted, gap_start, page, frontier);
                 gap_start = end;
             }
             page = end;
         }
-        outlook.considerGap(wanted, gap_start, heap.layout.page_count, frontier);
-        return outlook;
+        forecast.considerGap(wanted, gap_start, heap.layout.page_count, frontier);
+        return forecast;
     }
 
     /// The allocator takes the lowest gap that is long enough.
-    fn considerGap(self: *Outlook, wanted: ?PageWord, start: u32, end: u32, frontier: u32) void {
+    fn considerGap(self: *Forecast, wanted: ?PageWord, start: u32, end: u32, frontier: u32) void {
         if (wanted == null or self.span_size != null or end - start < wanted.?.pageCount()) return;
         self.span_size = memoryOf(wanted.?) + runs.recordsSize(.{ .first = start, .count = wanted.?.pageCount() }, frontier);
     }

@@ -89,7 +89,7 @@ const Write = struct {
             const has_evicted = is_worth_it and self.evictShare(round);
             // The plan counts on the shortest span that will do. A longer one could leave no memory for the entry.
             if (refusal == error.FilesystemFull) _ = allocation.trim(self.attachment, true);
-            heap.makeshift_left = @max(1, heap.makeshift_left);
+            heap.fallback_left = @max(1, heap.fallback_left);
             // There may be nothing left to evict because a peer has just made the room.
             return self.tryMakeEntry(value, deadline) catch |err| if (allocation.isShortage(err) and has_evicted) continue else err;
         }
@@ -218,7 +218,7 @@ fn enter(given: Write, value: Value, deadline: u64, condition: Condition) Error!
         }
         cache.headFor(key.hash).value_at.store(@truncate((try made.?.as(Entry)).offset.load() / 16));
         const is_overwrite = found.seen != null and !found.seen.?.isReservation();
-        if (write.is_reservation) policy.shield(made.?);
+        if (write.is_reservation) policy.protect(made.?);
         const is_newcomer = !write.is_reservation and policy.prepare(cache, made.?, key.hash, if (is_overwrite) old else null);
         if (!found.snapshot.isCurrent()) continue;
         const is_entered = swaps.replace(cache, attachment, &found.snapshot, old, made.?, key.hash) catch |err| {

@@ -42,8 +42,8 @@ pub const Ring = extern struct {
     was_put_back: Shared(u32),
     /// Those who joined as producers, less those who left. The dead stay counted, so it can only spare a search.
     producer_count: Shared(u32),
-    /// A `producers.Witness`. The first release zeroes the fields from `producer_count` to `requeued`, and ignores them.
-    witness: Shared(u64),
+    /// A `producers.Representative`. The first release zeroes the fields from `producer_count` to `requeued`, and ignores them.
+    representative: Shared(u64),
     /// The latest message that a living receiver returned. Only a pair CAS changes it.
     requeued: extern struct {
         lease: Shared(u64) align(16),
@@ -59,18 +59,18 @@ pub const Ring = extern struct {
 };
 
 /// A cell goes empty, full, taken, then empty for the position one lap on.
-pub const Turn = packed struct(u64) {
+pub const Sequence = packed struct(u64) {
     position: u52,
     phase: Phase,
     receiver: Owner = 0,
 
     /// The position is within `position_mask`.
-    pub inline fn of(position: u64, phase: Phase, receiver: Owner) Turn {
-        return @bitCast(position | @as(u64, @bitCast(Turn{ .position = 0, .phase = phase, .receiver = receiver })));
+    pub inline fn of(position: u64, phase: Phase, receiver: Owner) Sequence {
+        return @bitCast(position | @as(u64, @bitCast(Sequence{ .position = 0, .phase = phase, .receiver = receiver })));
     }
 };
 
-const position_mask = std.math.maxInt(@FieldType(Turn, "position"));
+const position_mask = std.math.maxInt(@FieldType(Sequence, "position"));
 
 const Phase = enum(u3) {
     empty = 1,
@@ -84,13 +84,13 @@ const Phase = enum(u3) {
 
 const Message = packed struct(u64) { handle: u55, sender: Owner };
 
-/// `message` changes only together with `turn`.
-pub const Cell = extern struct { turn: Shared(Turn) align(16), message: Shared(Message) };
+/// `message` changes only together with `sequence`.
+pub const Cell = extern struct { sequence: Shared(Sequence) align(16), message: Shared(Message) };
 
 pub const Side = enum { senders, receivers };
 
-pub inline fn topic(handle: u64, side: Side) wake.Topic {
-    return wake.topicOf(handle) ^ @intFromEnum(side);
+pub inline fn waitKey(handle: u64, side: Side) wake.Key {
+    return wake.keyOf(handle) ^ @intFromEnum(side);
 }
 
 pub const Options = struct {
@@ -112,7 +112,7 @@ pub fn makeRing(attachment: *Attachment, capacity: u32, spare: u64) Error!Place 
     const ring = try place.as(Ring);
     shared.zero(std.mem.asBytes(ring));
     ring.capacity.store(capacity);
-    for (try place.after(Ring, Cell, capacity), 0..) |*cell, index| cell.turn.store(.{ .position = @intCast(index), .phase = .empty });
+    for (try place.after(Ring, Cell, capacity), 0..) |*cell, index| cell.sequence.store(.{ .position = @intCast(index), .phase = .empty });
     return place;
 }
 
@@ -148,12 +148,12 @@ const Spot = struct {
     cell: *Cell,
     word: u64,
 
-    inline fn turn(self: Spot) Turn {
+    inline fn sequence(self: Spot) Sequence {
         return @bitCast(self.word);
     }
 
     inline fn is(self: Spot, phase: Phase) bool {
-        return self.turn() == Turn.of(self.position, phase, 0);
+        return self.sequence() == Sequence.of(self.position, phase, 0);
     }
 };
 
@@ -163,7 +163,7 @@ inline fn indexOf(self: Channel, comptime side: Side) *Shared(u64) {
 
 inline fn look(self: Channel, index: u64) Spot {
     const cell = self.cellAt(index & position_mask);
-    return .{ .position = index & position_mask, .cell = cell, .word = @bitCast(cell.turn.load()) };
+    return .{ .position = index & position_mask, .cell = cell, .word = @bitCast(cell.sequence.load()) };
 }
 
 /// The cell that a side works on next, after advancing its index past the work of others. The
@@ -176,29 +176,29 @@ inline fn seek(self: Channel, attachment: *Attachment, comptime side: Side) Erro
             @branchHint(.likely);
             return spot;
         }
-        const turn = spot.turn();
-        const is_behind = self.lapAfter(turn.position) == spot.position;
-        if (spot.is(.sealed) or (side == .senders and is_behind and turn.phase == .full)) return spot;
-        if (is_behind and turn.phase == .taken) {
-            clearFor(self.handle, attachment, spot.cell, turn, self.lapAfter(turn.position));
-        } else if (turn.position == self.lapAfter(spot.position) or spot.is(.full) or (turn.position == spot.position and turn.phase == .taken)) {
+        const sequence = spot.sequence();
+        const is_behind = self.lapAfter(sequence.position) == spot.position;
+        if (spot.is(.sealed) or (side == .senders and is_behind and sequence.phase == .full)) return spot;
+        if (is_behind and sequence.phase == .taken) {
+            clearFor(self.handle, attachment, spot.cell, sequence, self.lapAfter(sequence.position));
+        } else if (sequence.position == self.lapAfter(spot.position) or spot.is(.full) or (sequence.position == spot.position and sequence.phase == .taken)) {
             _ = self.indexOf(side).cas(seen, seen +% 1);
         } else if (self.indexOf(side).load() == seen) return error.Corrupt;
     }
 }
 
 /// Empties a cell that its receiver has taken but not emptied, after telling both parties.
-noinline fn clearFor(handle: u64, attachment: *Attachment, cell: *Cell, turn: Turn, next: u64) void {
+noinline fn clearFor(handle: u64, attachment: *Attachment, cell: *Cell, sequence: Sequence, next: u64) void {
     @branchHint(.cold);
     const message = cell.message.load();
-    if (cell.turn.load() != turn) return;
-    for ([_]Owner{ message.sender, turn.receiver }, [_]Operation{ .send, .receive }) |number, operation| {
+    if (cell.sequence.load() != sequence) return;
+    for ([_]Owner{ message.sender, sequence.receiver }, [_]Operation{ .send, .receive }) |number, operation| {
         const journal = &attachment.records[number].journal;
         const mark = journal.mark.load();
         if (mark.operation != operation or journal.object.load() != handle) continue;
-        if (journal.values[0].load() == turn.position and !os.isPlanted(.cell_not_acknowledged)) journal.acknowledge(mark);
+        if (journal.values[0].load() == sequence.position and !os.isPlanted(.cell_not_acknowledged)) journal.acknowledge(mark);
     }
-    _ = cell.turn.cas(turn, .of(next, .empty, 0));
+    _ = cell.sequence.cas(sequence, .of(next, .empty, 0));
 }
 
 /// What to send: a reference of this attachment, and how much of its block.
@@ -267,10 +267,10 @@ inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place)
         const mark = journal.begin(.send, place.handle, self.handle, .{spot.position});
         defer journal.end(mark);
         if (!reference.move(place, .of(attachment), queued)) return error.StaleHandle;
-        if (shared.casPair(spot.cell, .{ spot.word, spot.cell.message.load() }, .{ Turn.of(spot.position, .full, 0), message })) {
+        if (shared.casPair(spot.cell, .{ spot.word, spot.cell.message.load() }, .{ Sequence.of(spot.position, .full, 0), message })) {
             @branchHint(.likely);
             _ = self.ring.tail.cas(spot.position, spot.position + 1);
-            if (!os.isPlanted(.receivers_not_woken)) wake.notify(attachment, topic(self.handle, .receivers));
+            if (!os.isPlanted(.receivers_not_woken)) wake.notify(attachment, waitKey(self.handle, .receivers));
             return;
         }
         _ = reference.move(place, queued, .of(attachment));
@@ -305,14 +305,14 @@ pub noinline fn receiveIf(self: Channel, attachment: *Attachment, comptime takin
 
 /// For a ring that was found empty, and has had producers.
 fn receiveLast(self: Channel, attachment: *Attachment, comptime taking: Taking) taking.Failure()!Place {
-    const witness = producers.settle(self, attachment);
-    if (witness != .finished and witness != .died) return error.WouldBlock;
+    const representative = producers.settle(self, attachment);
+    if (representative != .finished and representative != .died) return error.WouldBlock;
     if (os.isPlanted(.last_message_overlooked)) return error.Ended;
     // The last producer may have sent more since the ring was found empty.
     var place: Place = undefined;
     self.pop(attachment, taking, no_limit, &place) catch |err| {
         if (err != error.WouldBlock and err != error.Ended) return err;
-        return self.drained(attachment, if (err == error.WouldBlock and witness == .died) error.PeerDied else error.Ended);
+        return self.drained(attachment, if (err == error.WouldBlock and representative == .died) error.PeerDied else error.Ended);
     };
     return place;
 }
@@ -325,7 +325,7 @@ fn drained(self: Channel, attachment: *Attachment, verdict: Error) Error {
 }
 
 pub inline fn hasHadProducers(self: Channel) bool {
-    return self.ring.witness.load() != @intFromEnum(producers.Witness.none);
+    return self.ring.representative.load() != @intFromEnum(producers.Representative.none);
 }
 
 /// Whether a death can change what a receiver of the empty channel is told.
@@ -355,22 +355,22 @@ pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Takin
             if (self.ring.ended.load() == 0) return error.WouldBlock;
             if (os.isPlanted(.end_not_sealed)) return error.Ended;
             // A sender that saw the channel open may still be on its way to this cell.
-            _ = spot.cell.turn.cas(spot.turn(), .of(spot.position, .sealed, 0));
+            _ = spot.cell.sequence.cas(spot.sequence(), .of(spot.position, .sealed, 0));
             continue;
         }
         const handle: u64 = spot.cell.message.load().handle;
         // If the CAS below succeeds, the message has been alive all along.
-        place.* = attachment.locate(handle) orelse if (spot.cell.turn.load() == spot.turn()) return error.Corrupt else continue;
+        place.* = attachment.locate(handle) orelse if (spot.cell.sequence.load() == spot.sequence()) return error.Corrupt else continue;
         if (taking == .single and place.isSystem() and place.kind() == .bundle) return error.Bundle;
         place.prefetch();
         const mark = journal.begin(.receive, handle, self.handle, .{spot.position});
         defer journal.end(mark);
-        const taken: Turn = .of(spot.position, .taken, attachment.number);
-        if (!spot.cell.turn.cas(spot.turn(), taken)) continue;
+        const taken: Sequence = .of(spot.position, .taken, attachment.number);
+        if (!spot.cell.sequence.cas(spot.sequence(), taken)) continue;
         const is_handed = self.hand(place.*, attachment.number, spot.position);
-        _ = spot.cell.turn.cas(taken, .of(self.lapAfter(spot.position), .empty, 0));
+        _ = spot.cell.sequence.cas(taken, .of(self.lapAfter(spot.position), .empty, 0));
         _ = self.ring.head.cas(spot.position, spot.position + 1);
-        wake.notify(attachment, topic(self.handle, .senders));
+        wake.notify(attachment, waitKey(self.handle, .senders));
         return if (!is_handed) error.Corrupt;
     }
 }
@@ -379,7 +379,7 @@ pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Takin
 pub fn messageAt(self: Channel, position: u64) ?u64 {
     const spot = self.look(position);
     const handle = spot.cell.message.load().handle;
-    return if (spot.is(.full) and spot.cell.turn.load() == spot.turn()) handle else null;
+    return if (spot.is(.full) and spot.cell.sequence.load() == spot.sequence()) handle else null;
 }
 
 /// A new reference to the message at a position, which stays in the ring. Null if it has left.
@@ -387,20 +387,20 @@ pub fn peek(self: Channel, attachment: *Attachment, position: u52) Error!?Place 
     const cell = self.cellAt(position);
     while (true) {
         const is_ended = self.ring.ended.load() != 0;
-        const turn = cell.turn.load();
-        if (turn.position < position) return if (is_ended) self.ending() else error.WouldBlock;
-        if (turn.position > position or turn.phase == .taken) return null;
-        if (turn.phase == .sealed) return self.ending();
-        if (turn.phase == .empty) {
+        const sequence = cell.sequence.load();
+        if (sequence.position < position) return if (is_ended) self.ending() else error.WouldBlock;
+        if (sequence.position > position or sequence.phase == .taken) return null;
+        if (sequence.phase == .sealed) return self.ending();
+        if (sequence.phase == .empty) {
             if (!is_ended) return error.WouldBlock;
-            _ = cell.turn.cas(turn, .{ .position = position, .phase = .sealed });
+            _ = cell.sequence.cas(sequence, .{ .position = position, .phase = .sealed });
             continue;
         }
         const view = if (attachment.locateLive(cell.message.load().handle)) |place| reference.open(attachment, place) else error.Corrupt;
-        if (cell.turn.load() != turn) continue;
+        if (cell.sequence.load() != sequence) continue;
         return reference.link(attachment, (try view).block.handle, (try view).range(), @sizeOf(reference.Link)) catch |err| {
             if (err != error.StaleHandle) return err;
-            return if (cell.turn.load() == turn) error.Corrupt else null;
+            return if (cell.sequence.load() == sequence) error.Corrupt else null;
         };
     }
 }
@@ -418,18 +418,18 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
     const handle = journal.subject.load();
     const position: u52 = @truncate(journal.values[0].load());
     const cell = self.cellAt(position);
-    // The message belongs to the turn if the turn is of this position after the message was read.
-    const before = cell.turn.load();
+    // The message belongs to the sequence if the sequence is of this position after the message was read.
+    const before = cell.sequence.load();
     const message = cell.message.load();
-    const turn = cell.turn.load();
+    const sequence = cell.sequence.load();
     const mark = journal.mark.load();
     if (mark.operation == .receive) {
-        const won = mark.acknowledged or turn == Turn{ .position = position, .phase = .taken, .receiver = number };
+        const won = mark.acknowledged or sequence == Sequence{ .position = position, .phase = .taken, .receiver = number };
         if (won) _ = self.hand(attachment.locate(handle) orelse return, number, position);
         return;
     }
     const filled = before.position == position and (before.phase == .full or before.phase == .taken);
-    if (mark.acknowledged or (filled and turn.position == position and message.sender == number)) return;
+    if (mark.acknowledged or (filled and sequence.position == position and message.sender == number)) return;
     // Not sent, or already with a receiver that emptied the cell itself: then the move fails.
     const place = attachment.locate(handle) orelse return;
     _ = reference.move(place, .{ .role = .queued, .owner = number }, .{ .role = .held, .owner = number });
@@ -441,15 +441,15 @@ pub fn checkPresent(self: Channel) Error!void {
 
 pub fn end(self: Channel, attachment: *Attachment) Error!void {
     try self.checkPresent();
-    const mark = wake.owe(attachment, topic(self.handle, .senders));
+    const mark = wake.owe(attachment, waitKey(self.handle, .senders));
     defer attachment.record.journal.end(mark);
     self.ring.ended.storeFenced(1);
     notifyBothSides(attachment, self.handle);
 }
 
 pub fn notifyBothSides(attachment: *Attachment, handle: u64) void {
-    wake.notify(attachment, topic(handle, .senders));
-    wake.notify(attachment, topic(handle, .receivers));
+    wake.notify(attachment, waitKey(handle, .senders));
+    wake.notify(attachment, waitKey(handle, .receivers));
 }
 
 /// The position of the next message to be sent, or received.

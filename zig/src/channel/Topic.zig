@@ -21,10 +21,10 @@ const Topic = @This();
 pub const subscriber_count_max = 4096;
 
 channel: Channel,
-audience: *Audience,
+subscribers: *Subscribers,
 
 /// Follows the ring's cells.
-pub const Audience = extern struct {
+pub const Subscribers = extern struct {
     history: Shared(u32),
     drops: Shared(u32),
     /// No later seat has ever been taken. Only grows.
@@ -51,23 +51,23 @@ pub const Options = struct {
 
     pub fn make(self: Options, attachment: *Attachment) Error!Place {
         if (self.history > self.capacity) return error.BadArgument;
-        const place = try Channel.makeRing(attachment, self.capacity, @sizeOf(Audience));
-        const audience = try audienceOf(place, self.capacity);
-        shared.zero(std.mem.asBytes(audience));
-        audience.history.store(self.history);
-        audience.drops.store(@intFromBool(self.drops));
+        const place = try Channel.makeRing(attachment, self.capacity, @sizeOf(Subscribers));
+        const subscribers = try subscribersOf(place, self.capacity);
+        shared.zero(std.mem.asBytes(subscribers));
+        subscribers.history.store(self.history);
+        subscribers.drops.store(@intFromBool(self.drops));
         place.setKind(.topic);
         return place;
     }
 };
 
-fn audienceOf(place: Place, capacity: u64) Error!*Audience {
-    const cells = try place.after(Channel.Ring, Channel.Cell, capacity + @sizeOf(Audience) / @sizeOf(Channel.Cell));
+fn subscribersOf(place: Place, capacity: u64) Error!*Subscribers {
+    const cells = try place.after(Channel.Ring, Channel.Cell, capacity + @sizeOf(Subscribers) / @sizeOf(Channel.Cell));
     return @ptrCast(&cells[capacity]);
 }
 
 comptime {
-    std.debug.assert(@sizeOf(Audience) % @sizeOf(Channel.Cell) == 0 and @sizeOf(Subscription) <= 64);
+    std.debug.assert(@sizeOf(Subscribers) % @sizeOf(Channel.Cell) == 0 and @sizeOf(Subscription) <= 64);
 }
 
 /// The caller holds a reference to the topic.
@@ -75,11 +75,11 @@ pub fn at(attachment: *Attachment, handle: u64) Error!Topic {
     const place = attachment.locateLive(handle) orelse return error.Corrupt;
     if (!place.isSystem() or place.kind() != .topic) return error.Corrupt;
     const channel: Channel = try .of(place);
-    return .{ .channel = channel, .audience = try audienceOf(place, channel.cells.len) };
+    return .{ .channel = channel, .subscribers = try subscribersOf(place, channel.cells.len) };
 }
 
 fn seats(self: Topic) []Shared(u64) {
-    return self.audience.seats[0..@min(self.audience.seat_count.load(), subscriber_count_max)];
+    return self.subscribers.seats[0..@min(self.subscribers.seat_count.load(), subscriber_count_max)];
 }
 
 fn cursorOf(attachment: *Attachment, seat: u64) u64 {
@@ -108,7 +108,7 @@ pub fn tidy(self: Topic, attachment: *Attachment) Error!void {
     // Again after each advance of the head, which a subscriber that moved meanwhile may not have seen.
     while (true) {
         // The tail is read first: a subscriber that is not seen below starts from a later one.
-        const wanted = try self.channel.front(attachment, .senders) -| self.audience.history.load();
+        const wanted = try self.channel.front(attachment, .senders) -| self.subscribers.history.load();
         const head = try self.channel.front(attachment, .receivers);
         const limit = self.slowest(attachment, head, wanted);
         if (limit <= head) return;
@@ -186,17 +186,17 @@ pub fn subscribe(self: Topic, attachment: *Attachment, history: u64) Error!Place
     }
     const tail = try self.channel.front(attachment, .senders);
     const head = try self.channel.front(attachment, .receivers);
-    self.advance(attachment, cursor, @max(head, tail -| @min(history, self.audience.history.load())));
+    self.advance(attachment, cursor, @max(head, tail -| @min(history, self.subscribers.history.load())));
     return place;
 }
 
 fn takeSeat(self: Topic, attachment: *Attachment, subscription: u64) bool {
     var rounds: Rounds = .{};
-    while (rounds.needsAnother()) for (&self.audience.seats, 1..) |*seat, count| {
+    while (rounds.needsAnother()) for (&self.subscribers.seats, 1..) |*seat, count| {
         const seen = seat.load();
         rounds.note(seen);
         if (attachment.locateLive(seen) != null) continue;
-        _ = self.audience.seat_count.modify(.Max, @intCast(count));
+        _ = self.subscribers.seat_count.modify(.Max, @intCast(count));
         if (seat.cas(seen, subscription)) return true;
     };
     return false;
@@ -204,9 +204,9 @@ fn takeSeat(self: Topic, attachment: *Attachment, subscription: u64) bool {
 
 fn advance(self: Topic, attachment: *Attachment, cursor: *Shared(u64), position: u64) void {
     const before = cursor.load();
-    const mark = wake.owe(attachment, Channel.topic(self.channel.handle, .senders));
+    const mark = wake.owe(attachment, Channel.waitKey(self.channel.handle, .senders));
     cursor.storeFenced(position);
-    wake.notify(attachment, Channel.topic(self.channel.handle, .senders));
+    wake.notify(attachment, Channel.waitKey(self.channel.handle, .senders));
     attachment.record.journal.end(mark);
     // Only the last to pass a message can free it. While history keeps it, a publisher will.
     if (before <= self.channel.front(attachment, .receivers) catch return) self.tidy(attachment) catch {};

@@ -33,7 +33,7 @@ pub fn begin(place: Place, position: u52) Error!void {
 pub fn giveBack(attachment: *Attachment, place: Place, from: reference.Holder) void {
     const channel = (place.as(Link) catch return).channel.load();
     _ = reference.move(place, from, returned);
-    discardIfHomeless(attachment, place, channel);
+    discardIfOrphaned(attachment, place, channel);
 }
 
 /// Makes a lease that was received, and shown to nobody, the next to be received again. It needs no memory.
@@ -48,17 +48,17 @@ pub fn putBack(channel: Channel, attachment: *Attachment, lease: Place) Error!vo
 pub fn requeue(channel: Channel, attachment: *Attachment, lease: Place) void {
     giveBack(attachment, lease, .of(attachment));
     // Receivers look for returned messages when this count moves. A death before here moves it too.
-    const mark = wake.owe(attachment, Channel.topic(channel.handle, .receivers));
+    const mark = wake.owe(attachment, Channel.waitKey(channel.handle, .receivers));
     defer attachment.record.journal.end(mark);
     const departure = attachment.header.departure_count.modify(.Add, 1) +% 1;
     const latest = &channel.ring.requeued;
     _ = shared.casPair(latest, .{ latest.lease.load(), latest.departure.load() }, .{ lease.handle, @as(u64, departure) });
-    wake.notify(attachment, Channel.topic(channel.handle, .receivers));
+    wake.notify(attachment, Channel.waitKey(channel.handle, .receivers));
 }
 
 /// The remover of a channel marks it and then looks for returned leases, and a recoverer returns a
 /// lease and then looks at the mark, so one of them frees it.
-pub fn discardIfHomeless(attachment: *Attachment, place: Place, handle: u64) void {
+pub fn discardIfOrphaned(attachment: *Attachment, place: Place, handle: u64) void {
     const removed = if (Channel.at(attachment, handle)) |channel| channel.ring.object.removed.load() != 0 else |_| true;
     if (removed or attachment.locateLive(handle) == null) _ = reference.takeAndRelease(attachment, place, returned);
 }

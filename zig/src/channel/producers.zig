@@ -1,7 +1,7 @@
 //! Channels that end when their last producer leaves.
 //!
 //! A producer is an opener's link with a mark, so any recoverer, of any release, ends a dead one by
-//! freeing that link. The ring names one producer as its witness. While that one is at work the
+//! freeing that link. The ring names one producer as its representative. While that one is at work the
 //! channel goes on, and whoever finds that it is not names another, or else records how it went.
 //!
 //! The ring is never sealed for this. So a new producer can start it again, and the first release,
@@ -20,7 +20,7 @@ const Link = reference.Link;
 const Place = Heap.Place;
 
 /// Any other value is the handle of a producer's link.
-pub const Witness = enum(u64) {
+pub const Representative = enum(u64) {
     /// The channel has never had a producer.
     none,
     /// The last producer left.
@@ -29,7 +29,7 @@ pub const Witness = enum(u64) {
     died,
     _,
 
-    fn of(link: Place) Witness {
+    fn of(link: Place) Representative {
         return @enumFromInt(link.handle);
     }
 };
@@ -48,7 +48,7 @@ pub fn join(channel: Channel, attachment: *Attachment, link: Place) Error!void {
     attachment.has_produced = true;
     _ = channel.ring.producer_count.modify(.Add, 1);
     fields.deliveries.storeFenced(@intFromEnum(Mark.producing));
-    channel.ring.witness.storeFenced(@intFromEnum(Witness.of(link)));
+    channel.ring.representative.storeFenced(@intFromEnum(Representative.of(link)));
 }
 
 /// Ends a producer of this attachment, which keeps the link. Does nothing for any other link.
@@ -57,15 +57,15 @@ pub fn leave(channel: Channel, attachment: *Attachment, link: Place) Error!void 
     const fields = try link.as(Link);
     // A producer that died earlier must not pass for the last.
     if (channel.ring.producer_count.load() > 1) _ = recovery.run(attachment);
-    const mark = wake.owe(attachment, Channel.topic(channel.handle, .receivers));
+    const mark = wake.owe(attachment, Channel.waitKey(channel.handle, .receivers));
     defer attachment.record.journal.end(mark);
     // First, so that whoever finds no producer at work judges by this one and not by one that is dead.
-    if (!os.isPlanted(.leaver_not_witness)) channel.ring.witness.storeFenced(@intFromEnum(Witness.of(link)));
+    if (!os.isPlanted(.leaver_not_representative)) channel.ring.representative.storeFenced(@intFromEnum(Representative.of(link)));
     fields.deliveries.storeFenced(@intFromEnum(Mark.leaving));
     _ = channel.ring.producer_count.modify(.Sub, 1);
     // Once the link is freed it would read as a death, so the ring must not name it any more.
     _ = settle(channel, attachment);
-    wake.notify(attachment, Channel.topic(channel.handle, .receivers));
+    wake.notify(attachment, Channel.waitKey(channel.handle, .receivers));
 }
 
 /// Ends every producer of this attachment.
@@ -78,20 +78,20 @@ pub fn leaveAll(attachment: *Attachment) void {
     }
 }
 
-/// Returns the witness once it is a producer at work or no producer at all.
-pub fn settle(channel: Channel, attachment: *Attachment) Witness {
+/// Returns the representative once it is a producer at work or no producer at all.
+pub fn settle(channel: Channel, attachment: *Attachment) Representative {
     while (true) {
-        const seen: Witness = @enumFromInt(channel.ring.witness.load());
+        const seen: Representative = @enumFromInt(channel.ring.representative.load());
         if (seen == .none or seen == .finished or seen == .died) return seen;
         const mark = if (attachment.locate(@intFromEnum(seen))) |link| markOf(link) else .gone;
         if (mark == .producing) return seen;
         // A producer that the search misses has yet to name itself, which undoes this or makes it fail.
-        const next: Witness = search(channel, attachment) orelse if (mark == .leaving) .finished else .died;
-        _ = channel.ring.witness.cas(@intFromEnum(seen), @intFromEnum(next));
+        const next: Representative = search(channel, attachment) orelse if (mark == .leaving) .finished else .died;
+        _ = channel.ring.representative.cas(@intFromEnum(seen), @intFromEnum(next));
     }
 }
 
-fn search(channel: Channel, attachment: *Attachment) ?Witness {
+fn search(channel: Channel, attachment: *Attachment) ?Representative {
     if (channel.ring.producer_count.load() == 0) return null;
     var walk: Heap.BlockWalk = .init(&attachment.system, 0);
     while (walk.next()) |item| {

@@ -52,7 +52,7 @@ parks_until_expiry: u32,
 writes_until_tidying: u32,
 pin: Pin,
 /// How many waits of this attachment are in each set of sleepers.
-topic_waits: [format.topic_count]u32,
+wait_counts: [format.sleeper_set_count]u32,
 inbox: Inbox,
 /// Of the long queues of locks that were last searched, by their buckets.
 lock_outlines: [8]?*LockOutline,

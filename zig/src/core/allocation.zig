@@ -26,7 +26,7 @@ const transit_pause_ns = 50_000;
 
 /// After a sweep, one part in so many of the heap is served second best without another. That keeps
 /// the cost of sweeps in proportion to what is allocated, and bounds the waste.
-const makeshift_share = 64;
+const fallback_share = 64;
 
 /// Allocates a user's block and returns its handle. `role` is held or raw.
 pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64 {
@@ -75,7 +75,7 @@ inline fn allocateIn(self: *Attachment, heap: *Heap, size: u64, alignment: u64, 
 }
 
 /// The shape of the smallest span that could hold a block of this size.
-pub fn modestShape(heap: *Heap, size: u64) PageWord {
+pub fn shortestShape(heap: *Heap, size: u64) PageWord {
     return classes.shortened(requestFor(heap, size, alignment_default).shape);
 }
 
@@ -116,22 +116,22 @@ fn shortened(request: supply.Request) supply.Request {
 /// Finds a free slot, if need be in a shortened span or of a larger class with this alignment.
 pub fn find(self: *Attachment, heap: *Heap, request: *supply.Request, alignment: u64) Error!supply.Found {
     if (request.shape.slotSize() > heap.layout.page_count * geometry.page_size) return error.SegmentFull;
-    if (heap.makeshift_left > 0) {
-        if (try findMakeshift(heap, request, alignment)) |found| return found;
+    if (heap.fallback_left > 0) {
+        if (try findFallback(heap, request, alignment)) |found| return found;
     } else if (supply.find(heap, request.*)) |found| return found else |err| if (!isShortage(err)) return err;
-    heap.makeshift_left = 0;
+    heap.fallback_left = 0;
     const found = try scavenge(self, heap, request, alignment);
-    heap.makeshift_left = heap.frontier() * geometry.page_size / makeshift_share;
+    heap.fallback_left = heap.frontier() * geometry.page_size / fallback_share;
     return found;
 }
 
-fn findMakeshift(heap: *Heap, request: *supply.Request, alignment: u64) Error!?supply.Found {
-    const modest = shortened(request.*);
-    const found = supply.find(heap, modest) catch |err| larger: {
+fn findFallback(heap: *Heap, request: *supply.Request, alignment: u64) Error!?supply.Found {
+    const shortest = shortened(request.*);
+    const found = supply.find(heap, shortest) catch |err| larger: {
         if (!isShortage(err)) return err;
-        break :larger findLarger(heap, request, alignment, heap.makeshift_left) orelse return null;
+        break :larger findLarger(heap, request, alignment, heap.fallback_left) orelse return null;
     };
-    heap.makeshift_left -|= if (found.grew) modest.shape.bytes() else request.shape.slotSize();
+    heap.fallback_left -|= if (found.grew) shortest.shape.bytes() else request.shape.slotSize();
     return found;
 }
 

@@ -10,13 +10,13 @@ pub fn state(place: Place) u32 {
 }
 
 /// Where a block's arrival in a state is announced.
-pub fn topic(handle: u64, wanted: u32) wake.Topic {
-    return wake.narrowed(wake.topicOf(handle), wanted);
+pub fn waitKey(handle: u64, wanted: u32) wake.Key {
+    return wake.narrowed(wake.keyOf(handle), wanted);
 }
 
 /// Moves the state to `next` if it is `expected`, or whatever it is for null. Returns what it was.
 pub fn transition(self: *Attachment, place: Place, expected: ?u32, next: u32) u32 {
-    const mark = wake.owe(self, topic(place.handle, next));
+    const mark = wake.owe(self, waitKey(place.handle, next));
     defer self.record.journal.end(mark);
     while (true) {
         const seen = place.slot.detail.load();
@@ -24,7 +24,7 @@ pub fn transition(self: *Attachment, place: Place, expected: ?u32, next: u32) u3
         var detail = seen;
         detail.state = next;
         if (!place.slot.detail.cas(seen, detail)) continue;
-        wake.notify(self, topic(place.handle, next));
+        wake.notify(self, waitKey(place.handle, next));
         return seen.state;
     }
 }

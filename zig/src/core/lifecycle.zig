@@ -64,7 +64,7 @@ pub fn attach(self: *Attachment) Error!void {
     // Nobody vouches for a file that nobody has open, so look before writing to it.
     const unattended = !self.created and segment_file.countAttachments(self.file) == 0;
     if (unattended and !verify.isStructureSound(self)) return error.Corrupt;
-    // A fresh number is better than a dead attachment's: that way the dead are all buried at once.
+    // A fresh number is better than a dead attachment's: that way the dead are all recovered at once.
     const number = try claimNumber(self, false) orelse try claimAnyNumber(self);
     self.number = number;
     self.record = &self.records[number];
@@ -72,8 +72,8 @@ pub fn attach(self: *Attachment) Error!void {
     self.system.setOwner(number);
     if (self.record.attached.load() != 0) recovery.inherit(self);
     self.record.inbox_table.store(0);
-    self.record.buried_since.store(inbox.poster_mark);
-    self.record.door.store(0);
+    self.record.recovery_time.store(inbox.poster_mark);
+    self.record.wake_socket.store(0);
     self.record.pid.store(os.processId());
     self.record.pid_namespace.store(os.pidNamespace());
     self.record.attached.storeFenced(1);

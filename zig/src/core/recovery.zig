@@ -68,8 +68,8 @@ pub fn run(self: *Attachment) Report {
     var report: Report = .{};
     var pause: u64 = pause_first_ns;
     while (true) : (pause *= 2) {
-        report.attachments += buryUnclaimed(self);
-        if (pause > patience_ns / 2 or !isPeerBurying(self)) break;
+        report.attachments += recoverUnclaimed(self);
+        if (pause > patience_ns / 2 or !isPeerRecovering(self)) break;
         report.changed = true;
         os.pause(pause);
     }
@@ -85,24 +85,24 @@ pub fn run(self: *Attachment) Report {
     return report;
 }
 
-fn isPeerBurying(self: *const Attachment) bool {
+fn isPeerRecovering(self: *const Attachment) bool {
     for (self.recordsUsed()) |*record| {
-        const since = record.buried_since.load();
+        const since = record.recovery_time.load();
         if (since != 0 and record.attached.load() != 0 and os.now() -% since < patience_ns) return true;
     }
     return false;
 }
 
-fn buryUnclaimed(self: *Attachment) u64 {
+fn recoverUnclaimed(self: *Attachment) u64 {
     var dead: Departed = .initEmpty();
     for (self.recordsUsed(), 1..) |*record, number| {
         if (record.attached.load() == 0 or isAlive(self, number)) continue;
         // Before the lock, which makes the dead look alive to everyone else.
-        if (!os.isPlanted(.burial_not_announced)) record.buried_since.store(@max(1, os.now()));
+        if (!os.isPlanted(.recovery_not_announced)) record.recovery_time.store(@max(1, os.now()));
         if (!(self.file.tryLock(number, .exclusive) catch false)) continue;
         if (record.attached.load() != 0) dead.set(number) else self.file.unlock(number);
     }
-    if (dead.count() > 0) bury(self, &dead) else parking.expireIfDue(self);
+    if (dead.count() > 0) recoverDead(self, &dead) else parking.expireIfDue(self);
     return dead.count();
 }
 
@@ -112,11 +112,11 @@ pub fn inherit(self: *Attachment) void {
     defer self.recovering = false;
     var dead: Departed = .initEmpty();
     dead.set(self.number);
-    self.record.buried_since.store(@max(1, os.now()));
-    bury(self, &dead);
+    self.record.recovery_time.store(@max(1, os.now()));
+    recoverDead(self, &dead);
 }
 
-fn bury(self: *Attachment, dead: *const Departed) void {
+fn recoverDead(self: *Attachment, dead: *const Departed) void {
     // A sum of ledgers must see this before any of their buffers is released.
     _ = self.header.recovery_count.modify(.Add, 1);
     // Journals come first: they need the links that keep their channels alive.
@@ -221,7 +221,7 @@ noinline fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Le
     switch (holder.role) {
         .held, .raw => {},
         .pending => return if (place.isSystem()) settleListing(self, place, item.control),
-        .listed => return if (!place.isSystem()) items.discardIfHomeless(self, place),
+        .listed => return if (!place.isSystem()) items.discardIfOrphaned(self, place),
         else => return,
     }
     if (place.isSystem() and place.kind() == .lease) {
@@ -258,7 +258,7 @@ fn tidyDirectory(self: *Attachment) void {
             settleListing(self, item.place, item.control);
             if (item.place.kind() == .link) objects.settle(self, item.place) catch {};
         },
-        .returned => leases.discardIfHomeless(self, item.place, (item.place.as(reference.Link) catch continue).channel.load()),
+        .returned => leases.discardIfOrphaned(self, item.place, (item.place.as(reference.Link) catch continue).channel.load()),
         else => {},
     };
     directory.pruneAll(self);

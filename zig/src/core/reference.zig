@@ -24,7 +24,7 @@ const supply = @import("../heap/supply.zig");
 const Journal = @import("journal.zig").Journal;
 const locks = @import("../locks/locks.zig");
 const os = @import("../os/os.zig");
-const Lane = @import("../pool/Lane.zig");
+const FastPath = @import("../pool/FastPath.zig");
 const recovery = @import("recovery.zig");
 const shared = @import("../base/shared.zig");
 const wake = @import("../waking/wake.zig");
@@ -143,7 +143,7 @@ fn recount(self: *Attachment, place: Place, target: Place, comptime operation: e
 /// Receivers of an ended channel wait for its last leases.
 fn notifyChannel(self: *Attachment, place: Place) Error!void {
     const channel = (try place.as(Link)).channel.load();
-    if (channel != 0) wake.notify(self, Channel.topic(channel, .receivers));
+    if (channel != 0) wake.notify(self, Channel.waitKey(channel, .receivers));
 }
 
 /// Swaps a control word for one with another stamp, telling the old stamp's owner first that its
@@ -198,8 +198,8 @@ pub inline fn releaseBlock(self: *Attachment, handle: u64, holder: Holder) Error
 
 /// The commonest cases of `releaseBlock`: a small block or a buffer that only this attachment has.
 pub inline fn releaseQuickly(self: *Attachment, handle: u64, role: Role) bool {
-    const seen = self.data.sight(handle) orelse return false;
-    return if (role == .held and classes.poolOf(seen.word.bin) != null) Lane.putQuickly(self, seen) else small.put(&self.data, seen, role);
+    const seen = self.data.decode(handle) orelse return false;
+    return if (role == .held and classes.poolOf(seen.word.bin) != null) FastPath.putQuickly(self, seen) else small.put(&self.data, seen, role);
 }
 
 /// Frees a user's block if this attachment alone has it, as `role`.
@@ -238,7 +238,7 @@ inline fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
     const bin = place.word.bin;
     // A buffer is never raw, and only its holder's journal may account for it.
     const is_own = !place.isSystem() and Holder.of(self).matches(seen);
-    if (bin >= classes.general_bin_count) return if (!is_own) error.Corrupt else Lane.putAny(self, place);
+    if (bin >= classes.general_bin_count) return if (!is_own) error.Corrupt else FastPath.putAny(self, place);
     if (bin != classes.bin_large) return supply.put(place, seen, place.heap.cacheOf(bin));
     if (!supply.put(place, seen, null)) return false;
     const span: Heap.Span = .{ .page = place.page(), .word = place.word };

@@ -258,7 +258,7 @@ noinline fn findWord(words: []const u64, mask: u64, wanted: u64) ?usize {
 
 /// An item with this hash's tag that was in the bucket during the call. Cheaper than a snapshot, but
 /// null does not mean that there is none.
-pub inline fn glance(self: *Attachment, head: *Shared(Item), hash: u64) ?struct { item: Item, is_last: bool } {
+pub inline fn findQuickly(self: *Attachment, head: *Shared(Item), hash: u64) ?struct { item: Item, is_last: bool } {
     const word = head.load();
     if (!word.is_bucket) return if (word.tag == tagOf(hash)) .{ .item = word, .is_last = true } else null;
     const place = locate(self, word) orelse return null;

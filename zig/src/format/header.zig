@@ -16,7 +16,7 @@ pub const attachment_count_max = std.math.maxInt(Owner);
 pub const pool_count_max = 60;
 pub const bucket_count = 1024;
 pub const lock_bucket_count = 512;
-pub const topic_count = 64;
+pub const sleeper_set_count = 64;
 
 /// Written once, before the file has a name. Every format keeps `magic` and `version` in place.
 pub const Identity = extern struct {
@@ -54,7 +54,7 @@ pub const HeapHeader = extern struct {
     sweep_cursor: Shared(u32),
 };
 
-/// A bit for each attachment that may sleep on a topic. Written by that attachment or its recoverer.
+/// A bit for each attachment that may sleep on a wait key. Written by that attachment or its recoverer.
 pub const Sleepers = [(attachment_count_max + 1) / 64]Shared(u64);
 
 /// A bitmap of the waits that an attachment should try again. Wakers set bits and the attachment clears them.
@@ -78,12 +78,12 @@ pub const Header = extern struct {
     /// Raised by each recoverer before it releases anything.
     recovery_count: Shared(u32),
     /// When a sleeper last asked the kernel who is alive, so that the others need not.
-    patrol_time: Shared(u64) align(64),
+    liveness_check_time: Shared(u64) align(64),
     /// The object that owns each pool record. Once that handle is stale, a CAS takes the record.
     pool_owners: [pool_count_max]Shared(u64) align(64),
     /// Bytes of buffers in each pool's spans. A hint that starts eviction.
     pool_reserved: [pool_count_max]Shared(u64) align(64),
-    topics: [topic_count]Sleepers align(64),
+    sleeper_sets: [sleeper_set_count]Sleepers align(64),
     /// The heads of the directory. Anyone replaces one, by CAS.
     buckets: [bucket_count]Shared(Item),
     /// The same for the queues of locks.

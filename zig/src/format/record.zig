@@ -34,17 +34,17 @@ pub const Record = extern struct {
     pid: Shared(u32),
     /// When a peer last found this attachment dead and went for its lock. A hint that anyone writes.
     /// Until then `inbox.poster_mark`, or for the first release 0.
-    buried_since: Shared(u64),
+    recovery_time: Shared(u64),
     /// The cache in which this attachment last claimed room, or 0.
     claimant_of: Shared(u64),
     /// The namespace that `pid` is of, or 0. The first release does not write it.
     pid_namespace: Shared(u32),
     /// The futex word: odd while a sleeper wants to be woken. Anyone rings it by adding 1.
-    bell: Shared(u32) align(64),
+    futex_word: Shared(u32) align(64),
     /// While the sleeper is an event loop, the name at which it can be woken directly; or 0.
-    door: Shared(u64),
+    wake_socket: Shared(u64),
     reserved: [4]u64,
-    /// While the inbox is open, the block that lists the topics waited for; or 0.
+    /// While the inbox is open, the block that lists the wait keys waited for; or 0.
     inbox_table: Shared(u64),
     /// A bit for each part of the inbox in which a bit may be set. Wakers set them.
     inbox_summary: Shared(u64),

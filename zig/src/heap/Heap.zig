@@ -11,7 +11,7 @@ const os = @import("../os/os.zig");
 const classes = @import("classes.zig");
 const Shortcut = @import("runs.zig").Shortcut;
 const Cache = @import("supply.zig").Cache;
-const Stock = @import("small.zig").Stock;
+const Classes = @import("small.zig").Classes;
 
 const Heap = @This();
 
@@ -43,11 +43,11 @@ mapping: *os.Mapping,
 budget: u64,
 generation_seed: u32,
 /// Bytes that may still be served second best, before the next sweep looks for something better.
-makeshift_left: u64,
+fallback_left: u64,
 /// An allocation is about to be refused, so resting slots will do.
 is_pressed: bool,
 shortcut: Shortcut,
-stock: Stock,
+small_classes: Classes,
 
 pub const Which = enum { data, system };
 
@@ -72,11 +72,11 @@ pub fn init(self: *Heap, which: Which, mapping: *os.Mapping, file: os.File, shap
     // The library's own blocks are exempt, so a full segment can still share and send.
     self.budget = if (which == .data) shape.budget else std.math.maxInt(u64);
     self.generation_seed = @truncate(seed);
-    self.stock.init();
+    self.small_classes.init();
 }
 
 pub inline fn cacheOf(self: *Heap, bin: classes.Bin) *Cache {
-    return &self.stock.by_bin[bin].cache;
+    return &self.small_classes.by_bin[bin].cache;
 }
 
 pub fn setOwner(self: *Heap, owner: header.Owner) void {
@@ -133,30 +133,30 @@ pub inline fn locate(self: *Heap, handle: u64) ?Place {
 }
 
 /// The parts of a handle of the data heap, and the word of its page.
-pub const Sighting = struct {
+pub const Decoded = struct {
     handle: u64,
     generation: u64,
     /// The page and the slot.
     index: u64,
     word: PageWord,
 
-    pub inline fn page(self: Sighting) u64 {
+    pub inline fn page(self: Decoded) u64 {
         return self.index >> geometry.slot_bits;
     }
 
-    pub inline fn slot(self: Sighting) u64 {
+    pub inline fn slot(self: Decoded) u64 {
         return self.index % (1 << geometry.slot_bits);
     }
 
     /// The handle of the slot's next block.
-    pub inline fn successor(self: Sighting, heap: *const Heap) u64 {
+    pub inline fn successor(self: Decoded, heap: *const Heap) u64 {
         return self.handle + heap.generation_step;
     }
 };
 
 /// The start of the short paths, which leave to `locate` whatever is null here. They need not drop
 /// patches: a call starts with none, and in its course they are used only for blocks that it holds.
-pub inline fn sight(self: *const Heap, handle: u64) ?Sighting {
+pub inline fn decode(self: *const Heap, handle: u64) ?Decoded {
     const index = handle & self.layout.index_mask;
     if (handle >= self.handle_end or index >> geometry.slot_bits >= self.frontier_seen) return null;
     const word = self.pages[index >> geometry.slot_bits].word.load();

@@ -24,14 +24,14 @@ pub const Class = extern struct {
     free: u64,
 };
 
-pub const Stock = struct {
+pub const Classes = struct {
     by_bin: [classes.general_bin_count]Class,
     /// In steps of 16 bytes.
     by_size: [size_max / 16 + 1]*Class,
     rooms: [classes.general_bin_count]supply.Cache.Room,
 
     /// `self` must not move afterwards.
-    pub fn init(self: *Stock) void {
+    pub fn init(self: *Classes) void {
         for (&self.by_bin, &self.rooms, &classes.shapes, 0..) |*class, *room, shape, bin| {
             const is_small = shape.state == .ready and !shape.wide and !shape.dense;
             class.* = .{
@@ -49,7 +49,7 @@ pub const Stock = struct {
 /// Null unless the block is small and the slot that was last freed in its class is still free.
 pub inline fn take(heap: *Heap, comptime which: Heap.Which, size: u64, role: slots.Role, state: u32) ?supply.Candidate {
     if (size > size_max) return null;
-    const class = heap.stock.by_size[(size + 15) / 16];
+    const class = heap.small_classes.by_size[(size + 15) / 16];
     const candidate = class.cache.pop() orelse return null;
     const generation = if (which == .data) candidate.handle >> heap.layout.generation_shift else heap.generationOf(candidate.handle);
     if (!candidate.slot.control.cas(@bitCast(class.free | generation), heap.own(role, generation))) return null;
@@ -59,15 +59,15 @@ pub inline fn take(heap: *Heap, comptime which: Heap.Which, size: u64, role: slo
 
 /// The class and the slot that a handle leads to. The slot's address follows from the handle alone, so
 /// using it waits for one load and not for three in a row.
-inline fn find(heap: *Heap, seen: Heap.Sighting) ?struct { *Class, *slots.Slot } {
-    const class = &heap.stock.by_bin[seen.word.bin % classes.general_bin_count];
+inline fn find(heap: *Heap, seen: Heap.Decoded) ?struct { *Class, *slots.Slot } {
+    const class = &heap.small_classes.by_bin[seen.word.bin % classes.general_bin_count];
     if (@as(u64, @bitCast(seen.word)) != class.word or seen.slot() >= class.slot_count) return null;
     return .{ class, &@as([*]slots.Slot, @ptrCast(@alignCast(heap.sparse)))[seen.index] };
 }
 
 /// Where a user's small block is in the data area, if it still has its first reference.
 pub inline fn locate(heap: *Heap, handle: u64) ?struct { offset: u64, size: u64 } {
-    const seen = heap.sight(handle) orelse return null;
+    const seen = heap.decode(handle) orelse return null;
     const class, const slot = find(heap, seen) orelse return null;
     const control = slot.control.load();
     if (control.generation != seen.generation or control.role == .none or control.role == .free) return null;
@@ -77,7 +77,7 @@ pub inline fn locate(heap: *Heap, handle: u64) ?struct { offset: u64, size: u64 
 }
 
 /// Frees a user's small block that only this attachment has, as `role`.
-pub inline fn put(heap: *Heap, seen: Heap.Sighting, role: slots.Role) bool {
+pub inline fn put(heap: *Heap, seen: Heap.Decoded, role: slots.Role) bool {
     const class, const slot = find(heap, seen) orelse return false;
     if (!slot.control.cas(heap.own(role, seen.generation), @bitCast(class.free + seen.generation + 1))) return false;
     return class.cache.push(.{ .slot = slot, .handle = seen.successor(heap) }) or offer(heap, seen.word, seen.page());

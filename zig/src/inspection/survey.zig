@@ -154,7 +154,7 @@ const Survey = struct {
                 try self.line("detail", .{ .length = @min(sent - received, channel.cells.len), .capacity = channel.cells.len, .sent = sent, .ended = channel.ring.ended.load() != 0 });
                 if (object.kind() == .channel) return self.line("detail", .{ .received = received, .redeliver = channel.ring.redeliver.load() != 0 });
                 const topic: Topic = try .at(segment, object.handle);
-                try self.line("detail", .{ .subscribers = topic.subscriberCount(segment), .history = topic.audience.history.load() });
+                try self.line("detail", .{ .subscribers = topic.subscriberCount(segment), .history = topic.subscribers.history.load() });
             },
             .pool => for (&segment.header.pool_owners, 0..) |*owner, number| {
                 if (owner.load() != object.handle) continue;
@@ -191,7 +191,7 @@ const Survey = struct {
             const alive = recovery.isAlive(self.segment, number);
             try self.line("attachment", .{ .number = number, .pid = record.pid.load(), .alive = alive, .references = held.references, .bytes = held.bytes, .locks = held.locks });
             // The pid of the dead may be another's by now. The first release leaves the namespace as it finds it.
-            const within = if (record.buried_since.load() == inbox.poster_mark) record.pid_namespace.load() else 0;
+            const within = if (record.recovery_time.load() == inbox.poster_mark) record.pid_namespace.load() else 0;
             var buffer: [command_length_max]u8 = undefined;
             const command = if (alive) os.commandOf(record.pid.load(), within, self.segment.file, &buffer) else null;
             if (command) |found| try self.line("command", .{ .attachment = number, .command = found });

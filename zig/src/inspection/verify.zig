@@ -188,9 +188,9 @@ fn tallyRing(self: *Attachment, place: Heap.Place, tally: *Tally, problems: *Pro
         const tail = channel.ring.tail.load();
         if (tail +% 1 -% head > channel.cells.len + 2) sound = false;
         for (channel.cells, 0..) |*cell, index| {
-            const turn = cell.turn.load();
-            if (turn.position % channel.cells.len != index or turn.position +% channel.cells.len -% head > 2 * channel.cells.len) sound = false;
-            switch (turn.phase) {
+            const sequence = cell.sequence.load();
+            if (sequence.position % channel.cells.len != index or sequence.position +% channel.cells.len -% head > 2 * channel.cells.len) sound = false;
+            switch (sequence.phase) {
                 .full => (try tally.getOrPutValue(os.allocator, cell.message.load().handle, .{})).value_ptr.cells += 1,
                 .empty, .taken, .sealed => {},
                 _ => sound = false,

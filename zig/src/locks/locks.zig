@@ -26,7 +26,7 @@ pub const Mode = enum(u32) {
     shared,
     exclusive,
     /// Exclusive, but over nothing that a death could leave half written.
-    turn,
+    load,
     _,
 };
 
@@ -39,15 +39,15 @@ pub const Claim = struct {
 
     const whole_end = 1 << 53;
 
-    /// Where the end of such a request is announced. Whoever waits joins the topic of the request in its way.
-    pub fn topic(self: Claim) wake.Topic {
-        const whole = wake.topicOf(~self.subject);
+    /// Where the end of such a request is announced. Whoever waits joins the wait key of the request in its way.
+    pub fn waitKey(self: Claim) wake.Key {
+        const whole = wake.keyOf(~self.subject);
         return if (self.start == 0 and self.end == whole_end) whole else wake.narrowed(whole, hashOf(self.start) +% self.end);
     }
 
     fn conflictsWith(self: Claim, other: Claim) bool {
         const overlap = @max(self.start, other.start) < @min(self.end, other.end);
-        const is_comparable = self.subject == other.subject and (self.mode == .turn) == (other.mode == .turn);
+        const is_comparable = self.subject == other.subject and (self.mode == .load) == (other.mode == .load);
         return is_comparable and overlap and (self.mode != .shared or other.mode != .shared);
     }
 };
@@ -93,8 +93,8 @@ fn headOf(self: *Attachment, subject: u64) table.Head {
 }
 
 /// Where the end of a request for all of this subject is announced.
-pub fn topic(subject: u64) wake.Topic {
-    return (Claim{ .subject = subject, .mode = .turn }).topic();
+pub fn waitKey(subject: u64) wake.Key {
+    return (Claim{ .subject = subject, .mode = .load }).waitKey();
 }
 
 fn make(self: *Attachment, claim: Claim) Error!Place {
@@ -204,15 +204,15 @@ pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
         // First, so that a writer who dies while it recovers leaves poison of its own.
         (try place.as(Request)).granted.store(1);
         if (own.claim.mode == .shared) return obstacles.poison != null;
-        try cure(self, obstacles.poison orelse return recovered, own.claim);
+        try clearPoison(self, obstacles.poison orelse return recovered, own.claim);
         recovered = true;
     }
 }
 
-/// The request that `attempt` last found in this one's way, and the topic of its end. Null if it has ended.
-pub fn obstacleOf(self: *Attachment, place: Place) Error!?struct { handle: u64, topic: wake.Topic } {
+/// The request that `attempt` last found in this one's way, and the wait key of its end. Null if it has ended.
+pub fn obstacleOf(self: *Attachment, place: Place) Error!?struct { handle: u64, wait_key: wake.Key } {
     const handle = (try place.as(OwnRequest)).obstacle.load();
-    return .{ .handle = handle, .topic = (claimOf(self.locateLive(handle) orelse return null) orelse return null).topic() };
+    return .{ .handle = handle, .wait_key = (claimOf(self.locateLive(handle) orelse return null) orelse return null).waitKey() };
 }
 
 /// Whether a request that was once ahead of a claim still holds it up.
@@ -228,7 +228,7 @@ pub fn isOpenToJoin(self: *Attachment, place: Place) Error!bool {
 }
 
 /// Replaces poison, in one step, by what is left of it outside a range.
-fn cure(self: *Attachment, poison: Seen, range: Claim) Error!void {
+fn clearPoison(self: *Attachment, poison: Seen, range: Claim) Error!void {
     const subject = poison.claim.subject;
     var rests: [2]Place = undefined;
     var items: [2]table.Item = undefined;
@@ -258,9 +258,9 @@ fn cure(self: *Attachment, poison: Seen, range: Claim) Error!void {
 /// Ends a request that this attachment holds and is about to free.
 pub fn withdraw(self: *Attachment, place: Place) Error!void {
     const claim = (see(place) orelse return error.Corrupt).claim;
-    const mark = wake.owe(self, claim.topic());
+    const mark = wake.owe(self, claim.waitKey());
     place.setKind(.blank);
-    wake.notify(self, claim.topic());
+    wake.notify(self, claim.waitKey());
     self.record.journal.end(mark);
     table.prune(self, headOf(self, claim.subject), .{ .omit = place.handle });
 }
@@ -269,10 +269,10 @@ pub fn withdraw(self: *Attachment, place: Place) Error!void {
 pub fn poisonIfWriting(self: *Attachment, place: Place, holder: reference.Holder) bool {
     const seen = see(place) orelse return false;
     if (!seen.is_granted or seen.claim.mode != .exclusive or os.isPlanted(.poison_forgotten)) return false;
-    const mark = wake.owe(self, seen.claim.topic());
+    const mark = wake.owe(self, seen.claim.waitKey());
     defer self.record.journal.end(mark);
     _ = reference.move(place, holder, .{ .role = .listed });
-    wake.notify(self, seen.claim.topic());
+    wake.notify(self, seen.claim.waitKey());
     return true;
 }
 

@@ -120,7 +120,7 @@ pub fn remove(self: *Attachment, key: directory.Key) Error!bool {
         const object = try opened.object.as(Object);
         // Channels come and go with a server's clients, so their removal must not disturb every wait.
         const has_ring = kindOf(key.space).hasRing();
-        const mark = if (has_ring) wake.owe(self, Channel.topic(opened.object.handle, .senders)) else self.record.journal.begin(.notify, 0, 0, .{});
+        const mark = if (has_ring) wake.owe(self, Channel.waitKey(opened.object.handle, .senders)) else self.record.journal.begin(.notify, 0, 0, .{});
         const first = object.removed.cas(0, 1);
         if (has_ring) Channel.notifyBothSides(self, opened.object.handle) else wake.notifyAll(self);
         self.record.journal.end(mark);

@@ -68,9 +68,9 @@ pub const pin = backend.pin;
 /// Sleeps while the word has the expected value, for the given nanoseconds at most.
 pub const wait = backend.wait;
 pub const wakeAll = backend.wakeAll;
-/// Sends a byte to the event loop that watches the door with this name. False if it could not.
-pub inline fn knock(name: u64, secret: u64, byte: u8) bool {
-    return @hasDecl(backend, "knock") and backend.knock(name, secret, byte);
+/// Sends a byte to the event loop that watches the wake socket with this name. False if it could not.
+pub inline fn sendWakeUp(name: u64, secret: u64, byte: u8) bool {
+    return @hasDecl(backend, "sendWakeUp") and backend.sendWakeUp(name, secret, byte);
 }
 pub const pause = backend.pause;
 pub const spin = backend.spin;

@@ -21,7 +21,7 @@ const Roster = @import("../core/Roster.zig");
 const shared = @import("../base/shared.zig");
 const wake = @import("../waking/wake.zig");
 const detaching = @import("detaching.zig");
-const Lane = @import("Lane.zig");
+const FastPath = @import("FastPath.zig");
 const ledgers = @import("ledgers.zig");
 
 const Pool = @This();
@@ -58,7 +58,7 @@ detached: detaching.Knowledge,
 pub const Class = struct {
     /// The largest request that it serves.
     size: u64,
-    lane: Lane,
+    fast_path: FastPath,
     /// Where in the data area the last buffer could start.
     offset_max: i64,
     cache: supply.Cache,
@@ -93,7 +93,7 @@ pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: Heap.Plac
         const shape = if (self.settings.items != 0) itemShape(bin, size) else bufferShape(bin, size);
         // A request that fits the limit is never charged more than the limit.
         class.size = @min(size, self.size_max);
-        class.lane = .of(attachment, shape, class.size);
+        class.fast_path = .of(attachment, shape, class.size);
         class.cache = .init(&self.rooms[index]);
         class.offset_max = offsetMax(attachment, shape);
         attachment.pool_classes[bin] = class;
@@ -125,7 +125,7 @@ inline fn highestBit(size: u64) usize {
     return 63 - @clz(size | 1);
 }
 
-pub inline fn topic(number: u32) wake.Topic {
+pub inline fn waitKey(number: u32) wake.Key {
     return wake.narrowed(@as(u6, @truncate(number)), number +% 1);
 }
 
@@ -146,8 +146,8 @@ inline fn classOf(self: *const Pool, size: u64) *Class {
 pub fn requestFor(self: *Pool, size: u64) supply.Request {
     const class = self.classOf(size);
     // A slot far above the limit could not record its charge, so the request gets one of its own size.
-    if (class.size <= self.size_max and class.lane.capacity - class.size <= slots.slack_max) {
-        return .{ .shape = class.lane.word, .cache = &class.cache };
+    if (class.size <= self.size_max and class.fast_path.capacity - class.size <= slots.slack_max) {
+        return .{ .shape = class.fast_path.word, .cache = &class.cache };
     }
     var shape = classes.wholeShape(classes.poolBin(self.number, class_oversize), size);
     shape.kept = self.settings.items != 0;
@@ -165,9 +165,9 @@ pub inline fn acquireQuickly(self: *Pool, attachment: *Attachment, size: u64, ki
     if (self.was_refused) return null;
     const class = self.classOf(size);
     const candidate = class.cache.pop() orelse return null;
-    const offset = offsetOf(attachment, &class.lane, candidate.handle);
+    const offset = offsetOf(attachment, &class.fast_path, candidate.handle);
     if (offset > class.offset_max) return null;
-    return self.take(attachment, &class.lane, candidate, false, offset, size, kind);
+    return self.take(attachment, &class.fast_path, candidate, false, offset, size, kind);
 }
 
 noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind: u8) Error!Buffer {
@@ -184,16 +184,16 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
         };
         self.was_refused = false;
         const found = try allocation.find(attachment, &attachment.data, &request, allocation.alignment_default);
-        const lane: Lane = .of(attachment, request.shape, charge);
-        const offset = offsetOf(attachment, &lane, found.candidate.handle);
+        const fast_path: FastPath = .of(attachment, request.shape, charge);
+        const offset = offsetOf(attachment, &fast_path, found.candidate.handle);
         if (offset > offsetMax(attachment, request.shape)) return error.Corrupt;
-        if (self.take(attachment, &lane, found.candidate, found.grew, offset, size, kind)) |buffer| return buffer;
+        if (self.take(attachment, &fast_path, found.candidate, found.grew, offset, size, kind)) |buffer| return buffer;
     }
 }
 
 /// A damaged span can put it outside the data area.
-inline fn offsetOf(attachment: *Attachment, lane: *const Lane, handle: u64) u62 {
-    return @intCast(attachment.data.pageOf(handle) * geometry.page_size + handle % (1 << geometry.slot_bits) * lane.capacity);
+inline fn offsetOf(attachment: *Attachment, fast_path: *const FastPath, handle: u64) u62 {
+    return @intCast(attachment.data.pageOf(handle) * geometry.page_size + handle % (1 << geometry.slot_bits) * fast_path.capacity);
 }
 
 /// The ledgers, read by way of the roster.
@@ -216,8 +216,8 @@ inline fn admit(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) 
 noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
     errdefer self.was_refused = true;
     // The roster can miss the returns of a newcomer. A caller that gives up runs recovery first,
-    // which notices that, and one that is about to sleep has joined the topic.
-    if (wake.isJoined(attachment, topic(self.number))) self.roster.discard();
+    // which notices that, and one that is about to sleep has joined the wait key.
+    if (wake.isJoined(attachment, waitKey(self.number))) self.roster.discard();
     while (true) {
         const version = self.record.detached.version.load();
         var reading = self.currentLedgers(attachment).read();
@@ -236,17 +236,17 @@ noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, b
 ///
 /// The charge comes before the CAS and the sum after it, so of two acquirers at least one sees
 /// the other, and the limit is never passed.
-inline fn take(self: *Pool, attachment: *Attachment, lane: *const Lane, candidate: supply.Candidate, grew: bool, offset: u62, size: u64, kind: u8) ?Buffer {
+inline fn take(self: *Pool, attachment: *Attachment, fast_path: *const FastPath, candidate: supply.Candidate, grew: bool, offset: u62, size: u64, kind: u8) ?Buffer {
     const heap = &attachment.data;
     const handle = candidate.handle;
-    if (!lane.take(attachment, candidate, size, kind)) return null;
-    if (lane.record.gate.load() != 0 and !self.confirm(attachment, handle)) return null;
-    ledgers.raise(if (grew) &lane.ledger.misses else &lane.ledger.hits, 1);
+    if (!fast_path.take(attachment, candidate, size, kind)) return null;
+    if (fast_path.record.gate.load() != 0 and !self.confirm(attachment, handle)) return null;
+    ledgers.raise(if (grew) &fast_path.ledger.misses else &fast_path.ledger.hits, 1);
     if (self.settings.zero != 0) {
         @branchHint(.cold);
         shared.zero(heap.data[offset..][0..size]);
     }
-    return .{ .place = .{ .heap = heap, .handle = handle, .word = lane.word, .slot = candidate.slot }, .offset = offset, .capacity = lane.capacity };
+    return .{ .place = .{ .heap = heap, .handle = handle, .word = fast_path.word, .slot = candidate.slot }, .offset = offset, .capacity = fast_path.capacity };
 }
 
 noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) bool {
@@ -262,10 +262,10 @@ noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) bool {
 
 /// Starts or lifts a refusal of new requests, from every attachment.
 pub fn setDraining(self: *Pool, attachment: *Attachment, draining: bool) void {
-    const mark = wake.owe(attachment, topic(self.number));
+    const mark = wake.owe(attachment, waitKey(self.number));
     defer attachment.record.journal.end(mark);
     const count = &attachment.record.ledgers[self.number].drain_count;
     count.storeFenced(if (draining) count.load() +| 1 else count.load() -| 1);
     _ = self.record.gate.modify(.Or, pool_record.gate_counted);
-    wake.notify(attachment, topic(self.number));
+    wake.notify(attachment, waitKey(self.number));
 }

@@ -34,13 +34,13 @@ pub fn detach(pool: *Pool, attachment: *Attachment, handle: u64) Error!void {
     const generation = attachment.data.generationOf(handle);
     const seen = label.load();
     if (seen.isDetached(generation)) return;
-    const mark = wake.owe(attachment, Pool.topic(pool.number));
+    const mark = wake.owe(attachment, Pool.waitKey(pool.number));
     defer attachment.record.journal.end(mark);
     // Nobody looks for marks while the version is 0.
     _ = tally.version.modify(.Add, 1);
     if (!label.cas(seen, seen.detached(generation))) return;
     change(tally, .Add, place.capacity() -| seen.slack);
-    wake.notify(attachment, Pool.topic(pool.number));
+    wake.notify(attachment, Pool.waitKey(pool.number));
 }
 
 fn change(tally: *Tally, comptime operation: @EnumLiteral(), bytes: u64) void {
@@ -100,7 +100,7 @@ const Epoch = packed struct(u64) {
     /// Null while a process of the first release is attached, or a dead one is being recovered.
     fn of(attachment: *Attachment, tally: *Tally) ?Epoch {
         for (attachment.recordsUsed()) |*record| {
-            const is_foreign = record.attached.load() != 0 and record.buried_since.load() != inbox.poster_mark;
+            const is_foreign = record.attached.load() != 0 and record.recovery_time.load() != inbox.poster_mark;
             if (is_foreign and !os.isPlanted(.tally_trusted)) return null;
         }
         return .{ .departures = attachment.header.departure_count.load(), .doubts = tally.doubts.load() };
@@ -112,7 +112,7 @@ fn isQuiet(attachment: *Attachment, pool: u32) bool {
     for (attachment.recordsUsed()) |*record| {
         const note = record.journal.current() orelse continue;
         if (note.operation == .account and note.object == pool) return false;
-        if (note.operation == .notify and wake.owedTopic(note.subject) == Pool.topic(pool)) return false;
+        if (note.operation == .notify and wake.owedKey(note.subject) == Pool.waitKey(pool)) return false;
     }
     return true;
 }

@@ -8,7 +8,7 @@ const hints = @import("../heap/hints.zig");
 const spans = @import("../heap/spans.zig");
 const supply = @import("../heap/supply.zig");
 const os = @import("../os/os.zig");
-const Lane = @import("Lane.zig");
+const FastPath = @import("FastPath.zig");
 const ledgers = @import("ledgers.zig");
 
 const Span = Heap.Span;
@@ -101,7 +101,7 @@ fn evictDownTo(self: *Attachment, pool: u32, limit: u64, idle_bytes_max: u64) u3
 
 /// Sets the clock past every release so far, and returns a time that all later releases follow.
 pub fn markTime(self: *Attachment, pool: u32) u32 {
-    const step = 2 * Lane.clock_lead_max;
+    const step = 2 * FastPath.clock_lead_max;
     return self.pool_records[pool].clock.modify(.Add, step) +% step;
 }
 

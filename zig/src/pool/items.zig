@@ -20,7 +20,7 @@ const os = @import("../os/os.zig");
 const recovery = @import("../core/recovery.zig");
 const reference = @import("../core/reference.zig");
 const shared = @import("../base/shared.zig");
-const Lane = @import("Lane.zig");
+const FastPath = @import("FastPath.zig");
 const Pool = @import("Pool.zig");
 
 const Place = Heap.Place;
@@ -67,7 +67,7 @@ pub inline fn complete(self: *Attachment, pool: *Pool, place: Place, layout: u32
         if (shared.casPair(place.slot, .{ seen, detail }, .{ next_control, marked(detail, markOf(place)) })) break;
     }
     if (owner == .caller or !isRemoved(pool.record)) return;
-    discardIfHomeless(self, place);
+    discardIfOrphaned(self, place);
     return error.Removed;
 }
 
@@ -136,18 +136,18 @@ noinline fn explainReferences(self: *Attachment, place: Place) Error!void {
 }
 
 pub inline fn free(self: *Attachment, pool: *Pool, handle: u64) Error!void {
-    const seen = self.data.sight(handle);
+    const seen = self.data.decode(handle);
     if (seen == null or !claimQuickly(self, pool, seen.?)) _ = try claim(self, pool, handle);
-    if (seen == null or !Lane.putQuickly(self, seen.?)) try reference.releaseSlowly(self, handle, .of(self));
+    if (seen == null or !FastPath.putQuickly(self, seen.?)) try reference.releaseSlowly(self, handle, .of(self));
 }
 
 /// `claim` for a token that has no other reference. Only whole items are ever listed.
-inline fn claimQuickly(self: *Attachment, pool: *Pool, sighting: Heap.Sighting) bool {
-    const class, const slot = Lane.find(self, sighting) orelse return false;
+inline fn claimQuickly(self: *Attachment, pool: *Pool, decoded: Heap.Decoded) bool {
+    const class, const slot = FastPath.find(self, decoded) orelse return false;
     const detail = slot.detail.load();
     const seen = slot.control.load();
-    const own = self.data.own(.held, sighting.generation);
-    if (class.lane.number != pool.number or seen != Control{ .generation = own.generation, .role = .listed, .owner = seen.owner }) return false;
+    const own = self.data.own(.held, decoded.generation);
+    if (class.fast_path.number != pool.number or seen != Control{ .generation = own.generation, .role = .listed, .owner = seen.owner }) return false;
     return !isRemoved(pool.record) and shared.casPair(slot, .{ seen, detail }, .{ own, marked(detail, 0) });
 }
 
@@ -201,7 +201,7 @@ pub fn grow(self: *Attachment, pool: *Pool, size: u64, count: u64) Error!void {
 
 /// Frees a token whose pool has been removed. A storer lists it and then looks at the gate, and a
 /// remover sets the gate and then looks for tokens, so one of them, or its recoverer, gets here.
-pub fn discardIfHomeless(self: *Attachment, place: Place) void {
+pub fn discardIfOrphaned(self: *Attachment, place: Place) void {
     const number = classes.poolOf(place.word.bin) orelse return;
     if (number < self.pool_records.len and isRemoved(&self.pool_records[number])) _ = reference.takeAndRelease(self, place, stored);
 }

@@ -119,14 +119,14 @@ pub fn close(self: *Attachment, opened: Opened) Error!void {
 /// The pool's part of a removal. Buffers still in use stay valid, and are evicted as they return.
 pub fn retire(self: *Attachment, object: Place) void {
     const number = numberOf(self, object) catch return;
-    const mark = wake.owe(self, Pool.topic(number));
+    const mark = wake.owe(self, Pool.waitKey(number));
     self.pool_records[number].idle_bytes_max.store(0);
     _ = self.pool_records[number].gate.modify(.Or, pool_record.gate_removed);
-    wake.notify(self, Pool.topic(number));
+    wake.notify(self, Pool.waitKey(number));
     self.record.journal.end(mark);
     var walk: Heap.BlockWalk = .init(&self.data, 0);
     walk.pool = number;
-    while (walk.next()) |item| items.discardIfHomeless(self, item.place);
+    while (walk.next()) |item| items.discardIfOrphaned(self, item.place);
     _ = eviction.trim(self, number, null);
 }
 

@@ -48,7 +48,7 @@ capacity_before: u32 = 0,
 /// Whole pages. The blocks do not grow beyond it, even where the capacity is larger.
 capacity_limit: u32 = format.capacity_max,
 /// The disk was full when the log last needed room.
-cramped: bool = false,
+is_short_of_space: bool = false,
 
 pub fn deinit(self: *Image) void {
     self.undo.deinit(os.allocator);
@@ -81,7 +81,7 @@ pub fn adoptHead(self: *Image) Error!void {
     const top = found.top;
     const sound = capacity <= format.capacity_max and extent <= capacity and top <= extent and top >= page_size and
         (capacity | extent) % page_size == 0 and top % 8 == 0;
-    if (!sound) return senseless();
+    if (!sound) return badSizes();
     if (extent < self.extent) @memset(self.tables.checked[extent / page_size .. self.extent / page_size], 0);
     self.capacity = capacity;
     self.extent = extent;
@@ -89,10 +89,10 @@ pub fn adoptHead(self: *Image) Error!void {
 }
 
 pub inline fn checkHead(self: *const Image) Error!void {
-    if (self.head().capacity != self.capacity or self.head().extent != self.extent) return senseless();
+    if (self.head().capacity != self.capacity or self.head().extent != self.extent) return badSizes();
 }
 
-fn senseless() Error {
+fn badSizes() Error {
     return errors.corrupt("the sizes of its heap make no sense", .{});
 }
 

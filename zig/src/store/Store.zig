@@ -1,4 +1,4 @@
-//! One handle on a store's file. A handle starts as an onlooker, which writes nothing at all, and
+//! One handle on a store's file. A handle starts as an observer, which writes nothing at all, and
 //! becomes a writer with `membership.join`.
 
 const std = @import("std");
@@ -49,15 +49,15 @@ stale: bool = true,
 buffer: Image.Buffer = .empty,
 limits: Limits = .{},
 
-/// 0 for an onlooker.
+/// 0 for an observer.
 slot: u32 = 0,
 session: u64 = 0,
-/// For an onlooker: whether the control page of `session` is to be believed.
+/// For an observer: whether the control page of `session` is to be believed.
 writers: enum { unknown, none, some } = .unknown,
 state: enum { idle, reading, writing } = .idle,
-/// The sequence that an onlooker has locked.
+/// The sequence that an observer has locked.
 pinned: u64 = 0,
-/// When this handle first left a free turn to someone else, or 0.
+/// When this handle first left a free write lock to someone else, or 0.
 yielding_since: u64 = 0,
 nonce: u64,
 /// Damage has been seen, so nothing more is written.

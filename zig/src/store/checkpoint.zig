@@ -1,4 +1,4 @@
-//! Writes the changed pages to their places in the file and starts the log over. It needs the turn,
+//! Writes the changed pages to their places in the file and starts the log over. It needs the write lock,
 //! and an image that is at the head. If it is cut off anywhere, the log repairs the pages.
 
 const std = @import("std");
@@ -9,14 +9,14 @@ const log = @import("log.zig");
 const space = @import("space.zig");
 const Store = @import("Store.zig");
 const transaction = @import("transaction.zig");
-const turn = @import("turn.zig");
+const write_lock = @import("write_lock.zig");
 
 const page_size = format.page_size;
 
 /// The commit stands whatever happens here, so a failure only puts the next try off.
 pub inline fn runIfDue(store: *Store) void {
     const due = store.position.length >= store.limits.log_length or store.image.changed_pages.items.len >= store.limits.page_count or
-        store.image.length() > store.anchor.image_length or store.image.cramped;
+        store.image.length() > store.anchor.image_length or store.image.is_short_of_space;
     if (due and store.position.length >= store.control().retry_length) runOrPostpone(store);
 }
 
@@ -51,7 +51,7 @@ pub fn runWithin(store: *Store, patience_ns: u64) Error!void {
     try writePages(store, image_length);
 
     // On a full disk the log keeps no room, so that the next commit finds out afresh how much there is.
-    const kept = if (log_offset == store.anchor.log_offset and !store.image.cramped) @min(store.control().log_room, 2 * store.limits.log_length) else 0;
+    const kept = if (log_offset == store.anchor.log_offset and !store.image.is_short_of_space) @min(store.control().log_room, 2 * store.limits.log_length) else 0;
     const sequence = store.position.sequence;
     store.anchor = try log.replaceAnchor(store, .{ .sequence = sequence, .image_length = image_length, .log_offset = log_offset, .salt = os.disk.random() });
     store.position = .{ .sequence = sequence };
@@ -69,7 +69,7 @@ pub fn awaitReaders(store: *Store, patience_ns: u64) Error!void {
     const deadline = os.now() + patience_ns;
     const head = store.position.sequence;
     for (&store.control().pins, 1..) |*pin, slot| {
-        while (pin.load(.seq_cst) -% 1 < head and slot != store.slot and !try turn.buryIfDead(store, @intCast(slot))) try pauseUntil(deadline);
+        while (pin.load(.seq_cst) -% 1 < head and slot != store.slot and !try write_lock.recoverIfDead(store, @intCast(slot))) try pauseUntil(deadline);
     }
     while (store.file.isLocked(format.lock.pins, head)) try pauseUntil(deadline);
 }

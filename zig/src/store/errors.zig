@@ -3,7 +3,7 @@
 const std = @import("std");
 
 pub const Error = error{
-    /// Not a failure: someone else has the turn, or is opening or closing the file.
+    /// Not a failure: someone else has the write lock, or is opening or closing the file.
     Busy,
     BadArgument,
     /// The offset is not that of a raw block.

@@ -19,7 +19,7 @@ const checked_at_open = 1 << 20;
 
 pub const Opening = enum(u32) { read_only, existing, create, reformat };
 
-/// Returns an onlooker. A file that has just been made has no root yet.
+/// Returns an observer. A file that has just been made has no root yet.
 pub fn open(given: []const u8, opening: Opening, mode: ?u32) Error!*Store {
     var buffer: disk.PathBuffer = undefined;
     const path = try disk.resolve(&buffer, given);

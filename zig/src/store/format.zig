@@ -135,11 +135,11 @@ pub const Control = extern struct {
     /// An `Attempt`, while the log may hold a record beyond the head.
     attempt: Atomic(u64),
     /// The slot that may write, or 0. Anyone may add `sleepers`.
-    turn: Atomic(u32),
+    write_lock: Atomic(u32),
     /// A slot that has waited long, and that others let go first.
     next: Atomic(u32),
 
-    // Only who has the turn uses the rest, up to the pins.
+    // Only who has the write lock uses the rest, up to the pins.
 
     /// The checksum of the anchor that the next four fields are about.
     anchor: u64,

@@ -1,5 +1,5 @@
 //! The redo log, which follows the image in the file: reading records, writing them and syncing.
-//! All that writes needs the turn.
+//! All that writes needs the write lock.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -160,7 +160,7 @@ pub fn replace(store: *Store, base: u64, last: u64, image_length: u64) Error!voi
 noinline fn makeRoom(store: *Store, used: u64, needed: u64, sync_follows: bool) Error!void {
     const control = store.control();
     const start = store.anchor.log_offset;
-    store.image.cramped = true;
+    store.image.is_short_of_space = true;
     var room = @max(control.log_room, used);
     if ((try store.file.status()).size < start + room) return Store.cutShort();
     const wanted = format.wholePages(@max(needed, room + std.math.clamp(room, store.limits.log_room, 1 << 20)));
@@ -174,7 +174,7 @@ noinline fn makeRoom(store: *Store, used: u64, needed: u64, sync_follows: bool) 
         };
         room += size;
     }
-    if (space.keepSpare(store, start + room)) store.image.cramped = false else |_| {}
+    if (space.keepSpare(store, start + room)) store.image.is_short_of_space = false else |_| {}
     if (sync_follows) try sync(store);
     control.log_room = room;
 }

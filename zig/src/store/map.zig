@@ -128,7 +128,7 @@ pub fn unlink(image: *Image, at: u32, entry: u32) Error!void {
     if (map.count == 0) return resize(image, map, 0);
     if (map.cell_count <= cell_count_min or map.count >= map.cell_count / 8) return;
     // Deleting must work in a full store and on a full disk, so the smaller table may not make the file grow.
-    if (image.cramped) return;
+    if (image.is_short_of_space) return;
     const limit = image.capacity_limit;
     image.capacity_limit = @min(limit, image.capacity);
     defer image.capacity_limit = limit;

@@ -12,7 +12,7 @@ const snapshot = @import("snapshot.zig");
 const space = @import("space.zig");
 const Store = @import("Store.zig");
 const transaction = @import("transaction.zig");
-const turn = @import("turn.zig");
+const write_lock = @import("write_lock.zig");
 
 const lock = format.lock;
 
@@ -39,10 +39,10 @@ pub fn join(store: *Store) Error!void {
     store.joined_late = !first and control.head.load(.seq_cst) > @atomicLoad(u64, &control.synced_sequence, .monotonic);
     store.session = session;
     store.slot = @intCast(slot);
-    turn.bury(store, store.slot);
+    write_lock.recoverSlot(store, store.slot);
     // Settles what a crash left, so that the file soon stops depending on others.
     if (control.attempt.load(.seq_cst) == 0) return;
-    if (transaction.begin(store, 0, .abrupt)) transaction.rollback(store) else |_| {}
+    if (transaction.begin(store, 0, .barging)) transaction.rollback(store) else |_| {}
 }
 
 fn startSession(store: *Store) Error!void {
@@ -54,7 +54,7 @@ fn startSession(store: *Store) Error!void {
     control.head.store(store.position.sequence, .seq_cst);
     const has_log = (try store.file.status()).size > store.anchor.log_offset;
     if (has_log) control.attempt.store(@bitCast(format.Attempt{ .author = format.Attempt.single, .nonce = 0 }), .seq_cst);
-    // Onlookers believe the page once they see both the lock and a session.
+    // Observers believe the page once they see both the lock and a session.
     if (!try store.file.tryLock(lock.member, .shared)) return error.Busy;
     control.session.store(os.disk.random() | 1, .seq_cst);
 }
@@ -90,13 +90,13 @@ fn tidyUp(store: *Store) Error!void {
     // After a failed sync, this handle may be the only one that still has every commit.
     if (has_gate and store.control().suspect.load(.seq_cst) == 0) return;
     try beginLeaving(store);
-    defer turn.release(store);
+    defer write_lock.release(store);
     try transaction.flush(store);
 }
 
 /// Records that are missing although no write has failed are damage, which closing does not report.
 fn beginLeaving(store: *Store) Error!void {
-    transaction.begin(store, 0, .abrupt) catch |err| {
+    transaction.begin(store, 0, .barging) catch |err| {
         if (err != error.Lost or store.control().failed_session == store.session) return err;
         try store.file.sync();
         return error.Corrupt;
@@ -119,7 +119,7 @@ fn endSession(store: *Store) Error!void {
         store.session = 0;
     } else |_| {};
     try beginLeaving(store);
-    defer turn.release(store);
+    defer write_lock.release(store);
     checkpoint.run(store) catch |err| {
         // The log alone keeps the commits, so it does not matter if readers or a full disk prevent the checkpoint.
         if (err != error.Corrupt and try store.isAnchorCurrent()) try repair.complete(store);

@@ -1,6 +1,6 @@
 //! Recovering from a failed sync. Linux marks the pages clean although it has not written them, and
 //! may then drop them, so the file can lose commits that had not been synced. Every handle that has
-//! seen those commits still has them in its image. All of this needs the turn.
+//! seen those commits still has them in its image. All of this needs the write lock.
 
 const std = @import("std");
 const os = @import("../os/os.zig");

@@ -53,7 +53,7 @@ fn unpin(store: *Store) void {
     if (store.slot != 0) store.control().pins[store.slot - 1].store(0, .release) else store.file.unlock(format.lock.pins + store.pinned);
 }
 
-/// Needs a pin or the turn.
+/// Needs a pin or the write lock.
 pub inline fn refresh(store: *Store) Error!void {
     const control = store.control();
     const current = store.slot != 0 and !store.stale and control.attempt.load(.seq_cst) == 0 and

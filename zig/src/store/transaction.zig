@@ -13,16 +13,16 @@ const repair = @import("repair.zig");
 const snapshot = @import("snapshot.zig");
 const space = @import("space.zig");
 const Store = @import("Store.zig");
-const turn = @import("turn.zig");
+const write_lock = @import("write_lock.zig");
 
 const Error = errors.Error;
 
 pub const store_count_max = 64;
 
-pub fn begin(store: *Store, timeout_ns: u64, manner: turn.Manner) Error!void {
+pub fn begin(store: *Store, timeout_ns: u64, fairness: write_lock.Fairness) Error!void {
     if (store.damaged) return refusal(store);
-    try turn.take(store, timeout_ns, manner);
-    errdefer turn.release(store);
+    try write_lock.take(store, timeout_ns, fairness);
+    errdefer write_lock.release(store);
     try snapshot.refresh(store);
     if (store.control().attempt.load(.monotonic) != 0) try takeOver(store);
     if (store.control().suspect.load(.monotonic) != 0) try repair.complete(store);
@@ -71,7 +71,7 @@ inline fn leave(store: *Store) void {
     if (store.control().suspect.load(.monotonic) != 0) repair.protect(store) catch {};
     Image.recycle(&store.buffer);
     store.state = .idle;
-    turn.release(store);
+    write_lock.release(store);
 }
 
 fn revert(store: *Store) void {
@@ -206,7 +206,7 @@ fn commitInTwoPhases(decider: *Store, askers: []const *Store) Error!void {
         const gone = withdraw(decider);
         for (askers) |asker| if (gone) {
             _ = withdraw(asker);
-        } else turn.abandon(asker, asker.slot);
+        } else write_lock.abandon(asker, asker.slot);
         return err;
     };
 

@@ -1,7 +1,7 @@
 //! Telling an attachment with many waits which of them to try again.
 //!
-//! Such an attachment lists its topics in a hash table, and opens its inbox: a bitmap in which each
-//! topic has a slot. A waker that finds its topic listed sets that bit and rings; one that does not
+//! Such an attachment lists its wait keys in a hash table, and opens its inbox: a bitmap in which each
+//! wait key has a slot. A waker that finds its wait key listed sets that bit and rings; one that does not
 //! find it leaves the sleeper alone. The table is a block that may be freed under a waker, so wakers
 //! only read it. The bitmap has a fixed place in the file.
 //!
@@ -24,23 +24,22 @@ const shared = @import("../base/shared.zig");
 const wake = @import("wake.zig");
 
 const Shared = shared.Shared;
-const Topic = wake.Topic;
 
 pub const slot_count = @bitSizeOf(header.Inbox);
 pub const Slot = std.math.IntFittingRange(0, slot_count - 1);
 
-/// The slot that no topic has. It says to try every wait.
+/// The slot that no wait key has. It says to try every wait.
 pub const everything: Slot = 0;
 
 /// Each bit of a record's `inbox_summary` stands for this many words of the bitmap.
 const group_size = @typeInfo(header.Inbox).array.len / 64;
 
-/// What an attachment that fills inboxes keeps in its `buried_since`, where it reads as long ago. That is the
+/// What an attachment that fills inboxes keeps in its `recovery_time`, where it reads as long ago. That is the
 /// word which the first release always overwrites when it takes a record, so none of its processes inherits it.
 pub const poster_mark: u64 = 1 << 63;
 
 /// An entry is never emptied or moved, so a waker that searches while the table changes misses none.
-const Entry = packed struct(u64) { topic: Topic = 0, is_used: bool = false, wait_count: u33 = 0 };
+const Entry = packed struct(u64) { wait_key: wake.Key = 0, is_used: bool = false, wait_count: u33 = 0 };
 
 /// The private side of an attachment's own inbox. All zeros is closed.
 pub const State = struct {
@@ -51,20 +50,20 @@ pub const State = struct {
     departures_seen: u32,
 };
 
-pub fn slotOf(topic: Topic) Slot {
-    return @intCast(@max(1, topic >> @bitSizeOf(Topic) - @bitSizeOf(Slot)));
+pub fn slotOf(wait_key: wake.Key) Slot {
+    return @intCast(@max(1, wait_key >> @bitSizeOf(wake.Key) - @bitSizeOf(Slot)));
 }
 
 fn bitmapOf(self: *Attachment, number: usize) *header.Inbox {
     return @ptrCast(@alignCast(self.mapping.base + header.inboxOffset(number)));
 }
 
-/// The entry of a topic, or the unused one where it would go. Null only if the table is damaged or freed.
-fn search(entries: []Shared(Entry), topic: Topic) ?*Shared(Entry) {
-    var index: u64 = @as(u64, @as(u32, topic) *% 0x9e3779b9) * entries.len >> 32;
+/// The entry of a wait key, or the unused one where it would go. Null only if the table is damaged or freed.
+fn search(entries: []Shared(Entry), wait_key: wake.Key) ?*Shared(Entry) {
+    var index: u64 = @as(u64, @as(u32, wait_key) *% 0x9e3779b9) * entries.len >> 32;
     for (0..entries.len) |_| {
         const entry = entries[index].load();
-        if (!entry.is_used or entry.topic == topic) return &entries[index];
+        if (!entry.is_used or entry.wait_key == wait_key) return &entries[index];
         index = if (index + 1 == entries.len) 0 else index + 1;
     }
     return null;
@@ -74,22 +73,22 @@ fn entriesOf(place: Place) Error![]Shared(Entry) {
     return place.after(void, Shared(Entry), place.size() / @sizeOf(Entry));
 }
 
-/// Opens the inbox for the waits that have joined so far: `topics` must have the topic of each.
+/// Opens the inbox for the waits that have joined so far: `wait_keys` must have the wait key of each.
 /// It closes itself once its table is too full or far too empty.
-pub fn open(self: *Attachment, topics: []const u32) Error!void {
+pub fn open(self: *Attachment, wait_keys: []const u32) Error!void {
     close(self);
-    if (topics.len == 0) return error.BadArgument;
+    if (wait_keys.len == 0) return error.BadArgument;
     try self.file.commit(header.inboxOffset(self.number), @sizeOf(header.Inbox));
-    const place = try allocation.allocateSystem(self, 3 * topics.len * @sizeOf(Entry), allocation.alignment_default);
+    const place = try allocation.allocateSystem(self, 3 * wait_keys.len * @sizeOf(Entry), allocation.alignment_default);
     errdefer reference.release(self, place, .of(self)) catch {};
     const entries = try entriesOf(place);
     shared.zero(std.mem.sliceAsBytes(entries));
     self.inbox = .{ .table = .{ .place = place, .entries = entries }, .used_count = 0, .wait_count = 0, .departures_seen = 0 };
-    for (topics) |topic| add(self, @truncate(topic));
+    for (wait_keys) |wait_key| add(self, @truncate(wait_key));
     if (self.inbox.table == null) return;
     self.record.inbox_table.storeFenced(place.handle);
     // Whoever rang before that store did not say why.
-    if (!os.isPlanted(.early_ring_forgotten)) set(self, self.number, everything);
+    if (!os.isPlanted(.early_wake_forgotten)) set(self, self.number, everything);
 }
 
 fn close(self: *Attachment) void {
@@ -99,51 +98,51 @@ fn close(self: *Attachment) void {
     reference.release(self, table.place, .of(self)) catch {};
 }
 
-/// Counts one more wait on a topic, if the inbox is open.
-pub fn add(self: *Attachment, topic: Topic) void {
+/// Counts one more wait on a wait key, if the inbox is open.
+pub fn add(self: *Attachment, wait_key: wake.Key) void {
     const entries = (self.inbox.table orelse return).entries;
-    const found = search(entries, topic) orelse return close(self);
+    const found = search(entries, wait_key) orelse return close(self);
     const seen = found.load();
     self.inbox.used_count += @intFromBool(!seen.is_used);
     if (self.inbox.used_count * 4 > entries.len * 3) return close(self);
     self.inbox.wait_count += 1;
-    found.storeFenced(.{ .topic = topic, .is_used = true, .wait_count = seen.wait_count +| 1 });
+    found.storeFenced(.{ .wait_key = wait_key, .is_used = true, .wait_count = seen.wait_count +| 1 });
 }
 
-pub fn remove(self: *Attachment, topic: Topic) void {
+pub fn remove(self: *Attachment, wait_key: wake.Key) void {
     const entries = (self.inbox.table orelse return).entries;
     self.inbox.wait_count -|= 1;
     if (self.inbox.wait_count * 24 < entries.len) return close(self);
-    const found = search(entries, topic) orelse return close(self);
+    const found = search(entries, wait_key) orelse return close(self);
     var entry = found.load();
     entry.wait_count -|= 1;
     found.store(entry);
 }
 
-/// Tells an attachment of a change, to one topic or for null to any. False if it need not be rung.
-pub inline fn post(self: *Attachment, number: usize, topic: ?Topic) bool {
+/// Tells an attachment of a change, to one wait key or for null to any. False if it need not be rung.
+pub inline fn post(self: *Attachment, number: usize, wait_key: ?wake.Key) bool {
     const table = self.records[number].inbox_table.load();
-    return table == 0 or postToOpen(self, number, table, topic);
+    return table == 0 or postToOpen(self, number, table, wait_key);
 }
 
-noinline fn postToOpen(self: *Attachment, number: usize, table: u64, topic: ?Topic) bool {
+noinline fn postToOpen(self: *Attachment, number: usize, table: u64, wait_key: ?wake.Key) bool {
     // A peer that took this record's last holder for dead may have been late to note that.
-    if (!isPoster(self.record) and !self.recovering) self.record.buried_since.store(poster_mark);
-    if (topic != null and isPoster(&self.records[number]) and isUnlisted(self, table, topic.?)) return false;
-    set(self, number, if (topic) |known| slotOf(known) else everything);
+    if (!isPoster(self.record) and !self.recovering) self.record.recovery_time.store(poster_mark);
+    if (wait_key != null and isPoster(&self.records[number]) and isUnlisted(self, table, wait_key.?)) return false;
+    set(self, number, if (wait_key) |known| slotOf(known) else everything);
     return true;
 }
 
 fn isPoster(record: *const Record) bool {
-    return record.buried_since.load() == poster_mark;
+    return record.recovery_time.load() == poster_mark;
 }
 
 /// False when in doubt.
-fn isUnlisted(self: *Attachment, table: u64, topic: Topic) bool {
+fn isUnlisted(self: *Attachment, table: u64, wait_key: wake.Key) bool {
     const place = self.locateLive(table) orelse return false;
-    const found = search(entriesOf(place) catch return false, topic) orelse return false;
+    const found = search(entriesOf(place) catch return false, wait_key) orelse return false;
     const entry = found.load();
-    return (entry.topic != topic or entry.wait_count == 0) and place.live() != null;
+    return (entry.wait_key != wait_key or entry.wait_count == 0) and place.live() != null;
 }
 
 fn set(self: *Attachment, number: usize, slot: Slot) void {
@@ -157,7 +156,7 @@ fn setBit(word: *Shared(u64), index: u6) void {
 }
 
 /// Empties the inbox and returns its slots in ascending order, so `everything` comes first. Null if it is
-/// closed. Call it after arming the bell, and then try the waits of those slots.
+/// closed. Call it after arming the futex word, and then try the waits of those slots.
 pub fn collect(self: *Attachment, slots: *[slot_count]u16) ?[]u16 {
     if (self.inbox.table == null) return null;
     postForPeers(self);
@@ -189,7 +188,7 @@ fn postForPeers(self: *Attachment) void {
     self.inbox.departures_seen = departures;
 }
 
-/// If the journal moves on while it is read, its owner has posted, and a wrong topic costs one attempt.
+/// If the journal moves on while it is read, its owner has posted, and a wrong wait key costs one attempt.
 fn postOwed(self: *Attachment, journal: *const Journal) void {
     const operation = journal.mark.load().operation;
     if (operation == .idle) return;
@@ -197,23 +196,23 @@ fn postOwed(self: *Attachment, journal: *const Journal) void {
     const object = journal.object.load();
     switch (operation) {
         .link, .swap => {},
-        .send => postOwn(self, Channel.topic(object, .receivers)),
-        .receive => postOwn(self, Channel.topic(object, .senders)),
-        .account => postOwn(self, Pool.topic(@truncate(object))),
+        .send => postOwn(self, Channel.waitKey(object, .receivers)),
+        .receive => postOwn(self, Channel.waitKey(object, .senders)),
+        .account => postOwn(self, Pool.waitKey(@truncate(object))),
         .unlink => {
             const link = (self.locateLive(subject) orelse return).as(reference.Link) catch return;
-            postOwn(self, Channel.topic(link.channel.load(), .receivers));
+            postOwn(self, Channel.waitKey(link.channel.load(), .receivers));
         },
         // A note with an object is for the peers of that object, and owes nothing.
-        .notify => if (wake.owedTopic(subject)) |topic| {
-            postOwn(self, topic);
+        .notify => if (wake.owedKey(subject)) |wait_key| {
+            postOwn(self, wait_key);
             // The end of a channel concerns both its sides.
-            postOwn(self, topic ^ 1);
+            postOwn(self, wait_key ^ 1);
         } else if (object == 0 and journal.mark.load().operation == .notify) set(self, self.number, everything),
         else => set(self, self.number, everything),
     }
 }
 
-fn postOwn(self: *Attachment, topic: Topic) void {
-    _ = post(self, self.number, topic);
+fn postOwn(self: *Attachment, wait_key: wake.Key) void {
+    _ = post(self, self.number, wait_key);
 }

@@ -7,7 +7,7 @@ const real = shmpool.os.posix_disk;
 const os = shmpool.os.os;
 const format = shmpool.store.format;
 const History = @import("History.zig");
-const Platter = @import("Platter.zig");
+const DurableFile = @import("DurableFile.zig");
 const workload = @import("workload.zig");
 
 const Machine = @This();
@@ -17,7 +17,7 @@ const depth_max = 2;
 
 pub const Drive = struct {
     machine: *Machine,
-    platter: Platter = .{},
+    durable: DurableFile = .{},
     name: enum { none, unsynced, synced } = .none,
     history: History = .{},
 };
@@ -65,7 +65,7 @@ pub fn deinit(self: *Machine) void {
     var buffer: real.PathBuffer = undefined;
     self.endOthers();
     for (&self.drives, 0..) |*drive, index| {
-        drive.platter.deinit();
+        drive.durable.deinit();
         real.remove(self.path(&buffer, index));
     }
     _ = std.c.rmdir(self.folder(&buffer));
@@ -114,7 +114,7 @@ pub fn step(self: *Machine) bool {
 pub fn failInBackground(self: *Machine) void {
     if (!self.drops_pages or self.fault_odds == 0 or self.random.uintLessThan(u8, 4) != 0) return;
     const drive = &self.drives[self.random.uintLessThan(usize, self.drive_count)];
-    if (drive.name != .none) drive.platter.sync(0, 1 << 40, self.random);
+    if (drive.name != .none) drive.durable.sync(0, 1 << 40, self.random);
 }
 
 /// Before space is set aside, which changes nothing that a copy would show.
@@ -137,7 +137,7 @@ pub fn interrupt(self: *Machine) void {
 /// Puts what the disk has in place of some clean pages. Writers keep the control page in memory.
 fn dropPages(self: *Machine, index: usize) !void {
     const drive = &self.drives[index];
-    if (drive.name == .none or drive.platter.failure_count == 0 or self.random.boolean()) return;
+    if (drive.name == .none or drive.durable.failure_count == 0 or self.random.boolean()) return;
     var buffer: real.PathBuffer = undefined;
     const file = try real.File.open(self.path(&buffer, index), .read_write);
     defer file.close();
@@ -146,7 +146,7 @@ fn dropPages(self: *Machine, index: usize) !void {
     while (true) : (offset += cached.len) {
         const length = try file.read(offset, &cached);
         if (length == 0) return;
-        const stored = drive.platter.cleanPage(offset) orelse continue;
+        const stored = drive.durable.cleanPage(offset) orelse continue;
         if (offset == format.control_offset or std.mem.eql(u8, cached[0..length], stored[0..length]) or self.random.boolean()) continue;
         try file.write(offset, stored[0..length]);
         drive.history.shaken = true;
@@ -169,7 +169,7 @@ fn fork(self: *Machine, origin: Origin) void {
         twin.history = drive.history;
         if (drive.name == .none or (origin == .power_cut and drive.name == .unsynced and self.random.boolean())) continue;
         twin.name = if (origin == .power_cut) .synced else drive.name;
-        twin.platter = drive.platter.clone();
+        twin.durable = drive.durable.clone();
         copy.others[index] = self.copyFile(&copy, index) catch |err| return self.fail("cannot copy a file: {t}", .{err});
     }
     workload.recover(&copy);
@@ -190,11 +190,11 @@ fn copyFile(self: *Machine, copy: *Machine, index: usize) !real.File {
     const target: real.File = .{ .descriptor = std.c.open(copy.path(&buffer, index), .{ .ACCMODE = .RDWR, .CREAT = true }, @as(c_uint, 0o600)) };
     errdefer target.close();
     if (copy.origin == .power_cut) {
-        const platter = &copy.drives[index].platter;
+        const durable = &copy.drives[index].durable;
         // The control page is written back whenever the kernel likes.
-        if (platter.bytes.items.len != 0) platter.write(format.control_offset, cached[format.control_offset..][0..format.page_size]);
-        platter.cutPower(self.random);
-        try target.write(0, platter.bytes.items);
+        if (durable.bytes.items.len != 0) durable.write(format.control_offset, cached[format.control_offset..][0..format.page_size]);
+        durable.cutPower(self.random);
+        try target.write(0, durable.bytes.items);
     } else try target.write(0, cached);
     if (copy.origin == .kill_among_others and source.isLocked(format.lock.member, 1)) _ = try target.tryLock(format.lock.member, .shared);
     return target;

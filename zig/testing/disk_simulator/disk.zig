@@ -1,5 +1,5 @@
 //! The disk that stores see in the simulator. Real files in memory stand for the page cache, so
-//! that maps and locks behave as they do, and a `Platter` for each says what a power cut would leave.
+//! that maps and locks behave as they do, and a `DurableFile` for each says what a power cut would leave.
 
 const std = @import("std");
 const shmpool = @import("shmpool");
@@ -8,7 +8,7 @@ const real = shmpool.os.posix_disk;
 const Error = shmpool.store.errors.Error;
 const Machine = @import("Machine.zig");
 const planted = @import("planted.zig");
-const Platter = @import("Platter.zig");
+const DurableFile = @import("DurableFile.zig");
 
 pub const PathBuffer = real.PathBuffer;
 pub const resolve = real.resolve;
@@ -31,20 +31,20 @@ pub fn syncName(path: [:0]const u8) Error!void {
     drive.name = .synced;
 }
 
-/// By descriptor, how many of its platter's failures an open file knows of.
+/// By descriptor, how many of its durable file's failures an open file knows of.
 var failures_known: [1024]u32 = undefined;
 
 pub const File = struct {
     inner: real.File,
     machine: *Machine,
-    platter: *Platter,
+    durable: *DurableFile,
 
     pub fn open(path: [:0]const u8, mode: os.OpenMode) Error!File {
         const drive = Machine.driveOf(path);
         if (drive.machine != Machine.running) return error.NotFound;
         const inner = try real.File.open(path, mode);
-        failures_known[@intCast(inner.descriptor)] = drive.platter.failure_count - @intFromBool(!drive.platter.is_failure_reported);
-        return .{ .inner = inner, .machine = drive.machine, .platter = &drive.platter };
+        failures_known[@intCast(inner.descriptor)] = drive.durable.failure_count - @intFromBool(!drive.durable.is_failure_reported);
+        return .{ .inner = inner, .machine = drive.machine, .durable = &drive.durable };
     }
 
     pub fn close(self: File) void {
@@ -64,26 +64,26 @@ pub const File = struct {
         const fails = self.machine.step();
         const part = if (fails) bytes[0..self.machine.random.uintLessThan(usize, bytes.len)] else bytes;
         try self.inner.write(offset, part);
-        self.platter.write(offset, part);
+        self.durable.write(offset, part);
         if (fails) return if (self.machine.random.boolean()) error.DiskFull else error.Io;
     }
 
     pub fn writeMapped(self: File, map: *Map, offset: u64, bytes: []const u8) void {
         self.machine.interrupt();
         self.inner.writeMapped(&map.inner, offset, bytes);
-        self.platter.write(offset, bytes);
+        self.durable.write(offset, bytes);
     }
 
     pub fn markDirty(self: File, map: *Map, offset: u64, length: u64) void {
         self.inner.markDirty(&map.inner, offset, length);
-        self.platter.write(offset, map.base[offset..][0..length]);
+        self.durable.write(offset, map.base[offset..][0..length]);
     }
 
     pub fn reserve(self: File, length: u64) Error!void {
         if (length <= (try self.status()).size) return;
         if (self.machine.step()) return error.DiskFull;
         try self.inner.reserve(length);
-        self.platter.resize(length);
+        self.durable.resize(length);
     }
 
     pub fn setAside(self: File, _: u64, _: u64) Error!void {
@@ -93,7 +93,7 @@ pub const File = struct {
     pub fn truncate(self: File, length: u64) Error!void {
         if (self.machine.step()) return error.Io;
         try self.inner.truncate(length);
-        self.platter.resize(length);
+        self.durable.resize(length);
     }
 
     pub fn sync(self: File) Error!void {
@@ -106,11 +106,11 @@ pub const File = struct {
 
     fn syncPart(self: File, offset: u64, length: u64) Error!void {
         const fails = self.machine.step();
-        self.platter.sync(offset, length, if (fails) self.machine.random else null);
+        self.durable.sync(offset, length, if (fails) self.machine.random else null);
         const known = &failures_known[@intCast(self.inner.descriptor)];
-        if (known.* == self.platter.failure_count) return;
-        known.* = self.platter.failure_count;
-        self.platter.is_failure_reported = true;
+        if (known.* == self.durable.failure_count) return;
+        known.* = self.durable.failure_count;
+        self.durable.is_failure_reported = true;
         if (!fails) self.machine.fault_count += 1;
         return error.Io;
     }
@@ -131,26 +131,26 @@ pub const File = struct {
 pub const Draft = struct {
     inner: real.Draft,
     file: File,
-    platter: Platter,
+    durable: DurableFile,
 
     pub fn init(self: *Draft, path: [:0]const u8, mode: u32) Error!void {
         try self.inner.init(path, mode);
-        self.platter = .{};
+        self.durable = .{};
         failures_known[@intCast(self.inner.file.descriptor)] = 0;
-        self.file = .{ .inner = self.inner.file, .machine = Machine.driveOf(path).machine, .platter = &self.platter };
+        self.file = .{ .inner = self.inner.file, .machine = Machine.driveOf(path).machine, .durable = &self.durable };
     }
 
     pub fn publish(self: *Draft, path: [:0]const u8, replace: bool) Error!void {
         if (self.file.machine.step()) return error.DiskFull;
         try self.inner.publish(path, replace);
         const drive = Machine.driveOf(path);
-        std.mem.swap(Platter, &drive.platter, &self.platter);
+        std.mem.swap(DurableFile, &drive.durable, &self.durable);
         drive.name = .unsynced;
     }
 
     pub fn deinit(self: *Draft) void {
         self.inner.deinit();
-        self.platter.deinit();
+        self.durable.deinit();
     }
 };
 

@@ -69,7 +69,7 @@ pub const Run = struct {
         const store = try self.writer(index);
         // A read of the old heap is what a compaction is most likely to disturb.
         if (index == 0 and self.machine.depth == 0 and self.machine.random.boolean()) for (0..2) |_| if (self.held == null) try self.toggleReader();
-        try transaction.begin(store, 0, .abrupt);
+        try transaction.begin(store, 0, .barging);
         defer transaction.rollback(store);
         if (store.image.head().root == 0) return;
         compaction.pack(store, &contents.parts, 0) catch |err| return if (err != error.Busy) err;
@@ -125,7 +125,7 @@ pub const Run = struct {
         const joint = if (count > 1) random.int(u64) else null;
         var states: [store_count_max]State = undefined;
         for (stores[0..count], 0..) |store, index| {
-            try transaction.begin(store, 0, .abrupt);
+            try transaction.begin(store, 0, .barging);
             const history = &machine.drives[(first + index) % machine.drive_count].history;
             if (!std.meta.eql(try contents.observe(&store.image), history.last())) machine.fail("a writer did not start from the last commit", .{});
             try contents.change(&store.image, random, joint);
@@ -196,11 +196,11 @@ pub const Run = struct {
         machine.random.shuffle(usize, order[0..machine.drive_count]);
         var states: [store_count_max]State = undefined;
         for (order[0..machine.drive_count]) |index| {
-            const onlooker = if (machine.drives[index].name != .none and machine.random.uintLessThan(u8, 4) == 0) try self.open(index, .read_only) else null;
-            defer if (onlooker) |store| files.close(store) catch {};
-            const early = if (onlooker) |store| try look(store) else null;
+            const observer = if (machine.drives[index].name != .none and machine.random.uintLessThan(u8, 4) == 0) try self.open(index, .read_only) else null;
+            defer if (observer) |store| files.close(store) catch {};
+            const early = if (observer) |store| try look(store) else null;
             const store = try self.writer(index);
-            try transaction.begin(store, 0, .abrupt);
+            try transaction.begin(store, 0, .barging);
             transaction.rollback(store);
             // The stores that are opened later may still have to ask this one.
             if (store.image.head().decisions != 0 and machine.random.uintLessThan(u8, 8) == 0) try self.compact(index);

@@ -102,15 +102,15 @@ pub fn expectSound(self: *Actor) void {
 /// Calls `attempt` until it gives something other than `WouldBlock`, and sleeps in between as the
 /// bindings do. When nothing has happened anywhere for a while, `WouldBlock` is the answer, unless
 /// one more attempt shows that the sleeper should have been woken.
-pub fn wait(self: *Actor, topic: wake.Topic, comptime attempt: anytype, arguments: anytype) @TypeOf(@call(.auto, attempt, arguments)) {
+pub fn wait(self: *Actor, wait_key: wake.Key, comptime attempt: anytype, arguments: anytype) @TypeOf(@call(.auto, attempt, arguments)) {
     if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock) return err;
-    wake.join(self.attachment, topic);
-    defer wake.leave(self.attachment, topic);
+    wake.join(self.attachment, wait_key);
+    defer wake.leave(self.attachment, wait_key);
     const start = scheduler.now;
     while (true) {
-        const ticket = wake.arm(self.attachment);
+        const epoch = wake.arm(self.attachment);
         if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock) return err;
-        const outcome = self.sleep(ticket, start);
+        const outcome = self.sleep(epoch, start);
         if (outcome == .again) continue;
         const gave_up_at = scheduler.now;
         if (outcome == .forgotten) self.recover();
@@ -124,15 +124,15 @@ pub fn wait(self: *Actor, topic: wake.Topic, comptime attempt: anytype, argument
 }
 
 /// `polling` is for a sleeper that a stalled peer's open journal keeps waking.
-pub fn sleep(self: *Actor, ticket: u32, start: u64) enum { again, polling, forgotten } {
+pub fn sleep(self: *Actor, epoch: u32, start: u64) enum { again, polling, forgotten } {
     while (true) {
         _ = scheduler.takeTimeout();
-        const outcome = wake.sleep(self.attachment, ticket, std.math.maxInt(u64));
+        const outcome = wake.sleep(self.attachment, epoch, std.math.maxInt(u64));
         const timed_out = scheduler.takeTimeout();
         scheduler.log("wakes: {t}", .{outcome});
-        // The patrol is for faults. Without one, leaning on it means a wake-up came 80 ms late.
-        scheduler.expect(!timed_out or outcome != .woken or scheduler.has_faults, "only the patrol woke a sleeper", .{});
-        const is_over = timed_out and scheduler.now + wake.patrol_interval_ns > @max(start, scheduler.event_time) + patience_ns;
+        // The liveness check is for faults. Without one, leaning on it means a wake-up came 80 ms late.
+        scheduler.expect(!timed_out or outcome != .woken or scheduler.has_faults, "only the liveness check woke a sleeper", .{});
+        const is_over = timed_out and scheduler.now + wake.liveness_interval_ns > @max(start, scheduler.event_time) + patience_ns;
         switch (outcome) {
             .trouble => {
                 self.recover();

@@ -91,7 +91,7 @@ fn expectRecovered(attachment: *Attachment, actors: []Actor) void {
         expect(record.journal.mark.load().operation == .idle, "the journal of attachment {d} is open", .{number});
     }
     expect(attached == present, "{d} records are in use for {d} attachments", .{ attached, present });
-    for (&attachment.header.topics) |*sleepers| expect(sleepers[0].load() == 0, "a topic has a sleeper left", .{});
+    for (&attachment.header.sleeper_sets) |*sleepers| expect(sleepers[0].load() == 0, "a wait key has a sleeper left", .{});
 }
 
 fn expectEmpty(attachment: *Attachment) void {

@@ -46,7 +46,7 @@ pub const all = [_]Scenario{
     @import("scenarios/item_free.zig").scenario,
     @import("scenarios/item_remove.zig").scenario,
     @import("scenarios/item_store.zig").scenario,
-    @import("scenarios/lock_cure.zig").scenario,
+    @import("scenarios/lock_clear_poison.zig").scenario,
     @import("scenarios/lock_long.zig").scenario,
     @import("scenarios/lock_order.zig").scenario,
     @import("scenarios/lock_random.zig").scenario,

@@ -109,14 +109,14 @@ fn reap(self: *Driver, flags: u32) void {
     const seat = for (self.seats, 0..) |occupant, seat| {
         if (occupant != null and occupant.?.pid == result) break seat;
     } else return;
-    if (!linux.W.IFSTOPPED(status)) return self.bury(seat, status);
+    if (!linux.W.IFSTOPPED(status)) return self.noteExit(seat, status);
     // The terminal stops and continues whole jobs, which is not for the driver to count.
     if (linux.W.STOPSIG(status) != .STOP or self.seats[seat].?.role != .sleeper) return;
     self.counts.stops += 1;
     self.seats[seat].?.stop = if (self.random.uintLessThan(u8, 16) == 0) .next_finisher else .{ .ends = self.random.intRangeAtMost(u8, 1, 4) };
 }
 
-fn bury(self: *Driver, seat: usize, status: u32) void {
+fn noteExit(self: *Driver, seat: usize, status: u32) void {
     const dead = self.seats[seat].?;
     self.seats[seat] = null;
     const notes = &logbook.book.round.seats[seat];

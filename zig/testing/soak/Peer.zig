@@ -32,7 +32,7 @@ latest: std.EnumArray(logbook.Route, [logbook.seat_count]u64) = .initFill(@splat
 pub const Structure = enum { open, safe, redelivering, brief_channel, topic, array, pool, brief_pool, items, small_cache, large_cache, brief_cache };
 
 /// `name` is what the structure's exports take: a negated handle, or a pool's number.
-pub const Opened = struct { name: f64, reference: f64, topic: f64 };
+pub const Opened = struct { name: f64, reference: f64, wait_key: f64 };
 
 pub const Block = struct {
     handle: i64,
@@ -115,7 +115,7 @@ pub fn at(self: *Peer, structure: Structure) f64 {
         .large_cache => must("cache_open", .{ name.ptr, name.len, 256 << 10 }),
     };
     const reply = library.reply;
-    const opened: Opened = .{ .name = if (isPool(structure)) @floatFromInt(number) else reply.cursor, .reference = reply.reference, .topic = reply.receivers_wait_key };
+    const opened: Opened = .{ .name = if (isPool(structure)) @floatFromInt(number) else reply.cursor, .reference = reply.reference, .wait_key = reply.receivers_wait_key };
     self.opened.set(structure, opened);
     return opened.name;
 }

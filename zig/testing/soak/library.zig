@@ -48,8 +48,8 @@ pub fn close() void {
     _ = must("close", .{session});
 }
 
-pub fn sleep(ticket: i64, milliseconds: f64) i64 {
-    return must("wait_sleep", .{ session, ticket, milliseconds });
+pub fn sleep(epoch: i64, milliseconds: f64) i64 {
+    return must("wait_sleep", .{ session, epoch, milliseconds });
 }
 
 /// Puts a cache's key where the next call looks for it, and returns its shape.

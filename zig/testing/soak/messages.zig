@@ -181,14 +181,14 @@ var slots: [inbox.slot_count]u16 = undefined;
 /// Waits a moment for a message as an event loop does, half the time with an inbox.
 pub fn wait(peer: *Peer, route: Route, milliseconds: f64) void {
     _ = ringOf(peer, route);
-    const topics = [_]u32{@intFromFloat(peer.opened.get(if (route == .safe) .safe else .redelivering).?.topic)};
-    _ = must("wait_join", .{topics[0]});
+    const wait_keys = [_]u32{@intFromFloat(peer.opened.get(if (route == .safe) .safe else .redelivering).?.wait_key)};
+    _ = must("wait_join", .{wait_keys[0]});
     const has_inbox = library.has("wait_open_inbox") and peer.oneIn(2);
-    if (has_inbox) _ = must("wait_open_inbox", .{ @as([*]const u8, @ptrCast(&topics)), topics.len });
-    const ticket = must("wait_arm", .{});
-    if (!receive(peer, route) and library.sleep(ticket, milliseconds) == @intFromEnum(Outcome.trouble)) _ = must("recover", .{});
+    if (has_inbox) _ = must("wait_open_inbox", .{ @as([*]const u8, @ptrCast(&wait_keys)), wait_keys.len });
+    const epoch = must("wait_arm", .{});
+    if (!receive(peer, route) and library.sleep(epoch, milliseconds) == @intFromEnum(Outcome.trouble)) _ = must("recover", .{});
     if (has_inbox) _ = must("wait_collect", .{@as([*]u8, @ptrCast(&slots))});
-    _ = must("wait_leave", .{topics[0]});
+    _ = must("wait_leave", .{wait_keys[0]});
 }
 
 /// Takes what is left, and checks that every message which was sent has arrived.

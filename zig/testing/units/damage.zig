@@ -168,7 +168,7 @@ const Targets = struct {
         const head = std.mem.asBytes(attachment.header);
         try self.add(allocator, 0, head[@sizeOf(header.Identity)..][0..40], true);
         try self.add(allocator, 0, head[@sizeOf(header.Identity)..], false);
-        try self.add(allocator, 0, std.mem.asBytes(&attachment.header.topics[0]), true);
+        try self.add(allocator, 0, std.mem.asBytes(&attachment.header.sleeper_sets[0]), true);
         for (attachment.recordsUsed()) |*record| try self.add(allocator, 1, std.mem.asBytes(record), false);
         for (attachment.pool_records[0 .. names.len + 1]) |*record| try self.add(allocator, 2, std.mem.asBytes(record)[0..96], true);
         for ([_]*Heap{ &attachment.data, &attachment.system }) |heap| {

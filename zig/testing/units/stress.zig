@@ -120,7 +120,7 @@ test "threads that share a pool, a channel and a name lose, mix up and leak noth
 }
 
 /// A thread that uses every structure in each round.
-const Tourist = struct {
+const StructureWorker = struct {
     worker: Worker,
     common: *Common,
     random: std.Random = undefined,
@@ -136,7 +136,7 @@ const Tourist = struct {
         taken: std.atomic.Value(u64) = .init(0),
     };
 
-    fn run(self: *Tourist) void {
+    fn run(self: *StructureWorker) void {
         self.worker.result = self.work();
     }
 
@@ -152,7 +152,7 @@ const Tourist = struct {
         return .at(attachment, try open(attachment, .cache, key, Cache.Options{ .bytes_max = 16 << 10 }));
     }
 
-    fn work(self: *Tourist) !void {
+    fn work(self: *StructureWorker) !void {
         const attachment = self.worker.attachment;
         var generator: std.Random.DefaultPrng = .init(self.worker.number);
         self.random = generator.random();
@@ -174,9 +174,9 @@ const Tourist = struct {
         }
     }
 
-    fn countUnderLock(self: *Tourist) !void {
+    fn countUnderLock(self: *StructureWorker) !void {
         const attachment = self.worker.attachment;
-        const request = try locks.enqueue(attachment, .{ .subject = 1, .mode = .turn });
+        const request = try locks.enqueue(attachment, .{ .subject = 1, .mode = .load });
         while (true) : (std.Thread.yield() catch {}) {
             if (locks.attempt(attachment, request, false)) |_| break else |err| if (err != error.WouldBlock) return err;
         }
@@ -185,7 +185,7 @@ const Tourist = struct {
     }
 
     /// A value is one word repeated, whose low byte is its key.
-    fn useCache(self: *Tourist, cache: Cache, word: u64) !void {
+    fn useCache(self: *StructureWorker, cache: Cache, word: u64) !void {
         const attachment = self.worker.attachment;
         const which = self.random.uintLessThan(u8, 24);
         const key = cache.key((&which)[0..1], .bytes);
@@ -201,7 +201,7 @@ const Tourist = struct {
     }
 
     /// All threads go for the latest token, and then each for its own.
-    fn useItems(self: *Tourist, pool: anytype, word: u64) !void {
+    fn useItems(self: *StructureWorker, pool: anytype, word: u64) !void {
         const attachment = self.worker.attachment;
         const own = try items.store(attachment, pool, std.mem.asBytes(&@as([8]u64, @splat(word))), 0);
         _ = self.common.stored.fetchAdd(1, .monotonic);
@@ -213,7 +213,7 @@ const Tourist = struct {
     }
 
     /// One block goes into a bundle, twice, and to the topic.
-    fn broadcast(self: *Tourist, topic: Topic, subscription: Place, channel: Channel, word: u64) !void {
+    fn broadcast(self: *StructureWorker, topic: Topic, subscription: Place, channel: Channel, word: u64) !void {
         const attachment = self.worker.attachment;
         const block = attachment.locate(try allocation.allocate(attachment, 64, .held)).?;
         @memset(try words(block), word);
@@ -254,20 +254,20 @@ test "threads that share locks, items, an array, caches, a topic and bundles los
     const segment: Segment = .init(64 << 20);
     const last = try segment.attach();
     defer Segment.detach(last);
-    var common: Tourist.Common = .{};
-    var tourists: [thread_count]Tourist = undefined;
+    var common: StructureWorker.Common = .{};
+    var members: [thread_count]StructureWorker = undefined;
     {
         defer segment.unlink();
-        for (&tourists, 0..) |*tourist, number| tourist.* = .{ .worker = .{ .attachment = try segment.attach(), .number = @intCast(number) }, .common = &common };
+        for (&members, 0..) |*member, number| member.* = .{ .worker = .{ .attachment = try segment.attach(), .number = @intCast(number) }, .common = &common };
     }
     var threads: [thread_count]std.Thread = undefined;
-    for (&threads, &tourists) |*thread, *tourist| thread.* = try .spawn(.{}, Tourist.run, .{tourist});
+    for (&threads, &members) |*thread, *member| thread.* = try .spawn(.{}, StructureWorker.run, .{member});
     for (threads) |thread| thread.join();
-    for (tourists) |tourist| try tourist.worker.result;
+    for (members) |member| try member.worker.result;
     try Segment.expectSound(last);
-    try Tourist.expectTotals(tourists[0].worker.attachment, &common);
-    for (tourists) |tourist| Segment.detach(tourist.worker.attachment);
-    for ([_]directory.Space{ .array, .cache, .topic, .slot_pool }) |space| _ = try objects.remove(last, .{ .space = space, .name = Tourist.name });
+    try StructureWorker.expectTotals(members[0].worker.attachment, &common);
+    for (members) |member| Segment.detach(member.worker.attachment);
+    for ([_]directory.Space{ .array, .cache, .topic, .slot_pool }) |space| _ = try objects.remove(last, .{ .space = space, .name = StructureWorker.name });
     _ = try objects.remove(last, .{ .space = .cache, .name = "counters" });
     _ = try objects.remove(last, channel_key);
     try Segment.expectEmpty(last);

@@ -5,7 +5,7 @@ const Error = @import("../../base/errors.zig").Error;
 const Path = @import("../Path.zig");
 const errno = @import("../posix/errno.zig");
 const process = @import("../posix/process.zig");
-const door = @import("door.zig");
+const wake_socket = @import("wake_socket.zig");
 
 const Hook = process.Hook;
 const check = errno.check;
@@ -78,30 +78,30 @@ pub fn installExitHooks(process_ends: Hook, thread_ends: *const fn (*anyopaque) 
 pub const Signal = struct {
     reader: i32,
     writer: i32,
-    /// The name by which `os.knock` reaches the reader too, or 0.
-    door: u64 = 0,
+    /// The name by which `os.sendWakeUp` reaches the reader too, or 0.
+    socket_name: u64 = 0,
     secret: u64 = 0,
 
-    /// With a secret, it tries for a door. The reader then gets datagrams that end in the byte.
+    /// With a secret, it tries for a wake socket. The reader then gets datagrams that end in the byte.
     pub fn init(secret: ?u64) Error!Signal {
-        if (secret) |known| if (initDoor(known)) |signal| return signal else |_| {};
+        if (secret) |known| if (initWakeSocket(known)) |signal| return signal else |_| {};
         var pair: [2]i32 = undefined;
         _ = try check(linux.socketpair(linux.AF.UNIX, linux.SOCK.STREAM | linux.SOCK.NONBLOCK | linux.SOCK.CLOEXEC, 0, &pair));
         return .{ .reader = pair[0], .writer = pair[1] };
     }
 
-    fn initDoor(secret: u64) Error!Signal {
+    fn initWakeSocket(secret: u64) Error!Signal {
         const name = @import("../linux.zig").random() | 1;
-        const reader = try door.open(name, secret);
+        const reader = try wake_socket.open(name, secret);
         errdefer _ = linux.close(reader);
-        // Sending from the door itself can fail only while the reader has something to read.
+        // Sending from the wake socket itself can fail only while the reader has something to read.
         const writer = try check(linux.fcntl(reader, linux.F.DUPFD_CLOEXEC, 0));
-        return .{ .reader = reader, .writer = @intCast(writer), .door = name, .secret = secret };
+        return .{ .reader = reader, .writer = @intCast(writer), .socket_name = name, .secret = secret };
     }
 
     pub fn send(self: Signal, byte: u8) void {
-        if (self.door != 0) {
-            _ = door.knockFrom(self.writer, self.door, self.secret, byte);
+        if (self.socket_name != 0) {
+            _ = wake_socket.sendWakeUpFrom(self.writer, self.socket_name, self.secret, byte);
         } else _ = linux.sendto(self.writer, &[_]u8{byte}, 1, linux.MSG.NOSIGNAL, null, 0);
     }
 

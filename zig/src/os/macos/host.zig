@@ -56,7 +56,7 @@ pub const Signal = struct {
     reader: i32,
     writer: i32,
     /// Always 0: a socket with a name would be a file here, which a kill would leave behind.
-    door: u64 = 0,
+    socket_name: u64 = 0,
 
     pub fn init(_: ?u64) Error!Signal {
         var pair: [2]i32 = undefined;

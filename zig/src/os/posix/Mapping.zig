@@ -25,7 +25,7 @@ alignment: usize,
 /// Set by the fault guard, from a signal handler.
 patched: std.atomic.Value(bool),
 /// A word of the owner's that `disturb` clears, so that its calls need not look at `patched`.
-calm: ?*std.atomic.Value(u32),
+ready_id: ?*std.atomic.Value(u32),
 /// Held while patches are made or taken away. Any thread can fault, and a handler cannot take a mutex.
 patching: std.atomic.Value(bool),
 /// Counts the patches ever made.
@@ -57,7 +57,7 @@ pub fn init(self: *Mapping, file: File, length: usize, alignment: usize) Error!v
         .reserved_end = reservation.end,
         .alignment = alignment,
         .patched = .init(false),
-        .calm = null,
+        .ready_id = null,
         .patching = .init(false),
         .patch_count = .init(0),
         .patches = .{},
@@ -172,7 +172,7 @@ fn removePatches(self: *Mapping) bool {
 }
 
 pub fn disturb(self: *Mapping) void {
-    if (self.calm) |word| word.store(0, .seq_cst);
+    if (self.ready_id) |word| word.store(0, .seq_cst);
 }
 
 pub inline fn isPatched(self: *const Mapping) bool {

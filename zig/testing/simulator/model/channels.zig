@@ -104,7 +104,7 @@ fn expectFull(send_time: history.Interval) void {
 }
 
 pub fn send(actor: *Actor, held: *blocks.Reference) Error!void {
-    return actor.wait(Channel.topic(actor.channel.?.object.handle, .senders), trySend, .{ actor, held });
+    return actor.wait(Channel.waitKey(actor.channel.?.object.handle, .senders), trySend, .{ actor, held });
 }
 
 pub fn tryReceive(actor: *Actor) Error!*blocks.Reference {
@@ -153,7 +153,7 @@ pub fn tryReceive(actor: *Actor) Error!*blocks.Reference {
 }
 
 pub fn receive(actor: *Actor) Error!*blocks.Reference {
-    return actor.wait(Channel.topic(actor.channel.?.object.handle, .receivers), tryReceive, .{actor});
+    return actor.wait(Channel.waitKey(actor.channel.?.object.handle, .receivers), tryReceive, .{actor});
 }
 
 pub fn requeue(actor: *Actor, held: *blocks.Reference) Error!void {

@@ -10,32 +10,32 @@ const Actor = @import("../Actor.zig");
 const scheduler = @import("../scheduler.zig");
 
 pub const Wait = struct {
-    topic: wake.Topic,
+    wait_key: wake.Key,
     attempt: *const fn (*Actor) Error!void,
     is_pending: bool = true,
 };
 
 /// A wait that is never over. It shares its set of sleepers with the first of the others.
-var idle: struct { topic: wake.Topic, attempt_count: u32 } = undefined;
+var idle: struct { wait_key: wake.Key, attempt_count: u32 } = undefined;
 var waits: []Wait = undefined;
 var slots: [inbox.slot_count]u16 = undefined;
 
-/// Joins the topics, which the waits must not have been served on yet.
+/// Joins the wait keys, which the waits must not have been served on yet.
 pub fn begin(actor: *Actor, chosen: []Wait) void {
     waits = chosen;
-    idle = .{ .topic = wake.narrowed(waits[0].topic, 12345), .attempt_count = 0 };
-    wake.join(actor.attachment, idle.topic);
-    for (waits) |wait| wake.join(actor.attachment, wait.topic);
+    idle = .{ .wait_key = wake.narrowed(waits[0].wait_key, 12345), .attempt_count = 0 };
+    wake.join(actor.attachment, idle.wait_key);
+    for (waits) |wait| wake.join(actor.attachment, wait.wait_key);
 }
 
 pub fn open(actor: *Actor) Error!void {
-    var topics: [8]u32 = @splat(idle.topic);
+    var wait_keys: [8]u32 = @splat(idle.wait_key);
     var count: usize = 1;
     for (waits) |wait| {
-        topics[count] = wait.topic;
+        wait_keys[count] = wait.wait_key;
         count += @intFromBool(wait.is_pending);
     }
-    try inbox.open(actor.attachment, topics[0..count]);
+    try inbox.open(actor.attachment, wait_keys[0..count]);
 }
 
 /// Opens the inbox in a setup, and takes out what opening put in.
@@ -47,19 +47,19 @@ pub fn openEmpty(actor: *Actor) Error!void {
 /// Serves the waits until all are over, or nothing has happened anywhere for a while.
 pub fn serve(actor: *Actor) Error!void {
     const start = scheduler.now;
-    var ticket = wake.arm(actor.attachment);
+    var epoch = wake.arm(actor.attachment);
     _ = try attemptAll(actor);
     while (pendingCount() > 0) {
-        const outcome = actor.sleep(ticket, start);
+        const outcome = actor.sleep(epoch, start);
         const woken_at = scheduler.now;
-        ticket = wake.arm(actor.attachment);
+        epoch = wake.arm(actor.attachment);
         if (outcome != .forgotten) try attemptNamed(actor);
         if (outcome == .again or scheduler.now != woken_at) continue;
         scheduler.expect(!try attemptAll(actor), "a wait could go through, but its inbox did not name it", .{});
         break;
     }
-    for (waits) |wait| if (wait.is_pending) wake.leave(actor.attachment, wait.topic);
-    wake.leave(actor.attachment, idle.topic);
+    for (waits) |wait| if (wait.is_pending) wake.leave(actor.attachment, wait.wait_key);
+    wake.leave(actor.attachment, idle.wait_key);
 }
 
 /// For a scenario whose inbox is open from the start, and in which nobody departs.
@@ -79,14 +79,14 @@ fn attemptNamed(actor: *Actor) Error!void {
         break :opened inbox.collect(actor.attachment, &slots).?;
     };
     scheduler.log("finds {any} in its inbox", .{named});
-    idle.attempt_count += @intFromBool(names(named, idle.topic));
+    idle.attempt_count += @intFromBool(names(named, idle.wait_key));
     for (waits) |*wait| {
-        if (wait.is_pending and names(named, wait.topic)) _ = try attempt(actor, wait);
+        if (wait.is_pending and names(named, wait.wait_key)) _ = try attempt(actor, wait);
     }
 }
 
-fn names(named: []const u16, topic: wake.Topic) bool {
-    return std.mem.findAny(u16, named, &.{ inbox.everything, inbox.slotOf(topic) }) != null;
+fn names(named: []const u16, wait_key: wake.Key) bool {
+    return std.mem.findAny(u16, named, &.{ inbox.everything, inbox.slotOf(wait_key) }) != null;
 }
 
 /// True if any went through.
@@ -101,6 +101,6 @@ fn attemptAll(actor: *Actor) Error!bool {
 fn attempt(actor: *Actor, wait: *Wait) Error!bool {
     wait.attempt(actor) catch |err| return if (err == error.WouldBlock) false else err;
     wait.is_pending = false;
-    wake.leave(actor.attachment, wait.topic);
+    wake.leave(actor.attachment, wait.wait_key);
     return true;
 }

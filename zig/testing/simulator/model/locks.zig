@@ -115,8 +115,8 @@ fn possiblePoison(time: history.Interval) u8 {
     for (requests.items()) |*writer| {
         if (writer.wish.mode != .exclusive or !writer.may_be_granted or !writer.hasDeparted() or writer.release.ended != never) continue;
         var left = writer.bytes();
-        for (requests.items()) |*curer| {
-            if (curer.wish.mode == .exclusive and curer.granted_at < time.began and writer.enqueue.precedes(curer.enqueue)) left &= ~curer.bytes();
+        for (requests.items()) |*clearer| {
+            if (clearer.wish.mode == .exclusive and clearer.granted_at < time.began and writer.enqueue.precedes(clearer.enqueue)) left &= ~clearer.bytes();
         }
         poison |= left;
     }
@@ -128,10 +128,10 @@ fn certainPoison(asker: *const Request) u8 {
     for (requests.items()) |*writer| {
         if (writer.wish.mode != .exclusive or writer.granted_at == never or writer.release.began != never) continue;
         var left = writer.bytes();
-        for (requests.items()) |*curer| {
-            if (curer == asker or !curer.wish.recover or !curer.may_be_granted or curer.enqueue.precedes(writer.enqueue)) continue;
+        for (requests.items()) |*clearer| {
+            if (clearer == asker or !clearer.wish.recover or !clearer.may_be_granted or clearer.enqueue.precedes(writer.enqueue)) continue;
             // A writer that departs with the lock leaves as much poison as it took.
-            if (curer.wish.mode == .exclusive and curer.release.began != never) left &= ~curer.bytes();
+            if (clearer.wish.mode == .exclusive and clearer.release.began != never) left &= ~clearer.bytes();
         }
         poison |= left;
     }
@@ -149,7 +149,7 @@ pub fn release(actor: *Actor, request: *Request) Error!void {
 /// Waits for a lock and lets go of it again. Poison and a stalled holder are answers too.
 pub fn visit(actor: *Actor, wish: Wish) Error!void {
     const request = try enqueue(actor, wish);
-    const result = actor.wait(locks.topic(subject.?), attempt, .{ actor, request });
+    const result = actor.wait(locks.waitKey(subject.?), attempt, .{ actor, request });
     try release(actor, request);
     result catch |err| if (err != error.WouldBlock and err != error.Poisoned) return err;
 }

@@ -128,7 +128,7 @@ pub fn tryAcquire(actor: *Actor, size: u64) Error!*blocks.Reference {
 }
 
 pub fn acquire(actor: *Actor, size: u64) Error!*blocks.Reference {
-    return actor.wait(Pool.topic(actor.pool.?.pool.number), tryAcquire, .{ actor, size });
+    return actor.wait(Pool.waitKey(actor.pool.?.pool.number), tryAcquire, .{ actor, size });
 }
 
 /// From its start the buffer need not count against the limits, and from its end it must not.

@@ -114,7 +114,7 @@ fn expectSlowSubscriber(time: history.Interval) void {
 }
 
 pub fn publish(actor: *Actor, held: *blocks.Reference) Error!void {
-    return actor.wait(Channel.topic(actor.opened.topic.?.object.handle, .senders), tryPublish, .{ actor, held });
+    return actor.wait(Channel.waitKey(actor.opened.topic.?.object.handle, .senders), tryPublish, .{ actor, held });
 }
 
 pub fn subscriberOf(actor: *const Actor) ?*Subscriber {
@@ -203,7 +203,7 @@ fn expectAt(block: *const blocks.Block, position: u64) void {
 }
 
 pub fn receive(actor: *Actor) Error!*blocks.Reference {
-    return actor.wait(Channel.topic(actor.opened.topic.?.object.handle, .receivers), tryReceive, .{actor});
+    return actor.wait(Channel.waitKey(actor.opened.topic.?.object.handle, .receivers), tryReceive, .{actor});
 }
 
 /// Reads until the topic is over, or nothing comes.

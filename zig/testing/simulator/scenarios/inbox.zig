@@ -20,7 +20,7 @@ pub fn setup(actors: []Actor) !void {
     inline for (&held, &waits, 0..) |*reference, *wait, index| {
         reference.* = try blocks.allocate(&actors[0], 2048);
         _ = try blocks.retain(&actors[1 + index], reference.*.block);
-        wait.* = .{ .topic = block.topic(reference.*.block.handle, ready), .attempt = State(index).expectReady };
+        wait.* = .{ .wait_key = block.waitKey(reference.*.block.handle, ready), .attempt = State(index).expectReady };
     }
     inboxes.begin(&actors[0], &waits);
     // The sizes of a table for two waits and for three.

@@ -20,7 +20,7 @@ fn setup(actors: []Actor) !void {
     sleeper = &actors[0];
     try states.setup(actors);
     try inboxes.openEmpty(sleeper);
-    actors[2].attachment.record.buried_since.storeFenced(0);
+    actors[2].attachment.record.recovery_time.storeFenced(0);
 }
 
 /// The steps of that release's `transition`.
@@ -34,6 +34,6 @@ fn setAsFirstRelease(actor: *Actor) !void {
         detail.state = states.ready;
         if (word.cas(seen, detail)) break;
     }
-    wake.ring(self, sleeper.attachment.record);
+    wake.wakeUp(self, sleeper.attachment.record);
     self.record.journal.end(mark);
 }

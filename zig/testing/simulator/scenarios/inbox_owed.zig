@@ -4,7 +4,7 @@
 const shmpool = @import("shmpool");
 const Channel = shmpool.channel.Channel;
 const Error = shmpool.base.errors.Error;
-const lockTopic = shmpool.locks.locks.topic;
+const lockWaitKey = shmpool.locks.locks.waitKey;
 const Pool = shmpool.pool.Pool;
 const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
@@ -32,9 +32,9 @@ fn setup(actors: []Actor) !void {
     try locks.attempt(&actors[1], try locks.enqueue(&actors[1], .{ .mode = .shared }));
     _ = try locks.enqueue(&actors[0], .{});
     waits = .{
-        .{ .topic = Channel.topic(actors[0].channel.?.object.handle, .receivers), .attempt = receive },
-        .{ .topic = Pool.topic(actors[0].pool.?.pool.number), .attempt = acquire },
-        .{ .topic = lockTopic(locked), .attempt = lock },
+        .{ .wait_key = Channel.waitKey(actors[0].channel.?.object.handle, .receivers), .attempt = receive },
+        .{ .wait_key = Pool.waitKey(actors[0].pool.?.pool.number), .attempt = acquire },
+        .{ .wait_key = lockWaitKey(locked), .attempt = lock },
     };
     inboxes.begin(&actors[0], &waits);
     try inboxes.openEmpty(&actors[0]);

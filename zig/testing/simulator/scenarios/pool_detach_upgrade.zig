@@ -19,7 +19,7 @@ fn setup(actors: []Actor) !void {
     held = try pools.tryAcquire(&actors[0], size);
     try pools.detach(&actors[0], held);
     _ = try pools.tryAcquire(&actors[1], size);
-    actors[0].attachment.record.buried_since.storeFenced(0);
+    actors[0].attachment.record.recovery_time.storeFenced(0);
 }
 
 /// The steps of that release's return of a buffer.

@@ -26,7 +26,7 @@ fn setup(actors: []Actor) !void {
 fn drain(actor: *Actor) !void {
     const pool = actor.pool.?.pool;
     pool.setDraining(actor.attachment, true);
-    actor.wait(Pool.topic(pool.number), expectIdle, .{actor}) catch return;
+    actor.wait(Pool.waitKey(pool.number), expectIdle, .{actor}) catch return;
     is_drained = true;
     for (blocks.all.items()) |*buffer| scheduler.expect(!blocks.isHeld(buffer), "a drained pool has a buffer in use", .{});
 }

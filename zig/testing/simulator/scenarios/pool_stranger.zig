@@ -27,7 +27,7 @@ fn setup(actors: []Actor) !void {
 /// Not through the model, since the first attempt may be refused. The wait checks that a later one is not.
 fn acquire(actor: *Actor) !void {
     const pool = actor.pool.?.pool;
-    const buffer = actor.wait(Pool.topic(pool.number), attempt, .{actor}) catch |err| {
+    const buffer = actor.wait(Pool.waitKey(pool.number), attempt, .{actor}) catch |err| {
         const may_be_held = err == error.WouldBlock and blocks.references.items()[0].release.ended == history.never;
         return if (!may_be_held) err;
     };

@@ -25,7 +25,7 @@ fn change(actor: *Actor) !void {
 
 fn watch(actor: *Actor) !void {
     _ = try blocks.retain(actor, first.block);
-    actor.wait(block.topic(first.block.handle, ready), expectReady, .{}) catch {
+    actor.wait(block.waitKey(first.block.handle, ready), expectReady, .{}) catch {
         scheduler.expect(scheduler.stateOf(0) != .finished, "a change of state was lost", .{});
     };
 }

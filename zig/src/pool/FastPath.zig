@@ -1,6 +1,6 @@
 //! Taking a pool's buffer and putting it back, with the ledger and the journal that go with it.
 //!
-//! A lane holds what follows from the shape of a span, worked out ahead. An open pool has one for
+//! A fast path holds what follows from the shape of a span, worked out ahead. An open pool has one for
 //! each class; for any other buffer one is made on the spot.
 
 const Attachment = @import("../core/Attachment.zig");
@@ -24,7 +24,7 @@ const eviction = @import("eviction.zig");
 const ledgers = @import("ledgers.zig");
 const Pool = @import("Pool.zig");
 
-const Lane = @This();
+const FastPath = @This();
 const Control = slots.Control;
 
 /// An attachment's clock runs at most this far ahead of the pool's before it publishes it.
@@ -49,7 +49,7 @@ area: [*]u8,
 stride: u64,
 
 /// The word's bin is that of a pool which exists. `charge` is what a buffer counts for against `maxBytes`.
-pub inline fn of(attachment: *Attachment, word: PageWord, charge: u64) Lane {
+pub inline fn of(attachment: *Attachment, word: PageWord, charge: u64) FastPath {
     const number = classes.poolOf(word.bin).?;
     const heap = &attachment.data;
     return .{
@@ -64,22 +64,22 @@ pub inline fn of(attachment: *Attachment, word: PageWord, charge: u64) Lane {
         .ledger = ledgers.own(attachment, number),
         .journal = &attachment.record.journal,
         .reserved = &attachment.header.pool_reserved[number],
-        .sleepers = wake.sleepersOf(attachment, Pool.topic(number)),
+        .sleepers = wake.sleepersOf(attachment, Pool.waitKey(number)),
         .area = if (word.dense) heap.dense else heap.sparse,
         .stride = if (word.dense) geometry.dense_size else geometry.page_size,
     };
 }
 
 /// The class of an open pool that a handle leads to, and its slot. Says nothing yet of the block.
-pub inline fn find(attachment: *Attachment, seen: Heap.Sighting) ?struct { *Pool.Class, *slots.Slot } {
+pub inline fn find(attachment: *Attachment, seen: Heap.Decoded) ?struct { *Pool.Class, *slots.Slot } {
     const class = attachment.pool_classes[seen.word.bin] orelse return null;
-    const lane = &class.lane;
-    if (seen.word != lane.word or seen.slot() >= lane.slot_count) return null;
-    return .{ class, @ptrCast(@alignCast(lane.area + seen.page() * lane.stride + seen.slot() * 2 * @sizeOf(slots.Slot))) };
+    const fast_path = &class.fast_path;
+    if (seen.word != fast_path.word or seen.slot() >= fast_path.slot_count) return null;
+    return .{ class, @ptrCast(@alignCast(fast_path.area + seen.page() * fast_path.stride + seen.slot() * 2 * @sizeOf(slots.Slot))) };
 }
 
 /// False if the slot is no longer free.
-pub inline fn take(self: *const Lane, attachment: *Attachment, candidate: supply.Candidate, size: u64, kind: u8) bool {
+pub inline fn take(self: *const FastPath, attachment: *Attachment, candidate: supply.Candidate, size: u64, kind: u8) bool {
     const slot = candidate.slot;
     const generation = candidate.handle >> attachment.data.layout.generation_shift;
     const free: Control = @bitCast(self.free | generation);
@@ -97,10 +97,10 @@ pub inline fn take(self: *const Lane, attachment: *Attachment, candidate: supply
 }
 
 /// After a CAS that failed, puts the ledger right and ends the journal. Returns false.
-noinline fn undo(self: *const Lane, attachment: *Attachment) bool {
+noinline fn undo(self: *const FastPath, attachment: *Attachment) bool {
     @branchHint(.cold);
     ledgers.settle(attachment, attachment.number, self.journal);
-    wake.notify(attachment, Pool.topic(@intCast(self.number)));
+    wake.notify(attachment, Pool.waitKey(@intCast(self.number)));
     self.journal.end(self.journal.mark.load());
     return false;
 }
@@ -109,7 +109,7 @@ noinline fn undo(self: *const Lane, attachment: *Attachment) bool {
 const Return = struct { slot: *slots.Slot, handle: u64, page: u64, held: Control, free: Control, successor: u64 };
 
 /// Frees the buffer. False if its control word has changed.
-inline fn put(self: *const Lane, attachment: *Attachment, cache: ?*supply.Cache, buffer: Return) bool {
+inline fn put(self: *const FastPath, attachment: *Attachment, cache: ?*supply.Cache, buffer: Return) bool {
     @setEvalBranchQuota(10_000);
     const extra = buffer.slot.extra();
     if (!self.word.kept) extra.stamp.store(self.tick());
@@ -141,11 +141,11 @@ inline fn put(self: *const Lane, attachment: *Attachment, cache: ?*supply.Cache,
 }
 
 /// The end of `put` when others need to know. Returns true.
-noinline fn announce(self: *const Lane, attachment: *Attachment, page: u32) bool {
+noinline fn announce(self: *const FastPath, attachment: *Attachment, page: u32) bool {
     @branchHint(.cold);
     const number: u32 = @intCast(self.number);
     hints.markVacant(&attachment.data, self.word.bin, page);
-    wake.notify(attachment, Pool.topic(number));
+    wake.notify(attachment, Pool.waitKey(number));
     self.journal.end(self.journal.mark.load());
     if (!self.isCrowded()) return true;
     self.record.clock.store(self.ledger.clock.load());
@@ -153,13 +153,13 @@ noinline fn announce(self: *const Lane, attachment: *Attachment, page: u32) bool
     return true;
 }
 
-inline fn isCrowded(self: *const Lane) bool {
+inline fn isCrowded(self: *const FastPath) bool {
     return self.reserved.load() > self.record.idle_bytes_max.load();
 }
 
 /// Releases by one attachment get rising times. Across attachments the order is exact only while
 /// eviction is near, which spares the common case a contended write.
-inline fn tick(self: *const Lane) u32 {
+inline fn tick(self: *const FastPath) u32 {
     const common = self.record.clock.load();
     var time = self.ledger.clock.load();
     if (time -% common >= clock_lead_max) {
@@ -171,15 +171,15 @@ inline fn tick(self: *const Lane) u32 {
 }
 
 /// As `put`, if the handle is that of such a buffer in an open pool, and it is not detached.
-pub inline fn putQuickly(attachment: *Attachment, seen: Heap.Sighting) bool {
+pub inline fn putQuickly(attachment: *Attachment, seen: Heap.Decoded) bool {
     const class, const slot = find(attachment, seen) orelse return false;
     const held = attachment.data.own(.held, seen.generation);
-    return slot.control.load() == held and slot.extra().label.load().kind < slots.Label.detached_min and class.lane.put(attachment, &class.cache, .{
+    return slot.control.load() == held and slot.extra().label.load().kind < slots.Label.detached_min and class.fast_path.put(attachment, &class.cache, .{
         .slot = slot,
         .handle = seen.handle,
         .page = seen.page(),
         .held = held,
-        .free = @bitCast(class.lane.free + seen.generation + 1),
+        .free = @bitCast(class.fast_path.free + seen.generation + 1),
         .successor = seen.successor(&attachment.data),
     });
 }
@@ -191,9 +191,9 @@ pub noinline fn putAny(attachment: *Attachment, place: Heap.Place) error{Corrupt
     const generation: u27 = @truncate(heap.generationOf(place.handle));
     const next = heap.wrapGeneration(@as(u32, generation) + 1);
     const class = if (resting.isDue(heap, next)) null else attachment.pool_classes[place.word.bin];
-    const lane = of(attachment, place.word, 0);
-    const is_kept = !place.slot.extra().label.load().isDetached(generation) and !lane.freesOversize(attachment);
-    const is_free = lane.put(attachment, if (class) |open| &open.cache else null, .{
+    const fast_path = of(attachment, place.word, 0);
+    const is_kept = !place.slot.extra().label.load().isDetached(generation) and !fast_path.freesOversize(attachment);
+    const is_free = fast_path.put(attachment, if (class) |open| &open.cache else null, .{
         .slot = place.slot,
         .handle = place.handle,
         .page = place.page(),
@@ -206,7 +206,7 @@ pub noinline fn putAny(attachment: *Attachment, place: Heap.Place) error{Corrupt
 }
 
 /// Whether its buffers are above the largest class, in a pool that does not keep those.
-fn freesOversize(self: *const Lane, attachment: *Attachment) bool {
+fn freesOversize(self: *const FastPath, attachment: *Attachment) bool {
     const number: u32 = @intCast(self.number);
     return self.word.bin == classes.poolBin(number, Pool.class_oversize) and !Pool.keepsOversize(attachment, number);
 }

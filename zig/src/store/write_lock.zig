@@ -11,33 +11,33 @@ const sleepers = format.Control.sleepers;
 
 const spin_ns = 20 * std.time.ns_per_us;
 /// How soon a sleeper notices that the holder has died.
-const patrol_ns = 10 * std.time.ns_per_ms;
-/// How long a free turn is left to a waiter that has asked for it, and may since have stopped.
+const liveness_interval_ns = 10 * std.time.ns_per_ms;
+/// How long a free write lock is left to a waiter that has asked for it, and may since have stopped.
 const yield_ns = 3 * std.time.ns_per_ms;
 
-pub const Manner = enum(u32) {
-    /// Takes a free turn whoever waits, and does not spin.
-    abrupt,
+pub const Fairness = enum(u32) {
+    /// Takes a free write lock whoever waits, and does not spin.
+    barging,
     /// Lets a waiter that insists go first.
-    polite,
+    fair,
     /// Asks the others to let it go first. Otherwise a writer in a loop would never let go for long enough.
-    insistent,
+    starving,
 };
 
-pub inline fn take(store: *Store, timeout_ns: u64, manner: Manner) Error!void {
-    if (!tryTake(store, manner)) try wait(store, timeout_ns, manner);
+pub inline fn take(store: *Store, timeout_ns: u64, fairness: Fairness) Error!void {
+    if (!tryTake(store, fairness)) try wait(store, timeout_ns, fairness);
 }
 
 pub inline fn release(store: *Store) void {
-    const word = &store.control().turn;
+    const word = &store.control().write_lock;
     if (word.swap(0, .seq_cst) & sleepers != 0) os.wakeAll(&word.raw);
 }
 
-inline fn tryTake(store: *Store, manner: Manner) bool {
+inline fn tryTake(store: *Store, fairness: Fairness) bool {
     const control = store.control();
     const next = control.next.load(.monotonic);
-    if (next != 0 and next != store.slot and manner != .abrupt and yields(store, next)) return false;
-    if (control.turn.load(.monotonic) != 0 or control.turn.cmpxchgStrong(0, store.slot, .seq_cst, .monotonic) != null) return false;
+    if (next != 0 and next != store.slot and fairness != .barging and yields(store, next)) return false;
+    if (control.write_lock.load(.monotonic) != 0 or control.write_lock.cmpxchgStrong(0, store.slot, .seq_cst, .monotonic) != null) return false;
     if (next == store.slot) control.next.store(0, .monotonic);
     store.yielding_since = 0;
     return true;
@@ -45,7 +45,7 @@ inline fn tryTake(store: *Store, manner: Manner) bool {
 
 noinline fn yields(store: *Store, next: u32) bool {
     const control = store.control();
-    if (control.turn.load(.monotonic) != 0) {
+    if (control.write_lock.load(.monotonic) != 0) {
         store.yielding_since = 0;
         return true;
     }
@@ -55,46 +55,46 @@ noinline fn yields(store: *Store, next: u32) bool {
     return false;
 }
 
-noinline fn wait(store: *Store, timeout_ns: u64, manner: Manner) Error!void {
+noinline fn wait(store: *Store, timeout_ns: u64, fairness: Fairness) Error!void {
     const control = store.control();
     const start = os.now();
     while (true) {
         try store.checkFile();
-        if (manner == .insistent) _ = control.next.cmpxchgStrong(0, store.slot, .monotonic, .monotonic);
-        if (tryTake(store, manner)) return;
+        if (fairness == .starving) _ = control.next.cmpxchgStrong(0, store.slot, .monotonic, .monotonic);
+        if (tryTake(store, fairness)) return;
         const elapsed = os.now() - start;
-        if (manner != .abrupt and elapsed < spin_ns) {
+        if (fairness != .barging and elapsed < spin_ns) {
             os.spin(16);
             continue;
         }
-        const seen = control.turn.load(.seq_cst);
-        if (seen != 0 and try buryIfDead(store, seen & ~@as(u32, sleepers)) and tryTake(store, manner)) return;
+        const seen = control.write_lock.load(.seq_cst);
+        if (seen != 0 and try recoverIfDead(store, seen & ~@as(u32, sleepers)) and tryTake(store, fairness)) return;
         if (elapsed >= timeout_ns) return error.Busy;
         if (seen == 0) {
             os.pause(spin_ns);
-        } else if (control.turn.cmpxchgStrong(seen, seen | sleepers, .seq_cst, .monotonic) == null) {
-            os.wait(&control.turn.raw, seen | sleepers, @min(timeout_ns - elapsed, patrol_ns));
+        } else if (control.write_lock.cmpxchgStrong(seen, seen | sleepers, .seq_cst, .monotonic) == null) {
+            os.wait(&control.write_lock.raw, seen | sleepers, @min(timeout_ns - elapsed, liveness_interval_ns));
         }
     }
 }
 
-/// Holding the slot's lock keeps a newcomer from being buried in its place.
-pub fn buryIfDead(store: *Store, slot: u32) Error!bool {
+/// Holding the slot's lock keeps a newcomer from being recovered in its place.
+pub fn recoverIfDead(store: *Store, slot: u32) Error!bool {
     const byte = format.lock.slots + @as(u64, slot);
     if (slot != store.slot and !try store.file.tryLock(byte, .exclusive)) return false;
-    bury(store, slot);
+    recoverSlot(store, slot);
     if (slot != store.slot) store.file.unlock(byte);
     return true;
 }
 
 /// Lets go of all that a slot's dead owner held. What it left in the log is for the next writer.
-pub fn bury(store: *Store, slot: u32) void {
+pub fn recoverSlot(store: *Store, slot: u32) void {
     const control = store.control();
     if (slot >= 1 and slot <= format.slot_count) control.pins[slot - 1].store(0, .seq_cst);
     abandon(store, slot);
-    var seen = control.turn.load(.seq_cst);
+    var seen = control.write_lock.load(.seq_cst);
     while (seen != 0 and seen & ~@as(u32, sleepers) == slot) {
-        seen = control.turn.cmpxchgStrong(seen, 0, .seq_cst, .seq_cst) orelse return os.wakeAll(&control.turn.raw);
+        seen = control.write_lock.cmpxchgStrong(seen, 0, .seq_cst, .seq_cst) orelse return os.wakeAll(&control.write_lock.raw);
     }
 }
 

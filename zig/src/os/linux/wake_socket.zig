@@ -50,20 +50,20 @@ pub fn open(name: u64, secret: u64) Error!i32 {
     return descriptor;
 }
 
-/// False if the door is gone, is in another network namespace, or cannot be reached just now.
-pub fn knockFrom(descriptor: i32, name: u64, secret: u64, byte: u8) bool {
+/// False if the wake socket is gone, is in another network namespace, or cannot be reached just now.
+pub fn sendWakeUpFrom(descriptor: i32, name: u64, secret: u64, byte: u8) bool {
     var message: [message_size]u8 = @splat(byte);
     std.mem.writeInt(u64, message[0..8], secret, .big);
     return linux.sendto(descriptor, &message, message.len, linux.MSG.NOSIGNAL, @ptrCast(&Address.of(name)), Address.size) == message.len;
 }
 
 /// One for the process, made on first use and never closed.
-var knocker: std.atomic.Value(i32) = .init(-1);
+var sending_socket: std.atomic.Value(i32) = .init(-1);
 
-pub fn knock(name: u64, secret: u64, byte: u8) bool {
-    if (knocker.load(.acquire) < 0) {
+pub fn sendWakeUp(name: u64, secret: u64, byte: u8) bool {
+    if (sending_socket.load(.acquire) < 0) {
         const made = openSocket() catch return false;
-        if (knocker.cmpxchgStrong(-1, made, .acq_rel, .acquire) != null) _ = linux.close(made);
+        if (sending_socket.cmpxchgStrong(-1, made, .acq_rel, .acquire) != null) _ = linux.close(made);
     }
-    return knockFrom(knocker.load(.acquire), name, secret, byte);
+    return sendWakeUpFrom(sending_socket.load(.acquire), name, secret, byte);
 }

@@ -2,7 +2,7 @@
 
 const std = @import("std");
 
-const Platter = @This();
+const DurableFile = @This();
 const allocator = std.heap.c_allocator;
 
 const sector_size = 512;
@@ -18,13 +18,13 @@ failure_count: u32 = 0,
 /// A file that is opened later is told of the last failure only if nobody has been yet.
 is_failure_reported: bool = true,
 
-pub fn deinit(self: *Platter) void {
+pub fn deinit(self: *DurableFile) void {
     self.bytes.deinit(allocator);
     self.pending.deinit(allocator);
 }
 
 /// The worst case: whoever uses the copy is not told of the failures so far.
-pub fn clone(self: *const Platter) Platter {
+pub fn clone(self: *const DurableFile) DurableFile {
     return .{
         .bytes = self.bytes.clone(allocator) catch @panic("out of memory"),
         .pending = self.pending.clone(allocator) catch @panic("out of memory"),
@@ -32,7 +32,7 @@ pub fn clone(self: *const Platter) Platter {
     };
 }
 
-pub fn write(self: *Platter, offset: u64, bytes: []const u8) void {
+pub fn write(self: *DurableFile, offset: u64, bytes: []const u8) void {
     var done: usize = 0;
     while (done < bytes.len) {
         const length = @min(bytes.len - done, sector_size - (offset + done) % sector_size);
@@ -44,16 +44,16 @@ pub fn write(self: *Platter, offset: u64, bytes: []const u8) void {
     }
 }
 
-pub fn resize(self: *Platter, length: u64) void {
+pub fn resize(self: *DurableFile, length: u64) void {
     self.pending.append(allocator, .{ .offset = length, .length = 0, .bytes = undefined }) catch @panic("out of memory");
 }
 
-fn setLength(self: *Platter, length: u64) void {
+fn setLength(self: *DurableFile, length: u64) void {
     if (length <= self.bytes.items.len) return self.bytes.shrinkRetainingCapacity(length);
     self.bytes.appendNTimes(allocator, 0, length - self.bytes.items.len) catch @panic("out of memory");
 }
 
-fn land(self: *Platter, piece: *const Pending, start: usize, end: usize) void {
+fn land(self: *DurableFile, piece: *const Pending, start: usize, end: usize) void {
     if (piece.length == 0) return self.setLength(piece.offset);
     self.setLength(@max(self.bytes.items.len, piece.offset + end));
     @memcpy(self.bytes.items[piece.offset + start .. piece.offset + end], piece.bytes[start..end]);
@@ -61,7 +61,7 @@ fn land(self: *Platter, piece: *const Pending, start: usize, end: usize) void {
 
 /// Lands the writes to the pages of a range, and every change of length. If the sync `fails`, only
 /// some writes land, and the rest never will.
-pub fn sync(self: *Platter, offset: u64, length: u64, fails: ?std.Random) void {
+pub fn sync(self: *DurableFile, offset: u64, length: u64, fails: ?std.Random) void {
     const start = std.mem.alignBackward(u64, offset, page_size);
     const end = std.mem.alignForward(u64, offset + length, page_size);
     if (fails != null) {
@@ -90,7 +90,7 @@ pub fn sync(self: *Platter, offset: u64, length: u64, fails: ?std.Random) void {
 
 /// What the kernel would read if it dropped the page now, or null if the page is dirty. After a
 /// failed sync that need not be what it has in memory.
-pub fn cleanPage(self: *const Platter, offset: u64) ?[page_size]u8 {
+pub fn cleanPage(self: *const DurableFile, offset: u64) ?[page_size]u8 {
     for (self.pending.items) |*piece| {
         if (piece.offset < offset + page_size and (piece.length == 0 or piece.offset >= offset)) return null;
     }
@@ -101,7 +101,7 @@ pub fn cleanPage(self: *const Platter, offset: u64) ?[page_size]u8 {
 }
 
 /// Loses, reorders and tears what was not synced.
-pub fn cutPower(self: *Platter, random: std.Random) void {
+pub fn cutPower(self: *DurableFile, random: std.Random) void {
     const pieces = self.pending.items;
     const percent = ([_]u8{ 0, 10, 50, 50, 90, 97, 100 })[random.uintLessThan(usize, 7)];
     // A drive that lands the latest writes first, or one that stops part of the way.

@@ -6,7 +6,7 @@ const Scenario = @import("../Scenario.zig");
 const scheduler = @import("../scheduler.zig");
 const warm = @import("../warm.zig");
 
-pub const scenario: Scenario = .{ .name = "lock_cure", .setup = setup, .scripts = &.{ cureMiddle, cureEnd, victim }, .preemptions = &.{ 1, 0 } };
+pub const scenario: Scenario = .{ .name = "lock_clear_poison", .setup = setup, .scripts = &.{ clearMiddle, clearEnd, victim }, .preemptions = &.{ 1, 0 } };
 
 fn setup(actors: []Actor) !void {
     try locks.setup(&actors[0]);
@@ -16,11 +16,11 @@ fn setup(actors: []Actor) !void {
     try warm.caches(actors[0..2], &.{ 32, 48 });
 }
 
-fn cureMiddle(actor: *Actor) !void {
+fn clearMiddle(actor: *Actor) !void {
     try locks.visit(actor, .{ .start = 1, .end = 3, .recover = true });
 }
 
-fn cureEnd(actor: *Actor) !void {
+fn clearEnd(actor: *Actor) !void {
     try locks.visit(actor, .{ .start = 4, .recover = true });
 }
 
