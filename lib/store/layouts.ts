@@ -4,12 +4,12 @@ import { wrongType } from "../arguments.ts";
 import { STORE_MAP_SIZE, STORE_SCRATCH_SIZE } from "../ffi/symbols.ts";
 import { type AnyLayout, type Infer, type Layout, layoutFor, nodeOf, type View } from "../layout/layout.ts";
 import { alignUp, type Node } from "../layout/node.ts";
-import { SESSION_SIZE } from "./types/optional.ts";
+import { isNullable, isSimple, partOf } from "./nodes.ts";
 import { POINTER_SIZE } from "./types/pointer.ts";
-import { isSimple, partOf } from "./types/type_of.ts";
 import { STRING_SIZE } from "./types/string.ts";
-import type { Copied, Rc, StoreMap, StoreScalar, Vec } from "./view_types.ts";
+import { SESSION_SIZE } from "./types/transient.ts";
 import { VEC_SIZE } from "./types/vec.ts";
+import type { Copied, Rc, StoreMap, StoreScalar, Vec } from "./view_types.ts";
 
 /** The steps of `parts` are stored in files, and may never change. */
 function storeLayout<L extends AnyLayout>(kind: string, size: number, align: number, ...parts: [string, Node][]): L {
@@ -100,7 +100,7 @@ export function weak<L extends AnyLayout>(value: L): Layout<Rc<Infer<L>> | null,
 /** A value or `null`. For stores only. */
 export function optional<L extends AnyLayout>(value: L): Layout<Infer<L> | null, View<L> | null, false> {
   const node = nodeOf(value, "value");
-  if (node.kind === "optional" || node.kind === "weak") throw new TypeError(`t.${node.kind} can be null already`);
+  if (isNullable(node)) throw new TypeError(`t.${node.kind} can be null already`);
   if (!isSimple(node)) return storeLayout("optional", POINTER_SIZE, 4, ["?", node]);
   return storeLayout("optional", node.align + node.size, node.align, ["?", node]);
 }

@@ -1,13 +1,8 @@
-export type { Migration, StoreOptions } from "./opening/open.ts";
-export {
-  type AtomicCallback,
-  type CommitOptions,
-  Store,
-  type Stores,
-  type StoreStats,
-  type TransactionCallback,
-} from "./store.ts";
-export type { RawHeap, RawReader, Snapshot, Transaction } from "./transactions/transaction.ts";
+export type { StoreStats } from "./file/header.ts";
+export type { Migration, StoreOptions } from "./opening/options.ts";
+export { type AtomicCallback, type CommitOptions, Store, type Stores, type TransactionCallback } from "./store.ts";
+export type { RawHeap, RawReader } from "./transactions/raw_heap.ts";
+export type { Snapshot, Transaction } from "./transactions/transaction.ts";
 export type {
   Assignable,
   Copied,

@@ -13,15 +13,17 @@ import {
   WAIT_NAMES,
   type WaitOptions,
 } from "../waiting/options.ts";
-import { audit } from "./maintenance/verify.ts";
-import { checkCallback, type Handle, settled } from "./transactions/connection.ts";
-import { readStats } from "./file/header.ts";
-import { open, type StoreOptions } from "./opening/open.ts";
-import { backUp, compact } from "./maintenance/compact.ts";
-import { runAsync } from "./transactions/run_async.ts";
 import { closingFailure } from "./file/errors.ts";
-import { type Snapshot, Tools, type Transaction } from "./transactions/transaction.ts";
+import { readStats, type StoreStats } from "./file/header.ts";
+import { backUp } from "./maintenance/backup.ts";
+import { compact } from "./maintenance/compact.ts";
+import { audit } from "./maintenance/verify.ts";
+import { open } from "./opening/open.ts";
+import type { StoreOptions } from "./opening/options.ts";
+import { checkCallback, type Handle, settled } from "./transactions/connection.ts";
 import { attempt, joinRunning, run, type Work } from "./transactions/run.ts";
+import { runAsync } from "./transactions/run_async.ts";
+import { type Snapshot, Tools, type Transaction } from "./transactions/transaction.ts";
 import type { ReadonlyView, Settled, StoreRoot } from "./view_types.ts";
 
 /** Options of one commit. */
@@ -39,16 +41,6 @@ const ASYNC_COMMIT_OPTIONS = knownOptions<CommitOptions & WaitOptions>("A transa
   ...WAIT_NAMES,
 });
 const TRY_COMMIT_OPTIONS = knownOptions<CommitOptions>("A transaction that does not wait", { durable: true });
-
-/** What {@linkcode Store.stats} gives, in bytes. */
-export interface StoreStats {
-  /** What the store holds before its file has to grow. */
-  size: number;
-  /** Taken by values, with 8 bytes for each block and the room that collections keep spare. */
-  used: number;
-  /** `size` less `used`. It need not be in one piece. */
-  available: number;
-}
 
 /** The callback of a transaction. It must be synchronous. */
 export type TransactionCallback<L extends AnyLayout, R> = (root: StoreRoot<L>, tx: Transaction) => R & Settled<R>;

@@ -1,7 +1,7 @@
 // Assigning references, and what becomes of those to values that are removed.
 
 import { StoreHead } from "../../lib/ffi/symbols.ts";
-import { PLACE } from "../../lib/store/types/stored_type.ts";
+import { PLACE } from "../../lib/store/references/reference.ts";
 import { t } from "../../mod.ts";
 import { assert, describe, it, shmError } from "../support/harness.ts";
 import { assertStoreSound, contents, Counter, freshFolder, List } from "./support.ts";

@@ -2,7 +2,7 @@
 
 import { inspect } from "node:util";
 import { StoreHead } from "../../lib/ffi/symbols.ts";
-import { PLACE } from "../../lib/store/types/stored_type.ts";
+import { PLACE } from "../../lib/store/references/reference.ts";
 import { Store, t } from "../../mod.ts";
 import { assert, describe, it, MiB, shmError } from "../support/harness.ts";
 import { after, assertStoreSound, contents, Counter, freshFolder, IN_MEMORY, warningsOf } from "./support.ts";

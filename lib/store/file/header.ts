@@ -2,9 +2,8 @@
 
 import { encoder } from "../../arguments.ts";
 import { StoreHead } from "../../ffi/symbols.ts";
+import { readText } from "./encoding.ts";
 import type { Memory } from "./memory.ts";
-import type { StoreStats } from "../store.ts";
-import { readText } from "../types/string.ts";
 
 /** The schema's block holds the version, the length of the text, and the text. */
 const VERSION = 0;
@@ -13,6 +12,16 @@ const TEXT = 8;
 
 /** The allocator's own first page. */
 const HEAD_SIZE = 4096;
+
+/** What {@linkcode Store.stats} gives, in bytes. */
+export interface StoreStats {
+  /** What the store holds before its file has to grow. */
+  size: number;
+  /** Taken by values, with 8 bytes for each block and the room that collections keep spare. */
+  used: number;
+  /** `size` less `used`. It need not be in one piece. */
+  available: number;
+}
 
 export interface StoredSchema {
   /** The user's number for the root layout. */

@@ -1,39 +1,17 @@
 // Backups and compaction, which both have the library copy a store's live data.
 
-import { quote, ShmError } from "../../errors.ts";
+import { ShmError } from "../../errors.ts";
 import { now } from "../../ffi/clock.ts";
 import { native } from "../../ffi/native.ts";
 import { StoreStatus } from "../../ffi/symbols.ts";
 import type { Node } from "../../layout/node.ts";
 import type { Handle } from "../transactions/connection.ts";
-import { readSchema, schemaStamp } from "../file/header.ts";
-import { encodePath } from "../opening/open.ts";
-import { type Parts, partsFor } from "./packer_table.ts";
-import { storedNode } from "./parse_schema.ts";
-import { failure } from "../file/errors.ts";
 import { run } from "../transactions/run.ts";
+import { currentParts } from "./packer_table.ts";
 
 /** Milliseconds for which a compaction holds writers up while it waits for readers: at first, and at most. */
 const PATIENCE_MIN = 8;
 const PATIENCE_MAX = 1024;
-
-/** Another handle may have migrated the store, and then only the file knows its layout. */
-function currentParts(handle: Handle, root: Node, verb: string): Parts {
-  const { memory } = handle;
-  return partsFor(
-    schemaStamp(memory) === handle.schema ? root : storedNode(readSchema(memory).text, handle.action(verb)),
-  );
-}
-
-export function backUp(handle: Handle, root: Node, path: string | URL): void {
-  const encoded = encodePath(path);
-  handle.checkIdle("back up");
-  handle.read(() => {
-    const { bytes, count } = currentParts(handle, root, "back up");
-    const status = native.shm_store_backup(handle.id, encoded, encoded.length, bytes, count);
-    if (status < 0) throw failure(status, `${handle.action("back up")} to ${quote(String(path))}`);
-  });
-}
 
 export function compact(handle: Handle, root: Node, timeout: number): void {
   handle.checkIdle("compact");

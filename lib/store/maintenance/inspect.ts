@@ -3,14 +3,13 @@
 import { quote } from "../../errors.ts";
 import { load, native } from "../../ffi/native.ts";
 import { STORE_SIZE_MAX, StoreDescription, StoreOpening, StoreStatus } from "../../ffi/symbols.ts";
-import { audit } from "./verify.ts";
-import { Handle } from "../transactions/connection.ts";
-import { hasRoot, readSchema, readStats, schemaStamp } from "../file/header.ts";
-import { encodePath } from "../opening/open.ts";
-import { storedNode } from "./parse_schema.ts";
-import { placedShapeOf } from "../types/type_of.ts";
 import { failure } from "../file/errors.ts";
-import type { StoreStats } from "../store.ts";
+import { hasRoot, readSchema, readStats, schemaStamp, type StoreStats } from "../file/header.ts";
+import { encodePath } from "../file/path.ts";
+import { Handle } from "../transactions/connection.ts";
+import { placedShapeOf } from "../types/type_for_layout.ts";
+import { storedNode } from "./parse_schema.ts";
+import { audit } from "./verify.ts";
 
 export interface StoreReport extends StoreStats {
   path: string;

@@ -2,7 +2,10 @@
 
 import { StorePartKind } from "../../ffi/symbols.ts";
 import { memoized, type Node } from "../../layout/node.ts";
-import { isSimple, partOf } from "../types/type_of.ts";
+import { readSchema, schemaStamp } from "../file/header.ts";
+import { isSimple, partOf } from "../nodes.ts";
+import type { Handle } from "../transactions/connection.ts";
+import { storedNode } from "./parse_schema.ts";
 
 export interface Parts {
   readonly bytes: Uint8Array;
@@ -34,7 +37,7 @@ function describe(node: Node): Description {
   return inner.kind === "rc" || inner.kind === "box" ? describe(inner) : [StorePartKind.box, [{ node: inner }]];
 }
 
-export const partsFor: (root: Node) => Parts = memoized((root) => {
+const partsFor: (root: Node) => Parts = memoized((root) => {
   const parts: { node: Node; offset?: number }[] = [{ node: root }];
   // What a node holds is listed once, which also ends a recursive layout.
   const listed = new Map<Node, number>();
@@ -49,3 +52,11 @@ export const partsFor: (root: Node) => Parts = memoized((root) => {
   }
   return { bytes: new Uint8Array(Uint32Array.from(words).buffer), count: parts.length };
 });
+
+/** Another handle may have migrated the store, and then only the file knows its layout. */
+export function currentParts(handle: Handle, root: Node, verb: string): Parts {
+  const { memory } = handle;
+  return partsFor(
+    schemaStamp(memory) === handle.schema ? root : storedNode(readSchema(memory).text, handle.action(verb)),
+  );
+}

@@ -3,9 +3,9 @@
 import { ShmError } from "../../errors.ts";
 import { native } from "../../ffi/native.ts";
 import { StoreBlockKind, StoreHead } from "../../ffi/symbols.ts";
+import { COUNTS_SIZE, Links, STRONG, WEAK } from "../assignment/pointer_stack.ts";
+import type { Scope } from "../references/scope.ts";
 import type { Handle } from "../transactions/connection.ts";
-import { COUNTS_SIZE, Links, STRONG, WEAK } from "../values/pointer_stack.ts";
-import type { Scope } from "../transactions/scope.ts";
 
 /** The root's and the schema's. */
 const OWN_BLOCKS = 2;

@@ -5,46 +5,15 @@ import { quote } from "../../errors.ts";
 import type { Node } from "../../layout/node.ts";
 import { SCALARS } from "../../layout/scalars.ts";
 import { fieldStep } from "../../layout/schema.ts";
-import { assign, type CountedCopies } from "../values/builder.ts";
-import { checkFields, holdsData, memberOf, reportLoss } from "../values/fields.ts";
-import type { Handle } from "../transactions/connection.ts";
-import { CellShape } from "../types/pointer.ts";
+import { assign } from "../assignment/assign.ts";
+import { checkFields, holdsData, memberOf, reportLoss } from "../assignment/fields.ts";
+import { type Expected, type Range, Setup } from "../assignment/setup.ts";
+import { isNullable, unwrap } from "../nodes.ts";
 import { type Reference, referenceOf } from "../references/reference.ts";
-import type { Scope } from "../transactions/scope.ts";
+import type { Scope } from "../references/scope.ts";
+import type { Handle } from "../transactions/connection.ts";
 import type { Transaction } from "../transactions/transaction.ts";
-
-type Range = readonly [at: number, size: number];
-
-/** A part of the new root that held data in the old one. */
-interface Expected {
-  readonly path: string;
-  /** Its own bytes, and the pointers that lead to them. A write to any of them counts. */
-  readonly ranges: readonly Range[];
-}
-
-/** What a scope knows while `init` or a step runs. */
-export class Setup {
-  readonly isMigration: boolean;
-  /** A step with no `run`. */
-  readonly isAutomatic: boolean;
-  /** So that what was shared stays so from one assignment to the next. */
-  readonly counted: CountedCopies = new Map();
-  hasWritten = false;
-  /** The parts that nothing has been written to so far. */
-  untouched: Expected[] = [];
-
-  constructor(isMigration: boolean, isAutomatic: boolean) {
-    this.isMigration = isMigration;
-    this.isAutomatic = isAutomatic;
-  }
-
-  noteWrite(at: number, size: number): void {
-    this.hasWritten = true;
-    const isTouched = ({ ranges }: Expected): boolean =>
-      ranges.some(([start, length]) => at < start + length && start < at + size);
-    if (this.untouched.some(isTouched)) this.untouched = this.untouched.filter((part) => !isTouched(part));
-  }
-}
+import { CellShape } from "../types/cell.ts";
 
 /** The parts of `root` that `old` has too, and has data in. */
 function* expectedIn(old: Reference, root: Reference, path: string, pointers: Range[]): Iterable<Expected> {
@@ -70,14 +39,9 @@ function isCell(reference: Reference | undefined): boolean {
   return reference?.shape instanceof CellShape;
 }
 
-/** The layout of the value that a pointer or a flag stands for. */
-function behind(node: Node): Node {
-  return ["box", "optional", "transient"].includes(node.kind) ? behind(node.parts!()[0][1]) : node;
-}
-
 /** Whether a value is of the right kind for a layout. It may still be refused for what is in it. */
 function resembles(node: Node, value: unknown): boolean {
-  const { kind, fields } = behind(node);
+  const { kind, fields } = unwrap(node);
   if (kind === "text" || kind === "string") return typeof value === "string";
   if (kind === "blob" || kind === "bytes") return isBytes(value);
   const [expected, actual] = [SCALARS[kind]?.type, typeof value];
@@ -94,7 +58,7 @@ function adopt(scope: Scope, root: Reference, value: unknown): boolean {
     const { node } = shape.inner;
     const isWrapped = isCell(referenceOf(value)) || (resembles(shape.node, value) && !resembles(node, value));
     const inner: unknown = isWrapped ? Reflect.get(value as object, "value") : value;
-    return (inner === null ? node.kind === "optional" || node.kind === "weak" : resembles(node, inner)) &&
+    return (inner === null ? isNullable(node) : resembles(node, inner)) &&
       Reflect.set(view, "value", inner);
   }
   if (isCell(referenceOf(value)) && !resembles(shape.node, value)) value = Reflect.get(value as object, "value");

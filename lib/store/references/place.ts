@@ -5,10 +5,10 @@
 // removes or overwrites a value finds the references to it. tracking.ts says for how long it has them.
 
 import { ShmError } from "../../errors.ts";
+import type { Shape } from "../stored_type.ts";
 import { ElementPlaces } from "./element_places.ts";
 import type { Reference } from "./reference.ts";
-import type { Scope } from "../transactions/scope.ts";
-import type { Shape } from "../types/stored_type.ts";
+import type { Scope } from "./scope.ts";
 import type { Sweeper } from "./sweeper.ts";
 
 /** What a removed element has `seen`. No clock ever shows it. */
@@ -196,4 +196,10 @@ export function checkBlock({ memory }: Scope, block: number, at: number, size: n
   if (at - block < 64) return memory.check(block - 4, at - block + 4 + size);
   memory.check(block - 4, 4);
   memory.check(at, size);
+}
+
+/** What a user sees of the value at `at`, in a block that a pointer has led to. */
+export function getIn(scope: Scope, shape: Shape, block: number, at: number, isTracked = true): unknown {
+  const place = isTracked ? scope.placeOf(block, at, shape) : Place.in(scope, block, at, shape.eager, shape);
+  return shape.refer === null ? shape.get(place, at, 0) : place.view();
 }

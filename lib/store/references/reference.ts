@@ -4,13 +4,16 @@
 // refuse `delete`, and still cost the same to make however many fields there are.
 
 import { describe, wrongType } from "../../arguments.ts";
-import { copyOut, Packed } from "../values/copier.ts";
+import type { Shape } from "../stored_type.ts";
+import { copyOut, Packed } from "./copier.ts";
 import type { Place } from "./place.ts";
-import type { Scope } from "../transactions/scope.ts";
-import { PLACE, type Shape } from "../types/stored_type.ts";
+import type { Scope } from "./scope.ts";
 
 /** Leads from a view to its reference. A symbol, so that a view has no name that a field could not have. */
 export const REFERENCE: unique symbol = Symbol("reference");
+
+/** Leads from what a user holds to its place, for looking into a transaction. */
+export const PLACE: unique symbol = Symbol("place");
 
 export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom") as never;
 

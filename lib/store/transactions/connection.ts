@@ -4,12 +4,13 @@ import { wrongType } from "../../arguments.ts";
 import { closed, ShmError } from "../../errors.ts";
 import { native } from "../../ffi/native.ts";
 import { StoreDescription, StoreHead } from "../../ffi/symbols.ts";
+import { failure, textFrom } from "../file/errors.ts";
 import { schemaStamp } from "../file/header.ts";
 import { Memory } from "../file/memory.ts";
-import { type Group, IN_READ, Scope } from "./scope.ts";
-import { getIn, type Shape } from "../types/stored_type.ts";
+import { getIn } from "../references/place.ts";
+import { type Group, IN_READ, Scope } from "../references/scope.ts";
+import type { Shape } from "../stored_type.ts";
 import { specimensFor } from "./hidden_classes.ts";
-import { failure, textFrom } from "../file/errors.ts";
 import { Tools } from "./transaction.ts";
 
 /** The handles of this thread that have not been closed. */

@@ -2,14 +2,14 @@
 // away all code that was optimised for it. What a callback uses ends with it, so that would happen
 // at each full collection between two callbacks. One idle object of each class prevents it.
 
-import { Builder } from "../values/builder.ts";
-import { Copier } from "../values/copier.ts";
-import { ElementPlaces } from "../references/element_places.ts";
+import { Builder } from "../assignment/builder.ts";
+import { Links } from "../assignment/pointer_stack.ts";
 import type { Memory } from "../file/memory.ts";
-import { Links } from "../values/pointer_stack.ts";
+import { Copier } from "../references/copier.ts";
+import { ElementPlaces } from "../references/element_places.ts";
 import { Place } from "../references/place.ts";
 import { Reference } from "../references/reference.ts";
-import { Scope } from "./scope.ts";
+import { Scope } from "../references/scope.ts";
 import { Tools } from "./transaction.ts";
 
 /** For a handle to keep. The references of collections are not among them: each class of those keeps its own. */

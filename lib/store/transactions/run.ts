@@ -3,10 +3,10 @@
 import { ShmError } from "../../errors.ts";
 import { now } from "../../ffi/clock.ts";
 import { native } from "../../ffi/native.ts";
-import { STORE_ATOMIC_COUNT_MAX, StoreFairness, StoreStatus } from "../../ffi/symbols.ts";
-import type { Handle } from "./connection.ts";
-import type { Group } from "./scope.ts";
+import { STORE_ATOMIC_COUNT_MAX, StoreManner, StoreStatus } from "../../ffi/symbols.ts";
 import { failure } from "../file/errors.ts";
+import type { Group } from "../references/scope.ts";
+import type { Handle } from "./connection.ts";
 
 /** After waiting this many milliseconds, a writer asks the others to let it go first. */
 export const PATIENCE = 2;

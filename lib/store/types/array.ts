@@ -1,16 +1,29 @@
 // Fixed arrays, and the copying and linking of elements that vectors share with them.
 
-import { wrongType } from "../../arguments.ts";
+import { checkInteger, describe, wrongType } from "../../arguments.ts";
 import type { Node } from "../../layout/node.ts";
-import type { Builder } from "../values/builder.ts";
-import type { Copier } from "../values/copier.ts";
-import { Elements, type ElementsShape, viewerFor } from "./array_reference.ts";
-import type { Links } from "../values/pointer_stack.ts";
+import { keepSpecimen } from "../../specimens.ts";
+import { assign } from "../assignment/assign.ts";
+import type { Builder } from "../assignment/builder.ts";
+import type { Links } from "../assignment/pointer_stack.ts";
+import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
-import { Reference, sourceOf } from "../references/reference.ts";
-import { eagerPart, INITIAL, type Shape } from "./stored_type.ts";
-
-const withView = viewerFor(Elements.prototype, []);
+import {
+  INSPECT,
+  inspect,
+  noteReceiver,
+  ownProperty,
+  prototypeFor,
+  REFERENCE,
+  Reference,
+  referenceOf,
+  REFUSALS,
+  resumable,
+  sourceOf,
+  unknownProperty,
+  withView,
+} from "../references/reference.ts";
+import { eagerPart, INITIAL, type Shape } from "../stored_type.ts";
 
 /** The elements of a reference that is being assigned to an array. */
 export function elementsFrom(source: Reference, name: string): unknown[] {
@@ -41,7 +54,7 @@ export class ArrayShape implements ElementsShape {
   readonly owns: boolean;
   readonly isReference = true;
   readonly eager: number;
-  readonly refer = (place: Place): Reference => withView(new Elements(place, this));
+  readonly refer = (place: Place): Reference => withArrayView(new Elements(place, this));
   readonly element: Shape;
   readonly #length: number;
 
@@ -104,3 +117,191 @@ export class ArrayShape implements ElementsShape {
     put(values);
   }
 }
+
+function outOfRange(index: unknown, length: number): Error {
+  if (typeof index !== "number") return wrongType("index", "a number", index);
+  return new RangeError(`index must be an integer from 0 to below ${length}, but is ${index}`);
+}
+
+export function checkIndex(index: number, length: number): void {
+  if (!(Number.isInteger(index) && index >= 0 && index < length)) throw outOfRange(index, length);
+}
+
+/** In each method the place must be up to date. */
+export interface ElementsShape extends Shape {
+  readonly element: Shape;
+  lengthAt(place: Place): number;
+  /** Where an element lies, ready to be read. */
+  elementAt(place: Place, index: number): number;
+  /** What a user sees of an element. */
+  getElement(place: Place, index: number): unknown;
+  /** The place whose parts the elements are, if any may have been reached. */
+  findHolder(place: Place): Place | undefined;
+}
+
+/** `ArrayView` in layout/views.ts and `Vec` in types.ts describe each method. */
+export class Elements<S extends ElementsShape = ElementsShape> extends Reference<S> {
+  get length(): number {
+    this.read();
+    return this.shape.lengthAt(this.place);
+  }
+
+  /** The length, if the elements may be changed. */
+  open(): number {
+    this.write();
+    return this.shape.lengthAt(this.place);
+  }
+
+  at(index: number): unknown {
+    const { length } = this;
+    if (!Number.isInteger(index)) throw outOfRange(index, length);
+    if (index < 0) index += length;
+    return index >= 0 && index < length ? this.shape.getElement(this.place, index) : undefined;
+  }
+
+  set(index: number, value: unknown): void {
+    checkIndex(index, this.open());
+    const { place, shape } = this;
+    const { element } = shape;
+    const part = element.isReference ? shape.findHolder(place)?.findPart(index) : undefined;
+    assign(place.scope, element, shape.elementAt(place, index), value, "element", part);
+  }
+
+  fill(value: unknown, start = 0, end = this.length): object {
+    const length = this.open();
+    checkInteger("end", end, checkInteger("start", start, 0, length), length);
+    const { scope } = this.place;
+    const isReference = referenceOf(value) !== undefined;
+    scope.filling = typeof value === "object" ? new WeakMap() : null;
+    try {
+      // A write may free or change what `value` refers to, so the first element then stands in for it.
+      for (let index = start; index < end; index++) {
+        if (index === start + 1 && isReference) value = this.at(start);
+        this.set(index, value);
+      }
+    } finally {
+      scope.filling = null;
+    }
+    return this.view;
+  }
+
+  sort(compare?: (first: unknown, second: unknown) => number): object {
+    const length = this.open();
+    if (compare !== undefined && typeof compare !== "function") throw wrongType("compare", "a function", compare);
+    const { scope } = this.place;
+    const order = Array.from({ length }, (_, index) => index);
+    scope.frozen = "from the comparison of a sort";
+    try {
+      const values = order.map((index) => this.shape.getElement(this.place, index));
+      const keys = compare === undefined ? values.map(String) : values;
+      compare ??= (first, second) => first! < second! ? -1 : Number(first! > second!);
+      order.sort((first, second) => compare!(keys[first], keys[second]));
+    } finally {
+      scope.frozen = null;
+    }
+    if (order.some((from, to) => from !== to)) this.#rearrange(order);
+    return this.view;
+  }
+
+  reverse(): object {
+    const length = this.open();
+    if (length > 1) this.#rearrange(Array.from({ length }, (_, index) => length - 1 - index));
+    return this.view;
+  }
+
+  /** Puts the element that was at `order[index]` at `index`. Nothing that the elements own is copied. */
+  #rearrange(order: readonly number[]): void {
+    const { place, shape } = this;
+    const { memory } = place.scope;
+    const { size } = shape.element;
+    const start = shape.elementAt(place, 0);
+    const before = memory.copyOut(start, order.length * size);
+    memory.touch(start, before.length);
+    const { bytes } = memory;
+    const after = new Uint32Array(order.length);
+    order.forEach((from, to) => {
+      after[from] = to;
+      for (let byte = 0; byte < size; byte++) bytes[start + to * size + byte] = before[from * size + byte];
+    });
+    shape.findHolder(place)?.moveParts(0, order.length, size, (index) => after[index]);
+  }
+
+  [Symbol.iterator](): IterableIterator<unknown> {
+    return resumable(this.#walk());
+  }
+
+  *#walk(): IterableIterator<unknown> {
+    for (let index = 0; index < this.length; index++) yield this.shape.getElement(this.place, index);
+  }
+}
+
+/** The target of a view is an array, so that `Array.isArray`, `concat` and `flat` take the view for one. */
+class Target extends Array {
+  readonly [REFERENCE]: Elements;
+
+  constructor(elements: Elements) {
+    super();
+    this[REFERENCE] = elements;
+  }
+
+  [INSPECT](): unknown {
+    return inspect.call(this);
+  }
+}
+keepSpecimen(new Target(new Elements(null!, null!)));
+
+/** NaN for a key that is no number, as an empty or blank one is. */
+function indexFor(key: string | symbol): number {
+  return typeof key === "string" && key.charCodeAt(0) > 0x20 ? Number(key) : NaN;
+}
+
+function isElement(elements: Elements, key: string | symbol): boolean {
+  const index = indexFor(key);
+  return Number.isInteger(index) && index >= 0 && index < elements.length;
+}
+
+/** Makes the views of a class of references. They have its methods of these names, and otherwise those of `Array`. */
+export function viewerFor<E extends Elements>(methods: E, names: readonly (keyof E & string)[]): (elements: E) => E {
+  const own = ["at", "fill", "sort", "reverse", Symbol.iterator, ...names];
+  const prototype = prototypeFor(Array.prototype, methods, own);
+  const quick = new Map(own.map((name) => [name, Object.getOwnPropertyDescriptor(prototype, name)!.value]));
+  const traps: ProxyHandler<Target> = {
+    get(target, key, view): unknown {
+      const elements = target[REFERENCE];
+      if (key === REFERENCE) return elements;
+      if (key === "length") return elements.length;
+      // An index is a new string each time, which would have to be hashed.
+      const method = typeof key === "string" && key.charCodeAt(0) <= 0x39 ? undefined : quick.get(key);
+      if (method !== undefined) {
+        noteReceiver(elements);
+        return method;
+      }
+      const index = indexFor(key);
+      if (Number.isNaN(index) && key !== "NaN") return Reflect.get(prototype, key, view);
+      checkIndex(index, elements.length);
+      return elements.shape.getElement(elements.place, index);
+    },
+    set(target, key, value): boolean {
+      if (key === "length") throw new TypeError("Cannot set length. Use a vector's truncate(), push() or clear()");
+      if (Number.isNaN(indexFor(key))) throw unknownProperty(key);
+      target[REFERENCE].set(indexFor(key), value);
+      return true;
+    },
+    ...REFUSALS,
+    has: (target, key) => isElement(target[REFERENCE], key) || key in prototype,
+    getPrototypeOf: () => prototype,
+    ownKeys: (target) => [...Array.from({ length: target[REFERENCE].length }, (_, index) => `${index}`), "length"],
+    getOwnPropertyDescriptor(target, key): PropertyDescriptor | undefined {
+      const elements = target[REFERENCE];
+      if (key === "length") return { value: elements.length, writable: true };
+      return isElement(elements, key) ? ownProperty(elements.at(indexFor(key))) : undefined;
+    },
+    deleteProperty(target, key): boolean {
+      if (key !== "length" && !isElement(target[REFERENCE], key)) return true;
+      throw new TypeError(`Cannot delete ${describe(key)}: a store has no arrays with holes. Use a vector's remove()`);
+    },
+  };
+  return (elements) => elements.place.isTracked ? withView(elements, traps, new Target(elements)) : elements;
+}
+
+const withArrayView = viewerFor(Elements.prototype, []);

@@ -3,15 +3,16 @@
 import { asBytes } from "../../arguments.ts";
 import { type Codec, codecOf, refusal } from "../../layout/codec.ts";
 import { isCompound, type Node } from "../../layout/node.ts";
-import { elementsFrom } from "./array.ts";
-import { type Builder, MID_WRITE } from "../values/builder.ts";
-import type { Copier } from "../values/copier.ts";
-import { checkFields, fieldsFrom } from "../values/fields.ts";
-import { lend } from "../values/byte_copies.ts";
+import { type Builder, MID_WRITE } from "../assignment/builder.ts";
+import { checkFields, fieldsFrom } from "../assignment/fields.ts";
+import { isSameLayout } from "../nodes.ts";
+import { lend } from "../references/byte_copies.ts";
+import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import { Reference, sourceOf } from "../references/reference.ts";
-import type { Scope } from "../transactions/scope.ts";
-import { INITIAL, isSameLayout, labelOf, type Shape } from "./stored_type.ts";
+import type { Scope } from "../references/scope.ts";
+import { INITIAL, labelOf, type Shape } from "../stored_type.ts";
+import { elementsFrom } from "./array.ts";
 
 /** The value with each reference in it replaced by what it stands for. What does not fit is left to the codec. */
 function plainOf(scope: Scope, node: Node, at: number, value: unknown, name: string): unknown {

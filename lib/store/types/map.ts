@@ -7,11 +7,14 @@ import { STORE_ENTRY_SIZE, STORE_MAP_SIZE, StoreEntryField, StoreMapField } from
 import { codecOf, refusal } from "../../layout/codec.ts";
 import type { Node } from "../../layout/node.ts";
 import { keepSpecimen } from "../../specimens.ts";
-import { assign, type Builder, contentsOf, initialize, linksOf } from "../values/builder.ts";
-import type { Copier } from "../values/copier.ts";
+import { assign, initialize } from "../assignment/assign.ts";
+import { type Builder, contentsOf } from "../assignment/builder.ts";
+import { drop, Links, linksOf, type Target } from "../assignment/pointer_stack.ts";
+import { Budget } from "../file/cycle_guard.ts";
+import { encodeBlob, encoded, encodeText, readText } from "../file/encoding.ts";
 import type { Memory } from "../file/memory.ts";
-import { Budget, drop, Links, type Target } from "../values/pointer_stack.ts";
-import { Place } from "../references/place.ts";
+import type { Copier } from "../references/copier.ts";
+import { getIn, Place } from "../references/place.ts";
 import {
   copyOf,
   noteReceiver,
@@ -22,8 +25,7 @@ import {
   resumable,
   withView,
 } from "../references/reference.ts";
-import { getIn, hasPlace, INITIAL, type Shape, type ShapeOf } from "./stored_type.ts";
-import { encodeBlob, encoded, encodeText, readText } from "./string.ts";
+import { hasPlace, INITIAL, type Shape, type ShapeOf } from "../stored_type.ts";
 
 interface Keys {
   /** Leaves the key's bytes in `encoded`. Equal keys have equal bytes. */

@@ -1,13 +1,11 @@
 // Values that lie after a word which says whether they count: optional scalars, and transient fields.
 
-import { STORE_ZEROS } from "../../ffi/symbols.ts";
 import type { Node } from "../../layout/node.ts";
-import type { Builder } from "../values/builder.ts";
-import type { Copier } from "../values/copier.ts";
-import type { Links } from "../values/pointer_stack.ts";
+import type { Builder } from "../assignment/builder.ts";
+import type { Links } from "../assignment/pointer_stack.ts";
+import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
-import type { Scope } from "../transactions/scope.ts";
-import { INITIAL, type Shape } from "./stored_type.ts";
+import { INITIAL, type Shape } from "../stored_type.ts";
 
 /** A byte that is 1 if there is a value. No reference leads into it, so none can outlive it. */
 export class OptionalShape implements Shape {
@@ -43,50 +41,5 @@ export class OptionalShape implements Shape {
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     if (copier.memory.bytes[at] === 0) put(null);
     else this.#inner.copy(copier, at + this.node.align, put);
-  }
-}
-
-export const SESSION_SIZE = 8;
-
-/** The session that wrote the value. In any other it reads as zeros, so opening has nothing to reset. */
-export class TransientShape implements Shape {
-  readonly node: Node;
-  readonly size: number;
-  readonly owns = false;
-  readonly isReference: boolean;
-  readonly eager: number;
-  readonly refer = null;
-  readonly #inner: Shape;
-
-  constructor(node: Node, inner: Shape) {
-    this.node = node;
-    this.size = this.eager = node.size;
-    this.isReference = inner.isReference;
-    this.#inner = inner;
-  }
-
-  #current(scope: Scope, at: number): number {
-    return scope.memory.data.getFloat64(at, true) === scope.session ? at + SESSION_SIZE : STORE_ZEROS;
-  }
-
-  get(place: Place, at: number, index: number): unknown {
-    const { scope } = place;
-    // A reference that may be written through must lead to the field itself.
-    if (this.isReference && scope.group !== null && this.#current(scope, at) === STORE_ZEROS) {
-      scope.memory.clear(at, this.size);
-      scope.memory.data.setFloat64(at, scope.session, true);
-    }
-    return this.#inner.get(place, this.#current(scope, at), index);
-  }
-
-  build(builder: Builder, at: number, value: unknown, name: string): void {
-    builder.memory.data.setFloat64(at, builder.scope.session, true);
-    this.#inner.build(builder, at + SESSION_SIZE, value, name);
-  }
-
-  links(): void {}
-
-  copy(copier: Copier, at: number, put: (value: unknown) => void): void {
-    this.#inner.copy(copier, this.#current(copier.scope, at), put);
   }
 }

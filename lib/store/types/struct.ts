@@ -4,10 +4,11 @@ import { describe, wrongType } from "../../arguments.ts";
 import { literal, Source } from "../../layout/generate.ts";
 import type { Node } from "../../layout/node.ts";
 import { SCALARS } from "../../layout/scalars.ts";
-import { assign, type Builder } from "../values/builder.ts";
-import type { Copier } from "../values/copier.ts";
-import { checkFields, fieldsFrom, missingField } from "../values/fields.ts";
-import type { Links } from "../values/pointer_stack.ts";
+import { assign } from "../assignment/assign.ts";
+import type { Builder } from "../assignment/builder.ts";
+import { checkFields, fieldsFrom, missingField } from "../assignment/fields.ts";
+import type { Links } from "../assignment/pointer_stack.ts";
+import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import {
   COMMON,
@@ -19,7 +20,7 @@ import {
   unknownProperty,
   withView,
 } from "../references/reference.ts";
-import { eagerPart, INITIAL, labelOf, type Member, type Shape, type ShapeOf } from "./stored_type.ts";
+import { eagerPart, INITIAL, labelOf, type Member, type Shape, type ShapeOf } from "../stored_type.ts";
 
 /** The traps that read and write the members. Each layout gets its own code, and so its own type feedback. */
 function accessorsFor(shape: Shape, members: readonly Member[]): Pick<ProxyHandler<Reference>, "get" | "set"> {

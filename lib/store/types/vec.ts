@@ -5,16 +5,24 @@ import { STORE_SIZE_MAX } from "../../ffi/symbols.ts";
 import type { Node } from "../../layout/node.ts";
 import { schemaOf } from "../../layout/schema.ts";
 import { keepSpecimen } from "../../specimens.ts";
-import { ArrayShape, copyElements, linkElements } from "./array.ts";
-import { assign, type Builder, contentsOf, initialize, linksOf, listOf } from "../values/builder.ts";
-import { Copier, Packed } from "../values/copier.ts";
-import { REMOVED } from "../references/element_places.ts";
-import { checkIndex, Elements, type ElementsShape, viewerFor } from "./array_reference.ts";
+import { assign, initialize } from "../assignment/assign.ts";
+import { type Builder, contentsOf, listOf } from "../assignment/builder.ts";
+import { drop, Links, linksOf, type Target } from "../assignment/pointer_stack.ts";
 import type { Memory } from "../file/memory.ts";
-import { drop, Links, type Target } from "../values/pointer_stack.ts";
-import type { Place } from "../references/place.ts";
+import { Copier, Packed } from "../references/copier.ts";
+import { REMOVED } from "../references/element_places.ts";
+import { getIn, type Place } from "../references/place.ts";
 import { copyOf, type Reference, referenceOf, sourceOf } from "../references/reference.ts";
-import { getIn, hasPlace, INITIAL, isSameShape, type Shape, type ShapeOf } from "./stored_type.ts";
+import { hasPlace, INITIAL, isSameShape, type Shape, type ShapeOf } from "../stored_type.ts";
+import {
+  ArrayShape,
+  checkIndex,
+  copyElements,
+  Elements,
+  type ElementsShape,
+  linkElements,
+  viewerFor,
+} from "./array.ts";
 
 const BLOCK = 0;
 const LENGTH = 4;

@@ -2,15 +2,15 @@
 
 import { closed, ShmError } from "../../errors.ts";
 import { native } from "../../ffi/native.ts";
-import type { Loans } from "../values/byte_copies.ts";
+import type { Overwrite } from "../assignment/overwrite.ts";
+import type { Shares } from "../assignment/rc_tracker.ts";
+import type { Setup } from "../assignment/setup.ts";
 import type { Memory } from "../file/memory.ts";
-import type { Setup } from "../opening/migration.ts";
-import type { Overwrite } from "../references/overwrite.ts";
-import { checkBlock, Place } from "../references/place.ts";
-import { forgetReceiver, isViewIn } from "../references/reference.ts";
-import type { Shape } from "../types/stored_type.ts";
-import type { Shares } from "../references/detached_rcs.ts";
-import { placeIn, type Slot, STRONG_PLACES_MAX, Sweeper } from "../references/sweeper.ts";
+import type { Shape } from "../stored_type.ts";
+import type { Loans } from "./byte_copies.ts";
+import { checkBlock, Place } from "./place.ts";
+import { forgetReceiver, isViewIn } from "./reference.ts";
+import { placeIn, type Slot, STRONG_PLACES_MAX, Sweeper } from "./sweeper.ts";
 
 const ENDED = -1;
 

@@ -2,8 +2,9 @@
 
 import { isBytes } from "../../arguments.ts";
 import type { Node } from "../../layout/node.ts";
+import { unwrap } from "../nodes.ts";
 import { referenceOf } from "../references/reference.ts";
-import type { Scope } from "../transactions/scope.ts";
+import type { Scope } from "../references/scope.ts";
 
 /** Returns whether to go on into the part. `key` is its name, index or key in `holder`. */
 type Visit = (node: Node, part: unknown, holder: unknown, key: unknown) => boolean;
@@ -18,11 +19,8 @@ function elementsOf(value: object): ArrayLike<unknown> {
 export function walk(root: Node, value: unknown, visit: Visit): void {
   const stack: Parameters<Visit>[] = [[root, value, null, null]];
   while (stack.length > 0) {
-    const [node, part, holder, key] = stack.pop()!;
-    if (node.kind === "box" || node.kind === "optional" || node.kind === "transient") {
-      stack.push([node.parts!()[0][1], part, holder, key]);
-      continue;
-    }
+    const [outer, part, holder, key] = stack.pop()!;
+    const node = unwrap(outer);
     if (!visit(node, part, holder, key) || !isPlainObject(part)) continue;
     const inner = node.element ?? node.parts?.().at(-1)?.[1];
     if (node.fields !== undefined) {

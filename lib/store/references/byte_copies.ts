@@ -1,8 +1,8 @@
 // Bytes that a callback has read. They are copies, so a change to one that is not assigned back would be lost.
 
 import type { Memory } from "../file/memory.ts";
-import type { Place } from "../references/place.ts";
-import { IN_READ } from "../transactions/scope.ts";
+import type { Place } from "./place.ts";
+import { IN_READ } from "./scope.ts";
 
 /**
  * Every copy is kept until the commit. Once copies of bytes that had been read already add up to this, such bytes

@@ -2,10 +2,10 @@
 
 import { codecOf } from "../../layout/codec.ts";
 import type { Node } from "../../layout/node.ts";
+import { Budget } from "../file/cycle_guard.ts";
 import type { Memory } from "../file/memory.ts";
-import { Budget } from "./pointer_stack.ts";
-import type { Scope } from "../transactions/scope.ts";
-import type { Shape } from "../types/stored_type.ts";
+import type { Shape } from "../stored_type.ts";
+import type { Scope } from "./scope.ts";
 
 /**
  * - "copy": a value that has nothing more to do with the store.

@@ -1,24 +1,19 @@
 // From a layout to its shape.
 
-import { isCompound, memoized, type Node } from "../../layout/node.ts";
+import { memoized, type Node } from "../../layout/node.ts";
+import { isSimple, partOf } from "../nodes.ts";
+import type { Shape, ShapeOf } from "../stored_type.ts";
 import { ArrayShape } from "./array.ts";
+import { BoxShape } from "./box.ts";
+import { CellShape } from "./cell.ts";
+import { CountedShape } from "./counted.ts";
 import { FixedShape } from "./fixed.ts";
-import { OptionalShape, TransientShape } from "./optional.ts";
 import { MapShape } from "./map.ts";
-import { BoxShape, CellShape, CountedShape } from "./pointer.ts";
-import { StructShape } from "./struct.ts";
-import type { Shape, ShapeOf } from "./stored_type.ts";
+import { OptionalShape } from "./optional.ts";
 import { StringShape } from "./string.ts";
+import { StructShape } from "./struct.ts";
+import { TransientShape } from "./transient.ts";
 import { VecShape } from "./vec.ts";
-
-export function partOf(node: Node, index = 0): Node {
-  return node.parts!()[index][1];
-}
-
-/** A number, a boolean, text or bytes: what can be a map's key, and an optional value without a block. */
-export function isSimple(node: Node): boolean {
-  return node.kind === "text" || node.kind === "blob" || (node.fixed && !isCompound(node));
-}
 
 function compound(node: Node): Shape {
   const parts = node.kind === "struct" ? new StructShape(node, shapeOf) : new ArrayShape(node, shapeOf(node.element!));

@@ -4,10 +4,10 @@
 // `[root.a, root.b] = [root.b, root.a]`. The copy takes only what the assignment frees. Where a part lives on,
 // because it is moved or is a `t.rc`, the copy refers to it.
 
-import { Copier } from "../values/copier.ts";
-import type { Links } from "../values/pointer_stack.ts";
-import type { Place } from "./place.ts";
-import type { Scope } from "../transactions/scope.ts";
+import { Copier } from "../references/copier.ts";
+import type { Place } from "../references/place.ts";
+import type { Scope } from "../references/scope.ts";
+import type { Links } from "./pointer_stack.ts";
 
 /** By the block of each box, vector or map that an assignment has moved: where that is now, if that can be told. */
 export type Destinations = ReadonlyMap<number, () => Place | undefined>;

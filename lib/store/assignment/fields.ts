@@ -6,9 +6,10 @@ import { quote } from "../../errors.ts";
 import type { Node } from "../../layout/node.ts";
 import { warnOnce } from "../../warnings.ts";
 import type { Memory } from "../file/memory.ts";
+import { isNullable } from "../nodes.ts";
 import { type Reference, referenceOf } from "../references/reference.ts";
-import type { Scope } from "../transactions/scope.ts";
-import { INITIAL, type Member } from "../types/stored_type.ts";
+import type { Scope } from "../references/scope.ts";
+import { INITIAL, type Member } from "../stored_type.ts";
 
 /** Says that data is being lost: as an error with `checked: true`, and otherwise as a warning, once for each topic. */
 export function reportLoss(memory: Memory, topic: string, problem: string): void {
@@ -25,7 +26,7 @@ export function memberOf({ place }: Reference, { shape, offset, index }: Member)
 /** Whether a value differs from the one that a new root starts with. Its layout tells more, where it is known. */
 export function holdsData(value: unknown, node?: Node): boolean {
   if (value === null || node?.kind === "transient") return false;
-  if (node?.kind === "optional" || node?.kind === "weak") return true;
+  if (node !== undefined && isNullable(node)) return true;
   if (isBytes(value)) return node?.kind === "blob" ? value.length > 0 : value.some((byte) => byte !== 0);
   const reference = referenceOf(value)?.peek();
   if (reference === undefined) return Boolean(value) || Number.isNaN(value);
@@ -74,7 +75,7 @@ export function fieldsFrom(scope: Scope, node: Node, source: Reference, name: st
     (dropped.length === 0 || scope.setup.isAutomatic);
   for (const field of fields) {
     if (field.name in record) continue;
-    if (mayAdd || field.node.kind === "optional" || field.node.kind === "weak") record[field.name] = INITIAL;
+    if (mayAdd || isNullable(field.node)) record[field.name] = INITIAL;
     else throw missingField(name, field.name);
   }
   for (const member of dropped) {

@@ -1,15 +1,16 @@
 // What a store needs to know of each kind of layout.
 
-import { escapeUnprintable } from "../../errors.ts";
-import { memoized, type Node } from "../../layout/node.ts";
-import { fieldStep, partsOf } from "../../layout/schema.ts";
-import type { Builder } from "../values/builder.ts";
-import type { Copier } from "../values/copier.ts";
-import type { Memory } from "../file/memory.ts";
-import type { Links } from "../values/pointer_stack.ts";
-import { Place } from "../references/place.ts";
-import type { Reference } from "../references/reference.ts";
-import type { Scope } from "../transactions/scope.ts";
+import { escapeUnprintable } from "../errors.ts";
+import type { Node } from "../layout/node.ts";
+import { fieldStep } from "../layout/schema.ts";
+import type { Builder } from "./assignment/builder.ts";
+import type { Links } from "./assignment/pointer_stack.ts";
+import type { Memory } from "./file/memory.ts";
+import { isSameLayout } from "./nodes.ts";
+import type { Copier } from "./references/copier.ts";
+import type { Place } from "./references/place.ts";
+import type { Reference } from "./references/reference.ts";
+import type { Scope } from "./references/scope.ts";
 
 /** Stands for the value that a new root starts with: zeros, empty collections and nulls. */
 export const INITIAL: unique symbol = Symbol("initial");
@@ -71,33 +72,8 @@ export function eagerPart(size: number): number {
   return size > 4096 ? 1 : size;
 }
 
-/** What a user sees of the value at `at`, in a block that a pointer has led to. */
-export function getIn(scope: Scope, shape: Shape, block: number, at: number, isTracked = true): unknown {
-  const place = isTracked ? scope.placeOf(block, at, shape) : Place.in(scope, block, at, shape.eager, shape);
-  return shape.refer === null ? shape.get(place, at, 0) : place.view();
-}
-
 export type ShapeOf = (node: Node) => Shape;
-
-/** Schemas cannot tell: they differ with where a recursion is entered, as in `t.vec(Tree)` and its `t.vec(self)`. */
-function isSameNode(left: Node, right: Node, met: Map<Node, Set<Node>>): boolean {
-  if (left === right || met.get(left)?.has(right)) return true;
-  if (left.kind !== right.kind || left.length !== right.length) return false;
-  met.set(left, (met.get(left) ?? new Set<Node>()).add(right));
-  const [here, there] = [partsOf(left), partsOf(right)];
-  return here.length === there.length &&
-    here.every(([step, part], index) => step === there[index][0] && isSameNode(part, there[index][1], met));
-}
-
-const matcherFor = memoized((left) => memoized((right) => isSameNode(left, right, new Map())));
-
-export function isSameLayout(left: Node, right: Node): boolean {
-  return left === right || matcherFor(left)(right);
-}
 
 export function isSameShape(left: Shape, right: Shape): boolean {
   return isSameLayout(left.node, right.node);
 }
-
-/** Leads from what a user holds to its place, for looking into a transaction. */
-export const PLACE: unique symbol = Symbol("place");

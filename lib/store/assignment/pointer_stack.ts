@@ -1,8 +1,10 @@
 // Following what a value owns, and freeing it, without recursion.
 
+import { Budget } from "../file/cycle_guard.ts";
 import type { Memory } from "../file/memory.ts";
-import type { Overwrite } from "../references/overwrite.ts";
-import type { Scope } from "../transactions/scope.ts";
+import type { Scope } from "../references/scope.ts";
+import type { Shape } from "../stored_type.ts";
+import type { Overwrite } from "./overwrite.ts";
 
 /** A counted block starts with its strong and its weak count. */
 export const STRONG = 0;
@@ -79,21 +81,6 @@ export class Links {
   }
 }
 
-/** Ends a walk that has met more pointers than the heap has room for, and so goes in circles. */
-export class Budget {
-  readonly #memory: Memory;
-  #left: number;
-
-  constructor(memory: Memory) {
-    this.#memory = memory;
-    this.#left = memory.extent / 4;
-  }
-
-  spend(): void {
-    if (--this.#left < 0) throw this.#memory.corrupt("something in it owns itself");
-  }
-}
-
 /** Frees all that the links own, but for the blocks that have been `moved` elsewhere. */
 export function drop(scope: Scope, links: Links, moved: ReadonlyMap<number, unknown> | null = null): void {
   const { memory } = scope;
@@ -122,4 +109,11 @@ function release({ memory, shares }: Scope, links: Links): void {
   // Only the counts stay, for the weak references to look at.
   if (!staysWhole) memory.resize(block, COUNTS_SIZE, COUNTS_SIZE);
   memory.retire(block);
+}
+
+export function linksOf(scope: Scope, shape: Shape, at: number): Links {
+  const links = new Links(scope.memory);
+  scope.memory.check(at, shape.size);
+  shape.links(links, at);
+  return links;
 }

@@ -6,14 +6,14 @@
 // count, and keeps its size, until the commit.
 
 import type { Node } from "../../layout/node.ts";
-import type { Builder } from "../values/builder.ts";
-import { type Copier, copyOut } from "../values/copier.ts";
-import { COUNTS_SIZE, STRONG, WEAK } from "../values/pointer_stack.ts";
-import type { Place } from "./place.ts";
-import { referenceOf } from "./reference.ts";
-import type { Scope } from "../transactions/scope.ts";
-import type { Shape } from "../types/stored_type.ts";
-import { Fingerprint, walk } from "../values/fingerprint.ts";
+import { type Copier, copyOut } from "../references/copier.ts";
+import type { Place } from "../references/place.ts";
+import { referenceOf } from "../references/reference.ts";
+import type { Scope } from "../references/scope.ts";
+import type { Shape } from "../stored_type.ts";
+import type { Builder } from "./builder.ts";
+import { Fingerprint, walk } from "./fingerprint.ts";
+import { COUNTS_SIZE, STRONG, WEAK } from "./pointer_stack.ts";
 
 /** One counted value, whether or not it is in the store just now. */
 export class Share {

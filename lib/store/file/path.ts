@@ -1,0 +1,22 @@
+// Checks a store's path and encodes it for the native library.
+
+import { encoder, wrongType } from "../../arguments.ts";
+
+function pathOf(url: URL): string {
+  try {
+    if (url.protocol === "file:" && url.host === "" && !/%2f/i.test(url.pathname)) {
+      return decodeURIComponent(url.pathname);
+    }
+  } catch {
+    // It has a % that starts no escape.
+  }
+  throw wrongType("path", "a local file: URL with valid escapes", url.href);
+}
+
+export function encodePath(path: string | URL): Uint8Array {
+  if (path instanceof URL) path = pathOf(path);
+  if (typeof path !== "string" || path === "" || path.includes("\0") || !path.isWellFormed()) {
+    throw wrongType("path", "a file's path or URL", path);
+  }
+  return encoder.encode(path);
+}
