@@ -4,14 +4,14 @@ import { wrongType } from "../arguments.ts";
 import { STORE_MAP_SIZE, STORE_SCRATCH_SIZE } from "../ffi/symbols.ts";
 import { type AnyLayout, type Infer, type Layout, layoutFor, nodeOf, type View } from "../layout/layout.ts";
 import { alignUp, type Node } from "../layout/node.ts";
-import { isNullable, isSimple, partOf } from "./nodes.ts";
+import { innerNode, isNullable, isSimple } from "./nodes.ts";
 import { POINTER_SIZE } from "./types/pointer.ts";
 import { STRING_SIZE } from "./types/string.ts";
 import { SESSION_SIZE } from "./types/transient.ts";
 import { VEC_SIZE } from "./types/vec.ts";
 import type { Copied, Rc, StoreMap, StoreScalar, Vec } from "./view_types.ts";
 
-/** The steps of `parts` are stored in files, and may never change. */
+/** The step names in `parts` are written into each file's schema, so they may never change. */
 function storeLayout<L extends AnyLayout>(kind: string, size: number, align: number, ...parts: [string, Node][]): L {
   return layoutFor({ kind, size, align, fixed: false, parts: () => parts });
 }
@@ -118,12 +118,12 @@ export function transient<L extends Layout>(value: L): Layout<Infer<L>, View<L>,
   return storeLayout("transient", SESSION_SIZE + alignUp(node.size, 8), 8, ["~", node]);
 }
 
-/** Whether every value of `node` must contain a `self`. */
+/** Whether every value of `node` must contain a `self`, so that no finite value could exist. */
 function requires(node: Node, self: Node, seen = new Set<Node>()): boolean {
   if (node === self) return true;
   if (seen.has(node)) return false;
   seen.add(node);
-  const inner = node.kind === "box" || node.kind === "rc" ? partOf(node) : node.element;
+  const inner = node.kind === "box" || node.kind === "rc" ? innerNode(node) : node.element;
   const parts = inner === undefined ? node.fields?.map((field) => field.node) ?? [] : [inner];
   return parts.some((part) => requires(part, self, seen));
 }
@@ -168,7 +168,7 @@ export function recursive<V>(
   if (typeof define !== "function") throw wrongType("define", "a function", define);
   const self: Node = { kind: "recursive", size: NaN, align: NaN, fixed: false };
   const placeholder: Layout<Copied<V>, V, false> = layoutFor(self);
-  // Only a struct or an array that holds it directly asks for these.
+  // Only a struct or an array that holds `self` directly reads its size or alignment, and that has no end.
   const unknown = { get: endless, configurable: true };
   Object.defineProperties(self, { size: unknown, align: unknown });
   const body = nodeOf(define(placeholder), "What define returns");

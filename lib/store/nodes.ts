@@ -3,11 +3,11 @@
 import { isCompound, memoized, type Node } from "../layout/node.ts";
 import { partsOf } from "../layout/schema.ts";
 
-export function partOf(node: Node, index = 0): Node {
+export function innerNode(node: Node, index = 0): Node {
   return node.parts!()[index][1];
 }
 
-/** A number, a boolean, text or bytes: what can be a map's key, and an optional value without a block. */
+/** Whether the layout is a number, a boolean, text or bytes. These can be map keys, and optional without a block. */
 export function isSimple(node: Node): boolean {
   return node.kind === "text" || node.kind === "blob" || (node.fixed && !isCompound(node));
 }
@@ -19,11 +19,14 @@ export function isNullable({ kind }: Node): boolean {
 
 /** Skips the boxes, optionals and transients around a layout, since each of them reads as the value inside it. */
 export function unwrap(node: Node): Node {
-  while (node.kind === "box" || node.kind === "optional" || node.kind === "transient") node = partOf(node);
+  while (node.kind === "box" || node.kind === "optional" || node.kind === "transient") node = innerNode(node);
   return node;
 }
 
-/** Schemas cannot tell: they differ with where a recursion is entered, as in `t.vec(Tree)` and its `t.vec(self)`. */
+/**
+ * Compares two layouts node by node. Comparing their schemas would not do, because a schema's text depends on where a
+ * recursion is entered, as in `t.vec(Tree)` and its `t.vec(self)`.
+ */
 function isSameNode(left: Node, right: Node, met: Map<Node, Set<Node>>): boolean {
   if (left === right || met.get(left)?.has(right)) return true;
   if (left.kind !== right.kind || left.length !== right.length) return false;

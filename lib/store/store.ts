@@ -17,13 +17,13 @@ import { closingFailure } from "./file/errors.ts";
 import { readStats, type StoreStats } from "./file/header.ts";
 import { backUp } from "./maintenance/backup.ts";
 import { compact } from "./maintenance/compact.ts";
-import { audit } from "./maintenance/verify.ts";
+import { verify } from "./maintenance/verify.ts";
 import { open } from "./opening/open.ts";
 import type { StoreOptions } from "./opening/options.ts";
-import { checkCallback, type Handle, settled } from "./transactions/connection.ts";
+import { checkCallback, type Connection, refusePromise } from "./transactions/connection.ts";
 import { attempt, joinRunning, run, type Work } from "./transactions/run.ts";
 import { runAsync } from "./transactions/run_async.ts";
-import { type Snapshot, Tools, type Transaction } from "./transactions/transaction.ts";
+import { ScopedTransaction, type Snapshot, type Transaction } from "./transactions/transaction.ts";
 import type { ReadonlyView, Settled, StoreRoot } from "./view_types.ts";
 
 /** Options of one commit. */
@@ -60,7 +60,7 @@ function durability(options: CommitOptions | undefined, otherwise: boolean): boo
 
 /**
  * Typed memory in one file, changed only through transactions. Any number of processes may have it
- * open: writers take turns, and readers see the last commit without waiting.
+ * open: one writes at a time, and readers see the last commit without waiting.
  *
  * What a callback gets are references into the store, which end when it returns.
  *
@@ -96,18 +96,18 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
   readonly version: number;
   /** Whether this call to `open` made the root. */
   readonly created: boolean;
-  readonly #handle: Handle;
-  readonly #alone: readonly Handle[];
+  readonly #connection: Connection;
+  readonly #alone: readonly Connection[];
 
   private constructor(key: typeof PRIVATE, path: string | URL, layout: L, options: object | undefined) {
     checkPrivate(key, "Store");
-    const { handle, created, version } = open(path, layout, options);
-    this.path = handle.path;
+    const { connection, created, version } = open(path, layout, options);
+    this.path = connection.path;
     this.layout = layout;
     this.version = version;
     this.created = created;
-    this.#handle = handle;
-    this.#alone = [handle];
+    this.#connection = connection;
+    this.#alone = [connection];
   }
 
   /**
@@ -143,16 +143,16 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
 
   #work<R>(callback: TransactionCallback<L, R>, options: CommitOptions | undefined): Work<R> {
     checkCallback("callback", callback);
-    const handle = this.#handle;
+    const connection = this.#connection;
     return {
-      handles: this.#alone,
-      durable: durability(options, handle.durable),
-      body: () => handle.call(handle.scope!, callback),
+      connections: this.#alone,
+      durable: durability(options, connection.durable),
+      body: () => connection.call(connection.scope!, callback),
     };
   }
 
   /**
-   * Blocks until it is this store's turn, runs the callback, commits and returns the callback's
+   * Blocks until it has the write lock, runs the callback, commits and returns the callback's
    * result. If the callback throws, nothing has changed and the error is thrown again.
    *
    * A call inside another transaction of this store joins that one. If it throws, the outer one
@@ -164,14 +164,14 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
   }
 
   /**
-   * As `transaction`, but the event loop runs while another writer has the turn. The callback and
-   * the commit, with its wait for the disk, still run on this thread.
+   * As `transaction`, but the event loop runs while another writer has the write lock. The callback and the commit,
+   * with its wait for the disk, still run on this thread.
    */
   transactionAsync<R>(callback: TransactionCallback<L, R>, options?: CommitOptions & WaitOptions): Promise<R> {
     return waitFor(() => this.#work(callback, options), options);
   }
 
-  /** As `transaction`, with the callback's result as `value`, or `null` at once if another writer has the turn. */
+  /** As `transaction`, with the callback's result as `value`, or `null` at once if another writer has the lock. */
   tryTransaction<R>(callback: TransactionCallback<L, R>, options?: CommitOptions): { value: R } | null {
     checkOptions(options, TRY_COMMIT_OPTIONS);
     return attempt(this.#work(callback, options), StoreFairness.barging);
@@ -182,7 +182,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * callback and returns its result. From then on the store commits or rolls back with the others, and
    * references into it last as long as theirs. If the callback throws, none of them can commit.
    *
-   * It blocks for the turn. Where that could deadlock with another process, the wait ends with
+   * It blocks for the write lock. Where that could deadlock with another process, the wait ends with
    * `TIMEOUT` after 2 s, unless `timeout` says otherwise.
    *
    * @example
@@ -217,8 +217,8 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    */
   read<R>(callback: (root: ReadonlyView<StoreRoot<L>>, snapshot: Snapshot) => R & Settled<R>): R {
     checkCallback("callback", callback);
-    const handle = this.#handle;
-    return handle.read((scope) => handle.call(scope, callback));
+    const connection = this.#connection;
+    return connection.read((scope) => connection.call(scope, callback));
   }
 
   static #workOf<R>(
@@ -231,20 +231,24 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
       throw new RangeError(`stores must have 1 to ${STORE_ATOMIC_COUNT_MAX} elements, but has ${stores.length}`);
     }
     const given = Array.from(stores, (store: Store) => {
-      if (typeof store === "object" && store !== null && #handle in store) return store.#handle;
+      if (typeof store === "object" && store !== null && #connection in store) return store.#connection;
       throw wrongType("Each of stores", "a Store", store);
     });
     checkCallback("callback", callback);
-    const handles = [...new Set(given)].sort((left, right) => left.rank < right.rank ? -1 : 1);
-    const twin = handles.find((handle, index) => handle.rank === handles[index + 1]?.rank);
-    if (twin !== undefined) {
-      throw new TypeError(`stores has two Stores on the file ${quote(twin.path)}. Pass one of them`);
+    const connections = [...new Set(given)].sort((left, right) => left.lockOrder < right.lockOrder ? -1 : 1);
+    const duplicate = connections.find((connection, index) =>
+      connection.lockOrder === connections[index + 1]?.lockOrder
+    );
+    if (duplicate !== undefined) {
+      throw new TypeError(`stores has two Stores on the file ${quote(duplicate.path)}. Pass one of them`);
     }
     function body(): R {
-      const roots = given.map((handle) => handle.rootIn(handle.scope!));
-      return settled(callback(roots as never, given.map((handle) => new Tools(handle.scope!)) as never));
+      const roots = given.map((connection) => connection.rootIn(connection.scope!));
+      return refusePromise(
+        callback(roots as never, given.map((connection) => new ScopedTransaction(connection.scope!)) as never),
+      );
     }
-    return { handles, durable: durability(options, handles.some(({ durable }) => durable)), body };
+    return { connections, durable: durability(options, connections.some(({ durable }) => durable)), body };
   }
 
   /**
@@ -279,7 +283,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     return run(Store.#workOf<R>(stores, callback, options), checkDuration("timeout", options?.timeout));
   }
 
-  /** As `atomic`, but waits for the turns as `transactionAsync` does. */
+  /** As `atomic`, but waits for the write locks as `transactionAsync` does. */
   static atomicAsync<const Layouts extends readonly AnyLayout[], R>(
     stores: Stores<Layouts>,
     callback: AtomicCallback<Layouts, R>,
@@ -288,7 +292,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
     return waitFor(() => Store.#workOf<R>(stores, callback, options), options);
   }
 
-  /** As `atomic`, with the callback's result as `value`, or `null` at once if another writer has one of the turns. */
+  /** As `atomic`, with the callback's result as `value`, or `null` at once if another writer has one of the locks. */
   static tryAtomic<const Layouts extends readonly AnyLayout[], R>(
     stores: Stores<Layouts>,
     callback: AtomicCallback<Layouts, R>,
@@ -300,25 +304,25 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
 
   /**
    * Makes all commits so far survive a power cut, those of other processes too. It blocks for the
-   * turn. Throws `NOT_FOUND` if the file has been deleted or replaced, as a durable commit does.
+   * write lock. Throws `NOT_FOUND` if the file has been deleted or replaced, as a durable commit does.
    */
   flush(options?: SyncWaitOptions): void {
     checkOptions(options, SYNC_WAIT_OPTIONS);
-    const handle = this.#handle;
-    handle.checkIdle("flush");
-    const body = (): number => handle.ok(native.shm_store_flush(handle.id), "flush");
-    run({ handles: this.#alone, durable: false, body }, checkDuration("timeout", options?.timeout));
+    const connection = this.#connection;
+    connection.checkIdle("flush");
+    const body = (): number => connection.ok(native.shm_store_flush(connection.id), "flush");
+    run({ connections: this.#alone, durable: false, body }, checkDuration("timeout", options?.timeout));
   }
 
   /** How much of the store is in use, as `read` would see it. */
   stats(): StoreStats {
-    return this.#handle.read(({ memory }) => readStats(memory));
+    return this.#connection.read(({ memory }) => readStats(memory));
   }
 
   /** Reads the whole store and returns what is wrong with it: damage, and blocks that have leaked. Empty when it is sound. */
   verify(): string[] {
-    this.#handle.checkIdle("verify");
-    return audit(this.#handle);
+    this.#connection.checkIdle("verify");
+    return verify(this.#connection);
   }
 
   /**
@@ -327,15 +331,15 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * Throws `ALREADY_EXISTS` if the path is taken.
    */
   backup(path: string | URL): void {
-    backUp(this.#handle, nodeOf(this.layout), path);
+    backUp(this.#connection, nodeOf(this.layout), path);
   }
 
   /**
    * Moves the live data together and shrinks the file to fit it. A kill or a power cut at any moment
-   * loses nothing, and other handles keep working. Vectors lose their spare capacity, and raw blocks
-   * stay where they are.
+   * loses nothing, and others who have the store open keep working. Vectors lose their spare capacity,
+   * and raw blocks stay where they are.
    *
-   * It blocks for the turn and for reads that have begun, and needs free disk space for one more copy
+   * It blocks for the write lock and for reads that have begun, and needs free disk space for one more copy
    * of the live data.
    *
    * @example
@@ -356,7 +360,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    */
   compact(options?: SyncWaitOptions): void {
     checkOptions(options, SYNC_WAIT_OPTIONS);
-    compact(this.#handle, nodeOf(this.layout), checkDuration("timeout", options?.timeout));
+    compact(this.#connection, nodeOf(this.layout), checkDuration("timeout", options?.timeout));
   }
 
   /**
@@ -364,20 +368,20 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * fails; the store is closed all the same. Promises that still wait reject with `CLOSED`.
    */
   close(): void {
-    const status = this.#handle.close();
-    if (status < 0) throw closingFailure(status, this.#handle.action("finish closing"));
+    const status = this.#connection.close();
+    if (status < 0) throw closingFailure(status, this.#connection.action("finish closing"));
   }
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
-    if (!this.#handle.closed) this.#handle.whyClosed = SCOPE_ENDED;
+    if (!this.#connection.closed) this.#connection.whyClosed = SCOPE_ENDED;
     this.close();
   }
 }
 
 printAs(Store.prototype, "Store", ["path", "version"], (store) => store.stats());
 
-/** Misuse rejects too, and is not thrown. */
+/** Runs the work as a promise. A bad argument rejects that promise too, instead of throwing. */
 function waitFor<R>(prepare: () => Work<R>, options: WaitOptions | undefined): Promise<R> {
   try {
     checkWaitOptions(options, ASYNC_COMMIT_OPTIONS);

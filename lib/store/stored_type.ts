@@ -1,10 +1,11 @@
-// What a store needs to know of each kind of layout.
+// A layout describes a value. Its stored type is the code that reads, writes, copies and frees such values in a store.
+// types/ has a class for each kind of layout, and types/type_for_layout.ts chooses among them.
 
 import { escapeUnprintable } from "../errors.ts";
 import type { Node } from "../layout/node.ts";
 import { fieldStep } from "../layout/schema.ts";
 import type { Builder } from "./assignment/builder.ts";
-import type { Links } from "./assignment/pointer_stack.ts";
+import type { PointerStack } from "./assignment/pointer_stack.ts";
 import type { Memory } from "./file/memory.ts";
 import { isSameLayout } from "./nodes.ts";
 import type { Copier } from "./references/copier.ts";
@@ -16,45 +17,45 @@ import type { Scope } from "./references/scope.ts";
 export const INITIAL: unique symbol = Symbol("initial");
 
 /**
- * Bytes of zeros are valid for every shape, as far as freeing goes. No method follows a pointer by
- * calling itself, so the depth of the stack depends on the layout and not on the data.
+ * Every type must be able to free a value that is all zeros. No method follows a pointer by calling itself, so the
+ * depth of the stack depends on the layout and not on the data.
  */
-export interface Shape {
+export interface StoredType {
   readonly node: Node;
   readonly size: number;
-  /** A value may hold pointers. */
-  readonly owns: boolean;
-  /** `get` always gives a reference. */
+  /** Whether a value may hold pointers. */
+  readonly hasPointers: boolean;
+  /** Whether `get` always gives a reference. */
   readonly isReference: boolean;
-  /** How many bytes must have been checked before `get`. */
-  readonly eager: number;
-  /** Of a struct or a `{ value }`. */
+  /** How many of the value's bytes the caller must have passed to `Memory.check` before it calls `get`. */
+  readonly precheckSize: number;
+  /** The fields, if this is a struct or a cell. */
   readonly members?: readonly Member[];
-  /** Of an array or a vector. */
-  readonly element?: Shape;
+  /** The type of the elements, if this is an array or a vector. */
+  readonly element?: StoredType;
   /** What a user sees of the value at `at`, which is the part of `place` with this index. */
   get(place: Place, at: number, index: number): unknown;
-  /** Makes a reference for a place that is the value's own, if a reference leads to the value itself. */
-  readonly refer: ((place: Place) => Reference) | null;
-  /** Of a vector or a map: the block that stands for all it owns, or 0. */
+  /** Makes a reference to the value at a place. Null if the value reads as a scalar, or as what it points to. */
+  readonly makeReference: ((place: Place) => Reference) | null;
+  /** For a vector or a map, the block through which it owns everything else, or 0 if it has none. */
   blockOf?(memory: Memory, at: number): number;
-  /** Writes a value over zeros that are ready to be written. `name` is for messages. */
+  /** Writes a value over zeros that `Memory.touch` has made writable. `name` is for messages. */
   build(builder: Builder, at: number, value: unknown, name: string): void;
   /** A faster way to overwrite a value, which changes nothing if it throws. */
   overwrite?(scope: Scope, at: number, value: unknown, name: string): void;
-  /** Adds the pointers that lie in the value's own bytes. */
-  links(links: Links, at: number): void;
-  /** Gives `put` the plain value, now or later. */
+  /** Pushes the pointers that lie in the value's own bytes, without following them. */
+  addPointers(pointers: PointerStack, at: number): void;
+  /** Calls `put` with a plain copy of the value, at once or by the time the copier finishes. */
   copy(copier: Copier, at: number, put: (value: unknown) => void): void;
 }
 
 export interface Member {
   readonly name: string;
-  /** For messages. */
+  /** The name as error messages print it. */
   readonly label: string;
   readonly offset: number;
   readonly index: number;
-  readonly shape: Shape;
+  readonly type: StoredType;
 }
 
 /** A field's name as messages give it. */
@@ -63,17 +64,17 @@ export function labelOf(name: string): string {
 }
 
 /** Whether references lead into the value's own bytes, and not only to what its pointers lead to. */
-export function hasPlace(shape: Shape): boolean {
-  return shape.refer !== null || (shape.isReference && !shape.owns);
+export function hasPlace(type: StoredType): boolean {
+  return type.makeReference !== null || (type.isReference && !type.hasPointers);
 }
 
-/** A struct or an array that is larger than a page checks each part as it is used. */
-export function eagerPart(size: number): number {
+/** A struct or an array that is larger than a page is not checked whole: each part is checked when it is used. */
+export function precheckSizeFor(size: number): number {
   return size > 4096 ? 1 : size;
 }
 
-export type ShapeOf = (node: Node) => Shape;
+export type TypeFor = (node: Node) => StoredType;
 
-export function isSameShape(left: Shape, right: Shape): boolean {
+export function isSameType(left: StoredType, right: StoredType): boolean {
   return isSameLayout(left.node, right.node);
 }

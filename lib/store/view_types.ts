@@ -44,7 +44,7 @@ export interface ReadonlyVec<T> extends
  * throws `STALE_HANDLE` once it is removed. A method that throws has changed no element.
  *
  * The methods that remove elements return plain copies. A copy that is assigned again in the same
- * transaction has the `t.rc` and `t.weak` links that the element had.
+ * transaction points to the same `t.rc` and `t.weak` values as the element did.
  */
 export interface Vec<T> extends ReadonlyVec<T> {
   /** An element. An index outside the vector throws `RangeError`. */

@@ -1,5 +1,5 @@
-// Assigning a value whose fields are not just those of the struct: an object with further properties, or in a
-// migration a reference of the older layout.
+// Assigns a value whose fields differ from the struct's, and reports the data that this would lose. Such a value is an
+// object with further properties, or in a migration a reference of the older layout.
 
 import { isBytes, wrongType } from "../../arguments.ts";
 import { quote } from "../../errors.ts";
@@ -11,27 +11,27 @@ import { type Reference, referenceOf } from "../references/reference.ts";
 import type { Scope } from "../references/scope.ts";
 import { INITIAL, type Member } from "../stored_type.ts";
 
-/** Says that data is being lost: as an error with `checked: true`, and otherwise as a warning, once for each topic. */
-export function reportLoss(memory: Memory, topic: string, problem: string): void {
+/** Reports that data is being lost: as an error with `checked: true`, and otherwise as a warning, once for each key. */
+export function reportLoss(memory: Memory, key: string, problem: string): void {
   if (memory.isChecked) throw new TypeError(`Cannot write to ${memory.name}: ${problem}`);
-  warnOnce(topic, `in ${memory.name}, ${problem}`, memory.warned);
+  warnOnce(key, `in ${memory.name}, ${problem}`, memory.warned);
 }
 
-/** A field of a reference that is up to date. */
-export function memberOf({ place }: Reference, { shape, offset, index }: Member): unknown {
-  place.scope.memory.check(place.at + offset, shape.eager);
-  return shape.get(place, place.at + offset, index);
+/** Reads a field of a reference, which must be up to date. */
+export function memberOf({ place }: Reference, { type, offset, index }: Member): unknown {
+  place.scope.memory.check(place.at + offset, type.precheckSize);
+  return type.get(place, place.at + offset, index);
 }
 
-/** Whether a value differs from the one that a new root starts with. Its layout tells more, where it is known. */
+/** Whether a value differs from the one that a new root starts with. Pass its layout if known, for an exact answer. */
 export function holdsData(value: unknown, node?: Node): boolean {
   if (value === null || node?.kind === "transient") return false;
   if (node !== undefined && isNullable(node)) return true;
   if (isBytes(value)) return node?.kind === "blob" ? value.length > 0 : value.some((byte) => byte !== 0);
-  const reference = referenceOf(value)?.peek();
+  const reference = referenceOf(value)?.untracked();
   if (reference === undefined) return Boolean(value) || Number.isNaN(value);
-  const { members, node: { element } } = reference.shape;
-  if (members !== undefined) return members.some((member) => holdsData(memberOf(reference, member), member.shape.node));
+  const { members, node: { element } } = reference.type;
+  if (members !== undefined) return members.some((member) => holdsData(memberOf(reference, member), member.type.node));
   for (const part of reference as unknown as Iterable<unknown>) {
     if (element === undefined || holdsData(part, element)) return true;
   }
@@ -41,7 +41,7 @@ export function holdsData(value: unknown, node?: Node): boolean {
 function reportDropped({ memory, setup }: Scope, name: string, field: string): void {
   const problem = `the field ${quote(field)} is dropped from what is assigned to ${name}, whose layout lacks it. ` +
     "Add it to the layout, or assign an object without it";
-  // Outside a migration the names may be a client's, and so without number.
+  // Outside a migration the field names may come from a client and be endless, so they are not part of the key.
   reportLoss(memory, setup?.isMigration ? problem : name, problem);
 }
 
@@ -59,9 +59,9 @@ export function checkFields(scope: Scope, node: Node, value: object, name: strin
 
 /** The fields that a struct takes from a reference of any layout. */
 export function fieldsFrom(scope: Scope, node: Node, source: Reference, name: string): Record<string, unknown> {
-  const { members } = source.shape;
+  const { members } = source.type;
   if (members === undefined) throw wrongType(name, "an object, and not a vector, an array or a map", source);
-  const reference = source.peek();
+  const reference = source.untracked();
   const fields = node.fields!;
   const record: Record<string, unknown> = Object.create(null);
   const dropped: Member[] = [];
@@ -70,7 +70,7 @@ export function fieldsFrom(scope: Scope, node: Node, source: Reference, name: st
     if (isTaken) record[member.name] = memberOf(reference, member);
     else dropped.push(member);
   }
-  // A field that is new while another goes may be that one renamed, which only a `run` can say.
+  // If one field is new and another is dropped, it may have been renamed, so a step's `run` must give the new one.
   const mayAdd = scope.setup?.isMigration && dropped.length < members.length &&
     (dropped.length === 0 || scope.setup.isAutomatic);
   for (const field of fields) {
@@ -79,7 +79,7 @@ export function fieldsFrom(scope: Scope, node: Node, source: Reference, name: st
     else throw missingField(name, field.name);
   }
   for (const member of dropped) {
-    if (holdsData(memberOf(reference, member), member.shape.node)) reportDropped(scope, name, member.name);
+    if (holdsData(memberOf(reference, member), member.type.node)) reportDropped(scope, name, member.name);
   }
   return record;
 }

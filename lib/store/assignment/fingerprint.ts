@@ -1,4 +1,4 @@
-// Noticing that a plain value has been changed when the store can no longer see that.
+// Notices that a plain value was changed after the store took a copy of it, so that the change is not lost in silence.
 
 import { isBytes } from "../../arguments.ts";
 import type { Node } from "../../layout/node.ts";
@@ -9,7 +9,7 @@ import type { Scope } from "../references/scope.ts";
 /** Returns whether to go on into the part. `key` is its name, index or key in `holder`. */
 type Visit = (node: Node, part: unknown, holder: unknown, key: unknown) => boolean;
 
-/** The elements, unless getting them would use up an iterator or run a generator again. */
+/** Returns the elements, or none if getting them would use up an iterator or run a generator again. */
 function elementsOf(value: object): ArrayLike<unknown> {
   if (value instanceof Map || value instanceof Set) return [...value];
   return typeof (value as ArrayLike<unknown>).length === "number" ? value as ArrayLike<unknown> : [];
@@ -45,14 +45,14 @@ function isPlainObject(value: unknown): value is object {
 /** Stands for a struct or a collection. A getter may give a new one each time, so only its contents count. */
 const CONTAINER = Symbol("container");
 
-/** All that a store would take from a plain value, at one moment. */
+/** A record of everything that a store would take from a plain value, to compare the value with later. */
 export class Fingerprint {
   readonly #node: Node;
   readonly #value: unknown;
   readonly #entersCounted: boolean;
   readonly #marks: unknown[] = [];
 
-  /** Unless it `entersCounted`, it notes only which `{ value }` stands for each `t.rc`. */
+  /** If `entersCounted` is false, it notes which `{ value }` stands for each `t.rc`, but not what is in that. */
   constructor(node: Node, value: unknown, entersCounted: boolean) {
     this.#node = node;
     this.#value = value;
@@ -68,7 +68,7 @@ export class Fingerprint {
     return !isSame || count !== marks.length;
   }
 
-  /** Goes on for as long as `take` returns true. */
+  /** Passes each key and leaf of the value to `take`, for as long as that returns true. */
   #trace(take: (mark: unknown) => boolean): void {
     const entered = new Set<unknown>();
     walk(this.#node, this.#value, ({ kind }, part, _, key) => {

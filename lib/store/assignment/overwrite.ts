@@ -7,23 +7,23 @@
 import { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import type { Scope } from "../references/scope.ts";
-import type { Links } from "./pointer_stack.ts";
+import type { PointerStack } from "./pointer_stack.ts";
 
-/** By the block of each box, vector or map that an assignment has moved: where that is now, if that can be told. */
+/** Maps the block of each box, vector or map that an assignment has moved to a function that finds its new place. */
 export type Destinations = ReadonlyMap<number, () => Place | undefined>;
 
 export class Overwrite {
   readonly scope: Scope;
   moved: Destinations | null = null;
-  /** The value is built from `#stage` on, and then lies from `#at` on. */
+  /** The new value is built at `#stage`, and then moved to `#at`. */
   readonly #stage: number;
   readonly #at: number;
   readonly #size: number;
   /** The parts that are assigned to the place where they already are, as by `root.a = { ...root.a }`. */
   #unchanged: Set<Place> | null = null;
-  /** By block, so that the copies of a value and of its parts hold what it owns only once. */
+  /** The copies made so far, by block, so that a value and its parts share one copy of each block. */
   #copies: Map<number, unknown> | null = null;
-  readonly #formers: [Place, unknown][] = [];
+  readonly #oldValues: [Place, unknown][] = [];
 
   constructor(scope: Scope, at: number, size: number, stage = at) {
     this.scope = scope;
@@ -32,7 +32,7 @@ export class Overwrite {
     this.#stage = stage;
   }
 
-  /** The value of a place is about to be written at `at`. */
+  /** Call when the value of `source` is about to be written at `at`, to notice a part that is assigned to itself. */
   noteSource(source: Place, at: number): void {
     const offset = at - this.#stage;
     if (offset >= 0 && offset < this.#size && source.at === this.#at + offset) {
@@ -45,35 +45,35 @@ export class Overwrite {
     if (this.#unchanged?.has(place)) return;
     place.forEachPart((part) => this.keep(part));
     if (place.reference === null && place.aliases === null) return;
-    const shape = place.shape!;
+    const type = place.type!;
     const at = place.read();
-    const former = new Copier(this.scope, "former", (block) => this.#standIn(block)).copy(shape, at);
-    this.#formers.push([place, former]);
-    const block = place.isBoxed ? at : shape.blockOf?.(this.scope.memory, at) ?? 0;
-    if (block !== 0) (this.#copies ??= new Map()).set(block, former);
+    const oldValue = new Copier(this.scope, "overwrite", (block) => this.#substitute(block)).copy(type, at);
+    this.#oldValues.push([place, oldValue]);
+    const block = place.isBoxed ? at : type.blockOf?.(this.scope.memory, at) ?? 0;
+    if (block !== 0) (this.#copies ??= new Map()).set(block, oldValue);
   }
 
   /** As `keep`, for the boxes and counted values that the pointers of the old value lead straight to. */
-  keepBehind(links: Links): void {
-    links.forEach((target, block) => this.moved?.has(block) || target.overwritten?.(this, block));
+  keepPointees(pointers: PointerStack): void {
+    pointers.forEach((target, block) => this.moved?.has(block) || target.overwritten?.(this, block));
   }
 
-  #standIn(block: number): unknown {
+  #substitute(block: number): unknown {
     const copy = this.#copies?.get(block);
     const place = copy === undefined ? this.moved?.get(block)?.() : undefined;
     if (place === undefined) return copy;
-    // A reference of its own, because a user's would give up its former value when it is read through.
-    const reference = place.shape!.refer!(place);
+    // This needs a new reference, because a user's would discard its old value when it is next read through.
+    const reference = place.type!.makeReference!(place);
     (place.aliases ??= []).push(reference);
     return reference;
   }
 
   /** Call once the value has been overwritten. */
   finish(): void {
-    for (const [place, former] of this.#formers) {
+    for (const [place, oldValue] of this.#oldValues) {
       if (this.#isUnchanged(place)) continue;
-      if (place.reference !== null) place.reference.former = former;
-      for (const alias of place.aliases ?? []) alias.former = former;
+      if (place.reference !== null) place.reference.oldValue = oldValue;
+      for (const alias of place.aliases ?? []) alias.oldValue = oldValue;
       place.reference = place.aliases = null;
     }
   }

@@ -1,9 +1,9 @@
-// Following what a value owns, and freeing it, without recursion.
+// Walks the blocks that a value owns, and frees them, without recursion.
 
-import { Budget } from "../file/cycle_guard.ts";
+import { CycleGuard } from "../file/cycle_guard.ts";
 import type { Memory } from "../file/memory.ts";
 import type { Scope } from "../references/scope.ts";
-import type { Shape } from "../stored_type.ts";
+import type { StoredType } from "../stored_type.ts";
 import type { Overwrite } from "./overwrite.ts";
 
 /** A counted block starts with its strong and its weak count. */
@@ -11,69 +11,69 @@ export const STRONG = 0;
 export const WEAK = 4;
 export const COUNTS_SIZE = 8;
 
-/** A kind of block that pointers lead to. `count` is whatever else its pointer knows. */
-export interface Target {
-  readonly hold: "owned" | "strong" | "weak";
-  /** How much of the block is in use. */
-  extent(count: number): number;
-  /** Adds the pointers that lie in the block. */
-  expand(links: Links, block: number, count: number): void;
-  /** The pointer is being overwritten, and references to the block's value may yet be assigned. */
+/** A kind of block that pointers lead to. `count` is a number kept beside the pointer, such as a vector's length. */
+export interface Pointee {
+  readonly ownership: "owned" | "strong" | "weak";
+  /** How many bytes of the block must be checked before `expand` reads it. */
+  usedSize(count: number): number;
+  /** Pushes the pointers that lie in the block. */
+  expand(pointers: PointerStack, block: number, count: number): void;
+  /** Called when the pointer is overwritten, since references to the block's value may still be assigned afterwards. */
   overwritten?(overwrite: Overwrite, block: number): void;
 }
 
 /** A stack of pointers that are yet to be followed. */
-export class Links {
+export class PointerStack {
   readonly memory: Memory;
-  /** Whether shapes should check themselves as they are walked. */
-  readonly auditing: boolean;
+  /** Whether each type should also check its invariants as it is walked, as `Store.verify` wants. */
+  readonly verifying: boolean;
   /** The pointer that `next` took. */
-  target!: Target;
+  target!: Pointee;
   block = 0;
   count = 0;
-  #stack: (Target | number)[] = [];
+  #stack: (Pointee | number)[] = [];
 
-  constructor(memory: Memory, auditing = false) {
+  constructor(memory: Memory, verifying = false) {
     this.memory = memory;
-    this.auditing = auditing;
+    this.verifying = verifying;
   }
 
   get isEmpty(): boolean {
     return this.#stack.length === 0;
   }
 
-  add(target: Target, block: number, count: number): void {
+  add(target: Pointee, block: number, count: number): void {
     if (block !== 0) this.#stack.push(target, block, count);
   }
 
   /** Visits the pointers without following them. */
-  forEach(visit: (target: Target, block: number) => void): void {
+  forEach(visit: (target: Pointee, block: number) => void): void {
     const stack = this.#stack;
-    for (let index = 0; index < stack.length; index += 3) visit(stack[index] as Target, stack[index + 1] as number);
+    for (let index = 0; index < stack.length; index += 3) visit(stack[index] as Pointee, stack[index + 1] as number);
   }
 
   next(): boolean {
     if (this.#stack.length === 0) return false;
     this.count = this.#stack.pop() as number;
     this.block = this.#stack.pop() as number;
-    this.target = this.#stack.pop() as Target;
+    this.target = this.#stack.pop() as Pointee;
     return true;
   }
 
   expand(): void {
-    this.memory.check(this.block, this.target.extent(this.count));
+    this.memory.check(this.block, this.target.usedSize(this.count));
     this.target.expand(this, this.block, this.count);
   }
 
-  /** Which of the blocks are owned, and not by way of one another or of a counted reference. */
+  /** Returns those of `blocks` that these pointers own, without going through another of them or a counted value. */
   find(blocks: ReadonlySet<number>): Set<number> {
-    const walk = new Links(this.memory);
+    const walk = new PointerStack(this.memory);
     walk.#stack = this.#stack.slice();
     const found = new Set<number>();
-    const budget = new Budget(this.memory);
+    const guard = new CycleGuard(this.memory);
     while (found.size < blocks.size && walk.next()) {
-      budget.spend();
-      if (walk.target.hold !== "owned") continue;
+      guard.step();
+      if (walk.target.ownership !== "owned") continue;
       if (blocks.has(walk.block)) found.add(walk.block);
       else walk.expand();
     }
@@ -81,39 +81,39 @@ export class Links {
   }
 }
 
-/** Frees all that the links own, but for the blocks that have been `moved` elsewhere. */
-export function drop(scope: Scope, links: Links, moved: ReadonlyMap<number, unknown> | null = null): void {
+/** Frees all that the pointers own, except the blocks that have been `moved` elsewhere. */
+export function drop(scope: Scope, pointers: PointerStack, moved: ReadonlyMap<number, unknown> | null = null): void {
   const { memory } = scope;
-  if (!links.isEmpty) scope.clock++;
-  while (links.next()) {
-    const { target, block } = links;
-    if (target.hold !== "owned") release(scope, links);
+  if (!pointers.isEmpty) scope.revision++;
+  while (pointers.next()) {
+    const { target, block } = pointers;
+    if (target.ownership !== "owned") release(scope, pointers);
     else if (moved === null || !moved.has(block)) {
-      links.expand();
+      pointers.expand();
       memory.free(block);
     }
   }
 }
 
-function release({ memory, shares }: Scope, links: Links): void {
-  const { target, block } = links;
-  const counter = block + (target.hold === "strong" ? STRONG : WEAK);
+function release({ memory, rcTracker }: Scope, pointers: PointerStack): void {
+  const { target, block } = pointers;
+  const counter = block + (target.ownership === "strong" ? STRONG : WEAK);
   memory.check(block, COUNTS_SIZE);
   const count = memory.u32(counter);
   if (count === 0) throw memory.corrupt("a counted value has more references than it counts");
   memory.setU32(counter, count - 1);
   if (count > 1 || memory.u32(block + STRONG) > 0) return;
-  const staysWhole = target.hold === "strong" && shares?.dying(block);
-  if (target.hold === "strong") links.expand();
+  const staysWhole = target.ownership === "strong" && rcTracker?.noteLastRelease(block);
+  if (target.ownership === "strong") pointers.expand();
   if (memory.u32(block + WEAK) === 0) return memory.free(block);
   // Only the counts stay, for the weak references to look at.
   if (!staysWhole) memory.resize(block, COUNTS_SIZE, COUNTS_SIZE);
-  memory.retire(block);
+  memory.invalidate(block);
 }
 
-export function linksOf(scope: Scope, shape: Shape, at: number): Links {
-  const links = new Links(scope.memory);
-  scope.memory.check(at, shape.size);
-  shape.links(links, at);
-  return links;
+export function pointersOf(scope: Scope, type: StoredType, at: number): PointerStack {
+  const pointers = new PointerStack(scope.memory);
+  scope.memory.check(at, type.size);
+  type.addPointers(pointers, at);
+  return pointers;
 }

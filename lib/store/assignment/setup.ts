@@ -5,22 +5,22 @@ import type { CountedCopies } from "./builder.ts";
 export type Range = readonly [at: number, size: number];
 
 /** A part of the new root that held data in the old one. */
-export interface Expected {
+export interface CarriedPart {
   readonly path: string;
-  /** Its own bytes, and the pointers that lead to them. A write to any of them counts. */
+  /** The part's own bytes, and the pointers that lead to them. A write to any of them counts as carrying it over. */
   readonly ranges: readonly Range[];
 }
 
-/** What a scope knows while `init` or a step runs. */
+/** The state of a scope while `init` or a migration step runs. */
 export class Setup {
   readonly isMigration: boolean;
-  /** A step with no `run`. */
+  /** Whether this is a migration step with no `run`. */
   readonly isAutomatic: boolean;
-  /** So that what was shared stays so from one assignment to the next. */
+  /** The counted values built so far, so that what was shared stays shared from one assignment to the next. */
   readonly counted: CountedCopies = new Map();
   hasWritten = false;
   /** The parts that nothing has been written to so far. */
-  untouched: Expected[] = [];
+  untouched: CarriedPart[] = [];
 
   constructor(isMigration: boolean, isAutomatic: boolean) {
     this.isMigration = isMigration;
@@ -29,7 +29,7 @@ export class Setup {
 
   noteWrite(at: number, size: number): void {
     this.hasWritten = true;
-    const isTouched = ({ ranges }: Expected): boolean =>
+    const isTouched = ({ ranges }: CarriedPart): boolean =>
       ranges.some(([start, length]) => at < start + length && start < at + size);
     if (this.untouched.some(isTouched)) this.untouched = this.untouched.filter((part) => !isTouched(part));
   }

@@ -2,8 +2,8 @@
 
 import type { Memory } from "./memory.ts";
 
-/** Ends a walk that has met more pointers than the heap has room for, and so goes in circles. */
-export class Budget {
+/** Counts the pointers of a walk. If there are more than the heap has room for, the walk is going in circles. */
+export class CycleGuard {
   readonly #memory: Memory;
   #left: number;
 
@@ -12,7 +12,7 @@ export class Budget {
     this.#left = memory.extent / 4;
   }
 
-  spend(): void {
+  step(): void {
     if (--this.#left < 0) throw this.#memory.corrupt("something in it owns itself");
   }
 }

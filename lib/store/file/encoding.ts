@@ -6,7 +6,7 @@ import type { Memory } from "./memory.ts";
 /** Up to this length a loop beats a call into the runtime. */
 export const SHORT_TEXT = 32;
 
-/** Bytes that are only needed until the next encoding. */
+/** The result of the last encoding, valid until the next. One shared object saves an allocation for each string. */
 export const encoded: { bytes: Uint8Array; length: number } = { bytes: new Uint8Array(0), length: 0 };
 export const encodingScratch = new Uint8Array(3 * 1024);
 
@@ -34,7 +34,7 @@ export function encodeBlob(value: unknown, name: string): void {
   encoded.length = lengthOf(bytes);
 }
 
-/** Lets go of a large value. */
+/** Drops the last result, so that a large value can be garbage-collected. */
 export function forgetEncoded(): void {
   encoded.bytes = encodingScratch;
 }

@@ -1,4 +1,4 @@
-// From a store's native status to an exception.
+// Turns the statuses of the native store functions into exceptions.
 
 import { decoder } from "../../arguments.ts";
 import { describeSize, quote, ShmError, type ShmErrorCode } from "../../errors.ts";
@@ -7,7 +7,7 @@ import { STORE_FORMAT_VERSION, STORE_WRITER_COUNT_MAX, StoreStatus } from "../..
 
 const TEXT_LENGTH_MAX = 4200;
 
-/** What a native call writes into a buffer. */
+/** Returns the text that a native call writes into a buffer. */
 export function textFrom(call: (text: Uint8Array, capacity: number) => number): string {
   const text = new Uint8Array(TEXT_LENGTH_MAX);
   return decoder.decode(text.subarray(0, Math.max(0, call(text, text.length))));
@@ -21,7 +21,9 @@ export function corrupt(action: string, reason: string): ShmError {
   );
 }
 
-/** The error for a negative status. Call it straight after the call that failed. */
+/**
+ * The error for a negative status. Call it straight after the failure, because the next failure replaces its details.
+ */
 export function failure(status: number, action: string, maxSize?: number): Error {
   if (status === StoreStatus.Corrupt) return corrupt(action, textFrom(native.shm_store_detail));
   if (status === StoreStatus.BadArgument) return new RangeError(`Cannot ${action}: an argument is out of range`);

@@ -1,4 +1,4 @@
-// What a store says of itself, whatever its layout: its schema and its sizes.
+// Reads and writes what every store has, whatever its layout: its schema and its sizes.
 
 import { encoder } from "../../arguments.ts";
 import { StoreHead } from "../../ffi/symbols.ts";
@@ -10,7 +10,7 @@ const VERSION = 0;
 const LENGTH = 4;
 const TEXT = 8;
 
-/** The allocator's own first page. */
+/** The first page of the heap belongs to the allocator. */
 const HEAD_SIZE = 4096;
 
 /** What {@linkcode Store.stats} gives, in bytes. */
@@ -34,7 +34,7 @@ export function hasRoot(memory: Memory): boolean {
   return memory.u32(StoreHead.root) !== 0;
 }
 
-/** Another one after each migration. */
+/** The stamp of the schema's block. Each migration changes it, which is how other connections notice one. */
 export function schemaStamp(memory: Memory): number {
   const block = memory.u32(StoreHead.schema);
   memory.check(block - 4, 4);

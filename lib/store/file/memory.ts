@@ -1,5 +1,5 @@
-// A store's heap as JavaScript reads and writes it. The library is called only for the first read
-// of a page, which it checks, and for a transaction's first write to a line, which it saves.
+// A store's heap as JavaScript reads and writes it. The native library is called only for the first read of a page, to
+// verify its checksum, and for a transaction's first write to a 64-byte line, to save it for a rollback.
 
 import { lengthOf } from "../../arguments.ts";
 import { quote } from "../../errors.ts";
@@ -17,26 +17,26 @@ import { corrupt, failure } from "./errors.ts";
 /** Up to this length a loop beats a call into the runtime. */
 const SHORT = 64;
 
-/** No view of this memory may reach a user: it is unmapped on close. */
+/** No view of this memory may reach a user, because it is unmapped when the store is closed. */
 export class Memory {
   readonly id: number;
-  /** For messages. */
+  /** The store as error messages name it. */
   readonly name: string;
   data!: DataView;
   bytes!: Uint8Array;
-  /** A failure that may have left the open transaction half done. */
-  fault: Error | null = null;
-  /** The `checked` option: what would lose data is an error, and not a warning. */
+  /** A failure that may have left the open transaction half done. Once it is set, the transaction cannot commit. */
+  fatalError: Error | null = null;
+  /** The `checked` option, which makes a write that would lose data an error instead of a warning. */
   isChecked = false;
   /** The `maxSize` option, for messages. */
   maxSize: number | undefined = undefined;
-  /** What has been warned of. */
+  /** The keys of the warnings that have been printed. */
   readonly warned = new Set<string>();
   readonly #description: Float64Array;
   #size = 0;
   #checked!: Uint8Array;
   #saved!: Int32Array;
-  /** What the open transaction has added from here on needs no saving. */
+  /** The bytes from here on were added by the open transaction, so a rollback does not need them saved. */
   #freshFrom = 0;
 
   constructor(id: number, path: string, description: Float64Array) {
@@ -46,7 +46,10 @@ export class Memory {
     this.#cover(STORE_SIZE_MIN);
   }
 
-  /** Only as far as the heap has been used, because the collectors count these buffers as the program's own. */
+  /**
+   * Makes buffers over the first `size` bytes of the heap. They cover little more than has been used, because the
+   * garbage collectors count them as the program's own memory.
+   */
   #cover(size: number): void {
     const heap = runtime.buffer(this.#description[StoreDescription.heap], size);
     this.data = new DataView(heap);
@@ -56,7 +59,7 @@ export class Memory {
     this.#size = size;
   }
 
-  /** Makes the buffers reach an offset that the library has accepted. */
+  /** Extends the buffers to an offset that the native library has accepted. */
   #reach(end: number): void {
     if (end > this.#size) this.#cover(Math.min(Math.ceil(end / 4096) * 8192, STORE_SIZE_MAX));
   }
@@ -69,7 +72,7 @@ export class Memory {
   /** Call when a read or a transaction has begun. */
   begin(): void {
     this.#freshFrom = this.extent;
-    this.fault = null;
+    this.fatalError = null;
   }
 
   /** Returns a native result, or throws if it is a status. */
@@ -80,15 +83,15 @@ export class Memory {
 
   #failure(status: number): Error {
     const error = failure(status, `use ${this.name}`, this.maxSize);
-    if (status !== StoreStatus.Full && status !== StoreStatus.BadBlock) this.fault ??= error;
+    if (status !== StoreStatus.Full && status !== StoreStatus.BadBlock) this.fatalError ??= error;
     return error;
   }
 
   corrupt(reason: string): Error {
-    return this.fault ??= corrupt(`use ${this.name}`, reason);
+    return this.fatalError ??= corrupt(`use ${this.name}`, reason);
   }
 
-  /** Before reading what a pointer leads to. */
+  /** Call before reading a range that a pointer has led to. Throws if it is out of bounds or damaged. */
   check(at: number, size: number): void {
     const checked = this.#checked;
     const page = at >>> 12;
@@ -98,7 +101,7 @@ export class Memory {
     this.#reach(at + size);
   }
 
-  /** Before writing. */
+  /** Call before writing to a range, so that a rollback can restore it. */
   touch(at: number, size: number): void {
     if (at >= this.#freshFrom) return this.check(at, size);
     if (((at & 63) + size) <= 64 && (this.#saved[at >>> 11] >>> (at >>> 6 & 31) & 1) !== 0) return;
@@ -115,18 +118,18 @@ export class Memory {
     this.data.setUint32(at, value, true);
   }
 
-  /** What tells a block from others that were or will be in its place. */
+  /** A block's stamp tells it from other blocks that were or will be at the same offset. */
   stamp(block: number): number {
     return this.data.getInt32(block - 4, true);
   }
 
-  /** Makes what refers into a block stale, while the block stays. */
-  retire(block: number): void {
+  /** Changes a block's stamp, which makes the references into it stale without freeing it. */
+  invalidate(block: number): void {
     this.setU32(block - 4, 2 ** 30);
   }
 
-  /** Undoes `retire`. */
-  restore(block: number, stamp: number): void {
+  /** Undoes `invalidate`. */
+  revalidate(block: number, stamp: number): void {
     this.setU32(block - 4, stamp);
   }
 
@@ -159,18 +162,21 @@ export class Memory {
     this.bytes.set(bytes, at);
   }
 
-  /** Returns a native result that is a block, for which the heap may have grown. */
+  /** As `ok`, for a native call that may have allocated, and so may have grown the heap. */
   allocated(result: number): number {
     this.#reach(this.extent);
     return this.ok(result);
   }
 
-  /** Zeroed, and ready to be written. */
+  /** Returns a new block of zeros, which needs no `touch` before it is written. */
   alloc(size: number): number {
     return this.allocated(native.shm_store_alloc(this.id, size, StoreBlockKind.typed));
   }
 
-  /** Keeps the first `kept` bytes and the stamp. The rest is anything. A block of 0 is none. */
+  /**
+   * Returns the resized block, which may have moved. It keeps its stamp and its first `kept` bytes, and the rest is
+   * undefined. If `block` is 0, a new one is allocated.
+   */
   resize(block: number, size: number, kept: number): number {
     if (block === 0) return this.allocated(native.shm_store_reserve(this.id, size));
     return this.allocated(native.shm_store_realloc(this.id, block, size, kept, StoreBlockKind.typed));

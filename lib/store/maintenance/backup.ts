@@ -5,15 +5,15 @@ import { native } from "../../ffi/native.ts";
 import type { Node } from "../../layout/node.ts";
 import { failure } from "../file/errors.ts";
 import { encodePath } from "../file/path.ts";
-import type { Handle } from "../transactions/connection.ts";
-import { currentParts } from "./packer_table.ts";
+import type { Connection } from "../transactions/connection.ts";
+import { currentPackerTable } from "./packer_table.ts";
 
-export function backUp(handle: Handle, root: Node, path: string | URL): void {
+export function backUp(connection: Connection, root: Node, path: string | URL): void {
   const encoded = encodePath(path);
-  handle.checkIdle("back up");
-  handle.read(() => {
-    const { bytes, count } = currentParts(handle, root, "back up");
-    const status = native.shm_store_backup(handle.id, encoded, encoded.length, bytes, count);
-    if (status < 0) throw failure(status, `${handle.action("back up")} to ${quote(String(path))}`);
+  connection.checkIdle("back up");
+  connection.read(() => {
+    const { bytes, count } = currentPackerTable(connection, root, "back up");
+    const status = native.shm_store_backup(connection.id, encoded, encoded.length, bytes, count);
+    if (status < 0) throw failure(status, `${connection.action("back up")} to ${quote(String(path))}`);
   });
 }

@@ -1,21 +1,24 @@
-// A layout as the library needs it to copy a store's live data: a table of `Packer.Part`s.
+// Describes a layout as a table of `Packer.Part`s. The native library needs that to find the live data for a backup or
+// a compaction.
 
 import { StorePartKind } from "../../ffi/symbols.ts";
 import { memoized, type Node } from "../../layout/node.ts";
 import { readSchema, schemaStamp } from "../file/header.ts";
-import { isSimple, partOf } from "../nodes.ts";
-import type { Handle } from "../transactions/connection.ts";
+import { innerNode, isSimple } from "../nodes.ts";
+import type { Connection } from "../transactions/connection.ts";
 import { storedNode } from "./parse_schema.ts";
 
-export interface Parts {
+export interface PackerTable {
   readonly bytes: Uint8Array;
   readonly count: number;
 }
 
-/** What a node is to the library: its kind, the nodes that it holds with their offsets, and a number that depends on the kind. */
+/**
+ * A node's row: its kind, the nodes that it holds with their offsets, and a number whose meaning depends on the kind.
+ */
 type Description = [kind: number, inner: readonly { node: Node; offset?: number }[], count?: number];
 
-/** Whether every byte belongs to a value, so that they can be copied at once. */
+/** Whether the layout has neither pointers nor padding, so that its bytes can be copied at once. */
 const isPlain: (node: Node) => boolean = memoized((node) => {
   if (node.kind === "array") return isPlain(node.element!);
   if (node.kind !== "struct") return node.fixed;
@@ -28,7 +31,7 @@ function describe(node: Node): Description {
   if (node.kind === "struct") return [StorePartKind.fields, node.fields!, node.fields!.length];
   if (node.kind === "array") return [StorePartKind.array, [{ node: node.element! }], node.length];
   if (node.kind === "text" || node.kind === "blob") return [StorePartKind.string, []];
-  const inner = partOf(node, node.kind === "map" ? 1 : 0);
+  const inner = innerNode(node, node.kind === "map" ? 1 : 0);
   if (node.kind !== "optional") {
     const kind = node.kind === "rc" ? "strong" : node.kind as "vec" | "map" | "box" | "weak" | "transient";
     return [StorePartKind[kind], [{ node: inner }]];
@@ -37,7 +40,7 @@ function describe(node: Node): Description {
   return inner.kind === "rc" || inner.kind === "box" ? describe(inner) : [StorePartKind.box, [{ node: inner }]];
 }
 
-const partsFor: (root: Node) => Parts = memoized((root) => {
+const packerTableFor: (root: Node) => PackerTable = memoized((root) => {
   const parts: { node: Node; offset?: number }[] = [{ node: root }];
   // What a node holds is listed once, which also ends a recursive layout.
   const listed = new Map<Node, number>();
@@ -53,10 +56,10 @@ const partsFor: (root: Node) => Parts = memoized((root) => {
   return { bytes: new Uint8Array(Uint32Array.from(words).buffer), count: parts.length };
 });
 
-/** Another handle may have migrated the store, and then only the file knows its layout. */
-export function currentParts(handle: Handle, root: Node, verb: string): Parts {
-  const { memory } = handle;
-  return partsFor(
-    schemaStamp(memory) === handle.schema ? root : storedNode(readSchema(memory).text, handle.action(verb)),
+/** The table for the layout that the file has now. If another connection has migrated it, only the file knows that. */
+export function currentPackerTable(connection: Connection, root: Node, verb: string): PackerTable {
+  const { memory } = connection;
+  return packerTableFor(
+    schemaStamp(memory) === connection.schema ? root : storedNode(readSchema(memory).text, connection.action(verb)),
   );
 }

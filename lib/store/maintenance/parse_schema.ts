@@ -1,4 +1,4 @@
-// From a stored schema back to a layout, for looking at a store whose program is not at hand.
+// Turns a stored schema back into a layout, for work on a store whose program is not at hand.
 
 import { ShmError } from "../../errors.ts";
 import { type AnyLayout, type Layout, layoutFor, nodeOf } from "../../layout/layout.ts";
@@ -6,21 +6,21 @@ import type { Node } from "../../layout/node.ts";
 import { SCALARS } from "../../layout/scalars.ts";
 import { schemaOf } from "../../layout/schema.ts";
 import * as fixed from "../../layout/fixed.ts";
-import * as owning from "../layouts.ts";
+import * as stored from "../layouts.ts";
 
 /** A line of the schema, with those below it. */
 interface Part {
   readonly kind: string;
   readonly length: number;
   readonly parts: Map<string, Part>;
-  /** A stand-in at first, as in `t.recursive`. Filled in by `complete`. */
+  /** A placeholder at first, as in `t.recursive`, which `complete` fills in. */
   readonly node: Node;
 }
 
 /** What leads from a part to its own parts: a field, an element, a key or value, or a pointer. */
 const STEP = /^(?:\.[A-Za-z_$][\w$]*|\["(?:[^"\\]|\\.)*"\]|\[\]|<key>|<value>|[*?~])$/;
 
-/** In the schema's order. A part that is met again is the same object. */
+/** Returns the parts in the schema's order. A part that a recursion meets again is the same object. */
 function parse(schema: string): Part[] {
   const all: Part[] = [];
   const ancestors: [path: string, part: Part][] = [];
@@ -62,27 +62,28 @@ function make({ kind, length, parts }: Part): AnyLayout {
       return fixed[kind](length);
     case "text":
     case "blob":
-      return owning[kind];
+      return stored[kind];
     case "transient":
-      return owning.transient(complete(first));
+      return stored.transient(complete(first));
     case "map":
-      return owning.map(complete(first) as Layout<string, string>, later(second));
+      return stored.map(complete(first) as Layout<string, string>, later(second));
     case "vec":
     case "box":
     case "rc":
     case "weak":
-      return (owning[kind] as (value: Layout) => AnyLayout)(later(first));
+      return (stored[kind] as (value: Layout) => AnyLayout)(later(first));
     case "optional":
-      if (first.parts.size === 0) return owning.optional(complete(first));
-      // Through a recursion it can hold an optional, which `t.optional` refuses once it can tell.
-      return layoutFor({ ...nodeOf(owning.optional(owning.box(fixed.u8))), parts: () => [["?", first.node]] });
+      if (first.parts.size === 0) return stored.optional(complete(first));
+      // This avoids `t.optional(first)`: through a recursion it can hold an optional, which that refuses once it can
+      // tell.
+      return layoutFor({ ...nodeOf(stored.optional(stored.box(fixed.u8))), parts: () => [["?", first.node]] });
     default:
       if (!Object.hasOwn(SCALARS, kind)) throw new TypeError(`There is no layout t.${kind}`);
       return fixed[kind as "u8"];
   }
 }
 
-/** Null if the text is no schema that this release could have written. */
+/** Returns the layout of a schema, or null if the text is no schema that this release could have written. */
 export function nodeFrom(schema: string): Node | null {
   try {
     const parts = parse(schema);

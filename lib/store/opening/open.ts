@@ -1,4 +1,4 @@
-// Opening a store: its options, its schema, the initialiser and migration.
+// `Store.open`: opens the file, compares its schema with the layout, and initialises or migrates it if need be.
 
 import { checkDuration } from "../../arguments.ts";
 import { quote, ShmError } from "../../errors.ts";
@@ -9,16 +9,16 @@ import { type AnyLayout, nodeOf } from "../../layout/layout.ts";
 import type { Node } from "../../layout/node.ts";
 import { findDifference, schemaOf } from "../../layout/schema.ts";
 import { initialize } from "../assignment/assign.ts";
-import { drop, linksOf } from "../assignment/pointer_stack.ts";
+import { drop, pointersOf } from "../assignment/pointer_stack.ts";
 import { failure } from "../file/errors.ts";
 import { hasRoot, readSchema, schemaStamp, writeSchema } from "../file/header.ts";
 import { encodePath } from "../file/path.ts";
 import { getIn } from "../references/place.ts";
 import type { Scope } from "../references/scope.ts";
 import { INITIAL } from "../stored_type.ts";
-import { Handle } from "../transactions/connection.ts";
+import { Connection } from "../transactions/connection.ts";
 import { run } from "../transactions/run.ts";
-import { placedShapeOf } from "../types/type_for_layout.ts";
+import { standaloneTypeFor } from "../types/type_for_layout.ts";
 import { populate, runStep } from "./migration.ts";
 import { type AnyStoreOptions, checkStoreOptions, type Migration } from "./options.ts";
 
@@ -45,7 +45,7 @@ class Opener {
   }
 
   /** Repeats a native call for as long as someone else is opening or closing the file. */
-  #persist(call: () => number): number {
+  #retryWhileBusy(call: () => number): number {
     while (true) {
       const result = call();
       if (result >= 0) return result;
@@ -59,13 +59,13 @@ class Opener {
     }
   }
 
-  open(path: Uint8Array): Handle {
+  open(path: Uint8Array): Connection {
     const { readOnly = false, reformat, createNew, durable = true, mode = -1, maxSize = STORE_SIZE_MAX } =
       this.#options;
     const opening =
       StoreOpening[readOnly ? "read_only" : reformat ? "reformat" : this.#mayCreate ? "create" : "existing"];
     const description = new Float64Array(StoreDescription.END);
-    const id = this.#persist(() => {
+    const id = this.#retryWhileBusy(() => {
       const result = native.shm_store_open(
         path,
         path.length,
@@ -78,21 +78,24 @@ class Opener {
         result === StoreStatus.NotAFile;
       return createNew && isTaken ? StoreStatus.AlreadyExists : result;
     });
-    const handle = new Handle(id, description, readOnly, durable);
+    const connection = new Connection(id, description, readOnly, durable);
     try {
-      handle.root = placedShapeOf(this.#node);
-      handle.memory.maxSize = Math.min(maxSize, STORE_SIZE_MAX);
-      handle.memory.isChecked = this.#options.checked ?? false;
+      connection.root = standaloneTypeFor(this.#node);
+      connection.memory.maxSize = Math.min(maxSize, STORE_SIZE_MAX);
+      connection.memory.isChecked = this.#options.checked ?? false;
       // Nothing is written before it is known that the store can be used.
-      const isReady = handle.read(() => this.#plan(handle)) === null;
-      if (!readOnly) this.#persist(() => native.shm_store_join(id));
+      const isReady = connection.read(() => this.#plan(connection)) === null;
+      if (!readOnly) this.#retryWhileBusy(() => native.shm_store_join(id));
       if (!isReady) {
-        run({ handles: [handle], durable: true, body: () => this.#plan(handle)?.(handle.scope!) }, this.#timeLeft);
+        run(
+          { connections: [connection], durable: true, body: () => this.#plan(connection)?.(connection.scope!) },
+          this.#timeLeft,
+        );
       }
-      return handle;
+      return connection;
     } catch (error) {
       if (this.#mayCreate) native.shm_store_remove_if_blank(id);
-      handle.close();
+      connection.close();
       throw error;
     }
   }
@@ -101,13 +104,16 @@ class Opener {
     return new ShmError("INCOMPATIBLE", `Cannot ${this.#action}: ${reason}`);
   }
 
-  /** What has to be done before the store can be used, or null. Throws if it cannot be. */
-  #plan(handle: Handle): ((scope: Scope) => void) | null {
-    const { memory } = handle;
+  /**
+   * Returns the transaction that must run before the store can be used, or null if none must. Throws if it cannot be
+   * used.
+   */
+  #plan(connection: Connection): ((scope: Scope) => void) | null {
+    const { memory } = connection;
     const { createNew, version, migrate, readOnly } = this.#options;
     if (!hasRoot(memory)) {
       if (!this.#mayCreate) throw failure(StoreStatus.NotFound, this.#action);
-      return (scope) => this.#create(handle, scope);
+      return (scope) => this.#create(connection, scope);
     }
     if (createNew) throw failure(StoreStatus.AlreadyExists, this.#action);
     const { version: stored, text: schema } = readSchema(memory);
@@ -118,7 +124,7 @@ class Opener {
           `in its root layout, ${difference}. Use the same layout, or pass version: ${stored + 1} and migrate`,
         );
       }
-      handle.schema = schemaStamp(memory);
+      connection.schema = schemaStamp(memory);
       this.version = stored;
       return null;
     }
@@ -136,35 +142,35 @@ class Opener {
     if (mismatch !== null) {
       throw this.#incompatible(`in migrate[${stored}].layout, ${mismatch}. Give the layout that version ${stored} had`);
     }
-    return (scope) => this.#migrate(handle, scope, migration);
+    return (scope) => this.#migrate(connection, scope, migration);
   }
 
-  #writeRoot(handle: Handle, scope: Scope): void {
-    const { memory, root } = handle;
+  #writeRoot(connection: Connection, scope: Scope): void {
+    const { memory, root } = connection;
     this.version = this.#options.version ?? 1;
     writeSchema(memory, { version: this.version, text: schemaOf(this.#node) });
-    handle.schema = schemaStamp(memory);
+    connection.schema = schemaStamp(memory);
     const block = memory.alloc(root.size);
     memory.setU32(StoreHead.root, block);
     initialize(scope, root, block, INITIAL, "root");
   }
 
-  #create(handle: Handle, scope: Scope): void {
-    this.#writeRoot(handle, scope);
+  #create(connection: Connection, scope: Scope): void {
+    this.#writeRoot(connection, scope);
     const { init } = this.#options;
-    if (init !== undefined) populate(handle, scope, init);
+    if (init !== undefined) populate(connection, scope, init);
     this.created = true;
   }
 
-  #migrate(handle: Handle, scope: Scope, migration: Migration<AnyLayout, AnyLayout>): void {
-    const { memory } = handle;
-    const shape = placedShapeOf(nodeOf(migration.layout));
+  #migrate(connection: Connection, scope: Scope, migration: Migration<AnyLayout, AnyLayout>): void {
+    const { memory } = connection;
+    const type = standaloneTypeFor(nodeOf(migration.layout));
     const block = memory.u32(StoreHead.root);
-    const old = getIn(scope, shape, block, block);
+    const old = getIn(scope, type, block, block);
     memory.free(memory.u32(StoreHead.schema));
-    this.#writeRoot(handle, scope);
-    runStep(handle, scope, old, migration.run?.bind(migration));
-    drop(scope, linksOf(scope, shape, block));
+    this.#writeRoot(connection, scope);
+    runStep(connection, scope, old, migration.run?.bind(migration));
+    drop(scope, pointersOf(scope, type, block));
     memory.free(block);
   }
 }
@@ -173,12 +179,12 @@ export function open(
   path: string | URL,
   layout: AnyLayout,
   options: object = {},
-): { handle: Handle; created: boolean; version: number } {
+): { connection: Connection; created: boolean; version: number } {
   const bytes = encodePath(path);
   const node = nodeOf(layout, "root");
   checkStoreOptions(options);
   const opener = new Opener(String(path), node, options);
   load();
-  const handle = opener.open(bytes);
-  return { handle, created: opener.created, version: opener.version };
+  const connection = opener.open(bytes);
+  return { connection, created: opener.created, version: opener.version };
 }

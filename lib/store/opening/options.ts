@@ -47,7 +47,7 @@ export interface StoreOptions<
   checked?: boolean;
   /** The permissions of a file that is created. Default: `0o600`. */
   mode?: number;
-  /** Bytes beyond which this handle does not let the contents grow. Default and most: 4 GiB less 8 MiB. */
+  /** Bytes beyond which this `Store` does not let the contents grow. Default and most: 4 GiB less 8 MiB. */
   maxSize?: number;
   /** Milliseconds to wait for others who are opening, initialising or migrating. Default: no limit. */
   timeout?: number;
@@ -59,7 +59,9 @@ export interface StoreOptions<
   init?: (root: StoreRoot<L>, tx: Transaction) => void;
   /** Your own number for the root layout, from 1. Default: the stored one, or 1 for a new store. */
   version?: number;
-  /** By older version. The one for the stored version runs as one transaction. It needs `version`. */
+  /**
+   * The migration from each older version. The one for the stored version runs as one transaction. It needs `version`.
+   */
   migrate?: { [Version in keyof M]: Migration<M[Version], L> };
 }
 

@@ -1,70 +1,70 @@
-// Taking plain values out of a store, without recursion.
+// Copies values out of a store as plain JavaScript values, without recursion.
 
 import { codecOf } from "../../layout/codec.ts";
 import type { Node } from "../../layout/node.ts";
-import { Budget } from "../file/cycle_guard.ts";
+import { CycleGuard } from "../file/cycle_guard.ts";
 import type { Memory } from "../file/memory.ts";
-import type { Shape } from "../stored_type.ts";
+import type { StoredType } from "../stored_type.ts";
 import type { Scope } from "./scope.ts";
 
 /**
  * - "copy": a value that has nothing more to do with the store.
  * - "json": the same, with each map as an array of its entries.
- * - "removal": what a vector gives up. shares.ts says how it keeps its links.
- * - "former": what an overwritten reference led to. No user sees it. See overwriting.ts.
+ * - "removal": an element that a vector removes. assignment/rc_tracker.ts says how its counted values stay shared.
+ * - "overwrite": the old value of an overwritten reference. No user sees it. See assignment/overwrite.ts.
  */
-export type Purpose = "copy" | "json" | "removal" | "former";
+export type Purpose = "copy" | "json" | "removal" | "overwrite";
 
 export class Copier {
   readonly scope: Scope;
   readonly memory: Memory;
   readonly purpose: Purpose;
   /** What to put for the box, vector or map that has this block, or undefined if it is to be copied. */
-  readonly standIn: ((block: number) => unknown) | null;
+  readonly substitute: ((block: number) => unknown) | null;
   /** The copies of counted values by block, so that they are shared in the copy as they are in the store. */
   counted: Map<number, object> | null = null;
-  /** Whether a weak reference leads out of the copy. */
-  leadsOut = false;
-  /** Run when all else has been copied. */
-  readonly last: (() => void)[] = [];
+  /** Whether a weak reference in the copy leads to a value outside it. */
+  hasOuterWeak = false;
+  /** Tasks that run when all else has been copied. */
+  readonly deferred: (() => void)[] = [];
   readonly #tasks: (() => void)[] = [];
-  readonly #budget: Budget;
+  readonly #guard: CycleGuard;
 
-  constructor(scope: Scope, purpose: Purpose = "copy", standIn: Copier["standIn"] = null) {
+  constructor(scope: Scope, purpose: Purpose = "copy", substitute: Copier["substitute"] = null) {
     this.scope = scope;
     this.memory = scope.memory;
     this.purpose = purpose;
-    this.standIn = standIn;
-    this.#budget = new Budget(scope.memory);
+    this.substitute = substitute;
+    this.#guard = new CycleGuard(scope.memory);
   }
 
   /** Copies a value that a pointer leads to. */
-  follow(shape: Shape, at: number, put: (value: unknown) => void): void {
-    this.memory.check(at, shape.size);
-    if (!shape.owns) return shape.copy(this, at, put);
-    this.#budget.spend();
-    this.#tasks.push(() => shape.copy(this, at, put));
+  follow(type: StoredType, at: number, put: (value: unknown) => void): void {
+    this.memory.check(at, type.size);
+    if (!type.hasPointers) return type.copy(this, at, put);
+    this.#guard.step();
+    this.#tasks.push(() => type.copy(this, at, put));
   }
 
   finish(): void {
     while (this.#tasks.length > 0) this.#tasks.pop()!();
-    for (const task of this.last) task();
+    for (const task of this.deferred) task();
   }
 
-  copy(shape: Shape, at: number): unknown {
+  copy(type: StoredType, at: number): unknown {
     let result: unknown;
-    this.follow(shape, at, (value) => result = value);
+    this.follow(type, at, (value) => result = value);
     this.finish();
     return result;
   }
 }
 
-export function copyOut(scope: Scope, shape: Shape, at: number, purpose: Purpose = "copy"): unknown {
-  return new Copier(scope, purpose).copy(shape, at);
+export function copyOut(scope: Scope, type: StoredType, at: number, purpose: Purpose = "copy"): unknown {
+  return new Copier(scope, purpose).copy(type, at);
 }
 
-/** Elements of a fixed layout as their bytes. Most former values are never used, and so are never decoded. */
-export class Packed {
+/** The elements of a fixed layout, kept as bytes. Most old values are never used, and so need never be decoded. */
+export class EncodedElements {
   readonly #element: Node;
   readonly #bytes: Uint8Array;
 
@@ -73,7 +73,7 @@ export class Packed {
     this.#bytes = bytes;
   }
 
-  unpack(): unknown[] {
+  decode(): unknown[] {
     const { size } = this.#element;
     const { read } = codecOf(this.#element);
     const data = new DataView(this.#bytes.buffer);

@@ -1,40 +1,40 @@
 // The places of those elements of one array or vector that have been reached, by index.
 
 import type { Place } from "./place.ts";
-import { placeIn, type Slot, type Sweeper } from "./sweeper.ts";
+import { derefPlace, type PlaceRef, type Sweeper } from "./sweeper.ts";
 
 /** The new index of an element that is gone. */
 export const REMOVED = -1;
 
-/** They are kept in pages, so that a few elements of a long vector take little room and are quickly found. */
+/** The places are kept in pages, so that a few elements of a long vector take little room and are quickly found. */
 const PAGE_BITS = 5;
 const PAGE_MASK = (1 << PAGE_BITS) - 1;
 
-type Page = (Slot | undefined)[];
+type Page = (PlaceRef | undefined)[];
 
 export class ElementPlaces {
   readonly #pages: (Page | undefined)[] = [];
-  /** What is added to an index to find its slot, and its offset in elements. See `Place.closeGap`. */
+  /** How many times `Place.closeGap` has shifted the elements. It is added to every index. */
   skipped = 0;
 
   get(index: number): Place | undefined {
-    return placeIn(this.#slot(index));
+    return derefPlace(this.#ref(index));
   }
 
-  #slot(index: number): Slot | undefined {
+  #ref(index: number): PlaceRef | undefined {
     index += this.skipped;
     return this.#pages[index >>> PAGE_BITS]?.[index & PAGE_MASK];
   }
 
-  set(index: number, slot: Slot | undefined): void {
+  set(index: number, ref: PlaceRef | undefined): void {
     index += this.skipped;
-    (this.#pages[index >>> PAGE_BITS] ??= new Array(PAGE_MASK + 1))[index & PAGE_MASK] = slot;
+    (this.#pages[index >>> PAGE_BITS] ??= new Array(PAGE_MASK + 1))[index & PAGE_MASK] = ref;
   }
 
   forEach(visit: (place: Place) => void): void {
     this.#pages.forEach((page) =>
-      page?.forEach((slot) => {
-        const place = placeIn(slot);
+      page?.forEach((ref) => {
+        const place = derefPlace(ref);
         if (place !== undefined) visit(place);
       })
     );
@@ -43,39 +43,39 @@ export class ElementPlaces {
   /** Gives the elements from `start` up to `end`, of `size` bytes each, a new index or `REMOVED`. */
   move(start: number, end: number, size: number, indexAfter: (index: number) => number): void {
     const { skipped } = this;
-    const slots: Slot[] = [];
+    const refs: PlaceRef[] = [];
     const indices: number[] = [];
     end += skipped;
     for (let index = start + skipped; index < end;) {
       const page = this.#pages[index >>> PAGE_BITS];
       const stop = Math.min(end, (index | PAGE_MASK) + 1);
       for (; page !== undefined && index < stop; index++) {
-        const slot = page[index & PAGE_MASK];
-        if (slot === undefined) continue;
+        const ref = page[index & PAGE_MASK];
+        if (ref === undefined) continue;
         page[index & PAGE_MASK] = undefined;
         const after = indexAfter(index - skipped);
-        if (after === REMOVED) placeIn(slot)?.remove();
+        if (after === REMOVED) derefPlace(ref)?.remove();
         else {
-          slots.push(slot);
+          refs.push(ref);
           indices.push(after);
         }
       }
       index = stop;
     }
-    for (let moved = 0; moved < slots.length; moved++) this.#put(indices[moved], slots[moved], size);
+    for (let moved = 0; moved < refs.length; moved++) this.#put(indices[moved], refs[moved], size);
   }
 
   swap(first: number, second: number, size: number): void {
-    const [one, other] = [this.#slot(first), this.#slot(second)];
+    const [one, other] = [this.#ref(first), this.#ref(second)];
     if (one === other) return;
     this.#put(second, one, size);
     this.#put(first, other, size);
   }
 
-  #put(index: number, slot: Slot | undefined, size: number): void {
-    const place = placeIn(slot);
+  #put(index: number, ref: PlaceRef | undefined, size: number): void {
+    const place = derefPlace(ref);
     if (place !== undefined) place.offset = (index + this.skipped) * size;
-    this.set(index, place && slot);
+    this.set(index, place && ref);
   }
 
   sweep(sweeper: Sweeper): void {
@@ -83,8 +83,8 @@ export class ElementPlaces {
       if (page === undefined) return;
       let isEmpty = true;
       for (let index = 0; index <= PAGE_MASK; index++) {
-        const slot = page[index];
-        if (slot !== undefined && sweeper.keeps(slot)) isEmpty = false;
+        const ref = page[index];
+        if (ref !== undefined && sweeper.keeps(ref)) isEmpty = false;
         else page[index] = undefined;
       }
       if (isEmpty) pages[number] = undefined;

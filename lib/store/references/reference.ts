@@ -1,18 +1,18 @@
-// What all references have in common.
+// A reference is how a callback reaches a struct, an array, a vector or a map in a store.
 //
-// A user holds a proxy, the reference's view, because only a proxy can show the fields as properties of its own,
+// The user holds a proxy, which is called the reference's view. Only a proxy can show the fields as its own properties,
 // refuse `delete`, and still cost the same to make however many fields there are.
 
 import { describe, wrongType } from "../../arguments.ts";
-import type { Shape } from "../stored_type.ts";
-import { copyOut, Packed } from "./copier.ts";
+import type { StoredType } from "../stored_type.ts";
+import { copyOut, EncodedElements } from "./copier.ts";
 import type { Place } from "./place.ts";
 import type { Scope } from "./scope.ts";
 
-/** Leads from a view to its reference. A symbol, so that a view has no name that a field could not have. */
+/** The key that leads from a view to its reference. It is a symbol, so that it cannot clash with a field's name. */
 export const REFERENCE: unique symbol = Symbol("reference");
 
-/** Leads from what a user holds to its place, for looking into a transaction. */
+/** The key that leads from a view to its place. Tests use it to look into a transaction. */
 export const PLACE: unique symbol = Symbol("place");
 
 export const INSPECT: unique symbol = Symbol.for("nodejs.util.inspect.custom") as never;
@@ -21,20 +21,23 @@ export interface View {
   readonly [REFERENCE]: Reference;
 }
 
-export class Reference<S extends Shape = Shape> {
+export class Reference<S extends StoredType = StoredType> {
   declare readonly place: Place;
-  declare readonly shape: S;
+  declare readonly type: S;
   /** What a user holds. For an untracked place it is the reference itself. */
   declare view: object;
-  /** Once the value has been overwritten, and until the reference is next read or written through: what it was. */
-  declare former: unknown;
+  /**
+   * A copy of the value from before it was overwritten, which is what assigning this reference then stores. The next
+   * read or write through the reference discards it. See assignment/overwrite.ts.
+   */
+  declare oldValue: unknown;
 
-  /** The fields are only declared, because defining them in a base class is slow once it has several subclasses. */
-  constructor(place: Place, shape: S) {
+  /** The fields use `declare`, because defining them in a base class is slow once it has several subclasses. */
+  constructor(place: Place, type: S) {
     this.place = place;
-    this.shape = shape;
+    this.type = type;
     this.view = this;
-    this.former = undefined;
+    this.oldValue = undefined;
   }
 
   get [REFERENCE](): Reference {
@@ -43,34 +46,34 @@ export class Reference<S extends Shape = Shape> {
 
   /** Where the value is, for a read through the reference. */
   read(): number {
-    if (this.former !== undefined) {
-      this.former = undefined;
+    if (this.oldValue !== undefined) {
+      this.oldValue = undefined;
       (this.place.aliases ??= []).push(this);
     }
     return this.place.read();
   }
 
   /** Where the value is, for a write to `size` of its bytes from `offset` on. */
-  write(offset = 0, size: number = this.shape.size): number {
+  write(offset = 0, size: number = this.type.size): number {
     const at = this.read();
     const { scope } = this.place;
-    if (scope.frozen !== null) scope.checkWritable();
+    if (scope.readOnlyReason !== null) scope.checkWritable();
     scope.setup?.noteWrite(at + offset, size);
     return at;
   }
 
-  /** A reference to the same value for the library's own reads, which leave nothing behind. */
-  peek(): this {
-    return this.place.isTracked ? this.shape.refer!(this.place.untracked()) as this : this;
+  /** A reference to the same value for shmpool's own reads. The scope remembers no place that is reached through it. */
+  untracked(): this {
+    return this.place.isTracked ? this.type.makeReference!(this.place.untracked()) as this : this;
   }
 
-  /** Some runtimes print a proxy's target and not the proxy. */
+  /** The reference needs this as its view does, because some runtimes print a proxy's target and not the proxy. */
   [INSPECT](): unknown {
     return inspect.call(this);
   }
 }
 
-/** Gives a reference its view. The target is the reference, or else leads to it. */
+/** Gives a reference its proxy. The proxy's target is the reference, or an object that leads to it. */
 export function withView<R extends Reference, T extends object = R>(
   reference: R,
   traps: ProxyHandler<T>,
@@ -84,7 +87,10 @@ export function referenceOf(value: unknown): Reference | undefined {
   return typeof value === "object" && value !== null ? (value as Partial<View>)[REFERENCE] : undefined;
 }
 
-/** For any object of the program, which may be a proxy that has been revoked or that refuses unknown keys. */
+/**
+ * Whether the value is a view in this scope. It may be any object, even a proxy that is revoked or refuses unknown
+ * keys.
+ */
 export function isViewIn(scope: Scope, value: object): boolean {
   try {
     return referenceOf(value)?.place.scope === scope;
@@ -107,8 +113,8 @@ export function checkReference(value: unknown, name: string): Reference {
 export function sourceOf(scope: Scope, value: unknown, name: string, at = 0): unknown {
   let reference = referenceOf(value);
   if (reference !== undefined && reference.place.scope !== scope) checkSameStore(scope, reference.place.scope, name);
-  while (reference?.former !== undefined) reference = referenceOf(value = reference.former);
-  if (reference === undefined) return value instanceof Packed ? value.unpack() : value;
+  while (reference?.oldValue !== undefined) reference = referenceOf(value = reference.oldValue);
+  if (reference === undefined) return value instanceof EncodedElements ? value.decode() : value;
   reference.place.read();
   scope.overwrite?.noteSource(reference.place, at);
   return reference;
@@ -123,24 +129,24 @@ function checkSameStore({ memory }: Scope, other: Scope, name: string): void {
 }
 
 export function copyOf(reference: Reference): unknown {
-  return copyOut(reference.place.scope, reference.shape, reference.read());
+  return copyOut(reference.place.scope, reference.type, reference.read());
 }
 
-/** Printing is no read through the reference, so that a line of logging changes nothing. */
+/** Printing does not count as a read through the reference, so that adding a line of logging changes nothing. */
 export function inspect(this: View): unknown {
   try {
-    const { place, shape } = this[REFERENCE];
-    return copyOut(place.scope, shape, place.read());
+    const { place, type } = this[REFERENCE];
+    return copyOut(place.scope, type, place.read());
   } catch {
     return "[stale reference]";
   }
 }
 
 /** What every view has besides its fields or methods. */
-export const COMMON: object = {
+export const COMMON_MEMBERS: object = {
   toJSON(this: View): unknown {
     const reference = this[REFERENCE];
-    return copyOut(reference.place.scope, reference.shape, reference.read(), "json");
+    return copyOut(reference.place.scope, reference.type, reference.read(), "json");
   },
   [INSPECT]: inspect,
   get [PLACE](): Place {
@@ -157,14 +163,14 @@ export function noteReceiver(reference: Reference): void {
   if (receiver.reference !== reference) receiver.reference = reference;
 }
 
-/** It would keep the places of a scope that has ended. */
+/** Call when a scope ends, or the receiver would keep that scope's places alive. */
 export function forgetReceiver(): void {
   receiver.reference = null;
 }
 
-/** The prototype of a collection's views. Each of the names leads to that method or getter of the reference. */
+/** Makes the prototype of a collection's views. Each name forwards to that method or getter of the reference. */
 export function prototypeFor(base: object, methods: object, names: readonly (string | symbol)[]): object {
-  const members: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(COMMON);
+  const members: PropertyDescriptorMap = Object.getOwnPropertyDescriptors(COMMON_MEMBERS);
   for (const key of Reflect.ownKeys(members)) members[key].enumerable = false;
   for (const name of names) {
     let owner = methods;
@@ -188,8 +194,8 @@ export function ownProperty(value: unknown): PropertyDescriptor {
   return { value, writable: true, enumerable: true, configurable: true };
 }
 
-/** The traps for what no reference can do. */
-export const REFUSALS: ProxyHandler<View> = {
+/** The proxy traps for the operations that no reference supports. */
+export const REFUSING_TRAPS: ProxyHandler<View> = {
   defineProperty(target, key, descriptor): boolean {
     if ("value" in descriptor && descriptor.writable !== false && descriptor.enumerable !== false) {
       return Reflect.set(target[REFERENCE].view, key, descriptor.value);
@@ -204,7 +210,9 @@ export const REFUSALS: ProxyHandler<View> = {
   },
 };
 
-/** A `break` would end a generator for good, whereas the iterator of an array or a `Map` can go on afterwards. */
+/**
+ * Lets a generator go on after a `break`, as the iterator of an array or a `Map` can. Otherwise it would end for good.
+ */
 export function resumable<T>(iterator: IterableIterator<T>): IterableIterator<T> {
   iterator.return = undefined;
   return iterator;

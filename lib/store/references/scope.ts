@@ -1,66 +1,70 @@
-// One read or transaction: how long its references last, and what must hold before it commits.
+// A scope is the state of one read or transaction on one store. It decides how long references last, remembers the
+// places that they lead to, and holds what must be checked before the commit.
 
 import { closed, ShmError } from "../../errors.ts";
 import { native } from "../../ffi/native.ts";
 import type { Overwrite } from "../assignment/overwrite.ts";
-import type { Shares } from "../assignment/rc_tracker.ts";
+import type { RcTracker } from "../assignment/rc_tracker.ts";
 import type { Setup } from "../assignment/setup.ts";
 import type { Memory } from "../file/memory.ts";
-import type { Shape } from "../stored_type.ts";
-import type { Loans } from "./byte_copies.ts";
+import type { StoredType } from "../stored_type.ts";
+import type { ByteCopies } from "./byte_copies.ts";
 import { checkBlock, Place } from "./place.ts";
 import { forgetReceiver, isViewIn } from "./reference.ts";
-import { placeIn, type Slot, STRONG_PLACES_MAX, Sweeper } from "./sweeper.ts";
+import { derefPlace, type PlaceRef, STRONG_PLACES_MAX, Sweeper } from "./sweeper.ts";
 
 const ENDED = -1;
 
 export const IN_READ = "inside read(). Use transaction()";
 
 /** What the stores that commit together have in common. */
-export interface Group {
+export interface CommitGroup {
   durable: boolean;
 }
 
-/** One read, or one transaction with all that join it. */
+/** One read, or one transaction with all the calls that join it. */
 export class Scope {
   readonly memory: Memory;
   /** Null for a read. */
-  readonly group: Group | null;
-  /** Moves on whenever a place may have become stale. */
-  clock = 0;
-  /** Why nothing may be written now, or null. */
-  frozen: string | null;
-  /** What a call that joined this transaction threw. */
-  doom: { error: unknown } | null = null;
-  /** Once a map has been iterated: by the identity of each deleted entry, the one that was before it. */
-  unlinked: Map<string, Place | null> | null = null;
-  /** What each iterator that has been assigned gave, since it gives that only once. */
-  drained: WeakMap<object, unknown[]> | null = null;
-  /** The same for every iterable, while one value is being assigned to many elements. */
-  filling: WeakMap<object, unknown[]> | null = null;
+  readonly group: CommitGroup | null;
+  /** Goes up whenever a value may have been moved or freed. A place that has seen this number is up to date. */
+  revision = 0;
+  /** Why nothing may be written now, as the end of an error message, or null if writing is allowed. */
+  readOnlyReason: string | null;
+  /** What a call that joined this transaction threw. Once it is set, the transaction cannot commit. */
+  joinFailure: { error: unknown } | null = null;
+  /**
+   * Maps the identity of each deleted map entry to the entry before it, so that an iterator can go on after a deletion.
+   * Null until a map is iterated.
+   */
+  deletedEntries: Map<string, Place | null> | null = null;
+  /** The values of each iterator that has been assigned. It yields them only once, but may be assigned again. */
+  iteratorValues: WeakMap<object, unknown[]> | null = null;
+  /** As `iteratorValues`, but for every iterable, while `fill` assigns one value to many elements. */
+  fillValues: WeakMap<object, unknown[]> | null = null;
   /** Set while `init` or a migration runs. */
   setup: Setup | null = null;
   /** Set while a value that references lead into is being overwritten. */
   overwrite: Overwrite | null = null;
-  loans: Loans | null = null;
-  shares: Shares | null = null;
+  byteCopies: ByteCopies | null = null;
+  rcTracker: RcTracker | null = null;
   /** Each throws if the transaction must not be committed. */
   checks: (() => void)[] | null = null;
-  /** Once it is used up, new places are held weakly. */
+  /** How many more places may be held strongly. Later ones are held weakly: see sweeper.ts. */
   strongPlacesLeft = STRONG_PLACES_MAX;
   /** The first block that was reached, which is the root's. Many callbacks reach no other, and so need no table. */
   #first: Place | undefined = undefined;
-  /** By block. An entry may be that of a block which has been freed since. */
-  #places: Map<number, Slot> | null = null;
-  /** Those in raw blocks, by layout and address. Unlike those in a typed block, they may overlap. */
-  #rawPlaces: Map<Shape, Map<number, Slot>> | null = null;
+  /** The places of the other blocks, by block. An entry may be that of a block which has been freed since. */
+  #places: Map<number, PlaceRef> | null = null;
+  /** The places in raw blocks, by type and address. Unlike those in a typed block, they may overlap. */
+  #rawPlaces: Map<StoredType, Map<number, PlaceRef>> | null = null;
   #sweeper: Sweeper | null = null;
   #session = -1;
 
-  constructor(memory: Memory, group: Group | null) {
+  constructor(memory: Memory, group: CommitGroup | null) {
     this.memory = memory;
     this.group = group;
-    this.frozen = group === null ? IN_READ : null;
+    this.readOnlyReason = group === null ? IN_READ : null;
   }
 
   get session(): number {
@@ -68,25 +72,25 @@ export class Scope {
   }
 
   end(): void {
-    this.clock = ENDED;
-    this.shares?.end();
+    this.revision = ENDED;
+    this.rcTracker?.end();
     this.#sweeper?.end();
     forgetReceiver();
     this.#first = undefined;
     this.#places =
       this.#rawPlaces =
       this.#sweeper =
-      this.unlinked =
-      this.drained =
+      this.deletedEntries =
+      this.iteratorValues =
       this.setup =
-      this.loans =
-      this.shares =
+      this.byteCopies =
+      this.rcTracker =
       this.checks =
         null;
   }
 
   checkOpen(): void {
-    if (this.clock !== ENDED) return;
+    if (this.revision !== ENDED) return;
     throw closed(
       `use a reference into ${this.memory.name}`,
       `its ${this.group === null ? "read" : "transaction"} has ended. Take values out with copy(), and await outside`,
@@ -95,49 +99,49 @@ export class Scope {
 
   checkWritable(): void {
     this.checkOpen();
-    if (this.frozen !== null) throw new TypeError(`Cannot write to ${this.memory.name} ${this.frozen}`);
+    if (this.readOnlyReason !== null) throw new TypeError(`Cannot write to ${this.memory.name} ${this.readOnlyReason}`);
   }
 
   /** The place at the top of a block, if the block has been reached. */
   findPlace(block: number): Place | undefined {
     const first = this.#first;
     const isFirst = first !== undefined && first.at - first.offset === block;
-    const place = isFirst ? first : placeIn(this.#places?.get(block >>> 3));
+    const place = isFirst ? first : derefPlace(this.#places?.get(block >>> 3));
     return place !== undefined && place.stamp === this.memory.stamp(block) ? place : undefined;
   }
 
-  /** The place of the value at `at` that a block holds, or with no shape that of a vector's block. */
-  placeOf(block: number, at: number, shape: Shape | null): Place {
+  /** The place of the value at `at` that a block holds. For the block of a vector's elements, `type` is null. */
+  placeOf(block: number, at: number, type: StoredType | null): Place {
     let place = this.findPlace(block);
     if (place !== undefined) return place;
-    checkBlock(this, block, at, shape === null ? 0 : shape.eager);
-    place = new Place(this, null, shape, true, this.memory.stamp(block), at - block, at);
+    checkBlock(this, block, at, type === null ? 0 : type.precheckSize);
+    place = new Place(this, null, type, true, this.memory.stamp(block), at - block, at);
     this.#remember(block, place);
     return place;
   }
 
-  #remember(block: number, place: Place, slot?: Slot): void {
+  #remember(block: number, place: Place, ref?: PlaceRef): void {
     if (this.#first === undefined || this.#first.block === block) this.#first = place;
     // Blocks are aligned to 8 bytes, and smaller numbers make faster keys.
-    else (this.#places ??= new Map()).set(block >>> 3, slot ?? this.slotFor(place));
+    else (this.#places ??= new Map()).set(block >>> 3, ref ?? this.refFor(place));
   }
 
   /** The place of a value that the user says lies at `at` in a raw block. */
-  rawPlaceOf(block: number, at: number, shape: Shape): Place {
-    const byShape = this.#rawPlaces ??= new Map<Shape, Map<number, Slot>>();
-    if (!byShape.has(shape)) byShape.set(shape, new Map());
-    const places = byShape.get(shape)!;
-    const known = placeIn(places.get(at));
+  rawPlaceOf(block: number, at: number, type: StoredType): Place {
+    const byType = this.#rawPlaces ??= new Map<StoredType, Map<number, PlaceRef>>();
+    if (!byType.has(type)) byType.set(type, new Map());
+    const places = byType.get(type)!;
+    const known = derefPlace(places.get(at));
     if (known?.block === block && known.exists()) return known;
-    checkBlock(this, block, at, shape.eager);
-    const place = new Place(this, null, shape, true, this.memory.stamp(block), at - block, at);
-    places.set(at, this.slotFor(place));
+    checkBlock(this, block, at, type.precheckSize);
+    const place = new Place(this, null, type, true, this.memory.stamp(block), at - block, at);
+    places.set(at, this.refFor(place));
     return place;
   }
 
-  /** What to remember a new place by. */
-  slotFor(place: Place): Slot {
-    return --this.strongPlacesLeft >= 0 ? place : (this.#sweeper ?? this.#startSweeping()).slotFor(place);
+  /** A strong reference to a new place, or a weak one if the scope has used up its strong ones. */
+  refFor(place: Place): PlaceRef {
+    return --this.strongPlacesLeft >= 0 ? place : (this.#sweeper ?? this.#startSweeping()).refFor(place);
   }
 
   #startSweeping(): Sweeper {
@@ -148,32 +152,34 @@ export class Scope {
     });
   }
 
-  /** What was in the block of this place is now in another, and its references follow it there. */
+  /** Call when the contents of a place's block have moved to `block`, so that its references follow them. */
   relocate(place: Place, block: number): void {
     const key = place.block >>> 3;
-    // It keeps its slot, because the parts of a place that is held strongly rely on that.
-    const slot = this.#places?.get(key);
-    const isListed = placeIn(slot) === place;
+    // The place stays as strongly held as it was, because the parts of a strongly held place rely on that.
+    const ref = this.#places?.get(key);
+    const isListed = derefPlace(ref) === place;
     if (isListed) this.#places!.delete(key);
     place.at = block + place.offset;
     place.stamp = this.memory.stamp(block);
-    this.#remember(block, place, isListed ? slot : undefined);
-    this.clock++;
+    this.#remember(block, place, isListed ? ref : undefined);
+    this.revision++;
   }
 
   /** Makes the transaction ready to be committed, or throws if it must not be. */
-  checkSound(): void {
-    if (this.memory.fault !== null) throw this.memory.fault;
-    if (this.doom !== null) {
+  prepareCommit(): void {
+    if (this.memory.fatalError !== null) throw this.memory.fatalError;
+    if (this.joinFailure !== null) {
       const reason = "a call that joined the transaction failed, so all of it is rolled back. Let that error through";
-      throw new ShmError("POISONED", `Cannot commit to ${this.memory.name}: ${reason}`, { cause: this.doom.error });
+      throw new ShmError("POISONED", `Cannot commit to ${this.memory.name}: ${reason}`, {
+        cause: this.joinFailure.error,
+      });
     }
     if (this.checks !== null) {
-      // The checks run getters of the user's objects.
-      this.frozen = "while it commits";
+      // The checks run getters of the user's objects, which must not write any more.
+      this.readOnlyReason = "while it commits";
       for (const check of this.checks) check();
     }
-    this.loans?.check();
-    this.shares?.settle();
+    this.byteCopies?.check();
+    this.rcTracker?.unpinAll();
   }
 }

@@ -8,34 +8,37 @@ import { releaseKeptObjects } from "../../ffi/kept_objects.ts";
 import type { Place } from "./place.ts";
 import { watchWeakKeys } from "./weak_keys.ts";
 
-/** They take about 50 MiB. */
+/** This many places take about 50 MiB. */
 export const STRONG_PLACES_MAX = 1 << 18;
 
-/** The runtime is told to let go after this many `WeakRef`s have been made or looked at. */
+/**
+ * A runtime keeps the target of each `WeakRef` that is made or read alive until the current job ends, and a callback is
+ * one job. So it is told to let go after this many.
+ */
 const RELEASE_INTERVAL = 1 << 13;
 
-export type Slot = Place | WeakRef<Place>;
+export type PlaceRef = Place | WeakRef<Place>;
 
-export function placeIn(slot: Slot | undefined): Place | undefined {
-  return slot instanceof WeakRef ? slot.deref() : slot;
+export function derefPlace(ref: PlaceRef | undefined): Place | undefined {
+  return ref instanceof WeakRef ? ref.deref() : ref;
 }
 
-/** Makes the weak slots of one scope, and removes those whose places have been collected. */
+/** Makes the `WeakRef`s of one scope, and removes those whose places have been collected. */
 export class Sweeper {
-  /** The keys of the user's weak collections, whose entries would go with them. */
+  /** The views that the user has made keys of weak collections. They are kept alive, or those entries would vanish. */
   readonly #keys = new Set<object>();
   readonly #stopWatching: () => void;
   readonly #sweepAll: (sweeper: Sweeper) => void;
-  /** Each slot that survives a sweep puts off the next, so sweeping costs a constant for each slot. */
+  /** Each place that survives a sweep puts off the next sweep, so that sweeping costs a constant for each place. */
   #untilSweep = RELEASE_INTERVAL;
   #untilRelease = RELEASE_INTERVAL;
 
-  constructor(owns: (key: object) => boolean, sweepAll: (sweeper: Sweeper) => void) {
+  constructor(isView: (key: object) => boolean, sweepAll: (sweeper: Sweeper) => void) {
     this.#sweepAll = sweepAll;
-    this.#stopWatching = watchWeakKeys((key) => owns(key) && this.#keys.add(key));
+    this.#stopWatching = watchWeakKeys((key) => isView(key) && this.#keys.add(key));
   }
 
-  slotFor(place: Place): Slot {
+  refFor(place: Place): PlaceRef {
     if (--this.#untilSweep === 0) {
       this.#untilSweep = RELEASE_INTERVAL;
       this.#sweepAll(this);
@@ -50,18 +53,18 @@ export class Sweeper {
     releaseKeptObjects();
   }
 
-  /** Whether the slot still has its place, whose parts are then swept too. */
-  keeps(slot: Slot): boolean {
+  /** Returns whether the place is still alive, and if so sweeps its parts too. */
+  keeps(ref: PlaceRef): boolean {
     this.#tick();
-    const place = placeIn(slot);
+    const place = derefPlace(ref);
     if (place === undefined) return false;
     this.#untilSweep++;
     place.sweep(this);
     return true;
   }
 
-  sweepMap(slots: Map<number, Slot>): void {
-    slots.forEach((slot, key) => this.keeps(slot) || slots.delete(key));
+  sweepMap(refs: Map<number, PlaceRef>): void {
+    refs.forEach((ref, key) => this.keeps(ref) || refs.delete(key));
   }
 
   end(): void {

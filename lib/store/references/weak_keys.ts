@@ -1,8 +1,8 @@
-// Noticing what a program uses as the key of a `WeakMap` or puts in a `WeakSet`.
+// Notices what a program uses as the key of a `WeakMap` or puts in a `WeakSet`.
 //
-// A plain object lives as long as its parent, so `visited.has(node.next)` finds it again. A reference that is held
-// only weakly would be collected, and its entry with it. No trap tells a proxy that it has become a key, so the
-// methods that add one are wrapped, for only as long as a scope holds places weakly.
+// A plain object lives as long as its parent, so `visited.has(node.next)` finds it again. A reference that is held only
+// weakly would be collected, and its entry with it. No trap tells a proxy that it has become a key, so the methods that
+// add one are wrapped, for only as long as a scope holds places weakly.
 
 type Method = (this: unknown, ...values: unknown[]) => unknown;
 
@@ -33,6 +33,6 @@ export function watchWeakKeys(watcher: (key: object) => unknown): () => void {
   watchers.add(watcher);
   return () => {
     watchers.delete(watcher);
-    if (watchers.size === 0) { for (const restore of restorers.splice(0)) restore(); }
+    if (watchers.size === 0) { for (const revalidate of restorers.splice(0)) revalidate(); }
   };
 }

@@ -1,4 +1,4 @@
-// One open store, and the running of callbacks in it.
+// A connection is one open store file, the private half of a `Store`. It runs reads and callbacks.
 
 import { wrongType } from "../../arguments.ts";
 import { closed, ShmError } from "../../errors.ts";
@@ -8,43 +8,43 @@ import { failure, textFrom } from "../file/errors.ts";
 import { schemaStamp } from "../file/header.ts";
 import { Memory } from "../file/memory.ts";
 import { getIn } from "../references/place.ts";
-import { type Group, IN_READ, Scope } from "../references/scope.ts";
-import type { Shape } from "../stored_type.ts";
-import { specimensFor } from "./hidden_classes.ts";
-import { Tools } from "./transaction.ts";
+import { type CommitGroup, IN_READ, Scope } from "../references/scope.ts";
+import type { StoredType } from "../stored_type.ts";
+import { instancesToPin } from "./hidden_classes.ts";
+import { ScopedTransaction } from "./transaction.ts";
 
-/** The handles of this thread that have not been closed. */
-const opened = new Set<Handle>();
+/** The connections of this thread that have not been closed. */
+const opened = new Set<Connection>();
 
-export class Handle {
+export class Connection {
   readonly id: number;
   readonly path: string;
   readonly memory: Memory;
-  /** The same for every handle on a file, in every process. Turns are taken in its order. */
-  readonly rank: string;
+  /** Names the file alike in every process. Write locks are taken in this order, so that writers cannot deadlock. */
+  readonly lockOrder: string;
   readonly readOnly: boolean;
   readonly durable: boolean;
-  readonly specimens: object[];
-  /** Set while opening. */
-  root!: Shape;
+  readonly pinnedInstances: object[];
+  /** The type of the root. The code that opens the connection sets it. */
+  root!: StoredType;
   /** The stamp of the schema that `root` matches, or 0 while opening. */
   schema = 0;
-  /** Of the callback that is running. */
+  /** The scope of the callback that is running. */
   scope: Scope | null = null;
   closed = false;
-  /** Ends the reason of its `CLOSED` errors. */
+  /** Appended to the message of its `CLOSED` errors. */
   whyClosed = "";
 
   constructor(id: number, description: Float64Array, readOnly: boolean, durable: boolean) {
     this.id = id;
     this.path = textFrom((text, capacity) => native.shm_store_resolved_path(id, text, capacity));
     this.memory = new Memory(id, this.path, description);
-    // The inode first: a device may have another number in another container.
-    this.rank = [StoreDescription.inode_high, StoreDescription.inode_low, StoreDescription.device]
+    // The inode comes first, because a device may have another number in another container.
+    this.lockOrder = [StoreDescription.inode_high, StoreDescription.inode_low, StoreDescription.device]
       .map((field) => description[field].toString(16).padStart(14, "0")).join("");
     this.readOnly = readOnly;
     this.durable = durable;
-    this.specimens = specimensFor(this.memory);
+    this.pinnedInstances = instancesToPin(this.memory);
     opened.add(this);
   }
 
@@ -63,9 +63,11 @@ export class Handle {
     }
   }
 
-  /** Whether this thread is in a callback of another handle on the same file. */
-  hasBusyTwin(): boolean {
-    return opened.values().some((other) => other !== this && other.rank === this.rank && other.scope !== null);
+  /** Whether this thread is in a callback of another connection to the same file. */
+  isFileInUseByThisThread(): boolean {
+    return opened.values().some((other) =>
+      other !== this && other.lockOrder === this.lockOrder && other.scope !== null
+    );
   }
 
   /** Returns a native result, or throws if it is a status. */
@@ -75,7 +77,7 @@ export class Handle {
   }
 
   /** Call when a read or a transaction has begun, and follow with `leave`. */
-  enter(group: Group | null): Scope {
+  enter(group: CommitGroup | null): Scope {
     this.memory.begin();
     return this.scope = new Scope(this.memory, group);
   }
@@ -97,7 +99,7 @@ export class Handle {
     return getIn(scope, root, block, block);
   }
 
-  /** Runs `body` on the last commit, or inside a callback of this store on what that sees. */
+  /** Runs `body` on the last commit. Inside a callback of this store, it runs on what that callback sees. */
   read<R>(body: (scope: Scope) => R, afresh = false): R {
     this.checkOpen("read");
     if (this.scope !== null) return this.#readInside(this.scope, body);
@@ -111,22 +113,22 @@ export class Handle {
     }
   }
 
-  /** It shares the outer scope, so that a value gives the same reference inside and outside. */
+  /** A nested read uses the outer scope, so that a value gives the same reference inside and outside. */
   #readInside<R>(scope: Scope, body: (scope: Scope) => R): R {
-    const { frozen, loans } = scope;
-    scope.frozen = IN_READ;
-    scope.loans = null;
+    const { readOnlyReason, byteCopies } = scope;
+    scope.readOnlyReason = IN_READ;
+    scope.byteCopies = null;
     try {
       return readIn(scope, body);
     } finally {
-      scope.frozen = frozen;
-      scope.loans = loans;
+      scope.readOnlyReason = readOnlyReason;
+      scope.byteCopies = byteCopies;
     }
   }
 
-  /** Calls back with the root and the tools of a scope. */
-  call<R>(scope: Scope, callback: (root: never, tools: Tools) => R): R {
-    return settled(callback(this.rootIn(scope) as never, new Tools(scope)));
+  /** Calls a user's callback with the root and a `Transaction`. */
+  call<R>(scope: Scope, callback: (root: never, tools: ScopedTransaction) => R): R {
+    return refusePromise(callback(this.rootIn(scope) as never, new ScopedTransaction(scope)));
   }
 
   /** Returns a status instead of throwing it, so that it cannot hide the error that led to closing. */
@@ -141,7 +143,7 @@ export class Handle {
 
 function readIn<R>(scope: Scope, body: (scope: Scope) => R): R {
   const result = body(scope);
-  scope.loans?.check(true);
+  scope.byteCopies?.check(true);
   return result;
 }
 
@@ -155,12 +157,12 @@ export function checkCallback(name: string, callback: unknown): void {
   }
 }
 
-/** Returns a callback's result, unless it is a promise. */
-export function settled<R>(result: R): R {
+/** Returns a callback's result, or throws if it is a promise. */
+export function refusePromise<R>(result: R): R {
   if (typeof result !== "object" || result === null || !("then" in result) || typeof result.then !== "function") {
     return result;
   }
-  // The rest of it fails on its ended references, and this error has already said why.
+  // The async function will reject when it uses its ended references. The error below already says why.
   if (result instanceof Promise) result.catch(() => {});
   throw new TypeError(
     `A store's callback must be synchronous, but returned a promise. Nothing is committed. ${SYNCHRONOUS}`,

@@ -5,7 +5,7 @@ import { native } from "../../ffi/native.ts";
 import { STORE_SIZE_MAX, StoreBlockKind } from "../../ffi/symbols.ts";
 import { fixedNodeOf, type Layout } from "../../layout/layout.ts";
 import type { Scope } from "../references/scope.ts";
-import { placedShapeOf } from "../types/type_for_layout.ts";
+import { standaloneTypeFor } from "../types/type_for_layout.ts";
 import type { StoreRoot } from "../view_types.ts";
 
 /** Blocks that belong to no layout, as `Store.read` shows them. A wrong offset throws `STALE_HANDLE`. */
@@ -33,7 +33,7 @@ export interface RawHeap extends RawReader {
   write(offset: number, bytes: BinaryData, start?: number): void;
 }
 
-export class Raw implements RawHeap {
+export class ScopedRawHeap implements RawHeap {
   readonly #scope: Scope;
 
   constructor(scope: Scope) {
@@ -48,12 +48,12 @@ export class Raw implements RawHeap {
     );
   }
 
-  #open(): void {
+  #beginWrite(): void {
     this.#scope.checkWritable();
     this.#scope.setup?.noteWrite(0, 0);
   }
 
-  /** The address of `length` bytes, `start` bytes into the block. */
+  /** Checks that `length` bytes from `start` on fit the block, and returns their address. */
   #within(offset: number, start: number, length: number): number {
     const size = this.size(offset);
     if (checkInteger("start", start, 0, size) + length <= size) return offset + start;
@@ -66,21 +66,21 @@ export class Raw implements RawHeap {
   }
 
   as<L extends Layout>(offset: number, layout: L, start = 0): StoreRoot<L> {
-    const shape = placedShapeOf(fixedNodeOf(layout));
-    const at = this.#within(offset, start, shape.size);
-    return this.#scope.rawPlaceOf(offset, at, shape).view() as StoreRoot<L>;
+    const type = standaloneTypeFor(fixedNodeOf(layout));
+    const at = this.#within(offset, start, type.size);
+    return this.#scope.rawPlaceOf(offset, at, type).view() as StoreRoot<L>;
   }
 
   write(offset: number, data: BinaryData, start = 0): void {
-    this.#open();
+    this.#beginWrite();
     const bytes = checkData("bytes", data);
     const at = this.#within(offset, start, lengthOf(bytes));
-    this.#scope.loans?.takeBack(bytes, at);
+    this.#scope.byteCopies?.noteAssigned(bytes, at);
     this.#scope.memory.copyIn(at, bytes);
   }
 
   alloc(size: number): number {
-    this.#open();
+    this.#beginWrite();
     const { memory } = this.#scope;
     return memory.allocated(
       native.shm_store_alloc(memory.id, checkInteger("size", size, 0, STORE_SIZE_MAX), StoreBlockKind.raw),
@@ -88,19 +88,19 @@ export class Raw implements RawHeap {
   }
 
   realloc(offset: number, size: number): number {
-    this.#open();
+    this.#beginWrite();
     const { memory } = this.#scope;
     const kept = Math.min(this.size(offset), checkInteger("size", size, 0, STORE_SIZE_MAX));
     const block = memory.allocated(native.shm_store_realloc(memory.id, offset, size, kept, StoreBlockKind.raw));
-    this.#scope.clock++;
+    this.#scope.revision++;
     if (size > kept) memory.clear(block + kept, size - kept);
     return block;
   }
 
   free(offset: number): void {
-    this.#open();
+    this.#beginWrite();
     const { memory } = this.#scope;
     memory.ok(native.shm_store_free(memory.id, checkInteger("offset", offset, 0, 2 ** 32 - 1), StoreBlockKind.raw));
-    this.#scope.clock++;
+    this.#scope.revision++;
   }
 }

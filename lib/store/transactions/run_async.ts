@@ -1,4 +1,4 @@
-// Waiting for turns without blocking the event loop. No turn is held while the loop runs.
+// Waits for write locks without blocking the event loop. No lock is held while the loop runs.
 
 import { now, startRealTimer, type Timer } from "../../ffi/clock.ts";
 import { StoreFairness } from "../../ffi/symbols.ts";
@@ -6,8 +6,8 @@ import { offAbort, onAbort } from "../../waiting/aborts.ts";
 import type { WaitOptions } from "../../waiting/options.ts";
 import { startTimeout } from "../../waiting/timeouts.ts";
 import { timeslice } from "../../waiting/timeslice.ts";
-import type { Handle } from "./connection.ts";
-import { attempt, joins, PATIENCE, timedOut, type Work } from "./run.ts";
+import type { Connection } from "./connection.ts";
+import { attempt, joins, PRIORITY_DELAY, timedOut, type Work } from "./run.ts";
 
 /** Milliseconds between two tries. A writer that is asked to give way waits longer than this. */
 const POLL_INTERVAL = 1;
@@ -57,7 +57,7 @@ class Queue {
     for (const waiter of this.waiters) {
       const time = now();
       if (time - start > SERVING_TIME) break;
-      if (!this.try(waiter, time - waiter.since < PATIENCE ? StoreFairness.fair : StoreFairness.starving)) break;
+      if (!this.try(waiter, time - waiter.since < PRIORITY_DELAY ? StoreFairness.fair : StoreFairness.starving)) break;
     }
     if (this.waiters.size > 0) this.#poll();
   }
@@ -76,16 +76,16 @@ class Queue {
   }
 }
 
-const queues = new WeakMap<Handle, Queue>();
+const queues = new WeakMap<Connection, Queue>();
 
-function queueOf(handle: Handle): Queue {
-  if (!queues.has(handle)) queues.set(handle, new Queue());
-  return queues.get(handle)!;
+function queueOf(connection: Connection): Queue {
+  if (!queues.has(connection)) queues.set(connection, new Queue());
+  return queues.get(connection)!;
 }
 
 /** The options must have been checked. */
 export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Promise<R> {
-  const [first] = work.handles;
+  const [first] = work.connections;
   if (joins(work)) {
     throw new TypeError(
       `Cannot wait for ${first.memory.name} inside its own transaction. To join that, use the blocking form`,

@@ -4,10 +4,10 @@ import { isBytes, wrongType } from "../../arguments.ts";
 import { STRONG, WEAK } from "../assignment/pointer_stack.ts";
 import { checkReference, copyOf, Reference, sourceOf } from "../references/reference.ts";
 import type { Scope } from "../references/scope.ts";
-import { isSameShape } from "../stored_type.ts";
+import { isSameType } from "../stored_type.ts";
 import { countedBlock } from "../types/cell.ts";
 import type { Assignable, Copied, Rc } from "../view_types.ts";
-import { Raw, type RawHeap, type RawReader } from "./raw_heap.ts";
+import { type RawHeap, type RawReader, ScopedRawHeap } from "./raw_heap.ts";
 
 /** The second argument of a `Store.read` callback. It ends with the callback. */
 export interface Snapshot {
@@ -32,21 +32,21 @@ export interface Transaction extends Snapshot {
   assign<V extends object>(target: V, fields: { [K in keyof V]?: Assignable<V[K]> }): void;
 }
 
-/** The methods use no `this`, so that they can be destructured. References check their own scope. */
-export class Tools implements Transaction {
+/** The methods use no `this`, so that users can destructure them. Each reference checks its own scope. */
+export class ScopedTransaction implements Transaction {
   readonly #scope: Scope;
-  #raw: Raw | null = null;
+  #raw: ScopedRawHeap | null = null;
 
   constructor(scope: Scope) {
     this.#scope = scope;
   }
 
   get raw(): RawHeap {
-    return this.#raw ??= new Raw(this.#scope);
+    return this.#raw ??= new ScopedRawHeap(this.#scope);
   }
 
   copy<V>(reference: V): Copied<V> {
-    // The `slice` of a Buffer is no copy.
+    // This avoids `slice`, which for a Buffer makes no copy.
     if (isBytes(reference)) return new Uint8Array(reference) as Copied<V>;
     const isPlain = typeof reference !== "object" || reference === null;
     return (isPlain ? reference : copyOf(checkReference(reference, "reference"))) as Copied<V>;
@@ -56,15 +56,18 @@ export class Tools implements Transaction {
     if (first === null || second === null) return first === second;
     const [left, right] = [checkReference(first, "first"), checkReference(second, "second")];
     const [here, there] = [left.place, right.place];
-    return here.scope.memory === there.scope.memory && here.at === there.at && isSameShape(left.shape, right.shape);
+    return here.scope.memory === there.scope.memory && here.at === there.at && isSameType(left.type, right.type);
   }
 
   counts(reference: Readonly<Rc<unknown>>): { strong: number; weak: number } {
     const checked = checkReference(reference, "reference");
     const block = countedBlock(checked);
     if (block === 0) throw wrongType("reference", "what a t.rc or t.weak field gives", reference);
-    const { memory, shares } = checked.place.scope;
-    return { strong: memory.u32(block + STRONG), weak: memory.u32(block + WEAK) - (shares?.isPinned(block) ? 1 : 0) };
+    const { memory, rcTracker } = checked.place.scope;
+    return {
+      strong: memory.u32(block + STRONG),
+      weak: memory.u32(block + WEAK) - (rcTracker?.isPinned(block) ? 1 : 0),
+    };
   }
 
   assign<V extends object>(target: V, fields: { [K in keyof V]?: Assignable<V[K]> }): void {

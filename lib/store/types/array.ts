@@ -1,11 +1,11 @@
-// Fixed arrays, and the copying and linking of elements that vectors share with them.
+// `t.array`: its stored type and its references, and the code for elements that vectors share with it.
 
 import { checkInteger, describe, wrongType } from "../../arguments.ts";
 import type { Node } from "../../layout/node.ts";
 import { keepSpecimen } from "../../specimens.ts";
 import { assign } from "../assignment/assign.ts";
 import type { Builder } from "../assignment/builder.ts";
-import type { Links } from "../assignment/pointer_stack.ts";
+import type { PointerStack } from "../assignment/pointer_stack.ts";
 import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import {
@@ -17,22 +17,22 @@ import {
   REFERENCE,
   Reference,
   referenceOf,
-  REFUSALS,
+  REFUSING_TRAPS,
   resumable,
   sourceOf,
   unknownProperty,
   withView,
 } from "../references/reference.ts";
-import { eagerPart, INITIAL, type Shape } from "../stored_type.ts";
+import { INITIAL, precheckSizeFor, type StoredType } from "../stored_type.ts";
 
 /** The elements of a reference that is being assigned to an array. */
 export function elementsFrom(source: Reference, name: string): unknown[] {
-  if (source instanceof Elements) return [...source.peek()];
+  if (source instanceof Elements) return [...source.untracked()];
   throw wrongType(name, "an array", source);
 }
 
-/** For the elements of a block that a pointer has led to. */
-export function copyElements(copier: Copier, element: Shape, at: number, length: number): unknown[] {
+/** Copies the elements in a block that a pointer has led to. */
+export function copyElements(copier: Copier, element: StoredType, at: number, length: number): unknown[] {
   if (length > 0) copier.memory.check(at, length * element.size);
   const values: unknown[] = [];
   for (let index = 0; index < length; index++) {
@@ -42,27 +42,27 @@ export function copyElements(copier: Copier, element: Shape, at: number, length:
   return values;
 }
 
-export function linkElements(links: Links, element: Shape, at: number, length: number): void {
-  if (!element.owns || length === 0) return;
-  links.memory.check(at, length * element.size);
-  for (let index = 0; index < length; index++) element.links(links, at + index * element.size);
+export function addElementPointers(pointers: PointerStack, element: StoredType, at: number, length: number): void {
+  if (!element.hasPointers || length === 0) return;
+  pointers.memory.check(at, length * element.size);
+  for (let index = 0; index < length; index++) element.addPointers(pointers, at + index * element.size);
 }
 
-export class ArrayShape implements ElementsShape {
+export class ArrayType implements ElementsType {
   readonly node: Node;
   readonly size: number;
-  readonly owns: boolean;
+  readonly hasPointers: boolean;
   readonly isReference = true;
-  readonly eager: number;
-  readonly refer = (place: Place): Reference => withArrayView(new Elements(place, this));
-  readonly element: Shape;
+  readonly precheckSize: number;
+  readonly makeReference = (place: Place): Reference => withArrayView(new Elements(place, this));
+  readonly element: StoredType;
   readonly #length: number;
 
-  constructor(node: Node, element: Shape) {
+  constructor(node: Node, element: StoredType) {
     this.node = node;
     this.size = node.size;
-    this.owns = element.owns;
-    this.eager = eagerPart(node.size);
+    this.hasPointers = element.hasPointers;
+    this.precheckSize = precheckSizeFor(node.size);
     this.element = element;
     this.#length = node.length!;
   }
@@ -73,7 +73,7 @@ export class ArrayShape implements ElementsShape {
 
   elementAt(place: Place, index: number): number {
     const at = place.at + index * this.element.size;
-    if (this.eager < this.size) place.scope.memory.check(at, this.element.eager);
+    if (this.precheckSize < this.size) place.scope.memory.check(at, this.element.precheckSize);
     return at;
   }
 
@@ -81,7 +81,7 @@ export class ArrayShape implements ElementsShape {
     return this.element.get(place, this.elementAt(place, index), index);
   }
 
-  findHolder(place: Place): Place {
+  findElementsParent(place: Place): Place {
     return place;
   }
 
@@ -103,12 +103,12 @@ export class ArrayShape implements ElementsShape {
     }
   }
 
-  links(links: Links, at: number): void {
-    linkElements(links, this.element, at, this.#length);
+  addPointers(pointers: PointerStack, at: number): void {
+    addElementPointers(pointers, this.element, at, this.#length);
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
-    // Not followed: no pointer leads to them, and the copier takes too many pointers for a cycle.
+    // This avoids `copier.follow`, which would count each element as a pointer and might report a cycle.
     const values: unknown[] = [];
     for (let index = 0; index < this.#length; index++) {
       values.push(null);
@@ -127,52 +127,52 @@ export function checkIndex(index: number, length: number): void {
   if (!(Number.isInteger(index) && index >= 0 && index < length)) throw outOfRange(index, length);
 }
 
-/** In each method the place must be up to date. */
-export interface ElementsShape extends Shape {
-  readonly element: Shape;
+/** What arrays and vectors have in common. The place that a method is given must be up to date. */
+export interface ElementsType extends StoredType {
+  readonly element: StoredType;
   lengthAt(place: Place): number;
   /** Where an element lies, ready to be read. */
   elementAt(place: Place, index: number): number;
   /** What a user sees of an element. */
   getElement(place: Place, index: number): unknown;
   /** The place whose parts the elements are, if any may have been reached. */
-  findHolder(place: Place): Place | undefined;
+  findElementsParent(place: Place): Place | undefined;
 }
 
-/** `ArrayView` in layout/views.ts and `Vec` in types.ts describe each method. */
-export class Elements<S extends ElementsShape = ElementsShape> extends Reference<S> {
+/** A reference to an array. `ArrayView` in layout/views.ts and `Vec` in view_types.ts describe each method. */
+export class Elements<S extends ElementsType = ElementsType> extends Reference<S> {
   get length(): number {
     this.read();
-    return this.shape.lengthAt(this.place);
+    return this.type.lengthAt(this.place);
   }
 
-  /** The length, if the elements may be changed. */
-  open(): number {
+  /** Returns the length, and throws unless the elements may be changed. */
+  writableLength(): number {
     this.write();
-    return this.shape.lengthAt(this.place);
+    return this.type.lengthAt(this.place);
   }
 
   at(index: number): unknown {
     const { length } = this;
     if (!Number.isInteger(index)) throw outOfRange(index, length);
     if (index < 0) index += length;
-    return index >= 0 && index < length ? this.shape.getElement(this.place, index) : undefined;
+    return index >= 0 && index < length ? this.type.getElement(this.place, index) : undefined;
   }
 
   set(index: number, value: unknown): void {
-    checkIndex(index, this.open());
-    const { place, shape } = this;
-    const { element } = shape;
-    const part = element.isReference ? shape.findHolder(place)?.findPart(index) : undefined;
-    assign(place.scope, element, shape.elementAt(place, index), value, "element", part);
+    checkIndex(index, this.writableLength());
+    const { place, type } = this;
+    const { element } = type;
+    const part = element.isReference ? type.findElementsParent(place)?.findPart(index) : undefined;
+    assign(place.scope, element, type.elementAt(place, index), value, "element", part);
   }
 
   fill(value: unknown, start = 0, end = this.length): object {
-    const length = this.open();
+    const length = this.writableLength();
     checkInteger("end", end, checkInteger("start", start, 0, length), length);
     const { scope } = this.place;
     const isReference = referenceOf(value) !== undefined;
-    scope.filling = typeof value === "object" ? new WeakMap() : null;
+    scope.fillValues = typeof value === "object" ? new WeakMap() : null;
     try {
       // A write may free or change what `value` refers to, so the first element then stands in for it.
       for (let index = start; index < end; index++) {
@@ -180,41 +180,41 @@ export class Elements<S extends ElementsShape = ElementsShape> extends Reference
         this.set(index, value);
       }
     } finally {
-      scope.filling = null;
+      scope.fillValues = null;
     }
     return this.view;
   }
 
   sort(compare?: (first: unknown, second: unknown) => number): object {
-    const length = this.open();
+    const length = this.writableLength();
     if (compare !== undefined && typeof compare !== "function") throw wrongType("compare", "a function", compare);
     const { scope } = this.place;
     const order = Array.from({ length }, (_, index) => index);
-    scope.frozen = "from the comparison of a sort";
+    scope.readOnlyReason = "from the comparison of a sort";
     try {
-      const values = order.map((index) => this.shape.getElement(this.place, index));
+      const values = order.map((index) => this.type.getElement(this.place, index));
       const keys = compare === undefined ? values.map(String) : values;
       compare ??= (first, second) => first! < second! ? -1 : Number(first! > second!);
       order.sort((first, second) => compare!(keys[first], keys[second]));
     } finally {
-      scope.frozen = null;
+      scope.readOnlyReason = null;
     }
     if (order.some((from, to) => from !== to)) this.#rearrange(order);
     return this.view;
   }
 
   reverse(): object {
-    const length = this.open();
+    const length = this.writableLength();
     if (length > 1) this.#rearrange(Array.from({ length }, (_, index) => length - 1 - index));
     return this.view;
   }
 
   /** Puts the element that was at `order[index]` at `index`. Nothing that the elements own is copied. */
   #rearrange(order: readonly number[]): void {
-    const { place, shape } = this;
+    const { place, type } = this;
     const { memory } = place.scope;
-    const { size } = shape.element;
-    const start = shape.elementAt(place, 0);
+    const { size } = type.element;
+    const start = type.elementAt(place, 0);
     const before = memory.copyOut(start, order.length * size);
     memory.touch(start, before.length);
     const { bytes } = memory;
@@ -223,7 +223,7 @@ export class Elements<S extends ElementsShape = ElementsShape> extends Reference
       after[from] = to;
       for (let byte = 0; byte < size; byte++) bytes[start + to * size + byte] = before[from * size + byte];
     });
-    shape.findHolder(place)?.moveParts(0, order.length, size, (index) => after[index]);
+    type.findElementsParent(place)?.moveParts(0, order.length, size, (index) => after[index]);
   }
 
   [Symbol.iterator](): IterableIterator<unknown> {
@@ -231,12 +231,12 @@ export class Elements<S extends ElementsShape = ElementsShape> extends Reference
   }
 
   *#walk(): IterableIterator<unknown> {
-    for (let index = 0; index < this.length; index++) yield this.shape.getElement(this.place, index);
+    for (let index = 0; index < this.length; index++) yield this.type.getElement(this.place, index);
   }
 }
 
 /** The target of a view is an array, so that `Array.isArray`, `concat` and `flat` take the view for one. */
-class Target extends Array {
+class ArrayTarget extends Array {
   readonly [REFERENCE]: Elements;
 
   constructor(elements: Elements) {
@@ -248,9 +248,9 @@ class Target extends Array {
     return inspect.call(this);
   }
 }
-keepSpecimen(new Target(new Elements(null!, null!)));
+keepSpecimen(new ArrayTarget(new Elements(null!, null!)));
 
-/** NaN for a key that is no number, as an empty or blank one is. */
+/** The index that a property key names, or NaN. `Number` alone would take an empty or blank key for 0. */
 function indexFor(key: string | symbol): number {
   return typeof key === "string" && key.charCodeAt(0) > 0x20 ? Number(key) : NaN;
 }
@@ -260,17 +260,23 @@ function isElement(elements: Elements, key: string | symbol): boolean {
   return Number.isInteger(index) && index >= 0 && index < elements.length;
 }
 
-/** Makes the views of a class of references. They have its methods of these names, and otherwise those of `Array`. */
-export function viewerFor<E extends Elements>(methods: E, names: readonly (keyof E & string)[]): (elements: E) => E {
+/**
+ * Returns a function that gives references of one class their views. A view has the class's methods that `names` lists,
+ * and otherwise those of `Array`.
+ */
+export function arrayViewFactory<E extends Elements>(
+  methods: E,
+  names: readonly (keyof E & string)[],
+): (elements: E) => E {
   const own = ["at", "fill", "sort", "reverse", Symbol.iterator, ...names];
   const prototype = prototypeFor(Array.prototype, methods, own);
   const quick = new Map(own.map((name) => [name, Object.getOwnPropertyDescriptor(prototype, name)!.value]));
-  const traps: ProxyHandler<Target> = {
+  const traps: ProxyHandler<ArrayTarget> = {
     get(target, key, view): unknown {
       const elements = target[REFERENCE];
       if (key === REFERENCE) return elements;
       if (key === "length") return elements.length;
-      // An index is a new string each time, which would have to be hashed.
+      // An index skips the look-up, because it is a new string each time and would have to be hashed.
       const method = typeof key === "string" && key.charCodeAt(0) <= 0x39 ? undefined : quick.get(key);
       if (method !== undefined) {
         noteReceiver(elements);
@@ -279,7 +285,7 @@ export function viewerFor<E extends Elements>(methods: E, names: readonly (keyof
       const index = indexFor(key);
       if (Number.isNaN(index) && key !== "NaN") return Reflect.get(prototype, key, view);
       checkIndex(index, elements.length);
-      return elements.shape.getElement(elements.place, index);
+      return elements.type.getElement(elements.place, index);
     },
     set(target, key, value): boolean {
       if (key === "length") throw new TypeError("Cannot set length. Use a vector's truncate(), push() or clear()");
@@ -287,7 +293,7 @@ export function viewerFor<E extends Elements>(methods: E, names: readonly (keyof
       target[REFERENCE].set(indexFor(key), value);
       return true;
     },
-    ...REFUSALS,
+    ...REFUSING_TRAPS,
     has: (target, key) => isElement(target[REFERENCE], key) || key in prototype,
     getPrototypeOf: () => prototype,
     ownKeys: (target) => [...Array.from({ length: target[REFERENCE].length }, (_, index) => `${index}`), "length"],
@@ -301,7 +307,7 @@ export function viewerFor<E extends Elements>(methods: E, names: readonly (keyof
       throw new TypeError(`Cannot delete ${describe(key)}: a store has no arrays with holes. Use a vector's remove()`);
     },
   };
-  return (elements) => elements.place.isTracked ? withView(elements, traps, new Target(elements)) : elements;
+  return (elements) => elements.place.isTracked ? withView(elements, traps, new ArrayTarget(elements)) : elements;
 }
 
-const withArrayView = viewerFor(Elements.prototype, []);
+const withArrayView = arrayViewFactory(Elements.prototype, []);

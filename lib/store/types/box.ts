@@ -2,15 +2,15 @@
 
 import type { Builder } from "../assignment/builder.ts";
 import type { Overwrite } from "../assignment/overwrite.ts";
-import { type Links, linksOf, type Target } from "../assignment/pointer_stack.ts";
+import { type Pointee, pointersOf, type PointerStack } from "../assignment/pointer_stack.ts";
 import type { Copier } from "../references/copier.ts";
 import { Place } from "../references/place.ts";
 import { Reference, sourceOf } from "../references/reference.ts";
-import { hasPlace, isSameShape, type Shape } from "../stored_type.ts";
-import { PointerShape } from "./pointer.ts";
+import { hasPlace, isSameType, type StoredType } from "../stored_type.ts";
+import { PointerType } from "./pointer.ts";
 
-export class BoxShape extends PointerShape implements Shape, Target {
-  readonly hold = "owned";
+export class BoxType extends PointerType implements StoredType, Pointee {
+  readonly ownership = "owned";
 
   get isReference(): boolean {
     return !this.nullable && this.inner.isReference;
@@ -22,13 +22,13 @@ export class BoxShape extends PointerShape implements Shape, Target {
     if (block === 0) return null;
     const { inner } = this;
     if (!hasPlace(inner)) {
-      scope.memory.check(block, inner.eager);
+      scope.memory.check(block, inner.precheckSize);
       return inner.get(from, block, 0);
     }
     const place = from.isTracked
       ? from.pointee(index, block, inner)
-      : Place.in(scope, block, block, inner.eager, inner);
-    if (inner.refer === null) return inner.get(place, block, 0);
+      : Place.in(scope, block, block, inner.precheckSize, inner);
+    if (inner.makeReference === null) return inner.get(place, block, 0);
     place.isBoxed = true;
     return place.view();
   }
@@ -37,7 +37,7 @@ export class BoxShape extends PointerShape implements Shape, Target {
     if (this.isNull(value)) return;
     const { scope } = builder;
     const source = sourceOf(scope, value, name);
-    if (!(source instanceof Reference && source.place.isBoxed && isSameShape(source.shape, this.inner))) {
+    if (!(source instanceof Reference && source.place.isBoxed && isSameType(source.type, this.inner))) {
       return this.#buildNew(builder, at, source, name);
     }
     const block = source.place.at;
@@ -58,27 +58,27 @@ export class BoxShape extends PointerShape implements Shape, Target {
   overwritten(overwrite: Overwrite, block: number): void {
     const { scope } = overwrite;
     // A box of a pointer reads as what that leads to.
-    if (this.inner instanceof PointerShape) return overwrite.keepBehind(linksOf(scope, this.inner, block));
+    if (this.inner instanceof PointerType) return overwrite.keepPointees(pointersOf(scope, this.inner, block));
     const place = scope.findPlace(block);
     if (place !== undefined) overwrite.keep(place);
   }
 
-  links(links: Links, at: number): void {
-    links.add(this, links.memory.u32(at), 0);
+  addPointers(pointers: PointerStack, at: number): void {
+    pointers.add(this, pointers.memory.u32(at), 0);
   }
 
-  extent(): number {
+  usedSize(): number {
     return this.inner.size;
   }
 
-  expand(links: Links, block: number): void {
-    this.inner.links(links, block);
+  expand(pointers: PointerStack, block: number): void {
+    this.inner.addPointers(pointers, block);
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     const block = this.pointee(copier.memory, at);
-    const standIn = block === 0 ? null : copier.standIn?.(block);
-    if (standIn !== undefined) put(standIn);
+    const substitute = block === 0 ? null : copier.substitute?.(block);
+    if (substitute !== undefined) put(substitute);
     else copier.follow(this.inner, block, put);
   }
 }

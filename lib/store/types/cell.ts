@@ -4,35 +4,35 @@ import { wrongType } from "../../arguments.ts";
 import type { Node } from "../../layout/node.ts";
 import type { Builder } from "../assignment/builder.ts";
 import { memberOf } from "../assignment/fields.ts";
-import { COUNTS_SIZE, type Links } from "../assignment/pointer_stack.ts";
+import { COUNTS_SIZE, type PointerStack } from "../assignment/pointer_stack.ts";
 import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import { Reference, sourceOf } from "../references/reference.ts";
-import { eagerPart, INITIAL, type Member, type Shape } from "../stored_type.ts";
-import { referrer } from "./struct.ts";
+import { INITIAL, type Member, precheckSizeFor, type StoredType } from "../stored_type.ts";
+import { structReferenceFactory } from "./struct.ts";
 
-/** What a `{ value }` refers to: the block of a counted value, a root or a part of a raw block. */
-export class CellShape implements Shape {
+/** A cell wraps a counted value, a root that is a scalar, or a scalar in a raw block. */
+export class CellType implements StoredType {
   readonly node: Node;
   readonly size: number;
-  readonly owns = true;
+  readonly hasPointers = true;
   readonly isReference = true;
-  readonly eager: number;
-  readonly refer: (place: Place) => Reference;
+  readonly precheckSize: number;
+  readonly makeReference: (place: Place) => Reference;
   readonly members: readonly Member[];
-  readonly inner: Shape;
+  readonly inner: StoredType;
   readonly isCounted: boolean;
   readonly #offset: number;
 
-  constructor(inner: Shape, isCounted: boolean) {
+  constructor(inner: StoredType, isCounted: boolean) {
     this.inner = inner;
     this.isCounted = isCounted;
     this.#offset = isCounted ? COUNTS_SIZE : 0;
     this.size = this.#offset + inner.size;
     this.node = { kind: "cell", size: this.size, align: 8, fixed: false, parts: () => [[".value", inner.node]] };
-    this.eager = eagerPart(this.size);
-    this.members = [{ name: "value", label: "value", offset: this.#offset, index: 0, shape: inner }];
-    this.refer = referrer(this, this.members);
+    this.precheckSize = precheckSizeFor(this.size);
+    this.members = [{ name: "value", label: "value", offset: this.#offset, index: 0, type: inner }];
+    this.makeReference = structReferenceFactory(this, this.members);
   }
 
   get(place: Place, at: number, index: number): unknown {
@@ -43,8 +43,8 @@ export class CellShape implements Shape {
     this.inner.build(builder, at + this.#offset, value === INITIAL ? INITIAL : valueIn(builder, value, name), name);
   }
 
-  links(links: Links, at: number): void {
-    this.inner.links(links, at + this.#offset);
+  addPointers(pointers: PointerStack, at: number): void {
+    this.inner.addPointers(pointers, at + this.#offset);
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
@@ -59,13 +59,13 @@ export class CellShape implements Shape {
 function valueIn({ scope }: Builder, cell: unknown, name: string): unknown {
   const source = sourceOf(scope, cell, name);
   if (source instanceof Reference) {
-    const member = source.shape.members?.find(({ name }: Member) => name === "value");
-    if (member !== undefined) return memberOf(source.peek(), member);
+    const member = source.type.members?.find(({ name }: Member) => name === "value");
+    if (member !== undefined) return memberOf(source.untracked(), member);
   } else if (typeof source === "object" && source !== null && "value" in source) return source.value;
   throw wrongType(name, "a counted reference, or { value } for a new one", cell);
 }
 
 /** The block of a counted reference, or 0 for any other value. */
 export function countedBlock(value: unknown): number {
-  return value instanceof Reference && value.shape instanceof CellShape && value.shape.isCounted ? value.place.at : 0;
+  return value instanceof Reference && value.type instanceof CellType && value.type.isCounted ? value.place.at : 0;
 }

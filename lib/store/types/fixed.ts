@@ -6,12 +6,12 @@ import { isCompound, type Node } from "../../layout/node.ts";
 import { type Builder, MID_WRITE } from "../assignment/builder.ts";
 import { checkFields, fieldsFrom } from "../assignment/fields.ts";
 import { isSameLayout } from "../nodes.ts";
-import { lend } from "../references/byte_copies.ts";
+import { readBytes } from "../references/byte_copies.ts";
 import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import { Reference, sourceOf } from "../references/reference.ts";
 import type { Scope } from "../references/scope.ts";
-import { INITIAL, labelOf, type Shape } from "../stored_type.ts";
+import { INITIAL, labelOf, type StoredType } from "../stored_type.ts";
 import { elementsFrom } from "./array.ts";
 
 /** The value with each reference in it replaced by what it stands for. What does not fit is left to the codec. */
@@ -22,7 +22,7 @@ function plainOf(scope: Scope, node: Node, at: number, value: unknown, name: str
   let source = sourceOf(scope, value, name, at) as Record<string | number, unknown>;
   const isPlain = !(source instanceof Reference);
   if (source instanceof Reference) {
-    if (isSameLayout(source.shape.node, node)) {
+    if (isSameLayout(source.type.node, node)) {
       scope.memory.check(source.place.at, node.size);
       return codecOf(node).read(scope.memory.data, source.place.at);
     }
@@ -43,31 +43,31 @@ function plainOf(scope: Scope, node: Node, at: number, value: unknown, name: str
   return record;
 }
 
-/** A fixed layout, which is read and written whole as it is in a segment. */
-export class FixedShape implements Shape {
+/** A fixed layout, which is read and written whole, by the same codec as in a segment. */
+export class FixedType implements StoredType {
   readonly node: Node;
   readonly size: number;
-  readonly owns = false;
+  readonly hasPointers = false;
   readonly isReference: boolean;
-  readonly eager: number;
-  readonly refer: Shape["refer"];
+  readonly precheckSize: number;
+  readonly makeReference: StoredType["makeReference"];
   readonly #codec: Codec;
-  /** Of a struct or an array. */
-  readonly #parts: Shape | null;
+  /** For a struct or an array, the type that reaches its parts one at a time. */
+  readonly #parts: StoredType | null;
 
-  constructor(node: Node, parts: Shape | null) {
+  constructor(node: Node, parts: StoredType | null) {
     this.node = node;
     this.size = node.size;
     this.isReference = parts !== null;
-    this.eager = parts?.eager ?? node.size;
-    this.refer = parts?.refer ?? null;
+    this.precheckSize = parts?.precheckSize ?? node.size;
+    this.makeReference = parts?.makeReference ?? null;
     this.#codec = codecOf(node);
     this.#parts = parts;
   }
 
   get(place: Place, at: number, index: number): unknown {
     if (this.#parts !== null) return place.part(index, at, this).view();
-    return this.node.kind === "bytes" ? lend(place, at, this.size) : this.#codec.read(place.scope.memory.data, at);
+    return this.node.kind === "bytes" ? readBytes(place, at, this.size) : this.#codec.read(place.scope.memory.data, at);
   }
 
   build({ scope, memory }: Builder, at: number, value: unknown, name: string): void {
@@ -81,23 +81,23 @@ export class FixedShape implements Shape {
     if (value === INITIAL) return memory.clear(at, this.size);
     memory.touch(at, this.size);
     if (typeof value !== "object") return this.#codec.write(memory.data, at, value, name);
-    scope.frozen = MID_WRITE;
+    scope.readOnlyReason = MID_WRITE;
     try {
       value = this.#admit(scope, at, value, name);
       this.#codec.write(memory.data, at, value, name);
     } finally {
-      scope.frozen = null;
+      scope.readOnlyReason = null;
     }
   }
 
   #admit(scope: Scope, at: number, value: unknown, name: string): unknown {
     if (this.#parts !== null) return plainOf(scope, this.node, at, value, name);
-    const bytes = scope.loans === null ? null : asBytes(value);
-    if (bytes !== null) scope.loans?.takeBack(bytes, at);
+    const bytes = scope.byteCopies === null ? null : asBytes(value);
+    if (bytes !== null) scope.byteCopies?.noteAssigned(bytes, at);
     return value;
   }
 
-  links(): void {}
+  addPointers(): void {}
 
   copy({ memory }: Copier, at: number, put: (value: unknown) => void): void {
     put(this.#codec.read(memory.data, at));

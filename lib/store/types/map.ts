@@ -1,4 +1,4 @@
-// Hash maps. The table is the library's; this is the keys, the values and the walk over the entries.
+// `t.map`. The native library keeps the hash table. This file handles the keys, the values and iteration.
 
 import { describe, wrongType } from "../../arguments.ts";
 import { ShmError } from "../../errors.ts";
@@ -9,8 +9,8 @@ import type { Node } from "../../layout/node.ts";
 import { keepSpecimen } from "../../specimens.ts";
 import { assign, initialize } from "../assignment/assign.ts";
 import { type Builder, contentsOf } from "../assignment/builder.ts";
-import { drop, Links, linksOf, type Target } from "../assignment/pointer_stack.ts";
-import { Budget } from "../file/cycle_guard.ts";
+import { drop, type Pointee, pointersOf, PointerStack } from "../assignment/pointer_stack.ts";
+import { CycleGuard } from "../file/cycle_guard.ts";
 import { encodeBlob, encoded, encodeText, readText } from "../file/encoding.ts";
 import type { Memory } from "../file/memory.ts";
 import type { Copier } from "../references/copier.ts";
@@ -21,11 +21,11 @@ import {
   prototypeFor,
   REFERENCE,
   Reference,
-  REFUSALS,
+  REFUSING_TRAPS,
   resumable,
   withView,
 } from "../references/reference.ts";
-import { hasPlace, INITIAL, type Shape, type ShapeOf } from "../stored_type.ts";
+import { hasPlace, INITIAL, type StoredType, type TypeFor } from "../stored_type.ts";
 
 interface Keys {
   /** Leaves the key's bytes in `encoded`. Equal keys have equal bytes. */
@@ -57,43 +57,43 @@ function keysFor(node: Node): Keys {
 
 const NO_KEY = new Uint8Array(1);
 
-/** An empty array has no address to pass. */
+/** The encoded key. An empty array has no address to pass to native code, so a dummy byte stands in for it. */
 function keyBytes(): Uint8Array {
   return encoded.length === 0 ? NO_KEY : encoded.bytes;
 }
 
-export class MapShape implements Shape {
+export class MapType implements StoredType {
   readonly node: Node;
   readonly size = STORE_MAP_SIZE;
-  readonly owns = true;
+  readonly hasPointers = true;
   readonly isReference = true;
-  readonly eager = STORE_MAP_SIZE;
-  readonly refer = (place: Place): Reference => withView(new MapReference(place, this), TRAPS);
+  readonly precheckSize = STORE_MAP_SIZE;
+  readonly makeReference = (place: Place): Reference => withView(new MapReference(place, this), TRAPS);
   readonly keys: Keys;
-  readonly #resolve: () => Shape;
-  #value: Shape | null = null;
-  readonly #entry: Target = {
-    hold: "owned",
-    extent: () => STORE_ENTRY_SIZE + this.value.size,
-    expand: (links, entry) => {
-      links.add(this.#entry, links.memory.u32(entry + StoreEntryField.next), 0);
-      this.value.links(links, entry + STORE_ENTRY_SIZE);
+  readonly #resolve: () => StoredType;
+  #value: StoredType | null = null;
+  readonly #entry: Pointee = {
+    ownership: "owned",
+    usedSize: () => STORE_ENTRY_SIZE + this.value.size,
+    expand: (pointers, entry) => {
+      pointers.add(this.#entry, pointers.memory.u32(entry + StoreEntryField.next), 0);
+      this.value.addPointers(pointers, entry + STORE_ENTRY_SIZE);
     },
   };
-  /** The table stands for the whole map, and brings the first entry along. */
-  readonly #table: Target = {
-    hold: "owned",
-    extent: () => 0,
-    expand: (links, _, first) => links.add(this.#entry, first, 0),
+  /** The table represents the whole map in a walk. Its `count` is the first entry, which leads to the others. */
+  readonly #table: Pointee = {
+    ownership: "owned",
+    usedSize: () => 0,
+    expand: (pointers, _, first) => pointers.add(this.#entry, first, 0),
   };
 
-  constructor(node: Node, key: Node, value: Node, shapeOf: ShapeOf) {
+  constructor(node: Node, key: Node, value: Node, typeFor: TypeFor) {
     this.node = node;
     this.keys = keysFor(key);
-    this.#resolve = () => shapeOf(value);
+    this.#resolve = () => typeFor(value);
   }
 
-  get value(): Shape {
+  get value(): StoredType {
     return this.#value ??= this.#resolve();
   }
 
@@ -103,7 +103,7 @@ export class MapShape implements Shape {
     return memory.ok(native.shm_store_map_find(memory.id, at, keyBytes(), encoded.length, this.value.size));
   }
 
-  /** An entry for the key that `find` has just missed. */
+  /** Allocates an entry for the key that `find` has just missed. */
   create(memory: Memory): number {
     return memory.allocated(native.shm_store_map_create(memory.id, keyBytes(), encoded.length, this.value.size));
   }
@@ -136,7 +136,7 @@ export class MapShape implements Shape {
     const { memory } = builder;
     const expected = "a Map or another iterable of [key, value]";
     const pairs = contentsOf(builder.scope, value, name, expected);
-    // Of equal keys the last value counts, so none is built before all are known.
+    // If a key occurs twice the last value wins, so no value is built before all keys are known.
     const values = new Map<number, unknown>();
     for (let index = 0; index < pairs.length; index++) {
       const pair = pairs[index];
@@ -158,27 +158,27 @@ export class MapShape implements Shape {
     return entry;
   }
 
-  links(links: Links, at: number): void {
-    const { memory } = links;
-    if (links.auditing) memory.ok(native.shm_store_map_audit(memory.id, at, this.value.size));
-    links.add(this.#table, memory.u32(at + StoreMapField.table), memory.u32(at + StoreMapField.first));
+  addPointers(pointers: PointerStack, at: number): void {
+    const { memory } = pointers;
+    if (pointers.verifying) memory.ok(native.shm_store_map_audit(memory.id, at, this.value.size));
+    pointers.add(this.#table, memory.u32(at + StoreMapField.table), memory.u32(at + StoreMapField.first));
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     const { memory } = copier;
     const table = this.blockOf(memory, at);
-    const standIn = table === 0 ? undefined : copier.standIn?.(table);
-    if (standIn !== undefined) return put(standIn);
+    const substitute = table === 0 ? undefined : copier.substitute?.(table);
+    if (substitute !== undefined) return put(substitute);
     // JSON has no maps. Pairs keep the order and the types of the keys, and can be assigned back.
     const pairs: unknown[][] | null = copier.purpose === "json" ? [] : null;
     const map = new Map<unknown, unknown>();
-    const budget = new Budget(memory);
+    const guard = new CycleGuard(memory);
     for (
       let entry = memory.u32(at + StoreMapField.first);
       entry !== 0;
       entry = memory.u32(entry + StoreEntryField.next)
     ) {
-      budget.spend();
+      guard.step();
       memory.check(entry, STORE_ENTRY_SIZE);
       const key = this.keyOf(memory, entry);
       const pair = [key, null];
@@ -190,8 +190,8 @@ export class MapShape implements Shape {
   }
 }
 
-/** `StoreMap` in types.ts describes each method. */
-class MapReference extends Reference<MapShape> {
+/** A reference to a map. `StoreMap` in view_types.ts describes each method. */
+class MapReference extends Reference<MapType> {
   get size(): number {
     return this.#field(StoreMapField.count);
   }
@@ -201,55 +201,55 @@ class MapReference extends Reference<MapShape> {
   }
 
   #entryPlace(entry: number): Place {
-    return Place.in(this.place.scope, entry, entry, STORE_ENTRY_SIZE + this.shape.value.eager);
+    return Place.in(this.place.scope, entry, entry, STORE_ENTRY_SIZE + this.type.value.precheckSize);
   }
 
   #valueAt(entry: number): unknown {
     const { place } = this;
-    const { value } = this.shape;
+    const { value } = this.type;
     const at = entry + STORE_ENTRY_SIZE;
     if (hasPlace(value)) return getIn(place.scope, value, entry, at, place.isTracked);
-    place.scope.memory.check(at, value.eager);
+    place.scope.memory.check(at, value.precheckSize);
     return value.get(place, at, 0);
   }
 
   has(key: unknown): boolean {
-    return this.shape.find(this.place.scope.memory, this.read(), key) !== 0;
+    return this.type.find(this.place.scope.memory, this.read(), key) !== 0;
   }
 
   get(key: unknown): unknown {
-    const entry = this.shape.find(this.place.scope.memory, this.read(), key);
+    const entry = this.type.find(this.place.scope.memory, this.read(), key);
     return entry === 0 ? undefined : this.#valueAt(entry);
   }
 
   set(key: unknown, value: unknown): void {
     const { scope } = this.place;
-    const entry = this.shape.find(scope.memory, this.write(), key);
+    const entry = this.type.find(scope.memory, this.write(), key);
     if (entry === 0) return void this.#add(value);
-    const shape = this.shape.value;
+    const type = this.type.value;
     const at = entry + STORE_ENTRY_SIZE;
-    scope.memory.check(at, shape.eager);
-    assign(scope, shape, at, value, "value", hasPlace(shape) ? scope.findPlace(entry) : undefined);
+    scope.memory.check(at, type.precheckSize);
+    assign(scope, type, at, value, "value", hasPlace(type) ? scope.findPlace(entry) : undefined);
   }
 
   getOrInsert(key: unknown, value: unknown): unknown {
-    return this.#valueAt(this.shape.find(this.place.scope.memory, this.write(), key) || this.#add(value));
+    return this.#valueAt(this.type.find(this.place.scope.memory, this.write(), key) || this.#add(value));
   }
 
   /** Adds the key that `find` has just missed, and returns its entry. */
   #add(value: unknown): number {
-    const { shape, place: { scope, at } } = this;
+    const { type, place: { scope, at } } = this;
     const { memory } = scope;
-    // Linked last, so that a value which refers to this map is copied as the map was.
-    const entry = shape.create(memory);
+    // The entry is linked last, so that a value which refers to this map gets a copy of the map without it.
+    const entry = type.create(memory);
     let built = false;
     try {
-      initialize(scope, shape.value, entry + STORE_ENTRY_SIZE, value, "value");
+      initialize(scope, type.value, entry + STORE_ENTRY_SIZE, value, "value");
       built = true;
-      shape.link(memory, at, entry);
+      type.link(memory, at, entry);
       return entry;
     } catch (error) {
-      if (memory.fault === null) this.#free(entry, built);
+      if (memory.fatalError === null) this.#free(entry, built);
       throw error;
     }
   }
@@ -257,21 +257,21 @@ class MapReference extends Reference<MapShape> {
   #free(entry: number, withValue: boolean): void {
     const { scope } = this.place;
     const at = this.#entryPlace(entry).at + STORE_ENTRY_SIZE;
-    const links = withValue ? linksOf(scope, this.shape.value, at) : new Links(scope.memory);
+    const pointers = withValue ? pointersOf(scope, this.type.value, at) : new PointerStack(scope.memory);
     scope.memory.free(entry);
-    scope.clock++;
-    drop(scope, links);
+    scope.revision++;
+    drop(scope, pointers);
   }
 
   delete(key: unknown): boolean {
-    const { memory, unlinked } = this.place.scope;
+    const { memory, deletedEntries } = this.place.scope;
     const at = this.write();
-    const entry = this.shape.find(memory, at, key);
+    const entry = this.type.find(memory, at, key);
     if (entry === 0) return false;
-    if (unlinked !== null) {
+    if (deletedEntries !== null) {
       const { identity } = this.#entryPlace(entry);
       const previous = memory.u32(entry + StoreEntryField.previous);
-      unlinked.set(identity, previous === 0 ? null : this.#entryPlace(previous));
+      deletedEntries.set(identity, previous === 0 ? null : this.#entryPlace(previous));
     }
     memory.allocated(native.shm_store_map_unlink(memory.id, at, entry));
     this.#free(entry, true);
@@ -279,26 +279,26 @@ class MapReference extends Reference<MapShape> {
   }
 
   clear(): void {
-    assign(this.place.scope, this.shape, this.write(), INITIAL, "map");
+    assign(this.place.scope, this.type, this.write(), INITIAL, "map");
   }
 
   #walk<T>(take: (entry: Place) => T): IterableIterator<T> {
     return resumable(this.#entries(take));
   }
 
-  /** As a `Map` does, it meets each entry that is there by the time it gets that far. */
+  /** Like a `Map`, this visits the entries that are added on the way, and skips those that are deleted. */
   *#entries<T>(take: (entry: Place) => T): IterableIterator<T> {
     const { scope } = this.place;
     const { memory } = scope;
     let entry = this.#field(StoreMapField.first);
-    if (scope.group !== null && this.place.isTracked) scope.unlinked ??= new Map();
+    if (scope.group !== null && this.place.isTracked) scope.deletedEntries ??= new Map();
     for (let count = 1; entry !== 0; count++) {
       if (count > this.size) throw memory.corrupt("a map has more entries than it counts");
       const current = this.#entryPlace(entry);
       const table = this.#field(StoreMapField.table);
-      const { clock } = scope;
+      const { revision } = scope;
       yield take(current);
-      if (clock === scope.clock) entry = memory.u32(entry + StoreEntryField.next);
+      if (revision === scope.revision) entry = memory.u32(entry + StoreEntryField.next);
       else {
         entry = this.#resume(current, table);
         count = 0;
@@ -306,12 +306,12 @@ class MapReference extends Reference<MapShape> {
     }
   }
 
-  /** The entry that follows `current`, now that things have been freed or moved since the map had this `table`. */
+  /** Finds the entry after `current` when blocks have been freed or moved. `table` is the one that the map had then. */
   #resume(current: Place, table: number): number {
     if (this.size === 0) return 0;
-    const { memory, unlinked } = this.place.scope;
+    const { memory, deletedEntries } = this.place.scope;
     let last: Place | null | undefined = current;
-    while (last && !last.exists()) last = unlinked?.get(last.identity);
+    while (last && !last.exists()) last = deletedEntries?.get(last.identity);
     if (last === null) return this.#field(StoreMapField.first);
     // An assignment may have moved the entries to another map.
     if (last && (table === this.#field(StoreMapField.table) || this.#holds(last.at))) {
@@ -323,11 +323,11 @@ class MapReference extends Reference<MapShape> {
 
   #holds(entry: number): boolean {
     const { memory } = this.place.scope;
-    return this.shape.find(memory, this.read(), this.shape.keyOf(memory, entry)) === entry;
+    return this.type.find(memory, this.read(), this.type.keyOf(memory, entry)) === entry;
   }
 
   keys(): IterableIterator<unknown> {
-    return this.#walk((entry) => this.shape.keyOf(entry.scope.memory, entry.at));
+    return this.#walk((entry) => this.type.keyOf(entry.scope.memory, entry.at));
   }
 
   values(): IterableIterator<unknown> {
@@ -335,7 +335,7 @@ class MapReference extends Reference<MapShape> {
   }
 
   entries(): IterableIterator<[unknown, unknown]> {
-    return this.#walk((entry) => [this.shape.keyOf(entry.scope.memory, entry.at), this.#valueAt(entry.at)]);
+    return this.#walk((entry) => [this.type.keyOf(entry.scope.memory, entry.at), this.#valueAt(entry.at)]);
   }
 
   [Symbol.iterator](): IterableIterator<[unknown, unknown]> {
@@ -364,7 +364,7 @@ const TRAPS: ProxyHandler<MapReference> = {
   set(_, key): boolean {
     throw new TypeError(`Cannot set ${describe(key)}: a map's entries are no properties. Use its set()`);
   },
-  ...REFUSALS,
+  ...REFUSING_TRAPS,
   has: (_, key) => key in PROTOTYPE,
   getPrototypeOf: () => PROTOTYPE,
   ownKeys: () => [],

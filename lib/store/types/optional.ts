@@ -1,26 +1,26 @@
-// Values that lie after a word which says whether they count: optional scalars, and transient fields.
+// `t.optional` of a number, a boolean, text or bytes. An optional of anything else is a pointer that may be null.
 
 import type { Node } from "../../layout/node.ts";
 import type { Builder } from "../assignment/builder.ts";
-import type { Links } from "../assignment/pointer_stack.ts";
+import type { PointerStack } from "../assignment/pointer_stack.ts";
 import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
-import { INITIAL, type Shape } from "../stored_type.ts";
+import { INITIAL, type StoredType } from "../stored_type.ts";
 
-/** A byte that is 1 if there is a value. No reference leads into it, so none can outlive it. */
-export class OptionalShape implements Shape {
+/** The value follows a byte that is 1 if it is present. No reference leads into it, so none can outlive it. */
+export class OptionalType implements StoredType {
   readonly node: Node;
   readonly size: number;
-  readonly owns: boolean;
+  readonly hasPointers: boolean;
   readonly isReference = false;
-  readonly eager: number;
-  readonly refer = null;
-  readonly #inner: Shape;
+  readonly precheckSize: number;
+  readonly makeReference = null;
+  readonly #inner: StoredType;
 
-  constructor(node: Node, inner: Shape) {
+  constructor(node: Node, inner: StoredType) {
     this.node = node;
-    this.size = this.eager = node.size;
-    this.owns = inner.owns;
+    this.size = this.precheckSize = node.size;
+    this.hasPointers = inner.hasPointers;
     this.#inner = inner;
   }
 
@@ -34,8 +34,8 @@ export class OptionalShape implements Shape {
     this.#inner.build(builder, at + this.node.align, value, name);
   }
 
-  links(links: Links, at: number): void {
-    this.#inner.links(links, at + this.node.align);
+  addPointers(pointers: PointerStack, at: number): void {
+    this.#inner.addPointers(pointers, at + this.node.align);
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {

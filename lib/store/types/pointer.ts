@@ -1,33 +1,33 @@
-// Boxes, and counted and weak references: each is the offset of a block, or 0.
+// What boxes, counted references and weak references have in common: each is the offset of a block, or 0.
 
 import type { Node } from "../../layout/node.ts";
 import type { Memory } from "../file/memory.ts";
-import { INITIAL, type Shape, type ShapeOf } from "../stored_type.ts";
+import { INITIAL, type StoredType, type TypeFor } from "../stored_type.ts";
 
 export const POINTER_SIZE = 4;
 
-export abstract class PointerShape {
+export abstract class PointerType {
   readonly node: Node;
   readonly size = POINTER_SIZE;
-  readonly owns = true;
-  readonly eager = POINTER_SIZE;
-  readonly refer = null;
+  readonly hasPointers = true;
+  readonly precheckSize = POINTER_SIZE;
+  readonly makeReference = null;
   readonly nullable: boolean;
-  readonly #resolve: () => Shape;
-  #inner: Shape | null = null;
+  readonly #resolve: () => StoredType;
+  #inner: StoredType | null = null;
 
-  /** `inner` is looked at only later, because it may contain this very layout. */
-  constructor(node: Node, inner: Node, nullable: boolean, shapeOf: ShapeOf) {
+  /** The type for `inner` is made on first use, because it may contain this very layout. */
+  constructor(node: Node, inner: Node, nullable: boolean, typeFor: TypeFor) {
     this.node = node;
     this.nullable = nullable;
-    this.#resolve = () => shapeOf(inner);
+    this.#resolve = () => typeFor(inner);
   }
 
-  get inner(): Shape {
+  get inner(): StoredType {
     return this.#inner ??= this.#resolve();
   }
 
-  /** Returns 0 only for null. */
+  /** Returns the block that the pointer at `at` leads to, or 0 if it is null and may be. */
   protected pointee(memory: Memory, at: number): number {
     const block = memory.u32(at);
     if (block === 0 && !this.nullable) throw memory.corrupt("a pointer that cannot be null is");

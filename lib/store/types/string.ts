@@ -1,8 +1,8 @@
-// Growable text and bytes: a block and a length.
+// `t.text` and `t.blob`: a pointer to a block of bytes, and a length.
 
 import type { Node } from "../../layout/node.ts";
 import type { Builder } from "../assignment/builder.ts";
-import type { Links, Target } from "../assignment/pointer_stack.ts";
+import type { Pointee, PointerStack } from "../assignment/pointer_stack.ts";
 import {
   encodeBlob,
   encoded,
@@ -13,25 +13,25 @@ import {
   SHORT_TEXT,
 } from "../file/encoding.ts";
 import type { Memory } from "../file/memory.ts";
-import { lend } from "../references/byte_copies.ts";
+import { readBytes } from "../references/byte_copies.ts";
 import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import type { Scope } from "../references/scope.ts";
-import { INITIAL, type Shape } from "../stored_type.ts";
+import { INITIAL, type StoredType } from "../stored_type.ts";
 
 const BLOCK = 0;
 const LENGTH = 4;
 export const STRING_SIZE = 8;
 
-const CONTENTS: Target = { hold: "owned", extent: (length) => length, expand() {} };
+const CONTENTS: Pointee = { ownership: "owned", usedSize: (length) => length, expand() {} };
 
-export class StringShape implements Shape {
+export class StringType implements StoredType {
   readonly node: Node;
   readonly size = STRING_SIZE;
-  readonly owns = true;
+  readonly hasPointers = true;
   readonly isReference = false;
-  readonly eager = STRING_SIZE;
-  readonly refer = null;
+  readonly precheckSize = STRING_SIZE;
+  readonly makeReference = null;
   readonly #isText: boolean;
 
   constructor(node: Node) {
@@ -47,14 +47,14 @@ export class StringShape implements Shape {
 
   get(place: Place, at: number): unknown {
     const { memory } = place.scope;
-    return this.#isText ? this.#read(memory, at) : lend(place, memory.u32(at + BLOCK), memory.u32(at + LENGTH));
+    return this.#isText ? this.#read(memory, at) : readBytes(place, memory.u32(at + BLOCK), memory.u32(at + LENGTH));
   }
 
   build({ scope }: Builder, at: number, value: unknown, name: string): void {
     if (value !== INITIAL) this.overwrite(scope, at, value, name);
   }
 
-  /** In the same block if it can be, so that only the bytes that differ are logged. */
+  /** Reuses the block if it can, so that only the bytes that differ are logged. */
   overwrite(scope: Scope, at: number, value: unknown, name: string): void {
     const { memory } = scope;
     if (this.#isText) encodeText(value, name);
@@ -62,7 +62,7 @@ export class StringShape implements Shape {
     const { bytes, length } = encoded;
     forgetEncoded();
     let block = memory.u32(at + BLOCK);
-    if (!this.#isText) scope.loans?.takeBack(bytes, block);
+    if (!this.#isText) scope.byteCopies?.noteAssigned(bytes, block);
     if (length !== memory.u32(at + LENGTH)) {
       if (length === 0) memory.free(block);
       block = length === 0 ? 0 : memory.resize(block, length, 0);
@@ -76,8 +76,8 @@ export class StringShape implements Shape {
     for (let index = 0; index < length; index++) memory.bytes[block + index] = bytes[index];
   }
 
-  links(links: Links, at: number): void {
-    links.add(CONTENTS, links.memory.u32(at + BLOCK), links.memory.u32(at + LENGTH));
+  addPointers(pointers: PointerStack, at: number): void {
+    pointers.add(CONTENTS, pointers.memory.u32(at + BLOCK), pointers.memory.u32(at + LENGTH));
   }
 
   copy({ memory }: Copier, at: number, put: (value: unknown) => void): void {

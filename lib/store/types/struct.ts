@@ -1,4 +1,4 @@
-// Structs, and the references whose properties are fields.
+// `t.struct`: its stored type, and the references whose properties are fields.
 
 import { describe, wrongType } from "../../arguments.ts";
 import { literal, Source } from "../../layout/generate.ts";
@@ -7,30 +7,32 @@ import { SCALARS } from "../../layout/scalars.ts";
 import { assign } from "../assignment/assign.ts";
 import type { Builder } from "../assignment/builder.ts";
 import { checkFields, fieldsFrom, missingField } from "../assignment/fields.ts";
-import type { Links } from "../assignment/pointer_stack.ts";
+import type { PointerStack } from "../assignment/pointer_stack.ts";
 import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import {
-  COMMON,
+  COMMON_MEMBERS,
   ownProperty,
   REFERENCE,
   Reference,
-  REFUSALS,
+  REFUSING_TRAPS,
   sourceOf,
   unknownProperty,
   withView,
 } from "../references/reference.ts";
-import { eagerPart, INITIAL, labelOf, type Member, type Shape, type ShapeOf } from "../stored_type.ts";
+import { INITIAL, labelOf, type Member, precheckSizeFor, type StoredType, type TypeFor } from "../stored_type.ts";
 
-/** The traps that read and write the members. Each layout gets its own code, and so its own type feedback. */
-function accessorsFor(shape: Shape, members: readonly Member[]): Pick<ProxyHandler<Reference>, "get" | "set"> {
-  const isLazy = shape.eager < shape.size;
+/**
+ * Generates the traps that read and write the fields. Each layout gets its own code, which the JIT then specialises.
+ */
+function accessorsFor(type: StoredType, members: readonly Member[]): Pick<ProxyHandler<Reference>, "get" | "set"> {
+  const isLazy = type.precheckSize < type.size;
   const source = new Source();
-  const cases = members.map(({ name, label, offset, index, shape }) => {
-    const scalar = SCALARS[shape.node.kind];
+  const cases = members.map(({ name, label, offset, index, type }) => {
+    const scalar = SCALARS[type.node.kind];
     const start = (how: string): string => `case ${literal(name)}: { const at = reference.${how} + ${offset};`;
-    const check = isLazy ? `place.scope.memory.check(at, ${shape.eager});` : "";
-    const part = source.constant(shape);
+    const check = isLazy ? `place.scope.memory.check(at, ${type.precheckSize});` : "";
+    const part = source.constant(type);
     const get = scalar?.read("place.scope.memory.data", "at") ?? `${part}.get(place, at, ${index})`;
     const slowly = `${source.constant(assign)}(
       place.scope, ${part}, at, value, ${literal(label)}, place.findPart(${index}));`;
@@ -39,7 +41,7 @@ function accessorsFor(shape: Shape, members: readonly Member[]): Pick<ProxyHandl
       ${scalar.write("memory.data", "at", "value")};`;
     return [
       `${start("read()")} ${check} return ${get}; }`,
-      `${start(`write(${offset}, ${shape.size})`)} ${set} return true; }`,
+      `${start(`write(${offset}, ${type.size})`)} ${set} return true; }`,
     ];
   });
   return source.run(`return {
@@ -48,7 +50,7 @@ function accessorsFor(shape: Shape, members: readonly Member[]): Pick<ProxyHandl
         const place = reference.place;
         switch (key) { ${cases.map(([get]) => get).join("\n")} }
       } else if (key === ${source.constant(REFERENCE)}) return reference;
-      return Reflect.get(${source.constant(COMMON)}, key, view);
+      return Reflect.get(${source.constant(COMMON_MEMBERS)}, key, view);
     },
     set(reference, key, value) {
       const place = reference.place;
@@ -59,12 +61,12 @@ function accessorsFor(shape: Shape, members: readonly Member[]): Pick<ProxyHandl
 }
 
 /** Makes references whose own properties are these members, as those of a plain object are. */
-export function referrer(shape: Shape, members: readonly Member[]): (place: Place) => Reference {
+export function structReferenceFactory(type: StoredType, members: readonly Member[]): (place: Place) => Reference {
   const names = members.map(({ name }) => name);
   const known = new Set<string | symbol>(names);
   const traps: ProxyHandler<Reference> = {
-    ...accessorsFor(shape, members),
-    ...REFUSALS,
+    ...accessorsFor(type, members),
+    ...REFUSING_TRAPS,
     has: (_, key) => known.has(key) || key in Object.prototype,
     getPrototypeOf: () => Object.prototype,
     ownKeys(reference): string[] {
@@ -79,20 +81,20 @@ export function referrer(shape: Shape, members: readonly Member[]): (place: Plac
       );
     },
   };
-  return (place) => withView(new Reference(place, shape), traps);
+  return (place) => withView(new Reference(place, type), traps);
 }
 
-export class StructShape implements Shape {
+export class StructType implements StoredType {
   readonly node: Node;
   readonly size: number;
-  readonly owns: boolean;
+  readonly hasPointers: boolean;
   readonly isReference = true;
-  readonly eager: number;
-  readonly refer: (place: Place) => Reference;
+  readonly precheckSize: number;
+  readonly makeReference: (place: Place) => Reference;
   readonly members: readonly Member[];
   readonly #owners: readonly Member[];
 
-  constructor(node: Node, shapeOf: ShapeOf) {
+  constructor(node: Node, typeFor: TypeFor) {
     this.node = node;
     this.size = node.size;
     this.members = node.fields!.map(({ name, offset, node }, index) => ({
@@ -100,12 +102,12 @@ export class StructShape implements Shape {
       label: labelOf(name),
       offset,
       index,
-      shape: shapeOf(node),
+      type: typeFor(node),
     }));
-    this.#owners = this.members.filter(({ shape }) => shape.owns);
-    this.owns = this.#owners.length > 0;
-    this.eager = eagerPart(node.size);
-    this.refer = referrer(this, this.members);
+    this.#owners = this.members.filter(({ type }) => type.hasPointers);
+    this.hasPointers = this.#owners.length > 0;
+    this.precheckSize = precheckSizeFor(node.size);
+    this.makeReference = structReferenceFactory(this, this.members);
   }
 
   get(place: Place, at: number, index: number): unknown {
@@ -114,7 +116,7 @@ export class StructShape implements Shape {
 
   build(builder: Builder, at: number, value: unknown, name: string): void {
     if (value === INITIAL) {
-      for (const { shape, offset, label } of this.members) shape.build(builder, at + offset, INITIAL, label);
+      for (const { type, offset, label } of this.members) type.build(builder, at + offset, INITIAL, label);
       return;
     }
     if (typeof value !== "object" || value === null) throw wrongType(name, "an object", value);
@@ -123,23 +125,23 @@ export class StructShape implements Shape {
     const fields = source instanceof Reference ? fieldsFrom(scope, this.node, source, name) : source;
     for (const member of this.members) {
       const part = fields[member.name];
-      // Taking it for null would free all that the field owned.
+      // A missing field is an error, because taking it for null would free all that the field owned.
       if (part === undefined && !(member.name in fields)) throw missingField(name, member.name);
-      member.shape.build(builder, at + member.offset, part, member.label);
+      member.type.build(builder, at + member.offset, part, member.label);
     }
     if (fields === source) checkFields(scope, this.node, source, name);
   }
 
-  links(links: Links, at: number): void {
-    for (const { shape, offset } of this.#owners) shape.links(links, at + offset);
+  addPointers(pointers: PointerStack, at: number): void {
+    for (const { type, offset } of this.#owners) type.addPointers(pointers, at + offset);
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     const record: Record<string, unknown> = {};
-    for (const { name, shape, offset } of this.members) {
-      // Set at once, so that the fields keep their order.
+    for (const { name, type, offset } of this.members) {
+      // The field is created now, although its value may come later, so that the fields keep their order.
       record[name] = null;
-      shape.copy(copier, at + offset, (value) => record[name] = value);
+      type.copy(copier, at + offset, (value) => record[name] = value);
     }
     put(record);
   }

@@ -6,23 +6,26 @@ import type { Builder } from "../assignment/builder.ts";
 import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import type { Scope } from "../references/scope.ts";
-import type { Shape } from "../stored_type.ts";
+import type { StoredType } from "../stored_type.ts";
 
 export const SESSION_SIZE = 8;
 
-/** The session that wrote the value. In any other it reads as zeros, so opening has nothing to reset. */
-export class TransientShape implements Shape {
+/**
+ * The value follows the number of the session that wrote it. A session lasts while any writer has the store open. In
+ * any other session the value reads as zeros, so opening has nothing to reset.
+ */
+export class TransientType implements StoredType {
   readonly node: Node;
   readonly size: number;
-  readonly owns = false;
+  readonly hasPointers = false;
   readonly isReference: boolean;
-  readonly eager: number;
-  readonly refer = null;
-  readonly #inner: Shape;
+  readonly precheckSize: number;
+  readonly makeReference = null;
+  readonly #inner: StoredType;
 
-  constructor(node: Node, inner: Shape) {
+  constructor(node: Node, inner: StoredType) {
     this.node = node;
-    this.size = this.eager = node.size;
+    this.size = this.precheckSize = node.size;
     this.isReference = inner.isReference;
     this.#inner = inner;
   }
@@ -33,7 +36,7 @@ export class TransientShape implements Shape {
 
   get(place: Place, at: number, index: number): unknown {
     const { scope } = place;
-    // A reference that may be written through must lead to the field itself.
+    // A reference that may be written through must lead to the field itself, and not to the shared zeros.
     if (this.isReference && scope.group !== null && this.#current(scope, at) === STORE_ZEROS) {
       scope.memory.clear(at, this.size);
       scope.memory.data.setFloat64(at, scope.session, true);
@@ -46,7 +49,7 @@ export class TransientShape implements Shape {
     this.#inner.build(builder, at + SESSION_SIZE, value, name);
   }
 
-  links(): void {}
+  addPointers(): void {}
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     this.#inner.copy(copier, this.#current(copier.scope, at), put);

@@ -1,60 +1,60 @@
-// From a layout to its shape.
+// Chooses the stored type for a layout.
 
 import { memoized, type Node } from "../../layout/node.ts";
-import { isSimple, partOf } from "../nodes.ts";
-import type { Shape, ShapeOf } from "../stored_type.ts";
-import { ArrayShape } from "./array.ts";
-import { BoxShape } from "./box.ts";
-import { CellShape } from "./cell.ts";
-import { CountedShape } from "./counted.ts";
-import { FixedShape } from "./fixed.ts";
-import { MapShape } from "./map.ts";
-import { OptionalShape } from "./optional.ts";
-import { StringShape } from "./string.ts";
-import { StructShape } from "./struct.ts";
-import { TransientShape } from "./transient.ts";
-import { VecShape } from "./vec.ts";
+import { innerNode, isSimple } from "../nodes.ts";
+import type { StoredType, TypeFor } from "../stored_type.ts";
+import { ArrayType } from "./array.ts";
+import { BoxType } from "./box.ts";
+import { CellType } from "./cell.ts";
+import { CountedType } from "./counted.ts";
+import { FixedType } from "./fixed.ts";
+import { MapType } from "./map.ts";
+import { OptionalType } from "./optional.ts";
+import { StringType } from "./string.ts";
+import { StructType } from "./struct.ts";
+import { TransientType } from "./transient.ts";
+import { VecType } from "./vec.ts";
 
-function compound(node: Node): Shape {
-  const parts = node.kind === "struct" ? new StructShape(node, shapeOf) : new ArrayShape(node, shapeOf(node.element!));
-  // Bytes are written one field at a time, so that `Loans.takeBack` sees them.
-  return node.fixed && !node.exposes ? new FixedShape(node, parts) : parts;
+function compound(node: Node): StoredType {
+  const parts = node.kind === "struct" ? new StructType(node, typeFor) : new ArrayType(node, typeFor(node.element!));
+  // A layout with `t.bytes` in it is written one field at a time, so that `ByteCopies.noteAssigned` sees them.
+  return node.fixed && !node.exposes ? new FixedType(node, parts) : parts;
 }
 
-function optional(node: Node, inner: Node): Shape {
-  if (isSimple(inner)) return new OptionalShape(node, shapeOf(inner));
-  if (inner.kind === "rc") return new CountedShape(node, partOf(inner), true, shapeOf);
-  return new BoxShape(node, inner.kind === "box" ? partOf(inner) : inner, true, shapeOf);
+function optional(node: Node, inner: Node): StoredType {
+  if (isSimple(inner)) return new OptionalType(node, typeFor(inner));
+  if (inner.kind === "rc") return new CountedType(node, innerNode(inner), true, typeFor);
+  return new BoxType(node, inner.kind === "box" ? innerNode(inner) : inner, true, typeFor);
 }
 
-export const shapeOf: ShapeOf = memoized((node) => {
+export const typeFor: TypeFor = memoized((node) => {
   switch (node.kind) {
     case "struct":
     case "array":
       return compound(node);
     case "text":
     case "blob":
-      return new StringShape(node);
+      return new StringType(node);
     case "vec":
-      return new VecShape(node, partOf(node), shapeOf);
+      return new VecType(node, innerNode(node), typeFor);
     case "map":
-      return new MapShape(node, partOf(node), partOf(node, 1), shapeOf);
+      return new MapType(node, innerNode(node), innerNode(node, 1), typeFor);
     case "box":
-      return new BoxShape(node, partOf(node), false, shapeOf);
+      return new BoxType(node, innerNode(node), false, typeFor);
     case "rc":
     case "weak":
-      return new CountedShape(node, partOf(node), node.kind === "weak", shapeOf);
+      return new CountedType(node, innerNode(node), node.kind === "weak", typeFor);
     case "optional":
-      return optional(node, partOf(node));
+      return optional(node, innerNode(node));
     case "transient":
-      return new TransientShape(node, shapeOf(partOf(node)));
+      return new TransientType(node, typeFor(innerNode(node)));
     default:
-      return new FixedShape(node, null);
+      return new FixedType(node, null);
   }
 });
 
-/** For a value that has no parent to be assigned through: itself if it is a reference, or else `{ value }`. */
-export const placedShapeOf: ShapeOf = memoized((node) => {
-  const shape = shapeOf(node);
-  return shape.isReference ? shape : new CellShape(shape, false);
+/** The type for a root or a raw value, which has no parent to be assigned through. A scalar is wrapped in a cell. */
+export const standaloneTypeFor: TypeFor = memoized((node) => {
+  const type = typeFor(node);
+  return type.isReference ? type : new CellType(type, false);
 });

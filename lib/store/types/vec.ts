@@ -1,4 +1,4 @@
-// Vectors: a block of elements, a length and a capacity.
+// `t.vec`: a pointer to a block of elements, a length and a capacity.
 
 import { checkInteger, wrongType } from "../../arguments.ts";
 import { STORE_SIZE_MAX } from "../../ffi/symbols.ts";
@@ -7,21 +7,21 @@ import { schemaOf } from "../../layout/schema.ts";
 import { keepSpecimen } from "../../specimens.ts";
 import { assign, initialize } from "../assignment/assign.ts";
 import { type Builder, contentsOf, listOf } from "../assignment/builder.ts";
-import { drop, Links, linksOf, type Target } from "../assignment/pointer_stack.ts";
+import { drop, type Pointee, pointersOf, PointerStack } from "../assignment/pointer_stack.ts";
 import type { Memory } from "../file/memory.ts";
-import { Copier, Packed } from "../references/copier.ts";
+import { Copier, EncodedElements } from "../references/copier.ts";
 import { REMOVED } from "../references/element_places.ts";
 import { getIn, type Place } from "../references/place.ts";
 import { copyOf, type Reference, referenceOf, sourceOf } from "../references/reference.ts";
-import { hasPlace, INITIAL, isSameShape, type Shape, type ShapeOf } from "../stored_type.ts";
+import { hasPlace, INITIAL, isSameType, type StoredType, type TypeFor } from "../stored_type.ts";
 import {
-  ArrayShape,
+  addElementPointers,
+  ArrayType,
+  arrayViewFactory,
   checkIndex,
   copyElements,
   Elements,
-  type ElementsShape,
-  linkElements,
-  viewerFor,
+  type ElementsType,
 } from "./array.ts";
 
 const BLOCK = 0;
@@ -33,23 +33,23 @@ const CAPACITY_MIN = 4;
 
 const ITERABLE = "an array or another iterable";
 
-export class VecShape implements ElementsShape, Target {
+export class VecType implements ElementsType, Pointee {
   readonly node: Node;
   readonly size = VEC_SIZE;
-  readonly owns = true;
+  readonly hasPointers = true;
   readonly isReference = true;
-  readonly eager = VEC_SIZE;
-  readonly refer = (place: Place): Reference => withView(new VecReference(place, this));
-  readonly hold = "owned";
-  readonly #resolve: () => Shape;
-  #element: Shape | null = null;
+  readonly precheckSize = VEC_SIZE;
+  readonly makeReference = (place: Place): Reference => withView(new VecReference(place, this));
+  readonly ownership = "owned";
+  readonly #resolve: () => StoredType;
+  #element: StoredType | null = null;
 
-  constructor(node: Node, element: Node, shapeOf: ShapeOf) {
+  constructor(node: Node, element: Node, typeFor: TypeFor) {
     this.node = node;
-    this.#resolve = () => shapeOf(element);
+    this.#resolve = () => typeFor(element);
   }
 
-  get element(): Shape {
+  get element(): StoredType {
     return this.#element ??= this.#resolve();
   }
 
@@ -63,23 +63,23 @@ export class VecShape implements ElementsShape, Target {
 
   elementAt(place: Place, index: number): number {
     const { memory } = place.scope;
-    const { size, eager } = this.element;
+    const { size, precheckSize } = this.element;
     const at = memory.u32(place.at + BLOCK) + index * size;
-    memory.check(at, eager);
+    memory.check(at, precheckSize);
     return at;
   }
 
   getElement(place: Place, index: number): unknown {
     const { element } = this;
     const at = this.elementAt(place, index);
-    // Any other value needs no more of a place than its scope.
+    // No reference leads into such an element, so it needs no place of its own. The vector's gives it the scope.
     if (!hasPlace(element)) return element.get(place, at, index);
     const block = at - index * element.size;
     if (!place.isTracked) return getIn(place.scope, element, block, at, false);
     return element.get(place.scope.placeOf(block, block, null), at, index);
   }
 
-  findHolder({ scope, at }: Place): Place | undefined {
+  findElementsParent({ scope, at }: Place): Place | undefined {
     return hasPlace(this.element) ? scope.findPlace(scope.memory.u32(at + BLOCK)) : undefined;
   }
 
@@ -106,42 +106,46 @@ export class VecShape implements ElementsShape, Target {
     }
   }
 
-  links(links: Links, at: number): void {
-    const { memory } = links;
-    if (links.auditing && memory.u32(at + LENGTH) > memory.u32(at + CAPACITY)) {
+  addPointers(pointers: PointerStack, at: number): void {
+    const { memory } = pointers;
+    if (pointers.verifying && memory.u32(at + LENGTH) > memory.u32(at + CAPACITY)) {
       throw memory.corrupt("a vector is over its capacity");
     }
-    links.add(this, memory.u32(at + BLOCK), memory.u32(at + LENGTH));
+    pointers.add(this, memory.u32(at + BLOCK), memory.u32(at + LENGTH));
   }
 
-  extent(length: number): number {
+  usedSize(length: number): number {
     // Elements without pointers are not read, and so need not be checked to be freed.
-    return this.element.owns ? length * this.element.size : 0;
+    return this.element.hasPointers ? length * this.element.size : 0;
   }
 
-  expand(links: Links, block: number, length: number): void {
-    linkElements(links, this.element, block, length);
+  expand(pointers: PointerStack, block: number, length: number): void {
+    addElementPointers(pointers, this.element, block, length);
   }
 
   copy(copier: Copier, at: number, put: (value: unknown) => void): void {
     const { memory } = copier;
     const { node, size } = this.element;
     const [block, length] = [memory.u32(at + BLOCK), memory.u32(at + LENGTH)];
-    const standIn = block === 0 ? undefined : copier.standIn?.(block);
-    if (standIn !== undefined) put(standIn);
-    else if (copier.purpose === "former" && node.fixed) put(new Packed(node, memory.copyOut(block, length * size)));
-    else put(copyElements(copier, this.element, block, length));
+    const substitute = block === 0 ? undefined : copier.substitute?.(block);
+    if (substitute !== undefined) put(substitute);
+    else if (copier.purpose === "overwrite" && node.fixed) {
+      put(new EncodedElements(node, memory.copyOut(block, length * size)));
+    } else put(copyElements(copier, this.element, block, length));
   }
 }
 
-/** An index or a count as `splice` takes it. */
-function checkSpan(name: string, value: number): number {
+/** Checks an index or a count of `splice`, which may be negative or infinite. */
+function checkSpliceArgument(name: string, value: number): number {
   if (Math.abs(value) === Infinity) return value;
   return checkInteger(name, value, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
 }
 
-/** `Vec` in types.ts describes each method. What they free goes last, since that may be the vector itself. */
-class VecReference extends Elements<VecShape> {
+/**
+ * A reference to a vector. `Vec` in view_types.ts describes each method. A method frees blocks as its last step,
+ * because the vector itself may be among what is freed.
+ */
+class VecReference extends Elements<VecType> {
   get capacity(): number {
     return this.#field(CAPACITY);
   }
@@ -155,23 +159,23 @@ class VecReference extends Elements<VecShape> {
   }
 
   #address(index: number): number {
-    return this.#field(BLOCK) + index * this.shape.element.size;
+    return this.#field(BLOCK) + index * this.type.element.size;
   }
 
   #resize(capacity: number): void {
     const { scope } = this.place;
-    const { element } = this.shape;
+    const { element } = this.type;
     const old = this.#field(BLOCK);
-    const holder = this.shape.findHolder(this.place);
+    const parent = this.type.findElementsParent(this.place);
     const block = capacity === 0 ? 0 : scope.memory.resize(old, capacity * element.size, this.length * element.size);
     this.#setField(BLOCK, block);
     this.#setField(CAPACITY, capacity);
     if (old === 0 || block === old) return;
     if (block === 0) scope.memory.free(old);
-    else if (holder !== undefined) scope.relocate(holder, block);
+    else if (parent !== undefined) scope.relocate(parent, block);
   }
 
-  /** Doubles, or takes smaller steps if the store has no room for that. */
+  /** Doubles the capacity, or grows it by less if the store has no room for that. */
   #makeRoom(needed: number): void {
     const capacity = this.#field(CAPACITY);
     if (needed <= capacity) return;
@@ -179,86 +183,86 @@ class VecReference extends Elements<VecShape> {
       try {
         return this.#resize(Math.max(needed, capacity + step));
       } catch (error) {
-        if (capacity + step <= needed || this.place.scope.memory.fault !== null) throw error;
+        if (capacity + step <= needed || this.place.scope.memory.fatalError !== null) throw error;
       }
     }
   }
 
   /** Tells references where the elements from `start` up to `end` have gone. */
-  #note(start: number, end: number, indexAfter: (index: number) => number): void {
-    this.shape.findHolder(this.place)?.moveParts(start, end, this.shape.element.size, indexAfter);
+  #movePlaces(start: number, end: number, indexAfter: (index: number) => number): void {
+    this.type.findElementsParent(this.place)?.moveParts(start, end, this.type.element.size, indexAfter);
   }
 
-  #slide(start: number, end: number, by: number): void {
-    const size = (end - start) * this.shape.element.size;
+  #moveBytes(start: number, end: number, by: number): void {
+    const size = (end - start) * this.type.element.size;
     this.place.scope.memory.move(this.#address(start + by), this.#address(start), size);
   }
 
   #shift(start: number, end: number, by: number): void {
-    this.#slide(start, end, by);
-    this.#note(start, end, (index) => index + by);
+    this.#moveBytes(start, end, by);
+    this.#movePlaces(start, end, (index) => index + by);
   }
 
-  /** Adds what the elements own to `links`, to be dropped. */
-  #take(start: number, end: number, links: Links = new Links(this.place.scope.memory)): Links {
-    linkElements(links, this.shape.element, this.#address(start), end - start);
-    this.#note(start, end, () => REMOVED);
-    return links;
+  /** Marks the elements as removed, and pushes their pointers for the caller to drop. */
+  #take(start: number, end: number, pointers: PointerStack = new PointerStack(this.place.scope.memory)): PointerStack {
+    addElementPointers(pointers, this.type.element, this.#address(start), end - start);
+    this.#movePlaces(start, end, () => REMOVED);
+    return pointers;
   }
 
   /** Returns copies of the elements from `start` up to `end`, which `remove` then removes. */
   #takeOut(start: number, end: number, remove: () => void): unknown[] {
     const { scope } = this.place;
     const copier = new Copier(scope, "removal");
-    const values = copyElements(copier, this.shape.element, this.#address(start), end - start);
+    const values = copyElements(copier, this.type.element, this.#address(start), end - start);
     copier.finish();
-    if (scope.shares === null) remove();
-    else scope.shares.removing(copier, this.shape.node, values, remove);
+    if (scope.rcTracker === null) remove();
+    else scope.rcTracker.runRemoval(copier, this.type.node, values, remove);
     return values;
   }
 
   push(...values: unknown[]): number {
-    const length = this.open();
+    const length = this.writableLength();
     if (values.length !== 1) return this.#extend(values);
     this.#makeRoom(length + 1);
-    initialize(this.place.scope, this.shape.element, this.#address(length), values[0], "element");
+    initialize(this.place.scope, this.type.element, this.#address(length), values[0], "element");
     this.#setField(LENGTH, length + 1);
     return length + 1;
   }
 
   extend(values: Iterable<unknown>): void {
-    this.open();
+    this.writableLength();
     const { scope } = this.place;
     const source = sourceOf(scope, values, "values");
-    // Its own elements need references that follow them when room is made.
+    // A vector that is extended by itself needs tracked references, which follow the elements when the block moves.
     const isItself = source instanceof VecReference && source.place.at === this.place.at;
     const list = isItself ? [...this] : listOf(source, "values", ITERABLE);
-    // Only the elements are assigned, so the list itself may be changed afterwards.
+    // A checked store watches what is assigned. It gets a copy of the list, so that the user may change the list later.
     this.#extend(scope.memory.isChecked ? Array.from(list) : list);
   }
 
   #extend(values: ArrayLike<unknown>): number {
-    const length = this.open();
+    const length = this.writableLength();
     const count = values.length;
     const { scope } = this.place;
-    const { element } = this.shape;
+    const { element } = this.type;
     this.#makeRoom(length + count);
     const start = this.#address(length);
-    const added: Shape = new ArrayShape({ ...this.shape.node, size: count * element.size, length: count }, element);
+    const added: StoredType = new ArrayType({ ...this.type.node, size: count * element.size, length: count }, element);
     if (count > 0) initialize(scope, added, start, values, "element");
     this.#setField(LENGTH, length + count);
     return length + count;
   }
 
   insert(index: number, value: unknown): void {
-    const length = this.open();
+    const length = this.writableLength();
     checkIndex(index, length + 1);
     this.push(value);
     this.#bringForward(index, index, length);
   }
 
   unshift(...values: unknown[]): number {
-    const length = this.open();
+    const length = this.writableLength();
     this.#extend(values);
     this.#bringForward(0, 0, length);
     return this.length;
@@ -268,46 +272,46 @@ class VecReference extends Elements<VecShape> {
   #bringForward(start: number, end: number, added: number): void {
     const { memory } = this.place.scope;
     const count = this.length - added;
-    const bytes = memory.copyOut(this.#address(added), count * this.shape.element.size);
+    const bytes = memory.copyOut(this.#address(added), count * this.type.element.size);
     if (start + count !== end) this.#shift(end, added, start + count - end);
     memory.copyIn(this.#address(start), bytes);
     this.#setField(LENGTH, added + count - (end - start));
   }
 
   splice(...given: unknown[]): unknown[] {
-    const length = this.open();
+    const length = this.writableLength();
     const [first = 0, count = given.length === 1 ? Infinity : 0, ...values] = given as number[];
     const clamp = (index: number, min: number): number => Math.min(Math.max(index, min), length);
-    const start = clamp(checkSpan("start", first) < 0 ? length + first : first, 0);
-    const end = clamp(start + checkSpan("deleteCount", count), start);
-    // First, because the values may refer to what is removed, and may be refused.
+    const start = clamp(checkSpliceArgument("start", first) < 0 ? length + first : first, 0);
+    const end = clamp(start + checkSpliceArgument("deleteCount", count), start);
+    // The new values are added first, because they may refer to what is removed, and may be refused.
     this.#extend(values);
     return this.#takeOut(start, end, () => {
-      const links = this.#take(start, end);
+      const pointers = this.#take(start, end);
       this.#bringForward(start, end, length);
-      drop(this.place.scope, links);
+      drop(this.place.scope, pointers);
     });
   }
 
   swap(first: number, second: number): void {
-    const length = this.open();
+    const length = this.writableLength();
     checkIndex(first, length);
     checkIndex(second, length);
     if (first === second) return;
     const { memory } = this.place.scope;
-    const { size } = this.shape.element;
+    const { size } = this.type.element;
     const held = memory.copyOut(this.#address(first), size);
     memory.move(this.#address(first), this.#address(second), size);
     memory.copyIn(this.#address(second), held);
-    this.shape.findHolder(this.place)?.swapParts(first, second, size);
+    this.type.findElementsParent(this.place)?.swapParts(first, second, size);
   }
 
   shift(): unknown {
-    return this.open() === 0 ? undefined : this.remove(0);
+    return this.writableLength() === 0 ? undefined : this.remove(0);
   }
 
   pop(): unknown {
-    const length = this.open();
+    const length = this.writableLength();
     return length === 0 ? undefined : this.swapRemove(length - 1);
   }
 
@@ -316,122 +320,127 @@ class VecReference extends Elements<VecShape> {
   }
 
   swapRemove(index: number): unknown {
-    return this.#remove(index, this.open() - 1);
+    return this.#remove(index, this.writableLength() - 1);
   }
 
-  /** Fills the gap with the elements from `next` on. */
+  /** Removes the element at `index`, and fills the gap with the elements from `next` on. */
   #remove(index: number, next: number): unknown {
-    const length = this.open();
+    const length = this.writableLength();
     checkIndex(index, length);
     const remove = (): void => {
-      const links = this.#take(index, index + 1);
+      const pointers = this.#take(index, index + 1);
       if (next === index + 1 && index < length / 2) {
-        this.#slide(next, length, -1);
-        this.shape.findHolder(this.place)?.closeGap(index, this.shape.element.size);
+        this.#moveBytes(next, length, -1);
+        this.type.findElementsParent(this.place)?.closeGap(index, this.type.element.size);
       } else if (next > index) this.#shift(next, length, index - next);
       this.#setField(LENGTH, length - 1);
-      drop(this.place.scope, links);
+      drop(this.place.scope, pointers);
     };
-    const { node, isReference } = this.shape.element;
+    const { node, isReference } = this.type.element;
     if (isReference || !node.fixed || node.exposes) return this.#takeOut(index, index + 1, remove)[0];
     const value = this.at(index);
     remove();
     return value;
   }
 
-  /** An element for `retain`, whose callback may compare it with one that was read before. */
+  /** Reads an element for `retain`, whose callback may compare its bytes by `===` with those of an earlier read. */
   #candidate(index: number): unknown {
-    const { loans } = this.place.scope;
-    if (loans === null) return this.at(index);
-    loans.isRepeating = true;
+    const { byteCopies } = this.place.scope;
+    if (byteCopies === null) return this.at(index);
+    byteCopies.reusesCopies = true;
     try {
       return this.at(index);
     } finally {
-      loans.isRepeating = false;
+      byteCopies.reusesCopies = false;
     }
   }
 
   retain(keep: (element: unknown, index: number) => unknown): void {
-    const length = this.open();
+    const length = this.writableLength();
     if (typeof keep !== "function") throw wrongType("keep", "a function", keep);
     const kept = new Uint8Array(length);
     for (let index = 0; index < length; index++) {
       const verdict = keep(this.#candidate(index), index);
-      if (this.open() !== length) throw new TypeError("Cannot retain: the callback changed the vector's length");
+      if (this.writableLength() !== length) {
+        throw new TypeError("Cannot retain: the callback changed the vector's length");
+      }
       // A forgotten `return` would empty the vector.
       if (typeof verdict !== "boolean") throw wrongType("What keep returns", "a boolean", verdict);
       kept[index] = Number(verdict);
     }
-    const links = new Links(this.place.scope.memory);
+    const pointers = new PointerStack(this.place.scope.memory);
     let removed = 0;
     for (let start = 0, end = 0; start < length; start = end) {
       while (end < length && kept[end] === kept[start]) end++;
       if (kept[start] === 0) {
-        this.#take(start, end, links);
+        this.#take(start, end, pointers);
         removed += end - start;
       } else if (removed > 0) this.#shift(start, end, -removed);
     }
     this.#setField(LENGTH, length - removed);
-    drop(this.place.scope, links);
+    drop(this.place.scope, pointers);
   }
 
   truncate(length: number): void {
-    const old = this.open();
+    const old = this.writableLength();
     if (checkInteger("length", length, 0, Number.MAX_SAFE_INTEGER) >= old) return;
-    const links = this.#take(length, old);
+    const pointers = this.#take(length, old);
     this.#setField(LENGTH, length);
-    drop(this.place.scope, links);
+    drop(this.place.scope, pointers);
   }
 
   clear(): void {
-    assign(this.place.scope, this.shape, this.write(), INITIAL, "vector");
+    assign(this.place.scope, this.type, this.write(), INITIAL, "vector");
   }
 
   splitOff(index: number): unknown[] {
-    const length = this.open();
+    const length = this.writableLength();
     checkIndex(index, length + 1);
     return this.#takeOut(index, length, () => this.truncate(index));
   }
 
   append(view: unknown): void {
-    const length = this.open();
+    const length = this.writableLength();
     const { place } = this;
     const { memory } = place.scope;
     const source = sourceOf(place.scope, view, "other");
     const other = referenceOf(view);
-    if (!(other instanceof VecReference && isSameShape(other.shape, this.shape))) {
+    if (!(other instanceof VecReference && isSameType(other.type, this.type))) {
       throw wrongType("other", "a vector of the same layout in the same store. For other values, use extend()", view);
     }
-    // It has been overwritten, and so gives up the elements that it had.
+    // The other vector has been overwritten, so it stands for the elements that it had, and gives those up.
     if (source instanceof VecReference && source !== other) return this.append(source);
     if (source !== other) {
       this.extend(source as unknown[]);
-      other.former = [];
+      other.oldValue = [];
       return;
     }
-    const count = other.open();
+    const count = other.writableLength();
     if (other.place.at === place.at || other.#contains(place)) {
       throw new TypeError("Cannot append a vector to itself or to one of its own descendants. To copy, use extend()");
     }
     if (count === 0) return;
     this.#makeRoom(length + count);
-    memory.move(this.#address(length), other.#address(0), count * this.shape.element.size);
+    memory.move(this.#address(length), other.#address(0), count * this.type.element.size);
     this.#setField(LENGTH, length + count);
-    other.#note(0, count, () => REMOVED);
+    other.#movePlaces(0, count, () => REMOVED);
     other.#setField(LENGTH, 0);
   }
 
   #contains({ scope, block }: Place): boolean {
-    if (!schemaOf(this.shape.node).includes("\tagain(")) return false;
-    return linksOf(scope, this.shape, this.read()).find(new Set([block])).size > 0;
+    if (!schemaOf(this.type.node).includes("\tagain(")) return false;
+    return pointersOf(scope, this.type, this.read()).find(new Set([block])).size > 0;
   }
 
   reserve(additional: number): void {
-    this.#makeRoom(this.open() + checkInteger("additional", additional, 0, STORE_SIZE_MAX));
+    this.#makeRoom(this.writableLength() + checkInteger("additional", additional, 0, STORE_SIZE_MAX));
   }
 
   shrink(minCapacity = 0): void {
-    const capacity = Math.max(this.open(), checkInteger("minCapacity", minCapacity, 0, Number.MAX_SAFE_INTEGER));
+    const capacity = Math.max(
+      this.writableLength(),
+      checkInteger("minCapacity", minCapacity, 0, Number.MAX_SAFE_INTEGER),
+    );
     if (capacity < this.capacity) this.#resize(capacity);
   }
 
@@ -442,7 +451,7 @@ class VecReference extends Elements<VecShape> {
 keepSpecimen(new VecReference(null!, null!));
 
 // deno-fmt-ignore
-const withView = viewerFor(VecReference.prototype, [
+const withView = arrayViewFactory(VecReference.prototype, [
   "append", "capacity", "clear", "extend", "insert", "pop", "push", "remove", "reserve", "retain", "set", "shift",
   "shrink", "splice", "splitOff", "swap", "swapRemove", "toArray", "truncate", "unshift",
 ]);
