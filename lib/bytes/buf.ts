@@ -1,8 +1,8 @@
 import { type BinaryData, checkData, checkInteger, encoder, wrongType } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
+import { pinHiddenClass } from "../hidden_classes.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { keepSpecimen } from "../specimens.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
@@ -474,5 +474,5 @@ function released(action: string): ShmError {
   return closed(action, "the buffer has been released");
 }
 
-keepSpecimen(new BytesBuf());
-keepSpecimen(new BytesBuf().consumeAll());
+pinHiddenClass(new BytesBuf());
+pinHiddenClass(new BytesBuf().consumeAll());

@@ -22,8 +22,9 @@ import { creationOf, Membership, naming, type OpenOptions, removeNamed } from ".
 import type { Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
+import { timeslice } from "../waiting/timeslice.ts";
 import { type CacheKey, readKeys, stageKey } from "./keys.ts";
-import { Turns } from "./loading.ts";
+import { Loader } from "./loader.ts";
 
 /** Options of `SharedCache.open`. */
 export interface SharedCacheOptions extends OpenOptions {
@@ -112,7 +113,7 @@ export class SharedCache implements Disposable {
   readonly maxBytes: number;
   readonly #membership: Membership;
   readonly #handle: number;
-  readonly #turns: Turns;
+  readonly #loader: Loader;
 
   /** Reads the reply of the native open. */
   private constructor(key: typeof PRIVATE, membership: Membership, name: string) {
@@ -121,7 +122,7 @@ export class SharedCache implements Disposable {
     this.maxBytes = reply[Reply.size];
     this.#membership = membership;
     this.#handle = membership.handle;
-    this.#turns = new Turns(membership);
+    this.#loader = new Loader(membership);
   }
 
   /** Joins the cache with this name, or creates it. It stays, with its entries, until removed. */
@@ -342,12 +343,12 @@ export class SharedCache implements Disposable {
     const ttl = ttlOf(options, LOAD_OPTIONS);
     const sharesErrors = checkBoolean("shareErrors", options?.shareErrors) ?? false;
     const value = this.get(key);
-    if (value !== undefined) return this.#membership.attachment.waits.ready(value);
+    if (value !== undefined) return timeslice.resolve(value);
     // The caller may reuse its array while this waits.
     const own = typeof key === "string" ? key : new Uint8Array(key);
     // Of the caller's own class: a Buffer's `toString` is not a Uint8Array's.
     const given = (typeof key === "string" ? key : Uint8Array.prototype.slice.call(key)) as K;
-    return await this.#turns.lookOrLoad({
+    return await this.#loader.lookOrLoad({
       key: own,
       look: () => this.has(own) ? this.get(own) : undefined,
       load: async () => new Uint8Array(bytesOf(await loader(given), "The loader's result", "a string")),

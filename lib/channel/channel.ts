@@ -1,25 +1,28 @@
-import { asBytes, type BinaryData, checkBoolean, checkData, checkInteger, encodeName, lengthOf } from "../arguments.ts";
+import { asBytes, type BinaryData, checkBoolean, checkInteger, lengthOf } from "../arguments.ts";
 import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
-import { closed, closedHere, contradiction, quote, ShmError } from "../errors.ts";
+import { closed, contradiction } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
-import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
-import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
+import { checked } from "../ffi/status.ts";
+import { CHANNEL_CAPACITY_MAX, Reply, Space } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { Block, blocks } from "../segment/block.ts";
-import { creationOf, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
-import { attachmentOf, copyIn, type Segment } from "../segment/segment.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import type { Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { onAbort } from "../waiting/aborts.ts";
-import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import type { Condition } from "../waiting/condition.ts";
+import { type Call, Operation } from "../waiting/operation.ts";
+import { areValid, PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
-import { type Attempt, WaitLine } from "../waiting/waits.ts";
-import { Incoming, joinFailure, viewOfBlock } from "./incoming.ts";
-import { Outgoing } from "./outgoing.ts";
-import { finishAtExit } from "./producing.ts";
-import { Reading, writableOf } from "./streams.ts";
+import { finishAtExit } from "./finish_at_exit.ts";
+import { ChannelReadable } from "./readable.ts";
+import { NOT_ASKED, Receiver } from "./receiving.ts";
+import { BlockSend, type Destination } from "./sending.ts";
+import { ViewSend } from "./view_send.ts";
+import { writableOf } from "./writable.ts";
 
 /** Options of `Channel.open`. Those left out take the stored values. */
 export interface ChannelOptions extends OpenOptions {
@@ -45,10 +48,13 @@ const CHANNEL_OPTIONS = knownOptions<ChannelOptions>("Channel.open", {
   create: true,
 });
 
+type Message = Block | BytesView | BinaryData | string;
+
+const NOUN = "channel";
+const SEND = "send to";
+const RECEIVE = "receive from";
 const CAPACITY_DEFAULT = 1024;
 const PRODUCER_ENDED = "this producer has ended. Open the channel again to start another";
-/** No native call returns this. */
-const NOT_ASKED = -1000;
 /** Why an iterator's waits are aborted. */
 const LEFT = Symbol("left");
 
@@ -78,56 +84,57 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   /** How many messages may wait in it. */
   readonly capacity: number;
   readonly #segment: Segment;
+  readonly #membership: Membership;
+  // The short paths read these four, which are copied here to save them a load.
   readonly #attachment: Attachment;
   readonly #ring: number;
-  /** Keeps the ring's memory while the channel is open here. */
-  readonly #reference: number;
-  readonly #redeliver: boolean;
-  readonly #senders: WaitLine;
-  readonly #receivers: WaitLine;
-  readonly #attemptReceive = (): Block | null | undefined => this.#receiveOnce();
-  readonly #attemptReceiveView = (): BytesView | null | undefined => this.#receiveViewOnce();
-  #reading: Reading | null = null;
-  #writable: WritableStream<Block | BytesView | BinaryData | string> | null = null;
-  #closed = false;
-  #isDisposed = false;
+  readonly #senders: Condition;
+  readonly #receivers: Condition;
+  readonly #receiver: Receiver;
+  readonly #send: Operation<Message, void>;
+  readonly #receive: Operation<number, Block | null>;
+  readonly #receiveView: Operation<void, BytesView | null>;
+  #readable: ChannelReadable | null = null;
+  #writable: WritableStream<Message> | null = null;
   #isProducer = false;
   /** It is closed, or is a producer that has ended. */
   #hasStoppedSending = false;
 
   /** Reads the reply of the native open. */
-  private constructor(key: typeof PRIVATE, segment: Segment, attachment: Attachment, name: string) {
+  private constructor(key: typeof PRIVATE, segment: Segment, membership: Membership, name: string) {
     checkPrivate(key, "Channel");
     this.name = name;
     this.capacity = reply[Reply.capacity];
     this.#segment = segment;
-    this.#attachment = attachment;
-    this.#ring = reply[Reply.cursor];
-    this.#reference = reply[Reply.reference];
-    this.#redeliver = reply[Reply.redeliver] !== 0;
-    this.#senders = new WaitLine(reply[Reply.senders_wait_key], `send to channel ${quote(name)}`);
-    this.#receivers = new WaitLine(reply[Reply.receivers_wait_key], `receive from channel ${quote(name)}`);
-    this.#receivers.receives = true;
+    this.#membership = membership;
+    const attachment = this.#attachment = membership.attachment;
+    const ring = this.#ring = membership.handle;
+    const senders = this.#senders = membership.condition(reply[Reply.senders_wait_key], SEND);
+    const receivers = this.#receivers = membership.condition(reply[Reply.receivers_wait_key], RECEIVE);
+    this.#receiver = new Receiver(segment, attachment, ring, reply[Reply.redeliver] !== 0, receivers);
+    const destination = { attachment, ring, condition: senders };
+    this.#send = new Operation(PLAIN_FORMS, (message) => this.#startSend(destination, message), senders);
+    this.#receive = new Operation(PLAIN_FORMS, (answer) => this.#openReceiver().blockCall(answer), receivers);
+    this.#receiveView = new Operation(PLAIN_FORMS, () => this.#openReceiver().viewCall(), receivers);
   }
 
   /** Joins the channel with this name, or creates it. It stays, with its messages, until removed. */
   static open(segment: Segment, name: string, options: ChannelOptions = {}): Channel {
-    const attachment = attachmentOf(segment);
-    const bytes = encodeName(name);
+    const { attachment, bytes, title } = naming(segment, NOUN, name);
     checkOptions(options, CHANNEL_OPTIONS);
     const { capacity } = options;
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CHANNEL_CAPACITY_MAX);
     const redeliver = checkBoolean("redeliver", options.redeliver);
     const producer = checkBoolean("producer", options.producer);
     const create = creationOf(options);
-    const action = `open channel ${quote(name)}`;
+    const action = `open ${title}`;
     const id = attachment.use(action);
     checked(
       native.shm_channel_open(id, bytes, bytes.length, create, capacity ?? CAPACITY_DEFAULT, redeliver ? 1 : 0),
       action,
     );
-    const channel = new Channel(PRIVATE, segment, attachment, name);
-    const stored = { capacity: channel.capacity, redeliver: channel.#redeliver };
+    const channel = new Channel(PRIVATE, segment, new Membership(attachment, title), name);
+    const stored = { capacity: channel.capacity, redeliver: channel.#receiver.redeliver };
     for (const [option, given] of [["capacity", capacity], ["redeliver", redeliver]] as const) {
       if (given === undefined || given === stored[option]) continue;
       channel.close();
@@ -138,7 +145,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   #produce(action: string): void {
-    checked(native.shm_channel_join_producers(this.#attachment.id, this.#ring, this.#reference), action);
+    checked(native.shm_channel_join_producers(this.#attachment.id, this.#ring, this.#membership.reference), action);
     this.#isProducer = true;
     finishAtExit(this.#attachment);
   }
@@ -148,7 +155,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * it open get `CLOSED`.
    */
   static remove(segment: Segment, name: string): boolean {
-    return removeNamed(naming(segment, "channel", name), Space.channel);
+    return removeNamed(naming(segment, NOUN, name), Space.channel);
   }
 
   /**
@@ -160,143 +167,38 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * @throws {ShmError} `CLOSED` if the channel has ended.
    */
   send(message: Block | BytesView | BinaryData | string, options?: WaitOptions): Promise<void> {
-    const isSent = options === undefined && this.#senders.first === null && this.#sendPlain(message);
-    return isSent ? timeslice.done() : this.#sendFully(message, options);
-  }
-
-  #sendFully(message: Block | BytesView | BinaryData | string, options: WaitOptions | undefined): Promise<void> {
-    try {
-      checkWaitOptions(options);
-      if (options !== undefined && this.#senders.first === null && this.#sendPlain(message)) return timeslice.done();
-      const block = this.#blockFor(message);
-      if (block === message) return this.#sendBlock(block, options);
-      return block === null ? this.#sendView(message as BytesView, options) : this.#sendCopy(block, options);
-    } catch (error) {
-      return this.#attachment.rejection(error, this.#senders);
-    }
-  }
-
-  #sendBlock(block: Block, options: WaitOptions | undefined): Promise<void> {
-    const isSent = this.#senders.first === null && this.#sendOnce(block);
-    return isSent ? timeslice.done() : this.#sendLater(block, options);
-  }
-
-  /** Apart from its callers, where a closure would cost every call an allocation. */
-  #sendLater(block: Block, options: WaitOptions | undefined): Promise<void> {
-    return this.#attachment.waits.wait(this.#senders, () => this.#sendOnce(block), options).then(nothing);
-  }
-
-  #sendBlocking(block: Block, options: SyncWaitOptions | undefined): void {
-    this.#attachment.waits.waitSync(this.#senders, () => this.#sendOnce(block), options);
-  }
-
-  /** Sends a whole Block or a copy of bytes in one call. False leaves the message, and any error, to the long way. */
-  #sendPlain(message: unknown): boolean {
-    if (this.#hasStoppedSending || typeof message !== "object" || message === null) return false;
-    return ArrayBuffer.isView(message)
-      ? this.#sendBytes(message)
-      : blocks.sendPlain(message, this.#attachment, this.#ring);
-  }
-
-  #sendBytes(message: ArrayBufferView): boolean {
-    const bytes = asBytes(message);
-    const length = bytes === null ? 0 : lengthOf(bytes);
-    return length > 0 &&
-      native.shm_channel_send_copy(this.#attachment.id, this.#ring, bytes!, length) === 0;
-  }
-
-  #sendCopy(copy: Block, options: WaitOptions | undefined): Promise<void> {
-    let sent: Promise<void>;
-    try {
-      sent = this.#sendBlock(copy, options);
-    } catch (error) {
-      copy.release();
-      throw error;
-    }
-    return blocks.isReleased(copy) ? sent : sent.finally(() => copy.release());
-  }
-
-  async #sendView(view: BytesView, options: WaitOptions | undefined): Promise<void> {
-    const waits = this.#attachment.waits;
-    const outgoing = new Outgoing(this.#segment, this.#attachment, view, this.#senders.action);
-    try {
-      const attempt = (): true | undefined => this.#sent(outgoing.send(this.#ring));
-      await (this.#senders.first === null && attempt()
-        ? waits.ready(true)
-        : waits.wait(this.#senders, attempt, options));
-    } finally {
-      outgoing.release();
-    }
-  }
-
-  /** Without options it tries once. */
-  #sendViewSync(view: BytesView, options: SyncWaitOptions | null): boolean {
-    const outgoing = new Outgoing(this.#segment, this.#attachment, view, this.#senders.action);
-    try {
-      const attempt = (): true | undefined => this.#sent(outgoing.send(this.#ring));
-      return attempt() ?? (options !== null && this.#attachment.waits.waitSync(this.#senders, attempt, options));
-    } finally {
-      outgoing.release();
-    }
+    const isPlain = this.#senders.first === null && (options === undefined || areValid(options, PLAIN_FORMS.promise));
+    return isPlain && this.#sendAtOnce(message) ? timeslice.done() : this.#send.promise(message, options);
   }
 
   /** As `send`, but blocks the thread. No signal handler can run meanwhile. */
   sendSync(message: Block | BytesView | BinaryData | string, options?: SyncWaitOptions): void {
-    if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
-    if (!this.#sendPlain(message)) this.#sendSyncFully(message, options);
-  }
-
-  #sendSyncFully(message: Block | BytesView | BinaryData | string, options: SyncWaitOptions | undefined): void {
-    const block = this.#blockFor(message);
-    if (block === null) return void this.#sendViewSync(message as BytesView, options ?? {});
-    try {
-      if (!this.#sendOnce(block)) this.#sendBlocking(block, options);
-    } finally {
-      if (block !== message) block.release();
-    }
+    const isPlain = options === undefined || areValid(options, PLAIN_FORMS.sync);
+    if (!isPlain || !this.#sendAtOnce(message)) this.#send.sync(message, options);
   }
 
   /** As `send`, but returns `false` at once if the channel is full. */
   trySend(message: Block | BytesView | BinaryData | string): boolean {
-    if (this.#sendPlain(message)) return true;
-    const block = this.#blockFor(message);
-    if (block === null) return this.#sendViewSync(message as BytesView, null);
-    try {
-      return this.#sendOnce(block) ?? false;
-    } finally {
-      if (block !== message) block.release();
-    }
+    return this.#sendAtOnce(message) || this.#send.try(message) !== null;
   }
 
-  /** Null for a view, which is tested second so that a Block pays nothing for it. */
-  #blockFor(message: Block | BytesView | BinaryData | string): Block | null {
-    this.#use(this.#senders.action);
+  /**
+   * The short path: sends a whole Block, or a copy of bytes, in one native call. If it returns false, nothing has
+   * happened, and the general path finds out why.
+   */
+  #sendAtOnce(message: unknown): boolean {
+    if (this.#hasStoppedSending || typeof message !== "object" || message === null) return false;
+    return ArrayBuffer.isView(message)
+      ? sendBytes(message, this.#attachment, this.#ring)
+      : blocks.sendPlain(message, this.#attachment, this.#ring);
+  }
+
+  #startSend(destination: Destination, message: Message): Call<void> {
+    this.#membership.use(SEND);
     if (this.#hasStoppedSending) throw closed(this.#senders.action, PRODUCER_ENDED);
-    if (message instanceof Block) {
-      blocks.check(message, this.#attachment, this.#senders.action);
-      return message;
-    }
-    return message instanceof BytesView ? null : this.#copyOf(message);
-  }
-
-  #copyOf(message: BinaryData | string): Block {
-    const data = typeof message === "string"
-      ? message
-      : checkData("message", message, "a Block, a BytesView, a string");
-    const copy = copyIn(this.#attachment, data);
-    this.#attachment.leaks?.excuse(copy);
-    return copy;
-  }
-
-  #sendOnce(block: Block): true | undefined {
-    const status = blocks.send(block, this.#ring, this.#senders.action);
-    return status === 0 || this.#sent(status);
-  }
-
-  #sent(status: number): true | undefined {
-    if (status === 0) return true;
-    if (status === Status.WouldBlock) return undefined;
-    throw failure(status, this.#senders.action);
+    return message instanceof BytesView
+      ? new ViewSend(this.#segment, destination, message)
+      : new BlockSend(destination, message);
   }
 
   /**
@@ -310,121 +212,52 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * @throws {ShmError} `PEER_DIED` in place of `null`, if the channel's last producer died.
    */
   receive(options?: WaitOptions): Promise<Block | null> {
-    return options === undefined ? this.#receiveNext(options) : this.#receiveWith(this.#attemptReceive, options);
+    const isPlain = options === undefined || areValid(options, PLAIN_FORMS.promise);
+    return isPlain ? this.#receiveNext(options) : this.#receive.promise(NOT_ASKED, options);
   }
 
-  /** As `receive`, for options that need no check. */
+  /** The short path of `receive`, for options that are known to be valid. */
   #receiveNext(options: WaitOptions | undefined): Promise<Block | null> {
-    const result = this.#receivers.first === null ? this.#ask() : NOT_ASKED;
-    return result > 0 ? blocks.ready(blocks.referenced(this.#attachment, result)) : this.#receiveFully(result, options);
-  }
-
-  /** The native answer, unless the channel is closed here. */
-  #ask(): number {
-    return this.#closed ? NOT_ASKED : native.shm_channel_receive_block(this.#attachment.id, this.#ring);
-  }
-
-  #receiveFully(result: number, options: WaitOptions | undefined): Promise<Block | null> {
-    if (result === NOT_ASKED || result === Status.Closed) return this.#receiveWith(this.#attemptReceive, options);
-    const { waits } = this.#attachment;
-    try {
-      if (result === Status.WouldBlock) return waits.wait(this.#receivers, this.#attemptReceive, options);
-      return waits.ready(this.#receiveRest(result, toBlock));
-    } catch (error) {
-      return this.#attachment.rejection(error, this.#receivers);
-    }
+    const answer = this.#receivers.first === null ? this.#ask() : NOT_ASKED;
+    if (answer > 0) return blocks.ready(blocks.referenced(this.#attachment, answer));
+    return this.#receive.promise(answer, options);
   }
 
   /** As `receive`, but blocks the thread. No signal handler can run meanwhile. */
   receiveSync(options?: SyncWaitOptions): Block | null {
-    if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
-    const result = this.#ask();
-    return result > 0 ? blocks.referenced(this.#attachment, result) : this.#receiveSyncFully(result, options);
-  }
-
-  #receiveSyncFully(result: number, options: SyncWaitOptions | undefined): Block | null {
-    this.#use(this.#receivers.action);
-    if (result !== Status.WouldBlock) return this.#receiveRest(result, toBlock);
-    return this.#attachment.waits.waitSync(this.#receivers, this.#attemptReceive, options);
+    const answer = options === undefined || areValid(options, PLAIN_FORMS.sync) ? this.#ask() : NOT_ASKED;
+    return answer > 0 ? blocks.referenced(this.#attachment, answer) : this.#receive.sync(answer, options);
   }
 
   /** As `receive`, but returns `null` at once if there is no message. */
   tryReceive(): Block | null {
-    this.#use(this.#receivers.action);
-    const message = this.#receiveOnce();
-    if (message !== undefined) return message;
-    return this.#recover() ? this.#receiveOnce() ?? null : null;
+    const answer = this.#ask();
+    return answer > 0 ? blocks.referenced(this.#attachment, answer) : this.#receive.try(answer);
   }
 
-  /** Looks for the dead, if they could change what a receiver is told. True if it should ask again. */
-  #recover(): boolean {
-    const { id, waits } = this.#attachment;
-    return (this.#redeliver || native.shm_channel_depends_on_peers(id, this.#ring) === 1) && waits.recover();
-  }
-
-  #receiveOnce(): Block | null | undefined {
-    const result = native.shm_channel_receive_block(this.#attachment.id, this.#ring);
-    if (result > 0) return blocks.referenced(this.#attachment, result);
-    return result === Status.WouldBlock ? undefined : this.#receiveRest(result, toBlock);
+  /** Asks the library for the next message, unless the channel is closed here. */
+  #ask(): number {
+    return this.#membership.closed ? NOT_ASKED : native.shm_channel_receive_block(this.#attachment.id, this.#ring);
   }
 
   /** As `receive`, but gives any message as a view, with no copy. */
   receiveView(options?: WaitOptions): Promise<BytesView | null> {
-    return this.#receiveWith(this.#attemptReceiveView, options);
-  }
-
-  #receiveWith<T>(attempt: Attempt<T>, options: WaitOptions | undefined): Promise<T> {
-    try {
-      checkWaitOptions(options);
-      this.#use(this.#receivers.action);
-      const waits = this.#attachment.waits;
-      const result = this.#receivers.first === null ? attempt() : undefined;
-      return result !== undefined ? waits.ready(result) : waits.wait(this.#receivers, attempt, options);
-    } catch (error) {
-      return this.#attachment.rejection(error, this.#receivers);
-    }
+    return this.#receiveView.promise(undefined, options);
   }
 
   /** As `receiveView`, but blocks the thread. No signal handler can run meanwhile. */
   receiveViewSync(options?: SyncWaitOptions): BytesView | null {
-    checkWaitOptions(options, SYNC_WAIT_OPTIONS);
-    this.#use(this.#receivers.action);
-    const view = this.#receiveViewOnce();
-    return view !== undefined
-      ? view
-      : this.#attachment.waits.waitSync(this.#receivers, this.#attemptReceiveView, options);
+    return this.#receiveView.sync(undefined, options);
   }
 
   /** As `receiveView`, but returns `null` at once if there is no message. */
   tryReceiveView(): BytesView | null {
-    this.#use(this.#receivers.action);
-    const view = this.#receiveViewOnce();
-    if (view !== undefined) return view;
-    return this.#recover() ? this.#receiveViewOnce() ?? null : null;
+    return this.#receiveView.try();
   }
 
-  #receiveViewOnce(): BytesView | null | undefined {
-    const result = native.shm_channel_receive(this.#attachment.id, this.#ring);
-    if (result > 0) return viewOfBlock(this.#segment, blocks.referenced(this.#attachment, result), this.#redeliver);
-    return result === Status.WouldBlock ? undefined : this.#receiveRest(result, toView);
-  }
-
-  /** The end, a failure, or for 0 a message of many parts. */
-  #receiveRest<T>(result: number, convert: (message: Incoming, action: string) => T): T | null {
-    if (result === Status.Ended) return null;
-    if (isOutOfMemory(result) || result === Status.BadArgument) {
-      throw joinFailure(this.#receivers.action, reply[Reply.size]);
-    }
-    checked(result, this.#receivers.action);
-    const message = new Incoming(this.#segment, this.#attachment, this.#redeliver);
-    try {
-      return convert(message, this.#receivers.action);
-    } catch (error) {
-      // Put back, a damaged message would stop every receiver in turn.
-      if (error instanceof ShmError && error.code === "CORRUPT") message.discard();
-      else message.putBack(this.#ring);
-      throw error;
-    }
+  #openReceiver(): Receiver {
+    this.#membership.use(RECEIVE);
+    return this.#receiver;
   }
 
   /** What to build views from so that sending copies nothing: the segment. Its pools do as well. */
@@ -437,13 +270,8 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * stream closes when the channel has ended and is empty. Cancelling leaves the rest in the channel.
    */
   get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
-    this.#use(this.#receivers.action);
-    this.#reading ??= new Reading({
-      redeliver: this.#redeliver,
-      take: this.#attemptReceiveView,
-      wait: (attempt, signal) => this.#receiveWith(attempt, { signal }),
-    });
-    return this.#reading.stream;
+    this.#membership.use(RECEIVE);
+    return (this.#readable ??= new ChannelReadable(() => this.#openReceiver())).stream;
   }
 
   /**
@@ -451,7 +279,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * not. Blocks and views in its queue are released if it fails or is aborted.
    */
   get writable(): WritableStream<Block | BytesView | BinaryData | string> {
-    this.#use(this.#senders.action);
+    this.#membership.use(SEND);
     return this.#writable ??= writableOf(this);
   }
 
@@ -479,8 +307,8 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /** How many messages wait in the channel, apart from those that a receiver had taken and left. */
   get length(): number {
-    const action = "read a channel's length";
-    return checked(native.shm_channel_length(this.#use(action), this.#ring), action);
+    const membership = this.#membership;
+    return membership.check(native.shm_channel_length(membership.use("measure"), this.#ring), "measure");
   }
 
   /**
@@ -488,35 +316,30 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * only its own sends, and with them the channel if it is the last.
    */
   end(): void {
-    // It is what follows a loop that the reload has ended.
-    if (this.#attachment.retired) return;
-    const action = `end channel ${quote(this.name)}`;
-    const id = this.#use(action);
-    if (!this.#isProducer) return void checked(native.shm_channel_end(id, this.#ring), action);
+    // A hot reload ends the old code's loops, and what follows such a loop must not end the new code's channel.
+    if (this.#attachment.waits.retired) return;
+    const membership = this.#membership;
+    const id = membership.use("end");
+    if (!this.#isProducer) return void membership.check(native.shm_channel_end(id, this.#ring), "end");
     this.#hasStoppedSending = true;
-    this.#attachment.waits.cancel(this.#senders, PRODUCER_ENDED);
-    checked(native.shm_channel_leave_producers(id, this.#ring, this.#reference), action);
+    this.#senders.cancel(PRODUCER_ENDED);
+    membership.check(native.shm_channel_leave_producers(id, this.#ring, membership.reference), "end");
   }
 
   /** Leaves the channel and rejects this object's waits. A second call does nothing. */
   close(): void {
-    if (this.#closed || this.#attachment.closed) return;
-    for (const line of [this.#senders, this.#receivers]) this.#attachment.waits.cancel(line, "it was closed");
-    this.#reading?.acknowledge();
-    this.#closed = this.#hasStoppedSending = true;
-    if (this.#isProducer) native.shm_channel_leave_producers(this.#attachment.id, this.#ring, this.#reference);
-    native.shm_release(this.#attachment.id, this.#reference);
+    this.#membership.leave((id, reference) => {
+      this.#readable?.acknowledge();
+      this.#hasStoppedSending = true;
+      if (this.#isProducer) native.shm_channel_leave_producers(id, this.#ring, reference);
+      native.shm_release(id, reference);
+    });
   }
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
-    this.#isDisposed ||= !this.#closed;
+    this.#membership.noteDisposal();
     this.close();
-  }
-
-  #use(action: string): number {
-    if (this.#closed) throw closedHere(action, this.#isDisposed);
-    return this.#attachment.use(action);
   }
 }
 
@@ -524,12 +347,10 @@ printAs(Channel.prototype, "Channel", ["name", "capacity"], ({ length }) => ({ l
 
 function nothing(): void {}
 
-function toBlock(message: Incoming, action: string): Block {
-  return message.toBlock(action);
-}
-
-function toView(message: Incoming): BytesView {
-  return message.toView();
+function sendBytes(message: ArrayBufferView, attachment: Attachment, ring: number): boolean {
+  const bytes = asBytes(message);
+  const length = bytes === null ? 0 : lengthOf(bytes);
+  return length > 0 && native.shm_channel_send_copy(attachment.id, ring, bytes!, length) === 0;
 }
 
 function iteratorResult(value: Block | null): IteratorResult<Block> {

@@ -14,8 +14,8 @@ import { Creations } from "./creations.ts";
 import { Expiry } from "./expiry.ts";
 import { captureContext, destroyStray, fits, isAbortOf, isApproval, isObject, isThenable, report } from "./hooks.ts";
 import { Lease, type Lender } from "./lease.ts";
-import { inContextOf, Line } from "./line.ts";
 import { ACQUIRE, beyondMaxObjects, cannotBlock, tooManyWaiters } from "./refusals.ts";
+import { RequestQueue } from "./request_queue.ts";
 import type { ObjectAcquireOptions, ObjectPoolHook, Settings } from "./settings.ts";
 import type { ObjectPoolStats } from "./stats.ts";
 
@@ -28,10 +28,10 @@ export class Stock<T> implements Lender<T> {
   readonly #idle: T[] = [];
   /** Those of the pool's values that have an identity, so that none is attached twice. */
   readonly #members = new Set<unknown>();
-  readonly #acquirers = new Line<Lease<T>>(ACQUIRE, () => this.#writeOffSurplus());
-  readonly #fillers = new Line<void>("fill an object pool");
-  readonly #drainers = new Line<void>("drain an object pool");
-  readonly #closers = new Line<void>("close an object pool");
+  readonly #acquirers = new RequestQueue<Lease<T>>(ACQUIRE, () => this.#writeOffSurplus());
+  readonly #fillers = new RequestQueue<void>("fill an object pool");
+  readonly #drainers = new RequestQueue<void>("drain an object pool");
+  readonly #closers = new RequestQueue<void>("close an object pool");
   readonly #creations: Creations;
   readonly #arrivals = new Arrivals();
   readonly #expiry: Expiry | null;
@@ -74,7 +74,7 @@ export class Stock<T> implements Lender<T> {
   #checkAccepting(action: string): void {
     this.checkOpen(action);
     if (this.#drained) throw closed(action, "it has been drained. Make a new one");
-    if (this.#drainers.occupied()) throw closed(action, "it is draining");
+    if (this.#drainers.hasWaiters()) throw closed(action, "it is draining");
   }
 
   #room(): number {
@@ -129,17 +129,17 @@ export class Stock<T> implements Lender<T> {
       throw tooManyWaiters(this.#capacity, maxWaiters);
     }
     const { expected, latest } = this.#arrivals;
-    const place = this.#acquirers.join(options, 0, options?.priority);
+    const request = this.#acquirers.join(options, 0, options?.priority);
     this.#advance();
-    if (!place.isWaiting) return place.promise;
-    place.context = captureContext();
-    if (expected === 0) return place.promise;
+    if (!request.isWaiting) return request.promise;
+    request.context = captureContext();
+    if (expected === 0) return request.promise;
     // It may come to depend on an older call, which may be stuck.
-    place.stopReminder = startTimeout(patienceFor(options?.timeout), () => {
-      place.overdue = latest;
+    request.stopReminder = startTimeout(patienceFor(options?.timeout), () => {
+      request.overdue = latest;
       this.#advance();
     }, false);
-    return place.promise;
+    return request.promise;
   }
 
   /** After a request has given up, later ones do not count on the call that failed it. */
@@ -250,7 +250,7 @@ export class Stock<T> implements Lender<T> {
 
   /** Finds a use for a ready object that is in no state. */
   #place(value: T): void {
-    if (this.#acquirers.length !== 0 && this.#acquirers.occupied()) {
+    if (this.#acquirers.length !== 0 && this.#acquirers.hasWaiters()) {
       // Paced, because tasks that hand an object to each other would keep the event loop for ever.
       timeslice.resolve(this.#lend(value)).then(this.#acquirers.shift().resolve);
     } else this.#shelve(value);
@@ -402,7 +402,7 @@ export class Stock<T> implements Lender<T> {
   /** Each failure costs at most one request, and only if that counted on it and the calls left are too few for all. */
   #failCreate(error: unknown, wasExpected = true, isQuiet = false): void {
     const heard = this.#fillers.rejectAll(error);
-    if (wasExpected && this.#acquirers.occupied() && this.#shortfall() > 0) this.#acquirers.shift().reject(error);
+    if (wasExpected && this.#acquirers.hasWaiters() && this.#shortfall() > 0) this.#acquirers.shift().reject(error);
     else if (!heard && !isQuiet) this.#report(error, "create");
   }
 
@@ -449,7 +449,7 @@ export class Stock<T> implements Lender<T> {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    for (const line of [this.#acquirers, this.#fillers, this.#drainers]) line.close(this.#whyClosed);
+    for (const queue of [this.#acquirers, this.#fillers, this.#drainers]) queue.close(this.#whyClosed);
     this.trim();
     this.#creations.abortAll();
   }
@@ -474,18 +474,18 @@ export class Stock<T> implements Lender<T> {
 
   /** Returns whether there may be more to do. */
   #step(): boolean {
-    const { head } = this.#acquirers;
+    const head = this.#acquirers.first;
     if (head?.overdue) {
       this.#arrivals.writeOff(head.overdue);
       head.overdue = 0;
     }
-    if (this.#acquirers.occupied() && this.#idle.length !== 0 && this.#awaitsValidation()) {
-      inContextOf(this.#acquirers.nextUnattended(), () => this.#offerIdle());
+    if (this.#acquirers.hasWaiters() && this.#idle.length !== 0 && this.#awaitsValidation()) {
+      this.#acquirers.nextUnattended().inContext(() => this.#offerIdle());
     } else if (this.#idle.length > this.#settings.maxIdle) {
       // It was kept for a request that has been served otherwise.
       this.#destroy(this.#takeIdle());
     } else if (this.#shortfall() > 0 && this.#makeRoom()) {
-      inContextOf(this.#acquirers.nextUnattended(), () => this.#offerNew());
+      this.#acquirers.nextUnattended().inContext(() => this.#offerNew());
     } else {
       if (this.#spares > 0 && !this.#wantsSpare()) this.#spares = 0;
       if (this.#spares === 0) return this.#windDown();
@@ -519,7 +519,7 @@ export class Stock<T> implements Lender<T> {
   #windDown(): boolean {
     if (this.#busy() > 0) return false;
     this.#closers.resolveAll();
-    if (this.#inUse > 0 || !this.#drainers.occupied()) return false;
+    if (this.#inUse > 0 || !this.#drainers.hasWaiters()) return false;
     if (this.trim() > 0) return true;
     this.#drained = true;
     this.#drainers.resolveAll();

@@ -1,5 +1,5 @@
 import { checkInteger, decoder, encodeName } from "../arguments.ts";
-import { closedHere, quote, ShmError } from "../errors.ts";
+import { quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import {
@@ -11,15 +11,17 @@ import {
   Space,
   Status,
 } from "../ffi/symbols.ts";
-import { checkOptions, knownOptions } from "../options.ts";
+import { checkOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
-import { creationOf, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
-import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
-import { WaitLine } from "../waiting/waits.ts";
+import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
+import type { Condition } from "../waiting/condition.ts";
+import { type Call, Operation } from "../waiting/operation.ts";
+import { checkWaitOptions, formOptions, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import {
   type BufferPoolOptions,
   checkPoolOptions,
@@ -35,12 +37,16 @@ export interface AcquireOptions {
   kind?: string;
 }
 
-const ACQUIRE_OPTIONS = knownOptions<AcquireOptions & WaitOptions>("BufferPool.acquire", { kind: true, ...WAIT_NAMES });
-const ACQUIRE_SYNC_OPTIONS = knownOptions<AcquireOptions & SyncWaitOptions>("BufferPool.acquireSync", {
-  kind: true,
-  timeout: true,
-});
-const TRY_ACQUIRE_OPTIONS = knownOptions<AcquireOptions>("BufferPool.tryAcquire", { kind: true });
+const ACQUIRE_FORMS = formOptions<AcquireOptions>("BufferPool", "acquire", { kind: true });
+
+/** A request on the general path. */
+interface Request {
+  readonly size: number;
+  /** What the library has told the short path, or 0. */
+  answer: number;
+  /** Whether a full segment means no buffer, and not an error. */
+  readonly isTry: boolean;
+}
 
 /** The result of `BufferPool.stats`, for all processes together. */
 export interface BufferPoolStats {
@@ -60,6 +66,7 @@ export interface BufferPoolStats {
   kinds: Record<string, number>;
 }
 
+const ACQUIRE = "acquire from";
 const NO_POOL = 0xffff;
 
 /** The least ceiling of a pool's own segment. It costs address space and no memory. */
@@ -87,21 +94,19 @@ export class BufferPool implements Disposable {
   readonly name: string;
   /** The segment that its buffers are in. */
   readonly segment: Segment;
+  readonly #membership: Membership;
   readonly #attachment: Attachment;
   /** Once it is closed here, a number that no pool has. */
   #number = 0;
-  /** Keeps the pool's record while it is open here. */
-  readonly #reference: number;
   readonly #sizeMax: number;
   readonly #providedSizes: readonly number[];
-  readonly #acquirers: WaitLine;
-  readonly #drainers: WaitLine;
+  readonly #acquirers: Condition;
+  readonly #drainers: Condition;
+  readonly #acquire: Operation<Request, Block, AcquireOptions>;
   readonly #kinds = new Map<string, number>();
   #stopTrimming: (() => void) | null = null;
   #drainCount = 0;
   #ownsSegment = false;
-  #closed = false;
-  #isDisposed = false;
 
   /** Reads the reply of the native open. */
   private constructor(key: typeof PRIVATE, segment: Segment, name: string, number: number, settings: Settings) {
@@ -110,11 +115,12 @@ export class BufferPool implements Disposable {
     this.segment = segment;
     this.#attachment = attachmentOf(segment);
     this.#number = number | 0;
-    this.#reference = reply[Reply.reference];
+    const membership = this.#membership = new Membership(this.#attachment, `pool ${quote(name)}`);
     this.#sizeMax = Math.min(BLOCK_SIZE_MAX, settings.maxBytes);
     this.#providedSizes = settings.sizes.filter((size, index) => index === 0 || size <= settings.maxBytes / 8);
-    this.#acquirers = new WaitLine(reply[Reply.senders_wait_key], `acquire from pool ${quote(name)}`);
-    this.#drainers = new WaitLine(reply[Reply.senders_wait_key], `drain pool ${quote(name)}`);
+    this.#acquirers = membership.condition(reply[Reply.senders_wait_key], ACQUIRE);
+    this.#drainers = membership.condition(reply[Reply.senders_wait_key], "drain");
+    this.#acquire = new Operation(ACQUIRE_FORMS, (request, options) => this.#start(request, options), this.#acquirers);
     if (settings.trimInterval !== Infinity) this.#trimEvery(settings.trimInterval);
   }
 
@@ -170,65 +176,61 @@ export class BufferPool implements Disposable {
    * @throws {ShmError} `OUT_OF_MEMORY` if the segment is full, `CLOSED` if the pool is draining.
    */
   acquire(size: number, options?: AcquireOptions & WaitOptions): Promise<Block> {
-    const result = options === undefined && this.#acquirers.first === null ? this.#ask(size) : 0;
-    return result > 0
-      ? blocks.ready(blocks.allocated(this.#attachment, result, size + 0))
-      : this.#acquireOrWait(size, options, result);
-  }
-
-  #acquireOrWait(size: number, options: (AcquireOptions & WaitOptions) | undefined, status: number): Promise<Block> {
-    try {
-      checkWaitOptions(options, ACQUIRE_OPTIONS);
-      const kind = this.#prepare(size, options);
-      const buffer = this.#acquirers.first === null ? this.#acquireOnce(size, kind, status) : undefined;
-      return buffer !== undefined ? blocks.ready(buffer) : this.#acquireLater(size, kind, options);
-    } catch (error) {
-      return this.#attachment.rejection(error, this.#acquirers);
-    }
-  }
-
-  #acquireLater(size: number, kind: number, options: WaitOptions | undefined): Promise<Block> {
-    return this.#attachment.waits.wait(this.#acquirers, () => this.#acquireOnce(size, kind), options);
+    const answer = options === undefined && this.#acquirers.first === null ? this.#ask(size) : 0;
+    return answer > 0
+      ? blocks.ready(blocks.allocated(this.#attachment, answer, size + 0))
+      : this.#acquire.promise({ size, answer, isTry: false }, options);
   }
 
   /** As `acquire`, but blocks the thread. No signal handler can run meanwhile. */
   acquireSync(size: number, options?: AcquireOptions & SyncWaitOptions): Block {
-    const result = options === undefined ? this.#ask(size) : 0;
-    return result > 0
-      ? blocks.allocated(this.#attachment, result, size + 0)
-      : this.#acquireFully(size, options, result);
-  }
-
-  /** The native answer to a request without options, which checks its range and whether all is open; or 0. */
-  #ask(size: number): number {
-    return Number.isInteger(size) ? native.shm_pool_acquire(this.#attachment.id, this.#number, size, 0) : 0;
-  }
-
-  #acquireFully(size: number, options: (AcquireOptions & SyncWaitOptions) | undefined, status: number): Block {
-    checkWaitOptions(options, ACQUIRE_SYNC_OPTIONS);
-    const kind = this.#prepare(size, options);
-    return this.#acquireOnce(size, kind, status) ?? this.#acquireBlocking(size, kind, options);
-  }
-
-  #acquireBlocking(size: number, kind: number, options: SyncWaitOptions | undefined): Block {
-    return this.#attachment.waits.waitSync(this.#acquirers, () => this.#acquireOnce(size, kind), options);
+    const answer = options === undefined ? this.#ask(size) : 0;
+    return answer > 0
+      ? blocks.allocated(this.#attachment, answer, size + 0)
+      : this.#acquire.sync({ size, answer, isTry: false }, options);
   }
 
   /** As `acquire`, but returns `null` at once if the pool is at its limit or the segment is full. */
   tryAcquire(size: number, options?: AcquireOptions): Block | null {
-    if (options !== undefined) checkOptions(options, TRY_ACQUIRE_OPTIONS);
-    return this.#tryOnce(size, this.#prepare(size, options));
+    const answer = options === undefined ? this.#ask(size) : 0;
+    return answer > 0
+      ? blocks.allocated(this.#attachment, answer, size + 0)
+      : this.#acquire.try({ size, answer, isTry: true }, options);
+  }
+
+  /**
+   * The short path: the library's answer to a request without options, or 0. The library checks the size's range, and
+   * that the pool and the segment are open. All else is left to `#start`, because V8 stops inlining a hot method once it
+   * has taken in a certain amount of code.
+   */
+  #ask(size: number): number {
+    return Number.isInteger(size) ? native.shm_pool_acquire(this.#attachment.id, this.#number, size, 0) : 0;
+  }
+
+  #start(request: Request, options: AcquireOptions | undefined): Call<Block> {
+    const { size, isTry } = request;
+    const kind = this.#check(size, options);
+    let answer = 0;
+    const attempt = (): Block | NotYet => {
+      answer = request.answer || native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
+      request.answer = 0;
+      if (answer > 0) return blocks.allocated(this.#attachment, answer, size + 0);
+      if (answer === Status.WouldBlock || (isTry && isOutOfMemory(answer))) return NOT_YET;
+      throw failure(answer, `acquire ${size} bytes from ${this.#membership.title}`);
+    };
+    const recover = (): boolean => answer === Status.WouldBlock && this.#attachment.waits.recover();
+    return { condition: this.#acquirers, attempt, recover };
   }
 
   /** Up to `count` buffers: as many as `tryAcquire` would give. */
   tryAcquireMany(count: number, size: number, options?: AcquireOptions): Block[] {
     checkInteger("count", count, 0, Number.MAX_SAFE_INTEGER);
-    checkOptions(options, TRY_ACQUIRE_OPTIONS);
-    const kind = this.#prepare(size, options);
+    checkOptions(options, ACQUIRE_FORMS.try);
+    this.#check(size, options);
     const buffers: Block[] = [];
     try {
       while (buffers.length < count) {
-        const buffer = this.#tryOnce(size, kind);
+        const buffer = this.tryAcquire(size, options);
         if (buffer === null) break;
         buffers.push(buffer);
       }
@@ -247,10 +249,10 @@ export class BufferPool implements Disposable {
    */
   provide(size: number): Block {
     size = this.#classFor(size);
-    this.#prepare(size, undefined);
-    const buffer = this.#acquireOnce(size, 0) ??
-      (this.#attachment.waits.recover() ? this.#acquireOnce(size, 0) : undefined);
-    if (buffer !== undefined) return buffer;
+    const answer = this.#ask(size);
+    if (answer > 0) return blocks.allocated(this.#attachment, answer, size + 0);
+    const buffer = this.#acquire.try({ size, answer, isTry: false });
+    if (buffer !== null) return buffer;
     throw new ShmError(
       "EXHAUSTED",
       `Cannot ${this.#acquirers.action}: it is at its limit. Release views, or await a BytesBuf's waitForCapacity() first`,
@@ -270,19 +272,11 @@ export class BufferPool implements Disposable {
     return Math.min(sizes[index], this.#sizeMax);
   }
 
-  /**
-   * Checks a request and returns the number of its kind. What is rare stays out of this and the other
-   * hot methods, because V8 stops inlining once it has taken in a certain amount of code.
-   */
-  #prepare(size: number, options: AcquireOptions | undefined): number {
-    const plain = options === undefined && Number.isInteger(size) && size >= 0 && size <= this.#sizeMax;
-    return plain && !this.#closed && !this.#attachment.closed ? 0 : this.#prepareFully(size, options);
-  }
-
-  #prepareFully(size: number, options: AcquireOptions | undefined): number {
+  /** Checks a request and returns the number of its kind. */
+  #check(size: number, options: AcquireOptions | undefined): number {
     checkInteger("size", size, 0, this.#sizeMax);
     const kind = options === undefined ? 0 : this.#kindNumber(options);
-    this.#use(this.#acquirers.action);
+    this.#membership.use(ACQUIRE);
     return kind;
   }
 
@@ -293,31 +287,10 @@ export class BufferPool implements Disposable {
     if (number !== undefined) return number;
     const bytes = encodeName(kind, "kind");
     const action = `${this.#acquirers.action} as ${quote(kind)}`;
-    number = checked(native.shm_pool_kind(this.#use(action), this.#number, bytes, bytes.length), action) | 0;
+    number = checked(native.shm_pool_kind(this.#membership.use(ACQUIRE), this.#number, bytes, bytes.length), action) |
+      0;
     this.#kinds.set(kind, number);
     return number;
-  }
-
-  /** `status` is what `#ask` has said already. */
-  #acquireOnce(size: number, kind: number, status = 0): Block | undefined {
-    const result = status || native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
-    return result > 0 ? blocks.allocated(this.#attachment, result, size + 0) : this.#refused(result, size);
-  }
-
-  #refused(status: number, size: number): undefined {
-    if (status !== Status.WouldBlock) throw this.#failure(status, size);
-  }
-
-  #tryOnce(size: number, kind: number): Block | null {
-    const result = native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
-    if (result > 0) return blocks.allocated(this.#attachment, result, size + 0);
-    if (result === Status.WouldBlock) return this.#attachment.waits.recover() ? this.#tryOnce(size, kind) : null;
-    if (isOutOfMemory(result)) return null;
-    throw this.#failure(result, size);
-  }
-
-  #failure(status: number, size: number): Error {
-    return failure(status, `acquire ${size} bytes from pool ${quote(this.name)}`);
   }
 
   /**
@@ -342,8 +315,8 @@ export class BufferPool implements Disposable {
    * @throws {TypeError} If the block did not come from this pool.
    */
   detach(block: Block): Block {
-    const action = `detach a buffer from pool ${quote(this.name)}`;
-    const id = this.#use(action);
+    const id = this.#membership.use("detach a buffer from");
+    const action = this.#membership.action("detach a buffer from");
     blocks.check(block, this.#attachment, action);
     const status = native.shm_pool_detach(id, this.#number, block.handle);
     if (status === Status.BadArgument) {
@@ -355,7 +328,7 @@ export class BufferPool implements Disposable {
 
   /** Gives the idle buffers back to the system. Returns the bytes. */
   trim(): number {
-    return checked(native.shm_pool_trim(this.#use("trim a pool"), this.#number, -1), "trim a pool");
+    return this.#membership.check(native.shm_pool_trim(this.#membership.use("trim"), this.#number, -1), "trim");
   }
 
   #trimEvery(interval: number): void {
@@ -374,8 +347,8 @@ export class BufferPool implements Disposable {
 
   /** Counts the pool's buffers. It looks at each, so keep it off hot paths. */
   stats(): BufferPoolStats {
-    const action = "read a pool's statistics";
-    const id = this.#use(action);
+    const id = this.#membership.use("measure");
+    const action = this.#membership.action("measure");
     const bytesByKind = new Float64Array(KIND_COUNT_MAX + 1);
     checked(native.shm_pool_stats(id, this.#number, bytesByKind), action);
     const totals = {
@@ -400,15 +373,16 @@ export class BufferPool implements Disposable {
    */
   async drain(options?: WaitOptions): Promise<void> {
     checkWaitOptions(options);
-    const action = this.#drainers.action;
-    const id = this.#use(action);
-    const attempt = (): true | undefined =>
-      checked(native.shm_pool_in_use(id, this.#number), action) === 0 || undefined;
+    const membership = this.#membership;
+    const id = membership.use("drain");
+    const attempt = (): void | NotYet => {
+      if (membership.check(native.shm_pool_in_use(id, this.#number), "drain") !== 0) return NOT_YET;
+    };
     this.#setDraining(true);
     try {
-      if (!attempt()) await this.#attachment.waits.wait(this.#drainers, attempt, options);
+      if (attempt() === NOT_YET) await this.#drainers.wait(attempt, options);
     } catch (error) {
-      if (!this.#closed && !this.#attachment.closed) this.#setDraining(false);
+      if (!membership.closed && !this.#attachment.closed) this.#setDraining(false);
       throw error;
     }
   }
@@ -420,25 +394,19 @@ export class BufferPool implements Disposable {
 
   /** Leaves the pool and rejects this object's waits. Its buffers stay valid. A second call does nothing. */
   close(): void {
-    if (this.#closed || this.#attachment.closed) return;
-    this.#closed = true;
-    this.#stopTrimming?.();
-    for (const line of [this.#acquirers, this.#drainers]) this.#attachment.waits.cancel(line, "it was closed");
-    while (this.#drainCount > 0) this.#setDraining(false);
-    native.shm_pool_close(this.#attachment.id, this.#number, this.#reference);
-    this.#number = NO_POOL;
-    if (this.#ownsSegment) this.segment.close();
+    this.#membership.leave((id, reference) => {
+      this.#stopTrimming?.();
+      while (this.#drainCount > 0) this.#setDraining(false);
+      native.shm_pool_close(id, this.#number, reference);
+      this.#number = NO_POOL;
+      if (this.#ownsSegment) this.segment.close();
+    });
   }
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
-    this.#isDisposed ||= !this.#closed;
+    this.#membership.noteDisposal();
     this.close();
-  }
-
-  #use(action: string): number {
-    if (this.#closed) throw closedHere(action, this.#isDisposed);
-    return this.#attachment.use(action);
   }
 }
 

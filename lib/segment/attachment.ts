@@ -3,7 +3,7 @@
 import { closed, quote } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { Leases, PAGE_SIZE } from "../ffi/symbols.ts";
-import { type WaitLine, Waits } from "../waiting/waits.ts";
+import { Waits } from "../waiting/waits.ts";
 import { warnOnce } from "../warnings.ts";
 import { LeakTracker } from "./leaks.ts";
 import { Locks } from "./locks.ts";
@@ -24,14 +24,12 @@ export class Attachment {
   closed = false;
   /** Ends the reason of its `CLOSED` errors. */
   whyClosed = "";
-  /** Closed by a hot reload, of which the code that still runs should hear as little as can be. */
-  retired = false;
   /** Whether closing returns unreleased messages. Undefined if the program has not said. */
   #requeue: boolean | undefined;
   /** Run on close, to stop timers. */
   readonly cleanups = new Set<() => void>();
   /** The references that `holdUntil` keeps, one entry for each call. */
-  readonly #holds = new Set<{ share: { readonly reference: number } }>();
+  readonly #holds = new Set<{ counted: { readonly reference: number } }>();
 
   constructor(id: number, name: string, address: number, size: number, checked: boolean) {
     this.id = this.#id = id;
@@ -48,26 +46,19 @@ export class Attachment {
     return this.id;
   }
 
-  /** The promise for a call in this line that threw. */
-  rejection(error: unknown, line: WaitLine): Promise<never> {
-    if (!this.retired) return Promise.reject(error);
-    return line.receives ? this.waits.ready(null as never) : new Promise(() => {});
-  }
-
-  /** Keeps a share's reference and the mapping through a close, until the returned function is called. */
-  hold(share: { readonly reference: number }): (isLast: boolean) => void {
-    const hold = { share };
+  /** Keeps a reference and the mapping through a close, until the returned function is called. */
+  hold(counted: { readonly reference: number }): (isLast: boolean) => void {
+    const hold = { counted };
     this.#holds.add(hold);
     return (isLast) => {
       this.#holds.delete(hold);
-      if (isLast) native.shm_release(this.#id, share.reference);
+      if (isLast) native.shm_release(this.#id, counted.reference);
       if (this.closed && this.#holds.size === 0) this.#closeNatively();
     };
   }
 
   /** Closes as an exit would, but ends the waits without an error. */
   retire(): void {
-    this.retired = true;
     this.whyClosed = ", because this code has been replaced by a hot reload";
     this.waits.retire();
     this.leaks?.excuseAll();
@@ -89,8 +80,8 @@ export class Attachment {
 
   /** As far as the holds allow. */
   #closeNatively(): void {
-    const leases = this.retired ? Leases.give_back : this.#requeue ? Leases.requeue : Leases.release;
-    const kept = Float64Array.from(this.#holds, (hold) => hold.share.reference);
+    const leases = this.waits.retired ? Leases.give_back : this.#requeue ? Leases.requeue : Leases.release;
+    const kept = Float64Array.from(this.#holds, (hold) => hold.counted.reference);
     const dropped = kept.length === 0
       ? native.shm_close(this.#id, leases)
       : native.shm_release_except(this.#id, kept, kept.length, leases);

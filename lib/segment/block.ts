@@ -5,20 +5,21 @@ import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
 import { Reply, Sending, Status } from "../ffi/symbols.ts";
 import { IS_UNDER_TEST } from "../ffi/test_runner.ts";
+import { pinHiddenClass } from "../hidden_classes.ts";
 import { codecOf } from "../layout/codec.ts";
 import { fixedNodeOf, type Infer, type Layout } from "../layout/layout.ts";
 import type { Node } from "../layout/node.ts";
 import { directViewClassOf, type Placed, viewClassOf } from "../layout/views.ts";
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { keepSpecimen } from "../specimens.ts";
-import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import type { Condition } from "../waiting/condition.ts";
+import { type Call, Operation } from "../waiting/operation.ts";
+import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
-import type { Attempt, WaitLine } from "../waiting/waits.ts";
 import type { Attachment } from "./attachment.ts";
-import { type Guard, LOCK_SYNC_OPTIONS, type LockOptions, LockRequest, TRY_LOCK_OPTIONS } from "./locks.ts";
-import { drop, requeue, type Share, shareOf } from "./shares.ts";
-import { ANY_STATE, checkState, stateLine, swapState, transitionFailure } from "./states.ts";
+import { type CountedReference, countedReference, drop, requeue } from "./counted_reference.ts";
+import { type Guard, LOCK_FORMS, type LockOptions, LockRequest } from "./locks.ts";
+import { ANY_STATE, checkState, stateAction, StateWait, swapState, transitionFailure } from "./states.ts";
 import { NO_BYTES, Slot, small } from "./views.ts";
 
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
@@ -32,14 +33,14 @@ export interface TypedArrayConstructor<T> {
   readonly BYTES_PER_ELEMENT?: number;
 }
 
-/** As a block's start: it is no slice, and shows all that the block's size says. */
+/** The start of a Block that is not a slice. */
 const WHOLE = -1;
 
 const TRANSFER_OPTIONS = knownOptions<OptionsOf<Block["transfer"]>>("Block.transfer", { ttl: true });
 
-/** What only some Blocks need. Apart from them, because the cost of making a Block grows with its size. */
-interface Tie {
-  readonly share: Share;
+/** What only some Blocks need. It is a separate object because each field of a Block makes every Block slower to create. */
+interface Extras {
+  readonly counted: CountedReference;
   readonly start: number;
   /** The view last made, which may have been detached. */
   bytes: Uint8Array<ArrayBuffer>;
@@ -47,7 +48,8 @@ interface Tie {
 
 /** What segments, pools and channels may do with blocks, and users may not. */
 interface BlockInternals {
-  specimen(): Block;
+  /** A block that stands for no memory. */
+  sample(): Block;
   /** The block that a native allocation has just returned. */
   allocated(attachment: Attachment, handle: Handle, size: number): Block;
   /** The block that a native retain, lookup, adopt or receive has just returned. */
@@ -56,9 +58,9 @@ interface BlockInternals {
   check(value: Block, attachment: Attachment, action: string): void;
   /** Returns the native status. The block is released if it was sent. `flags` are of `Sending`. */
   send(block: Block, ring: number, action: string, flags?: number): number;
-  /** Sends a block of this attachment that has no tie. False leaves it, and any error, to `send`. */
+  /** Sends a block of this attachment that has no extras. False leaves it, and any error, to `send`. */
   sendPlain(block: object, attachment: Attachment, ring: number): boolean;
-  /** As `Waits.ready`. */
+  /** As `timeslice.resolve`, but faster for a Block. */
   ready(block: Block): Promise<Block>;
   isReleased(block: Block): boolean;
   /** Throws if the block is released. */
@@ -104,8 +106,8 @@ export class Block implements Disposable {
   readonly #handle: Handle;
   readonly #slot: Slot;
   #size = 0;
-  /** Null for a whole block that is alone on the block's own reference, its handle, and that nothing watches. */
-  #tie: Tie | null = null;
+  /** Null in the common case: a whole, unchecked block with no clone, whose native reference is its handle. */
+  #extras: Extras | null = null;
 
   private constructor(attachment: Attachment, handle: Handle, slot: Slot, size: number) {
     this.#attachment = attachment;
@@ -115,29 +117,36 @@ export class Block implements Disposable {
     if (showContents !== null) showContents(this);
   }
 
-  static #tied(attachment: Attachment, handle: Handle, slot: Slot, start: number, size: number, share: Share): Block {
+  static #withExtras(
+    attachment: Attachment,
+    handle: Handle,
+    slot: Slot,
+    start: number,
+    size: number,
+    counted: CountedReference,
+  ): Block {
     const { leaks } = attachment;
     // When checked, each block has a buffer of its own, so that releasing can detach it.
     const block = new Block(attachment, handle, leaks === null ? slot : new Slot(slot.offset, slot.capacity), size);
-    block.#tie = { share, start, bytes: start === WHOLE ? block.#slot.bytes : NO_BYTES };
+    block.#extras = { counted, start, bytes: start === WHOLE ? block.#slot.bytes : NO_BYTES };
     leaks?.track(block, block.#slot);
     return block;
   }
 
   static #linked(attachment: Attachment, handle: Handle, slot: Slot): Block {
     if (reply[Reply.reference] === handle) return Block.#checked(attachment, handle, slot, small(reply[Reply.size]));
-    const share = shareOf(reply[Reply.reference], reply[Reply.deliveries]);
+    const counted = countedReference(reply[Reply.reference], reply[Reply.deliveries]);
     const start = reply[Reply.is_slice] === 0 ? WHOLE : small(reply[Reply.start]);
-    return Block.#tied(attachment, handle, slot, start, small(reply[Reply.size]), share);
+    return Block.#withExtras(attachment, handle, slot, start, small(reply[Reply.size]), counted);
   }
 
   static #checked(attachment: Attachment, handle: Handle, slot: Slot, size: number): Block {
-    return Block.#tied(attachment, handle, slot, WHOLE, size, shareOf(handle, 1));
+    return Block.#withExtras(attachment, handle, slot, WHOLE, size, countedReference(handle, 1));
   }
 
   static {
     blocks = {
-      specimen: () => new Block({} as Attachment, 2 ** 52, new Slot(-1, 0), 0),
+      sample: () => new Block({} as Attachment, 2 ** 52, new Slot(-1, 0), 0),
       allocated(attachment, handle, size) {
         const slot = attachment.views.answered();
         return attachment.leaks === null
@@ -160,14 +169,14 @@ export class Block implements Disposable {
       },
       isReleased: (block) => block.#attachment === null,
       belongsTo: (block, attachment, action) => block.#use(action) === attachment,
-      isAlone: (block) => (block.#share?.count ?? 1) === 1,
+      isAlone: (block) => (block.#counted?.count ?? 1) === 1,
       forget: (block) => void block.#leave(block.#attachment!),
-      onRelease: (block, callback) => void (block.#shared().onRelease = callback),
-      standFor: (block, original, deliveries) => void Object.assign(block.#shared(), { original, deliveries }),
+      onRelease: (block, callback) => void (block.#count().onRelease = callback),
+      standFor: (block, original, deliveries) => void Object.assign(block.#count(), { original, deliveries }),
       send(block, ring, action, flags = 0) {
         // Its owner may have released it while the send waited.
         const attachment = block.#use(action);
-        const { reference, count } = block.#share ?? { reference: block.#handle, count: 1 };
+        const { reference, count } = block.#counted ?? { reference: block.#handle, count: 1 };
         const status = native.shm_channel_send(
           attachment.id,
           ring,
@@ -181,7 +190,7 @@ export class Block implements Disposable {
         return status;
       },
       sendPlain(block, attachment, ring) {
-        if (!(#handle in block) || block.#attachment !== attachment || block.#tie !== null) return false;
+        if (!(#handle in block) || block.#attachment !== attachment || block.#extras !== null) return false;
         if (native.shm_channel_send_whole(attachment.id, ring, block.#handle) !== 0) return false;
         block.#attachment = null;
         return true;
@@ -212,13 +221,13 @@ export class Block implements Disposable {
 
   /** 1, or more for a message that a channel delivers again because earlier receivers died or requeued it. */
   get deliveries(): number {
-    return this.#share?.deliveries ?? 1;
+    return this.#counted?.deliveries ?? 1;
   }
 
   /** The contents, with no copy. The ArrayBuffer may be longer, but reaches no other block. */
   get bytes(): Uint8Array<ArrayBuffer> {
     // A view that has been detached has no length.
-    const { bytes } = this.#tie ?? this.#slot;
+    const { bytes } = this.#extras ?? this.#slot;
     return bytes.length === this.#size && this.#size !== 0 && this.#attachment?.closed === false
       ? bytes
       : this.#makeBytes();
@@ -227,7 +236,7 @@ export class Block implements Disposable {
   #makeBytes(): Uint8Array<ArrayBuffer> {
     const bytes = new Uint8Array(this.#use("read a block").views.buffer(this.#slot), this.offset, this.#size);
     if (this.#start === WHOLE) this.#slot.bytes = bytes;
-    if (this.#tie !== null) this.#tie.bytes = bytes;
+    if (this.#extras !== null) this.#extras.bytes = bytes;
     return bytes;
   }
 
@@ -324,21 +333,23 @@ export class Block implements Disposable {
   }
 
   #derive(attachment: Attachment, start: number, size: number): Block {
-    const share = this.#shared();
-    share.count++;
-    return Block.#tied(attachment, this.#handle, this.#slot, start, size, share);
+    const counted = this.#count();
+    counted.count++;
+    return Block.#withExtras(attachment, this.#handle, this.#slot, start, size, counted);
   }
 
-  #shared(): Share {
-    return (this.#tie ??= { share: shareOf(this.#handle, 1), start: WHOLE, bytes: this.#slot.bytes }).share;
+  /** Starts counting the users of the native reference, if that has not begun. */
+  #count(): CountedReference {
+    return (this.#extras ??= { counted: countedReference(this.#handle, 1), start: WHOLE, bytes: this.#slot.bytes })
+      .counted;
   }
 
-  get #share(): Share | null {
-    return this.#tie?.share ?? null;
+  get #counted(): CountedReference | null {
+    return this.#extras?.counted ?? null;
   }
 
   get #start(): number {
-    return this.#tie?.start ?? WHOLE;
+    return this.#extras?.start ?? WHOLE;
   }
 
   /**
@@ -366,13 +377,13 @@ export class Block implements Disposable {
   holdUntil<T>(work: Promise<T>): Promise<T> {
     if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
     const attachment = this.#use("hold a block");
-    const share = this.#shared();
-    share.count++;
-    const unhold = attachment.hold(share);
+    const counted = this.#count();
+    counted.count++;
+    const unhold = attachment.hold(counted);
     attachment.leaks?.pin(this.#slot);
     return Promise.resolve(work).finally(() => {
       attachment.leaks?.unpin(this.#slot);
-      unhold(drop(share));
+      unhold(drop(counted));
     });
   }
 
@@ -408,69 +419,62 @@ export class Block implements Disposable {
   }
 
   /** Resolves once the block is in `state`. A state that comes and goes at once can be missed. */
-  async waitFor(state: number, options?: WaitOptions): Promise<void> {
-    checkWaitOptions(options);
-    const [attachment, line, attempt] = this.#prepareWait(state);
-    if (attempt()) return attachment.waits.ready(undefined);
-    const byBlock = this.#shared().lines ??= new Map();
-    const lines = byBlock.get(this) ?? new Set<WaitLine>();
-    byBlock.set(this, lines.add(line));
-    await attachment.waits.wait(line, attempt, options).finally(() => lines.delete(line));
+  waitFor(state: number, options?: WaitOptions): Promise<void> {
+    return Block.#waitFor.promise([this, state], options);
   }
 
   /** As `waitFor`, but blocks the thread. No signal handler can run meanwhile. */
   waitForSync(state: number, options?: SyncWaitOptions): void {
-    checkWaitOptions(options, SYNC_WAIT_OPTIONS);
-    const [attachment, line, attempt] = this.#prepareWait(state);
-    attachment.waits.waitSync(line, attempt, options);
+    Block.#waitFor.sync([this, state], options);
   }
 
-  #prepareWait(state: number): [Attachment, WaitLine, Attempt<true>] {
-    checkState("state", state);
-    const action = `wait for state ${state} of block ${this.#handle}`;
-    const attachment = this.#use(action);
-    return [attachment, stateLine(attachment, this.#handle, state, action), () => this.state === state || undefined];
-  }
+  static readonly #waitFor = new Operation(PLAIN_FORMS, ([block, state]: [Block, number]): Call<void> => {
+    const attachment = block.#use(stateAction(block.#handle, checkState("state", state)));
+    return new StateWait(attachment, block, state, () => {
+      const byBlock = block.#count().conditions ??= new Map<Block, Set<Condition>>();
+      return byBlock.get(block) ?? byBlock.set(block, new Set()).get(block)!;
+    });
+  });
 
   /**
    * Locks this block, or this slice's range of it, against other lockers in any process. Ranges that
-   * overlap take turns in the order they were asked for. Locks are not re-entrant.
+   * overlap are granted in the order they were asked for. Locks are not re-entrant.
    *
    * @throws {ShmError} `POISONED` if a process died while it had part of the range locked exclusively.
    */
   lock(options?: LockOptions & WaitOptions): Promise<Guard> {
-    return LockRequest.wait(() => this.#requestLock(options), options);
+    return Block.#lock.promise(this, options);
   }
 
   /** As `lock`, but blocks the thread. No signal handler can run meanwhile. */
   lockSync(options?: LockOptions & SyncWaitOptions): Guard {
-    checkWaitOptions(options, LOCK_SYNC_OPTIONS);
-    return this.#requestLock(options).waitSync(options);
+    return Block.#lock.sync(this, options);
   }
 
   /** As `lock`, but returns `null` at once if someone holds the range or waits for it. */
   tryLock(options?: LockOptions): Guard | null {
-    checkOptions(options, TRY_LOCK_OPTIONS);
-    return this.#requestLock(options).try();
+    return Block.#lock.try(this, options);
   }
 
-  #requestLock(options: LockOptions | undefined): LockRequest {
-    return new LockRequest(this.#use("lock a block"), this, this.#length(), options);
-  }
+  static readonly #lock = new Operation(
+    LOCK_FORMS,
+    (block: Block, options?: LockOptions): Call<Guard> =>
+      new LockRequest(block.#use("lock a block"), block, block.#length(), options),
+  );
 
   /** Gives up this reference. A second call does nothing. */
   release(): void {
     const attachment = this.#attachment;
-    if (attachment === null || this.#tie !== null) return this.#releaseShare();
+    if (attachment === null || this.#extras !== null) return this.#releaseCounted();
     this.#attachment = null;
     const status = native.shm_release(attachment.id, this.#handle);
     if (status !== 0) checkRelease(status);
   }
 
-  #releaseShare(): void {
+  #releaseCounted(): void {
     const attachment = this.#attachment;
     if (attachment === null || attachment.closed || !this.#leave(attachment)) return;
-    checkRelease(native.shm_release(attachment.id, this.#share!.reference));
+    checkRelease(native.shm_release(attachment.id, this.#counted!.reference));
   }
 
   /**
@@ -481,7 +485,7 @@ export class Block implements Disposable {
    */
   requeue(): void {
     const attachment = this.#use("requeue a message");
-    if (requeue(attachment.id, this.#handle, this.#shared())) this.release();
+    if (requeue(attachment.id, this.#handle, this.#count())) this.release();
     else this.#leave(attachment);
   }
 
@@ -493,16 +497,16 @@ export class Block implements Disposable {
   /** Marks this Block released. True if it was the last on its native reference. */
   #leave(attachment: Attachment): boolean {
     this.#attachment = null;
-    return this.#tie === null || this.#leaveShare(attachment, this.#tie.share);
+    return this.#extras === null || this.#leaveCounted(attachment, this.#extras.counted);
   }
 
-  #leaveShare(attachment: Attachment, share: Share): boolean {
+  #leaveCounted(attachment: Attachment, counted: CountedReference): boolean {
     attachment.leaks?.release(this);
-    if (share.lines !== null) {
-      for (const line of share.lines.get(this) ?? []) attachment.waits.cancel(line, "the block was released");
-      share.lines.delete(this);
+    if (counted.conditions !== null) {
+      for (const condition of counted.conditions.get(this) ?? []) condition.cancel("the block was released");
+      counted.conditions.delete(this);
     }
-    return drop(share);
+    return drop(counted);
   }
 
   /** The length to give native code. */
@@ -527,7 +531,7 @@ export class Block implements Disposable {
 const show = compareBy(Block.prototype, "Block", (block) => blocks.isReleased(block) ? block.handle : block.bytes);
 const showContents = IS_UNDER_TEST ? show : null;
 
-keepSpecimen(blocks.specimen());
+pinHiddenClass(blocks.sample());
 
 printAs(Block.prototype, "Block", ["handle", "size"], ({ state, bytes }) => {
   const first = Array.from(bytes.subarray(0, 8), (byte) => byte.toString(16).padStart(2, "0"));

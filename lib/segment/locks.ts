@@ -7,12 +7,13 @@ import { now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
-import { type KnownOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Tally } from "../tally.ts";
-import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
+import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
+import { Condition } from "../waiting/condition.ts";
+import type { Call } from "../waiting/operation.ts";
+import { type FormOptions, formOptions, type SyncWaitOptions } from "../waiting/options.ts";
 import { timedOut } from "../waiting/timeouts.ts";
-import { WaitLine } from "../waiting/waits.ts";
 import type { Attachment } from "./attachment.ts";
 import type { Block } from "./block.ts";
 
@@ -27,17 +28,7 @@ export interface LockOptions {
   recover?: boolean;
 }
 
-const LOCK_OPTIONS = knownOptions<LockOptions & WaitOptions>("Block.lock", {
-  mode: true,
-  recover: true,
-  ...WAIT_NAMES,
-});
-export const LOCK_SYNC_OPTIONS: KnownOptions = knownOptions<LockOptions & SyncWaitOptions>("Block.lockSync", {
-  mode: true,
-  recover: true,
-  timeout: true,
-});
-export const TRY_LOCK_OPTIONS: KnownOptions = knownOptions<LockOptions>("Block.tryLock", { mode: true, recover: true });
+export const LOCK_FORMS: FormOptions = formOptions<LockOptions>("Block", "lock", { mode: true, recover: true });
 
 /** A lock that is held. It keeps the block alive. */
 export interface Guard extends Disposable {
@@ -54,7 +45,7 @@ export interface Guard extends Disposable {
 /** A place in a native queue, taken by the first attempt. */
 export class Ticket {
   /** Where its caller waits, once it does. */
-  line: WaitLine | null = null;
+  condition: Condition | null = null;
   readonly #attachment: Attachment;
   readonly #enqueue: () => number;
   #reference = 0;
@@ -76,9 +67,9 @@ export class Ticket {
     return this.#attachment.locks.waiting.get(this.#obstacle);
   }
 
-  /** `undefined` if it is not this ticket's turn, or else whether the range was poisoned. */
-  attempt(action: string, recover: boolean): boolean | undefined {
-    const { locks, waits } = this.#attachment;
+  /** Once the lock is granted, returns whether the range was poisoned. */
+  attempt(action: string, recover: boolean): boolean | NotYet {
+    const { locks } = this.#attachment;
     const id = this.#attachment.use(action);
     if (this.#reference === 0) {
       checked(this.#enqueue(), action);
@@ -88,8 +79,8 @@ export class Ticket {
     while ((status = native.shm_lock_attempt(id, this.#reference, Number(recover))) === Status.WouldBlock) {
       if (this.#obstacle === 0) locks.waiting.set(this.#reference, this);
       this.#obstacle = reply[Reply.reference];
-      if (this.line === null || this.line.topic === reply[Reply.value]) return undefined;
-      waits.follow(this.line, reply[Reply.value]);
+      if (this.condition === null || this.condition.key === reply[Reply.value]) return NOT_YET;
+      this.condition.follow(reply[Reply.value]);
     }
     this.#stopWaiting();
     return checked(status, action) === 1;
@@ -113,7 +104,7 @@ export class Ticket {
   }
 }
 
-/** A granted ticket, and how many guards stand on it. */
+/** A granted ticket, and how many guards use it. */
 interface Grant {
   readonly ticket: Ticket;
   count: number;
@@ -123,7 +114,7 @@ interface Grant {
 interface Range {
   /** Requests that wait or are held. */
   count: number;
-  line: WaitLine | null;
+  condition: Condition | null;
   /** The latest shared grant, which further readers may join. */
   readers: Grant | null;
 }
@@ -132,7 +123,7 @@ interface Range {
 export class Locks {
   /** Tickets that are queued and not granted, by their references. */
   readonly waiting = new Map<number, Ticket>();
-  readonly ranges = new Tally<number | string, Range>(() => ({ count: 0, line: null, readers: null }));
+  readonly ranges = new Tally<number | string, Range>(() => ({ count: 0, condition: null, readers: null }));
 }
 
 /** Milliseconds for which a blocked thread leaves the tickets of its promises in the way of other threads. */
@@ -172,7 +163,7 @@ class LockGuard implements Guard {
 printAs(LockGuard.prototype, "Guard", ["mode", "recovered"], ({ bytes }) => ({ size: bytes.length }), "released");
 
 /** One call of a lock method, until its guard is released. */
-export class LockRequest {
+export class LockRequest implements Call<Guard> {
   readonly mode: "exclusive" | "shared";
   recovered = false;
   readonly #attachment: Attachment;
@@ -199,82 +190,66 @@ export class LockRequest {
     this.#range = attachment.locks.ranges.enter(length < 0 ? handle : `${handle} ${offset} ${length}`);
   }
 
-  static async wait(make: () => LockRequest, options: WaitOptions | undefined): Promise<Guard> {
-    checkWaitOptions(options, LOCK_OPTIONS);
-    const request = make();
-    const { waits } = request.#attachment;
-    try {
-      const isFirst = (request.#range.line?.first ?? null) === null;
-      const guard = isFirst ? request.#attempt() : undefined;
-      if (guard !== undefined) return waits.ready(guard);
-      const line = request.#ticket.line = request.#range.line ??= request.#makeLine();
-      return await waits.wait(line, () => request.#attempt(), options);
-    } catch (error) {
-      request.release();
-      throw error;
-    }
+  get condition(): Condition {
+    return this.#ticket.condition = this.#range.condition ??= this.#makeCondition();
   }
 
-  waitSync(options: SyncWaitOptions | undefined): Guard {
-    return this.#orRelease(() => this.#attempt() ?? this.#blockThread(options?.timeout ?? Infinity))!;
+  mayGoFirst(): boolean {
+    return (this.#range.condition?.first ?? null) === null;
+  }
+
+  recover(): boolean {
+    return this.#attachment.waits.recover();
+  }
+
+  finish(): void {
+    if (this.#grant === null) this.release();
   }
 
   /**
-   * Promises cannot take their turn while the thread is blocked, so their tickets must leave the queues, and join
+   * Promises cannot be served while the thread is blocked, so their tickets must leave the queues, and join
    * them again afterwards. Those in this one's way go at once. The others can hold it up only through a peer, and
    * there may be thousands, so they stay for a moment.
    */
-  #blockThread(timeout: number): Guard {
-    const { locks, waits } = this.#attachment;
-    const line = this.#ticket.line = this.#makeLine();
+  block(options: SyncWaitOptions | undefined): Guard {
+    const timeout = options?.timeout ?? Infinity;
+    const { locks } = this.#attachment;
+    const condition = this.#ticket.condition = this.#makeCondition();
     const displaced: Ticket[] = [];
     const displace = (ticket: Ticket): void => {
       ticket.withdraw();
       displaced.push(ticket);
     };
-    const attempt = (): Guard | undefined => {
-      let guard: Guard | undefined;
-      while ((guard = this.#attempt()) === undefined && this.#ticket.blocker) displace(this.#ticket.blocker);
+    const attempt = (): Guard | NotYet => {
+      let guard: Guard | NotYet;
+      while ((guard = this.attempt()) === NOT_YET && this.#ticket.blocker) displace(this.#ticket.blocker);
       return guard;
     };
     const start = now();
     try {
       if (locks.waiting.size > 1 && timeout > 2 * GRACE_TIME) {
-        const guard = unlessTimeout(() => waits.waitSync(line, attempt, { timeout: GRACE_TIME }));
+        const guard = unlessTimeout(() => condition.block(attempt, { timeout: GRACE_TIME }));
         if (guard !== undefined) return guard;
       }
       for (const ticket of locks.waiting.values()) if (ticket !== this.#ticket) displace(ticket);
       const left = Math.max(0, timeout - (now() - start));
-      const guard = unlessTimeout(() => waits.waitSync(line, attempt, { timeout: left }));
-      if (guard === undefined) throw timedOut(line.action, timeout);
+      const guard = unlessTimeout(() => condition.block(attempt, { timeout: left }));
+      if (guard === undefined) throw timedOut(condition.action, timeout);
       return guard;
     } finally {
       if (displaced.length > 0) {
-        queueMicrotask(() => displaced.forEach(({ line }) => line !== null && waits.retry(line)));
+        queueMicrotask(() => displaced.forEach(({ condition }) => condition?.retry()));
       }
     }
   }
 
-  try(): Guard | null {
-    return this.#orRelease(() => this.#attempt() ?? (this.#attachment.waits.recover() ? this.#attempt() : undefined));
-  }
-
-  #orRelease(acquire: () => Guard | undefined): Guard | null {
-    let guard: Guard | undefined;
-    try {
-      return (guard = acquire()) ?? null;
-    } finally {
-      if (guard === undefined) this.release();
-    }
-  }
-
-  #makeLine(): WaitLine {
+  #makeCondition(): Condition {
     const { handle } = this.#block!;
-    const { stateSpinner } = this.#attachment.waits;
-    return new WaitLine(native.shm_lock_wait_key(handle), `lock block ${handle}`, stateSpinner);
+    const { waits } = this.#attachment;
+    return new Condition(waits, native.shm_lock_wait_key(handle), `lock block ${handle}`, waits.sharedSpinner);
   }
 
-  #attempt(): Guard | undefined {
+  attempt(): Guard | NotYet {
     const range = this.#range;
     const mayJoin = this.mode === "shared" && !this.#ticket.isQueued && range.readers !== null;
     if (mayJoin && range.readers!.ticket.isOpen()) {
@@ -282,7 +257,7 @@ export class LockRequest {
       return new LockGuard(this);
     }
     const recovered = this.#ticket.attempt(ACTION, this.#recover);
-    if (recovered === undefined) return undefined;
+    if (recovered === NOT_YET) return NOT_YET;
     this.recovered = recovered;
     this.#grant = { ticket: this.#ticket, count: 1 };
     // Each reader of a poisoned range must ask for that itself.

@@ -5,7 +5,7 @@ import { closedHere, quote } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply } from "../ffi/symbols.ts";
-import type { WaitLine } from "../waiting/waits.ts";
+import { Condition } from "../waiting/condition.ts";
 import type { Attachment } from "./attachment.ts";
 import { attachmentOf, type Segment } from "./segment.ts";
 
@@ -20,7 +20,7 @@ export function creationOf(options: OpenOptions | undefined): number {
   return checkBoolean("create", options?.create) === false ? 0 : 1;
 }
 
-/** One object's hold on a named structure. */
+/** What an object such as a Channel holds while it has a named structure open. */
 export class Membership {
   readonly attachment: Attachment;
   /** Such as `cache "pages"`. */
@@ -30,8 +30,8 @@ export class Membership {
   /** Keeps its memory while it is open here. */
   readonly reference: number;
   readonly created: boolean;
-  /** Their waits are rejected on leaving. */
-  readonly lines = new Set<WaitLine>();
+  /** Their waiters are rejected on leaving. */
+  readonly conditions = new Set<Condition>();
   closed = false;
   #isDisposed = false;
 
@@ -58,6 +58,13 @@ export class Membership {
     return `${verb} ${this.title}`;
   }
 
+  /** Something to wait for in the structure, until this object leaves it. */
+  condition(key: number, verb: string): Condition {
+    const condition = new Condition(this.attachment.waits, key, this.action(verb));
+    this.conditions.add(condition);
+    return condition;
+  }
+
   /** Returns a native result, or throws if it is a status. */
   check(result: number, verb: string): number {
     return result >= 0 ? result : checked(result, this.action(verb));
@@ -76,11 +83,11 @@ export class Membership {
     this.#isDisposed ||= !this.closed;
   }
 
-  /** Rejects the waits and releases the reference, by default as any other. A second call does nothing. */
+  /** Rejects the waits and releases the reference, with `release` if it needs more than the usual. A second call does nothing. */
   leave(release: (id: number, reference: number) => unknown = native.shm_release): void {
     if (this.closed || this.attachment.closed) return;
     this.closed = true;
-    for (const line of this.lines) this.attachment.waits.cancel(line, "it was closed");
+    for (const condition of this.conditions) condition.cancel("it was closed");
     release(this.attachment.id, this.reference);
   }
 }

@@ -3,8 +3,10 @@ import { Reply, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { Membership } from "../segment/named.ts";
-import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
-import { WaitLine } from "../waiting/waits.ts";
+import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
+import { Condition } from "../waiting/condition.ts";
+import { Operation } from "../waiting/operation.ts";
+import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 
 /**
  * A place among a topic's subscribers. Until it is closed, or its process ends, messages wait for it.
@@ -33,17 +35,19 @@ const VERB = "receive from";
 export class Subscriber implements Subscription {
   readonly #membership: Membership;
   readonly #ring: number;
-  readonly #line: WaitLine;
+  readonly #receive: Operation<void, Block | null>;
   readonly #siblings: Set<Subscriber>;
   #missed = 0;
 
   /** Reads the reply of the native subscribe. It is in `siblings` until it closes. */
-  constructor(topic: Membership, wakeTopic: number, siblings: Set<Subscriber>) {
+  constructor(topic: Membership, key: number, siblings: Set<Subscriber>) {
     this.#membership = new Membership(topic.attachment, `a subscription to ${topic.title}`);
     this.#ring = topic.handle;
-    this.#line = new WaitLine(wakeTopic, topic.action(VERB));
-    this.#line.receives = true;
-    this.#membership.lines.add(this.#line);
+    const condition = new Condition(topic.attachment.waits, key, topic.action(VERB));
+    condition.receives = true;
+    this.#membership.conditions.add(condition);
+    const call = { condition, attempt: () => this.#attempt() };
+    this.#receive = new Operation(PLAIN_FORMS, () => call, condition);
     this.#siblings = siblings.add(this);
   }
 
@@ -51,35 +55,24 @@ export class Subscriber implements Subscription {
     return this.#missed;
   }
 
-  readonly #attempt = (): Block | null | undefined => {
+  #attempt(): Block | null | NotYet {
     const membership = this.#membership;
     const result = native.shm_topic_receive(membership.use(VERB), this.#ring, membership.reference);
     if (result !== Status.Closed && result !== Status.Corrupt) this.#missed += reply[Reply.missed];
-    if (result === Status.WouldBlock) return undefined;
+    if (result === Status.WouldBlock) return NOT_YET;
     return result === Status.Ended ? null : blocks.referenced(membership.attachment, membership.check(result, VERB));
-  };
+  }
 
   receive(options?: WaitOptions): Promise<Block | null> {
-    try {
-      checkWaitOptions(options);
-      const { waits } = this.#membership.attachment;
-      const message = this.#line.first === null ? this.#attempt() : undefined;
-      return message !== undefined ? waits.ready(message) : waits.wait(this.#line, this.#attempt, options);
-    } catch (error) {
-      return this.#membership.attachment.rejection(error, this.#line);
-    }
+    return this.#receive.promise(undefined, options);
   }
 
   receiveSync(options?: SyncWaitOptions): Block | null {
-    checkWaitOptions(options, SYNC_WAIT_OPTIONS);
-    const message = this.#attempt();
-    return message !== undefined
-      ? message
-      : this.#membership.attachment.waits.waitSync(this.#line, this.#attempt, options);
+    return this.#receive.sync(undefined, options);
   }
 
   tryReceive(): Block | null {
-    return this.#attempt() ?? null;
+    return this.#receive.try();
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<Block> {

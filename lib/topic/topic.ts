@@ -1,16 +1,17 @@
-import { type BinaryData, checkData, checkInteger, wrongType } from "../arguments.ts";
-import { closed, contradiction } from "../errors.ts";
+import { type BinaryData, checkInteger, wrongType } from "../arguments.ts";
+import { BlockSend } from "../channel/sending.ts";
+import { contradiction } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
-import { CHANNEL_CAPACITY_MAX, Reply, Sending, Space, Status } from "../ffi/symbols.ts";
+import { CHANNEL_CAPACITY_MAX, Reply, Sending, Space } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { Block, blocks } from "../segment/block.ts";
+import { Block } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
-import { copyIn, type Segment } from "../segment/segment.ts";
+import type { Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
-import { checkWaitOptions, type SyncWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
-import { WaitLine } from "../waiting/waits.ts";
+import { Operation } from "../waiting/operation.ts";
+import { formOptions, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import { Subscriber, type Subscription } from "./subscription.ts";
 
 /** Options of every way to publish. */
@@ -36,12 +37,7 @@ const TOPIC_OPTIONS = knownOptions<TopicOptions>("Topic.open", {
   overflow: true,
   create: true,
 });
-const PUBLISH_OPTIONS = knownOptions<PublishOptions & WaitOptions>("Topic.publish", { overflow: true, ...WAIT_NAMES });
-const PUBLISH_SYNC_OPTIONS = knownOptions<PublishOptions & SyncWaitOptions>("Topic.publishSync", {
-  overflow: true,
-  timeout: true,
-});
-const TRY_PUBLISH_OPTIONS = knownOptions<PublishOptions>("Topic.tryPublish", { overflow: true });
+const PUBLISH_FORMS = formOptions<PublishOptions>("Topic", "publish", { overflow: true });
 const SUBSCRIBE_OPTIONS = knownOptions<OptionsOf<Topic["subscribe"]>>("Topic.subscribe", { history: true });
 
 const NOUN = "topic";
@@ -80,8 +76,8 @@ export class Topic implements Disposable {
   /** What publishers do by default when a subscriber is too far behind. */
   readonly overflow: "wait" | "drop";
   readonly #membership: Membership;
-  readonly #publishers: WaitLine;
-  readonly #subscribersTopic: number;
+  readonly #publish: Operation<Block | BinaryData | string, void, PublishOptions>;
+  readonly #subscribersKey: number;
   readonly #subscribers = new Set<Subscriber>();
 
   /** Reads the reply of the native open. */
@@ -92,9 +88,14 @@ export class Topic implements Disposable {
     this.history = reply[Reply.history];
     this.overflow = reply[Reply.drops] === 0 ? "wait" : "drop";
     this.#membership = membership;
-    this.#publishers = new WaitLine(reply[Reply.senders_wait_key], membership.action(VERB));
-    this.#subscribersTopic = reply[Reply.receivers_wait_key];
-    membership.lines.add(this.#publishers);
+    this.#subscribersKey = reply[Reply.receivers_wait_key];
+    const condition = membership.condition(reply[Reply.senders_wait_key], VERB);
+    const destination = { attachment: membership.attachment, ring: membership.handle, condition };
+    this.#publish = new Operation(PUBLISH_FORMS, (message, options) => {
+      const drops = (overflowOf(options) ?? this.overflow) === "drop";
+      membership.use(VERB);
+      return new BlockSend(destination, message, drops ? Sending.publish | Sending.drop : Sending.publish);
+    }, condition);
   }
 
   /** Joins the topic with this name, or creates it. It stays, with its history, until removed. */
@@ -136,66 +137,18 @@ export class Topic implements Disposable {
    *
    * @throws {ShmError} `CLOSED` if the topic has ended.
    */
-  async publish(message: Block | BinaryData | string, options?: PublishOptions & WaitOptions): Promise<void> {
-    checkWaitOptions(options, PUBLISH_OPTIONS);
-    if (this.#membership.attachment.retired) return new Promise(() => {});
-    const [block, attempt, drops] = this.#prepare(message, options);
-    const { waits } = this.#membership.attachment;
-    try {
-      const isDone = (drops || this.#publishers.first === null) && attempt();
-      await (isDone ? waits.ready(true) : waits.wait(this.#publishers, attempt, options));
-    } finally {
-      if (block !== message) block.release();
-    }
+  publish(message: Block | BinaryData | string, options?: PublishOptions & WaitOptions): Promise<void> {
+    return this.#publish.promise(message, options);
   }
 
   /** As `publish`, but blocks the thread. No signal handler can run meanwhile. */
   publishSync(message: Block | BinaryData | string, options?: PublishOptions & SyncWaitOptions): void {
-    checkWaitOptions(options, PUBLISH_SYNC_OPTIONS);
-    const [block, attempt] = this.#prepare(message, options);
-    try {
-      if (!attempt()) this.#membership.attachment.waits.waitSync(this.#publishers, attempt, options);
-    } finally {
-      if (block !== message) block.release();
-    }
+    this.#publish.sync(message, options);
   }
 
   /** As `publish`, but returns `false` at once if it would have to wait. */
   tryPublish(message: Block | BinaryData | string, options?: PublishOptions): boolean {
-    checkOptions(options, TRY_PUBLISH_OPTIONS);
-    const [block, attempt] = this.#prepare(message, options);
-    try {
-      return attempt() ?? (this.#membership.attachment.waits.recover() && (attempt() ?? false));
-    } finally {
-      if (block !== message) block.release();
-    }
-  }
-
-  #prepare(
-    message: Block | BinaryData | string,
-    options: PublishOptions | undefined,
-  ): [Block, attempt: () => true | undefined, drops: boolean] {
-    const drop = (overflowOf(options) ?? this.overflow) === "drop";
-    const membership = this.#membership;
-    const { action } = this.#publishers;
-    membership.use(VERB);
-    let block: Block;
-    if (message instanceof Block) blocks.check(block = message, membership.attachment, action);
-    else {
-      const data = typeof message === "string" ? message : checkData("message", message, "a Block, a string");
-      block = copyIn(membership.attachment, data);
-      membership.attachment.leaks?.excuse(block);
-    }
-    return [block, () => {
-      const status = blocks.send(
-        block,
-        membership.handle,
-        action,
-        drop ? Sending.publish | Sending.drop : Sending.publish,
-      );
-      if (status === Status.Ended) throw closed(action, "it has ended");
-      return status === Status.WouldBlock ? undefined : checked(status, action) === 0 || undefined;
-    }, drop];
+    return this.#publish.try(message, options) !== null;
   }
 
   /**
@@ -211,7 +164,7 @@ export class Topic implements Disposable {
       native.shm_topic_subscribe(membership.use("subscribe to"), membership.handle, wanted),
       "subscribe to",
     );
-    return new Subscriber(membership, this.#subscribersTopic, this.#subscribers);
+    return new Subscriber(membership, this.#subscribersKey, this.#subscribers);
   }
 
   /** How many subscriptions are open, in all living processes. */

@@ -5,7 +5,7 @@ import { checkOptions, type KnownOptions, knownOptions } from "../options.ts";
 
 /**
  * Options of a call that blocks the thread. Nothing else runs on the thread meanwhile, not even a signal handler:
- * a program that handles SIGINT or SIGTERM should wait with a promise, or in turns with a `timeout` and an `await`.
+ * a program that handles SIGINT or SIGTERM should wait with a promise, or give each call a `timeout` and `await` between calls.
  */
 export interface SyncWaitOptions {
   /** Milliseconds after which the call fails with `TIMEOUT`. Default: no limit. */
@@ -26,6 +26,39 @@ export const WAIT_NAMES: Record<keyof WaitOptions, true> = { timeout: true, sign
 const WAIT_OPTIONS = knownOptions<WaitOptions>("A call that waits", WAIT_NAMES);
 export const SYNC_WAIT_OPTIONS: KnownOptions = knownOptions<SyncWaitOptions>("A call that blocks", { timeout: true });
 
+/** The options that the three forms of an operation take. */
+export interface FormOptions {
+  readonly promise: KnownOptions;
+  readonly sync: KnownOptions;
+  readonly try: KnownOptions;
+}
+
+/** For an operation that has no options of its own. */
+export const PLAIN_FORMS: FormOptions = { promise: WAIT_OPTIONS, sync: SYNC_WAIT_OPTIONS, try: SYNC_WAIT_OPTIONS };
+
+/** For an operation that has. Name its class and its promise form, such as `"Topic"` and `"publish"`. */
+export function formOptions<Options = never>(
+  owner: string,
+  method: string,
+  names: NoInfer<Record<keyof Options, true>>,
+): FormOptions {
+  return {
+    promise: knownOptions<Options>(`${owner}.${method}`, { ...names, ...WAIT_NAMES }),
+    sync: knownOptions<Options>(`${owner}.${method}Sync`, { ...names, timeout: true }),
+    try: knownOptions<Options>(`${owner}.try${method[0].toUpperCase()}${method.slice(1)}`, names),
+  };
+}
+
+/** Whether `checkWaitOptions` passes. A short path asks this, and leaves the error to the general path. */
+export function areValid(options: WaitOptions, known: KnownOptions): boolean {
+  try {
+    checkWaitOptions(options, known);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** Throws for misuse, or if the wait is cancelled before it starts. */
 export function checkWaitOptions(options: WaitOptions | undefined, known: KnownOptions = WAIT_OPTIONS): void {
   if (options === undefined) return;
@@ -35,7 +68,7 @@ export function checkWaitOptions(options: WaitOptions | undefined, known: KnownO
   checkSignal(options.signal)?.throwIfAborted();
 }
 
-/** Its type alone: one that is aborted already passes. */
+/** Checks only the type: a signal that is aborted already passes. */
 export function checkSignal(signal: AbortSignal | undefined): AbortSignal | undefined {
   if (signal === undefined || signal instanceof AbortSignal) return signal;
   throw wrongType("signal", "an AbortSignal", signal);

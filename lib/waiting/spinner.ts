@@ -2,6 +2,7 @@
 
 import { now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
+import { type Attempt, NOT_YET, type NotYet } from "./attempt.ts";
 
 /** Milliseconds. */
 const SPIN_TIME = 0.05;
@@ -29,14 +30,14 @@ export class Spinner {
   #probeInterval = PROBE_INTERVAL_MIN;
   #waitsUntilProbe = PROBE_INTERVAL_MIN;
 
-  spin<T>(attempt: () => T | undefined, timeout: number): T | undefined {
+  spin<T>(attempt: Attempt<T>, timeout: number): T | NotYet {
     const limit = timeout === 0 ? 0 : this.#nextLimit();
-    if (limit === 0) return undefined;
+    if (limit === 0) return NOT_YET;
     const patience = Math.min(PROBE_TIME, timeout);
     for (let start = 0, elapsed = 0, spent = 0; elapsed < patience && spent < limit;) {
       for (let tries = 0; tries < TRIES_PER_CLOCK_READ; tries++) {
         const result = attempt();
-        if (result === undefined) continue;
+        if (result === NOT_YET) continue;
         if (spent < SPIN_TIME) this.#reset();
         return result;
       }
@@ -50,7 +51,7 @@ export class Spinner {
     this.#skipsLeft = this.#skipsNext;
     this.#skipsNext = Math.min(this.#skipsNext * 2 + 1, SKIPS_MAX);
     this.#probesLeft = 0;
-    return undefined;
+    return NOT_YET;
   }
 
   /** How long this wait may spin. */

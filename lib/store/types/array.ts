@@ -1,8 +1,8 @@
 // `t.array`: its stored type and its references, and the code for elements that vectors share with it.
 
 import { checkInteger, describe, wrongType } from "../../arguments.ts";
+import { pinHiddenClass } from "../../hidden_classes.ts";
 import type { Node } from "../../layout/node.ts";
-import { keepSpecimen } from "../../specimens.ts";
 import { assign } from "../assignment/assign.ts";
 import type { Builder } from "../assignment/builder.ts";
 import type { PointerStack } from "../assignment/pointer_stack.ts";
@@ -248,7 +248,7 @@ class ArrayTarget extends Array {
     return inspect.call(this);
   }
 }
-keepSpecimen(new ArrayTarget(new Elements(null!, null!)));
+pinHiddenClass(new ArrayTarget(new Elements(null!, null!)));
 
 /** The index that a property key names, or NaN. `Number` alone would take an empty or blank key for 0. */
 function indexFor(key: string | symbol): number {

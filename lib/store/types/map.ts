@@ -4,9 +4,9 @@ import { describe, wrongType } from "../../arguments.ts";
 import { ShmError } from "../../errors.ts";
 import { native } from "../../ffi/native.ts";
 import { STORE_ENTRY_SIZE, STORE_MAP_SIZE, StoreEntryField, StoreMapField } from "../../ffi/symbols.ts";
+import { pinHiddenClass } from "../../hidden_classes.ts";
 import { codecOf, refusal } from "../../layout/codec.ts";
 import type { Node } from "../../layout/node.ts";
-import { keepSpecimen } from "../../specimens.ts";
 import { assign, initialize } from "../assignment/assign.ts";
 import { type Builder, contentsOf } from "../assignment/builder.ts";
 import { drop, type Pointee, pointersOf, PointerStack } from "../assignment/pointer_stack.ts";
@@ -346,7 +346,7 @@ class MapReference extends Reference<MapType> {
     return copyOf(this) as Map<unknown, unknown>;
   }
 }
-keepSpecimen(new MapReference(null!, null!));
+pinHiddenClass(new MapReference(null!, null!));
 
 // deno-fmt-ignore
 const PROTOTYPE = prototypeFor(Object.prototype, MapReference.prototype, [

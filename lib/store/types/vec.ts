@@ -2,9 +2,9 @@
 
 import { checkInteger, wrongType } from "../../arguments.ts";
 import { STORE_SIZE_MAX } from "../../ffi/symbols.ts";
+import { pinHiddenClass } from "../../hidden_classes.ts";
 import type { Node } from "../../layout/node.ts";
 import { schemaOf } from "../../layout/schema.ts";
-import { keepSpecimen } from "../../specimens.ts";
 import { assign, initialize } from "../assignment/assign.ts";
 import { type Builder, contentsOf, listOf } from "../assignment/builder.ts";
 import { drop, type Pointee, pointersOf, PointerStack } from "../assignment/pointer_stack.ts";
@@ -448,7 +448,7 @@ class VecReference extends Elements<VecType> {
     return copyOf(this) as unknown[];
   }
 }
-keepSpecimen(new VecReference(null!, null!));
+pinHiddenClass(new VecReference(null!, null!));
 
 // deno-fmt-ignore
 const withView = arrayViewFactory(VecReference.prototype, [

@@ -1,47 +1,41 @@
-// The two ends of a channel as web streams.
+// The receiving end of a channel as a web stream.
 
-import type { BinaryData } from "../arguments.ts";
 import { BytesView } from "../bytes/view.ts";
 import { ShmError } from "../errors.ts";
-import { Block } from "../segment/block.ts";
-import type { Attempt } from "../waiting/waits.ts";
-import type { Channel } from "./channel.ts";
+import { type Attempt, NOT_YET, type NotYet } from "../waiting/attempt.ts";
+import { Operation } from "../waiting/operation.ts";
+import { PLAIN_FORMS } from "../waiting/options.ts";
+import type { Receiver } from "./receiving.ts";
 import { iterateStream } from "./stream_iterator.ts";
-
-type Message = Block | BytesView | BinaryData | string;
-
-/** What a readable needs of its channel. */
-export interface Inlet {
-  readonly redeliver: boolean;
-  readonly take: Attempt<BytesView | null>;
-  /** Takes its turn among the channel's receivers. */
-  wait(attempt: Attempt<true>, signal: AbortSignal): Promise<true>;
-}
 
 /** The methods of a stream that lock it. */
 const LOCKERS = ["getReader", "pipeTo", "tee"] as const;
 
 /** Reads nothing ahead, and takes a message and enqueues it in one step, so that a cancel loses none. */
-export class Reading {
+export class ChannelReadable {
   readonly stream: ReadableStream<Uint8Array<ArrayBuffer>>;
   /** On a redelivering channel, the message that the reader is busy with. */
   #current: BytesView | null = null;
-  /** Rises whenever the stream changes hands. A stream does not tell its source that a read was given up. */
-  #handCount = 0;
+  /** Rises whenever the stream gets or loses a reader. A stream does not tell its source that a read was given up. */
+  #readerChanges = 0;
   /** The last chunk found no read waiting, and no read is known to have come since. */
   #isUnclaimed = false;
 
-  constructor(inlet: Inlet) {
+  /** `open` gives the channel's receiver, or throws if the channel is closed. */
+  constructor(open: () => Receiver) {
+    const { condition } = open();
+    const pull = new Operation(PLAIN_FORMS, (attempt: Attempt<void>) => (open(), { condition, attempt }), condition);
     const cancelled = new AbortController();
     this.stream = new ReadableStream({
       pull: async (controller) => {
         this.acknowledge();
         this.#isUnclaimed = false;
-        const asker = this.#handCount;
+        const asker = this.#readerChanges;
         // If the reader that asked has let go, the next will ask again.
-        const attempt = (): true | undefined =>
-          asker !== this.#handCount || !this.stream.locked || this.#deliver(inlet, controller);
-        await inlet.wait(attempt, cancelled.signal);
+        const attempt = (): void | NotYet => {
+          if (asker === this.#readerChanges && this.stream.locked) return this.#deliver(open(), controller);
+        };
+        await pull.promise(attempt, { signal: cancelled.signal });
       },
       cancel: () => {
         cancelled.abort();
@@ -74,18 +68,18 @@ export class Reading {
     });
     const get = (): boolean => {
       const isLocked = Reflect.get(ReadableStream.prototype, "locked", stream);
-      if (!isLocked) this.#handCount++;
+      if (!isLocked) this.#readerChanges++;
       return isLocked;
     };
     // Whoever sees the stream unlocked, as the end of a pipe does above, has seen every read given up.
     Object.defineProperty(stream, "locked", { get, configurable: true });
   }
 
-  /** Counts a change of hands before each call of a method for which `changesHands` holds. */
-  #watch<T extends object>(target: T, name: keyof T, changesHands: () => boolean): void {
+  /** Counts a change of reader before each call of a method for which `changesReader` holds. */
+  #watch<T extends object>(target: T, name: keyof T, changesReader: () => boolean): void {
     const method = target[name] as (...args: unknown[]) => unknown;
     replace(target, name, (...args: unknown[]): unknown => {
-      if (changesHands()) this.#handCount++;
+      if (changesReader()) this.#readerChanges++;
       const result = method.apply(target, args);
       if (name === "getReader") this.#watchRelease(result as ReadableStreamDefaultReader);
       return result;
@@ -98,21 +92,17 @@ export class Reading {
     this.#watch(reader, "releaseLock", () => releaseCount++ === 0);
   }
 
-  #deliver(inlet: Inlet, controller: ReadableStreamDefaultController<Uint8Array>): true | undefined {
-    const view = inlet.take();
-    if (view === undefined) return undefined;
-    if (view === null) {
-      controller.close();
-      return true;
-    }
+  #deliver(receiver: Receiver, controller: ReadableStreamDefaultController<Uint8Array>): void | NotYet {
+    const view = receiver.takeView();
+    if (view === NOT_YET) return NOT_YET;
+    if (view === null) return controller.close();
     this.#current = view;
     try {
       controller.enqueue(view.toBytes());
       this.#isUnclaimed = controller.desiredSize! < 0;
     } finally {
-      if (!inlet.redeliver) this.acknowledge();
+      if (!receiver.redeliver) this.acknowledge();
     }
-    return true;
   }
 
   acknowledge(): void {
@@ -131,41 +121,4 @@ function unclaimed(): ShmError {
     "Cannot cancel a channel's stream cleanly: it took a message for a reader that had let go, and drops it " +
       "unless you have read it. Make readers with getReader(), for which it takes none early",
   );
-}
-
-export function writableOf(channel: Channel): WritableStream<Message> {
-  const queued = new Set<Block | BytesView>();
-  let over = false;
-  const finish = (): void => {
-    over = true;
-    for (const message of queued) message.release();
-    queued.clear();
-  };
-  return new WritableStream<Message>({
-    async write(message, { signal }) {
-      try {
-        await channel.send(message, { signal });
-        if (isMoved(message)) queued.delete(message);
-      } catch (error) {
-        finish();
-        throw error;
-      }
-    },
-    close() {
-      finish();
-      channel.end();
-    },
-    abort: finish,
-  }, {
-    // A stream that fails drops its queue unseen. This is the only call that is shown each chunk.
-    size(message) {
-      if (isMoved(message)) queued.add(message);
-      if (over) finish();
-      return 1;
-    },
-  });
-}
-
-function isMoved(message: Message): message is Block | BytesView {
-  return message instanceof Block || message instanceof BytesView;
 }

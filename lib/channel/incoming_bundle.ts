@@ -36,10 +36,10 @@ export function viewOfBlock(segment: Segment, block: Block, redeliver: boolean):
 }
 
 /**
- * A message of many parts that has left the ring. Only one that is leased can lack the memory to be converted,
- * and that one is then whole and can be put back.
+ * A message of many parts that has left the ring. Converting it can run out of memory only on a redelivering
+ * channel, where it is still whole then and can be put back.
  */
-export class Incoming {
+export class IncomingBundle {
   readonly #segment: Segment;
   readonly #attachment: Attachment;
   readonly #redeliver: boolean;
@@ -71,7 +71,7 @@ export class Incoming {
 
   toView(): BytesView {
     const parts = this.#takeParts();
-    const whole = new Chunk({ bytes: NO_BYTES, release: ender(this.#attachment, this.#reference) }, null, 0);
+    const whole = new Chunk({ bytes: NO_BYTES, release: releaserOf(this.#attachment, this.#reference) }, null, 0);
     const receipt: Receipt | null = this.#redeliver ? { chunk: whole, deliveries: this.#deliveries } : null;
     const leave = (): void => whole.release();
     const spans: Span[] = [];
@@ -104,7 +104,7 @@ export class Incoming {
       offset += part.size;
       part.release();
     }
-    const end = ender(this.#attachment, this.#reference);
+    const end = releaserOf(this.#attachment, this.#reference);
     if (this.#redeliver) {
       blocks.standFor(block, this.#reference, this.#deliveries);
       blocks.onRelease(block, end);
@@ -122,11 +122,11 @@ export class Incoming {
 
   discard(): void {
     for (const part of this.#parts.splice(0)) part.release();
-    ender(this.#attachment, this.#reference)();
+    releaserOf(this.#attachment, this.#reference)();
   }
 }
 
-function ender(attachment: Attachment, reference: number): () => void {
+function releaserOf(attachment: Attachment, reference: number): () => void {
   return () => {
     if (!attachment.closed) native.shm_release(attachment.id, reference);
   };

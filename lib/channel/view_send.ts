@@ -1,4 +1,4 @@
-// A view on its way into a channel.
+// One call that sends a BytesView: its parts in this segment travel as they are, and the others are copied in.
 
 import { checkInteger } from "../arguments.ts";
 import type { Chunk } from "../bytes/chunk.ts";
@@ -8,11 +8,15 @@ import { LINK_COUNT_MAX, PART_COUNT_MAX } from "../ffi/symbols.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { Block, blocks } from "../segment/block.ts";
 import type { Segment } from "../segment/segment.ts";
+import type { NotYet } from "../waiting/attempt.ts";
+import type { Condition } from "../waiting/condition.ts";
+import type { Call } from "../waiting/operation.ts";
+import { type Destination, outcomeOfSend } from "./sending.ts";
 
 /** Each part is a native reference to its block, and two once a redelivering channel has given it out. */
 const PARTS_PER_BLOCK_MAX = (LINK_COUNT_MAX + 1) / 4;
 
-/** What cannot travel as it is, on its way into a new block. */
+/** Bytes that are not in the segment, and the new block that they are copied into. */
 interface Copy {
   block: Block | null;
   size: number;
@@ -26,8 +30,10 @@ interface Part {
   length: number;
 }
 
-/** All the work that need not be done again for each attempt. It must be released, sent or not. */
-export class Outgoing {
+/** The constructor does all the work that need not be repeated for each attempt. */
+export class ViewSend implements Call<void> {
+  readonly condition: Condition;
+  readonly #ring: number;
   readonly #attachment: Attachment;
   readonly #action: string;
   readonly #view: BytesView;
@@ -37,7 +43,9 @@ export class Outgoing {
   /** One part goes as a plain message. More go as the handle, start and length of each. */
   #message: Block | Float64Array | null = null;
 
-  constructor(segment: Segment, attachment: Attachment, view: BytesView, action: string) {
+  constructor(segment: Segment, { attachment, ring, condition }: Destination, view: BytesView) {
+    const { action } = this.condition = condition;
+    this.#ring = ring;
     this.#attachment = attachment;
     this.#action = action;
     this.#view = view;
@@ -49,7 +57,7 @@ export class Outgoing {
       if (parts.length > 1) this.#message = tableOf(parts);
       else this.#message = this.#own(parts.length === 0 ? segment.provide(0) : plainMessageOf(parts[0]));
     } catch (error) {
-      this.release();
+      this.finish();
       throw error;
     }
   }
@@ -101,22 +109,22 @@ export class Outgoing {
     return block;
   }
 
-  /** Returns the native status. The view is released if it was sent. */
-  send(ring: number): number {
+  /** The view is released if it was sent. */
+  attempt(): void | NotYet {
+    const ring = this.#ring;
     // Its owner may have released it while the send waited.
     views.check(this.#view, this.#action);
     const message = this.#message!;
     const status = message instanceof Block
       ? blocks.send(message, ring, this.#action)
       : native.shm_channel_send_parts(this.#attachment.id, ring, message, message.length / 3);
-    if (status !== 0) return status;
+    if (status !== 0) return outcomeOfSend(status, this.#action);
     for (const chunk of this.#shared) chunk.sent = true;
     this.#view.release();
-    this.release();
-    return 0;
+    this.finish();
   }
 
-  release(): void {
+  finish(): void {
     if (this.#message instanceof Block) this.#message.release();
     for (const copy of this.#copies) copy.block?.release();
     for (const chunk of this.#shared.splice(0)) chunk.release();

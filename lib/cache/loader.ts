@@ -1,4 +1,4 @@
-// `getOrLoad`: whoever misses queues for the key's turn, which is a lock that a death simply ends.
+// `getOrLoad`: whoever misses queues for the key's load lock. Its holder's death only unlocks it.
 
 import { native, reply } from "../ffi/native.ts";
 import { isOutOfMemory } from "../ffi/status.ts";
@@ -6,8 +6,9 @@ import { Reply, Status } from "../ffi/symbols.ts";
 import { Ticket } from "../segment/locks.ts";
 import type { Membership } from "../segment/named.ts";
 import { Tally } from "../tally.ts";
+import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
+import { Condition } from "../waiting/condition.ts";
 import type { WaitOptions } from "../waiting/options.ts";
-import { WaitLine } from "../waiting/waits.ts";
 import { type Audience, audiences, type Listener } from "./audience.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
 
@@ -27,10 +28,16 @@ export interface Loading {
   readonly sharesErrors: boolean;
 }
 
-export class Turns {
+/** The callers that wait for one key. */
+interface Waiting {
+  count: number;
+  condition: Condition | null;
+}
+
+export class Loader {
   readonly #membership: Membership;
   /** Callers here line up by key, so that each key takes one place in the native queue. */
-  readonly #lines = new Tally<string, { count: number; line: WaitLine | null }>(() => ({ count: 0, line: null }));
+  readonly #keys = new Tally<string, Waiting>(() => ({ count: 0, condition: null }));
 
   constructor(membership: Membership) {
     this.#membership = membership;
@@ -43,30 +50,30 @@ export class Turns {
     const { attachment, handle } = membership;
     const action = membership.action(VERB);
     const id = `${this.#call(native.shm_cache_hash, key)} ${identify(key)}`;
-    const topic = this.#call(native.shm_cache_load_wait_key, key);
-    const waiting = this.#lines.enter(id);
-    const line = waiting.line ??= this.#open(topic, action);
+    const waitKey = this.#call(native.shm_cache_load_wait_key, key);
+    const waiting = this.#keys.enter(id);
+    const condition = waiting.condition ??= this.#open(waitKey, action);
     const ticket = new Ticket(
       attachment,
       () => native.shm_cache_request_load_lock(attachment.id, handle, stageKey(key)),
     );
-    const listener: Listener = { sharesErrors, wake: () => attachment.waits.retry(line) };
-    // The turn before may have ended between the look and the grant.
-    const attempt = (): Bytes | null | undefined =>
-      look() ?? heard(listener) ?? (ticket.attempt(action, false) === undefined ? undefined : look() ?? null);
+    const listener: Listener = { sharesErrors, wake: () => condition.retry() };
+    // It looks again once it has the lock, because the load before may have ended in between. Null means: load it.
+    const attempt = (): Bytes | null | NotYet =>
+      look() ?? heard(listener) ?? (ticket.attempt(action, false) === NOT_YET ? NOT_YET : look() ?? null);
     const audience = audiences.enter(id);
     try {
-      let found: Bytes | null | undefined;
+      let found: Bytes | null | NotYet;
       try {
         audience.join(listener, (reservation) => this.#call(native.shm_cache_is_reserved, key, reservation) === 1);
-        found = line.first === null ? attempt() : undefined;
-        if (found === undefined) found = await attachment.waits.wait(line, attempt, options);
+        found = condition.first === null ? attempt() : NOT_YET;
+        if (found === NOT_YET) found = await condition.wait(attempt, options);
       } finally {
         audience.leave(listener);
-        this.#lines.leave(waiting);
+        this.#keys.leave(waiting);
         if (waiting.count === 0) {
-          waiting.line = null;
-          membership.lines.delete(line);
+          waiting.condition = null;
+          membership.conditions.delete(condition);
         }
       }
       return found ?? await this.#load(loading, audience);
@@ -95,7 +102,7 @@ export class Turns {
     }
   }
 
-  /** A mark on the key that any write, delete or clear takes away. 0 if it has a value by now, or does not fit. */
+  /** Puts a mark on the key, which any write, delete or clear removes. 0 if the key has a value, or the mark no room. */
   #reserve(key: CacheKey): number {
     const membership = this.#membership;
     const status = native.shm_cache_reserve(membership.use("write to"), membership.handle, stageKey(key));
@@ -120,11 +127,11 @@ export class Turns {
     return membership.check(call(membership.use(VERB), membership.handle, stageKey(key), ...rest), VERB);
   }
 
-  #open(topic: number, action: string): WaitLine {
-    const membership = this.#membership;
-    const line = new WaitLine(topic, action, membership.attachment.waits.stateSpinner);
-    membership.lines.add(line);
-    return line;
+  #open(waitKey: number, action: string): Condition {
+    const { attachment: { waits }, conditions } = this.#membership;
+    const condition = new Condition(waits, waitKey, action, waits.sharedSpinner);
+    conditions.add(condition);
+    return condition;
   }
 }
 

@@ -1,0 +1,96 @@
+// Taking the next message out of a channel, as a Block or as a view.
+
+import type { BytesView } from "../bytes/view.ts";
+import { ShmError } from "../errors.ts";
+import { native, reply } from "../ffi/native.ts";
+import { checked, isOutOfMemory } from "../ffi/status.ts";
+import { Reply, Status } from "../ffi/symbols.ts";
+import type { Attachment } from "../segment/attachment.ts";
+import { type Block, blocks } from "../segment/block.ts";
+import type { Segment } from "../segment/segment.ts";
+import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
+import type { Condition } from "../waiting/condition.ts";
+import type { Call } from "../waiting/operation.ts";
+import { IncomingBundle, joinFailure, viewOfBlock } from "./incoming_bundle.ts";
+
+/** In place of the library's answer, if it has not been asked. No native call returns this. */
+export const NOT_ASKED = -1000;
+
+/** The receiving end of one Channel. */
+export class Receiver {
+  /** A message in the ring, or its end. */
+  readonly condition: Condition;
+  readonly redeliver: boolean;
+  readonly #segment: Segment;
+  readonly #attachment: Attachment;
+  readonly #ring: number;
+
+  constructor(segment: Segment, attachment: Attachment, ring: number, redeliver: boolean, condition: Condition) {
+    this.condition = condition;
+    this.redeliver = redeliver;
+    this.#segment = segment;
+    this.#attachment = attachment;
+    this.#ring = ring;
+    condition.receives = true;
+  }
+
+  /** `answer` is what the library has told a short path. The first attempt must use it: it may have taken a message. */
+  blockCall(answer: number): Call<Block | null> {
+    return this.#call(() => {
+      const given = answer;
+      answer = NOT_ASKED;
+      return this.#takeBlock(given);
+    });
+  }
+
+  viewCall(): Call<BytesView | null> {
+    return this.#call(() => this.takeView());
+  }
+
+  #call<T>(attempt: () => T | NotYet): Call<T> {
+    return { condition: this.condition, attempt, recover: this.#recover };
+  }
+
+  /** Only a redelivered message, or the death of a producer, can change what an empty channel answers. */
+  readonly #recover = (): boolean => {
+    const { id, waits } = this.#attachment;
+    return (this.redeliver || native.shm_channel_depends_on_peers(id, this.#ring) === 1) && waits.recover();
+  };
+
+  #takeBlock(answer: number): Block | null | NotYet {
+    if (answer === NOT_ASKED) answer = native.shm_channel_receive_block(this.#attachment.id, this.#ring);
+    return answer > 0 ? blocks.referenced(this.#attachment, answer) : this.#takeOther(answer, toBlock);
+  }
+
+  takeView(): BytesView | null | NotYet {
+    const answer = native.shm_channel_receive(this.#attachment.id, this.#ring);
+    if (answer <= 0) return this.#takeOther(answer, toView);
+    return viewOfBlock(this.#segment, blocks.referenced(this.#attachment, answer), this.redeliver);
+  }
+
+  /** Handles every answer but a plain message. 0 means a bundle: a message of many parts. */
+  #takeOther<T>(answer: number, convert: (bundle: IncomingBundle, action: string) => T): T | null | NotYet {
+    if (answer === Status.WouldBlock) return NOT_YET;
+    if (answer === Status.Ended) return null;
+    const { action } = this.condition;
+    if (isOutOfMemory(answer) || answer === Status.BadArgument) throw joinFailure(action, reply[Reply.size]);
+    checked(answer, action);
+    const bundle = new IncomingBundle(this.#segment, this.#attachment, this.redeliver);
+    try {
+      return convert(bundle, action);
+    } catch (error) {
+      // A damaged message that was put back would stop every receiver in turn.
+      if (error instanceof ShmError && error.code === "CORRUPT") bundle.discard();
+      else bundle.putBack(this.#ring);
+      throw error;
+    }
+  }
+}
+
+function toBlock(bundle: IncomingBundle, action: string): Block {
+  return bundle.toBlock(action);
+}
+
+function toView(bundle: IncomingBundle): BytesView {
+  return bundle.toView();
+}

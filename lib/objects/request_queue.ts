@@ -1,0 +1,91 @@
+// The promises that wait for something an object pool will do.
+
+import { closed } from "../errors.ts";
+import type { WaitOptions } from "../waiting/options.ts";
+import { Waiter, WaitQueue } from "../waiting/wait_queue.ts";
+import type { Arrival } from "./arrivals.ts";
+import type { Context } from "./hooks.ts";
+
+export class PoolRequest<T> extends Waiter<T> {
+  /** `resolveAll` compares this with its limit. */
+  mark = 0;
+  /** Whether `nextUnattended` has given it out. */
+  isAttended = false;
+  /** The asynchronous context of its caller, once that call has returned. */
+  context: Context | undefined = undefined;
+  /** The latest call of a hook that it has waited long enough for, or 0. */
+  overdue: Arrival = 0;
+  /** Stops the timer that sets `overdue`. */
+  stopReminder: (() => void) | undefined = undefined;
+
+  /** Runs a hook in the caller's context. While the call that made the request still runs, that is the present one. */
+  inContext(work: () => void): void {
+    if (this.context === undefined) work();
+    else this.context.runInAsyncScope(work);
+  }
+}
+
+export class RequestQueue<T> extends WaitQueue<PoolRequest<T>> {
+  /** All requests ahead of this one are attended. */
+  #unattended: PoolRequest<T> | null = null;
+  readonly #onGiveUp: (() => void) | undefined;
+
+  /** `onGiveUp` runs after a request has timed out or been cancelled. */
+  constructor(action: string, onGiveUp?: () => void) {
+    super(action);
+    this.#onGiveUp = onGiveUp;
+  }
+
+  /** The options must have been checked. `mark` must not fall along the queue. */
+  join(options: WaitOptions | undefined, mark = 0, priority = 0): PoolRequest<T> {
+    const request = new PoolRequest<T>(options, priority);
+    request.mark = mark;
+    this.add(request);
+    if (request.isWaiting && (this.#unattended === null || priority > this.#unattended.priority)) {
+      this.#unattended = request;
+    }
+    return request;
+  }
+
+  /** The first request for which no work has been started yet, or else the first. There must be one. */
+  nextUnattended(): PoolRequest<T> {
+    let request = this.#unattended;
+    while (request?.isAttended) request = request.next;
+    this.#unattended = request?.next ?? null;
+    request ??= this.first!;
+    request.isAttended = true;
+    return request;
+  }
+
+  /** Takes out the first, for the caller to settle. Ask `hasWaiters()` before. */
+  shift(): PoolRequest<T> {
+    return this.remove(this.first!);
+  }
+
+  resolveAll(value: T, markMax = 0): void {
+    while (this.hasWaiters() && this.first!.mark <= markMax) this.shift().resolve(value);
+  }
+
+  /** Returns whether anyone got the error. */
+  rejectAll(error: unknown): boolean {
+    const heard = this.hasWaiters();
+    while (this.hasWaiters()) this.shift().reject(error);
+    return heard;
+  }
+
+  /** `why` ends the reason that the waits are given. */
+  close(why: string): void {
+    if (this.hasWaiters()) this.rejectAll(closed(this.action, `it was closed${why}`));
+  }
+
+  override remove(request: PoolRequest<T>): PoolRequest<T> {
+    if (this.#unattended === request) this.#unattended = request.next;
+    request.stopReminder?.();
+    return super.remove(request);
+  }
+
+  protected override giveUp(request: PoolRequest<T>, reason: unknown): void {
+    super.giveUp(request, reason);
+    this.#onGiveUp?.();
+  }
+}

@@ -1,0 +1,63 @@
+// A Block and its clones and slices share one native reference, which is counted here.
+
+import { native, reply } from "../ffi/native.ts";
+import { checked } from "../ffi/status.ts";
+import { Reply, Status } from "../ffi/symbols.ts";
+import type { Condition } from "../waiting/condition.ts";
+import type { Block, Handle } from "./block.ts";
+
+/** One native reference, and how many Blocks of this attachment use it. */
+export interface CountedReference {
+  reference: number;
+  deliveries: number;
+  count: number;
+  /** The states that those Blocks wait for. */
+  conditions: Map<Block, Set<Condition>> | null;
+  onRelease: (() => void) | null;
+  /** For the copy of a message of many parts, the reference to that message, which `onRelease` ends. Otherwise 0. */
+  original: number;
+}
+
+export function countedReference(reference: number, deliveries: number): CountedReference {
+  return { reference, deliveries, count: 1, conditions: null, onRelease: null, original: 0 };
+}
+
+/** Counts one user less. True if that was the last. */
+export function drop(counted: CountedReference): boolean {
+  if (--counted.count !== 0) return false;
+  counted.onRelease?.();
+  return true;
+}
+
+/** Returns a message to its channel. False if the reference went with it, and so must not be released. */
+export function requeue(id: number, handle: Handle, counted: CountedReference): boolean {
+  if (counted.original !== 0) {
+    giveBack(id, counted.original);
+    counted.original = 0;
+    counted.onRelease = null;
+    return true;
+  }
+  if (counted.count === 1) {
+    giveBack(id, counted.reference);
+    return false;
+  }
+  // Clones, slices and holds stay good, on a reference of their own.
+  checked(native.shm_retain(id, handle), "requeue a message");
+  const kept = reply[Reply.reference];
+  try {
+    giveBack(id, counted.reference);
+  } catch (error) {
+    native.shm_release(id, kept);
+    throw error;
+  }
+  counted.reference = kept;
+  return true;
+}
+
+function giveBack(id: number, reference: number): void {
+  const status = native.shm_channel_requeue(id, reference);
+  if (status !== Status.BadArgument) return void checked(status, "requeue a message");
+  throw new TypeError(
+    "Cannot requeue a block: it is no message from a channel with redeliver: true, or has been requeued already",
+  );
+}
