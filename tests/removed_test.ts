@@ -43,7 +43,8 @@ describe("a structure that has been removed", () => {
       using segment = Segment.temp();
       const object = type.open(segment, "gone", ...openArguments);
       assert.ok(type.remove(segment, "gone"));
-      const skipped = ["constructor", "close", Symbol.dispose, Symbol.for("nodejs.util.inspect.custom")];
+      // `detach` is about a buffer too, and its own tests have one.
+      const skipped = ["constructor", "close", "detach", Symbol.dispose, Symbol.for("nodejs.util.inspect.custom")];
       for (const member of Reflect.ownKeys(type.prototype).filter((key) => !skipped.includes(key))) {
         const args = Object.entries(argumentsByNames).find(([names]) => names.split(" ").includes(member))?.[1] ?? [];
         if (working.split(" ").includes(member)) await use(object, member, args);

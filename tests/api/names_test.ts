@@ -23,7 +23,7 @@ function reachable(object) {
 function assertMembers(object, types, { more = [], fewer = [] } = {}) {
   const names = types.split(" ").flatMap((type) => released[type]).filter((name) => /^(Symbol\.)?\w+$/.test(name));
   const expected = without([...names, ...more], ["constructor", ...fewer]);
-  assert.deepEqual(without(reachable(object), ["constructor"]).sort(), expected.sort(), types);
+  assert.deepEqual(without(reachable(object), ["constructor", "Symbol.toStringTag"]).sort(), expected.sort(), types);
 }
 
 describe("the public names", () => {

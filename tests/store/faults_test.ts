@@ -141,9 +141,10 @@ describe("a full disk", () => {
 
 describe("a filesystem without unnamed files and RENAME_NOREPLACE", () => {
   for (const hasLinks of [true, false]) {
-    /** The runtimes use `openat`, so `when` counts only the library's calls of `open`. */
+    /** The runtimes use `openat`, so `when` counts only the library's calls of `open`, less one that it makes in Deno. */
     const start = (runtime, role, path, when, atRename = "") => {
       const refusals = [`renameat2:error=EINVAL${atRename}`, ...hasLinks ? [] : ["link,linkat:error=EPERM"]];
+      if (runtime === "deno") when++;
       return startInjected(runtime, role, { path }, `open:error=EOPNOTSUPP:when=${when}`, ...refusals);
     };
 

@@ -34,7 +34,7 @@ describe("a layout that is rebuilt from its schema", () => {
   });
 
   it("is refused for text that no layout gives", () => {
-    const texts = ["", "\tu128", "\tstruct", "\tu8\n\tu8", "\tvec\n[]\tagain(.a)", "\tstruct\n.a\tagain()", "\tread"];
+    const texts = ["", "\tu256", "\tstruct", "\tu8\n\tu8", "\tvec\n[]\tagain(.a)", "\tstruct\n.a\tagain()", "\tread"];
     for (const text of texts) assert.equal(nodeFrom(text), null, text);
   });
 });

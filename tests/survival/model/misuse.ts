@@ -24,6 +24,7 @@ const JUNK = {
   name: [...NEVER, ...OBJECTS, 1, "", "n".repeat(201), "é".repeat(101), "\ud800"],
   options: [...NEVER, 1, "options", true],
   object: [...NEVER, ...OBJECTS, 1, true],
+  data: [...NEVER, ...OBJECTS.filter((junk) => !ArrayBuffer.isView(junk)), 1, true],
   // Well formed, so these reach native code. No block has them: no test uses so many pages or slots.
   handle: [0, 1, 1023, 2 ** 24 - 1, 2 ** 31 - 1, 2 ** 32 - 1, 2 ** 52 - 1, 2 ** 53 - 1],
 };
@@ -40,7 +41,7 @@ const CALLS = [
     ["integer", (junk, { segment }) => segment[method](1, { align: junk })],
     ["boolean", (junk, { segment }) => segment[method](1, { zero: junk })],
   ]),
-  ["object", (junk, { segment }) => segment.allocFrom(junk)],
+  ["data", (junk, { segment }) => segment.allocFrom(junk)],
   ...["retain", "tryRetain", "adopt", "reserve"].map((
     method,
   ) => ["integer", (junk, { segment }) => segment[method](junk)]),
@@ -70,7 +71,7 @@ const CALLS = [
   ]),
   ["integer", (junk, { segment }) => Channel.open(segment, "name", { capacity: junk })],
   ["boolean", (junk, { segment }) => Channel.open(segment, "name", { redeliver: junk })],
-  ...["send", "sendSync", "trySend"].map((method) => ["object", (junk, { channel }) => channel[method](junk)]),
+  ...["send", "sendSync", "trySend"].map((method) => ["data", (junk, { channel }) => channel[method](junk)]),
   ...["receive", "receiveSync"].map((
     method,
   ) => ["duration", (junk, { channel }) => channel[method]({ timeout: junk })]),
