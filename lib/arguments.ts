@@ -47,7 +47,7 @@ function notInteger(name: string, value: unknown, min: number, max: number): Err
   return new RangeError(`${name} must be an integer from ${min} to ${max}, but is ${value}`);
 }
 
-/** Zero is let through: it is what a full `raw.alloc` returns, and is stale like any wrong number. */
+/** Zero passes. `raw.alloc` returns it when the segment is full, and using it gives `STALE_HANDLE`. */
 export function checkHandle(handle: number): void {
   if (!Number.isSafeInteger(handle) || handle < 0) throw notInteger("handle", handle, 1, Number.MAX_SAFE_INTEGER);
 }
@@ -75,9 +75,14 @@ export function lengthOf(bytes: Uint8Array): number {
 }
 
 export function isBytes(value: unknown): value is Uint8Array {
-  // The tag, which is slow to get in Bun, is needed only for another realm's. A forged prototype gets a
-  // wider array through, whose length is less than its bytes.
+  // Only an array from another realm needs the tag, which is slow to get in Bun. A wider array with a forged
+  // prototype passes too. That is safe, because its length is less than its bytes.
   return ArrayBuffer.isView(value) && (value instanceof Uint8Array || tagOf.call(value) === "Uint8Array");
+}
+
+export function checkBytes(name: string, value: Uint8Array): Uint8Array {
+  if (isBytes(value)) return value;
+  throw wrongType(name, "a Uint8Array", value);
 }
 
 /** Bytes to copy: those that any typed array or DataView shows, or all of an ArrayBuffer or SharedArrayBuffer. */

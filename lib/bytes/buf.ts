@@ -6,7 +6,6 @@ import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
-import { writeText } from "./data.ts";
 import { type BytesSource, readerOf } from "./io.ts";
 import { BytesNumberWriter } from "./number_writer.ts";
 import { scratchBytes, WRITE } from "./numbers.ts";
@@ -15,6 +14,7 @@ import { Searcher } from "./searcher.ts";
 import { type QueuedSpan, SpanQueue } from "./spans.ts";
 import { type BytesOptions, GROWTH_MAX, STEP_MAX, Supply } from "./supply.ts";
 import { type BytesView, views } from "./view.ts";
+import { writeText } from "./write_text.ts";
 
 /** Options of `BytesBuf.readFrom`. The timeout and the signal end a wait for memory, but not a read. */
 export interface BytesReadOptions extends WaitOptions {

@@ -2,12 +2,12 @@ import { type BinaryData, checkData, checkInteger, encoder } from "../arguments.
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import type { Chunk } from "./chunk.ts";
-import { writeText } from "./data.ts";
 import { HeapBlock } from "./heap_block.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
 import { SpanQueue } from "./spans.ts";
 import { type BytesOptions, GROWTH_MAX, Supply } from "./supply.ts";
 import { type BytesView, views } from "./view.ts";
+import { writeText } from "./write_text.ts";
 
 /**
  * Packs many small strings and byte slices into blocks that they share. Each share is an ordinary view.

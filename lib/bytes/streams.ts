@@ -5,8 +5,9 @@ import { type BinaryData, checkData, checkInteger, wrongType } from "../argument
 import { checkOptions, knownOptions } from "../options.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
 import { checkSignal } from "../waiting/options.ts";
-import { BytesBuf } from "./buf.ts";
-import type { BytesProvider } from "./provider.ts";
+import { type BytesProvider, heapProvider } from "./provider.ts";
+import { SpanQueue } from "./spans.ts";
+import { Supply } from "./supply.ts";
 import type { BytesView } from "./view.ts";
 
 /** Options of `BytesView.fromStream`. */
@@ -85,17 +86,20 @@ export async function pipe(
   }
 }
 
-export async function collect(
+/** Copies all of a source into blocks, and gives them to `finish`, which must hold those that it keeps. */
+export async function collect<T>(
   source: AsyncIterable<BinaryData> | Iterable<BinaryData>,
-  provider: BytesProvider | undefined,
+  finish: (filled: SpanQueue) => T,
+  provider: BytesProvider = heapProvider,
   options: BytesStreamOptions = {},
-): Promise<BytesView> {
+): Promise<T> {
   checkOptions(options, STREAM_OPTIONS);
   const { maxLength = Infinity, signal } = options;
   if (maxLength !== Infinity) checkInteger("maxLength", maxLength, 0, Number.MAX_SAFE_INTEGER);
   // One that is aborted already is a failure like any other, and cancels the source.
   checkSignal(signal);
-  using buf = new BytesBuf(provider);
+  const supply = new Supply(provider, undefined);
+  const [filled, unfilled] = [new SpanQueue(), new SpanQueue()];
   const chunks = open(source);
   let interrupt: ((reason: unknown) => void) | undefined;
   const abort = (): void => interrupt?.(signal!.reason);
@@ -107,12 +111,18 @@ export async function collect(
         signal?.throwIfAborted();
         Promise.resolve(chunks.next()).then(resolve, reject);
       });
-      if (done) return buf.consumeAll();
+      if (done) return finish(filled);
       const bytes = checkData("Each chunk", value);
-      if (buf.length + bytes.length > maxLength) {
+      if (filled.length + bytes.length > maxLength) {
         throw new RangeError(`Cannot read the stream: it has more than ${maxLength} bytes. Raise maxLength`);
       }
-      buf.putBytes(bytes);
+      for (const chunk of supply.take(bytes.length - unfilled.length)) {
+        unfilled.push(chunk, 0, chunk.size);
+        chunk.release();
+      }
+      unfilled.write(bytes);
+      unfilled.walk(bytes.length, (chunk, start, end) => filled.push(chunk, start, end));
+      unfilled.drop(bytes.length);
     }
   } catch (error) {
     // Not awaited: a source that is stuck would not answer this either.
@@ -120,6 +130,7 @@ export async function collect(
     throw error;
   } finally {
     if (signal !== undefined) offAbort(signal, abort);
+    for (const queue of [filled, unfilled]) queue.drop(queue.length);
   }
 }
 

@@ -1,11 +1,10 @@
 // Asking a provider for blocks: how large, and whether what it gives will do.
 
-import { checkInteger, wrongType } from "../arguments.ts";
+import { checkInteger, isBytes, wrongType } from "../arguments.ts";
 import { BLOCK_SIZE_MAX } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import type { WaitOptions } from "../waiting/options.ts";
 import { Chunk } from "./chunk.ts";
-import { isBytes } from "./data.ts";
 import type { BytesBlock, BytesProvider } from "./provider.ts";
 
 /** Options of a `BytesBuf` or a `BytesPool`. */

@@ -1,9 +1,18 @@
-import { type BinaryData, checkData, checkInteger, decoder, decodeShared, encoder, wrongType } from "../arguments.ts";
+import {
+  type BinaryData,
+  checkBytes,
+  checkData,
+  checkInteger,
+  decoder,
+  decodeShared,
+  encoder,
+  isBytes,
+  wrongType,
+} from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
 import { Chunk, holdDuring, NO_CHUNK } from "./chunk.ts";
-import { checkBytes, isBytes } from "./data.ts";
 import { type BytesSink, writeAll, writerOf } from "./io.ts";
 import { BytesNumberReader } from "./number_reader.ts";
 import { READ, scratch, scratchBytes } from "./numbers.ts";
@@ -156,7 +165,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     provider?: BytesProvider,
     options?: BytesStreamOptions,
   ): Promise<BytesView> {
-    return collect(source, provider, options);
+    return collect(source, (filled) => views.peek(filled, filled.length), provider, options);
   }
 
   /** How many bytes are left. */

@@ -8,7 +8,7 @@ import { CHANNEL_CAPACITY_MAX, Reply, Space } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import type { Attachment } from "../segment/attachment.ts";
-import { Block, blocks } from "../segment/block.ts";
+import { type Block, blocks } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";

@@ -1,6 +1,6 @@
 // The receiving end of a channel as a web stream.
 
-import { BytesView } from "../bytes/view.ts";
+import type { BytesView } from "../bytes/view.ts";
 import { ShmError } from "../errors.ts";
 import { type Attempt, NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Operation } from "../waiting/operation.ts";

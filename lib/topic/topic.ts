@@ -6,7 +6,7 @@ import { checked } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Sending, Space } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { Block } from "../segment/block.ts";
+import type { Block } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
 import type { Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";

@@ -1,17 +1,8 @@
-// Arrays and text on their way into and out of blocks.
+// Writing text into a block.
 
-import { encoder, isBytes as isBytesOfAnyRealm, wrongType } from "../arguments.ts";
+import { encoder, wrongType } from "../arguments.ts";
 import { sliceOf } from "./chunk.ts";
 import type { QueuedSpan } from "./spans.ts";
-
-export function isBytes(value: unknown): value is Uint8Array {
-  return value instanceof Uint8Array || isBytesOfAnyRealm(value);
-}
-
-export function checkBytes(name: string, value: Uint8Array): Uint8Array {
-  if (isBytes(value)) return value;
-  throw wrongType(name, "a Uint8Array", value);
-}
 
 /** Up to this length a loop is faster than the call to the encoder. */
 const ASCII_LOOP_MAX = 48;
