@@ -1,5 +1,5 @@
-//! An attachment as the host process knows it: by a small id, tied to the thread that opened it,
-//! and detached when that thread or the process ends.
+//! An attachment as the host (the JavaScript runtime or C program) knows it. The host names it by a small id. It
+//! belongs to the thread that opened it, and is detached when that thread or the process ends.
 
 const std = @import("std");
 const Array = @import("../array/Array.zig");
@@ -26,9 +26,9 @@ const host = os.host;
 const Place = Heap.Place;
 
 attachment: Attachment,
-/// The opener's, which spares each call a lookup of thread-local storage.
+/// The opening thread's reply. Keeping the pointer spares each call a lookup of thread-local storage.
 reply: *convention.Reply,
-/// The host's memory, for what is too small to be worth a buffer argument.
+/// Memory that the host has lent, for keys and values too small to be worth passing as a buffer argument.
 scratch: ?*Scratch,
 caches: Memo(Cache),
 channels: Memo(Channel),
@@ -38,16 +38,16 @@ thread: usize,
 process: u32,
 /// How far into the data area the host has made views.
 view_end: u64,
-/// Other threads that are asleep on the futex word and so need the mapping.
+/// How many other threads are asleep on the futex word. The mapping must stay until they have left.
 guest_count: std.atomic.Value(u32),
 closing: std.atomic.Value(bool),
 watcher: Watcher,
 watches_forks: bool,
 
-/// Structures that were looked up and checked before, for as long as they live.
+/// Remembers structures that were looked up and checked before, for as long as they live.
 fn Memo(comptime Structure: type) type {
     return struct {
-        /// All zeros is none.
+        /// An entry that is all zeros is unused.
         entries: [8]Known,
 
         const Known = struct { structure: Structure, slot: *Slot, generation: u32 };
@@ -69,10 +69,11 @@ fn Memo(comptime Structure: type) type {
 
 pub const Scratch = extern struct { key: [128 << 10]u8, value: [64 << 10]u8 };
 
-/// An id is the entry's offset in the table plus a multiple of the table's size that rises with each use of
-/// the entry, so an id that outlives its session cannot reach the next one, which may be another thread's.
+/// One place in the table of sessions. An id is the entry's offset in the table, plus a multiple of the table's size
+/// that rises with each use of the entry. So an id that outlives its session cannot reach the next one, which may be
+/// another thread's.
 const Entry = extern struct {
-    /// The id while the session is open and needs no attention, or else 0, which no id is.
+    /// The id while the session is open and needs no attention. Otherwise 0, which is never an id.
     ready_id: std.atomic.Value(u32) = .init(0),
     id: u32 = 0,
     session: ?*Session = null,
@@ -80,18 +81,18 @@ const Entry = extern struct {
 
 const table_size = host.attachment_count_max * @sizeOf(Entry);
 
-/// Keeps ids small integers in both runtimes.
+/// Ids stay below this so that both runtimes keep them as small integers.
 const id_limit = 1 << 30;
 
-/// Written under the mutex. A session's own thread reads its entry without it.
+/// The table is written under the mutex. A session's own thread reads its entry without the mutex.
 var table: [host.attachment_count_max]Entry = @splat(.{});
 var mutex: host.Mutex = .{};
 var hooks_installed = false;
 var fork_hook_installed = false;
 
-/// Sessions that have left the table but not yet their file. Raised under the mutex.
+/// How many sessions have left the table but not yet closed their file. It is raised under the mutex.
 var closing_count: std.atomic.Value(u32) = .init(0);
-/// How long the end of the process waits for them. Bounded: the child of a fork inherits the count.
+/// How long process exit waits for those sessions. It needs a limit because the child of a fork inherits the count.
 const closing_wait_ns = 2 * std.time.ns_per_s;
 
 inline fn entryOf(id: u32) *Entry {
@@ -106,17 +107,17 @@ pub inline fn enter(id: u32) Error!*Session {
     return if (isReady(id)) ready(id) else enterSlowly(id) orelse refusal(id);
 }
 
-/// Why `enterSlowly` gave null.
+/// The error to report when `enterSlowly` has returned null.
 pub fn refusal(id: u32) Error {
     return if (find(id) == null) error.Closed else error.Corrupt;
 }
 
-/// False where `enter` would fail or has work to do.
+/// Whether a call can use the session at once. It is false if `enter` would fail or has work to do.
 pub inline fn isReady(id: u32) bool {
     return id != 0 and entryOf(id).ready_id.load(.monotonic) == id;
 }
 
-/// After `isReady`.
+/// The session of an id for which `isReady` was true.
 pub inline fn ready(id: u32) *Session {
     return entryOf(id).session.?;
 }
@@ -124,7 +125,7 @@ pub inline fn ready(id: u32) *Session {
 pub noinline fn enterSlowly(id: u32) ?*Session {
     @branchHint(.cold);
     const self = find(id) orelse return null;
-    // First, so that a patch which comes after the look below is not overwritten.
+    // This store comes first, so that it cannot undo the clearing by a fault that happens after the check below.
     entryOf(id).ready_id.store(id, .seq_cst);
     if (!self.attachment.needsAttention()) return self;
     self.attachment.mapping.disturb();
@@ -164,7 +165,7 @@ pub fn answerObject(self: *Session, opened: objects.Opened) void {
     });
 }
 
-/// As `answerObject`, and sets the ring's `capacity` and both its wait keys.
+/// As `answerObject`, and sets the ring's `capacity` and the wait keys of both sides.
 pub fn answerRing(self: *Session, opened: objects.Opened, channel: Channel) void {
     self.answerObject(opened);
     self.reply.set(.{
@@ -205,7 +206,8 @@ pub fn register(self: *Session) Error!void {
     return error.TooManyAttachments;
 }
 
-/// For another thread, which may arrive after the session has closed. Follow with `leaveAsGuest`.
+/// Keeps a session open for a thread that does not own it, or returns null if it has closed. Follow with
+/// `leaveAsGuest`.
 pub fn enterAsGuest(id: u32) ?*Session {
     mutex.lock();
     defer mutex.unlock();
@@ -218,7 +220,7 @@ pub fn leaveAsGuest(self: *Session) void {
     _ = self.guest_count.fetchSub(1, .seq_cst);
 }
 
-/// Returns how many messages of redelivering channels that dropped.
+/// Closes a session, and returns how many messages of redelivering channels were dropped by that.
 pub fn close(id: u32, options: recovery.Leaving) u64 {
     mutex.lock();
     const found = find(id);
@@ -241,7 +243,8 @@ pub fn close(id: u32, options: recovery.Leaving) u64 {
     return self.attachment.dropped_lease_count;
 }
 
-/// Leaving without a word is no promise that a message was dealt with, so leases go back.
+/// Closes the sessions that this thread left open. That is no sign that their messages were dealt with, so leases go
+/// back to their channels.
 pub fn closeAllOfThisThread(openers: enum { all, javascript }) void {
     for (&table) |*entry| {
         mutex.lock();
@@ -253,7 +256,8 @@ pub fn closeAllOfThisThread(openers: enum { all, javascript }) void {
     }
 }
 
-/// Keeps the children of forks out of this session. Not for JavaScript's, whose children `exec` at once.
+/// Keeps the children of forks out of this session. JavaScript's sessions do without, because their children `exec` at
+/// once.
 pub fn watchForks(self: *Session) void {
     mutex.lock();
     defer mutex.unlock();
@@ -262,9 +266,10 @@ pub fn watchForks(self: *Session) void {
     self.watches_forks = true;
 }
 
-/// The child inherits each open file, by a descriptor and by the mapping, and with it the locks that say that
-/// the parent is alive. So it opens the file anew, if that still has its name, and forgets the session but
-/// keeps the addresses. It does without the mutex, which another thread of the parent may have had.
+/// Runs in the child of a fork. The child inherits each open file, through a descriptor and through the mapping, and
+/// with it the locks that say that the parent is alive. So it opens the file anew, if that still has its name, and
+/// forgets the session but keeps the addresses mapped. It does not take the mutex, which another thread of the parent
+/// may have held.
 fn childStarts() callconv(.c) void {
     for (&table) |*entry| {
         const self = entry.session orelse continue;
@@ -284,8 +289,8 @@ fn processEnds() callconv(.c) void {
     closeAllOfThisThread(.all);
     mutex.lock();
     defer mutex.unlock();
-    // Other threads run on until the process is gone, so what they hold is left to recovery. They
-    // only stop keeping the file.
+    // Other threads run on until the process is gone, so what they hold is left to recovery. Only their presence locks
+    // are given up, so that the last process to leave removes the file.
     for (&table) |*entry| {
         const self = entry.session orelse continue;
         const attachment = &self.attachment;

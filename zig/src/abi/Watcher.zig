@@ -1,7 +1,8 @@
-//! Waking an event loop through a socket that it watches. Peers that can reach the socket write to
-//! it themselves. A thread sleeps on the attachment's futex word for those that cannot, and for the dead.
+//! Wakes an event loop through a socket that it watches.
 //!
-//! It stays on the futex word between requests, so asking costs the event loop no system call.
+//! Peers that can reach the socket write to it themselves. A thread sleeps on the attachment's futex word, to pass on
+//! the wake-ups of other peers and to notice deaths. The thread stays on the futex word between requests, so a request
+//! costs the event loop no system call.
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
@@ -13,10 +14,11 @@ const Watcher = @This();
 
 signal: os.host.Signal,
 started: bool,
-/// The epoch that the host waits on, or 0. Epochs are odd.
+/// The epoch that the host is waiting on, or 0 for none. Epochs are odd.
 request: std.atomic.Value(u32),
 
-/// Returns the descriptor to read outcomes from: the last byte of each read. The caller closes it.
+/// Starts the thread and returns a descriptor, which the caller must close. The last byte of each read from it is a
+/// `wake.Outcome`.
 pub fn start(session: *Session, datagrams: bool) Error!i32 {
     const self = &session.watcher;
     if (self.started) return error.BadArgument;
@@ -32,7 +34,7 @@ pub fn start(session: *Session, datagrams: bool) Error!i32 {
     return self.signal.reader;
 }
 
-/// Asks for a report. False if the futex word has rung already, and none will come.
+/// Asks for a report of the next wake-up. Returns false if that has happened already, and no report will come.
 pub fn ask(session: *Session, epoch: u32) bool {
     const self = &session.watcher;
     session.attachment.record.wake_socket.store(self.signal.socket_name);
@@ -52,12 +54,13 @@ fn run(argument: ?*anyopaque) callconv(.c) ?*anyopaque {
         const seen = futex_word.load();
         const epoch = self.request.load(.seq_cst);
         if (epoch == 0) {
-            // Arming changes the word but wakes nobody, and the ring after it finds this thread.
+            // Arming changes the word without waking this thread, so it is still here for the wake-up that follows.
             os.wait(&futex_word.raw, seen, wake.liveness_interval_ns);
             continue;
         }
         const outcome = wake.sleep(&session.attachment, epoch, wake.liveness_interval_ns);
-        // Trouble is news under any epoch: with peers at the wake socket, this one is seldom the latest.
+        // Trouble is reported even if the request has changed. While peers write to the wake socket directly, this
+        // thread's epoch is seldom the latest.
         if (outcome != .quiet and (self.withdraw(epoch) or outcome == .trouble)) self.signal.send(@intCast(@intFromEnum(outcome)));
     }
     self.signal.closeWriter();

@@ -11,14 +11,15 @@ const integer = convention.integer;
 
 pub const tables = .{ .ARRAY_LENGTH_MAX = Array.length_max, .ELEMENT_SIZE_MAX = Array.element_size_max };
 
-/// The size is the caller's, and bounds what is read of its buffers.
+/// Finds an array and checks that its element size is the caller's, since that bounds what is read from the caller's
+/// buffers.
 inline fn at(session: *Session, handle: f64, size: u32) Error!Array {
     const array = try session.arrays.at(&session.attachment, handle);
     if (array.head.object.removed.load() != 0) return error.Removed;
     return if (array.element_size == size) array else error.Corrupt;
 }
 
-/// Answers as `Session.answerObject` says.
+/// Opens or creates an array, and fills the reply as `Session.answerObject` does.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, size: u32, description: [*]const u8, description_length: u32) Error!void {
     const options: Array.Options = .{ .element_size = size, .description = description[0..description_length] };
     session.answerObject(try objects.open(&session.attachment, .{ .space = .array, .name = name[0..name_length] }, if (create != 0) options else null));
@@ -32,7 +33,7 @@ pub fn capacity(session: *Session, handle: f64, size: u32) Error!f64 {
     return double((try at(session, handle, size)).capacity());
 }
 
-/// Returns where an element is. `BadArgument` is past the end, and `NotFound` a gap.
+/// Returns an element's offset. Fails with `BadArgument` past the end, and with `NotFound` for a gap.
 pub fn offset(session: *Session, handle: f64, size: u32, index: f64) Error!f64 {
     return double(try (try at(session, handle, size)).offsetOf(&session.attachment, try integer(index)));
 }

@@ -18,6 +18,7 @@ inline fn locateLive(session: *Session, handle: f64) Error!Place {
     return session.attachment.locateLive(try integer(handle)) orelse error.StaleHandle;
 }
 
+/// Fast paths for the exports of the same names. See `convention.exportAs`.
 pub const shortcuts = struct {
     pub fn raw_alloc(session: *Session, size: i32) ?f64 {
         return double(allocation.allocateQuickly(&session.attachment, @as(u32, @bitCast(size)), .raw) orelse return null);
@@ -42,7 +43,7 @@ pub fn raw_alloc(session: *Session, size: i32) Error!f64 {
     return raw_alloc_large(session, double(size));
 }
 
-/// For any size. Converting it to a double and back would delay the common ones.
+/// As `raw_alloc`, for any size. The two are separate because passing a double would slow down the common sizes.
 pub fn raw_alloc_large(session: *Session, size: f64) Error!f64 {
     return double(try allocation.allocate(&session.attachment, try integer(size), .raw));
 }
@@ -78,8 +79,8 @@ pub fn release(session: *Session, held: f64) Error!void {
     try reference.releaseBlock(attachment, try integer(held), .of(attachment));
 }
 
-/// Returns a new reference to the block, or `StaleHandle`. This and the other calls that give a
-/// reference answer as `Session.answer` says.
+/// Returns a new reference to the block, or `StaleHandle`. This and the other calls that give a reference fill the
+/// reply as `Session.answer` does.
 pub fn retain(session: *Session, handle: f64) Error!f64 {
     return session.answer(try parking.retain(&session.attachment, try integer(handle)));
 }
@@ -131,7 +132,7 @@ pub fn transition(session: *Session, handle: f64, expected: f64, next: f64) Erro
     return double(block.transition(&session.attachment, try locateLive(session, handle), from, @truncate(try integer(next))));
 }
 
-/// The wait key on which a block's arrival in a state is announced.
+/// The wait key that is notified when a block enters a state.
 pub fn state_wait_key(handle: f64, wanted: f64) Error!f64 {
     return double(block.waitKey(try integer(handle), @truncate(try integer(wanted))));
 }

@@ -1,5 +1,5 @@
-//! Exports for caches. A cache is named by its negated handle. A key is at the start of the session's
-//! scratch, and is given by its shape: its length, plus its form times 2^24.
+//! Exports for caches. A cache is named by its negated handle. The host writes a key at the start of the session's
+//! scratch, and passes its shape: the length, plus the form times 2^24.
 
 const std = @import("std");
 const Cache = @import("../cache/Cache.zig");
@@ -33,7 +33,7 @@ inline fn deadlineOf(ttl: f64) u64 {
     return if (ttl < 0) 0 else @max(1, os.now() +| std.math.lossyCast(u64, ttl * 1e6));
 }
 
-/// Answers as `Session.answerObject` says, and sets the stored `size`.
+/// Opens or creates a cache. It fills the reply as `Session.answerObject` does, and sets `size` to the stored limit.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, bytes_max: f64) Error!void {
     const options: Cache.Options = .{ .bytes_max = try integer(bytes_max) };
     const opened = try objects.open(&session.attachment, .{ .space = .cache, .name = name[0..name_length] }, if (create != 0) options else null);
@@ -48,19 +48,19 @@ pub fn get(session: *Session, handle: f64, shape: u32) Error!f64 {
     return double(try cache.read(&session.attachment, key, &session.scratch.?.value));
 }
 
-/// As `get`, to any buffer.
+/// As `get`, but copies to the given buffer.
 pub fn get_into(session: *Session, handle: f64, shape: u32, target: [*]u8, capacity: f64) Error!f64 {
     const cache = try at(session, handle);
     return double(try cache.read(&session.attachment, try keyOf(session, cache, shape), target[0..try integer(capacity)]));
 }
 
-/// Answers as `Session.answer` says.
+/// Returns a new reference to the value, and fills the reply as `Session.answer` does.
 pub fn borrow(session: *Session, handle: f64, shape: u32) Error!f64 {
     const cache = try at(session, handle);
     return session.answer(try cache.borrow(&session.attachment, try keyOf(session, cache, shape)));
 }
 
-/// Returns 1 if the key is there. It counts as no use of it.
+/// Returns 1 if the key is there. This does not count as a use of the key.
 pub fn has(session: *Session, handle: f64, shape: u32) Error!f64 {
     const cache = try at(session, handle);
     return double(try cache.find(&session.attachment, try keyOf(session, cache, shape)) != null);
@@ -71,14 +71,15 @@ pub fn set(session: *Session, handle: f64, shape: u32, value: [*]const u8, lengt
     _ = try writes.set(cache, &session.attachment, try keyOf(session, cache, shape), .{ .bytes = value[0..try integer(length)] }, deadlineOf(ttl), .always);
 }
 
-/// A write in full, as doubles.
+/// The arguments of `set_if`, as doubles.
 pub const Write = extern struct {
     /// The block that has the value, or 0 if it is in the buffer.
     block: f64,
     start: f64,
     length: f64,
     ttl: f64,
-    /// The length of the value that must be there; -1 if none may be, and -2 for no condition.
+    /// The length of the value that the key must have. -1 means that it must have none, and -2 that there is no
+    /// condition.
     expected_length: f64,
     /// If not 0, the condition is instead that the key still has this reservation.
     reservation: f64,
@@ -118,7 +119,7 @@ pub fn is_reserved(session: *Session, handle: f64, shape: u32, reservation: f64)
     return double(try writes.isReserved(cache, &session.attachment, try keyOf(session, cache, shape), try convention.toReference(reservation)));
 }
 
-/// Returns 53 bits of the key's hash. That has a secret for each cache, so it tells caches apart too.
+/// Returns 53 bits of the key's hash. Each cache hashes with its own secret, so the result tells caches apart too.
 pub fn hash(session: *Session, handle: f64, shape: u32) Error!f64 {
     return double((try keyOf(session, try at(session, handle), shape)).hash >> 11);
 }
@@ -165,14 +166,14 @@ pub fn stats(session: *Session, handle: f64) Error!void {
     session.reply.set(ledgers.counts(cache, attachment));
 }
 
-/// Queues for the turn to load a key, and answers as `shm_lock_request` does.
+/// Queues for a key's load lock, and fills the reply as `shm_lock_request` does.
 pub fn request_load_lock(session: *Session, handle: f64, shape: u32) Error!void {
     const subject = (try keyOf(session, try at(session, handle), shape)).hash;
     const place = try locks.enqueue(&session.attachment, .{ .subject = subject, .mode = .load });
     session.reply.set(.{ .reference = convention.fromReference(place.handle) });
 }
 
-/// The wait key on which the end of a key's turn is announced.
+/// The wait key that is notified when a key's load lock is released.
 pub fn load_wait_key(session: *Session, handle: f64, shape: u32) Error!f64 {
     return double(locks.waitKey((try keyOf(session, try at(session, handle), shape)).hash));
 }

@@ -17,9 +17,9 @@ const double = convention.double;
 const Sending = enum(u32) {
     /// The sender keeps its reference.
     keep = 1,
-    /// The ring is a topic's.
+    /// The ring belongs to a topic.
     publish = 2,
-    /// If the topic is full, its oldest message goes.
+    /// If the topic is full, its oldest message is dropped.
     drop = 4,
 
     inline fn isIn(self: Sending, flags: u32) bool {
@@ -33,7 +33,7 @@ inline fn at(session: *Session, ring: f64) Error!Channel {
     return session.channels.at(&session.attachment, ring);
 }
 
-/// Answers as `Session.answerRing` says, and sets the stored `redeliver`.
+/// Opens or creates a channel. It fills the reply as `Session.answerRing` does, and sets the stored `redeliver`.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, capacity: u32, redeliver: u32) Error!void {
     const options: Channel.Options = .{ .capacity = capacity, .redeliver = redeliver != 0 };
     const opened = try objects.open(&session.attachment, .{ .space = .channel, .name = name[0..name_length] }, if (create != 0) options else null);
@@ -42,7 +42,7 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     session.reply.set(.{ .redeliver = channel.ring.redeliver.load() != 0 });
 }
 
-/// Sends a range of the block that `held` refers to. `flags` are of `Sending`.
+/// Sends a range of the block that `held` refers to. `flags` is a sum of `Sending` values.
 pub fn send(session: *Session, ring: f64, held: f64, handle: f64, start: f64, size: f64, flags: u32) Error!void {
     const attachment = &session.attachment;
     const parcel: Channel.Parcel = .{
@@ -55,7 +55,7 @@ pub fn send(session: *Session, ring: f64, held: f64, handle: f64, start: f64, si
     try (try Topic.at(attachment, try convention.toReference(ring))).publish(attachment, parcel, Sending.drop.isIn(flags));
 }
 
-/// Sends all of a block whose own reference this attachment holds.
+/// Sends a whole block whose first reference this attachment holds.
 pub fn send_whole(session: *Session, ring: f64, handle: f64) Error!void {
     const block = try convention.integer(handle);
     const place = session.attachment.data.locate(block) orelse return error.Corrupt;
@@ -82,8 +82,9 @@ pub fn send_parts(session: *Session, ring: f64, parts: [*]const f64, count: u32)
     try channel.send(attachment, .{ .reference = bundle, .block = bundle.handle, .range = .{}, .keep = false });
 }
 
-/// Answers as `Session.answer` says. `Ended` means ended and drained. For a message of many parts it
-/// returns 0, and sets the `reference` to the whole, its number of parts in `size`, and `deliveries`.
+/// Receives a message and fills the reply as `Session.answer` does. `Ended` means that the channel is also empty. For a
+/// message of many parts it returns 0, and sets `reference` to the whole message, `size` to its number of parts, and
+/// `deliveries`.
 pub fn receive(session: *Session, ring: f64) Error!f64 {
     const channel = try at(session, ring);
     if (!channel.isPlain()) return answerAny(session, (try channel.receive(&session.attachment)).handle);
@@ -94,8 +95,8 @@ pub fn receive(session: *Session, ring: f64) Error!f64 {
     return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
 }
 
-/// As `receive`, but many parts are joined into a new block, unless they are leased and so can be put back.
-/// If that block is refused the message stays in the ring, and `size` is set.
+/// As `receive`, but joins a message of many parts into a new block, unless it is leased and so can be put back. If
+/// there is no room for that block, the message stays in the ring and `size` says how much was needed.
 pub fn receive_block(session: *Session, ring: f64) Error!f64 {
     const channel = try at(session, ring);
     if (!channel.isPlain()) return receiveJoined(session, ring);
@@ -120,8 +121,8 @@ noinline fn answerAny(session: *Session, handle: u64) Error!f64 {
     return 0;
 }
 
-/// Gives a part of a received message, once, and answers as `Session.answer` says. Only on a channel
-/// that redelivers can it fail for want of memory.
+/// Hands over one part of a received message, and fills the reply as `Session.answer` does. Ask for each part only
+/// once. Only on a channel that redelivers can this fail for lack of memory.
 pub fn part(session: *Session, held: f64, index: u32) Error!f64 {
     return session.answer(try bundles.part(&session.attachment, try session.held(held), index));
 }
@@ -151,20 +152,20 @@ pub fn requeue(session: *Session, held: f64) Error!void {
     const attachment = &session.attachment;
     const lease = try session.held(held);
     if (!lease.isSystem() or lease.kind() != .lease) return error.BadArgument;
-    // The receiver may have closed the channel, and a peer may be removing it.
+    // Hold a link to the channel meanwhile, because the receiver may have closed it and a peer may be removing it.
     const link = reference.link(attachment, (try lease.as(reference.Link)).channel.load(), .{}, @sizeOf(reference.Link));
     const keeper = link catch |err| return if (err == error.StaleHandle) reference.release(attachment, lease, .of(attachment)) else err;
     defer reference.release(attachment, keeper, .of(attachment)) catch {};
-    const channel = Channel.at(attachment, (try keeper.as(reference.Link)).target.load()) catch return reference.release(attachment, lease, .of(attachment));
+    const channel = Channel.at(attachment, try reference.targetOf(keeper)) catch return reference.release(attachment, lease, .of(attachment));
     leases.requeue(channel, attachment, lease);
 }
 
-/// Makes a producer of the reference that `open` gave.
+/// Marks the reference that `open` returned as a producer.
 pub fn join_producers(session: *Session, ring: f64, held: f64) Error!void {
     try producers.join(try at(session, ring), &session.attachment, try session.held(held));
 }
 
-/// Ends that producer, once. It does so on a removed channel too, and then gives `Removed`.
+/// Ends that producer, if it has not ended yet. On a removed channel it does so too, and then fails with `Removed`.
 pub fn leave_producers(session: *Session, ring: f64, held: f64) Error!void {
     const channel = try at(session, ring);
     try producers.leave(channel, &session.attachment, try session.held(held));

@@ -1,4 +1,4 @@
-//! How values cross the C boundary.
+//! The calling convention between TypeScript and Zig, and the wrappers that export a Zig function under it.
 //!
 //! Sizes and handles are doubles, which both runtimes pass fastest and which hold every handle
 //! exactly. A negative result is a status. Further results go to the calling thread's `Reply`.
@@ -11,7 +11,7 @@ const Heap = @import("../heap/Heap.zig");
 const reference = @import("../core/reference.zig");
 const Session = @import("Session.zig");
 
-/// Each function says which fields it sets.
+/// The results of a call other than its return value. Each function says which fields it sets.
 pub const Reply = extern struct {
     offset: f64,
     capacity: f64,
@@ -72,7 +72,8 @@ pub inline fn double(value: anytype) f64 {
     };
 }
 
-/// What is negative, too large or NaN becomes 2^53 or more, which no size or user's handle is.
+/// Converts without a check. A negative, too large or NaN value becomes 2^53 or more, which is never a size or a user's
+/// handle.
 pub inline fn integerOrHuge(value: f64) u64 {
     if (builtin.cpu.arch != .x86_64) return if (value >= 0 and value < 1 << 53) @intFromFloat(value) else 1 << 63;
     return asm ("cvttsd2si %[value], %[result]"
@@ -86,7 +87,7 @@ pub inline fn integer(value: f64) Error!u64 {
     return if (truncated >> 53 == 0) truncated else error.BadArgument;
 }
 
-/// Negative means absent.
+/// A negative value means that the argument was left out.
 pub inline fn optional(value: f64) Error!?u64 {
     return if (value < 0) null else try integer(value);
 }
@@ -105,7 +106,14 @@ pub inline fn range(start: f64, length: f64) Error!reference.Range {
     return .{ .start = try integer(start), .length = try optional(length) orelse reference.Range.whole };
 }
 
-/// Spelled out, because the order of an error set differs from one compilation to the next.
+/// Copies as much of a text as fits, and returns that length.
+pub fn copyText(buffer: []u8, text: []const u8) f64 {
+    const length = @min(buffer.len, text.len);
+    @memcpy(buffer[0..length], text[0..length]);
+    return double(length);
+}
+
+/// The number of each error. They are written out because the order of an error set differs between compilations.
 pub const Status = enum(i32) {
     WouldBlock = -1,
     BadArgument = -2,
@@ -149,7 +157,7 @@ fn status(err: Error) i32 {
     };
 }
 
-/// What a function of the ABI looks like from C: `void` becomes an `i32` status.
+/// The result type of an export as C sees it: errors become negative values, and `void` becomes an `i32` status.
 pub fn CResult(comptime function: anytype) type {
     const Result = @typeInfo(@TypeOf(function)).@"fn".return_type.?;
     const Payload = if (@typeInfo(Result) == .error_union) @typeInfo(Result).error_union.payload else Result;
@@ -185,7 +193,7 @@ pub inline fn call(comptime function: anytype, arguments: anytype) CResult(funct
 
 noinline fn failure(comptime Result: type, session: ?*Session, err: Error) Result {
     var cause = err;
-    // What a call read from a file that has been cut short explains nothing.
+    // If the file has been cut short, report that, because the call's own error came from reading garbage.
     if (session) |open| open.attachment.attend() catch |damage| {
         cause = damage;
     };
@@ -195,8 +203,9 @@ noinline fn failure(comptime Result: type, session: ?*Session, err: Error) Resul
     return if (Result == f64) @floatFromInt(status(cause)) else status(cause);
 }
 
-/// A `shortcut` takes the function's arguments and returns its C result, or true for none; null or false has the
-/// function run. It keeps what is rare out of the entry, which then has next to nothing to save or set up.
+/// Exports a function, with an optional fast path. The `shortcut` takes the same arguments and returns the C result, or
+/// true if the function returns nothing. If it returns null or false, the function itself runs. Keeping rare cases out
+/// of the entry point leaves it almost no registers to save and no frame to set up.
 pub fn exportAs(comptime name: []const u8, comptime function: anytype, comptime shortcut: anytype) void {
     const Whole = Entry(function, struct {
         inline fn run(arguments: anytype) CResult(function) {

@@ -1,6 +1,7 @@
 //! The list of exports: every public function of these files, under its file's prefix.
 //!
-//! A file's `tables` names the enums, structs of doubles and integers that the host needs too.
+//! A file may also declare `tables`, with the enums, structs of doubles and integers that the generator copies to
+//! `lib/ffi/symbols.ts`.
 
 const std = @import("std");
 

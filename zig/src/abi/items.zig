@@ -14,8 +14,8 @@ const Session = @import("Session.zig");
 const double = convention.double;
 const integer = convention.integer;
 
-/// Returns the pool's number and sets `reference`, `created`, and the stored `capacity`, negative if
-/// it grows. With a size of 0 it is a pool for items of any size.
+/// Opens or creates a pool and returns its number. Sets `reference`, `created`, and the stored `capacity`, which is
+/// negative for a pool that grows. A size of 0 asks for a pool of items of any size.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, size: f64, capacity: f64, description: [*]const u8, description_length: u32) Error!f64 {
     const settings = items.settingsFor(if (size == 0) null else try integer(size), try convention.optional(capacity));
     const key: directory.Key = .{ .space = if (size == 0) .mixed_pool else .slot_pool, .name = name[0..name_length] };
@@ -24,7 +24,7 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     return double(opened.pool.number);
 }
 
-/// Returns the token for a copy of the start of the scratch's value.
+/// Stores the first `size` bytes of the scratch's value as an item, and returns its token.
 pub fn store(session: *Session, number: u32, size: u32, layout: u32) Error!f64 {
     const value = &(session.scratch orelse return error.BadArgument).value;
     if (size > value.len) return error.BadArgument;
@@ -53,7 +53,7 @@ pub fn find(session: *Session, number: u32, handle: f64) Error!f64 {
     return answer(session, try items.find(&session.attachment, try session.pool(number), try integer(handle)));
 }
 
-/// As `find`, and the token becomes a reference of the caller's.
+/// As `find`, and turns the token into a reference that the caller holds.
 pub fn take(session: *Session, number: u32, token: f64) Error!f64 {
     return answer(session, try items.take(&session.attachment, try session.pool(number), try integer(token)));
 }
@@ -62,7 +62,7 @@ pub fn take(session: *Session, number: u32, token: f64) Error!f64 {
 pub fn next(session: *Session, number: u32, cursor: f64) Error!f64 {
     var walk: Heap.BlockWalk = .init(&session.attachment.data, try integer(cursor));
     const found = try items.next(&session.attachment, try session.pool(number), &walk) orelse {
-        // A removal frees the items, which must not pass for the end of them.
+        // A removal frees the items, which must not look like the end of the walk.
         try check_present(session, number);
         return 0;
     };
@@ -74,7 +74,8 @@ fn checkSize(size: f64) Error!u64 {
     return if (size <= geometry.block_size_max) integer(size) else error.BadArgument;
 }
 
-/// Fails if the pool has been removed. The exports for buffer pools do not, since their buffers outlive them.
+/// Fails if the pool has been removed. The exports for buffer pools do not check that, because buffers outlive their
+/// pool.
 pub fn check_present(session: *Session, number: u32) Error!void {
     if ((try session.pool(number)).record.gate.load() & gate_removed != 0) return error.Removed;
 }

@@ -1,4 +1,4 @@
-//! Exports for locks. Releasing a request's reference withdraws it, or unlocks.
+//! Exports for locks. Releasing a request's reference withdraws the request, or unlocks if it was granted.
 
 const Error = @import("../base/errors.zig").Error;
 const locks = @import("../locks/locks.zig");
@@ -18,8 +18,8 @@ pub fn request(session: *Session, handle: f64, start: f64, length: f64, exclusiv
     session.reply.set(.{ .reference = convention.fromReference((try locks.enqueue(&session.attachment, claim)).handle) });
 }
 
-/// Returns 0 if the lock is granted, or 1 if it is granted over poison. With `WouldBlock` it sets `reference` to a
-/// request that is in the way, and `value` to the wait key of its end.
+/// Returns 0 if the lock is granted, or 1 if it is granted on a poisoned range. With `WouldBlock` it sets `reference`
+/// to a request that is in the way, and `value` to the wait key for that request's end.
 pub fn attempt(session: *Session, held: f64, recover: u32) Error!f64 {
     const place = try session.held(held);
     while (true) {
@@ -35,7 +35,7 @@ pub fn is_open(session: *Session, held: f64) Error!f64 {
     return double(try locks.isOpenToJoin(&session.attachment, try session.held(held)));
 }
 
-/// The wait key on which the end of a request for a whole block is announced.
+/// The wait key that is notified when a request for a whole block ends.
 pub fn wait_key(handle: f64) Error!f64 {
     return double(locks.waitKey(try integer(handle)));
 }

@@ -15,7 +15,7 @@ const Session = @import("Session.zig");
 const double = convention.double;
 const integer = convention.integer;
 
-/// The settings as doubles. A negative limit is none.
+/// A pool's settings as doubles. A negative limit means no limit.
 pub const Settings = extern struct {
     bytes_max: f64,
     buffers_max: f64,
@@ -32,8 +32,8 @@ pub const tables = .{ .PoolSettings = Settings };
 
 const scalars = std.meta.fieldNames(Settings)[0 .. std.meta.fields(Settings).len - 2];
 
-/// Returns the pool's number, replaces `settings` by the stored ones, and sets `reference` and
-/// `senders_wait_key`, on which returns are announced.
+/// Returns the pool's number and replaces `settings` by the stored ones. Sets `reference`, and `senders_wait_key`,
+/// which is notified when a buffer is returned.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, settings: *Settings) Error!f64 {
     var wanted = std.mem.zeroes(pool_record.Settings);
     inline for (scalars) |field| {
@@ -72,7 +72,8 @@ pub const shortcuts = struct {
     }
 };
 
-/// Takes only what the shortcut needs anyway, which so has no arguments to put aside.
+/// The shortcut's way to the full `acquire`. It takes only values that the shortcut has at hand anyway, so the shortcut
+/// need not save its own arguments.
 noinline fn again(session: *Session, pool: *Pool, size: u64, kind_number: u8) f64 {
     @branchHint(.cold);
     return convention.call(acquire, .{ session.id, pool.number, double(size), kind_number });
@@ -117,8 +118,8 @@ pub fn set_draining(session: *Session, number: u32, draining: u32) Error!void {
     (try session.pool(number)).setDraining(&session.attachment, draining != 0);
 }
 
-/// Evicts what has been idle since a `time`, or all that is idle for a negative one, and returns the
-/// bytes.
+/// Evicts the buffers that have been idle since a result of `time`, or all idle ones if `idle_since` is negative.
+/// Returns the bytes evicted.
 pub fn trim(session: *Session, number: u32, idle_since: f64) Error!f64 {
     _ = try session.pool(number);
     const since: ?u32 = if (try convention.optional(idle_since)) |value| @truncate(value) else null;

@@ -19,6 +19,7 @@ const checker = @import("../inspection/verify.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 
+const copyText = convention.copyText;
 const double = convention.double;
 const integer = convention.integer;
 const optional = convention.optional;
@@ -43,16 +44,10 @@ pub fn filesystem() void {
     convention.reply.set(.{ .free = room.free, .size = room.total });
 }
 
-fn copyText(buffer: []u8, text: []const u8) f64 {
-    const length = @min(buffer.len, text.len);
-    @memcpy(buffer[0..length], text[0..length]);
-    return double(length);
-}
-
-/// Returns the session's id. `create` is 0 for never, 1 if missing, 2 always. `size`, `keep` and
-/// `mode` are negative if left out. `owner` is a user to trust, -1 for none or -2 for any.
-/// Sets `size`, `keep`, `mode`, `owner` and `version` as found, also on failure, and on success
-/// `created` and the `address` of the data area.
+/// Opens a segment and returns the session's id. `create` is 0 for never, 1 for if missing and 2 for always. `size`,
+/// `keep` and `mode` are negative if left out. `owner` is a user to trust, -1 for none or -2 for any. It sets `size`,
+/// `keep`, `mode`, `owner` and `version` as found, even on failure. On success it also sets `created` and the `address`
+/// of the data area.
 pub fn open(name: [*]const u8, name_length: u32, create: u32, size: f64, keep: f64, mode: f64, owner: f64, reset: u32) Error!f64 {
     if (create > 2 or mode > 0o777 or owner > std.math.maxInt(u32)) return error.BadArgument;
     var options: segment_file.Options = .{ .create = @enumFromInt(create), .keep = keep > 0, .reset = reset != 0 };
@@ -81,7 +76,7 @@ pub fn open(name: [*]const u8, name_length: u32, create: u32, size: f64, keep: f
     return double(session.id);
 }
 
-/// `leases` is of `Leases`. Returns how many messages of redelivering channels this dropped.
+/// Closes a session. `leases` is a `Leases` value. Returns how many messages of redelivering channels this dropped.
 pub fn close(id: u32, leases: u32) Error!f64 {
     return double(Session.close(id, .{ .leases = try leasesOf(leases) }));
 }
@@ -90,12 +85,13 @@ fn leasesOf(value: u32) Error!recovery.Leases {
     return std.enums.fromInt(recovery.Leases, value) orelse error.BadArgument;
 }
 
-/// Says that the host is about to end in good order.
+/// Records that the host is about to exit normally, so that its producers count as finished and not as dead.
 pub fn exit_well(session: *Session) void {
     session.attachment.exits_well = true;
 }
 
-/// Removes this user's abandoned segments whose names have this length and start with `start`, a plain name.
+/// Removes this user's abandoned segments whose names have this length and begin with `start`. `start` may have only
+/// the characters that a file's name keeps as they are.
 pub fn remove_abandoned(start: [*]const u8, start_length: u32, name_length: u32) Error!void {
     if (start_length > header.name_length_max) return error.BadArgument;
     var buffer: [255]u8 = undefined;
@@ -103,7 +99,8 @@ pub fn remove_abandoned(start: [*]const u8, start_length: u32, name_length: u32)
     try os.host.listFiles(prefix, name_length, segment_file.removeIfAbandoned);
 }
 
-/// Releases all that the attachment holds but the listed references, and stays attached. Otherwise as `close`.
+/// Releases all that the attachment holds except the listed references, and stays attached. `leases` and the result are
+/// as in `close`.
 pub fn release_except(session: *Session, references: [*]const f64, count: u32, leases: u32) Error!f64 {
     const keep = os.allocator.alloc(u64, count) catch return error.BookkeepingFull;
     defer os.allocator.free(keep);
@@ -113,7 +110,7 @@ pub fn release_except(session: *Session, references: [*]const f64, count: u32, l
     return double(session.attachment.dropped_lease_count);
 }
 
-/// Promises that no view reaches further than `end` bytes into the data area.
+/// The host promises that none of its views reaches further than `end` bytes into the data area.
 pub fn expose(session: *Session, end: f64) Error!void {
     session.view_end = @max(session.view_end, try integer(end));
 }
@@ -139,7 +136,7 @@ pub fn next_name(session: *Session, cursor: f64, name: [*]u8) Error!f64 {
 
 /// Returns the length of the description of the structure that `held` links to, and writes what fits.
 pub fn description(session: *Session, held: f64, text: [*]u8, capacity: u32) Error!f64 {
-    const target = (try (try session.held(held)).as(reference.Link)).target.load();
+    const target = try reference.targetOf(try session.held(held));
     const stored = try objects.descriptionOf(session.attachment.locateLive(target) orelse return error.Corrupt);
     _ = copyText(text[0..capacity], stored);
     return double(stored.len);

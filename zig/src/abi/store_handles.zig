@@ -1,4 +1,5 @@
-//! Open stores as the host knows them: by a small id, and closed when the thread that opened them ends.
+//! The table of open stores. The host names a store by a small id, and it is closed when the thread that opened it
+//! ends.
 
 const os = @import("../os/os.zig");
 const Error = @import("../store/errors.zig").Error;
@@ -9,7 +10,7 @@ const host = os.host;
 
 const Entry = struct { store: ?*Store = null, thread: usize = 0, process: u32 = 0 };
 
-/// Written under the mutex. A store's own thread reads its entry without it.
+/// The table is written under the mutex. A store's own thread reads its entry without the mutex.
 var table: [1024]Entry = @splat(.{});
 var mutex: host.Mutex = .{};
 var hook: ?host.ThreadHook = null;
@@ -31,7 +32,7 @@ pub fn register(store: *Store) Error!u32 {
     return error.TooManyHandles;
 }
 
-/// Does nothing unless this thread opened it. The child of a fork inherits the table, not the stores.
+/// Closes a store if this thread opened it. The child of a fork inherits the table, but the stores are not its own.
 pub fn close(id: u32) Error!void {
     mutex.lock();
     const entry = &table[id % table.len];

@@ -19,6 +19,7 @@ const write_lock = @import("../store/write_lock.zig");
 const convention = @import("convention.zig");
 const handles = @import("store_handles.zig");
 
+const copyText = convention.copyText;
 const double = convention.double;
 const Error = errors.Error;
 
@@ -46,7 +47,7 @@ const Status = enum(i32) {
     Lost = -21,
 };
 
-/// Addresses, and what tells the file from every other.
+/// What `open` tells the host: three addresses, and the device and inode that identify the file.
 const Description = extern struct { heap: f64, saved: f64, checked: f64, device: f64, inode_high: f64, inode_low: f64 };
 
 /// An enum of the offsets of a struct's fields.
@@ -82,7 +83,7 @@ pub const tables = .{
 noinline fn failure(store: ?*Store, err: Error) f64 {
     var cause = err;
     if (store) |open_store| {
-        // What was read from a file that has been cut short explains nothing.
+        // If the file has been cut short, report that, because the call's own error came from reading garbage.
         open_store.checkFile() catch |damage| {
             cause = damage;
         };
@@ -120,18 +121,12 @@ inline fn call(id: u32, comptime needs: Needs, comptime function: anytype, argum
     return if (@TypeOf(result) == void) 0 else double(result);
 }
 
-fn copyText(buffer: []u8, text: []const u8) f64 {
-    const length = @min(buffer.len, text.len);
-    @memcpy(buffer[0..length], text[0..length]);
-    return double(length);
-}
-
 /// Writes more about this thread's latest failure, and returns its length.
 pub fn detail(text: [*]u8, capacity: u32) f64 {
     return copyText(text[0..capacity], errors.detail());
 }
 
-/// Returns the id of an observer, and fills a `Description`. `mode` is negative if left out.
+/// Opens a store as an observer, returns its id and fills a `Description`. `mode` is negative if left out.
 pub fn open(path: [*]const u8, length: u32, opening: u32, mode: f64, size_max: f64, description: [*]f64) f64 {
     return double(tryOpen(path[0..length], opening, mode, size_max, @ptrCast(description)) catch |err| return failure(null, err));
 }
@@ -163,7 +158,7 @@ pub fn join(id: u32) f64 {
     return call(id, .idle, membership.join, .{});
 }
 
-/// For between two tries of `open` or `join`.
+/// Sleeps briefly. The host calls it between two tries of `open` or `join`.
 pub fn pause() void {
     os.pause(500 * std.time.ns_per_us);
 }
@@ -172,13 +167,13 @@ pub fn remove_if_blank(id: u32) f64 {
     return call(id, .idle, files.removeIfBlank, .{});
 }
 
-/// The store is closed after a failure too.
+/// Closes the store, even if it then reports a failure.
 pub fn close(id: u32) f64 {
     handles.close(id) catch |err| return failure(null, err);
     return 0;
 }
 
-/// A number that lasts for as long as some writer has the file open, or 0 if none has.
+/// Returns a number that stays the same for as long as some writer has the file open, or 0 if none has.
 pub fn session(id: u32) f64 {
     const store = handles.find(id) catch |err| return failure(null, err);
     return if (store.slot == 0 and !store.file.isLocked(format.lock.member, 1)) 0 else store.sessionNumber();
@@ -188,7 +183,7 @@ pub fn begin_read(id: u32) f64 {
     return call(id, .idle, snapshot.beginRead, .{});
 }
 
-/// `begin_read`, from the file alone and not from what this handle remembers of it.
+/// As `begin_read`, but reads the file again and ignores what this handle remembers of it.
 pub fn begin_read_afresh(id: u32) f64 {
     return call(id, .idle, readAfresh, .{});
 }
@@ -271,12 +266,12 @@ pub fn touch(id: u32, offset: f64, size: f64) f64 {
     return call(id, .transaction, Image.touch, .{ offset, size });
 }
 
-/// The payload is zeroed, and may be written without `touch`.
+/// Allocates a block. Its payload is zeroed, and may be written without `touch`.
 pub fn alloc(id: u32, size: f64, kind: u32) f64 {
     return call(id, .transaction, heap.allocateZeroed, .{ size, kind });
 }
 
-/// A typed block that is neither zeroed nor touched.
+/// Allocates a typed block that is neither zeroed nor touched.
 pub fn reserve(id: u32, size: f64) f64 {
     return call(id, .transaction, heap.allocate, .{ size, @intFromEnum(heap.Kind.typed) });
 }

@@ -1,4 +1,4 @@
-//! Exports for the command line: looking at segments, and tending them, without joining them.
+//! Exports for the command line, which inspect and maintain segments that the caller has not opened.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -63,7 +63,8 @@ fn writeProblems(segment: *Attachment, buffer: []u8) Error!usize {
     return problems.length;
 }
 
-/// Writes what `inspection/survey.zig` reports, and returns its length. `WouldBlock` asks for a larger buffer.
+/// Writes what `inspection/survey.zig` reports, and returns its length. `WouldBlock` means that the buffer is too
+/// small.
 pub fn survey(name: [*]const u8, name_length: u32, text: [*]u8, capacity: u32) Error!f64 {
     return look(name[0..name_length], writeSurvey, .{text[0..capacity]});
 }
@@ -73,8 +74,8 @@ pub fn cache_keys(name: [*]const u8, name_length: u32, cache: [*]const u8, cache
     return look(name[0..name_length], writeKeys, .{ cache[0..cache_length], text[0..capacity] });
 }
 
-/// `query` is a cache's name and then a key of this shape. Returns 0 if the key is not there. Otherwise it
-/// sets `size`, and `value` to the time left or -1, and copies the value if it fits.
+/// Reads one value of a cache. `query` holds the cache's name and then a key of the given shape. Returns 0 if the key
+/// is not there. Otherwise it sets `size`, sets `value` to the time left or -1, and copies the value if it fits.
 pub fn cache_value(name: [*]const u8, name_length: u32, query: [*]const u8, cache_length: u32, packed_shape: u32, target: [*]u8, capacity: f64) Error!f64 {
     const shape: Cache.Key.Shape = @bitCast(packed_shape);
     const key = query[cache_length..][0..shape.length];
@@ -86,8 +87,8 @@ pub fn verify(name: [*]const u8, name_length: u32, text: [*]u8, capacity: u32) E
     return look(name[0..name_length], writeProblems, .{text[0..capacity]});
 }
 
-/// Recovers from the dead, and sets `attachments` and `blocks` to what that took back. A segment
-/// that nobody had open stays.
+/// Recovers from dead attachments, and sets `attachments` and `blocks` to what that took back. It does not remove a
+/// segment that nobody had open.
 pub fn recover(name: [*]const u8, name_length: u32) Error!void {
     const segment = try os.createZeroed(Attachment);
     defer os.destroy(segment);
@@ -106,8 +107,8 @@ pub fn recover(name: [*]const u8, name_length: u32) Error!void {
     lifecycle.detach(segment, .{ .leases = .release }, 0);
 }
 
-/// Removes a segment that nobody has open. `Borrowed` if someone has. With `spare_kept`, returns 0
-/// for one with `keep`, which stays.
+/// Removes a segment that nobody has open, or fails with `Borrowed` if someone has. With `spare_kept`, it leaves a
+/// segment that has `keep` and returns 0.
 pub fn remove_unused(name: [*]const u8, name_length: u32, spare_kept: u32) Error!f64 {
     return double(try segment_file.unlinkUnused(name[0..name_length], spare_kept != 0));
 }
@@ -121,7 +122,7 @@ pub fn path(name: [*]const u8, name_length: u32, text: [*]u8, capacity: u32) Err
     return double(bytes.len);
 }
 
-/// A negative limit is none.
+/// The process's resource limits. A negative value means no limit.
 pub const Limits = extern struct { descriptors: f64, address_space: f64, file_size: f64, locked_memory: f64 };
 
 pub const tables = .{ .Limits = Limits };

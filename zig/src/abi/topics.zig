@@ -13,7 +13,8 @@ inline fn at(session: *Session, ring: f64) Error!Topic {
     return .at(&session.attachment, try convention.toReference(ring));
 }
 
-/// Answers as `Session.answerRing` says, and sets the stored `history` and `drops`.
+/// Opens or creates a topic. It fills the reply as `Session.answerRing` does, and sets the stored `history` and
+/// `drops`.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, capacity: u32, history: u32, drops: u32) Error!void {
     const options: Topic.Options = .{ .capacity = capacity, .history = history, .drops = drops != 0 };
     const opened = try objects.open(&session.attachment, .{ .space = .topic, .name = name[0..name_length] }, if (create != 0) options else null);
@@ -22,13 +23,13 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     session.reply.set(.{ .history = topic.subscribers.history.load(), .drops = topic.subscribers.drops.load() != 0 });
 }
 
-/// Sets `reference`, which unsubscribes when it is released.
+/// Subscribes, and sets `reference`. Releasing that reference unsubscribes.
 pub fn subscribe(session: *Session, ring: f64, history: u32) Error!void {
     const place = try (try at(session, ring)).subscribe(&session.attachment, history);
     session.reply.set(.{ .reference = convention.fromReference(place.handle) });
 }
 
-/// Answers as `Session.answer` says. Sets `missed` whatever the result.
+/// Receives a message and fills the reply as `Session.answer` does. It sets `missed` even if it fails.
 pub fn receive(session: *Session, ring: f64, subscription: f64) Error!f64 {
     var missed: u64 = 0;
     defer session.reply.set(.{ .missed = missed });

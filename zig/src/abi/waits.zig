@@ -10,7 +10,7 @@ const Watcher = @import("Watcher.zig");
 
 pub const tables = .{ .INBOX_SLOT_COUNT = inbox.slot_count, .INBOX_EVERYTHING = inbox.everything };
 
-/// Returns the wait key's slot in the inbox.
+/// Starts waiting on a key, and returns the key's slot in the inbox.
 pub fn join(session: *Session, wait_key: u32) i32 {
     wake.join(&session.attachment, @truncate(wait_key));
     return inbox.slotOf(@truncate(wait_key));
@@ -20,18 +20,18 @@ pub fn leave(session: *Session, wait_key: u32) void {
     wake.leave(&session.attachment, @truncate(wait_key));
 }
 
-/// `wait_keys` has 32 bits for each wait that has joined.
+/// Opens the inbox. `wait_keys` has a `u32` for each wait that has joined.
 pub fn open_inbox(session: *Session, wait_keys: [*]const u8, count: u32) Error!void {
     try inbox.open(&session.attachment, @as([*]const u32, @ptrCast(@alignCast(wait_keys)))[0..count]);
 }
 
-/// Empties the inbox into `slots`, which has 16 bits for every slot, and returns how many were set.
-/// `NotFound` means that it is closed.
+/// Empties the inbox into `slots`, which has room for a `u16` for every slot, and returns how many were set. `NotFound`
+/// means that the inbox is closed.
 pub fn collect(session: *Session, slots: [*]u8) Error!i32 {
     return @intCast((inbox.collect(&session.attachment, @ptrCast(@alignCast(slots))) orelse return error.NotFound).len);
 }
 
-/// Returns the epoch.
+/// Arms the futex word, and returns the epoch to pass to `sleep` or `ask_watcher`.
 pub fn arm(session: *Session) f64 {
     return convention.double(wake.arm(&session.attachment));
 }
@@ -41,7 +41,7 @@ pub fn yield() void {
     os.host.yield();
 }
 
-/// Milliseconds on the monotonic clock. A test runner can fake every clock that JavaScript has.
+/// Milliseconds on the monotonic clock. It is here because a test runner can fake every clock that JavaScript has.
 pub fn clock() f64 {
     return convention.double(os.now()) / 1e6;
 }
@@ -67,7 +67,7 @@ pub fn start_watcher(session: *Session, datagrams: u32) Error!i32 {
     return Watcher.start(session, datagrams != 0);
 }
 
-/// Returns 1 if a report will come, or 0 if the futex word has rung already.
+/// Returns 1 if a report will come, or 0 if the attachment has been woken already.
 pub fn ask_watcher(session: *Session, epoch: f64) Error!i32 {
     return @intFromBool(Watcher.ask(session, @truncate(try convention.integer(epoch))));
 }

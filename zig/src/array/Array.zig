@@ -104,7 +104,7 @@ fn provide(self: Array, attachment: *Attachment, chunk: Chunk) Error!void {
     const size = chunk.count * (self.element_size + 1);
     while (self.head.chunks[chunk.number].load() == 0) {
         if (try directory.find(attachment, key)) |entry| {
-            return self.head.chunks[chunk.number].storeFenced((try entry.as(reference.Link)).target.load());
+            return self.head.chunks[chunk.number].storeFenced(try reference.targetOf(entry));
         }
         if (size > geometry.block_size_max) return error.SegmentFull;
         const handle = allocation.allocate(attachment, size, .held) catch |err| {

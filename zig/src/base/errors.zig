@@ -1,7 +1,8 @@
-//! Everything that can go wrong. `abi/convention.zig` gives each a number.
+//! Every error of the code for segments. `abi/convention.zig` gives each a number. Stores have their own, in
+//! `store/errors.zig`.
 
 pub const Error = error{
-    /// Not a failure: the ring is full or empty, or the pool is at its limit.
+    /// The ring is full or empty, or the pool is at its limit. The caller may wait and try again.
     WouldBlock,
     BadArgument,
     /// The segment is at its ceiling.
@@ -42,8 +43,8 @@ pub const Error = error{
     ForeignItem,
     /// The item belongs to its references and not to the pool.
     NotAToken,
-    /// The item has another layout, or the cached value is no integer.
+    /// The item has another layout, or the cached value is not an integer.
     OtherType,
-    /// `os.host.lastErrorName` has the cause.
+    /// A system call failed. `os.host.lastErrorName` has the cause.
     Io,
 };

@@ -28,7 +28,7 @@ pub fn Shared(comptime T: type) type {
             @atomicStore(Int, os.reach(&self.raw, .fenced), @bitCast(value), .seq_cst);
         }
 
-        /// Compare and swap; true if it swapped.
+        /// Compare and swap. Returns true if it swapped.
         pub inline fn cas(self: *Self, expected: T, next: T) bool {
             if (!swap(Int, os.reach(&self.raw, .fenced), @bitCast(expected), @bitCast(next))) {
                 @branchHint(.unlikely);
@@ -44,7 +44,7 @@ pub fn Shared(comptime T: type) type {
     };
 }
 
-/// The builtin's optional result costs a store and a test, which on x86 the flag spares.
+/// On x86 this reads the result from the zero flag, because the builtin's optional result costs a store and a test.
 inline fn swap(comptime Int: type, word: *Int, expected: Int, next: Int) bool {
     if (builtin.cpu.arch != .x86_64 or builtin.zig_backend != .stage2_llvm or Int != u64) {
         return @cmpxchgStrong(Int, word, expected, next, .seq_cst, .seq_cst) == null;

@@ -30,7 +30,7 @@ pub fn open(self: *Attachment, name: ?[*:0]const u8, capacity: u32, flags: u32, 
 fn at(self: *Attachment, number: api.Channel) Error!Channel {
     const link = references.held(self, number) orelse return error.Closed;
     if (!link.isSystem() or link.kind() != .link) return error.Closed;
-    const ring = self.locateLive((try link.as(reference.Link)).target.load()) orelse return error.Corrupt;
+    const ring = self.locateLive(try reference.targetOf(link)) orelse return error.Corrupt;
     return if (ring.isSystem() and ring.kind() == .channel) .of(ring) else error.Closed;
 }
 

@@ -1,4 +1,4 @@
-//! A hash table of links to values, within a limit of bytes.
+//! A shared cache: a hash table of links to values, kept within a limit of bytes. This file has its layout and lookups.
 //!
 //! An entry never changes: a write makes a new one and swaps it in with one CAS. So a reader holds
 //! nothing and writes nothing shared: it copies, and then checks that the entry is still there.
@@ -27,13 +27,13 @@ const Cache = @This();
 const Shared = shared.Shared;
 
 pub const bytes_min = 1024;
-/// What an entry counts for at least, beside its key and value.
+/// The least that an entry is charged against the limit, in addition to its key and value.
 pub const entry_overhead = @sizeOf(Entry) + 2 * 16;
 
-/// A deadline that has always passed.
+/// A deadline that has always passed. Reservations have it, so that no reader sees them.
 pub const long_ago = 1;
 
-/// Bytes of the limit for each head, and for each cell of the queue of newcomers.
+/// The table has one head, and the queue of new keys one cell, for this many bytes of the cache's limit.
 const bytes_per_head = 384;
 const bytes_per_cell = 1024;
 
@@ -42,23 +42,23 @@ slot: *Slot,
 root: *Root,
 bytes_max: u64,
 heads: []Head,
-/// False for a cache that the first release made.
+/// Whether a tree of deadlines follows the queue. A cache that the first release made has none.
 has_deadlines: bool,
 
-/// A bucket's head, with hints on the same line. Anyone writes those.
+/// A bucket's head, with two hints on the same cache line. Any attachment may write the hints.
 pub const Head = extern struct {
     word: Shared(table.Item),
     ghost: Shared(policy.Ghost),
-    /// Where its latest value is in the data area, in units of 16 bytes. With that a read waits for
-    /// memory twice, and not three times in a row: for the head, the entry and the value.
+    /// Where the bucket's latest value is in the data area, in units of 16 bytes. A read prefetches it, and so waits
+    /// for memory twice instead of three times in a row (for the head, the entry and the value).
     value_at: Shared(u32),
 };
 
-/// Followed by the heads, the queue of newcomers and the tree of deadlines.
+/// The start of a cache's block. The heads, the queue of new keys and the tree of deadlines follow it.
 pub const Root = extern struct {
     object: objects.Object,
     bytes_max: Shared(u64),
-    /// The key of the hash.
+    /// The random key of the hash function.
     secret: [2]Shared(u64),
     has_deadlines: Shared(u64),
     policy: policy.State align(64),
@@ -69,16 +69,16 @@ pub const Root = extern struct {
     }
 };
 
-/// Followed by the key. Written once, before the entry is pending. The link's `position` is a serial
-/// number that no other entry ever has, unless the first release wrote it.
+/// One key and the link to its value. The key's bytes follow it. It is written once, before it becomes pending. The
+/// link's `position` is a serial number that no other entry ever has, unless the first release wrote the entry.
 pub const Entry = extern struct {
     link: reference.Link,
     hash: Shared(u64),
-    /// 0 for never.
+    /// When the entry expires, or 0 if it never does.
     deadline: Shared(u64),
-    /// Of the value in the data area, which spares a read the look at its block.
+    /// The value's offset in the data area, so that a read need not look up the value's block.
     offset: Shared(u64),
-    /// What it counts for against the limit, in units of 16 bytes, less one.
+    /// What the entry is charged against the limit, in units of 16 bytes, less one.
     charge: Shared(u32),
     shape: Shared(Key.Shape),
 };
@@ -88,7 +88,8 @@ pub const Key = struct {
     form: Form,
     hash: u64,
 
-    /// Text and bytes that are equal are one key. UTF-16 is for text that has no UTF-8.
+    /// How a key was given. Text and bytes with the same contents are one key. UTF-16 is for text that UTF-8 cannot
+    /// encode.
     pub const Form = enum(u7) { bytes, text, utf16, _ };
     pub const Shape = packed struct(u32) { length: u24, form: Form, is_reservation: bool = false };
 
@@ -108,7 +109,7 @@ inline fn cellCount(bytes_max: u64) u64 {
     return std.math.ceilPowerOfTwoAssert(u64, bytes_max / bytes_per_cell + 1);
 }
 
-/// Of all that follows the root.
+/// The number of 64-bit words that follow the root.
 inline fn wordCount(bytes_max: u64, has_deadlines: bool) u64 {
     return 2 * headCount(bytes_max) + cellCount(bytes_max) + if (has_deadlines) deadlines.nodeCount(headCount(bytes_max)) else 0;
 }
@@ -131,7 +132,7 @@ pub const Options = struct {
     }
 };
 
-/// The caller holds a reference to the cache, or recovers for someone who does.
+/// Finds a cache by its handle. The caller holds a reference to it, or is recovering an attachment that does.
 pub inline fn at(attachment: *Attachment, handle: u64) Error!Cache {
     const place = attachment.locateLive(handle) orelse return error.Corrupt;
     if (!place.isSystem() or place.kind() != .cache) return error.Corrupt;
@@ -156,7 +157,7 @@ pub inline fn headFor(self: Cache, hash: u64) *Head {
     return &self.heads[self.indexOf(hash)];
 }
 
-/// Asks for the first lines of a value, wherever the offset leads: that cannot fault.
+/// Prefetches the first cache lines of a value. The offset may be wrong, because a prefetch cannot fault.
 pub inline fn prefetchValue(attachment: *Attachment, offset: u64, comptime access: @FieldType(std.builtin.PrefetchOptions, "rw")) void {
     inline for (0..4) |line| @prefetch(@as([*]allowzero u8, @ptrFromInt(@intFromPtr(attachment.data.data) +% offset +% 64 * line)), .{ .rw = access });
 }
@@ -166,7 +167,7 @@ pub inline fn key(self: Cache, bytes: []const u8, form: Key.Form) Key {
     return .{ .bytes = bytes, .form = form, .hash = keys.hash(secret, bytes) };
 }
 
-/// Only the low 32 bits of a hash count here.
+/// The bucket of a hash. Only the low 32 bits count, because the queue of new keys stores no more.
 pub inline fn indexOf(self: Cache, hash: u64) u32 {
     return @intCast(@as(u64, @as(u32, @truncate(hash))) * self.heads.len >> 32);
 }
@@ -175,37 +176,39 @@ pub inline fn headAt(self: Cache, index: u32) table.Head {
     return .{ .word = &self.heads[index].word, .table = self.handle, .index = index };
 }
 
-/// An entry as it was while it was in the cache.
+/// What was read of an entry without holding it. It can be trusted only if `isValid` is true afterwards.
 pub const Seen = struct {
     place: Place,
     entry: *Entry,
-    /// What tells it from an entry with the same handle, once the generations have gone full circle.
+    /// Tells this entry from a later one that has the same handle because the generations have wrapped around.
     fingerprint: u64,
-    /// The value's block.
+    /// The handle of the value's block.
     target: u64,
     deadline: u64,
-    /// Bytes of its slot after the entry.
+    /// How many bytes of the slot follow the entry, which bounds the key's length.
     room: u64,
 
     pub inline fn of(attachment: *Attachment, item: table.Item) ?Seen {
         const place = table.locate(attachment, item) orelse return null;
         const entry = place.as(Entry) catch return null;
         const target = entry.link.target.load();
-        // What is read after a look that finds it entered is finished. Otherwise it can never be valid.
+        // An entry that is in the table at this point is fully written, so later reads of it are good. Any other gets a
+        // fingerprint that can never match.
         const fingerprint = fingerprintOf(entry, target) ^ @intFromBool(!table.isEntered(place));
         return .{ .place = place, .entry = entry, .fingerprint = fingerprint, .target = target, .deadline = entry.deadline.load(), .room = place.capacity() - @sizeOf(Entry) };
     }
 
-    /// The serial number is enough for an entry that has one. The first release writes a hash and a target at least.
+    /// The serial number alone would do, but the first release writes none, so the hash and the target are mixed in.
     inline fn fingerprintOf(entry: *Entry, target: u64) u64 {
         return if (os.isPlanted(.entry_not_fingerprinted)) 0 else (entry.link.position.load() +% target *% 0x9e3779b97f4a7c15 +% entry.hash.load()) << 1;
     }
 
-    /// Whether what has been read of the entry and its value so far is whole.
+    /// Whether the entry is still in the cache, in which case all that was read of it and its value so far is intact.
     pub inline fn isValid(self: Seen) bool {
         shared.fenceReads();
         if (table.isEntered(self.place) and self.fingerprint == fingerprintOf(self.entry, self.entry.link.target.load())) return true;
-        // The value's page may have been given back, and the host has views of the data heap.
+        // The value's page may have been given back and patched by the fault guard. The patch must go now, because the
+        // host has views of the data heap.
         self.place.heap.dropPatches();
         return false;
     }
@@ -214,28 +217,28 @@ pub const Seen = struct {
         return self.deadline != 0 and self.deadline <= os.now();
     }
 
-    /// See `writes.reserve`.
+    /// Whether the entry only marks its key as being loaded. See `writes.reserve`.
     pub inline fn isReservation(self: Seen) bool {
         return self.deadline == long_ago and self.entry.shape.load().is_reservation;
     }
 
-    /// Racy: follow with `isValid`.
+    /// The value's bytes, which a peer may free at any moment. Check `isValid` after reading them.
     pub inline fn value(self: Seen, attachment: *Attachment) Error![]const u8 {
         const offset = self.entry.offset.load();
         const length = self.entry.link.length.load();
         const end = attachment.data.layout.page_count * geometry.page_size;
-        // Or the range could be any, and reading it would commit memory.
+        // A stale entry could give any range, and reading that range would commit memory.
         if (!self.isValid()) return "";
         return if (offset <= end and length <= end - offset) attachment.data.data[offset..][0..length] else error.Corrupt;
     }
 };
 
-/// A key's entry, expired or not, and the bucket that had it or lacked it at one instant.
+/// A key's entry, expired or not, and a snapshot of its bucket from the same instant.
 pub const Lookup = struct {
     snapshot: table.Snapshot,
     seen: ?Seen,
 
-    /// `StaleHandle` if the entry may have been replaced before it expired.
+    /// The entry, unless it has expired. `StaleHandle` means that it may have been replaced before it expired.
     pub inline fn visible(self: *const Lookup) error{StaleHandle}!?Seen {
         if (!(self.seen orelse return null).isExpired()) return self.seen;
         return if (self.snapshot.isCurrent() or os.isPlanted(.expiry_not_validated)) null else error.StaleHandle;
@@ -248,7 +251,7 @@ pub inline fn lookup(self: Cache, attachment: *Attachment, wanted: Key) Error!Lo
         var start: usize = 0;
         while (snapshot.findTag(start, wanted.hash)) |index| : (start = index + 1) {
             const seen = Seen.of(attachment, snapshot.item(index)) orelse continue;
-            // Before the comparison, which for a long key takes longer than a write to its neighbour.
+            // Check this first, because comparing a long key takes longer than a write to another key of the bucket.
             if (!snapshot.isCurrent()) break;
             if (wanted.matches(seen) and seen.isValid()) return .{ .snapshot = snapshot, .seen = seen };
         }
@@ -256,7 +259,7 @@ pub inline fn lookup(self: Cache, attachment: *Attachment, wanted: Key) Error!Lo
     }
 }
 
-/// The entry that a reader may see. An expired one is freed on the way.
+/// The key's entry, unless it has expired. An expired entry is removed on the way.
 pub inline fn find(self: Cache, attachment: *Attachment, wanted: Key) Error!?Seen {
     while (true) {
         const found = try self.lookup(attachment, wanted);
@@ -274,7 +277,7 @@ pub const read = reads.read;
 pub const borrow = reads.borrow;
 pub const listKeys = reads.listKeys;
 
-/// False if there was no such entry, or it had expired.
+/// Removes a key. Returns false if it had no entry, or the entry had expired.
 pub fn delete(self: Cache, attachment: *Attachment, wanted: Key) Error!bool {
     while (true) {
         const found = try self.lookup(attachment, wanted);
@@ -284,7 +287,7 @@ pub fn delete(self: Cache, attachment: *Attachment, wanted: Key) Error!bool {
     }
 }
 
-/// Removes every entry that is there from start to end.
+/// Removes every entry that is present throughout the call. Entries that peers add meanwhile may stay.
 pub fn clear(self: Cache, attachment: *Attachment) void {
     for (self.heads, 0..) |*head, index| {
         while (head.word.load().handle != 0) {

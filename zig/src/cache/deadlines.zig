@@ -1,8 +1,9 @@
-//! Finding a cache's expired entries without a look at the others.
+//! Finds a cache's expired entries without looking at the others.
 //!
-//! A tree has a leaf for each few buckets, and each node a time before which nothing below it expires.
-//! Writers lower the nodes above their entry. Whoever has looked below a node raises it: it puts its
-//! number in the node first, and a writer takes that out again, so a raise that missed an entry fails.
+//! A tree has one leaf for every few buckets. Each node holds a time before which nothing below it expires. A writer
+//! lowers the nodes above its entry, and an attachment that has scanned everything below a node raises that node. The
+//! scanner puts its number in the node before it starts, and a writer clears that number, so a raise fails if the scan
+//! may have missed an entry.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -20,14 +21,15 @@ const Shared = shared.Shared;
 const branch_count = 8;
 const leaf_head_count = 4;
 
-/// The low bits of a node are the number of the attachment that is looking below it, or 0.
+/// The low bits of a node hold the number of the attachment that is scanning below it, or 0.
 const scanner_mask: u64 = std.math.maxInt(Owner);
 const never = ~scanner_mask;
 
-/// A leaf with more buckets is left alone this long for each, so that looking takes a small share of the time.
+/// A leaf with more than `leaf_head_count` buckets is not scanned again for this long per bucket, so that scanning
+/// takes a small share of the time.
 const pause_per_head_ns = 4000;
 
-/// The leaves come last. With one leaf, that is the root.
+/// The size of the tree. The inner nodes come first and the leaves last. A single leaf is also the root.
 pub inline fn nodeCount(head_count: u64) u64 {
     const leaf_count = (head_count + leaf_head_count - 1) / leaf_head_count;
     return innerCount(leaf_count) + leaf_count;
@@ -40,7 +42,7 @@ inline fn innerCount(leaf_count: u64) u64 {
 const Tree = struct {
     nodes: []Shared(u64),
     inner_count: u64,
-    /// The buckets of one leaf are `1 << shift`.
+    /// Each leaf covers `1 << shift` buckets.
     shift: u6,
 
     inline fn of(cache: Cache) Tree {
@@ -51,8 +53,8 @@ const Tree = struct {
         return .{ .nodes = nodes, .inner_count = count - (cache.heads.len + leaf_head_count - 1) / leaf_head_count, .shift = comptime std.math.log2(leaf_head_count) };
     }
 
-    /// Such a cache has no room for a tree, but no attachment has the number 0, so that ledger can hold a
-    /// small one. Its nodes start as zeros, which have everything looked at once.
+    /// A cache that the first release made has no room for a tree. But no attachment has the number 0, so that unused
+    /// ledger holds a small one. Its nodes start as zeros, so every bucket is scanned once.
     fn ofFirstRelease(cache: Cache) Tree {
         const shift: u6 = @intCast(std.math.log2_int_ceil(u64, cache.heads.len) -| comptime std.math.log2(branch_count));
         return .{ .nodes = @as([*]Shared(u64), @ptrCast(&cache.root.ledgers[0]))[0 .. 1 + branch_count], .inner_count = 1, .shift = shift };
@@ -64,14 +66,14 @@ const Tree = struct {
 };
 
 pub fn format(cache: Cache) void {
-    // Plain stores, since nobody else has the cache yet.
+    // Plain stores are enough, because no other attachment can reach the cache yet.
     const nodes = os.reachBytes(std.mem.sliceAsBytes(Tree.of(cache).nodes), .write);
     @memset(@as([]u64, @ptrCast(nodes)), never);
 }
 
-/// What the tree needs of an entry, read before it can be removed.
+/// What the tree needs to know of an entry. It is read before the entry is in the table, where a peer could remove it.
 pub const Timer = struct {
-    /// 0 for none.
+    /// When the entry expires, or 0 if it never does.
     deadline: u64 = 0,
     hash: u64 = 0,
 
@@ -82,7 +84,7 @@ pub const Timer = struct {
     }
 };
 
-/// Call once the entry is in its bucket.
+/// Records an entry's deadline in the tree. Call it once the entry is in its bucket.
 pub inline fn note(cache: Cache, timer: Timer) void {
     if (timer.deadline != 0) lower(cache, timer);
 }
@@ -109,13 +111,13 @@ pub fn covers(cache: Cache, timer: Timer) bool {
     return true;
 }
 
-/// Removes some expired entries, and returns their units. With a result of 0, nothing had expired.
+/// Removes some expired entries and returns the units that they were charged. 0 means that nothing had expired.
 pub inline fn removeExpired(cache: Cache, attachment: *Attachment) u64 {
     return search(cache, attachment, null);
 }
 
-/// Lets writes with a time limit clear up after themselves, at an even pace. One does it for several,
-/// which share the way down the tree.
+/// Makes writes with a time limit remove expired entries at an even pace. One write does the work for several, so that
+/// they share the walk down the tree.
 pub fn tidy(cache: Cache, attachment: *Attachment) void {
     if (attachment.writes_until_tidying == 0) {
         attachment.writes_until_tidying = branch_count;
@@ -137,7 +139,7 @@ const Search = struct {
     cache: Cache,
     attachment: *Attachment,
     tree: Tree,
-    /// Null to go on until something has been removed.
+    /// How many more leaves to scan, or null to go on until something has been removed.
     leaves_left: ?u32,
     now: u64,
     units: u64 = 0,
@@ -172,7 +174,7 @@ const Search = struct {
         return if (head_count <= leaf_head_count) earliest else @max(earliest, self.now +| head_count * pause_per_head_ns);
     }
 
-    /// Returns the earliest deadline that is left.
+    /// Removes a bucket's expired entries, and returns the earliest deadline of the others.
     fn visitBucket(self: *Search, index: u32) u64 {
         while (true) {
             const snapshot = table.Snapshot.take(self.attachment, self.cache.headAt(index)) catch return never;

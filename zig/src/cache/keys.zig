@@ -1,5 +1,5 @@
-//! Hashing and comparing keys. The standard library's forms call out of line and copy a key's last
-//! bytes, which for a short key takes longer than the work itself.
+//! Hashes and compares a cache's keys. The standard library's functions are not inlined and copy a key's last bytes,
+//! which for a short key takes longer than the work itself.
 
 const std = @import("std");
 
@@ -24,7 +24,7 @@ pub inline fn areEqual(a: []const u8, b: []const u8) bool {
     return read(u64, a, a.len - 8) == read(u64, b, a.len - 8);
 }
 
-/// SipHash-1-3, because the faster hashes have collisions that hold for every seed.
+/// This is SipHash-1-3, because the faster hashes have collisions that hold for every seed.
 pub inline fn hash(secret: [2]u64, bytes: []const u8) u64 {
     var state = [4]u64{ secret[0] ^ 0x736f6d6570736575, secret[1] ^ 0x646f72616e646f6d, secret[0] ^ 0x6c7967656e657261, secret[1] ^ 0x7465646279746573 };
     for (0..bytes.len / 8) |index| absorb(&state, read(u64, bytes, 8 * index));

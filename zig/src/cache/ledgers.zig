@@ -1,7 +1,8 @@
-//! Counting what a cache holds.
+//! Counts the entries and bytes that a cache holds.
 //!
-//! Each attachment counts what it adds and removes in a ledger of its own, and claims room there before
-//! it adds. As in a pool, a plain sum is safe for letting a write in, and evicting takes a lower bound.
+//! Each attachment counts what it adds and removes in a ledger of its own, and claims room there before it adds. As in
+//! a pool, a plain sum of the ledgers can only be too high, so it is safe for admitting a write. The decision to evict
+//! uses a lower bound instead.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -17,30 +18,32 @@ const Shared = shared.Shared;
 
 pub const unit_size = 16;
 
-/// Entries in the high bits and units in the low, so that one wrapping sum counts both.
+/// An amount has the number of entries in its high bits and their units in the low, so one wrapping sum counts both.
 const count_shift = 34;
 
-/// Written by one attachment or its recoverer. It outlives the attachment, and can be negative.
+/// One attachment's share of the totals. Only that attachment or its recoverer writes it. It outlives the attachment,
+/// and is negative if that removed more than it added.
 pub const Ledger = extern struct {
     balance: Balance align(64),
-    /// Rises by the units that are taken off the balance, just after they are. Only its change
-    /// matters. The first release leaves it alone.
+    /// Rises by the units that are taken off the balance, just after they are. Only the difference between two readings
+    /// matters. The first release does not write it.
     released: Shared(u64),
-    /// On a line of their own, because writers read the other.
+    /// The statistics have a cache line of their own, because every writer reads the line of the balance.
     hits: Shared(u64) align(64),
     misses: Shared(u64),
     evictions: Shared(u64),
 
-    /// Sets the amount and drops the claim, in one step so that no sum has both.
+    /// Sets the amount and drops the claim in one step, so that no sum counts both.
     pub inline fn settle(self: *Ledger, amount: u64) void {
         const before = self.balance.amount.load();
         const claimed = self.balance.claim.load();
-        // The CAS is also a fence: of two writers that passed over each other's claims, one sees the other's entry.
+        // The CAS is also a fence: if two writers have passed over each other's claims, one of them sees the other's
+        // entry.
         if (claimed == 0) self.balance.amount.store(amount) else _ = shared.casPair(&self.balance, .{ before, claimed }, .{ amount, @as(u64, 0) });
         raise(&self.released, Total.of(before -% amount +% claimed, 0).units);
     }
 
-    /// Sets the amount after a removal. The claim stays, since that may be what the removal was for.
+    /// Sets the amount after a removal. The claim stays, because the removal may have been made to find room for it.
     pub inline fn lower(self: *Ledger, amount: u64) void {
         const before = self.balance.amount.load();
         self.balance.amount.store(amount);
@@ -67,7 +70,7 @@ pub const Total = struct {
     units: u64,
     claimed: u64,
 
-    /// A sum that meets a removal and misses the addition can be negative.
+    /// A sum that counted an entry's removal but missed its addition can be negative, and is then taken as 0.
     inline fn of(amount: u64, claimed: u64) Total {
         const units: i34 = @truncate(@as(i64, @bitCast(amount)));
         const entries = @as(i64, @bitCast(amount)) -% units >> count_shift;
@@ -91,20 +94,20 @@ inline fn scopeOf(cache: Cache, attachment: *Attachment) Roster.Scope {
     return rosterOf(cache, attachment).scope(attachment, cache.handle, cache.slot, Words{ .root = cache.root });
 }
 
-/// Misses no write that claimed its room before this began. It can be too high.
+/// Adds up the ledgers. The sum includes every write that claimed its room before the call, and can be too high.
 pub fn total(cache: Cache, attachment: *Attachment) Total {
     const scope = scopeOf(cache, attachment);
     var amount = scope.rest[0];
     var claimed: u64 = 0;
     for (scope.numbers) |number| {
-        // In this order, a claim that becomes an entry meanwhile is met at least once.
+        // The claim is read first, so one that becomes an entry meanwhile is counted at least once.
         claimed +|= cache.root.ledgers[number].balance.claim.load();
         amount +%= cache.root.ledgers[number].balance.amount.load();
     }
     return .of(amount, claimed);
 }
 
-/// A sum, and the units that were released while it was made. At some instant the cache had at least their difference.
+/// A sum, and the units that were released while it was made. At some instant the cache held at least their difference.
 pub const Reading = struct { sum: Total, released: u64 };
 
 pub fn read(cache: Cache, attachment: *Attachment) Reading {
@@ -117,18 +120,19 @@ pub fn read(cache: Cache, attachment: *Attachment) Reading {
         for (scope.numbers) |number| {
             const ledger = &cache.root.ledgers[number];
             released -%= ledger.released.load();
-            // In this order, it is met at most once.
+            // The amount is read first, so a claim that becomes an entry meanwhile is counted at most once.
             amount +%= ledger.balance.amount.load();
             claimed +|= ledger.balance.claim.load();
         }
         for (scope.numbers) |number| released +%= cache.root.ledgers[number].released.load();
-        // The dead may have taken something off without saying so.
+        // Start again if the roster has changed, or after a recovery: a dead attachment may have lowered its balance
+        // without raising `released`.
         if (!rosterOf(cache, attachment).isCurrent(attachment, cache.handle, cache.slot) or attachment.header.recovery_count.load() != recoveries) continue;
         return .{ .sum = .of(amount, claimed), .released = if (os.isPlanted(.releases_overlooked)) 0 else released };
     }
 }
 
-/// For reports. Writers may never pause, so in the end it settles for the sum that they disturbed least.
+/// The total for reports. Writers may never pause, so after 64 tries it returns the sum that they disturbed least.
 pub fn steadyTotal(cache: Cache, attachment: *Attachment) Total {
     var best: Reading = .{ .sum = undefined, .released = std.math.maxInt(u64) };
     for (0..64) |_| {
@@ -149,7 +153,7 @@ pub fn counts(cache: Cache, attachment: *Attachment) Counts {
     return sum;
 }
 
-/// Tells other writers of room that this one needs. Look at `total` afterwards.
+/// Tells other writers how much room this one is about to take. Check `total` afterwards.
 pub fn claim(cache: Cache, attachment: *Attachment, units: u64) void {
     attachment.record.claimant_of.store(cache.handle);
     cache.ledger(attachment).balance.claim.storeFenced(units);
@@ -162,7 +166,7 @@ pub fn dropClaim(cache: Cache, attachment: *Attachment, number: Owner) void {
     attachment.records[number].claimant_of.store(0);
 }
 
-/// For a dead attachment, whose link still keeps the cache.
+/// Drops a dead attachment's claim. Call it while that attachment's link still keeps the cache alive.
 pub fn forgetClaim(attachment: *Attachment, number: Owner) void {
     const word = &attachment.records[number].claimant_of;
     if (word.load() == 0) return;

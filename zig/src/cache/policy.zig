@@ -1,8 +1,9 @@
-//! What a cache evicts once nothing has expired: S3-FIFO, with a clock over the table for its main queue.
+//! Chooses what a cache evicts when nothing has expired: S3-FIFO, with a clock over the table as its main queue.
 //!
-//! A new key waits in a short queue, and goes at its end unless it has been read. So a scan passes
-//! through a tenth of the cache. A key that goes leaves a ghost, and skips the queue if it comes
-//! back soon. All of this is hints, written without order: the clock's hand reaches every entry.
+//! A new key waits in a short queue, and is evicted when it reaches the end unless it has been read. So a scan
+//! displaces only a tenth of the cache. An evicted key leaves a ghost (some bits of its hash and the time), and skips
+//! the queue if it comes back soon. All this state is only hints and is written without ordering, which is safe because
+//! the clock's hand reaches every entry anyway.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -17,28 +18,28 @@ const swaps = @import("swaps.zig");
 
 const Shared = shared.Shared;
 
-/// The queue of newcomers gives up entries while it has more than one part in so many of the bytes.
+/// Evictions come from the queue of new keys while it has more than 1 / `newcomer_share` of the cache's bytes.
 const newcomer_share = 10;
 
 pub const State = extern struct {
-    /// How many have arrived, and in the high half their units.
+    /// The low half counts the keys that have joined the queue, and the high half their units.
     arrivals: Shared(u64),
     departures: Shared(u32),
     hand: Shared(u32),
-    /// Where the first release goes on searching for expired entries.
+    /// Where the first release continues its search for expired entries.
     expiry_cursor: Shared(u32),
 };
 
-/// A cell of the queue. It names a key and not an entry, so that an overwrite keeps its place.
+/// A cell of the queue. It names a key and not an entry, so that an overwritten key keeps its place.
 pub const Arrival = packed struct(u64) { hash: u32, units_before: u32 };
 
 pub const Ghost = packed struct(u32) { print: u16, time: u16 };
 
-/// Kept in the version of the entry's slot, which a CAS of both words can change without any
-/// reference. Nothing links to an entry, so the version has no other use.
+/// An entry's standing with the policy. It is kept in the `version` of the entry's slot, which a CAS of both words can
+/// change without holding a reference. Nothing links to an entry, so the version has no other use.
 const Marks = packed struct(u20) {
     hits: u2 = 0,
-    /// Above 0 in the queue. The hand counts it down, in case the queue has lost the key.
+    /// Above 0 while the key is in the queue. The hand counts it down, in case the queue has lost the key.
     grace: u2 = 0,
     reserved: u16 = 0,
 
@@ -46,7 +47,7 @@ const Marks = packed struct(u20) {
         return @bitCast(place.slot.detail.load().version);
     }
 
-    /// Does nothing if the entry has gone or is changing.
+    /// Stores the marks, unless the entry has been freed or a peer is changing its slot.
     fn write(self: Marks, place: Place) void {
         const detail = place.slot.detail.load();
         const control = place.live() orelse return;
@@ -63,7 +64,7 @@ pub inline fn touch(place: Place) void {
     marks.write(place);
 }
 
-/// Marks an entry that is about to be entered. True if `enqueue` must follow.
+/// Sets the marks of an entry that is about to enter the table. Returns true if the caller must then call `enqueue`.
 pub fn prepare(cache: Cache, new: Place, hash: u64, old: ?Place) bool {
     if (old) |place| {
         var marks: Marks = .of(place);
@@ -78,12 +79,12 @@ pub fn prepare(cache: Cache, new: Place, hash: u64, old: ?Place) bool {
     return !is_back;
 }
 
-/// Marks a reservation, which nobody reads and which should outlast its load.
+/// Gives a reservation the best marks, because nobody reads it and it should stay until its load has finished.
 pub fn protect(new: Place) void {
     Marks.write(.{ .hits = 3, .grace = 3 }, new);
 }
 
-/// Ticks in which as many bytes arrive as the cache holds.
+/// How many ticks a ghost counts for. In that many ticks, as many bytes arrive as the cache holds.
 const ghost_lifetime = 64;
 
 fn ghostFor(cache: Cache, hash: u64) Ghost {
@@ -94,7 +95,7 @@ fn ghostFor(cache: Cache, hash: u64) Ghost {
 
 pub fn enqueue(cache: Cache, attachment: *Attachment, hash: u64, units: u64) void {
     const cells = cache.newcomers();
-    // While the cache fills, more arrive than the queue has cells for.
+    // While the cache is filling up, more keys arrive than the queue has cells for.
     if (queueLength(cache) >= cells.len) _ = dequeue(cache, attachment, .keep);
     const before = cache.root.policy.arrivals.modify(.Add, units << 32 | 1);
     cells[before & (cells.len - 1)].store(.{ .hash = @truncate(hash), .units_before = @intCast(before >> 32) });
@@ -112,7 +113,7 @@ fn isQueueLong(cache: Cache) bool {
     return queueLength(cache) != 0 and units > cache.bytes_max / ledgers.unit_size / newcomer_share;
 }
 
-/// Who looks at a bucket, and why.
+/// Why a bucket is being visited: for the queue of new keys, or by the clock's hand.
 const Visitor = union(enum) {
     /// The key with this hash has reached the end of the queue.
     queue: struct { hash: u32, evicts: bool },
@@ -143,7 +144,7 @@ fn visit(cache: Cache, attachment: *Attachment, index: u32, visitor: Visitor, sp
     return outcome;
 }
 
-/// Ages an entry. True if it should go.
+/// Ages an entry, and returns true if it should be evicted.
 fn judge(cache: Cache, place: Place, hash: u64, visitor: Visitor) bool {
     var marks: Marks = .of(place);
     switch (visitor) {
@@ -177,11 +178,11 @@ fn dequeue(cache: Cache, attachment: *Attachment, fate: union(enum) { keep, evic
     return visit(cache, attachment, cache.indexOf(hash), visitor, if (fate == .evict) fate.evict else null).units;
 }
 
-/// Laps after which marks are ignored, since readers may renew them as fast as the hand goes.
+/// After this many laps the hand ignores the marks, because readers may renew them as fast as it takes them off.
 const fair_lap_count = 7;
 
-/// Removes some expired entries, or else evicts one, and returns the units. 0 if there is none but the one
-/// with the hash `spared`.
+/// Removes some expired entries, or else evicts one entry, and returns the units freed. It never evicts the key with
+/// the hash `spared`, and returns 0 if there is no other.
 pub fn evict(cache: Cache, attachment: *Attachment, spared: u64) u64 {
     const expired = if (os.isPlanted(.expired_overlooked)) 0 else deadlines.removeExpired(cache, attachment);
     if (expired != 0) return expired;

@@ -1,7 +1,7 @@
-//! Reading from a cache.
+//! Reads values and keys from a cache.
 //!
-//! A read copies first and checks afterwards that the entry is still there. A long copy can lose that
-//! race every time, so after two such tries it takes a reference to the value and copies at leisure.
+//! A read copies the value first and checks afterwards that the entry is still there. A long copy can lose that race
+//! every time, so after two such tries the read takes a reference to the value and copies it in safety.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -19,10 +19,10 @@ const policy = @import("policy.zig");
 const Key = Cache.Key;
 const Seen = Cache.Seen;
 
-/// How often a read that can get no reference, as in a full filesystem, tries without before it says so.
+/// A read that cannot get a reference, as in a full filesystem, tries this often without one before it fails.
 const unreferenced_count_max = 64;
 
-/// Counts a read, and tells the policy of a hit.
+/// Counts a hit or a miss, and tells the eviction policy of a hit.
 inline fn note(cache: Cache, attachment: *Attachment, hit: ?Seen) void {
     raise(if (hit != null) &cache.ledger(attachment).hits else &cache.ledger(attachment).misses, 1);
     if (hit) |seen| policy.touch(seen.place);
@@ -33,12 +33,12 @@ pub inline fn read(cache: Cache, attachment: *Attachment, wanted: Key, target: [
     return readQuickly(cache, attachment, wanted, target) orelse readSlowly(cache, attachment, wanted, target);
 }
 
-/// As `read`, for a hit that meets no writer. Null says nothing of the key.
+/// The fast path of `read`, for a hit that races with no writer. Null does not mean that the key is absent.
 inline fn readQuickly(cache: Cache, attachment: *Attachment, wanted: Key, target: []u8) ?u64 {
     const head = cache.headFor(wanted.hash);
     const found = table.findQuickly(attachment, &head.word, wanted.hash) orelse return null;
     if (found.is_last) Cache.prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
-    // It was entered, so it needs no further look at the head.
+    // The item was in the bucket during this call, so the head need not be checked again.
     const seen = Seen.of(attachment, found.item) orelse return null;
     if (!wanted.matches(seen) or seen.isExpired()) return null;
     return copy(cache, attachment, seen, target) catch null;
@@ -59,7 +59,7 @@ noinline fn readSlowly(cache: Cache, attachment: *Attachment, wanted: Key, targe
     return error.NotFound;
 }
 
-/// `StaleHandle` if the entry has gone meanwhile.
+/// Copies a value without holding it. Fails with `StaleHandle` if the entry was removed meanwhile.
 inline fn copy(cache: Cache, attachment: *Attachment, seen: Seen, target: []u8) Error!u64 {
     const bytes = try seen.value(attachment);
     os.step(seen.entry, .read);
@@ -70,7 +70,7 @@ inline fn copy(cache: Cache, attachment: *Attachment, seen: Seen, target: []u8) 
     return bytes.len;
 }
 
-/// Null if the value has gone already.
+/// Copies a value while holding a reference to it. Returns null if the entry has been removed already.
 fn copyReferenced(cache: Cache, attachment: *Attachment, seen: Seen, target: []u8) Error!?u64 {
     const link = try retain(attachment, seen) orelse return null;
     defer reference.release(attachment, link, .of(attachment)) catch {};
@@ -84,13 +84,13 @@ fn copyReferenced(cache: Cache, attachment: *Attachment, seen: Seen, target: []u
 /// A new reference to the value of an entry that was found valid. Null if it has gone meanwhile.
 fn retain(attachment: *Attachment, seen: Seen) Error!?Place {
     const link = try directory.retainEntry(attachment, seen.place) orelse return null;
-    // Or the handle that was linked to may stand for another value by now.
+    // If the entry has gone, the handle that was linked to may name another value by now.
     if (seen.isValid()) return link;
     try reference.release(attachment, link, .of(attachment));
     return null;
 }
 
-/// A new reference to the value.
+/// Returns a new reference to a key's value.
 pub fn borrow(cache: Cache, attachment: *Attachment, wanted: Key) Error!Place {
     while (try cache.find(attachment, wanted)) |seen| {
         const link = try retain(attachment, seen) orelse continue;
@@ -101,15 +101,17 @@ pub fn borrow(cache: Cache, attachment: *Attachment, wanted: Key) Error!Place {
     return error.NotFound;
 }
 
-/// Where a key comes in a listing. Only a key in UTF-16 and its bytes have the same hash.
+/// Orders the keys of a bucket for a listing. Two keys are taken to share a hash only if one is UTF-16 and the other
+/// has the same bytes, so the form breaks the tie.
 fn rankOf(seen: Seen) u66 {
     return (@as(u66, seen.entry.hash.load()) << 1 | @intFromBool(seen.entry.shape.load().form == .utf16)) + 1;
 }
 
-/// Appends a shape and the bytes of each key in one bucket, and returns how much room that takes.
-/// If it is more than there is, what was written means nothing.
+/// Writes the shape and the bytes of each key in one bucket, and returns how much room that takes. If that is more than
+/// `target` has, what was written is of no use.
 ///
-/// It takes one key at a time, by rank, so that a busy key does not make it copy a long neighbour for ever.
+/// It copies one key at a time, in order of rank, so that writes to a busy key cannot make it copy a long key of the
+/// same bucket again and again.
 pub fn listKeys(cache: Cache, attachment: *Attachment, index: u32, target: []u8) Error!usize {
     var length: usize = 0;
     var done: u66 = 0;

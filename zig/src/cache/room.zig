@@ -1,7 +1,7 @@
-//! Whether evicting can make room for a write that the segment has refused.
+//! Predicts whether evicting can make room for a write that the segment has refused.
 //!
-//! It works out what the allocator would find if every entry were gone, so that a write which would be
-//! refused all the same evicts nothing.
+//! It works out what the allocator would find if every entry were gone, so that a write which would be refused anyway
+//! evicts nothing.
 
 const std = @import("std");
 const allocation = @import("../core/allocation.zig");
@@ -17,12 +17,12 @@ const Cache = @import("Cache.zig");
 
 const Place = Heap.Place;
 
-/// What a block of this size takes.
+/// The size of the slot that a block of this size gets.
 pub fn slotSize(size: u64) u64 {
     return if (size <= classes.class_size_max) classes.shapes[classes.binOf(size)].slotSize() else std.mem.alignForward(u64, size, geometry.page_size);
 }
 
-/// The sizes of the blocks that a write allocates. It needs no bucket once the key's neighbours are gone.
+/// The sizes of the blocks that a write allocates. No bucket is listed, because a key that is alone in one needs none.
 pub const Needs = struct { value: ?u64, entry: u64 };
 
 /// Whether the write would fit if every entry but the one with the hash `spared` were evicted.
@@ -37,7 +37,7 @@ pub fn canBeMade(cache: Cache, attachment: *Attachment, needs: Needs, spared: u6
         for (0..snapshot.count) |position| {
             const seen = Cache.Seen.of(attachment, snapshot.item(position)) orelse continue;
             if (seen.entry.hash.load() == spared or !seen.isValid()) continue;
-            // This spares the usual write to a full segment a look at every block.
+            // Usually one entry is enough, which spares a write to a full segment the walk over every block.
             if (leavesRoomFor(seen.place.word, entry) and (value == null or leavesValueRoom(attachment, seen.target, value.?))) return true;
             for ([_]u64{ seen.place.handle, seen.target }) |handle| going.add(handle) catch return false;
         }
@@ -48,12 +48,12 @@ pub fn canBeMade(cache: Cache, attachment: *Attachment, needs: Needs, spared: u6
     const freed = data.freed + system.freed;
     const ceiling_left = attachment.data.budget -| (attachment.committed() -| freed);
     const room = attachment.file.roomLeft() +| freed;
-    // The value comes first, and takes new pages if it can before it settles for a slot of a larger class.
+    // The value is allocated first, and takes new pages if it can before it settles for a slot of a larger class.
     const for_value = data.cost(@min(ceiling_left, room)) orelse return false;
     return system.cost(room - for_value) != null;
 }
 
-/// Whether freeing a block of such a span serves a request, both if the span stays and if it is dissolved.
+/// Whether freeing a block of `span` makes room for `wanted`, whether that span then stays or is dissolved.
 fn leavesRoomFor(span: PageWord, wanted: PageWord) bool {
     if (classes.poolOf(span.bin) != null or (span.slot_count > 1 and span.bin != wanted.bin)) return false;
     return span.pageCount() >= wanted.pageCount() and memoryOf(span) >= memoryOf(wanted);
@@ -75,14 +75,14 @@ fn memoryOf(span: PageWord) u64 {
 
 /// The blocks that evictions would free.
 const Going = struct {
-    /// The entries and buckets, and for each value how many of the entries link to it.
+    /// Lists the entries and buckets, and for each value how many of the entries link to it.
     links: std.AutoHashMapUnmanaged(u64, u32) = .empty,
 
     fn add(self: *Going, handle: u64) error{OutOfMemory}!void {
         (try self.links.getOrPutValue(os.allocator, handle, 0)).value_ptr.* += 1;
     }
 
-    /// Whether the slot is free, or would be.
+    /// Whether a slot is free already, or would be after the evictions.
     fn frees(self: *const Going, heap: *Heap, span: Heap.Span, index: usize) bool {
         const control = span.slot(heap, index).control.load();
         if (!control.isLive()) return true;
@@ -93,14 +93,14 @@ const Going = struct {
 
 /// A heap as it would be after the evictions and a trim.
 const Forecast = struct {
-    /// Bytes that would have gone back to the system.
+    /// The bytes that would have been given back to the system.
     freed: u64 = 0,
     /// The best free slot that would serve the request.
     slot: enum { none, larger, exact } = .none,
-    /// What a new span for it would commit, or null if it would find no place.
+    /// The memory that a new span for the request would commit, or null if there would be no place for one.
     span_size: ?u64 = null,
 
-    /// What the request would take of so many bytes, or null if it would be refused.
+    /// How many of the `available` bytes the request would take, or null if it would be refused.
     fn cost(self: Forecast, available: u64) ?u64 {
         if (self.slot == .exact) return 0;
         if (self.span_size != null and self.span_size.? <= available) return self.span_size;
@@ -132,7 +132,8 @@ const Forecast = struct {
         return forecast;
     }
 
-    /// The allocator takes the lowest gap that is long enough.
+    /// Notes the cost of a span in a gap of free pages. Only the first gap that is long enough counts, because the
+    /// allocator takes the lowest.
     fn considerGap(self: *Forecast, wanted: ?PageWord, start: u32, end: u32, frontier: u32) void {
         if (wanted == null or self.span_size != null or end - start < wanted.?.pageCount()) return;
         self.span_size = memoryOf(wanted.?) + runs.recordsSize(.{ .first = start, .count = wanted.?.pageCount() }, frontier);

@@ -1,7 +1,7 @@
-//! Putting an entry in another's place.
+//! Adds, replaces and removes a cache's entries under the journal, and recovers from a death in the middle.
 //!
-//! For the ledgers, an entry is added by whoever swaps it in, and removed by whoever moves its role
-//! from listed to itself. After a death both can be told from the entries in the journal.
+//! An entry is counted in the ledger of whoever swaps it in, and taken off by whoever changes its role from listed to
+//! held. After a death, the roles of the entries that the journal names show which of the two has happened.
 
 const Attachment = @import("../core/Attachment.zig");
 const Error = @import("../base/errors.zig").Error;
@@ -19,19 +19,19 @@ inline fn amountOf(place: Place) u64 {
     return ledgers.amountOf(place.as(Cache.Entry) catch return 0);
 }
 
-/// Enters `new`, which this attachment holds, in the place of `old`, which the snapshot had while it
-/// was current. False if the bucket has changed since.
+/// Puts `new`, which this attachment holds, in the place of `old`, which was found in the snapshot. Returns false if
+/// the bucket has changed since the snapshot.
 pub fn replace(cache: Cache, attachment: *Attachment, snapshot: *const table.Snapshot, old: ?Place, new: Place, hash: u64) Error!bool {
     const draft = try snapshot.draft(attachment, .{ .add = &.{.of(new.handle, hash)}, .omit = if (old) |place| place.handle else 0 });
     return swap(cache, attachment, draft, old, new);
 }
 
-/// False if the bucket has changed since the snapshot.
+/// Removes an entry. Returns false if the bucket has changed since the snapshot.
 pub fn remove(cache: Cache, attachment: *Attachment, snapshot: *const table.Snapshot, old: Cache.Seen) bool {
     const change: table.Change = .{ .omit = old.place.handle };
     if (snapshot.draft(attachment, change)) |draft| return swap(cache, attachment, draft, old.place, null) else |_| {}
-    // Too far back in its bucket to be struck out, and with no memory for another: the role alone
-    // removes it. A conditional write or a delete that races with this may still succeed.
+    // The entry is too far back in its bucket to be struck out, and there is no memory for a new bucket. So only its
+    // role is changed, and a conditional write or a delete that races with this may still succeed.
     return swap(cache, attachment, .{ .snapshot = snapshot, .word = snapshot.word }, old.place, null);
 }
 
@@ -59,7 +59,7 @@ fn swap(cache: Cache, attachment: *Attachment, draft: table.Draft, old: ?Place, 
     deadlines.note(cache, timer);
     journal.end(mark);
     if (has_old) reference.release(attachment, old.?, .of(attachment)) catch {};
-    // Where the head stays, the role says which of two removers won.
+    // If the head did not change, whoever changed the role is the one of two removers that won.
     return has_old or draft.word != draft.snapshot.word;
 }
 
@@ -68,8 +68,8 @@ pub fn isReachable(cache: Cache, attachment: *Attachment, place: Place) Error!bo
     return table.contains(attachment, cache.headAt(cache.indexOf(hash)), place.handle);
 }
 
-/// Finishes or undoes the swap that the dead attachment `number` was in. What is not in the cache
-/// afterwards is held by it.
+/// Finishes or undoes the swap that the dead attachment `number` was in. An entry that is not in the cache afterwards
+/// is held by that attachment, so recovery frees it.
 pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!void {
     if (os.isPlanted(.swap_not_settled)) return;
     const cache: Cache = try .at(attachment, journal.object.load());
@@ -86,7 +86,8 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
     cache.root.ledgers[number].settle(amount);
 }
 
-/// Null once it is freed: its page may since have been carved into slots too small for an entry.
+/// Returns null for an entry that has been freed, because its page may since have been cut into slots too small for
+/// one.
 fn entryAt(attachment: *Attachment, handle: u64) ?Place {
     const place = attachment.locateLive(handle) orelse return null;
     return if (place.isSystem()) place else null;

@@ -1,4 +1,4 @@
-//! Writing to a cache: making an entry, making room for it, and the conditional forms.
+//! Writes to a cache: making an entry, making room for it, conditional writes, reservations and increments.
 
 const std = @import("std");
 const allocation = @import("../core/allocation.zig");
@@ -21,7 +21,7 @@ const Entry = Cache.Entry;
 const Key = Cache.Key;
 
 pub const Value = union(enum) {
-    /// To be copied.
+    /// Bytes to copy into a new block.
     bytes: []const u8,
     /// A part of a block that the caller holds.
     block: struct { handle: u64, start: u64, length: u64 },
@@ -30,7 +30,7 @@ pub const Value = union(enum) {
 pub const Condition = union(enum) {
     always,
     absent,
-    /// The value is these bytes.
+    /// The key's value equals these bytes.
     equal: []const u8,
     /// The key has the entry with this handle.
     entry: u64,
@@ -38,7 +38,7 @@ pub const Condition = union(enum) {
     reserved: u64,
 };
 
-/// The last of so many shares are each the whole cache.
+/// The most rounds of `evictShare`. The last few are each allowed to evict the whole cache.
 const share_count_max = 10;
 
 const Write = struct {
@@ -49,15 +49,16 @@ const Write = struct {
     /// The fingerprint of an entry whose value met the condition, so that a busy neighbour costs no second comparison.
     compared: ?u64 = null,
 
-    /// A refusal looks at the whole segment, so each one frees a good deal, and twice the last.
-    /// Never more than is there now, or this would go on for as long as a peer refills the cache.
+    /// Evicts after the segment has refused an allocation. A refusal costs a sweep of the whole segment, so each round
+    /// frees a large share, twice that of the round before. It never evicts more than is there now, or it would go on
+    /// for as long as a peer refills the cache.
     noinline fn evictShare(self: Write, round: u6) bool {
         if (round == share_count_max) return false;
         const share = self.cache.bytes_max / ledgers.unit_size / 64 << round;
         return self.evictUnits(std.math.clamp(ledgers.total(self.cache, self.attachment).units, 1, share));
     }
 
-    /// False if there was nothing to evict.
+    /// Evicts up to about `wanted` units. Returns false if there was nothing to evict.
     fn evictUnits(self: Write, wanted: u64) bool {
         var units: u64 = 0;
         while (units < wanted) {
@@ -68,26 +69,28 @@ const Write = struct {
         return units > 0;
     }
 
-    /// If the segment is what is full, entries go until it fits. None goes if it would be refused all the same.
+    /// Allocates the entry and its value. If the segment is full, it evicts until they fit, but evicts nothing if they
+    /// would be refused anyway.
     inline fn makeEntry(self: Write, value: Value, deadline: u64) Error!Place {
         return self.tryMakeEntry(value, deadline) catch |err| if (allocation.isShortage(err)) self.makeEntryByEvicting(value, deadline, err) else err;
     }
 
     noinline fn makeEntryByEvicting(self: Write, value: Value, deadline: u64, refusal: Error) Error!Place {
         const needs: room.Needs = .{ .value = if (value == .bytes) value.bytes.len else null, .entry = @sizeOf(Entry) + self.key.bytes.len };
-        // Names and rings can take a segment over its ceiling. What evictions give back may be taken again even then.
+        // Names and rings can take a segment over its ceiling. Even then, the memory that evictions free may be used
+        // again.
         const heap = &self.attachment.data;
         const budget = heap.budget;
         heap.budget = @max(budget, self.attachment.committed());
         defer heap.budget = budget;
         var round: u6 = 0;
         while (true) : (round += 1) {
-            // Stale hints commit pages that no record knows of, and so the plan would not.
+            // Following a stale hint commits pages that no record lists, and which the prediction would miss.
             if (refusal == error.FilesystemFull) _ = allocation.trim(self.attachment, true);
             // The key's old value stays until the new one has taken its place.
             const is_worth_it = os.isPlanted(.room_not_foreseen) or room.canBeMade(self.cache, self.attachment, needs, self.key.hash);
             const has_evicted = is_worth_it and self.evictShare(round);
-            // The plan counts on the shortest span that will do. A longer one could leave no memory for the entry.
+            // The prediction assumes the shortest span that will do. A longer one could leave no memory for the entry.
             if (refusal == error.FilesystemFull) _ = allocation.trim(self.attachment, true);
             heap.fallback_left = @max(1, heap.fallback_left);
             // There may be nothing left to evict because a peer has just made the room.
@@ -110,7 +113,7 @@ const Write = struct {
         const offset = try block.offset() +| range.start;
         const place = try reference.link(attachment, block.handle, range, @sizeOf(Entry) + self.key.bytes.len);
         const entry = try place.as(Entry);
-        // Memory as it is really taken, but whatever fits by its own length is let in.
+        // The charge is the memory that is really taken. It is capped so that any value whose length fits is admitted.
         const charge = @min(block.capacity() + place.capacity() + Cache.entry_overhead - @sizeOf(Entry), self.cache.bytes_max);
         entry.hash.store(self.key.hash);
         entry.deadline.store(deadline);
@@ -122,9 +125,9 @@ const Write = struct {
         return place;
     }
 
-    /// Evicts until all that is there and claimed fits. The claim comes first and the sum after, so
-    /// of two writers at least one sees the other. Only claims that cannot be evicted, of writers
-    /// that are stopped, are passed over; those writers make room when they go on.
+    /// Evicts until the entries and all claims fit the limit. A writer claims first and adds up afterwards, so of two
+    /// writers at least one sees the other. If stopped writers have claimed more than can be evicted, their claims are
+    /// passed over, and those writers make room when they continue.
     fn makeRoom(self: Write, units: u64) void {
         const limit = self.cache.bytes_max / ledgers.unit_size;
         var suspects_dead = units > 0;
@@ -134,7 +137,7 @@ const Write = struct {
             const reading = ledgers.read(self.cache, self.attachment);
             const claimed = if (units > 0) reading.sum.claimed else 0;
             const excess = (reading.sum.units +| claimed) -| reading.released -| limit;
-            // Peers changed the ledgers between the looks, and may have made the room.
+            // Peers changed the ledgers between the two sums, and may have made the room.
             if (excess == 0) continue;
             if (reading.sum.entries == 0 and reading.released == 0) return;
             if (suspects_dead and claimed -| units > limit / 16) {
@@ -145,7 +148,7 @@ const Write = struct {
         }
     }
 
-    /// Null if the entry changed while it was being compared.
+    /// Whether the condition holds, or null if the entry changed while it was being compared.
     fn holds(self: *Write, condition: Condition, found: *const Cache.Lookup) Error!?bool {
         if (condition == .always) return true;
         if (condition == .reserved) return found.seen != null and found.seen.?.place.handle == condition.reserved;
@@ -159,14 +162,14 @@ const Write = struct {
     }
 };
 
-/// False if the condition does not hold. `BadArgument` for a value that can never fit.
+/// Stores a value. Returns false if the condition does not hold, and `BadArgument` for a value that can never fit.
 pub fn set(cache: Cache, attachment: *Attachment, key: Key, value: Value, deadline: u64, condition: Condition) Error!bool {
     return try enter(.{ .cache = cache, .attachment = attachment, .key = key }, value, deadline, condition) != null;
 }
 
-/// Marks a key that has no value as being loaded, and returns the handle of the mark, or null if it
-/// has a value. The mark is an entry that has always expired. So no reader sees it, and any write,
-/// delete or clear takes it away in the one CAS with which it takes effect.
+/// Marks a key that has no value as being loaded. Returns the handle of this reservation, or null if the key has a
+/// value. A reservation is an entry that has always expired. So no reader sees it, and any write, delete or clear
+/// removes it with the same CAS that makes that operation take effect.
 pub fn reserve(cache: Cache, attachment: *Attachment, key: Key) Error!?u64 {
     return enter(.{ .cache = cache, .attachment = attachment, .key = key, .is_reservation = true }, .{ .bytes = "" }, Cache.long_ago, .absent);
 }
@@ -189,7 +192,7 @@ pub fn cancel(cache: Cache, attachment: *Attachment, key: Key, reservation: u64)
 fn enter(given: Write, value: Value, deadline: u64, condition: Condition) Error!?u64 {
     var write = given;
     const cache, const attachment, const key = .{ write.cache, write.attachment, write.key };
-    // Each step asks for what a later one will need, so that the waits for memory overlap.
+    // Each step prefetches what a later one will need, so that the waits for memory overlap.
     @prefetch(cache.headFor(key.hash), .{ .rw = .write });
     var made: ?Place = if (condition == .always) try write.makeEntry(value, deadline) else null;
     defer if (made) |place| reference.release(attachment, place, .of(attachment)) catch {};
@@ -212,7 +215,7 @@ fn enter(given: Write, value: Value, deadline: u64, condition: Condition) Error!
         }
         const old = if (found.seen) |seen| seen.place else null;
         if (found.seen) |seen| {
-            // Its block is about to be freed, and will be the next to be taken.
+            // The old value's block is about to be freed, and will be the next to be allocated.
             Cache.prefetchValue(attachment, seen.entry.offset.load(), .write);
             if (attachment.data.locate(seen.entry.link.target.load())) |block| @prefetch(block.slot, .{ .rw = .write });
         }
@@ -222,7 +225,7 @@ fn enter(given: Write, value: Value, deadline: u64, condition: Condition) Error!
         const is_newcomer = !write.is_reservation and policy.prepare(cache, made.?, key.hash, if (is_overwrite) old else null);
         if (!found.snapshot.isCurrent()) continue;
         const is_entered = swaps.replace(cache, attachment, &found.snapshot, old, made.?, key.hash) catch |err| {
-            // Evicting always helps here: a key with no neighbours needs no bucket.
+            // Evicting always helps here, because a key that is alone in its bucket needs no block for it.
             if (!allocation.isShortage(err) or (!write.evictShare(round) and found.snapshot.isCurrent())) return err;
             round = @min(round + 1, share_count_max);
             continue;
@@ -238,8 +241,8 @@ fn enter(given: Write, value: Value, deadline: u64, condition: Condition) Error!
 
 const integer_max = (1 << 53) - 1;
 
-/// Adds to a value that is an integer in decimal, or that is absent and counts as 0. Only a new
-/// value gets the deadline.
+/// Adds to a value that is a decimal integer. An absent value counts as 0. The deadline applies only if the key was
+/// absent.
 pub fn increment(cache: Cache, attachment: *Attachment, key: Key, by: i64, deadline: u64) Error!i64 {
     while (true) {
         const found = (try cache.lookup(attachment, key)).visible() catch continue;
@@ -254,7 +257,7 @@ pub fn increment(cache: Cache, attachment: *Attachment, key: Key, by: i64, deadl
     }
 }
 
-/// Only what `increment` itself could have written, apart from leading zeros.
+/// Accepts only what `increment` itself could have written, and leading zeros.
 fn parse(text: []const u8) ?i64 {
     const digits = text[@intFromBool(text.len > 0 and text[0] == '-')..];
     if (digits.len == 0 or digits.len > 16) return null;

@@ -1,7 +1,7 @@
-//! A bounded ring of references, for many senders and receivers.
+//! A channel: a bounded ring of references, for many senders and receivers.
 //!
-//! One CAS puts a whole message into its cell and one takes it out, so no cell is ever half
-//! written, and `head` and `tail` only say where to start looking: anyone advances them.
+//! One CAS puts a whole message into its cell and one takes it out, so no cell is ever half written. `head` and `tail`
+//! only say where to start looking, and anyone may advance them.
 
 const std = @import("std");
 const allocation = @import("../core/allocation.zig");
@@ -28,7 +28,7 @@ handle: u64,
 ring: *Ring,
 cells: []Cell,
 
-/// Followed by the cells.
+/// The start of a channel's block. The cells follow it.
 pub const Ring = extern struct {
     object: objects.Object,
     ended: Shared(u32),
@@ -36,18 +36,19 @@ pub const Ring = extern struct {
     redeliver: Shared(u32),
     /// The header's `departure_count` when a search for returned messages last found none.
     departures_seen: Shared(u32),
-    /// Where that search starts. A hint.
+    /// A hint of where in the system heap that search should start.
     search_start: Shared(u64),
-    /// Set by the first release once it has put a message back: there may be leases even without `redeliver`.
+    /// The first release sets this once it has put a message back. There may then be leases even without `redeliver`.
     was_put_back: Shared(u32),
-    /// Those who joined as producers, less those who left. The dead stay counted, so it can only spare a search.
+    /// How many producers have joined and not left. Dead ones stay counted, so it serves only to skip a search.
     producer_count: Shared(u32),
-    /// A `producers.Representative`. The first release zeroes the fields from `producer_count` to `requeued`, and ignores them.
+    /// A `producers.Representative`. The first release zeroes the fields from `producer_count` to `requeued`, and
+    /// otherwise ignores them.
     representative: Shared(u64),
-    /// The latest message that a living receiver returned. Only a pair CAS changes it.
+    /// The latest message that a living receiver returned. Both words change together, by one CAS.
     requeued: extern struct {
         lease: Shared(u64) align(16),
-        /// What that raised the header's `departure_count` to.
+        /// The header's `departure_count` just after that return raised it.
         departure: Shared(u64),
     },
     tail: Shared(u64) align(64),
@@ -58,13 +59,14 @@ pub const Ring = extern struct {
     }
 };
 
-/// A cell goes empty, full, taken, then empty for the position one lap on.
+/// The position that a cell serves, and its phase. A cell goes from empty to full to taken, and is then empty for the
+/// position one lap later.
 pub const Sequence = packed struct(u64) {
     position: u52,
     phase: Phase,
     receiver: Owner = 0,
 
-    /// The position is within `position_mask`.
+    /// The position must be within `position_mask`.
     pub inline fn of(position: u64, phase: Phase, receiver: Owner) Sequence {
         return @bitCast(position | @as(u64, @bitCast(Sequence{ .position = 0, .phase = phase, .receiver = receiver })));
     }
@@ -84,7 +86,7 @@ const Phase = enum(u3) {
 
 const Message = packed struct(u64) { handle: u55, sender: Owner };
 
-/// `message` changes only together with `sequence`.
+/// One place in the ring. `message` changes only together with `sequence`.
 pub const Cell = extern struct { sequence: Shared(Sequence) align(16), message: Shared(Message) };
 
 pub const Side = enum { senders, receivers };
@@ -105,7 +107,7 @@ pub const Options = struct {
     }
 };
 
-/// A blank block with an empty ring, and `spare` bytes after its cells.
+/// Allocates a block, still of the kind `blank`, with an empty ring and `spare` bytes after its cells.
 pub fn makeRing(attachment: *Attachment, capacity: u32, spare: u64) Error!Place {
     if (capacity == 0 or capacity > capacity_max) return error.BadArgument;
     const place = try allocation.allocateSystem(attachment, @sizeOf(Ring) + @as(u64, capacity) * @sizeOf(Cell) + spare, @alignOf(Ring));
@@ -116,7 +118,8 @@ pub fn makeRing(attachment: *Attachment, capacity: u32, spare: u64) Error!Place 
     return place;
 }
 
-/// The caller holds a reference to the channel or topic, or recovers for someone who does.
+/// Finds a channel, or a topic's ring, by its handle. The caller holds a reference to it, or is recovering an
+/// attachment that does.
 pub inline fn at(attachment: *Attachment, handle: u64) Error!Channel {
     const place = attachment.locateLive(handle) orelse return error.Corrupt;
     if (!place.isSystem()) return error.Corrupt;
@@ -142,7 +145,8 @@ inline fn lapAfter(self: Channel, position: u64) u64 {
     return (position + self.cells.len) & position_mask;
 }
 
-/// A position and what its cell said, in whole words, which the compiler keeps in registers.
+/// A position and the sequence that was read from its cell. The fields are whole words so that the compiler keeps them
+/// in registers.
 const Spot = struct {
     position: u64,
     cell: *Cell,
@@ -166,8 +170,8 @@ inline fn look(self: Channel, index: u64) Spot {
     return .{ .position = index & position_mask, .cell = cell, .word = @bitCast(cell.sequence.load()) };
 }
 
-/// The cell that a side works on next, after advancing its index past the work of others. The
-/// cell is for that position, or for senders a full one from the lap before.
+/// Finds the cell that a side works on next, and advances that side's index past cells that others have finished. The
+/// cell serves the returned position, except that a sender may get one that is still full from the lap before.
 inline fn seek(self: Channel, attachment: *Attachment, comptime side: Side) Error!Spot {
     while (true) {
         const seen = self.indexOf(side).load();
@@ -187,7 +191,8 @@ inline fn seek(self: Channel, attachment: *Attachment, comptime side: Side) Erro
     }
 }
 
-/// Empties a cell that its receiver has taken but not emptied, after telling both parties.
+/// Empties a cell for a receiver that has taken its message but not yet emptied it. That erases the evidence of the
+/// send and the receive, so the journals of both are acknowledged first.
 noinline fn clearFor(handle: u64, attachment: *Attachment, cell: *Cell, sequence: Sequence, next: u64) void {
     @branchHint(.cold);
     const message = cell.message.load();
@@ -211,7 +216,8 @@ pub const Parcel = struct {
 };
 
 pub inline fn send(self: Channel, attachment: *Attachment, parcel: Parcel) Error!void {
-    // A lease stays with its channel, and only a link has room for a range or a delivery count.
+    // A lease must stay with its own channel, and only a link has room for a range or a delivery count. Those cases
+    // send a new link.
     const is_lease = parcel.reference.isSystem() and parcel.reference.kind() == .lease;
     if (!parcel.keep and !is_lease and parcel.range.length == reference.Range.whole and self.ring.redeliver.load() == 0) {
         return self.push(attachment, try self.seekRoom(attachment), parcel.reference);
@@ -230,7 +236,7 @@ noinline fn sendLink(self: Channel, attachment: *Attachment, parcel: Parcel) Err
     if (!parcel.keep) try reference.release(attachment, parcel.reference, .of(attachment));
 }
 
-/// Allocates only if the ring has room.
+/// Sends a copy of the bytes. It allocates only once it has seen room in the ring.
 pub inline fn sendCopy(self: Channel, attachment: *Attachment, bytes: []const u8) Error!void {
     const spot = try self.seekRoom(attachment);
     const place = try allocation.allocateCopy(attachment, bytes);
@@ -246,18 +252,20 @@ pub fn checkRoom(self: Channel, attachment: *Attachment) Error!void {
 inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
     try self.checkPresent();
     const spot = try self.seek(attachment, .senders);
-    // After the cell is read: `peek` reports the end at a cell that is too full to be sealed.
+    // This is checked after the cell is read, because `peek` reports the end at a cell that is still full and so cannot
+    // be sealed.
     if (self.ring.ended.load() != 0) return self.ending();
     if (spot.is(.empty)) return spot;
     return if (spot.is(.sealed)) self.ending() else error.WouldBlock;
 }
 
-/// Why the ring was found ended. A removal ends it too, and drops its messages, which must not pass for a drained one.
+/// The error for a ring that was found ended. Removal ends a ring too but drops its messages, so it must not be
+/// reported as an ordinary end.
 inline fn ending(self: Channel) error{ Ended, Removed } {
     return if (self.ring.object.removed.load() != 0) error.Removed else error.Ended;
 }
 
-/// `room` is from `seekRoom`, at any time in this send.
+/// Puts a reference into the ring. `room` is what `seekRoom` returned earlier in this send, and may be out of date.
 inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place) Error!void {
     const journal = &attachment.record.journal;
     const queued: reference.Holder = .{ .role = .queued, .owner = attachment.number };
@@ -277,12 +285,14 @@ inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place)
     }
 }
 
-/// Returns a reference held by this attachment. `error.Ended` and `error.PeerDied` mean ended and drained.
+/// Takes the next message, as a reference that this attachment holds. `Ended` and `PeerDied` are returned only once the
+/// channel is also empty.
 pub fn receive(self: Channel, attachment: *Attachment) Error!Place {
     return self.receiveIf(attachment, .any);
 }
 
-/// Which messages a receiver takes out of the ring. `single` leaves a bundle there, and gives `error.Bundle`.
+/// Which messages a receiver takes out of the ring. With `single`, a bundle stays there and the result is
+/// `error.Bundle`.
 pub const Taking = enum {
     any,
     single,
@@ -303,7 +313,7 @@ pub noinline fn receiveIf(self: Channel, attachment: *Attachment, comptime takin
     return place;
 }
 
-/// For a ring that was found empty, and has had producers.
+/// Continues a receive that found the ring empty, on a channel that ends when its last producer is gone.
 fn receiveLast(self: Channel, attachment: *Attachment, comptime taking: Taking) taking.Failure()!Place {
     const representative = producers.settle(self, attachment);
     if (representative != .finished and representative != .died) return error.WouldBlock;
@@ -317,7 +327,8 @@ fn receiveLast(self: Channel, attachment: *Attachment, comptime taking: Taking) 
     return place;
 }
 
-/// What to tell a receiver when nothing more will be sent: `verdict`, unless a message may yet come back.
+/// What to tell a receiver when nothing more will be sent: `verdict`, or `WouldBlock` if a message may yet be
+/// redelivered.
 fn drained(self: Channel, attachment: *Attachment, verdict: Error) Error {
     if (self.ring.redeliver.load() != 0 and leases.mayReturn(self, attachment)) return error.WouldBlock;
     try self.checkPresent();
@@ -328,7 +339,7 @@ pub inline fn hasHadProducers(self: Channel) bool {
     return self.ring.representative.load() != @intFromEnum(producers.Representative.none);
 }
 
-/// Whether a death can change what a receiver of the empty channel is told.
+/// Whether the death of a peer can change what a receiver of the empty channel is told.
 pub fn dependsOnPeers(self: Channel) bool {
     return self.ring.redeliver.load() != 0 or self.hasHadProducers();
 }
@@ -337,14 +348,15 @@ inline fn hasLeases(self: Channel) bool {
     return self.ring.redeliver.load() | self.ring.was_put_back.load() != 0;
 }
 
-/// Whether `receive` is no more than `pop`, as long as there is a message.
+/// Whether a caller may use `pop` in place of `receive`, as long as it finds a message.
 pub inline fn isPlain(self: Channel) bool {
     return self.ring.object.removed.load() == 0 and !self.hasLeases();
 }
 
 pub const no_limit = std.math.maxInt(u64);
 
-/// Takes a message before the position `limit`. As a result, `place` would be copied through memory.
+/// Takes the next message if its position is before `limit`. `place` is an out parameter because a returned value would
+/// be copied through memory.
 pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Taking, limit: u64, place: *Place) taking.Failure()!void {
     const journal = &attachment.record.journal;
     while (true) {
@@ -354,7 +366,7 @@ pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Takin
             if (spot.is(.sealed)) return self.ending();
             if (self.ring.ended.load() == 0) return error.WouldBlock;
             if (os.isPlanted(.end_not_sealed)) return error.Ended;
-            // A sender that saw the channel open may still be on its way to this cell.
+            // Seal the cell, because a sender that saw the channel open may still be about to fill it.
             _ = spot.cell.sequence.cas(spot.sequence(), .of(spot.position, .sealed, 0));
             continue;
         }
@@ -375,14 +387,16 @@ pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Takin
     }
 }
 
-/// The reference in the cell of a position, which the caller does not hold. Null unless the message is there.
+/// The reference in the cell of a position, or null if that message is not there. The caller does not hold the
+/// reference.
 pub fn messageAt(self: Channel, position: u64) ?u64 {
     const spot = self.look(position);
     const handle = spot.cell.message.load().handle;
     return if (spot.is(.full) and spot.cell.sequence.load() == spot.sequence()) handle else null;
 }
 
-/// A new reference to the message at a position, which stays in the ring. Null if it has left.
+/// Returns a new reference to the message at a position and leaves it in the ring. Null means that it has been taken
+/// out.
 pub fn peek(self: Channel, attachment: *Attachment, position: u52) Error!?Place {
     const cell = self.cellAt(position);
     while (true) {
@@ -405,7 +419,7 @@ pub fn peek(self: Channel, attachment: *Attachment, position: u52) Error!?Place 
     }
 }
 
-/// Makes the winner of a cell the holder of its message. False only for damage.
+/// Makes the receiver that won a cell the holder of its message. It returns false only if the segment is damaged.
 inline fn hand(self: Channel, place: Place, receiver: Owner, position: u64) bool {
     if (place.isSystem() and self.ring.redeliver.load() != 0) leases.begin(place, @intCast(position)) catch return false;
     return reference.move(place, .{ .role = .queued }, .{ .role = .held, .owner = receiver });
@@ -418,7 +432,7 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
     const handle = journal.subject.load();
     const position: u52 = @truncate(journal.values[0].load());
     const cell = self.cellAt(position);
-    // The message belongs to the sequence if the sequence is of this position after the message was read.
+    // The sequence is read on both sides of the message. If both have this position, so has the message.
     const before = cell.sequence.load();
     const message = cell.message.load();
     const sequence = cell.sequence.load();
@@ -430,7 +444,7 @@ pub fn settle(attachment: *Attachment, number: Owner, journal: *Journal) Error!v
     }
     const filled = before.position == position and (before.phase == .full or before.phase == .taken);
     if (mark.acknowledged or (filled and sequence.position == position and message.sender == number)) return;
-    // Not sent, or already with a receiver that emptied the cell itself: then the move fails.
+    // The message was not sent, or else a receiver has it and emptied the cell itself. In that case the move fails.
     const place = attachment.locate(handle) orelse return;
     _ = reference.move(place, .{ .role = .queued, .owner = number }, .{ .role = .held, .owner = number });
 }
@@ -452,12 +466,13 @@ pub fn notifyBothSides(attachment: *Attachment, handle: u64) void {
     wake.notify(attachment, waitKey(handle, .receivers));
 }
 
-/// The position of the next message to be sent, or received.
+/// The position of the next message to be sent or received, according to `side`.
 pub fn front(self: Channel, attachment: *Attachment, comptime side: Side) Error!u64 {
     return (try self.seek(attachment, side)).position;
 }
 
-/// Messages in the ring: at one instant, unless both ends move during each of many looks.
+/// How many messages are in the ring. The count was true at one instant, unless both ends moved during each of 32
+/// tries.
 pub fn length(self: Channel, attachment: *Attachment) Error!u64 {
     var head = try self.front(attachment, .receivers);
     var tail = try self.front(attachment, .senders);
@@ -468,12 +483,12 @@ pub fn length(self: Channel, attachment: *Attachment) Error!u64 {
         tail = try self.front(attachment, .senders);
         if (tail == tail_before) break;
     }
-    // Afterwards, because a removal empties the ring, which must not pass for a drained one.
+    // This is checked last because a removal empties the ring, which must not look as if it had been drained.
     try self.checkPresent();
     return @min(tail -| head, self.cells.len);
 }
 
-/// Releases the messages before a position, or all for null.
+/// Releases the messages before the position `limit`, or all of them if it is null.
 pub fn discardBefore(self: Channel, attachment: *Attachment, limit: ?u64) void {
     var place: Place = undefined;
     while (self.pop(attachment, .any, limit orelse no_limit, &place)) |_| {

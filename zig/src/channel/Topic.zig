@@ -1,7 +1,8 @@
-//! A channel whose messages go to every subscriber.
+//! A topic: a channel whose messages go to every subscriber.
 //!
-//! Publishing is sending. Subscribers only look at the ring, each from a cursor of its own, and
-//! link to what they find. Whoever sees that all of them are past a message receives and frees it.
+//! Publishing is an ordinary send. Subscribers take nothing out of the ring: each reads it from a cursor of its own,
+//! and makes a link to the message that it finds. Whoever sees that all cursors are past a message receives and frees
+//! it.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -23,25 +24,25 @@ pub const subscriber_count_max = 4096;
 channel: Channel,
 subscribers: *Subscribers,
 
-/// Follows the ring's cells.
+/// The topic's settings and the seats of its subscribers. It follows the ring's cells.
 pub const Subscribers = extern struct {
     history: Shared(u32),
     drops: Shared(u32),
-    /// No later seat has ever been taken. Only grows.
+    /// No seat from this index on has ever been taken. It only grows.
     seat_count: Shared(u32),
     reserved: u32,
-    /// Each is a subscription. Once that handle is stale, a CAS takes the seat.
+    /// Each seat holds the handle of a subscription. Once that handle is stale, a CAS can take the seat.
     seats: [subscriber_count_max]Shared(u64),
 };
 
-/// A link to the topic.
+/// A subscriber's link to the topic, with its cursor.
 pub const Subscription = extern struct {
     link: reference.Link,
-    /// The position of the next message. Written by the holder.
+    /// The position of the next message to read. Only the holder writes it.
     cursor: Shared(u64),
 };
 
-/// As a cursor: the subscriber is leaving.
+/// The cursor of a subscriber that is leaving.
 const gone = std.math.maxInt(u64);
 
 pub const Options = struct {
@@ -70,7 +71,7 @@ comptime {
     std.debug.assert(@sizeOf(Subscribers) % @sizeOf(Channel.Cell) == 0 and @sizeOf(Subscription) <= 64);
 }
 
-/// The caller holds a reference to the topic.
+/// Finds a topic by its handle. The caller holds a reference to it.
 pub fn at(attachment: *Attachment, handle: u64) Error!Topic {
     const place = attachment.locateLive(handle) orelse return error.Corrupt;
     if (!place.isSystem() or place.kind() != .topic) return error.Corrupt;
@@ -103,11 +104,11 @@ pub fn subscriberCount(self: Topic, attachment: *Attachment) u32 {
     return count;
 }
 
-/// Frees the messages that every subscriber has had, except the history.
+/// Frees the messages that every subscriber has read, except those that are kept as history.
 pub fn tidy(self: Topic, attachment: *Attachment) Error!void {
-    // Again after each advance of the head, which a subscriber that moved meanwhile may not have seen.
+    // Repeat after each advance of the head, because a subscriber that moved meanwhile may not have seen the new head.
     while (true) {
-        // The tail is read first: a subscriber that is not seen below starts from a later one.
+        // The tail is read first, so a subscriber that the search below misses starts from a later tail.
         const wanted = try self.channel.front(attachment, .senders) -| self.subscribers.history.load();
         const head = try self.channel.front(attachment, .receivers);
         const limit = self.slowest(attachment, head, wanted);
@@ -116,7 +117,7 @@ pub fn tidy(self: Topic, attachment: *Attachment) Error!void {
     }
 }
 
-/// The lowest cursor, or `ceiling` if that is lower. Any that is at or below `floor` will do.
+/// The lowest cursor, or `ceiling` if that is lower. The search stops at the first cursor that is at or below `floor`.
 fn slowest(self: Topic, attachment: *Attachment, floor: u64, ceiling: u64) u64 {
     var lowest = ceiling;
     const taken = self.seats();
@@ -128,8 +129,8 @@ fn slowest(self: Topic, attachment: *Attachment, floor: u64, ceiling: u64) u64 {
     return lowest;
 }
 
-/// Every index below a count once, in strides of the golden ratio. Subscribers tend to read in the
-/// order of their seats, so a search in that order would have each pass all who read before it.
+/// Yields every index below a count once, in strides of the golden ratio. Subscribers tend to read in the order of
+/// their seats, so in a search in that order each would have to pass all who read before it.
 pub const Scatter = struct {
     count: u64,
     mask: u64,
@@ -155,15 +156,15 @@ fn discardBefore(self: Topic, attachment: *Attachment, limit: u64) Error!void {
     if (try self.channel.front(attachment, .receivers) < limit) return error.Corrupt;
 }
 
-/// With `drop`, a full ring loses its oldest message, whoever has yet to read it.
+/// Sends a message to all subscribers. With `drop`, a full ring loses its oldest message even if some have not read it.
 pub fn publish(self: Topic, attachment: *Attachment, parcel: Channel.Parcel, drop: bool) Error!void {
     var freed: ?u64 = null;
     while (true) {
         if (self.channel.send(attachment, parcel)) |_| break else |err| if (err != error.WouldBlock) return err;
         const oldest = try self.channel.front(attachment, .senders) -| self.channel.cells.len;
-        // Only another message can have filled the cell that the last round freed.
+        // Unless another message has filled it, the cell that the last round freed cannot be full again.
         if (freed == oldest) return error.Corrupt;
-        // History gives way to a new message.
+        // A message that is kept only as history gives way to a new one.
         if (!drop and self.slowest(attachment, oldest, oldest + 1) <= oldest) return error.WouldBlock;
         try self.discardBefore(attachment, oldest + 1);
         freed = oldest;
@@ -171,14 +172,14 @@ pub fn publish(self: Topic, attachment: *Attachment, parcel: Channel.Parcel, dro
     self.tidy(attachment) catch {};
 }
 
-/// A subscription, held by this attachment, that starts up to `history` messages back.
+/// Returns a subscription, held by this attachment, that starts up to `history` messages back.
 pub fn subscribe(self: Topic, attachment: *Attachment, history: u64) Error!Place {
     try self.channel.checkPresent();
-    // A whole cache line, as its cursor changes with every message.
+    // The link gets a whole cache line, because its cursor changes with every message.
     const place = try reference.link(attachment, self.channel.handle, .{}, 64);
     errdefer reference.release(attachment, place, .of(attachment)) catch {};
     const cursor = &(try place.as(Subscription)).cursor;
-    // Holds every message until the start is known.
+    // A cursor of 0 keeps every message in the ring until the real start is known.
     cursor.store(0);
     if (!self.takeSeat(attachment, place.handle)) {
         _ = recovery.run(attachment);
@@ -208,11 +209,13 @@ fn advance(self: Topic, attachment: *Attachment, cursor: *Shared(u64), position:
     cursor.storeFenced(position);
     wake.notify(attachment, Channel.waitKey(self.channel.handle, .senders));
     attachment.record.journal.end(mark);
-    // Only the last to pass a message can free it. While history keeps it, a publisher will.
+    // Only the last subscriber to pass a message can free it. If history still keeps the message, a publisher frees it
+    // later.
     if (before <= self.channel.front(attachment, .receivers) catch return) self.tidy(attachment) catch {};
 }
 
-/// Call before any link to the topic goes: it may be a subscription, or a dead publisher's.
+/// Call this before any link to the topic is freed. The link may be a subscription, or may belong to a publisher that
+/// died before it could tidy.
 pub fn leave(self: Topic, attachment: *Attachment, link: Place) Error!void {
     for (self.seats()) |*seat| {
         if (seat.load() == link.handle) self.advance(attachment, &(try link.as(Subscription)).cursor, gone);
@@ -220,7 +223,8 @@ pub fn leave(self: Topic, attachment: *Attachment, link: Place) Error!void {
     try self.tidy(attachment);
 }
 
-/// A new reference to the subscriber's next message. Adds those that were dropped to `missed`.
+/// Returns a new reference to the subscriber's next message, and adds the number that were dropped before it to
+/// `missed`.
 pub fn receive(self: Topic, attachment: *Attachment, subscription: Place, missed: *u64) Error!Place {
     const cursor = &(try subscription.as(Subscription)).cursor;
     while (true) {

@@ -14,7 +14,8 @@ const Shared = shared.Shared;
 
 pub const part_count_max = 1 << 20;
 
-/// Followed by a cell for each part: its link, or 0. The bundle holds the links that are queued.
+/// The start of a bundle's block. A cell for each part follows it, with the handle of the part's link or 0. The bundle
+/// holds those links whose role is queued.
 const Bundle = extern struct { count: Shared(u64) };
 
 const queued: reference.Holder = .{ .role = .queued };
@@ -44,7 +45,7 @@ pub fn put(self: *Attachment, bundle: Place, index: usize, block: u64, range: re
     _ = reference.move(link, .of(self), queued);
 }
 
-/// The bundle that a received reference is or leases, if any.
+/// The bundle that a received reference stands for, directly or through a lease. Null for an ordinary message.
 pub inline fn behind(self: *Attachment, held: Place) ?Place {
     if (!held.isSystem()) return null;
     if (held.kind() == .bundle) return held;
@@ -62,16 +63,17 @@ pub fn size(self: *Attachment, held: Place) Error!u64 {
     return sum;
 }
 
-/// As `Channel.receive`, but a bundle in the ring is given as a new block with a copy of its parts. That block is
-/// allocated before the bundle is taken, so a refusal leaves it where it was; `wanted` is then the size.
+/// As `Channel.receive`, but a bundle in the ring is returned as a new block with a copy of its parts. That block is
+/// allocated before the bundle is taken, so a refusal leaves the message in the ring. `wanted` then has the size that
+/// was refused.
 pub fn receiveJoined(self: *Attachment, channel: Channel, wanted: *u64) Error!Place {
     while (true) {
         if (channel.receiveIf(self, .single)) |place| return place else |err| if (err != error.Bundle) return @errorCast(err);
         const position = try channel.front(self, .receivers);
         const found = self.locate(channel.messageAt(position) orelse continue) orelse continue;
-        // A damaged bundle is taken all the same, or it would stop every receiver in turn.
+        // A damaged bundle is still taken, or it would block one receiver after another.
         wanted.* = size(self, found) catch 0;
-        // A bundle does not change while it is in the ring.
+        // A bundle does not change while it is in the ring, so the size is right if it is still there.
         if (behind(self, found) == null or channel.messageAt(position) == null) continue;
         const handle = allocation.allocate(self, wanted.*, .held) catch |err| {
             if (channel.messageAt(position) == null) continue;
@@ -84,7 +86,7 @@ pub fn receiveJoined(self: *Attachment, channel: Channel, wanted: *u64) Error!Pl
     }
 }
 
-/// False if another receiver took the bundle first.
+/// Takes the bundle at a position and copies its parts to `block`. Returns false if another receiver took it first.
 fn takeInto(self: *Attachment, channel: Channel, position: u64, block: Place) Error!bool {
     var bundle: Place = undefined;
     const limit = if (os.isPlanted(.next_bundle_taken)) Channel.no_limit else position + 1;
@@ -100,7 +102,8 @@ fn takeInto(self: *Attachment, channel: Channel, position: u64, block: Place) Er
     return if (rest.len == 0) true else error.Corrupt;
 }
 
-/// A reference to one part. It leaves the bundle, unless that is leased and may be delivered again.
+/// Returns a reference to one part. The part leaves the bundle, unless the bundle is leased and so may be delivered
+/// again.
 pub fn part(self: *Attachment, held: Place, index: u64) Error!Place {
     const bundle = behind(self, held) orelse return error.Corrupt;
     const cells = try cellsOf(bundle);
@@ -114,7 +117,7 @@ pub fn part(self: *Attachment, held: Place, index: u64) Error!Place {
 fn take(self: *Attachment, cell: *Shared(u64), link: Place) bool {
     const mark = self.record.journal.begin(.notify, 0, link.handle, .{});
     defer self.record.journal.end(mark);
-    // The link may be queued again, elsewhere.
+    // The cell must forget the link, which may later be queued somewhere else.
     defer cell.store(0);
     return link.isSystem() and reference.move(link, queued, .of(self));
 }

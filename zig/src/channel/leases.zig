@@ -1,6 +1,8 @@
-//! Redelivery. On a channel that redelivers, every message is a link, and receiving it makes that
-//! link a lease. Recovery does not release a dead receiver's lease: it marks it returned, and the
-//! next receiver finds it by looking. That needs no room in a ring that may be full or ended.
+//! Redelivers the messages of dead receivers.
+//!
+//! On a channel that redelivers, every message is a link, and receiving it makes that link a lease. Recovery does not
+//! release a dead receiver's lease. It marks the lease as returned, and the next receiver finds it by searching the
+//! system heap. That needs no room in the ring, which may be full or ended.
 
 const Attachment = @import("../core/Attachment.zig");
 const Error = @import("../base/errors.zig").Error;
@@ -17,11 +19,11 @@ const returned: reference.Holder = .{ .role = .returned };
 
 /// A search stops at this many returned messages and takes the oldest of them.
 const search_count_max = 64;
-/// If those lie further apart than this it takes the first instead, or a young message there would
-/// make every search cross all that were taken behind it.
+/// If those messages lie further apart than this, the search takes the first instead. Otherwise a young message at the
+/// front would make every search cross all the slots that were emptied behind it.
 const search_reach = 8 << geometry.slot_bits;
 
-/// Call on a message that was won from the ring, before it changes hands.
+/// Makes a lease of a message that was won from the ring. Call it before the message changes hands.
 pub fn begin(place: Place, position: u52) Error!void {
     const control = place.live() orelse return error.Corrupt;
     if (control.role != .queued) return;
@@ -36,7 +38,7 @@ pub fn giveBack(attachment: *Attachment, place: Place, from: reference.Holder) v
     discardIfOrphaned(attachment, place, channel);
 }
 
-/// Makes a lease that was received, and shown to nobody, the next to be received again. It needs no memory.
+/// Undoes the receive of a lease that no user has seen, so that it is the next to be received. It allocates nothing.
 pub fn putBack(channel: Channel, attachment: *Attachment, lease: Place) Error!void {
     if (!lease.isSystem() or lease.kind() != .lease) return error.Corrupt;
     const deliveries = &(try lease.as(Link)).deliveries;
@@ -44,10 +46,10 @@ pub fn putBack(channel: Channel, attachment: *Attachment, lease: Place) Error!vo
     return requeue(channel, attachment, lease);
 }
 
-/// Returns a lease of this attachment to its channel, as its death would. It needs no memory.
+/// Returns a lease of this attachment to its channel, as the attachment's death would. It allocates nothing.
 pub fn requeue(channel: Channel, attachment: *Attachment, lease: Place) void {
     giveBack(attachment, lease, .of(attachment));
-    // Receivers look for returned messages when this count moves. A death before here moves it too.
+    // Receivers search for returned messages when `departure_count` changes. A death before this point changes it too.
     const mark = wake.owe(attachment, Channel.waitKey(channel.handle, .receivers));
     defer attachment.record.journal.end(mark);
     const departure = attachment.header.departure_count.modify(.Add, 1) +% 1;
@@ -56,8 +58,8 @@ pub fn requeue(channel: Channel, attachment: *Attachment, lease: Place) void {
     wake.notify(attachment, Channel.waitKey(channel.handle, .receivers));
 }
 
-/// The remover of a channel marks it and then looks for returned leases, and a recoverer returns a
-/// lease and then looks at the mark, so one of them frees it.
+/// Frees a returned lease if its channel has been removed. The remover marks the channel and then searches for returned
+/// leases, while a recoverer returns the lease and then checks the mark, so one of them frees it.
 pub fn discardIfOrphaned(attachment: *Attachment, place: Place, handle: u64) void {
     const removed = if (Channel.at(attachment, handle)) |channel| channel.ring.object.removed.load() != 0 else |_| true;
     if (removed or attachment.locateLive(handle) == null) _ = reference.takeAndRelease(attachment, place, returned);
@@ -95,7 +97,8 @@ fn take(attachment: *Attachment, place: Place) bool {
     return true;
 }
 
-/// Spares the search, which crosses every waiting message, when one `requeue` is all that has happened since the last.
+/// Takes the lease that the ring names, if one `requeue` is all that has happened since the last search. This avoids a
+/// search, which crosses every waiting message.
 fn takeRequeued(channel: Channel, attachment: *Attachment, departures: u32) ?Place {
     const latest = &channel.ring.requeued;
     if (latest.departure.load() != departures) return null;
@@ -129,13 +132,13 @@ fn oldestReturned(channel: Channel, attachment: *Attachment, start: u64) ?Place 
     return if (walk.position() - first_at > search_reach) first else oldest;
 }
 
-/// Whether a receiver of a drained channel should stay, because a peer holds a message that would
-/// come back if it died. One that holds a message itself does not, or two could wait for each other.
+/// Whether a receiver of an ended and empty channel should keep waiting, because a peer holds a message that would come
+/// back if it died. A receiver that holds a message itself does not wait, or two could wait for each other.
 pub fn mayReturn(channel: Channel, attachment: *Attachment) bool {
     var walk: Heap.BlockWalk = .init(&attachment.system, 0);
     var outstanding = false;
     while (next(channel, &walk)) |item| {
-        // In this order, because a receiver makes the lease before it closes its journal.
+        // The journals are read before the kind, because a receiver makes the lease before it closes its journal.
         const is_won = item.control.role == .queued and isBeingReceived(attachment, item.place.handle);
         const is_lease = item.place.kind() == .lease;
         if (is_lease and reference.Holder.of(attachment).matches(item.control)) return false;
@@ -144,7 +147,8 @@ pub fn mayReturn(channel: Channel, attachment: *Attachment) bool {
     return outstanding;
 }
 
-/// Tells a message that has left the ring from one whose sender came too late and may be stopped.
+/// Whether some receiver is taking this message. That tells it from a message whose sender came too late for the
+/// channel and may be stopped, which is queued too.
 fn isBeingReceived(attachment: *Attachment, handle: u64) bool {
     for (attachment.recordsUsed()) |*record| {
         const note = record.journal.current() orelse continue;

@@ -1,11 +1,11 @@
-//! Channels that end when their last producer leaves.
+//! Ends a channel when its last producer leaves or dies.
 //!
-//! A producer is an opener's link with a mark, so any recoverer, of any release, ends a dead one by
-//! freeing that link. The ring names one producer as its representative. While that one is at work the
-//! channel goes on, and whoever finds that it is not names another, or else records how it went.
+//! A producer is an opener's link with a mark, so a recoverer of any release ends a dead producer just by freeing that
+//! link. The ring names one producer as the representative of all. While that one is producing, the channel goes on.
+//! Whoever finds that it has stopped names another, or if there is none records whether it left or died.
 //!
-//! The ring is never sealed for this. So a new producer can start it again, and the first release,
-//! which reads none of these words, sees a channel that is merely empty.
+//! This never seals the ring. So a new producer can start the channel again, and the first release, which reads none of
+//! these words, sees a channel that is merely empty.
 
 const Attachment = @import("../core/Attachment.zig");
 const Error = @import("../base/errors.zig").Error;
@@ -19,7 +19,7 @@ const Channel = @import("Channel.zig");
 const Link = reference.Link;
 const Place = Heap.Place;
 
-/// Any other value is the handle of a producer's link.
+/// What the ring records of its producers. Any value without a name is the handle of a producer's link.
 pub const Representative = enum(u64) {
     /// The channel has never had a producer.
     none,
@@ -34,7 +34,7 @@ pub const Representative = enum(u64) {
     }
 };
 
-/// Kept in the `deliveries` of a link to a channel, which starts as 1 and has no other use there.
+/// The mark is kept in the `deliveries` of a link to a channel, which starts as 1 and has no other use there.
 const Mark = enum(u64) { gone = 0, producing = 2, leaving = 3, _ };
 
 fn markOf(link: Place) Mark {
@@ -42,7 +42,7 @@ fn markOf(link: Place) Mark {
     return if (link.live() == null) .gone else @enumFromInt(mark);
 }
 
-/// Makes a producer of the link by which this attachment has the channel open.
+/// Marks the link by which this attachment has the channel open as a producer.
 pub fn join(channel: Channel, attachment: *Attachment, link: Place) Error!void {
     const fields = try link.as(Link);
     attachment.has_produced = true;
@@ -55,15 +55,15 @@ pub fn join(channel: Channel, attachment: *Attachment, link: Place) Error!void {
 pub fn leave(channel: Channel, attachment: *Attachment, link: Place) Error!void {
     if (markOf(link) != .producing) return;
     const fields = try link.as(Link);
-    // A producer that died earlier must not pass for the last.
+    // Recover first, so that a producer which died earlier is not taken for the last one.
     if (channel.ring.producer_count.load() > 1) _ = recovery.run(attachment);
     const mark = wake.owe(attachment, Channel.waitKey(channel.handle, .receivers));
     defer attachment.record.journal.end(mark);
-    // First, so that whoever finds no producer at work judges by this one and not by one that is dead.
+    // This comes first, so that whoever finds no active producer judges the end by this one and not by a dead one.
     if (!os.isPlanted(.leaver_not_representative)) channel.ring.representative.storeFenced(@intFromEnum(Representative.of(link)));
     fields.deliveries.storeFenced(@intFromEnum(Mark.leaving));
     _ = channel.ring.producer_count.modify(.Sub, 1);
-    // Once the link is freed it would read as a death, so the ring must not name it any more.
+    // Once the link is freed it would look like a death, so the ring must stop naming it now.
     _ = settle(channel, attachment);
     wake.notify(attachment, Channel.waitKey(channel.handle, .receivers));
 }
@@ -73,19 +73,20 @@ pub fn leaveAll(attachment: *Attachment) void {
     var walk: Heap.BlockWalk = .init(&attachment.system, 0);
     while (walk.next()) |item| {
         if (!reference.Holder.of(attachment).matches(item.control) or item.place.kind() != .link) continue;
-        const channel = Channel.at(attachment, (item.place.as(Link) catch continue).target.load()) catch continue;
+        const channel = Channel.at(attachment, reference.targetOf(item.place) catch continue) catch continue;
         leave(channel, attachment, item.place) catch {};
     }
 }
 
-/// Returns the representative once it is a producer at work or no producer at all.
+/// Replaces a representative that has stopped producing, and returns an active producer or how the last one ended.
 pub fn settle(channel: Channel, attachment: *Attachment) Representative {
     while (true) {
         const seen: Representative = @enumFromInt(channel.ring.representative.load());
         if (seen == .none or seen == .finished or seen == .died) return seen;
         const mark = if (attachment.locate(@intFromEnum(seen))) |link| markOf(link) else .gone;
         if (mark == .producing) return seen;
-        // A producer that the search misses has yet to name itself, which undoes this or makes it fail.
+        // A producer that the search misses has yet to store itself as the representative, and that store either
+        // overwrites this CAS or makes it fail.
         const next: Representative = search(channel, attachment) orelse if (mark == .leaving) .finished else .died;
         _ = channel.ring.representative.cas(@intFromEnum(seen), @intFromEnum(next));
     }
@@ -95,7 +96,7 @@ fn search(channel: Channel, attachment: *Attachment) ?Representative {
     if (channel.ring.producer_count.load() == 0) return null;
     var walk: Heap.BlockWalk = .init(&attachment.system, 0);
     while (walk.next()) |item| {
-        if (item.place.kind() != .link or (item.place.as(Link) catch continue).target.load() != channel.handle) continue;
+        if (item.place.kind() != .link or (reference.targetOf(item.place) catch continue) != channel.handle) continue;
         if (markOf(item.place) == .producing) return .of(item.place);
     }
     return null;

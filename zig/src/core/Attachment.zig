@@ -1,4 +1,4 @@
-//! One thread's private state for an open segment. `lifecycle.zig` makes and ends it.
+//! An attachment: one thread's private state for an open segment. `lifecycle.zig` creates and destroys it.
 
 const Error = @import("../base/errors.zig").Error;
 const regions = @import("../format/geometry.zig");
@@ -24,44 +24,44 @@ number: format.Owner,
 record: *Record,
 file: os.File,
 path: os.Path,
-/// A private copy, checked when the file was opened.
+/// A private copy of the file's identity, which was checked when the file was opened.
 identity: format.Identity,
 geometry: regions.Geometry,
 created: bool,
-/// The file was cut short under the mapping; nothing works any more.
+/// Whether the file was cut short under the mapping. Every call fails from then on.
 broken: bool,
-/// It has been a producer of some channel.
+/// Whether this attachment has ever been a producer of a channel.
 has_produced: bool,
-/// The host has said that it ends in good order, so its producers finish and do not die.
+/// Whether the host has said that it is exiting normally. Its producers then count as finished and not as dead.
 exits_well: bool,
 /// How many messages of redelivering channels it has released by leaving.
 dropped_lease_count: u64,
-/// Recovery allocates, and allocation recovers: this breaks the circle.
+/// Set during recovery. Recovery allocates and allocation recovers, and this flag stops that recursion.
 recovering: bool,
-/// Bounds the recursion of releasing, which damage could make circular.
+/// Bounds the recursion of releasing, which in a damaged segment could go on for ever.
 release_depth: u8,
-/// Counts users' blocks freed on the long path, for recovery's report.
+/// Counts the users' blocks that were freed on the slow path, for recovery's report.
 freed_count: u64,
 /// The header's `departure_count` at the end of the last recovery run.
 departures_seen: u32,
-/// How many records were in use then.
+/// How many records were in use at the end of that run.
 attached_seen: u32,
-/// Transfers with a time limit to go before this attachment looks for expired ones.
+/// How many more transfers with a time limit this attachment makes before it looks for expired ones.
 parks_until_expiry: u32,
-/// The same for new entries of caches.
+/// How many more cache entries with a time limit it adds before it looks for expired ones.
 writes_until_tidying: u32,
 pin: Pin,
 /// How many waits of this attachment are in each set of sleepers.
 wait_counts: [format.sleeper_set_count]u32,
 inbox: Inbox,
-/// Of the long queues of locks that were last searched, by their buckets.
+/// Private copies of the long lock queues that were searched last, indexed by bucket.
 lock_outlines: [8]?*LockOutline,
 /// The pools that this attachment has open, by number.
 pools: [format.pool_count_max]?*Pool,
-/// Their classes, by bin.
+/// The size classes of those pools, by bin.
 pool_classes: [regions.bin_count]?*Pool.Class,
 eviction_backoffs: [format.pool_count_max]Backoff,
-/// For the caches that were last written to, by a hash of their handles.
+/// The rosters of the caches that were written to last, indexed by a hash of the cache's handle.
 cache_rosters: [16]Roster,
 data: Heap,
 system: Heap,
@@ -103,7 +103,7 @@ pub fn startPinning(self: *Attachment) void {
     self.mapping.disturb();
 }
 
-/// Undoes what the fault guard patched into the mapping, and extends the pin.
+/// Undoes what the fault guard patched into the mapping, and if pinning was asked for, pins the pages added since.
 pub fn attend(self: *Attachment) Error!void {
     if (self.mapping.isPatched() and !self.mapping.restore()) self.broken = true;
     if (self.broken) return error.Corrupt;

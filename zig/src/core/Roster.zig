@@ -1,9 +1,9 @@
-//! Which attachments' ledgers of a pool or a cache can change, and the sum of all the others.
+//! A private list of the attachments whose ledgers of a pool or a cache can change, with the sum of all other ledgers.
 //!
-//! A ledger outlives its attachment, so without this each sum would read as many ledgers as there
-//! were ever attachments at once. A roster is private. Whoever adds to a ledger has opened the
-//! structure first, which changes the version of its slot, so a roster that is current misses no addition.
-//! It can miss a newcomer who returns a pool's buffer without opening the pool; see `Pool.confirmRefusal`.
+//! A ledger outlives its attachment, so without a roster each sum would read as many ledgers as there were ever
+//! attachments at once. Whoever adds to a ledger has opened the structure first, which changes the version of its slot,
+//! so a roster that is current misses no addition. It can miss a newcomer that returns a pool's buffer without opening
+//! the pool; see `Pool.confirmRefusal`.
 
 const Attachment = @import("Attachment.zig");
 const header = @import("../format/header.zig");
@@ -14,21 +14,21 @@ const Roster = @This();
 
 pub const Number = u16;
 
-/// Those who were just leaving when a roster was made stay on it for so many sums at most.
+/// A roster is made again after this many sums, which drops attachments that were just leaving when it was made.
 const sum_count_max = 1024;
 
 object: u64,
 detail: slots.Detail,
 departures: u32,
 attached: u32,
-/// All zeros is a roster that is out of date.
+/// How many more sums may use it. So a roster that is all zeros is out of date.
 sums_left: u32,
-/// The two words of the ledgers that are not listed, each added up.
+/// The sums of the two words of all ledgers that are not listed.
 rest: [2]u64,
 count: u32,
 numbers: [header.attachment_count_max]Number,
 
-/// The ledgers that a sum reads, and what it starts from.
+/// The ledgers that a sum must read, and the totals that it starts from.
 pub const Scope = struct { numbers: []const Number, rest: [2]u64 = .{ 0, 0 } };
 
 const all_numbers = all: {
@@ -42,7 +42,8 @@ pub inline fn everyone(attachment: *const Attachment) Scope {
     return .{ .numbers = all_numbers[0..attachment.numberLast()] };
 }
 
-/// `object` and `slot` are those of the structure, and `ledgers.wordsOf(number)` reads one of its ledgers.
+/// What a sum must read, after making the roster again if it is out of date. `object` and `slot` are those of the
+/// structure, and `ledgers.wordsOf(number)` reads one of its ledgers.
 pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) Scope {
     const is_good = self.sums_left != 0 and self.isCurrent(attachment, object, slot) and self.departures == attachment.header.departure_count.load();
     if (!is_good) self.make(attachment, object, slot, ledgers);
@@ -50,7 +51,8 @@ pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, s
     return .{ .numbers = self.numbers[0..self.count], .rest = self.rest };
 }
 
-/// Whether it still lists everyone who can add. A departure does not change that, and each requeue counts as one.
+/// Whether the roster still lists everyone who can add. It ignores `departure_count`, because a departure adds nobody
+/// and every requeue raises that count.
 pub inline fn isCurrent(self: *const Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot) bool {
     if (self.object != object or self.attached != attachment.attached_seen) return false;
     return self.detail == slot.detail.load() or os.isPlanted(.opener_overlooked);

@@ -1,5 +1,5 @@
-//! Allocating a block: a short path through the cache, and one long path that tries everything
-//! before it refuses.
+//! Allocates blocks. There is a fast path through the private cache of free slots, and one slow path that tries
+//! everything before it refuses.
 
 const std = @import("std");
 const Attachment = @import("Attachment.zig");
@@ -20,12 +20,13 @@ const shared = @import("../base/shared.zig");
 
 pub const alignment_default = 16;
 
-/// Further sweeps, while peers change the heap or have pages claimed. Bounded: they may never pause, or be stopped.
+/// The most extra sweeps that a request makes while peers change the heap or have pages claimed. It needs a limit
+/// because peers may never pause, or may be stopped.
 const round_count_max = 6;
 const transit_pause_ns = 50_000;
 
-/// After a sweep, one part in so many of the heap is served second best without another. That keeps
-/// the cost of sweeps in proportion to what is allocated, and bounds the waste.
+/// After a sweep, 1 / `fallback_share` of the heap may be served from shorter spans or larger classes before the next
+/// sweep. That keeps the cost of sweeps in proportion to what is allocated, and bounds the waste.
 const fallback_share = 64;
 
 /// Allocates a user's block and returns its handle. `role` is held or raw.
@@ -33,7 +34,8 @@ pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64
     return allocateQuickly(self, size, role) orelse allocateAligned(self, size, alignment_default, role);
 }
 
-/// Null unless the block is small and the slot that was last freed in its class is still free.
+/// The fast path of `allocate`. It returns null unless the block is small and the slot that was last freed in its class
+/// is still free.
 pub inline fn allocateQuickly(self: *Attachment, size: u64, role: slots.Role) ?u64 {
     return (small.take(&self.data, .data, size, role, slots.state_fresh) orelse return null).handle;
 }
@@ -44,16 +46,16 @@ pub noinline fn allocateAligned(self: *Attachment, size: u64, alignment: u64, ro
     return allocateIn(self, &self.data, size, alignment, role);
 }
 
-/// A user's block with a copy of the bytes, held by this attachment.
+/// Allocates a user's block with a copy of the bytes, held by this attachment.
 pub inline fn allocateCopy(self: *Attachment, bytes: []const u8) Error!Heap.Place {
     const place = self.data.locate(try allocate(self, bytes.len, .held)) orelse return error.Corrupt;
     if (place.capacity() < bytes.len) return error.Corrupt;
-    // The bytes may be a stale view of this very slot.
+    // The copy must allow overlap, because the bytes may be a stale view of this very slot.
     shared.copy(self.data.data[try place.offset()..][0..bytes.len], bytes);
     return place;
 }
 
-/// Allocates a blank block of the library's own, held by this attachment.
+/// Allocates a block of the system heap, of the kind `blank` and held by this attachment.
 pub fn allocateSystem(self: *Attachment, size: u64, alignment: u64) Error!Heap.Place {
     const quick = if (alignment == alignment_default) small.take(&self.system, .system, size, .held, @intFromEnum(slots.Kind.blank)) else null;
     const handle = if (quick) |taken| taken.handle else allocateIn(self, &self.system, size, alignment, .held) catch |err| {
@@ -91,7 +93,7 @@ inline fn requestFor(heap: *Heap, size: u64, alignment: u64) supply.Request {
     return .{ .shape = classes.shapes[bin], .cache = heap.cacheOf(@intCast(bin)) };
 }
 
-/// With no page left, a free slot of a larger class will do. `request` is then changed to that class.
+/// Finds a free slot of a larger class, for when no page is left. `request` is then changed to that class.
 fn findLarger(heap: *Heap, request: *supply.Request, alignment: u64, size_max: u64) ?supply.Found {
     if (!isClass(request.shape.bin)) return null;
     for (request.shape.bin + 1..classes.bin_class_end) |bin| {
@@ -135,9 +137,9 @@ fn findFallback(heap: *Heap, request: *supply.Request, alignment: u64) Error!?su
     return found;
 }
 
-/// Before it refuses it recovers from the dead, dissolves every empty span and, if committed memory is
-/// what is short, gives back the free pages that are in the wrong places. A peer can free behind a sweep
-/// and allocate ahead of it, so a refusal stands only once a second sweep has found nothing changed.
+/// The last resort. It recovers from dead attachments, dissolves every empty span and, if committed memory is what is
+/// short, gives back the free pages that cannot serve the request. A peer can free behind a sweep and allocate ahead of
+/// it, so it refuses only once a second sweep has found nothing changed.
 fn scavenge(self: *Attachment, heap: *Heap, request: *supply.Request, alignment: u64) Error!supply.Found {
     _ = recovery.run(self);
     registry.trimRemoved(self);
@@ -160,7 +162,7 @@ fn scavenge(self: *Attachment, heap: *Heap, request: *supply.Request, alignment:
 }
 
 fn findAfterSweep(self: *Attachment, heap: *Heap, request: supply.Request) Error!supply.Found {
-    // The lowest run needs the fewest new page records.
+    // Search from the start, because the lowest run needs the fewest new page records.
     heap.shortcut.pages_left = 0;
     if (supply.find(heap, request)) |found| return found else |err| if (!isShortage(err)) return err;
     if (runs.find(heap, request.shape.pageCount(), request.alignment_pages) != null) _ = trim(self, true);

@@ -9,12 +9,12 @@ pub fn state(place: Place) u32 {
     return place.slot.detail.load().state;
 }
 
-/// Where a block's arrival in a state is announced.
+/// The wait key that is notified when a block enters a state.
 pub fn waitKey(handle: u64, wanted: u32) wake.Key {
     return wake.narrowed(wake.keyOf(handle), wanted);
 }
 
-/// Moves the state to `next` if it is `expected`, or whatever it is for null. Returns what it was.
+/// Sets the state to `next` if it is `expected`, or unconditionally if that is null. Returns the state that it found.
 pub fn transition(self: *Attachment, place: Place, expected: ?u32, next: u32) u32 {
     const mark = wake.owe(self, waitKey(place.handle, next));
     defer self.record.journal.end(mark);

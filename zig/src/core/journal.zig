@@ -1,9 +1,9 @@
-//! Each attachment's note of the one operation it is in the middle of, so that recovery can finish
-//! or undo it.
+//! The journal: each attachment's note of the one operation that it is in the middle of, so that recovery can finish or
+//! undo it.
 //!
-//! The operations that need a note take effect with one CAS that leaves the attachment's number in
-//! the word. Whoever is about to overwrite that number first acknowledges the note. So the CAS
-//! happened exactly if the number is still there or, read after that, the note is acknowledged.
+//! An operation that needs a note takes effect with one CAS, which leaves the attachment's number in the word. Whoever
+//! is about to overwrite that number first acknowledges the note. So the CAS has happened if and only if the number is
+//! still there, or the note, read after the word, is acknowledged.
 
 const Shared = @import("../base/shared.zig").Shared;
 
@@ -22,8 +22,8 @@ pub const Operation = enum(u7) {
     account,
     /// Nothing to repair, but a wake-up is owed.
     notify,
-    /// The entry `subject` is replacing the entry `values[0]` in the cache `object`; either may be 0.
-    /// The other values are the ledger before, and what `subject` adds to it.
+    /// The entry `subject` is replacing the entry `values[0]` in the cache `object`; either may be 0. `values[1]` is
+    /// the ledger's amount before the swap, and `values[2]` what `subject` adds to it.
     swap,
     _,
 };
@@ -31,7 +31,7 @@ pub const Operation = enum(u7) {
 pub const Mark = packed struct(u64) {
     operation: Operation,
     acknowledged: bool = false,
-    /// Never repeats, so a late acknowledgement cannot land on a later operation.
+    /// It never repeats, so a late acknowledgement cannot land on a later operation.
     sequence: u56,
 };
 
@@ -42,7 +42,7 @@ pub const Journal = extern struct {
     object: Shared(u64),
     values: [4]Shared(u64),
 
-    /// Operations do not nest: nothing between `begin` and `end` may allocate or release.
+    /// Opens the journal. Operations do not nest, so nothing between `begin` and `end` may allocate or release.
     pub inline fn begin(self: *Journal, operation: Operation, subject: u64, object: u64, values: anytype) Mark {
         const mark: Mark = .{ .operation = operation, .sequence = self.mark.load().sequence +% 1 };
         self.subject.store(subject);
@@ -67,7 +67,7 @@ pub const Journal = extern struct {
         return if (again.operation == mark.operation and again.sequence == mark.sequence) note else null;
     }
 
-    /// Call with a mark that was read before the evidence that its operation took effect.
+    /// Records that a peer's operation took effect. `mark` must have been read before the evidence of that was.
     pub fn acknowledge(self: *Journal, mark: Mark) void {
         if (mark.operation == .idle or mark.acknowledged) return;
         var next = mark;

@@ -21,8 +21,8 @@ pub fn open(self: *Attachment, name: []const u8, options: segment_file.Options, 
     try map(self, findings.identity);
 }
 
-/// Maps a segment without a lock, so that it can still be removed. Write nothing to it, and follow
-/// with `abandon`.
+/// Maps a segment without taking a lock, so that it can still be removed. Write nothing to it, and follow with
+/// `abandon`.
 pub fn observe(self: *Attachment, name: []const u8, findings: *segment_file.Findings) Error!void {
     self.path = try segment_file.pathOf(name);
     self.file = os.File.open(&self.path, .read_write) catch |err| if (err == error.PermissionDenied) try os.File.open(&self.path, .read_only) else return err;
@@ -59,12 +59,12 @@ fn closeFile(self: *Attachment) void {
     self.file.close();
 }
 
-/// Takes an attachment number and recovers from the dead.
+/// Takes an attachment number, and recovers from dead attachments.
 pub fn attach(self: *Attachment) Error!void {
-    // Nobody vouches for a file that nobody has open, so look before writing to it.
+    // Anything may have happened to a file that nobody has open, so check it before writing to it.
     const unattended = !self.created and segment_file.countAttachments(self.file) == 0;
     if (unattended and !verify.isStructureSound(self)) return error.Corrupt;
-    // A fresh number is better than a dead attachment's: that way the dead are all recovered at once.
+    // Prefer an unused number to a dead attachment's, so that all the dead are recovered together in one pass.
     const number = try claimNumber(self, false) orelse try claimAnyNumber(self);
     self.number = number;
     self.record = &self.records[number];
@@ -80,7 +80,8 @@ pub fn attach(self: *Attachment) Error!void {
     _ = recovery.run(self);
 }
 
-/// A peer can leave behind a search while another comes ahead of it.
+/// Takes any number, even a dead attachment's. It searches again after a departure, because a peer can leave behind a
+/// search while another attaches ahead of it.
 fn claimAnyNumber(self: *Attachment) Error!header.Owner {
     var rounds: Rounds = .{};
     while (rounds.needsAnother()) {
@@ -96,7 +97,7 @@ fn claimNumber(self: *Attachment, from_the_dead: bool) Error!?header.Owner {
         if (used and !from_the_dead and self.records[number].attached.load() != 0) continue;
         if (!try self.file.tryLock(number, .exclusive)) continue;
         errdefer self.file.unlock(number);
-        // All records up to the last one get read, so all must be committed.
+        // Peers read every record up to the last one used, so all of those must be committed.
         try self.file.commit(self.geometry.records + @sizeOf(Record), number * @sizeOf(Record));
         _ = self.header.attachment_last.modify(.Max, @intCast(number));
         return @intCast(number);
@@ -104,8 +105,8 @@ fn claimNumber(self: *Attachment, from_the_dead: bool) Error!?header.Owner {
     return null;
 }
 
-/// Releases all that the attachment holds and unmaps the segment. Views reach no further than
-/// `view_end` bytes into the data area; private memory takes the segment's place under them.
+/// Releases all that the attachment holds and unmaps the segment. The host's views reach no further than `view_end`
+/// bytes into the data area, and private memory takes the segment's place under them.
 pub fn detach(self: *Attachment, options: recovery.Leaving, view_end: u64) void {
     const data = self.geometry.data;
     const data_size = data.page_count * geometry.page_size;

@@ -1,8 +1,8 @@
-//! Taking back what departed attachments held.
+//! Recovery: taking back what dead and departing attachments held.
 //!
-//! An attachment is alive while it holds the kernel's lock on the byte with its number. Whoever
-//! gets that lock while the record still says attached is the one recoverer of that record. Every
-//! step can be repeated and the record is cleared last, so a recoverer may be killed in its turn.
+//! An attachment is alive while it holds the kernel's lock on the byte with its number. Whoever gets that lock while
+//! the record still says attached is the one recoverer of that record. Every step can be repeated and the record is
+//! cleared last, so the recoverer itself may be killed at any point.
 
 const std = @import("std");
 const Attachment = @import("Attachment.zig");
@@ -37,12 +37,12 @@ pub const Departed = std.StaticBitSet(header.attachment_count_max + 1);
 pub const Report = struct {
     attachments: u64 = 0,
     blocks: u64 = 0,
-    /// Something may have come back since this attachment's last run, by this one or by a peer's.
-    /// A peer that keeps requeuing makes this true every time, so it is a reason for one more try only.
+    /// Whether anything may have been given back since this attachment's last run, by this run or by a peer's. A peer
+    /// that keeps requeuing makes it true every time, so it justifies one more try and no loop.
     changed: bool = false,
 };
 
-/// How long after a peer began a recovery its result is waited for. Bounded: it may be stopped.
+/// How long to wait for a recovery that a peer has begun. It needs a limit because that peer may be stopped.
 const patience_ns = 250 * std.time.ns_per_ms;
 const pause_first_ns = 50 * std.time.ns_per_us;
 
@@ -58,8 +58,8 @@ pub fn isDue(self: *const Attachment) bool {
     return parking.isExpiryDue(self);
 }
 
-/// Recovers from every dead attachment, and expires parked blocks. If a peer is at one already it
-/// gets a moment to finish, or the caller would refuse a request for memory that is on its way back.
+/// Recovers from every dead attachment, and expires parked blocks. If a peer is already recovering one, this waits a
+/// moment for it, or the caller would refuse a request for memory that is about to come back.
 pub fn run(self: *Attachment) Report {
     if (self.recovering) return .{};
     self.recovering = true;
@@ -97,7 +97,7 @@ fn recoverUnclaimed(self: *Attachment) u64 {
     var dead: Departed = .initEmpty();
     for (self.recordsUsed(), 1..) |*record, number| {
         if (record.attached.load() == 0 or isAlive(self, number)) continue;
-        // Before the lock, which makes the dead look alive to everyone else.
+        // Announce the recovery first, because taking the lock makes the dead attachment look alive to everyone else.
         if (!os.isPlanted(.recovery_not_announced)) record.recovery_time.store(@max(1, os.now()));
         if (!(self.file.tryLock(number, .exclusive) catch false)) continue;
         if (record.attached.load() != 0) dead.set(number) else self.file.unlock(number);
@@ -117,9 +117,9 @@ pub fn inherit(self: *Attachment) void {
 }
 
 fn recoverDead(self: *Attachment, dead: *const Departed) void {
-    // A sum of ledgers must see this before any of their buffers is released.
+    // Whoever is adding up ledgers must see this count change before any buffer of the dead is released.
     _ = self.header.recovery_count.modify(.Add, 1);
-    // Journals come first: they need the links that keep their channels alive.
+    // Journals come first, because settling them needs the links that keep their channels alive.
     var numbers = dead.iterator(.{});
     while (numbers.next()) |number| settleJournal(self, @intCast(number));
     for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, dead);
@@ -148,12 +148,12 @@ fn settleJournal(self: *Attachment, number: Owner) void {
         else => {},
     }
     cache_ledgers.forgetClaim(self, number);
-    // The open journal is what keeps sleepers looking, so it closes only after the wake-up it owed.
+    // Sleepers keep retrying while a journal is open, so it is closed only after the wake-up that it owed.
     if (mark.operation != .idle) wake.notifyAll(self);
     journal.end(mark);
 }
 
-/// Lifts the drains of the departed and lets receivers look for their leases.
+/// Cancels the pool drains that the departed had asked for, and wakes receivers so that they look for returned leases.
 fn announce(self: *Attachment, departed: *const Departed) void {
     const mark = self.record.journal.begin(.notify, 0, 0, .{});
     defer self.record.journal.end(mark);
@@ -169,9 +169,9 @@ fn announce(self: *Attachment, departed: *const Departed) void {
 pub const Leases = enum { release, requeue, give_back };
 
 pub const Leaving = struct {
-    /// What becomes of messages from a redelivering channel that were never released. `requeue` and
-    /// `give_back` return them. The latter is for leaving without a word: it also poisons what the
-    /// attachment had locked for writing, and its producers die unless it `exits_well`.
+    /// What becomes of messages from a redelivering channel that were never released. `requeue` and `give_back` both
+    /// return them. `give_back` is for an attachment that was never closed, and acts like a death: it also poisons what
+    /// was locked for writing, and its producers count as dead unless `exits_well` is set.
     leases: Leases,
     /// References to leave alone, in ascending order.
     keep: []const u64 = &.{},
@@ -186,7 +186,7 @@ pub fn leave(self: *Attachment, options: Leaving) void {
     departed.set(self.number);
     releaseAll(self, &departed, options);
     locks.sweep(self);
-    // Slots that only this attachment's caches knew of get their hints.
+    // Set the hints for the free slots that only this attachment's private caches knew of.
     for ([_]*Heap{ &self.data, &self.system }) |heap| spans.repair(heap, &departed);
     announce(self, &departed);
 }
@@ -204,7 +204,8 @@ fn releaseAll(self: *Attachment, departed: *const Departed, options: Leaving) vo
     }
 }
 
-/// What there can be millions of: a user's block of a size class, with no other reference.
+/// Whether this is a user's block of a size class with no other reference. There can be millions, so they have a fast
+/// path.
 inline fn isPlain(item: Heap.BlockWalk.Item) bool {
     const bin = item.place.word.bin;
     const is_held = item.control.role == .held or item.control.role == .raw;
@@ -229,20 +230,20 @@ noinline fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Le
         self.dropped_lease_count += 1;
     }
     if (place.isSystem() and options.leases == .give_back and locks.poisonIfWriting(self, place, holder)) return;
-    // What goes through this attachment's journal must be this attachment's first, so that only
+    // A block whose release goes through this attachment's journal must first belong to this attachment, so that only
     // one recovery ever acts on it.
     const journaled = place.isSystem() or classes.poolOf(place.word.bin) != null;
     if (journaled and !reference.move(place, holder, .of(self))) return;
     reference.releaseSlowly(self, place.handle, if (journaled) .of(self) else holder) catch {};
 }
 
-/// Settles a listed block, or one that a dead attachment left pending: it stays if it can be
-/// reached and is freed if not.
+/// Settles a block that is listed, or that a dead attachment left pending. It stays if its table leads to it, and is
+/// freed if not.
 fn settleListing(self: *Attachment, place: Place, seen: Control) void {
     const is_reachable = switch (place.kind()) {
         .bucket => table.isCurrent(self, place),
         .lock => locks.isWanted(self, place),
-        // The journal has settled it.
+        // A cache's entry was settled with the journal.
         .cached => return,
         else => directory.isReachable(self, place),
     };
@@ -250,7 +251,7 @@ fn settleListing(self: *Attachment, place: Place, seen: Control) void {
     _ = reference.takeAndRelease(self, place, .{ .role = seen.role });
 }
 
-/// Finishes what the dead left undone about things that no attachment holds.
+/// Finishes the work that dead attachments left undone on blocks that no attachment holds.
 fn tidyDirectory(self: *Attachment) void {
     var walk: Heap.BlockWalk = .init(&self.system, 0);
     while (walk.next()) |item| switch (item.control.role) {

@@ -1,8 +1,7 @@
-//! References: handing one on, making another, and letting go.
+//! References: handing one on, making another, and releasing one.
 //!
-//! Every reference is a control word with one holder: a block's own, or that of a link to it. So
-//! what a dead attachment held can be found by looking, and a block's count of links never has to
-//! be guessed.
+//! Every reference is a control word with one holder: a block's own word, or that of a link to it. So what a dead
+//! attachment held can be found by walking the heaps, and a block's count of links never has to be guessed.
 
 const std = @import("std");
 const allocation = @import("allocation.zig");
@@ -43,18 +42,23 @@ pub const Range = struct {
     pub const whole = std.math.maxInt(u64);
 };
 
-/// The payload of a link. Written by its holder.
+/// The payload of a link. Only its holder writes it.
 pub const Link = extern struct {
     target: Shared(u64),
     start: Shared(u64),
     length: Shared(u64),
-    /// For a message that may be redelivered: its channel, its place in it and its delivery count.
+    /// For a message that may be redelivered: its channel, its position there, and how often it has been delivered.
     channel: Shared(u64),
     position: Shared(u64),
     deliveries: Shared(u64),
 };
 
-/// Who has a reference. As a pattern, owner 0 matches any.
+/// The handle of the block that a link refers to. Unless the caller holds the link, the result may be stale.
+pub inline fn targetOf(place: Place) Error!u64 {
+    return (try place.as(Link)).target.load();
+}
+
+/// Who has a reference. In `matches`, the owner 0 stands for any owner.
 pub const Holder = packed struct {
     role: Role,
     owner: Owner = 0,
@@ -72,10 +76,11 @@ pub const Holder = packed struct {
     }
 };
 
-/// Hands a reference on. False if `from` does not have it.
+/// Hands a reference on. Returns false if `from` does not have it.
 pub inline fn move(place: Place, from: Holder, to: Holder) bool {
     while (true) {
-        // No holder has the role of a slot that is free or retired.
+        // There is no need to check that the block is live, because `from` never has the role of a free or retired
+        // slot.
         const seen = place.slot.control.load();
         if (!place.names(seen) or !from.matches(seen)) return false;
         var next = seen;
@@ -111,8 +116,8 @@ pub fn link(self: *Attachment, target_handle: u64, range: Range, size: u64) Erro
     return place;
 }
 
-/// Adds a link to its target's count or takes it off, and sets the link's kind to match. True if that
-/// was the last reference: the target is then held by this attachment, which must release it.
+/// Adds a link to its target's count or takes it off, and sets the link's kind to match. Returns true if that was the
+/// last reference. This attachment then holds the target and must release it.
 fn recount(self: *Attachment, place: Place, target: Place, comptime operation: enum { link, unlink }) Error!bool {
     const journal = &self.record.journal;
     const mark = journal.begin(if (operation == .link) .link else .unlink, place.handle, target.handle, .{});
@@ -140,14 +145,14 @@ fn recount(self: *Attachment, place: Place, target: Place, comptime operation: e
     }
 }
 
-/// Receivers of an ended channel wait for its last leases.
+/// Wakes the receivers of a link's channel, because after its end they wait for the last leases to be released.
 fn notifyChannel(self: *Attachment, place: Place) Error!void {
     const channel = (try place.as(Link)).channel.load();
     if (channel != 0) wake.notify(self, Channel.waitKey(channel, .receivers));
 }
 
-/// Swaps a control word for one with another stamp, telling the old stamp's owner first that its
-/// change took effect. `detail` was read before `seen`.
+/// Replaces a control word by one with another stamp. It first acknowledges the journal of the old stamp's owner, since
+/// the stamp was the evidence that its change took effect. `detail` must have been read before `seen`.
 fn replaceStamp(self: *Attachment, place: Place, seen: Control, detail: slots.Detail, next: Control) bool {
     if (seen.stamp != 0) {
         const journal = &self.records[seen.stamp].journal;
@@ -181,8 +186,8 @@ pub fn settle(self: *Attachment, number: Owner, journal: *Journal) void {
     if (target) |place| clearStamp(place, number);
 }
 
-/// Lets go of the reference that `holder` has, and frees the block if it was the last. A pool
-/// buffer or a system block must be held by this attachment.
+/// Releases the reference that `holder` has, and frees the block if it was the last. For a pool buffer or a system
+/// block, the holder must be this attachment.
 pub inline fn release(self: *Attachment, place: Place, holder: Holder) Error!void {
     if (place.isSystem()) return releaseSlowly(self, place.handle, holder);
     return releaseBlock(self, place.handle, holder);
@@ -196,7 +201,7 @@ pub inline fn releaseBlock(self: *Attachment, handle: u64, holder: Holder) Error
     return releaseSlowly(self, handle, holder);
 }
 
-/// The commonest cases of `releaseBlock`: a small block or a buffer that only this attachment has.
+/// The fast path of `releaseBlock`, for a small block or a pool buffer that only this attachment has.
 pub inline fn releaseQuickly(self: *Attachment, handle: u64, role: Role) bool {
     const seen = self.data.decode(handle) orelse return false;
     return if (role == .held and classes.poolOf(seen.word.bin) != null) FastPath.putQuickly(self, seen) else small.put(&self.data, seen, role);
@@ -236,7 +241,7 @@ pub noinline fn releaseSlowly(self: *Attachment, handle: u64, holder: Holder) Er
 
 inline fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
     const bin = place.word.bin;
-    // A buffer is never raw, and only its holder's journal may account for it.
+    // A pool buffer is never raw, and only its holder's journal may account for it.
     const is_own = !place.isSystem() and Holder.of(self).matches(seen);
     if (bin >= classes.general_bin_count) return if (!is_own) error.Corrupt else FastPath.putAny(self, place);
     if (bin != classes.bin_large) return supply.put(place, seen, place.heap.cacheOf(bin));
@@ -249,7 +254,7 @@ inline fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
 /// Lets go of all that a system block refers to, and leaves it blank.
 fn empty(self: *Attachment, place: Place) void {
     defer place.setKind(.blank);
-    // A sound segment nests five deep at most: link, channel, link, bundle, link.
+    // A sound segment nests at most five deep: link, channel, link, bundle, link.
     if (self.release_depth == 8) return;
     self.release_depth += 1;
     defer self.release_depth -= 1;
@@ -268,7 +273,7 @@ fn unlink(self: *Attachment, place: Place) Error!void {
     const fields = try place.as(Link);
     const target = self.locate(fields.target.load()) orelse return error.Corrupt;
     if (target.isSystem() and target.kind() == .topic) {
-        // A link that came too late to keep the topic may see it go blank.
+        // A link that was made too late to keep the topic alive may find it already blank.
         if (Topic.at(self, target.handle)) |topic| topic.leave(self, place) catch {} else |_| {}
     }
     const was_last = try recount(self, place, target, .unlink);

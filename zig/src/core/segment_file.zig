@@ -1,8 +1,8 @@
-//! A segment's file: its name, how it comes to exist and how it goes.
+//! Names, creates, opens and removes a segment's file.
 //!
-//! A file is formatted before it has a name, so the name never shows a half-made segment. Every
-//! attachment holds a shared lock on byte 0; the one that can get that lock exclusively is the last,
-//! and removes the name while it has it.
+//! A file is formatted before it has a name, so nobody ever opens a half-made segment. Every attachment holds a shared
+//! lock on byte 0, the presence lock. One that can get that lock exclusively is the last, and removes the name while it
+//! holds it.
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
@@ -14,22 +14,23 @@ const os = @import("../os/os.zig");
 pub const prefix = "shmpool";
 const presence_byte = 0;
 
-/// A remover holds its lock for two system calls, unless it is stopped between them.
+/// How long to wait for a remover's lock. It holds that for two system calls, unless it is stopped between them.
 const removal_wait_ns = 5 * std.time.ns_per_s;
 
 pub const Options = struct {
-    /// Only for a new segment.
+    /// The size, `keep` and mode apply only if the segment is created.
     size: u64 = 1 << 30,
     keep: bool = false,
     mode: u32 = 0o600,
     create: enum { never, if_missing, always } = .if_missing,
-    /// A segment without `keep` that nobody has open is removed, and not joined.
+    /// If the segment has no `keep` and nobody has it open, remove it instead of joining it.
     reset: bool = false,
     /// Whose file may be joined, besides this user's and root's.
     trust: union(enum) { nobody, user: u32, anybody } = .nobody,
 };
 
-/// Plain names stay readable; any other becomes its SHA-256, which no plain name can spell.
+/// The path of a segment's file. A plain name stays readable. Any other becomes its SHA-256, after a prefix that no
+/// plain name gets.
 pub fn pathOf(name: []const u8) Error!os.Path {
     if (name.len == 0 or name.len > header.name_length_max) return error.BadArgument;
     for (name) |byte| {
@@ -41,7 +42,7 @@ pub fn pathOf(name: []const u8) Error!os.Path {
     return .init(prefix ++ ".", name);
 }
 
-/// What an attempt to open learned, for error messages too.
+/// What an attempt to open a file found out. It is filled in on failure too, for the error message.
 pub const Findings = struct { identity: header.Identity, status: os.Status };
 
 pub const Opened = struct { file: os.File, created: bool };
@@ -61,7 +62,7 @@ pub fn open(name: []const u8, path: *const os.Path, options: Options, findings: 
     }
 }
 
-/// False if the file has been removed, by its last attachment or for `reset`.
+/// Takes the presence lock. Returns false if the file has been removed, by its last attachment or because of `reset`.
 fn join(file: os.File, path: *const os.Path, options: Options, findings: *Findings) Error!bool {
     findings.status = try file.status();
     const owner = findings.status.owner;
@@ -74,18 +75,19 @@ fn join(file: os.File, path: *const os.Path, options: Options, findings: *Findin
     if (!findings.status.regular) return error.Corrupt;
     if (options.reset) try inspect(file, findings);
     const reset = if (options.reset and findings.identity.keep == 0) path else null;
-    // Without the lock, which would keep a last attachment that is leaving from removing the file.
+    // Refuse without taking the lock, which would keep a last attachment that is leaving from removing the file.
     if (options.create == .always) return if (reset != null and try removeIfAlone(file, path)) false else error.AlreadyExists;
     if (!try bePresent(file, reset)) return false;
     try inspect(file, findings);
     return true;
 }
 
-/// With a path in `reset`, a file that nobody has open is removed from there instead.
+/// Waits for the presence lock, and returns false if the file loses its name. With a path in `reset`, a file that
+/// nobody has open is removed from there instead.
 fn bePresent(file: os.File, reset: ?*const os.Path) Error!bool {
     const deadline = os.now() + removal_wait_ns;
     while (true) {
-        // In each round, because a peer that was removing it may have been killed.
+        // Try in every round, because a peer that was removing the file may have been killed.
         if (reset) |path| if (try removeIfAlone(file, path)) return false;
         // The lock that was in the way may have been a remover's, which is no sign that the segment is in use.
         const may_join = reset == null or file.isShared(presence_byte) or os.isPlanted(.remover_taken_for_user);
@@ -105,7 +107,7 @@ pub fn inspect(file: os.File, findings: *Findings) Error!void {
     if (findings.status.size != geometry.Geometry.init(findings.identity.size).file_size) return error.Corrupt;
 }
 
-/// Null if a peer gave its file the name first.
+/// Makes a new segment. Returns null if a peer gave its own file the name first.
 fn create(name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!?os.File {
     const file = try os.File.createUnnamed(options.mode);
     errdefer file.close();
@@ -134,12 +136,12 @@ fn create(name: []const u8, path: *const os.Path, options: Options, findings: *F
 
 /// Gives up the presence lock, and removes the name if nobody else has one.
 pub fn depart(file: os.File, path: *const os.Path, keep: bool) void {
-    // Unlocking first means that of two who leave together, one finds itself alone.
+    // Unlocking first ensures that of two attachments that leave together, one finds itself alone.
     file.unlock(presence_byte);
     if (!keep) _ = removeIfAlone(file, path) catch {};
 }
 
-/// False if someone has the segment open. The caller has no presence lock.
+/// Removes the name, or returns false if someone has the segment open. The caller must hold no presence lock.
 fn removeIfAlone(file: os.File, path: *const os.Path) Error!bool {
     if (!try file.tryLock(presence_byte, .exclusive)) return false;
     defer file.unlock(presence_byte);
@@ -147,7 +149,7 @@ fn removeIfAlone(file: os.File, path: *const os.Path) Error!bool {
     return true;
 }
 
-/// Removes a segment of this user's that has a name of this length, has no `keep` and that nobody has open.
+/// Removes a segment if it is this user's, has a name of this length and no `keep`, and nobody has it open.
 pub fn removeIfAbandoned(name_length: u32, path: *const os.Path) void {
     const file = os.File.open(path, .read_write) catch return;
     defer file.close();
@@ -157,16 +159,18 @@ pub fn removeIfAbandoned(name_length: u32, path: *const os.Path) void {
     if (findings.identity.keep == 0) _ = removeIfAlone(file, path) catch {};
 }
 
-/// Removes a name whoever is attached. They keep the old segment. False if there is none.
+/// Removes a name even while processes are attached, which keep the old segment. Returns false if there is none.
 pub fn unlink(name: []const u8) Error!bool {
     const path = try pathOf(name);
     const file = os.File.open(&path, .read_only) catch return os.unlink(&path);
     defer file.close();
-    // The lock keeps a last attachment, which has just checked the name, from removing a successor.
+    // A last attachment may have just checked the name. The lock keeps it from then removing a new segment of that
+    // name.
     return (bePresent(file, null) catch true) and try os.unlink(&path);
 }
 
-/// Removes a name unless someone has the segment open. False if it has `keep` and that is spared.
+/// Removes a name unless someone has the segment open. With `spare_kept`, it leaves one that has `keep` and returns
+/// false.
 pub fn unlinkUnused(name: []const u8, spare_kept: bool) Error!bool {
     const path = try pathOf(name);
     const file = try os.File.open(&path, .read_write);
@@ -178,7 +182,7 @@ pub fn unlinkUnused(name: []const u8, spare_kept: bool) Error!bool {
     return if (file.hasName(&path) and try os.unlink(&path)) true else error.NotFound;
 }
 
-/// How many attachments hold their lock.
+/// How many attachments are alive, going by their locks.
 pub fn countAttachments(file: os.File) u32 {
     var last: u32 = 0;
     _ = file.read(@offsetOf(header.Header, "attachment_last"), std.mem.asBytes(&last)) catch return 0;

@@ -1,12 +1,12 @@
-//! Hash buckets that change with one CAS, behind the directory, the lock queues and caches.
+//! Hash buckets that change with one CAS. The directory, the lock queues and caches are made of them.
 //!
-//! A head is a word that is 0, holds the one item of its bucket, or names an immutable block with
-//! several. A change makes a new block and swaps it in, or strikes items out in the head itself.
-//! Readers hold nothing and check afterwards that the head is unchanged.
+//! A head is a word that is 0, holds the one item of its bucket, or names an immutable block with several. A change
+//! makes a new block and swaps it in, or strikes items out in the head itself. Readers hold nothing and check
+//! afterwards that the head is unchanged.
 //!
-//! A block, and whatever else is put within reach of a head, is pending first and listed after.
-//! Whoever unhooks something confirms it as listed beforehand, so pending and out of reach always
-//! means never entered.
+//! A bucket's block, or an entry, has the role `pending` before it is put within reach of a head and `listed` after.
+//! Whoever takes one out of reach confirms it as listed first. So if recovery finds one that is pending and out of
+//! reach, it was never entered.
 
 const std = @import("std");
 const allocation = @import("allocation.zig");
@@ -20,10 +20,10 @@ const shared = @import("../base/shared.zig");
 const Shared = shared.Shared;
 
 pub const Item = packed struct(u64) {
-    /// A system block.
+    /// The handle of a system block.
     handle: u54 = 0,
-    /// Hash bits that spare a look at most blocks with other keys. In a head that names a bucket, a
-    /// bit for each of its first items that is struck out.
+    /// Bits of the hash, which let a search skip most items with other keys. In a head that names a bucket, each bit
+    /// instead says that one of the bucket's first items is struck out.
     tag: u9 = 0,
     is_bucket: bool = false,
 
@@ -38,20 +38,21 @@ pub inline fn tagOf(hash: u64) u9 {
 
 const strike_count_max = @bitSizeOf(@FieldType(Item, "tag"));
 
-/// More bits of a hash. 0 stands for any.
+/// A print is eight more bits of a hash. The value 0 is kept for an unknown print, which matches any.
 pub inline fn printOf(hash: u64) u8 {
     return @max(1, @as(u8, @truncate(hash >> 47)));
 }
 
-/// From this many items on, a bucket is searched and copied in bulk. The directory's can have thousands.
+/// A bucket with this many items or more is long, and is searched and copied in bulk. The directory's can have
+/// thousands.
 const long_count = strike_count_max + 3;
 
-/// Followed by the items. A long bucket of the directory ends with a print for each item that it has room
-/// for, without which a search would read all items and, for their tags, several entries. Its size is then
-/// odd, which that of the first release's buckets never is.
+/// The start of a bucket's block. The items follow it. A long bucket of the directory ends with a print for each item
+/// that it has room for. Without those a search would read all items, and several entries whose tags match. Such a
+/// block has an odd size, which tells it from those of the first release.
 const Bucket = extern struct { table: Shared(u64), index: Shared(u32), count: Shared(u32) };
 
-/// A table is one of these, or the handle of a cache.
+/// A table is identified by one of these numbers, or by the handle of a cache.
 pub const directory = 0;
 pub const locks = 1;
 
@@ -60,7 +61,7 @@ pub const Head = struct {
     table: u64,
     index: u32,
 
-    /// In the directory or the lock table.
+    /// The head for a hash in the directory or the lock table.
     pub inline fn of(self: *Attachment, comptime table: u64, hash: u64) Head {
         const words = if (table == directory) &self.header.buckets else &self.header.lock_buckets;
         const index: u32 = @intCast(hash % words.len);
@@ -68,12 +69,12 @@ pub const Head = struct {
     }
 };
 
-/// A bucket as it was at one moment. What was read from it counts only if it is still current.
+/// A bucket as it was at one moment. What was read from it can be trusted only if `isCurrent` is true afterwards.
 pub const Snapshot = struct {
     head: Head,
     word: Item,
     count: usize,
-    /// Only if the word names a block.
+    /// Defined only if the word names a block.
     items: [*]Shared(Item),
 
     pub inline fn take(self: *Attachment, head: Head) Error!Snapshot {
@@ -91,7 +92,7 @@ pub const Snapshot = struct {
         return place.after(Bucket, Shared(Item), (try place.as(Bucket)).count.load());
     }
 
-    /// One that is struck out reads as 0, which names no block.
+    /// An item that is struck out reads as 0, which names no block.
     pub inline fn item(self: *const Snapshot, index: usize) Item {
         if (!self.word.is_bucket) return self.word;
         return if (std.math.shr(u32, self.word.tag, index) & 1 == 0) self.items[index].load() else .{};
@@ -111,7 +112,7 @@ pub const Snapshot = struct {
         return self.find(start, .{ .tag = std.math.maxInt(u9) }, .{ .tag = tagOf(hash) });
     }
 
-    /// One for each item, or none. They are racy.
+    /// The bucket's prints, one for each item, or none at all. Check `isCurrent` after reading them.
     pub fn prints(self: *const Snapshot, attachment: *Attachment) []const u8 {
         if (self.count < long_count) return "";
         const place = locate(attachment, self.word) orelse return "";
@@ -121,7 +122,7 @@ pub const Snapshot = struct {
         return shared.racy((printsIn(place, room) catch return "")[0..self.count]);
     }
 
-    /// As `findTag`, but passes over the items whose print is another.
+    /// As `findTag`, but skips the items whose print does not match.
     pub fn findCandidate(self: *const Snapshot, known: []const u8, start: usize, hash: u64) ?usize {
         if (known.len == 0) return self.findTag(start, hash);
         var index = start;
@@ -139,17 +140,17 @@ pub const Snapshot = struct {
         return if (index >= self.count) null else index + (findWord(self.words(index, self.count), @bitCast(mask), @bitCast(wanted)) orelse return null);
     }
 
-    /// Items that cannot be struck out, to be read in bulk.
+    /// A range of items as plain words, for reading in bulk. It must lie beyond those that can be struck out.
     fn words(self: *const Snapshot, start: usize, end: usize) []const u64 {
         return @ptrCast(@alignCast(shared.racy(std.mem.sliceAsBytes(self.items[start..end]))));
     }
 
-    /// How many items a change looks at one by one. It keeps all the later ones but the one to omit.
+    /// How many items a change examines one by one. It keeps all later items except the one to omit.
     fn frontLength(self: *const Snapshot, change: Change) usize {
         return if (change.filter != null or self.count < long_count) self.count else strike_count_max;
     }
 
-    /// Makes what the head must become. Follow with `Draft.commit`.
+    /// Prepares the head's next value, with a new block if it needs one. Follow with `Draft.commit`.
     pub fn draft(self: *const Snapshot, attachment: *Attachment, change: Change) Error!Draft {
         var count = change.add.len;
         var only: Item = if (count > 0) change.add[0] else .{};
@@ -201,7 +202,7 @@ pub const Snapshot = struct {
         return place;
     }
 
-    /// False if the bucket changed meanwhile.
+    /// Applies a change. Returns false if the bucket has changed since the snapshot.
     pub fn rewrite(self: *const Snapshot, attachment: *Attachment, change: Change) Error!bool {
         return (try self.draft(attachment, change)).commit(attachment);
     }
@@ -272,12 +273,12 @@ pub inline fn findQuickly(self: *Attachment, head: *Shared(Item), hash: u64) ?st
 }
 
 pub const Change = struct {
-    /// These go last.
+    /// Items to append.
     add: []const Item = &.{},
-    /// Of the hash of those.
+    /// The print of the hash of the appended items.
     print: u8 = 0,
     omit: u64 = 0,
-    /// If given, only the items whose block passes are kept. One that fails must fail for good.
+    /// If given, only the items whose block passes are kept. A block that fails once must never pass later.
     filter: ?*const fn (Place) bool = null,
 
     inline fn keeps(self: Change, attachment: *Attachment, item: Item) bool {
@@ -291,7 +292,8 @@ pub const Draft = struct {
     word: Item,
     fresh: ?Place = null,
 
-    /// False if the bucket changed meanwhile. It may run under an open journal: freeing a bucket needs none.
+    /// Swaps the draft in, or returns false if the bucket has changed. The caller's journal may be open, because
+    /// freeing a bucket does not use it.
     pub fn commit(self: Draft, attachment: *Attachment) bool {
         const before = self.snapshot.word;
         if (self.word == before) return self.snapshot.isCurrent();
@@ -312,7 +314,7 @@ pub inline fn locate(self: *Attachment, item: Item) ?Place {
     return if (place.isSystem()) place else null;
 }
 
-/// Asks for the slot and the first lines of an entry or a bucket.
+/// Prefetches the slot and the first cache lines of an entry or a bucket.
 pub inline fn prefetch(self: *Attachment, item: Item) void {
     const place = locate(self, item) orelse return;
     const start: [*]u8 = self.system.data + (place.offset() catch return);
@@ -329,7 +331,7 @@ pub fn confirm(place: Place) void {
     _ = reference.move(place, .{ .role = .pending }, .{ .role = .listed });
 }
 
-/// Makes a change that can wait. Without memory for a new bucket the items stay, and do no harm.
+/// Makes a change that is not urgent. If there is no memory for a new bucket, the stale items stay and do no harm.
 pub fn prune(self: *Attachment, head: Head, change: Change) void {
     while (true) {
         const snapshot = Snapshot.take(self, head) catch return;

@@ -1,5 +1,5 @@
-//! Where each region lies in a segment's file. All of it follows from the size alone, so every
-//! attachment computes a private copy that no damage to the file can bend.
+//! Where each region lies in a segment's file. All of it follows from the size alone, so every attachment computes a
+//! private copy that damage to the file cannot change.
 
 const std = @import("std");
 const header = @import("header.zig");
@@ -18,14 +18,14 @@ pub const slot_bits = 10;
 pub const handle_bits = 53;
 pub const generation_bits_max = 27;
 
-/// Bytes of slots kept beside every page. A span with more slots uses the sparse region.
+/// The bytes of slots that are kept for every page in the dense region. A span with more slots uses the sparse region.
 pub const dense_size: u64 = 256;
 pub const bin_count = 1 << 12;
 
 const system_size_min: u64 = 128 << 20;
 const summary_bits_max = 4096;
 
-/// Below this size the fixed bookkeeping would crowd out the blocks, so it comes on top.
+/// The least that a segment may commit. In a smaller one the fixed bookkeeping would leave no room for blocks.
 const budget_min: u64 = 4 << 20;
 
 pub const HeapGeometry = struct {

@@ -1,4 +1,4 @@
-//! The first bytes of a segment's file.
+//! The header at the start of a segment's file: its identity, and the words that all attachments share.
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
@@ -25,7 +25,7 @@ pub const Identity = extern struct {
     keep: u16,
     name_length: u16,
     size: u64,
-    /// Starts the generations and salts the hash of names.
+    /// A random number that gives the first generations and salts the hash of names.
     seed: u64,
     name: [name_length_max]u8,
     reserved: [16]u8 = @splat(0),
@@ -48,19 +48,21 @@ pub const Identity = extern struct {
 };
 
 pub const HeapHeader = extern struct {
-    /// Pages below this have their records committed. Only grows; anyone may raise it.
+    /// Pages below this have their records committed. It only grows, and anyone may raise it.
     frontier: Shared(u32),
-    /// Where the search for long-empty spans goes on. A hint; anyone may write it.
+    /// Where the search for spans that have long been empty continues. It is a hint that anyone may write.
     sweep_cursor: Shared(u32),
 };
 
-/// A bit for each attachment that may sleep on a wait key. Written by that attachment or its recoverer.
+/// A set of sleepers: a bit for each attachment that waits on one of the set's wait keys. Only that attachment or its
+/// recoverer changes the bit.
 pub const Sleepers = [(attachment_count_max + 1) / 64]Shared(u64);
 
 /// A bitmap of the waits that an attachment should try again. Wakers set bits and the attachment clears them.
 pub const Inbox = [256]Shared(u64);
 
-/// The inboxes end the header's padding. Each is committed when it is first opened.
+/// Where an attachment's inbox is. The inboxes fill the end of the header's padding, and each is committed when it is
+/// first opened.
 pub fn inboxOffset(number: usize) u64 {
     return geometry.alignment_max - (attachment_count_max + 1 - number) * @sizeOf(Inbox);
 }
@@ -69,11 +71,11 @@ pub const Header = extern struct {
     identity: Identity,
     data: HeapHeader,
     system: HeapHeader,
-    /// No attachment ever had a higher number. Only grows.
+    /// The highest number that an attachment has ever had. It only grows.
     attachment_last: Shared(u32),
     /// Raised each time that the references of a departed attachment have been dealt with, and by each requeue.
     departure_count: Shared(u32),
-    /// No parked block expires before this time; 0 if none will. A hint that recovery rebuilds.
+    /// No parked block expires before this time, or none at all if it is 0. It is a hint that recovery rebuilds.
     expiry_next: Shared(u64),
     /// Raised by each recoverer before it releases anything.
     recovery_count: Shared(u32),
@@ -81,12 +83,12 @@ pub const Header = extern struct {
     liveness_check_time: Shared(u64) align(64),
     /// The object that owns each pool record. Once that handle is stale, a CAS takes the record.
     pool_owners: [pool_count_max]Shared(u64) align(64),
-    /// Bytes of buffers in each pool's spans. A hint that starts eviction.
+    /// The bytes of buffers in each pool's spans. It is a hint that decides when eviction starts.
     pool_reserved: [pool_count_max]Shared(u64) align(64),
     sleeper_sets: [sleeper_set_count]Sleepers align(64),
     /// The heads of the directory. Anyone replaces one, by CAS.
     buckets: [bucket_count]Shared(Item),
-    /// The same for the queues of locks.
+    /// The heads of the lock queues, which are replaced in the same way.
     lock_buckets: [lock_bucket_count]Shared(Item),
 
     comptime {

@@ -5,15 +5,16 @@ const Shared = @import("../base/shared.zig").Shared;
 const geometry = @import("geometry.zig");
 const Owner = @import("header.zig").Owner;
 
-/// What a page is used for. A span is a run of pages cut into equal slots; its first page
-/// describes it. A span's life is free, claimed, busy, ready, busy, claimed, free.
+/// What a page is used for. A span is a run of pages cut into equal slots, and its first page describes it. That page
+/// goes from free through claimed and busy to ready, and back the same way.
 pub const PageWord = packed struct(u64) {
     state: State = .free,
-    /// Who alone may change a claimed or busy span.
+    /// The only attachment that may change a claimed or busy span.
     owner: Owner = 0,
     bin: u12 = 0,
     slot_count: u11 = 0,
-    /// Tail: the first page of the run. Claimed, or `whole`: pages. Otherwise bytes in a slot.
+    /// For a tail, the first page of its run. For a claimed or `whole` span, the number of pages. Otherwise the size of
+    /// a slot in bytes.
     extent: u23 = 0,
     /// The span is one slot.
     whole: bool = false,
@@ -21,7 +22,7 @@ pub const PageWord = packed struct(u64) {
     wide: bool = false,
     /// The slots are in the dense region.
     dense: bool = false,
-    /// It belongs to a pool of items, which alone may dissolve it.
+    /// The span belongs to a pool of items, and only that pool may dissolve it.
     kept: bool = false,
     reserved: u2 = 0,
 
@@ -48,7 +49,7 @@ pub const PageWord = packed struct(u64) {
         return self.slotSize() * self.slot_count;
     }
 
-    /// At least 1 even for a damaged word, so that every walk advances.
+    /// The result is at least 1 even for a damaged word, so that every walk advances.
     pub fn pageCount(self: PageWord) u32 {
         const count = (self.bytes() + geometry.page_size - 1) >> geometry.page_shift;
         return @intCast(std.math.clamp(count, 1, 1 << 24));
@@ -58,7 +59,7 @@ pub const PageWord = packed struct(u64) {
         return @as(u64, self.slot_count) << if (self.wide) 5 else 4;
     }
 
-    /// What its slots commit in the sparse region.
+    /// The memory that the span's slots commit in the sparse region.
     pub fn sparseSize(self: PageWord) u64 {
         return if (self.dense) 0 else std.mem.alignForward(u64, self.slotAreaSize(), 4096);
     }
@@ -73,17 +74,18 @@ pub const PageWord = packed struct(u64) {
 
 pub const Page = extern struct {
     word: Shared(PageWord),
-    /// The generation that the next span here starts at; 0 if there never was one. Claimer only.
+    /// The generation that the next span here starts at, or 0 if there has never been one. Only the attachment that has
+    /// claimed the page writes it.
     generation_next: Shared(u32),
-    /// The generation that the present span started at. Claimer only.
+    /// The generation that the present span started at. Only the claimer writes it.
     generation_first: Shared(u32),
-    /// The sum of the generations when a sweep last found the span empty. A hint.
+    /// The sum of the generations when a sweep last found the span empty. It is a hint.
     sweep_digest: Shared(u32),
-    /// The span may have a free slot. A hint.
+    /// A hint that the span may have a free slot.
     vacant: Shared(u8),
-    /// The page's payload is committed. Claimer only.
+    /// Whether the page's payload is committed. Only the claimer writes it.
     committed: Shared(u8),
-    /// Bytes committed in the page's part of the sparse region. Claimer only.
+    /// The bytes committed in the page's part of the sparse region. Only the claimer writes it.
     sparse_committed: Shared(u16),
 
     comptime {

@@ -8,7 +8,7 @@ const header = @import("header.zig");
 pub const class_count_max = 63;
 pub const kind_count_max = 64;
 
-/// As a limit: none.
+/// The value of a limit that is not set.
 pub const unlimited = std.math.maxInt(u64);
 
 /// Written once, before the pool has a name.
@@ -19,15 +19,15 @@ pub const Settings = extern struct {
     trim_interval: u64,
     zero: u16,
     pin: u16,
-    /// Its buffers are typed items.
+    /// Nonzero if the pool's buffers are typed items.
     items: u32 = 0,
     class_count: u64,
-    /// Ascending.
+    /// The sizes of the classes, in ascending order.
     sizes: [class_count_max]u64,
 };
 
-/// A cell is taken by a CAS on `hash`. Everyone who wants that hash then writes the same bytes, so
-/// nobody has to wait for the first.
+/// The name of a kind of buffer. A CAS on `hash` takes the cell. Everyone who wants that hash then writes the same
+/// bytes, so nobody has to wait for the first to finish.
 pub const KindName = extern struct {
     hash: Shared(u64),
     length: Shared(u64),
@@ -38,9 +38,10 @@ pub const KindName = extern struct {
 pub const gate_counted = 1;
 pub const gate_removed = 2;
 
-/// See `pool/detaching.zig`. Anyone changes these, atomically. A new pool takes them as it finds them.
+/// The count of a pool's detached buffers; see `pool/detaching.zig`. Anyone may change it, atomically. A new pool does
+/// not reset what an earlier one left here.
 pub const DetachedTally = extern struct {
-    /// Rises after each change of the two below. 0 if no buffer was ever detached.
+    /// Rises after each change of `buffers` and `bytes`. It is 0 if no buffer has ever been detached.
     version: Shared(u64),
     buffers: Shared(u64),
     bytes: Shared(u64),
@@ -49,18 +50,18 @@ pub const DetachedTally = extern struct {
 };
 
 pub const PoolRecord = extern struct {
-    /// Nonzero sends acquirers the long way, past the sum of the ledgers.
+    /// While this is not 0, acquirers take the slow path, which adds up the ledgers.
     gate: Shared(u64),
     /// As in the settings, but 0 once the pool is removed.
     idle_bytes_max: Shared(u64),
     settings: Settings,
-    /// The pool's object, if buffers above the largest class are freed on release. It is no flag, because
-    /// the first release leaves it as it is when it gives the record to another pool.
+    /// The pool's object, if buffers above the largest class are freed on release. A flag would not do, because the
+    /// first release leaves this word unchanged when it gives the record to another pool.
     oversize_freed_by: Shared(u64),
-    /// Orders releases, roughly, across attachments. A hint.
+    /// A counter that puts the releases of all attachments roughly in order. It is a hint.
     clock: Shared(u32) align(64),
     detached: DetachedTally,
-    /// Kind `n` is at `n - 1`; kind 0 is none.
+    /// Kind `n` is at index `n - 1`, because kind 0 means none.
     kinds: [kind_count_max]KindName align(64),
 
     comptime {

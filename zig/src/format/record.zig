@@ -1,5 +1,5 @@
-//! The record kept for each attachment. Only that attachment writes it, or whoever holds its lock
-//! after its death, except where a field says otherwise.
+//! The record kept for each attachment. Unless a field says otherwise, only that attachment writes it, or after its
+//! death whoever holds its lock.
 
 const std = @import("std");
 const Shared = @import("../base/shared.zig").Shared;
@@ -12,17 +12,17 @@ const header = @import("header.zig");
 pub const Ledger = extern struct {
     /// The pool object that the other fields belong to.
     pool: Shared(u64) align(64),
-    /// Buffers, plus 2^32 times the cache lines in their slots.
+    /// The number of buffers, plus 2^32 times the number of cache lines in their slots.
     counts: Shared(u64),
-    /// As counted against `maxBytes`.
+    /// The bytes that count against `maxBytes`.
     bytes: Shared(u64),
     hits: Shared(u64),
     misses: Shared(u64),
     clock: Shared(u32),
     /// How many drains this attachment has asked for.
     drain_count: Shared(u32),
-    /// Rise by what is taken off the buffers and, in a pool with a limit, the bytes, just after it is.
-    /// Only their change matters. The first release leaves them alone.
+    /// These rise by the buffers and, in a pool with a limit, the bytes that are taken off the ledger, just after they
+    /// are. Only the difference between two readings matters. The first release does not write them.
     returned_buffers: Shared(u64),
     returned_bytes: Shared(u64),
 };
@@ -30,21 +30,21 @@ pub const Ledger = extern struct {
 pub const Record = extern struct {
     /// 1 from attach until everything the attachment held is gone.
     attached: Shared(u32),
-    /// For people only: as seen in the attachment's own pid namespace.
+    /// The process id in the attachment's own pid namespace. It is only for reports.
     pid: Shared(u32),
-    /// When a peer last found this attachment dead and went for its lock. A hint that anyone writes.
-    /// Until then `inbox.poster_mark`, or for the first release 0.
+    /// When a peer last found this attachment dead and tried for its lock. It is a hint that anyone may write. Until
+    /// then it is `inbox.poster_mark`, or 0 for an attachment of the first release.
     recovery_time: Shared(u64),
     /// The cache in which this attachment last claimed room, or 0.
     claimant_of: Shared(u64),
-    /// The namespace that `pid` is of, or 0. The first release does not write it.
+    /// The namespace that `pid` belongs to, or 0. The first release does not write it.
     pid_namespace: Shared(u32),
-    /// The futex word: odd while a sleeper wants to be woken. Anyone rings it by adding 1.
+    /// Odd while a sleeper wants to be woken. Anyone may wake the sleeper, by adding 1 and then signalling it.
     futex_word: Shared(u32) align(64),
-    /// While the sleeper is an event loop, the name at which it can be woken directly; or 0.
+    /// While the sleeper is an event loop, the name of the socket that wakes it directly. Otherwise 0.
     wake_socket: Shared(u64),
     reserved: [4]u64,
-    /// While the inbox is open, the block that lists the wait keys waited for; or 0.
+    /// While the inbox is open, the block that lists the attachment's wait keys. Otherwise 0.
     inbox_table: Shared(u64),
     /// A bit for each part of the inbox in which a bit may be set. Wakers set them.
     inbox_summary: Shared(u64),

@@ -1,4 +1,4 @@
-//! The 16 bytes kept for each block, far from its payload.
+//! The slot: 16 bytes of bookkeeping for each block, kept far from its payload.
 
 const std = @import("std");
 const Shared = @import("../base/shared.zig").Shared;
@@ -13,22 +13,23 @@ pub const Role = enum(u3) {
     held,
     /// As held, but any attachment may free it.
     raw,
-    /// In a ring or a bundle; `owner` is the sender.
+    /// The block is in a ring or a bundle, and `owner` is the sender.
     queued,
-    /// On its way into a table; `owner` is putting it there.
+    /// The block is on its way into a table, and `owner` is putting it there.
     pending,
-    /// In a table, or an item that its pool owns.
+    /// The block is in a table, or is an item that its pool owns.
     listed,
-    /// A message whose receiver died, waiting for another.
+    /// The block is a message whose receiver died or gave it back, and it waits for another.
     returned,
 };
 
-/// The truth about a block. One CAS on it allocates, frees or changes hands.
+/// The control word, which alone decides whether a block exists and who has it. One CAS on it allocates the block,
+/// frees it or hands it over.
 pub const Control = packed struct(u64) {
     generation: u27,
-    /// Who last changed `count` and has not yet recorded that it did.
+    /// The attachment that last changed `count`, until it has recorded that it did.
     stamp: Owner = 0,
-    /// Links to the block. In a free slot, the bin, so that an old hint cannot take a slot of
+    /// The number of links to the block. A free slot has its bin here, so that a stale hint cannot take a slot of
     /// another size.
     count: u16 = 0,
     owner: Owner = 0,
@@ -46,17 +47,17 @@ pub const Control = packed struct(u64) {
         return self.role != .free and !self.isRetired();
     }
 
-    /// Nothing but the first reference remains.
+    /// Whether the first reference is the only one, with no change of the count in progress.
     pub inline fn isSole(self: Control) bool {
         return self.count == 0 and self.stamp == 0;
     }
 };
 
-/// Changed by holders of the block, with CAS.
+/// The slot's second word. Any holder of the block may change it, by CAS.
 pub const Detail = packed struct(u64) {
-    /// In the data heap the user's lifecycle state; in the system heap a `Kind`.
+    /// In the data heap this is the user's lifecycle state, and in the system heap a `Kind`.
     state: u32 = 0,
-    /// In a wide slot 0, or the mark of a whole item.
+    /// The block's size. A wide slot has that in its `Extra`, and here 0 or the mark of a completed item.
     size: u12 = 0,
     /// Rises with each change of `count`, so that a CAS of both words cannot mistake a later
     /// stamp for the one it saw.
@@ -66,8 +67,8 @@ pub const Detail = packed struct(u64) {
 pub const narrow_size_max = std.math.maxInt(@FieldType(Detail, "size"));
 pub const state_fresh = 1;
 
-/// What a block of the system heap is. A block is blank until it is whole, and again before it
-/// is freed, so recovery never reads a half-made one.
+/// What a block of the system heap is. A block is blank until it is fully written, and again before it is freed, so
+/// recovery never reads a half-made one.
 pub const Kind = enum(u32) {
     blank,
     link,
@@ -88,7 +89,7 @@ pub const Kind = enum(u32) {
         return self == .channel or self == .topic;
     }
 
-    /// Whether its target counts it.
+    /// Whether the block is a link that its target's count includes.
     pub inline fn isLink(self: Kind) bool {
         return self == .link or self == .lease or self == .cached;
     }
@@ -98,7 +99,7 @@ pub const Slot = extern struct {
     control: Shared(Control) align(16),
     detail: Shared(Detail),
 
-    /// Only for the slots of a wide span.
+    /// Only the slots of a wide span have this.
     pub inline fn extra(self: *Slot) *Extra {
         return @ptrFromInt(@intFromPtr(self) + @sizeOf(Slot));
     }
@@ -106,14 +107,15 @@ pub const Slot = extern struct {
 
 /// What a pool's buffer was acquired as.
 pub const Label = packed struct(u32) {
-    /// The slot's size less what the buffer counts for against `maxBytes`.
+    /// The slot's size, less the bytes that the buffer counts for against `maxBytes`.
     slack: u24 = 0,
-    /// A kind's number, or from `detached_min` on the mark of a detached buffer.
+    /// The number of the buffer's kind. A value from `detached_min` up marks a detached buffer instead.
     kind: u8 = 0,
 
     pub const detached_min = 128;
 
-    /// The mark has bits of the generation, so that the slot's next buffer is unmarked from its first instant.
+    /// The label with the mark of a detached buffer. The mark includes bits of the generation, so the slot's next
+    /// buffer is unmarked from its first instant.
     pub inline fn detached(self: Label, generation: u64) Label {
         return .{ .slack = self.slack, .kind = detached_min | @as(u8, @truncate(generation)) };
     }
@@ -127,10 +129,11 @@ pub const slack_max = std.math.maxInt(@FieldType(Label, "slack"));
 
 /// Follows the slot of a pool buffer, or of a block too large for `Detail.size`.
 pub const Extra = extern struct {
-    /// Read as a control word any size is a retired slot, so a late CAS meant for an earlier
-    /// span at this address cannot hit it.
+    /// Any size, if read as a control word, looks like a retired slot. So a late CAS that was meant for an earlier span
+    /// at this address cannot succeed here.
     size: Shared(u64),
-    /// The pool's clock at the last release; for an item, what tells its layout. Written by the holder, as is the label.
+    /// The pool's clock at the last release or, for an item, the number of its layout. Only the holder writes this and
+    /// the label.
     stamp: Shared(u32),
     label: Shared(Label),
 };

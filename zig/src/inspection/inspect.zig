@@ -27,7 +27,7 @@ pub const Link = struct { place: Heap.Place, control: Control, target: u64 };
 pub fn nextLink(walk: *Heap.BlockWalk) ?Link {
     while (walk.next()) |item| {
         if (!item.place.kind().isLink()) continue;
-        const target = (item.place.as(reference.Link) catch continue).target.load();
+        const target = reference.targetOf(item.place) catch continue;
         if (item.place.live() != null) return .{ .place = item.place, .control = item.control, .target = target };
     }
     return null;

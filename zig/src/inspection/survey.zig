@@ -124,7 +124,7 @@ const Survey = struct {
         const is_held = item.control.role == .held;
         if (kind == .lock and !locks.isNote(item.place)) (if (is_held) &self.by_attachment[item.control.owner].locks else &self.poisoned).* += 1;
         if (!kind.isLink()) return;
-        const target = self.segment.locateLive((try item.place.as(reference.Link)).target.load()) orelse return;
+        const target = self.segment.locateLive(try reference.targetOf(item.place)) orelse return;
         if (kind == .cached) return self.count(item.control, .caches, target);
         if (!directory.isEntered(item.place)) {
             if (!target.isSystem()) return self.count(item.control, .names, target);

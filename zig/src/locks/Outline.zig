@@ -1,8 +1,8 @@
-//! A private copy of a long queue of locks, with the range of each request.
+//! A private copy of a long queue of lock requests, with the range of each, for searching it quickly.
 //!
-//! A request never changes, so its range has to be read only once. Bringing the copy up to date and
-//! searching it are then passes over plain arrays, which cost about as much as a change to the queue
-//! does. So a peer that keeps changing the queue cannot outrun a search.
+//! A request never changes, so its range has to be read only once. Updating the copy and searching it are then passes
+//! over plain arrays, which cost about as much as a change to the queue does. So a peer that keeps changing the queue
+//! cannot outrun a search.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -13,15 +13,16 @@ const table = @import("../core/table.zig");
 
 const Outline = @This();
 
-/// A shorter queue is simply read.
+/// A queue shorter than this is read directly, without a copy.
 const count_min = 12;
-/// So is one that is longer than this, which takes several blocks with thousands of requests in one bucket.
+/// A longer queue is read directly too. That takes several blocks that share a bucket and have thousands of requests.
 const count_max = 2 * locks.request_count_max;
 
-/// Beside the first release, a handle may stand for another request after 55 ms: see `heap/resting.zig`.
+/// The copy is discarded at this age. While a process of the first release is attached, a handle can name another
+/// request after 55 ms: see `heap/resting.zig`.
 const lifetime_ns = 25 * std.time.ns_per_ms;
 
-/// Positions are cut off here, which makes ranges beyond it seem to overlap.
+/// Positions are clamped to this, so ranges beyond it all seem to overlap and are then compared in full.
 const position_max = std.math.maxInt(i32);
 
 const Batch = @Vector(16, i32);
@@ -32,7 +33,8 @@ items: [count_max]u64,
 starts: [count_max]i32,
 ends: [count_max]i32,
 
-/// The outline of a snapshot, which counts only if that is still current afterwards. Null if there is none to be had.
+/// Brings the copy up to date with a snapshot. The result is good only if the snapshot is still current afterwards.
+/// Returns null if the queue is too short or too long, or there is no memory.
 pub fn of(attachment: *Attachment, snapshot: *const table.Snapshot) ?*const Outline {
     if (snapshot.count < count_min or snapshot.count > count_max) return null;
     const slot = &attachment.lock_outlines[snapshot.head.index % attachment.lock_outlines.len];
@@ -44,12 +46,12 @@ pub fn of(attachment: *Attachment, snapshot: *const table.Snapshot) ?*const Outl
     return self;
 }
 
-/// As `snapshot.item`, for the snapshot that it was made of, without a look at the queue.
+/// As `snapshot.item` for the snapshot that the copy was made from, but without reading shared memory.
 pub fn item(self: *const Outline, snapshot: *const table.Snapshot, index: usize) table.Item {
     return if (std.math.shr(u32, snapshot.word.tag, index) & 1 == 0) @bitCast(self.items[index]) else .{};
 }
 
-/// Requests leave a queue anywhere, and join it at its end.
+/// Keeps what it can of the old copy. Requests can leave a queue anywhere, but join it only at its end.
 fn update(self: *Outline, attachment: *Attachment, cells: []shared.Shared(table.Item)) void {
     const words: []const u64 = @ptrCast(@alignCast(shared.racy(std.mem.sliceAsBytes(cells))));
     var kept: usize = 0;
@@ -57,7 +59,7 @@ fn update(self: *Outline, attachment: *Attachment, cells: []shared.Shared(table.
     while (kept < words.len) {
         next = std.mem.findScalarPos(u64, self.items[0..self.count], next, words[kept]) orelse break;
         const length = commonLength(self.items[next..self.count], words[kept..]);
-        // The bucket has been freed and reused since the line before.
+        // The bucket has been freed and reused since the search above.
         if (length == 0) break;
         if (next != kept) inline for (.{ &self.items, &self.starts, &self.ends }) |array| @memmove(array[kept..][0..length], array[next..][0..length]);
         kept += length;

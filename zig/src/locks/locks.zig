@@ -1,12 +1,12 @@
-//! Shared and exclusive locks on ranges.
+//! Shared and exclusive locks on ranges of blocks, and the load locks of caches.
 //!
-//! A request is a system block that its attachment holds, queued in a bucket of the lock table. It
-//! is granted once no earlier request conflicts with it, so overlapping requests are served in
-//! order and nobody starves. Freeing the block ends it, which is all that recovery has to do for a
-//! reader. A dead writer's request stays as poison, with the role of a directory entry.
+//! A request is a system block that its attachment holds, queued in a bucket of the lock table. It is granted once no
+//! earlier request conflicts with it, so overlapping requests are served in order and nobody starves. Freeing the block
+//! ends the request, which is all that recovery has to do for a reader. A dead writer's request stays in the queue as
+//! poison, with the role `listed`.
 //!
-//! A note is poison on a range that no request can reach. It keeps a fact about a block without keeping
-//! the block, and every release frees it once the block is gone.
+//! The table also keeps notes for `names/parking.zig`. A note is poison on a range that no request can reach. It
+//! records a fact about a block without keeping the block alive, and every release frees it once the block is gone.
 
 const allocation = @import("../core/allocation.zig");
 const Attachment = @import("../core/Attachment.zig");
@@ -19,19 +19,19 @@ const Shared = @import("../base/shared.zig").Shared;
 const table = @import("../core/table.zig");
 const wake = @import("../waking/wake.zig");
 
-/// Each change copies the queue, so its length has a limit.
+/// Each change copies the queue, so the number of requests on one block has a limit.
 pub const request_count_max = 4096;
 
 pub const Mode = enum(u32) {
     shared,
     exclusive,
-    /// Exclusive, but over nothing that a death could leave half written.
+    /// A cache's load lock. It is exclusive but leaves no poison, because a death can leave nothing half written.
     load,
     _,
 };
 
 pub const Claim = struct {
-    /// A block's handle, or for a turn any number.
+    /// A block's handle, or for a load lock any number.
     subject: u64,
     start: u64 = 0,
     end: u64 = whole_end,
@@ -39,7 +39,7 @@ pub const Claim = struct {
 
     const whole_end = 1 << 53;
 
-    /// Where the end of such a request is announced. Whoever waits joins the wait key of the request in its way.
+    /// The wait key that is notified when such a request ends. A waiter joins the key of the request in its way.
     pub fn waitKey(self: Claim) wake.Key {
         const whole = wake.keyOf(~self.subject);
         return if (self.start == 0 and self.end == whole_end) whole else wake.narrowed(whole, hashOf(self.start) +% self.end);
@@ -52,17 +52,17 @@ pub const Claim = struct {
     }
 };
 
-/// Written by its holder, and but for `granted` only before it is queued.
+/// Only its holder writes it, and every field but `granted` only before the request is queued.
 const Request = extern struct { subject: Shared(u64), start: Shared(u64), end: Shared(u64), mode: Shared(u32), granted: Shared(u32) };
 
-/// A request as this release makes them. Only its holder knows that it is one.
+/// A request with a field that the first release lacks. Only the holder knows that the field is there.
 const OwnRequest = extern struct {
     request: Request,
     /// The request that was last found ahead of it, or 0.
     obstacle: Shared(u64),
 };
 
-/// A request as it was while it was in force.
+/// What was read of a request while it was in force.
 const Seen = struct { place: Place, claim: Claim, is_granted: bool, is_poison: bool };
 
 fn see(place: Place) ?Seen {
@@ -74,7 +74,7 @@ fn see(place: Place) ?Seen {
     return .{ .place = place, .claim = claim, .is_granted = is_granted, .is_poison = control.role != .held };
 }
 
-/// Null unless the request is in force.
+/// What a request asks for, or null if it is no longer in force.
 pub fn claimOf(place: Place) ?Claim {
     return if (isInForce(place)) (see(place) orelse return null).claim else null;
 }
@@ -92,7 +92,7 @@ fn headOf(self: *Attachment, subject: u64) table.Head {
     return .of(self, table.locks, hashOf(subject));
 }
 
-/// Where the end of a request for all of this subject is announced.
+/// The wait key that is notified when a request for all of this subject ends.
 pub fn waitKey(subject: u64) wake.Key {
     return (Claim{ .subject = subject, .mode = .load }).waitKey();
 }
@@ -109,7 +109,7 @@ fn make(self: *Attachment, claim: Claim) Error!Place {
     return place;
 }
 
-/// Poison that is yet to be queued.
+/// Makes poison that has yet to be queued.
 fn makePending(self: *Attachment, claim: Claim) Error!Place {
     const place = try make(self, claim);
     place.setKind(.lock);
@@ -117,7 +117,7 @@ fn makePending(self: *Attachment, claim: Claim) Error!Place {
     return place;
 }
 
-/// Queues a request. Releasing the result withdraws it, or unlocks.
+/// Queues a request. Releasing the result withdraws the request, or unlocks if it was granted.
 pub fn enqueue(self: *Attachment, claim: Claim) Error!Place {
     const place = try make(self, claim);
     errdefer reference.release(self, place, .of(self)) catch {};
@@ -131,7 +131,7 @@ pub fn enqueue(self: *Attachment, claim: Claim) Error!Place {
             rivals += @intFromBool(other.handle != 0 and other.tag == item.tag);
         };
         if (rivals >= request_count_max) {
-            // A request that ended with no memory for a new bucket has left its item.
+            // Some items may be stale: a request that ends with no memory for a new bucket leaves its item behind.
             table.prune(self, snapshot.head, .{ .filter = isInForce });
             if (snapshot.isCurrent()) return error.TooManyLocks;
         }
@@ -141,9 +141,9 @@ pub fn enqueue(self: *Attachment, claim: Claim) Error!Place {
 
 /// What stands in a claim's way.
 pub const Obstacles = struct {
-    /// A request that is ahead of the given one; with none given, a granted one.
+    /// Whether a conflicting request is ahead of the caller's own. If the caller has none, only granted ones count.
     ahead: bool = false,
-    /// The last of those in the queue.
+    /// The handle of the last such request in the queue.
     nearest: u64 = 0,
     behind: bool = false,
     poison: ?Seen = null,
@@ -157,7 +157,8 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
         if (outline != null and !snapshot.isCurrent()) continue;
         var found: Obstacles = .{};
         var is_past = false;
-        // A copy of the queue stays good while the queue changes, unless one in it has ended: that may have left poison.
+        // A search of the copy stays good while the queue changes, unless a request in it has ended, which may have
+        // left poison.
         var is_good = outline != null;
         var index: usize = 0;
         while (true) : (index += 1) {
@@ -185,23 +186,23 @@ pub fn survey(self: *Attachment, claim: Claim, own: ?u64) Error!Obstacles {
     }
 }
 
-/// Takes the lock if it is this request's turn. Returns whether the range was poisoned. Only a
-/// writer takes the poison off, because a reader repairs nothing.
+/// Takes the lock if no conflicting request is ahead of this one, and returns whether the range was poisoned. Only a
+/// writer clears the poison, because a reader repairs nothing.
 pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
     const own = see(place) orelse return error.Corrupt;
     const obstacle = &(try place.as(OwnRequest)).obstacle;
-    // Most attempts come while spinning or for another's wake-up, and need not read the queue.
+    // Most attempts are made while spinning, or after a wake-up meant for someone else, and need not read the queue.
     if (isAhead(self, obstacle.load(), own.claim)) return error.WouldBlock;
     var recovered = false;
     while (true) {
         const obstacles = try survey(self, own.claim, place.handle);
-        // A dead writer becomes poison without ever ceasing to be an obstacle, so none is missed.
+        // A dead writer's request turns into poison without leaving the queue, so the search cannot miss both.
         if (obstacles.ahead and !os.isPlanted(.lock_order_ignored)) {
             obstacle.store(obstacles.nearest);
             return error.WouldBlock;
         }
         if (obstacles.poison != null and !recover) return error.Poisoned;
-        // First, so that a writer who dies while it recovers leaves poison of its own.
+        // This comes first, so that a writer which dies while it clears poison leaves poison of its own.
         (try place.as(Request)).granted.store(1);
         if (own.claim.mode == .shared) return obstacles.poison != null;
         try clearPoison(self, obstacles.poison orelse return recovered, own.claim);
@@ -209,7 +210,7 @@ pub fn attempt(self: *Attachment, place: Place, recover: bool) Error!bool {
     }
 }
 
-/// The request that `attempt` last found in this one's way, and the wait key of its end. Null if it has ended.
+/// The request that `attempt` last found in this one's way, and the wait key for its end. Null if it has ended.
 pub fn obstacleOf(self: *Attachment, place: Place) Error!?struct { handle: u64, wait_key: wake.Key } {
     const handle = (try place.as(OwnRequest)).obstacle.load();
     return .{ .handle = handle, .wait_key = (claimOf(self.locateLive(handle) orelse return null) orelse return null).waitKey() };
@@ -233,7 +234,7 @@ fn clearPoison(self: *Attachment, poison: Seen, range: Claim) Error!void {
     var rests: [2]Place = undefined;
     var items: [2]table.Item = undefined;
     var count: usize = 0;
-    // Those that were entered are listed by then.
+    // This frees only the pieces that never entered the queue, because the others are listed by then.
     defer for (rests[0..count]) |place| {
         _ = reference.takeAndRelease(self, place, .pending(self));
     };
@@ -265,7 +266,7 @@ pub fn withdraw(self: *Attachment, place: Place) Error!void {
     table.prune(self, headOf(self, claim.subject), .{ .omit = place.handle });
 }
 
-/// Turns a departed attachment's request into poison, if it was writing. False if it was not.
+/// Turns a departed attachment's request into poison if it was a granted exclusive lock. Returns whether it did.
 pub fn poisonIfWriting(self: *Attachment, place: Place, holder: reference.Holder) bool {
     const seen = see(place) orelse return false;
     if (!seen.is_granted or seen.claim.mode != .exclusive or os.isPlanted(.poison_forgotten)) return false;
@@ -276,7 +277,7 @@ pub fn poisonIfWriting(self: *Attachment, place: Place, holder: reference.Holder
     return true;
 }
 
-/// Added to the start of a note's range. It lies beyond the end of every request.
+/// This is added to the start of a note's range, which puts the note beyond the end of every request.
 const note_start = 1 << 54;
 
 /// Leaves a note of a range on a block.
@@ -316,8 +317,8 @@ pub fn isWanted(self: *Attachment, place: Place) Error!bool {
     return self.locateLive(subject) != null and try table.contains(self, headOf(self, subject), place.handle);
 }
 
-/// Frees the poison of blocks that are gone, and drops the items that the dead left behind. Neither is urgent, and a
-/// busy peer can change a long queue during every look at it, so such a queue is left to the next sweep.
+/// Frees the poison of blocks that are gone, and drops the stale items that dead attachments left behind. Neither is
+/// urgent, so a long queue that a busy peer changes during every try is left to the next sweep.
 pub fn sweep(self: *Attachment) void {
     for (0..self.header.lock_buckets.len) |index| {
         const head: table.Head = .of(self, table.locks, index);

@@ -1,7 +1,7 @@
-//! The map from keys to references, behind published names, parked blocks and all named structures.
+//! The directory: a map from keys to references, behind published names, parked blocks and all named structures.
 //!
-//! An entry is a link with a key. It exists while its role is pending or listed and its bucket
-//! has it, and whoever moves that role to itself has removed it, so removal needs no memory.
+//! An entry is a link with a key. It exists while its role is pending or listed and it is in its bucket. Whoever
+//! changes that role to held has removed the entry, so removal needs no memory.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -26,16 +26,16 @@ pub const Key = struct {
     }
 };
 
-/// Followed by the name. Written once, before the entry is pending.
+/// A link with a key. The name's bytes follow it. It is written once, before it becomes pending.
 pub const Entry = extern struct {
     link: reference.Link,
     hash: Shared(u64),
-    /// When a parked block is given up; 0 for never.
+    /// When a parked block expires, or 0 if it never does.
     deadline: Shared(u64),
     space: Shared(u32),
     name_length: Shared(u32),
 
-    /// Racy unless the entry is held: validate afterwards.
+    /// The entry's key. Unless the caller holds the entry, it must check afterwards that the entry is still there.
     pub fn key(place: Place) Error!Key {
         const entry = try place.as(Entry);
         return .{
@@ -65,7 +65,7 @@ fn search(self: *Attachment, snapshot: *const table.Snapshot, key: Key, hash: u6
     return null;
 }
 
-/// The oldest entry with this key. It may be removed at any moment.
+/// The oldest entry with this key. A peer may remove it at any moment.
 pub fn find(self: *Attachment, key: Key) Error!?Place {
     const hash = key.hash(self);
     while (true) {
@@ -95,7 +95,7 @@ pub fn retainEntry(self: *Attachment, entry: Place) Error!?Place {
     };
 }
 
-/// Removes the entry with this key. False if there is none.
+/// Removes the entry with this key. Returns false if there is none.
 pub fn remove(self: *Attachment, key: Key) Error!bool {
     while (try find(self, key)) |entry| {
         if (discard(self, entry)) return true;
@@ -144,7 +144,7 @@ pub fn insert(self: *Attachment, key: Key, target: u64, options: Insertion) Erro
     }
 }
 
-/// Racy unless the entry is held: validate afterwards.
+/// Unless the caller holds the entry, it must check afterwards that the entry is still there.
 fn hasRange(entry: Place, range: reference.Range) bool {
     const fields = entry.as(reference.Link) catch return false;
     return fields.start.load() == range.start and fields.length.load() == range.length or os.isPlanted(.other_range_added);
@@ -172,7 +172,7 @@ pub fn isReachable(self: *Attachment, place: Place) Error!bool {
     return table.contains(self, headOf(self, (try place.as(Entry)).hash.load()), place.handle);
 }
 
-/// Drops the items that removers who died, or had no memory, left behind.
+/// Clears the buckets of stale items, which a remover leaves behind if it dies or has no memory for a new bucket.
 pub fn pruneAll(self: *Attachment) void {
     for (&self.header.buckets, 0..) |*head, index| {
         if (head.load().handle != 0) table.prune(self, headOf(self, index), .{ .filter = isEntered });

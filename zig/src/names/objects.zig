@@ -21,13 +21,13 @@ const Shared = shared.Shared;
 
 /// The first field of every named structure.
 pub const Object = extern struct {
-    /// Set first by a remover; anyone who sees it finishes the removal.
+    /// A remover sets this before anything else. Whoever sees it set finishes the removal.
     removed: Shared(u32),
-    /// Of the host's text about the structure, such as its layout, which ends the block.
+    /// The length of the host's description of the structure, such as its layout. That text is at the end of the block.
     description_length: Shared(u32),
 };
 
-/// A blank block that starts with a zeroed `Head` and ends with the description.
+/// Allocates a block, still of the kind `blank`, that starts with a zeroed `Head` and ends with the description.
 pub fn create(self: *Attachment, comptime Head: type, description: []const u8) Error!Place {
     const place = try allocation.allocateSystem(self, @sizeOf(Head) + description.len, @max(@alignOf(Head), allocation.alignment_default));
     const head = try place.as(Head);
@@ -44,10 +44,10 @@ pub fn descriptionOf(object: Place) Error![]const u8 {
 }
 
 pub const Opened = struct {
-    /// Held by the opener, who releases it to close.
+    /// The opener holds this link, and releases it to close the structure.
     link: Place,
     object: Place,
-    /// This opener made it.
+    /// Whether this call made the structure.
     created: bool = false,
 };
 
@@ -62,7 +62,8 @@ fn kindOf(space: directory.Space) Kind {
     };
 }
 
-/// Joins the structure under `key`, or enters the one that `maker.make(self)` returns. A null maker gives `NotFound`.
+/// Opens the structure under `key`. If there is none, it adds the one that `maker.make(self)` returns, or fails with
+/// `NotFound` if `maker` is null.
 pub fn open(self: *Attachment, key: directory.Key, maker: anytype) Error!Opened {
     var own: u64 = 0;
     while (true) {
@@ -86,11 +87,11 @@ fn join(self: *Attachment, key: directory.Key) Error!?Opened {
     return null;
 }
 
-/// Null if the entry has been removed meanwhile.
+/// Makes a link to an entry's structure. Returns null if the entry has been removed meanwhile.
 fn retainObject(self: *Attachment, entry: Place, space: directory.Space) Error!?Opened {
     const link = try directory.retainEntry(self, entry) orelse return null;
-    const object = self.locateLive((try link.as(reference.Link)).target.load());
-    // A link that was made after the entry went may be to a structure that is being taken apart.
+    const object = self.locateLive(try reference.targetOf(link));
+    // If the entry was removed before the link was made, the structure may already be being taken apart.
     if (directory.isEntered(entry) and object != null and object.?.isSystem() and object.?.kind() == kindOf(space)) {
         return .{ .link = link, .object = object.? };
     }
@@ -106,19 +107,21 @@ pub fn nextKey(self: *Attachment, walk: *Heap.BlockWalk, buffer: *[header.name_l
         if (key.space != .published and kindOf(key.space) == .blank) continue;
         const name = buffer[0..key.name.len];
         @memcpy(name, shared.racy(key.name));
-        // The entry may have been reused meanwhile, or be on its way to a name that is taken.
+        // Look the key up, because the entry may have been reused meanwhile, or may be pending for a name that is
+        // taken.
         const copy: directory.Key = .{ .space = key.space, .name = name };
         if ((directory.find(self, copy) catch continue) != null) return copy;
     }
     return null;
 }
 
-/// False if there is no such structure.
+/// Removes a named structure. Returns false if there is none.
 pub fn remove(self: *Attachment, key: directory.Key) Error!bool {
     while (try directory.find(self, key)) |entry| {
         const opened = try retainObject(self, entry, key.space) orelse continue;
         const object = try opened.object.as(Object);
-        // Channels come and go with a server's clients, so their removal must not disturb every wait.
+        // A server makes and removes channels as its clients come and go, so that must not wake every waiter in the
+        // segment.
         const has_ring = kindOf(key.space).hasRing();
         const mark = if (has_ring) wake.owe(self, Channel.waitKey(opened.object.handle, .senders)) else self.record.journal.begin(.notify, 0, 0, .{});
         const first = object.removed.cas(0, 1);
@@ -144,7 +147,7 @@ fn finishRemoval(self: *Attachment, opened: Opened, entry: Place) void {
 /// Finishes the removal of a listed entry's structure, if a dead attachment began one.
 pub fn settle(self: *Attachment, entry: Place) Error!void {
     const space = (try directory.Entry.key(entry)).space;
-    const object = self.locateLive((try entry.as(reference.Link)).target.load()) orelse return;
+    const object = self.locateLive(try reference.targetOf(entry)) orelse return;
     if (!object.isSystem() or (try object.as(Object)).removed.load() == 0) return;
     const opened = try retainObject(self, entry, space) orelse return;
     if ((try opened.object.as(Object)).removed.load() != 0) return finishRemoval(self, opened, entry);

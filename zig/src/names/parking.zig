@@ -1,7 +1,7 @@
-//! `transfer` and `adopt`: references that wait in the directory under a handle.
+//! Implements `transfer` and `adopt`. A transferred reference is parked: it waits in the directory under a number.
 //!
-//! That is their block's, unless another range of the block is parked or has expired. Then it is an alias: a number
-//! that stands for one transfer.
+//! The number is the block's handle, unless another range of that block is parked or has expired. In that case it is an
+//! alias, a number that stands for this one transfer.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -19,7 +19,7 @@ fn key(handle: *const u64) directory.Key {
     return .{ .space = .parked, .name = std.mem.asBytes(handle) };
 }
 
-/// Parks a new reference to a block, and returns what to adopt it by. The caller keeps its own.
+/// Parks a new reference to a block, and returns the number that adopts it. The caller keeps its own reference.
 pub fn park(self: *Attachment, handle: u64, range: Range, ttl_ns: ?u64) Error!u64 {
     if (ttl_ns != null) expireNowAndThen(self);
     const deadline = if (ttl_ns) |ttl| @max(1, os.now() +| ttl) else 0;
@@ -32,7 +32,8 @@ pub fn park(self: *Attachment, handle: u64, range: Range, ttl_ns: ?u64) Error!u6
     return name;
 }
 
-/// Whether another range of a block is parked, or has expired. The notes come last, because one is left before its entry goes.
+/// Whether another range of a block is parked, or has expired. The notes of expired ranges are read last, because an
+/// expiry leaves its note before it removes the entry.
 fn couldBeMistaken(self: *Attachment, handle: u64, range: Range) Error!bool {
     while (try directory.find(self, key(&handle))) |place| {
         const is_same = std.meta.eql(rangeOf(try place.as(directory.Entry)), range);
@@ -42,7 +43,8 @@ fn couldBeMistaken(self: *Attachment, handle: u64, range: Range) Error!bool {
     return (try findAliased(self, handle, range)).are_mixed or try hasOtherExpired(self, handle, range);
 }
 
-/// A number that is the handle of no block. It falls into the bucket of `handle`, where `findAliased` looks, with another tag.
+/// Picks a number that is no block's handle. It hashes to the same bucket as `handle`, where `findAliased` searches,
+/// but has a different tag.
 fn freshAlias(self: *Attachment, handle: u64) u64 {
     const own = key(&handle).hash(self);
     var name = os.random();
@@ -54,10 +56,10 @@ fn freshAlias(self: *Attachment, handle: u64) u64 {
     }
 }
 
-/// The transfers of one block that have an alias. The search ends once they are known to be mixed.
+/// What is known of a block's transfers that have an alias. The search stops once it has found two different ranges.
 const Aliased = struct { oldest: ?Heap.Place = null, range: ?Range, are_mixed: bool = false };
 
-/// They count as mixed too if one differs from `range`.
+/// Finds a block's aliased transfers. They also count as mixed if one of them differs from `range`.
 fn findAliased(self: *Attachment, handle: u64, range: ?Range) Error!Aliased {
     const hash = key(&handle).hash(self);
     while (true) {
@@ -86,28 +88,31 @@ fn rangeOf(entry: *const directory.Entry) Range {
     return .{ .start = entry.link.start.load(), .length = entry.link.length.load() };
 }
 
-/// Whether someone may yet come, too late, for another range of this block.
+/// Whether another range of this block has expired, which a late adopter might still ask for.
 fn hasOtherExpired(self: *Attachment, handle: u64, range: Range) Error!bool {
     return (try locks.readNotes(self, handle, range)).other_count != 0;
 }
 
-/// Remembers an expired range for as long as its block lives. Two ranges say as much as any more would.
+/// Remembers an expired range for as long as its block lives. Two different ranges are enough, since every range
+/// differs from one of them.
 fn noteExpiry(self: *Attachment, handle: u64, range: Range) void {
     const notes = locks.readNotes(self, handle, range) catch return;
     if (!notes.has_same and notes.other_count < 2 and !os.isPlanted(.expiry_not_noted)) locks.leaveNote(self, handle, range) catch {};
 }
 
-/// Removes an entry if its time has run out. False if it has not.
+/// Removes an entry if it has expired. Returns false if it has not.
 fn discardIfExpired(self: *Attachment, place: Heap.Place) Error!bool {
     const entry = try place.as(directory.Entry);
     if (!hasPassed(entry.deadline.load())) return false;
     const handle = entry.link.target.load();
     const range = rangeOf(entry);
     if (!directory.isEntered(place)) return true;
-    // The note comes first, so that no other range is parked in between. A block that goes with its entry needs none.
+    // The note comes first, so that no other range is parked in between. A block that is freed with its entry needs
+    // none.
     const block = if (self.locate(handle)) |target| target.live() else null;
     if (block != null and (block.?.role != .none or block.?.count > 1)) noteExpiry(self, handle, range);
-    // The block may have been retained since, or the entry's memory may be what the note lacked.
+    // Try again, because the block may have been retained since, or the note may have lacked the memory that the entry
+    // had.
     if (directory.discard(self, place) and self.locateLive(handle) != null) noteExpiry(self, handle, range);
     return true;
 }
@@ -123,8 +128,8 @@ pub fn retain(self: *Attachment, name: u64) Error!Heap.Place {
     return link;
 }
 
-/// Takes one reference that is parked under a name. A block's handle also serves for its aliases, unless it could
-/// mean more than one range: that is `error.AlreadyExists`.
+/// Takes one reference that is parked under a number. A block's handle also finds its aliased transfers, but fails with
+/// `AlreadyExists` if it could mean more than one range.
 pub fn adopt(self: *Attachment, name: u64) Error!Heap.Place {
     while (true) {
         const place = try directory.find(self, key(&name)) orelse sole: {
@@ -155,12 +160,12 @@ pub fn isExpiryDue(self: *const Attachment) bool {
 pub fn expireIfDue(self: *Attachment) void {
     if (!isExpiryDue(self)) return;
     expire(self);
-    // Only an expiry leaves notes, so this keeps those of freed blocks from piling up.
+    // Only an expiry leaves notes, so sweeping here keeps the notes of freed blocks from piling up.
     locks.sweep(self);
 }
 
-/// A sender whose transfers nobody adopts must not fill the segment with them. The pause grows with
-/// what `expire` walks, so that each transfer pays a constant.
+/// Expires transfers once in a while, so that a sender whose transfers nobody adopts does not fill the segment. The
+/// interval grows with the heap that `expire` walks, so the cost for each transfer is constant.
 fn expireNowAndThen(self: *Attachment) void {
     if (self.parks_until_expiry == 0) {
         expireIfDue(self);
@@ -169,7 +174,7 @@ fn expireNowAndThen(self: *Attachment) void {
     self.parks_until_expiry -|= 1;
 }
 
-/// As `expireIfDue`, but only so far as to settle whether one block is still alive.
+/// As `expireIfDue`, but only for one block, and only as far as is needed to know whether it is still alive.
 fn expireBlock(self: *Attachment, handle: u64) Error!void {
     if (!isExpiryDue(self)) return;
     while (try directory.find(self, key(&handle)) orelse (try findAliased(self, handle, null)).oldest) |place| {
@@ -177,7 +182,7 @@ fn expireBlock(self: *Attachment, handle: u64) Error!void {
     }
 }
 
-/// Gives up every parked reference whose time has run out.
+/// Releases every parked reference that has expired.
 pub fn expire(self: *Attachment) void {
     self.header.expiry_next.storeFenced(0);
     var walk: Heap.BlockWalk = .init(&self.system, 0);

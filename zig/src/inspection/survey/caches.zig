@@ -27,7 +27,7 @@ pub const Named = struct {
     /// `Removed` if there is none.
     pub fn find(segment: *Attachment, name: []const u8) Error!Named {
         const entry = try directory.find(segment, .{ .space = .cache, .name = name }) orelse return error.Removed;
-        const cache = Cache.at(segment, (try entry.as(reference.Link)).target.load());
+        const cache = Cache.at(segment, try reference.targetOf(entry));
         return if (directory.isEntered(entry)) .{ .cache = try cache, .entry = entry } else error.Removed;
     }
 
