@@ -1,5 +1,5 @@
-// Handing the outcome of one load to the callers in this thread that waited for it. A value that is too
-// large, or has expired already, cannot reach them through the cache.
+// Hands the outcome of one load directly to the callers in this thread that waited for it. They cannot rely on the
+// cache for that, because a value that is too large, or has expired already, is not stored.
 
 import { Tally } from "../tally.ts";
 
@@ -9,16 +9,19 @@ export type Outcome = { readonly bytes: Uint8Array } | { readonly error: unknown
 /** A call of `getOrLoad` that is waiting. */
 export interface Listener {
   readonly sharesErrors: boolean;
-  /** Makes its wait look at `outcome`. */
+  /** Makes the waiting call try again, so that it finds `outcome`. */
   readonly wake: () => void;
   outcome?: Outcome;
 }
 
 /** A loader that is running. */
 export interface Load {
-  /** Its mark on the key, or 0 if it has none. */
+  /** The reservation that the load put on the key, or 0 if it has none. */
   readonly reservation: number;
-  /** Those who came before it began, or while it still had its mark. Its value may be too old for anyone else. */
+  /**
+   * The callers that get its outcome: those that came before the load began, or while its reservation still stood. For
+   * a later caller the value may be out of date.
+   */
   readonly listeners: Set<Listener>;
 }
 
@@ -47,12 +50,15 @@ export class Audience {
     if (this.#load === load) this.#load = null;
     const told = [...load.listeners].filter((listener) => "bytes" in outcome || listener.sharesErrors);
     if (told.length === 0) return;
-    // The loader's own caller may change its array.
+    // The listeners get a copy, because the loader's own caller may change the array.
     const kept = "bytes" in outcome ? { bytes: outcome.bytes.slice() } : outcome;
     for (const listener of told) listener.outcome = kept;
     for (const listener of told) listener.wake();
   }
 }
 
-/** By cache and key, since one cache can be open several times. */
+/**
+ * The audiences of this thread. They are global, and keyed by cache and key, because one cache can be open several
+ * times.
+ */
 export const audiences: Tally<string, Audience> = new Tally(() => new Audience());

@@ -1,4 +1,4 @@
-// A cache's keys, to and from the form that native code takes.
+// Converts a cache's keys to and from the form that native code takes.
 
 import { decoder, encoder, isBytes, lengthOf, wrongType } from "../arguments.ts";
 import { scratchKey } from "../ffi/scratch.ts";
@@ -13,7 +13,10 @@ const LENGTH_MASK = (1 << FORM_SHIFT) - 1;
 /** Up to this length a loop beats a call into the runtime. */
 const SHORT = 48;
 
-/** Puts a key in the scratch and returns its shape. Run no code of the user's before the native call. */
+/**
+ * Writes a key into the scratch buffer and returns its shape: its length and `KeyForm` packed into one number. No user
+ * code may run before the native call, because it could overwrite the buffer.
+ */
 export function stageKey(key: CacheKey): number {
   if (typeof key !== "string" || key.length > SHORT) return stageAnyKey(key);
   let all = 0;

@@ -1,4 +1,5 @@
-// `getOrLoad`: whoever misses queues for the key's load lock. Its holder's death only unlocks it.
+// Implements `getOrLoad`. A caller that misses queues for the key's load lock, and the holder runs its loader. If the
+// holder dies, the lock is freed and not poisoned.
 
 import { native, reply } from "../ffi/native.ts";
 import { isOutOfMemory } from "../ffi/status.ts";
@@ -19,7 +20,7 @@ type Bytes = Uint8Array<ArrayBuffer>;
 /** What one call of `getOrLoad` does to get its value. */
 export interface Loading {
   readonly key: CacheKey;
-  /** The cached value. */
+  /** Returns the cached value, if there is one. */
   readonly look: () => Bytes | undefined;
   /** Runs the caller's loader. */
   readonly load: () => Promise<Bytes>;
@@ -36,7 +37,9 @@ interface Waiting {
 
 export class Loader {
   readonly #membership: Membership;
-  /** Callers here line up by key, so that each key takes one place in the native queue. */
+  /**
+   * The waiting callers, by key. They queue here first, so that each key takes only one place in the native lock queue.
+   */
   readonly #keys = new Tally<string, Waiting>(() => ({ count: 0, condition: null }));
 
   constructor(membership: Membership) {
@@ -58,7 +61,8 @@ export class Loader {
       () => native.shm_cache_request_load_lock(attachment.id, handle, stageKey(key)),
     );
     const listener: Listener = { sharesErrors, wake: () => condition.retry() };
-    // It looks again once it has the lock, because the load before may have ended in between. Null means: load it.
+    // The cache is read again once the lock is granted, because the previous load may have ended in between. A result
+    // of null means that this caller must load the value.
     const attempt = (): Bytes | null | NotYet =>
       look() ?? heard(listener) ?? (ticket.attempt(action, false) === NOT_YET ? NOT_YET : look() ?? null);
     const audience = audiences.enter(id);
@@ -102,7 +106,10 @@ export class Loader {
     }
   }
 
-  /** Puts a mark on the key, which any write, delete or clear removes. 0 if the key has a value, or the mark no room. */
+  /**
+   * Puts a reservation on the key, which any write, delete or clear removes. Returns 0 if the key has a value or there
+   * is no room for the reservation.
+   */
   #reserve(key: CacheKey): number {
     const membership = this.#membership;
     const status = native.shm_cache_reserve(membership.use("write to"), membership.handle, stageKey(key));
@@ -111,7 +118,7 @@ export class Loader {
     return reply[Reply.reference];
   }
 
-  /** A reservation that stays does no harm: the next load replaces it, or it is evicted. */
+  /** Removes the reservation if it can. One that stays does no harm: the next load replaces it, or it is evicted. */
   #cancel(key: CacheKey, reservation: number): void {
     const { closed, attachment, handle } = this.#membership;
     if (reservation === 0 || closed || attachment.closed) return;
@@ -135,7 +142,7 @@ export class Loader {
   }
 }
 
-/** A copy of what another caller's loader gave. Throws what it threw. */
+/** Returns a copy of what another caller's loader gave, or throws what that loader threw. */
 function heard({ outcome }: Listener): Bytes | undefined {
   if (outcome !== undefined && "error" in outcome) throw outcome.error;
   return outcome?.bytes.slice();

@@ -60,30 +60,32 @@ const LOAD_OPTIONS = knownOptions<CacheLoadOptions>("SharedCache.getOrLoad", {
 
 /** The result of `SharedCache.stats`, for all processes together. */
 export interface SharedCacheStats {
-  /** Entries, with those that have expired and have not been met since, and keys that are being loaded. */
+  /**
+   * The number of entries. It includes expired ones that nobody has come across yet, and keys that are being loaded.
+   */
   entries: number;
-  /** What they count for against `maxBytes`. */
+  /** How much of `maxBytes` the entries take. */
   bytes: number;
   /** Reads that found a value. */
   hits: number;
-  /** Reads that did not. */
+  /** Reads that found no value. */
   misses: number;
-  /** Entries that went to make room. */
+  /** Entries that were evicted to make room. */
   evictions: number;
 }
 
 const NOUN = "cache";
 const BYTES_DEFAULT = 64 << 20;
 const NO_TTL = -1;
-/** As the length of an expected value. */
+/** These two are passed as the length of the expected value, to expect no value or to accept any. */
 const ABSENT = -1;
 const ANYTHING = -2;
 
-/** Stands for no bytes: an empty array may reach native code as a null pointer. */
+/** Passed in place of an empty array, which may reach native code as a null pointer. */
 const NOTHING = new Uint8Array(1);
 const write = new Float64Array(CacheWrite.END);
 
-/** Up to this length, making a view of the scratch would be much of a read's time, so they are kept. */
+/** Views of the scratch buffer are cached up to this length, because making one would take much of a read's time. */
 const SMALL = 1024;
 const smallValues = new Array<Uint8Array | undefined>(SMALL + 1);
 
@@ -115,7 +117,7 @@ export class SharedCache implements Disposable {
   readonly #handle: number;
   readonly #loader: Loader;
 
-  /** Reads the reply of the native open. */
+  /** Must directly follow the native open, because it reads that call's reply. */
   private constructor(key: typeof PRIVATE, membership: Membership, name: string) {
     checkPrivate(key, "SharedCache");
     this.name = name;
@@ -169,9 +171,10 @@ export class SharedCache implements Disposable {
   }
 
   /**
-   * Copies the value to the start of `target` and returns its length. It allocates nothing, which
-   * makes it the fastest way to read. A length above the target's means that the value did not fit.
-   * Then, after a miss, and beyond that length, the target's bytes mean nothing.
+   * Copies the value to the start of `target` and returns its length, or `undefined` if the key has no value. It
+   * allocates nothing, which makes it the fastest way to read. A length above the target's means that the value did not
+   * fit. In that case, and after a miss, the target's contents are unspecified, as are any bytes past the returned
+   * length.
    */
   getInto(key: CacheKey, target: Uint8Array): number | undefined {
     if (!isBytes(target)) throw wrongType("target", "a Uint8Array", target);
@@ -185,7 +188,7 @@ export class SharedCache implements Disposable {
     if (status !== Status.NotFound) this.#membership.check(status, "read");
   }
 
-  /** Under a reference, or a reader could be overtaken by writers for ever. */
+  /** Reads a large value while holding a reference to it. Otherwise writers could make the read start over for ever. */
   #readLarge<T>(key: CacheKey, read: (block: Block) => T): T | undefined {
     const block = this.borrow(key);
     try {
@@ -211,8 +214,9 @@ export class SharedCache implements Disposable {
   }
 
   /**
-   * Sets a value, and evicts others if that takes room. Bytes and strings are copied. A Block is not:
-   * the cache takes a reference of its own, counts all of the block, and needs it left unchanged.
+   * Sets a value, and evicts other entries if it needs room. Bytes and strings are copied. A Block is not copied: the
+   * cache takes a reference of its own and counts the whole block against `maxBytes`. Do not change the block
+   * afterwards.
    *
    * @throws {RangeError} If the key and value can never fit in `maxBytes`. Nothing is evicted or changed.
    * @throws {ShmError} `OUT_OF_MEMORY`, with nothing evicted, if the segment would have no room even for this entry alone.
@@ -299,8 +303,8 @@ export class SharedCache implements Disposable {
   }
 
   /**
-   * Adds to a counter atomically and returns the sum. A counter is a value in decimal digits, and one
-   * that is missing starts from 0. `ttl` applies only then, so it makes a fixed window for a rate limit.
+   * Adds to a counter atomically and returns the sum. A counter is stored as decimal digits, and a missing one starts
+   * from 0. `ttl` applies only when the counter is created, which gives a rate limit its fixed window.
    *
    * @throws {ShmError} `INCOMPATIBLE` if the value is not an integer.
    * @throws {RangeError} If the sum would not be a safe integer.
@@ -322,10 +326,10 @@ export class SharedCache implements Disposable {
   }
 
   /**
-   * The value, or else what the loader gives, which is then set unless the key was written, deleted
-   * or cleared meanwhile. One loader runs for a key at a time, in all processes together, and the
-   * other callers wait for its value. If it throws, or its process dies, the next caller's loader
-   * runs; but see `shareErrors`.
+   * Returns the cached value, or else calls the loader and returns its result. The result is cached unless the key was
+   * written, deleted or cleared meanwhile. One loader runs for a key at a time, in all processes together, and the
+   * other callers wait for its value. If it throws, or its process dies, the next caller's loader runs; but see
+   * `shareErrors`.
    *
    * A value that does not fit the cache or the segment, or has a `ttl` of 0, is not kept. The callers
    * that waited for it in the loader's thread each get a copy all the same. A caller that comes after
@@ -346,7 +350,7 @@ export class SharedCache implements Disposable {
     if (value !== undefined) return timeslice.resolve(value);
     // The caller may reuse its array while this waits.
     const own = typeof key === "string" ? key : new Uint8Array(key);
-    // Of the caller's own class: a Buffer's `toString` is not a Uint8Array's.
+    // The loader gets a copy of the same class as the key, because a Buffer's `toString` differs from a Uint8Array's.
     const given = (typeof key === "string" ? key : Uint8Array.prototype.slice.call(key)) as K;
     return await this.#loader.lookOrLoad({
       key: own,
@@ -396,7 +400,7 @@ export class SharedCache implements Disposable {
     }
   }
 
-  /** Counts since the cache was made. */
+  /** The cache's present size, and its counts since it was created. */
   stats(): SharedCacheStats {
     this.#membership.check(native.shm_cache_stats(this.#membership.use("measure"), this.#handle), "measure");
     return {

@@ -55,7 +55,7 @@ const SEND = "send to";
 const RECEIVE = "receive from";
 const CAPACITY_DEFAULT = 1024;
 const PRODUCER_ENDED = "this producer has ended. Open the channel again to start another";
-/** Why an iterator's waits are aborted. */
+/** The abort reason for an iterator's waits when its `return()` is called. */
 const LEFT = Symbol("left");
 
 /**
@@ -97,10 +97,10 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   #readable: ChannelReadable | null = null;
   #writable: WritableStream<Message> | null = null;
   #isProducer = false;
-  /** It is closed, or is a producer that has ended. */
+  /** Whether this object is closed, or is a producer that has ended. */
   #hasStoppedSending = false;
 
-  /** Reads the reply of the native open. */
+  /** Must directly follow the native open, because it reads that call's reply. */
   private constructor(key: typeof PRIVATE, segment: Segment, membership: Membership, name: string) {
     checkPrivate(key, "Channel");
     this.name = name;
@@ -202,9 +202,9 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   /**
-   * The next message, which the caller must release, or `null` once the channel has ended and is
-   * empty. With `redeliver`, that is once no other attachment holds a message that could come back,
-   * or at once if this attachment holds one itself.
+   * Returns the next message, which the caller must release, or `null` once the channel has ended and is empty. With
+   * `redeliver`, a receiver keeps waiting after the end while another attachment still holds a message, because that
+   * message comes back if its holder dies. A receiver whose own attachment holds a message does not wait for that.
    *
    * A view that was sent in many parts is copied into one Block; `receiveView` copies nothing.
    *
@@ -260,7 +260,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return this.#receiver;
   }
 
-  /** What to build views from so that sending copies nothing: the segment. Its pools do as well. */
+  /** The channel's segment. A view that is built from it, or from one of its pools, is sent with no copy. */
   get provider(): BytesProvider {
     return this.#segment;
   }
@@ -305,7 +305,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return iterator;
   }
 
-  /** How many messages wait in the channel, apart from those that a receiver had taken and left. */
+  /** How many messages wait in the channel. Those that are waiting to be redelivered are not counted. */
   get length(): number {
     const membership = this.#membership;
     return membership.check(native.shm_channel_length(membership.use("measure"), this.#ring), "measure");

@@ -1,4 +1,5 @@
-// Telling producers whose program ends well from those that die. The rules are in zig/src/channel/producers.zig.
+// Lets receivers tell a producer whose program exits cleanly from one that dies. The rules are in
+// zig/src/channel/producers.zig.
 
 import { onCleanExit } from "../ffi/exits.ts";
 import { native } from "../ffi/native.ts";
@@ -8,10 +9,12 @@ import type { Attachment } from "../segment/attachment.ts";
 const producing = new Set<Attachment>();
 let stopListening: () => void;
 
-/** Has the attachment's producers finish, and not die, if the program ends with status 0. */
+/**
+ * Arranges for the attachment's producers to count as finished, and not as dead, if the program exits with status 0.
+ */
 export function finishAtExit(attachment: Attachment): void {
   if (producing.has(attachment)) return;
-  // They only get a mark here, because a later listener may still send.
+  // The producers are only marked here and not ended, because a later exit listener may still send.
   if (producing.size === 0) stopListening = onCleanExit(() => producing.forEach(({ id }) => native.shm_exit_well(id)));
   producing.add(attachment);
   attachment.cleanups.add(() => {

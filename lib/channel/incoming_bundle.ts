@@ -1,4 +1,4 @@
-// Messages on their way out of a channel, as views or as one Block.
+// Turns a received message into a view, or into one Block.
 
 import { Chunk } from "../bytes/chunk.ts";
 import { appendSpan, type Span } from "../bytes/spans.ts";
@@ -48,7 +48,7 @@ export class IncomingBundle {
   readonly #deliveries: number;
   readonly #parts: Block[] = [];
 
-  /** Reads the reply of the native receive. */
+  /** Must directly follow the native receive, because it reads that call's reply. */
   constructor(segment: Segment, attachment: Attachment, redeliver: boolean) {
     this.#segment = segment;
     this.#attachment = attachment;
@@ -62,7 +62,7 @@ export class IncomingBundle {
     const attachment = this.#attachment;
     while (this.#parts.length < this.#partCount) {
       const handle = native.shm_channel_part(attachment.id, this.#reference, this.#parts.length);
-      // Each part is asked for once, so only damage can have taken it.
+      // Each part is asked for only once, so a stale handle means that the segment is damaged.
       checked(handle === Status.StaleHandle ? Status.Corrupt : handle, "receive a part of a message");
       this.#parts.push(blocks.referenced(attachment, handle));
     }
@@ -114,7 +114,7 @@ export class IncomingBundle {
     return block;
   }
 
-  /** Returns it to the channel, for any receiver. */
+  /** Returns the message to the channel, for any receiver. */
   putBack(ring: number): void {
     for (const part of this.#parts.splice(0)) part.release();
     if (native.shm_channel_put_back(this.#attachment.id, ring, this.#reference) !== 0) this.discard();

@@ -11,14 +11,17 @@ import { iterateStream } from "./stream_iterator.ts";
 /** The methods of a stream that lock it. */
 const LOCKERS = ["getReader", "pipeTo", "tee"] as const;
 
-/** Reads nothing ahead, and takes a message and enqueues it in one step, so that a cancel loses none. */
+/** The stream reads nothing ahead, and takes a message and enqueues it in one step, so that cancelling loses none. */
 export class ChannelReadable {
   readonly stream: ReadableStream<Uint8Array<ArrayBuffer>>;
   /** On a redelivering channel, the message that the reader is busy with. */
   #current: BytesView | null = null;
-  /** Rises whenever the stream gets or loses a reader. A stream does not tell its source that a read was given up. */
+  /**
+   * Rises whenever the stream gets or loses a reader. It is needed because a stream does not tell its source that a
+   * read was given up.
+   */
   #readerChanges = 0;
-  /** The last chunk found no read waiting, and no read is known to have come since. */
+  /** Whether the last chunk was enqueued while no read was waiting, and no read is known to have come since. */
   #isUnclaimed = false;
 
   /** `open` gives the channel's receiver, or throws if the channel is closed. */
@@ -31,7 +34,7 @@ export class ChannelReadable {
         this.acknowledge();
         this.#isUnclaimed = false;
         const asker = this.#readerChanges;
-        // If the reader that asked has let go, the next will ask again.
+        // No message is taken if the reader that asked has released its lock. The next reader will ask again.
         const attempt = (): void | NotYet => {
           if (asker === this.#readerChanges && this.stream.locked) return this.#deliver(open(), controller);
         };
@@ -49,7 +52,10 @@ export class ChannelReadable {
     this.#watchPipes();
   }
 
-  /** A pipe that ends lets go of the stream unseen, and the next reader may be made with `new`. */
+  /**
+   * Notices the end of a pipe. A pipe unlocks the stream without calling a method that is watched, and so does the next
+   * reader lock it if it is made with `new ReadableStreamDefaultReader`.
+   */
   #watchPipes(): void {
     const { stream } = this;
     const { pipeTo, pipeThrough } = stream;
@@ -71,7 +77,8 @@ export class ChannelReadable {
       if (!isLocked) this.#readerChanges++;
       return isLocked;
     };
-    // Whoever sees the stream unlocked, as the end of a pipe does above, has seen every read given up.
+    // An unlocked stream has no pending read, so finding it unlocked counts as a change of reader. That is why `pipeTo`
+    // above reads `locked` when it ends.
     Object.defineProperty(stream, "locked", { get, configurable: true });
   }
 
@@ -86,7 +93,10 @@ export class ChannelReadable {
     });
   }
 
-  /** Covers a next reader that is made with `new`. Only a reader's first release lets go of the stream. */
+  /**
+   * Counts a reader's release, since the next reader goes unnoticed if it is made with `new`. Only the first release
+   * unlocks the stream.
+   */
   #watchRelease(reader: ReadableStreamDefaultReader): void {
     let releaseCount = 0;
     this.#watch(reader, "releaseLock", () => releaseCount++ === 0);
@@ -105,6 +115,7 @@ export class ChannelReadable {
     }
   }
 
+  /** Releases the message that the reader was busy with, so that it is not redelivered. */
   acknowledge(): void {
     this.#current?.release();
     this.#current = null;

@@ -13,12 +13,12 @@ import type { Condition } from "../waiting/condition.ts";
 import type { Call } from "../waiting/operation.ts";
 import { IncomingBundle, joinFailure, viewOfBlock } from "./incoming_bundle.ts";
 
-/** In place of the library's answer, if it has not been asked. No native call returns this. */
+/** Stands in for the library's answer when it has not been asked yet. No native call returns this value. */
 export const NOT_ASKED = -1000;
 
 /** The receiving end of one Channel. */
 export class Receiver {
-  /** A message in the ring, or its end. */
+  /** What receivers wait for: a message, or the end of the channel. */
   readonly condition: Condition;
   readonly redeliver: boolean;
   readonly #segment: Segment;
@@ -34,7 +34,10 @@ export class Receiver {
     condition.receives = true;
   }
 
-  /** `answer` is what the library has told a short path. The first attempt must use it: it may have taken a message. */
+  /**
+   * `answer` is the result of the native receive that a short path has already made. The first attempt must use it,
+   * because that call may have taken a message.
+   */
   blockCall(answer: number): Call<Block | null> {
     return this.#call(() => {
       const given = answer;
@@ -51,7 +54,10 @@ export class Receiver {
     return { condition: this.condition, attempt, recover: this.#recover };
   }
 
-  /** Only a redelivered message, or the death of a producer, can change what an empty channel answers. */
+  /**
+   * Recovers dead peers only if that could change what an empty channel answers: by redelivering a message, or by
+   * revealing that a producer died.
+   */
   readonly #recover = (): boolean => {
     const { id, waits } = this.#attachment;
     return (this.redeliver || native.shm_channel_depends_on_peers(id, this.#ring) === 1) && waits.recover();

@@ -15,7 +15,7 @@ import type { Call } from "../waiting/operation.ts";
 export interface Destination {
   readonly attachment: Attachment;
   readonly ring: number;
-  /** Room in the ring. */
+  /** What senders wait for: room in the ring. */
   readonly condition: Condition;
 }
 
@@ -27,7 +27,7 @@ export class BlockSend implements Call<void> {
   readonly #block: Block;
   readonly #flags: number;
 
-  /** `flags` are of `Sending`. */
+  /** `flags` is a combination of the bits of `Sending`. */
   constructor(to: Destination, message: Block | BinaryData | string, flags = 0) {
     const { attachment, condition } = to;
     this.condition = condition;
@@ -56,7 +56,10 @@ export class BlockSend implements Call<void> {
     return this.condition.first === null || (this.#flags & Sending.drop) !== 0;
   }
 
-  /** A dead subscriber holds up a topic. Nobody can hold up a channel's sender. */
+  /**
+   * Recovery helps only a topic's publisher, whom a dead subscriber can hold up. No dead peer can hold up a channel's
+   * sender.
+   */
   recover(): boolean {
     return this.#isPublishing && this.#to.attachment.waits.recover();
   }

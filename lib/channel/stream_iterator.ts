@@ -1,5 +1,5 @@
-// Iterating a channel's stream. The built-in iterator puts `return()` behind a `next()` that waits, and so
-// never returns on a quiet channel.
+// An iterator for a channel's stream. The built-in one queues `return()` behind a pending `next()`, and so never
+// returns on a quiet channel.
 
 export function iterateStream<Chunk>(
   stream: ReadableStream<Chunk>,

@@ -13,7 +13,10 @@ import type { Condition } from "../waiting/condition.ts";
 import type { Call } from "../waiting/operation.ts";
 import { type Destination, outcomeOfSend } from "./sending.ts";
 
-/** Each part is a native reference to its block, and two once a redelivering channel has given it out. */
+/**
+ * Limits the parts in one block, because each is a native reference to it, and two once a redelivering channel has
+ * given the message out.
+ */
 const PARTS_PER_BLOCK_MAX = (LINK_COUNT_MAX + 1) / 4;
 
 /** Bytes that are not in the segment, and the new block that they are copied into. */
@@ -37,10 +40,12 @@ export class ViewSend implements Call<void> {
   readonly #attachment: Attachment;
   readonly #action: string;
   readonly #view: BytesView;
-  /** The chunks that travel as they are. Held, as the caller may read the view while the send waits. */
+  /**
+   * The chunks that are sent with no copy. They are held because the caller may consume the view while the send waits.
+   */
   readonly #shared: Chunk[] = [];
   readonly #copies: Copy[] = [];
-  /** One part goes as a plain message. More go as the handle, start and length of each. */
+  /** A Block if the message has one part. Otherwise a table with the handle, start and length of each part. */
   #message: Block | Float64Array | null = null;
 
   constructor(segment: Segment, { attachment, ring, condition }: Destination, view: BytesView) {

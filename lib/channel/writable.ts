@@ -37,7 +37,8 @@ export function writableOf(channel: Sink): WritableStream<Message> {
     },
     abort: finish,
   }, {
-    // A stream that fails drops its queue unseen. This is the only call that is shown each chunk.
+    // A stream that fails drops its queue without telling the sink. `size` is the only callback that sees every chunk,
+    // so it notes those that must be released then.
     size(message) {
       if (isMoved(message)) queued.add(message);
       if (over) finish();
