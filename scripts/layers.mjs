@@ -7,22 +7,24 @@ import { join } from "node:path";
 import process from "node:process";
 import { fail, ROOT, runTool } from "./tools.mjs";
 
-const SEGMENT = ["ffi", "waiting", "layout", "segment"];
+const SEGMENT = ["ffi", "waiting", "layout", "encoding", "segment"];
 
 /** The other folders that each folder of lib/ may import. All may import the files at the top of lib/. */
 const ALLOWED = {
   ffi: [],
+  encoding: [],
   waiting: ["ffi"],
   layout: ["ffi"],
   objects: ["ffi", "waiting"],
   store: ["ffi", "waiting", "layout"],
-  segment: ["ffi", "waiting", "layout"],
+  segment: ["ffi", "waiting", "layout", "encoding"],
   bytes: SEGMENT,
   pool: SEGMENT,
   cache: SEGMENT,
   typed: SEGMENT,
   channel: [...SEGMENT, "bytes"],
   topic: [...SEGMENT, "channel"],
+  values: [...SEGMENT, "bytes", "cache", "channel", "topic"],
   cli: [...SEGMENT, "store"],
 };
 
