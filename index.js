@@ -5,7 +5,17 @@
 // package.json could name.
 
 export let Block, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Segment;
-export let SharedCache, ShmError, SlotPool, StableArray, Store, TestProvider, Topic, callbackProvider, heapProvider, t;
+export let SharedCache,
+  SharedMap,
+  ShmError,
+  SlotPool,
+  StableArray,
+  Store,
+  TestProvider,
+  Topic,
+  callbackProvider,
+  heapProvider,
+  t;
 
 const message = "Cannot load shmpool: its installer skipped the build. " +
   "Run `npm explore shmpool -- npm run prepare`, or install a tarball from `npm pack`, which needs none";

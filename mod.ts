@@ -28,13 +28,13 @@
 
 export type { BinaryData } from "./lib/arguments.ts";
 export * from "./lib/bytes/mod.ts";
+export type { SharedCacheStats } from "./lib/cache/entries.ts";
 export type { CacheKey } from "./lib/cache/keys.ts";
 export {
   type CacheLoadOptions,
   type CacheWriteOptions,
   SharedCache,
   type SharedCacheOptions,
-  type SharedCacheStats,
 } from "./lib/cache/shared_cache.ts";
 export { Channel, type ChannelOptions } from "./lib/channel/channel.ts";
 export { ShmError, type ShmErrorCode } from "./lib/errors.ts";
@@ -61,3 +61,6 @@ export type { BorrowOptions, ItemPoolOptions, MemoryClass } from "./lib/typed/it
 export { MixedPool } from "./lib/typed/mixed_pool.ts";
 export { SlotPool } from "./lib/typed/slot_pool.ts";
 export { StableArray, type StableElement } from "./lib/typed/stable_array.ts";
+export { type MapLoadOptions, SharedMap, type SharedMapOptions } from "./lib/values/shared_map.ts";
+export type { SchemaOptions, SchemaResult, StandardSchema } from "./lib/values/schema.ts";
+export type { DeepReadonly } from "./lib/values/types.ts";

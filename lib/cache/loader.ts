@@ -1,6 +1,8 @@
 // Implements `getOrLoad`. A caller that misses queues for the key's load lock, and the holder runs its loader. If the
 // holder dies, the lock is freed and not poisoned.
 
+import { ShmError } from "../errors.ts";
+import { now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { isOutOfMemory } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
@@ -10,23 +12,37 @@ import { Tally } from "../tally.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Condition } from "../waiting/condition.ts";
 import type { WaitOptions } from "../waiting/options.ts";
-import { type Audience, audiences, type Listener } from "./audience.ts";
+import { type Audience, audiences, type Listener, type Outcome } from "./audience.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
 
 const VERB = "load into";
+/** Milliseconds, as between the liveness checks of a sleeper. */
+const RECOVERY_INTERVAL = 80;
 
 type Bytes = Uint8Array<ArrayBuffer>;
 
-/** What one call of `getOrLoad` does to get its value. */
-export interface Loading {
+/** What one call of `getOrLoad` does to get its result. */
+export interface Loading<Result extends object> {
   readonly key: CacheKey;
-  /** Returns the cached value, if there is one. */
-  readonly look: () => Bytes | undefined;
-  /** Runs the caller's loader. */
-  readonly load: () => Promise<Bytes>;
-  /** Sets the value if it fits, and if the key still has this reservation. */
-  readonly fill: (bytes: Bytes, reservation: number) => void;
   readonly sharesErrors: boolean;
+  /** Returns the cached value, if there is one. */
+  look(): Result | undefined;
+  /** Returns a value that is better than waiting for another caller's load, if there is one. */
+  lookForStale?(): Result | undefined;
+  /** Makes the native call that reserves the key, and returns its status. */
+  reserve(): number;
+  /** Runs the caller's loader. */
+  load(): Promise<Bytes>;
+  /** Sets the value if the key still has this reservation. */
+  fill(bytes: Bytes, reservation: number): void;
+  /** Passes the outcome of this call's load to other processes. It is called only if somebody waits. */
+  announce?(outcome: Outcome, reservation: number): void;
+  /** Removes the reservation, if the key still has it. */
+  cancel(reservation: number): void;
+  /** The result for bytes that a loader gave, which belong to this call alone. */
+  resultOf(bytes: Bytes): Result;
+  /** Called once this call neither has the load lock nor waits for it. */
+  leave?(): void;
 }
 
 /** The callers that wait for one key. */
@@ -41,14 +57,15 @@ export class Loader {
    * The waiting callers, by key. They queue here first, so that each key takes only one place in the native lock queue.
    */
   readonly #keys = new Tally<string, Waiting>(() => ({ count: 0, condition: null }));
+  #recoveryTime = -Infinity;
 
   constructor(membership: Membership) {
     this.#membership = membership;
   }
 
   /** Waits for a value in the cache or from another caller's load, or else loads while no other caller does. */
-  async lookOrLoad(loading: Loading, options?: WaitOptions): Promise<Bytes> {
-    const { key, look, sharesErrors } = loading;
+  async lookOrLoad<Result extends object>(loading: Loading<Result>, options?: WaitOptions): Promise<Result> {
+    const { key, sharesErrors } = loading;
     const membership = this.#membership;
     const { attachment, handle } = membership;
     const action = membership.action(VERB);
@@ -63,15 +80,18 @@ export class Loader {
     const listener: Listener = { sharesErrors, wake: () => condition.retry() };
     // The cache is read again once the lock is granted, because the previous load may have ended in between. A result
     // of null means that this caller must load the value.
-    const attempt = (): Bytes | null | NotYet =>
-      look() ?? heard(listener) ?? (ticket.attempt(action, false) === NOT_YET ? NOT_YET : look() ?? null);
+    const attempt = (): Result | null | NotYet =>
+      loading.look() ?? heard(listener, loading) ??
+        (ticket.attempt(action, false) === NOT_YET ? NOT_YET : loading.look() ?? null);
     const audience = audiences.enter(id);
     try {
-      let found: Bytes | null | NotYet;
+      let found: Result | null | NotYet;
       try {
         audience.join(listener, (reservation) => this.#call(native.shm_cache_is_reserved, key, reservation) === 1);
         found = condition.first === null ? attempt() : NOT_YET;
-        if (found === NOT_YET) found = await condition.wait(attempt, options);
+        const stale = found === NOT_YET ? loading.lookForStale?.() : undefined;
+        if (stale !== undefined && condition.first === null && this.#recoverIfDue()) found = attempt();
+        if (found === NOT_YET) found = stale ?? await condition.wait(attempt, options);
       } finally {
         audience.leave(listener);
         this.#keys.leave(waiting);
@@ -80,49 +100,63 @@ export class Loader {
           membership.conditions.delete(condition);
         }
       }
-      return found ?? await this.#load(loading, audience);
+      return found ?? loading.resultOf(await this.#load(loading, audience, ticket));
     } finally {
       audiences.leave(audience);
       ticket.withdraw();
+      if (this.#isOpen) loading.leave?.();
     }
   }
 
-  async #load({ key, load, fill }: Loading, audience: Audience): Promise<Bytes> {
-    const reservation = this.#reserve(key);
+  /** A caller that takes a stale value never sleeps, and so would never notice that the loader's process has died. */
+  #recoverIfDue(): boolean {
+    if (now() - this.#recoveryTime < RECOVERY_INTERVAL) return false;
+    this.#recoveryTime = now();
+    return this.#membership.attachment.waits.recover();
+  }
+
+  get #isOpen(): boolean {
+    return !this.#membership.closed && !this.#membership.attachment.closed;
+  }
+
+  async #load(loading: Loading<object>, audience: Audience, ticket: Ticket): Promise<Bytes> {
+    const reservation = this.#reserve(loading);
     const running = audience.begin(reservation);
+    const end = (outcome: Outcome): void => {
+      audience.end(running, outcome);
+      if (loading.announce !== undefined && this.#isOpen && !ticket.isOpen()) loading.announce(outcome, reservation);
+    };
     try {
-      const bytes = await load().catch((error: unknown) => {
-        audience.end(running, { error });
+      const bytes = await loading.load().catch((error: unknown) => {
+        end({ error });
         throw error;
       });
       try {
-        if (reservation !== 0) fill(bytes, reservation);
+        if (reservation !== 0) loading.fill(bytes, reservation);
+      } catch (error) {
+        // A value for which there is no room is still the result.
+        if (!(error instanceof RangeError || (error instanceof ShmError && error.code === "OUT_OF_MEMORY"))) {
+          throw error;
+        }
       } finally {
-        audience.end(running, { bytes });
+        end({ bytes });
       }
       return bytes;
     } finally {
-      this.#cancel(key, reservation);
+      // A reservation that is left behind does no harm: the next load replaces it, or it goes when room is needed.
+      if (reservation !== 0 && this.#isOpen) loading.cancel(reservation);
     }
   }
 
   /**
-   * Puts a reservation on the key, which any write, delete or clear removes. Returns 0 if the key has a value or there
-   * is no room for the reservation.
+   * Puts a reservation on the key, which any write, delete or clear removes. Returns 0 if the key has a value, or if
+   * there is no room for the reservation.
    */
-  #reserve(key: CacheKey): number {
-    const membership = this.#membership;
-    const status = native.shm_cache_reserve(membership.use("write to"), membership.handle, stageKey(key));
+  #reserve(loading: Loading<object>): number {
+    const status = loading.reserve();
     if (status === Status.BadArgument || isOutOfMemory(status)) return 0;
-    membership.check(status, "write to");
+    this.#membership.check(status, "write to");
     return reply[Reply.reference];
-  }
-
-  /** Removes the reservation if it can. One that stays does no harm: the next load replaces it, or it is evicted. */
-  #cancel(key: CacheKey, reservation: number): void {
-    const { closed, attachment, handle } = this.#membership;
-    if (reservation === 0 || closed || attachment.closed) return;
-    native.shm_cache_cancel(attachment.id, handle, stageKey(key), reservation);
   }
 
   #call<Rest extends number[]>(
@@ -143,7 +177,7 @@ export class Loader {
 }
 
 /** Returns a copy of what another caller's loader gave, or throws what that loader threw. */
-function heard({ outcome }: Listener): Bytes | undefined {
+function heard<Result extends object>({ outcome }: Listener, loading: Loading<Result>): Result | undefined {
   if (outcome !== undefined && "error" in outcome) throw outcome.error;
-  return outcome?.bytes.slice();
+  return outcome && loading.resultOf(outcome.bytes.slice());
 }

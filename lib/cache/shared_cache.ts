@@ -2,7 +2,6 @@ import {
   type BinaryData,
   checkBoolean,
   checkData,
-  checkDuration,
   checkInteger,
   decoder,
   encoder,
@@ -14,7 +13,7 @@ import { contradiction, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { lendScratch, scratchValue } from "../ffi/scratch.ts";
 import { checked } from "../ffi/status.ts";
-import { CACHE_BYTES_MIN, CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status } from "../ffi/symbols.ts";
+import { CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
@@ -23,7 +22,9 @@ import type { Segment } from "../segment/segment.ts";
 import { checkPrivate, PRIVATE } from "../surface.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
-import { type CacheKey, readKeys, stageKey } from "./keys.ts";
+import * as entries from "./entries.ts";
+import { limitOf, type SharedCacheStats, ttlOf } from "./entries.ts";
+import { type CacheKey, stageKey } from "./keys.ts";
 import { Loader } from "./loader.ts";
 
 /** Options of `SharedCache.open`. */
@@ -58,25 +59,7 @@ const LOAD_OPTIONS = knownOptions<CacheLoadOptions>("SharedCache.getOrLoad", {
   ...WAIT_NAMES,
 });
 
-/** The result of `SharedCache.stats`, for all processes together. */
-export interface SharedCacheStats {
-  /**
-   * The number of entries. It includes expired ones that nobody has come across yet, and keys that are being loaded.
-   */
-  entries: number;
-  /** How much of `maxBytes` the entries take. */
-  bytes: number;
-  /** Reads that found a value. */
-  hits: number;
-  /** Reads that found no value. */
-  misses: number;
-  /** Entries that were evicted to make room. */
-  evictions: number;
-}
-
 const NOUN = "cache";
-const BYTES_DEFAULT = 64 << 20;
-const NO_TTL = -1;
 /** These two are passed as the length of the expected value, to expect no value or to accept any. */
 const ABSENT = -1;
 const ANYTHING = -2;
@@ -132,8 +115,7 @@ export class SharedCache implements Disposable {
     const { attachment, bytes, title } = naming(segment, NOUN, name);
     checkOptions(options, CACHE_OPTIONS);
     const { maxBytes } = options;
-    if (maxBytes !== undefined) checkInteger("maxBytes", maxBytes, CACHE_BYTES_MIN, segment.size);
-    const wanted = maxBytes ?? Math.max(CACHE_BYTES_MIN, Math.min(BYTES_DEFAULT, Math.floor(segment.size / 2)));
+    const wanted = limitOf(maxBytes, segment.size);
     const create = creationOf(options);
     const action = `open ${title}`;
     checked(native.shm_cache_open(attachment.use(action), bytes, bytes.length, create, wanted), action);
@@ -209,8 +191,20 @@ export class SharedCache implements Disposable {
 
   /** Whether the key has a value. It counts as no hit or miss, and does not keep the entry longer. */
   has(key: CacheKey): boolean {
-    const membership = this.#membership;
-    return membership.check(native.shm_cache_has(membership.use("read"), this.#handle, stageKey(key)), "read") === 1;
+    return entries.has(this.#membership, key);
+  }
+
+  /** Milliseconds until the key expires: `Infinity` if it never does, and `undefined` if it has no value. */
+  ttl(key: CacheKey): number | undefined {
+    return entries.timeLeft(this.#membership, key);
+  }
+
+  /**
+   * Makes the key expire `ttl` milliseconds from now, or with `Infinity` never, and returns whether it had a value.
+   * The value is not copied.
+   */
+  touch(key: CacheKey, ttl: number): boolean {
+    return entries.touch(this.#membership, key, ttl);
   }
 
   /**
@@ -222,7 +216,7 @@ export class SharedCache implements Disposable {
    * @throws {ShmError} `OUT_OF_MEMORY`, with nothing evicted, if the segment would have no room even for this entry alone.
    */
   set(key: CacheKey, value: BinaryData | string | Block, options?: CacheWriteOptions): void {
-    const ttl = ttlOf(options);
+    const ttl = ttlOf(options, WRITE_OPTIONS);
     let bytes: Uint8Array = scratchValue;
     let length: number;
     if (isBytes(value) && (length = lengthOf(value)) > 0) bytes = value;
@@ -242,7 +236,7 @@ export class SharedCache implements Disposable {
 
   /** As `set`, but only if the key has no value. Returns whether it set it. */
   setIfAbsent(key: CacheKey, value: BinaryData | string | Block, options?: CacheWriteOptions): boolean {
-    return this.#setIf(key, value, ttlOf(options), ABSENT, NOTHING);
+    return this.#setIf(key, value, ttlOf(options, WRITE_OPTIONS), ABSENT, NOTHING);
   }
 
   /**
@@ -255,7 +249,7 @@ export class SharedCache implements Disposable {
     value: BinaryData | string | Block,
     options?: CacheWriteOptions,
   ): boolean {
-    const ttl = ttlOf(options);
+    const ttl = ttlOf(options, WRITE_OPTIONS);
     if (expected === undefined) return this.#setIf(key, value, ttl, ABSENT, NOTHING);
     const bytes = bytesOf(expected, "expected", "undefined, a string");
     return this.#setIf(key, value, ttl, lengthOf(bytes), bytes);
@@ -311,7 +305,7 @@ export class SharedCache implements Disposable {
    */
   increment(key: CacheKey, by = 1, options?: CacheWriteOptions): number {
     checkInteger("by", by, Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
-    const ttl = ttlOf(options);
+    const ttl = ttlOf(options, WRITE_OPTIONS);
     const membership = this.#membership;
     const status = native.shm_cache_increment(membership.use("count in"), this.#handle, stageKey(key), by, ttl);
     if (status === 0) return reply[Reply.value];
@@ -352,33 +346,28 @@ export class SharedCache implements Disposable {
     const own = typeof key === "string" ? key : new Uint8Array(key);
     // The loader gets a copy of the same class as the key, because a Buffer's `toString` differs from a Uint8Array's.
     const given = (typeof key === "string" ? key : Uint8Array.prototype.slice.call(key)) as K;
+    const membership = this.#membership;
     return await this.#loader.lookOrLoad({
       key: own,
       look: () => this.has(own) ? this.get(own) : undefined,
+      reserve: () => native.shm_cache_reserve(membership.use("write to"), this.#handle, stageKey(own)),
       load: async () => new Uint8Array(bytesOf(await loader(given), "The loader's result", "a string")),
-      fill: (bytes, reservation) => this.#fill(own, bytes, ttl, reservation),
+      fill: (bytes, reservation) => this.#setIf(own, bytes, ttl, ANYTHING, NOTHING, reservation),
+      cancel: (reservation) =>
+        native.shm_cache_cancel(membership.attachment.id, this.#handle, stageKey(own), reservation),
+      resultOf: (bytes) => bytes,
       sharesErrors,
     }, options);
   }
 
-  #fill(key: CacheKey, bytes: Uint8Array, ttl: number, reservation: number): void {
-    try {
-      this.#setIf(key, bytes, ttl, ANYTHING, NOTHING, reservation);
-    } catch (error) {
-      if (!(error instanceof RangeError || (error instanceof ShmError && error.code === "OUT_OF_MEMORY"))) throw error;
-    }
-  }
-
   /** Removes a key, and returns whether it had a value. */
   delete(key: CacheKey): boolean {
-    const membership = this.#membership;
-    const status = native.shm_cache_delete(membership.use("delete from"), this.#handle, stageKey(key));
-    return membership.check(status, "delete from") === 1;
+    return entries.remove(this.#membership, key);
   }
 
   /** Removes every entry. One that is set meanwhile may stay. */
   clear(): void {
-    this.#membership.check(native.shm_cache_clear(this.#membership.use("clear"), this.#handle), "clear");
+    entries.clear(this.#membership);
   }
 
   /**
@@ -386,30 +375,12 @@ export class SharedCache implements Disposable {
    * that is there throughout comes exactly once.
    */
   *keys(): IterableIterator<CacheKey> {
-    const membership = this.#membership;
-    let buffer = new Uint8Array(1 << 14);
-    for (let cursor = 0;;) {
-      const result = native.shm_cache_keys(membership.use("list"), this.#handle, cursor, buffer, buffer.length);
-      if (membership.check(result, "list") > buffer.length) {
-        buffer = new Uint8Array(result);
-        continue;
-      }
-      cursor = reply[Reply.cursor];
-      yield* readKeys(buffer.subarray(0, result));
-      if (cursor === 0) return;
-    }
+    yield* entries.keys(this.#membership);
   }
 
   /** The cache's present size, and its counts since it was created. */
   stats(): SharedCacheStats {
-    this.#membership.check(native.shm_cache_stats(this.#membership.use("measure"), this.#handle), "measure");
-    return {
-      entries: reply[Reply.blocks],
-      bytes: reply[Reply.used],
-      hits: reply[Reply.hits],
-      misses: reply[Reply.misses],
-      evictions: reply[Reply.evictions],
-    };
+    return entries.stats(this.#membership);
   }
 
   /** Leaves the cache and rejects this object's waits. A second call does nothing. */
@@ -428,13 +399,6 @@ printAs(SharedCache.prototype, "SharedCache", ["name", "maxBytes"], (cache) => c
 
 function smallValue(length: number): Uint8Array {
   return smallValues[length] ??= scratchValue.subarray(0, length);
-}
-
-function ttlOf(options: CacheWriteOptions | undefined, known = WRITE_OPTIONS): number {
-  if (options === undefined) return NO_TTL;
-  checkOptions(options, known);
-  const ttl = checkDuration("ttl", options.ttl);
-  return ttl === Infinity ? NO_TTL : ttl;
 }
 
 function bytesOf(value: unknown, name: string, others: string): Uint8Array {

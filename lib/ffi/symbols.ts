@@ -99,6 +99,8 @@ export const SIGNATURES = {
   shm_cache_get_into: { parameters: ["u32", "f64", "u32", "buffer", "f64"], result: "f64" },
   shm_cache_borrow: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_cache_has: { parameters: ["u32", "f64", "u32"], result: "f64" },
+  shm_cache_time_left: { parameters: ["u32", "f64", "u32"], result: "f64" },
+  shm_cache_touch: { parameters: ["u32", "f64", "u32", "f64"], result: "f64" },
   shm_cache_set: { parameters: ["u32", "f64", "u32", "buffer", "f64", "f64"], result: "i32" },
   shm_cache_set_if: { parameters: ["u32", "f64", "u32", "buffer", "buffer", "buffer"], result: "f64" },
   shm_cache_reserve: { parameters: ["u32", "f64", "u32"], result: "i32" },
@@ -112,6 +114,18 @@ export const SIGNATURES = {
   shm_cache_stats: { parameters: ["u32", "f64"], result: "i32" },
   shm_cache_request_load_lock: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_cache_load_wait_key: { parameters: ["u32", "f64", "u32"], result: "f64" },
+  shm_map_open: { parameters: ["u32", "buffer", "u32", "u32", "f64", "u32"], result: "i32" },
+  shm_map_get: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32"], result: "f64" },
+  shm_map_peek: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32", "f64"], result: "f64" },
+  shm_map_replace: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32", "f64"], result: "f64" },
+  shm_map_size: { parameters: ["u32", "f64"], result: "f64" },
+  shm_map_reserve: { parameters: ["u32", "f64", "u32"], result: "i32" },
+  shm_map_reservation_of: { parameters: ["u32", "f64", "u32"], result: "i32" },
+  shm_map_fill: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32", "f64", "f64"], result: "i32" },
+  shm_map_cancel: { parameters: ["u32", "f64", "u32", "f64", "f64"], result: "i32" },
+  shm_map_announce: { parameters: ["u32", "f64", "u32", "buffer", "u32"], result: "i32" },
+  shm_map_outcome_of: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32"], result: "f64" },
+  shm_map_forget_outcome: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_topic_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32", "u32"], result: "i32" },
   shm_topic_subscribe: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_topic_receive: { parameters: ["u32", "f64", "f64"], result: "f64" },
@@ -268,6 +282,8 @@ export interface Symbols {
   shm_cache_get_into(a: number, b: number, c: number, d: Uint8Array, e: number): number;
   shm_cache_borrow(a: number, b: number, c: number): number;
   shm_cache_has(a: number, b: number, c: number): number;
+  shm_cache_time_left(a: number, b: number, c: number): number;
+  shm_cache_touch(a: number, b: number, c: number, d: number): number;
   shm_cache_set(a: number, b: number, c: number, d: Uint8Array, e: number, f: number): number;
   shm_cache_set_if(a: number, b: number, c: number, d: Float64Array, e: Uint8Array, f: Uint8Array): number;
   shm_cache_reserve(a: number, b: number, c: number): number;
@@ -281,6 +297,18 @@ export interface Symbols {
   shm_cache_stats(a: number, b: number): number;
   shm_cache_request_load_lock(a: number, b: number, c: number): number;
   shm_cache_load_wait_key(a: number, b: number, c: number): number;
+  shm_map_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number): number;
+  shm_map_get(a: number, b: number, c: number, d: number, e: Uint8Array, f: number): number;
+  shm_map_peek(a: number, b: number, c: number, d: number, e: Uint8Array, f: number, g: number): number;
+  shm_map_replace(a: number, b: number, c: number, d: number, e: Uint8Array, f: number, g: number): number;
+  shm_map_size(a: number, b: number): number;
+  shm_map_reserve(a: number, b: number, c: number): number;
+  shm_map_reservation_of(a: number, b: number, c: number): number;
+  shm_map_fill(a: number, b: number, c: number, d: number, e: Uint8Array, f: number, g: number, h: number): number;
+  shm_map_cancel(a: number, b: number, c: number, d: number, e: number): number;
+  shm_map_announce(a: number, b: number, c: number, d: Uint8Array, e: number): number;
+  shm_map_outcome_of(a: number, b: number, c: number, d: number, e: Uint8Array, f: number): number;
+  shm_map_forget_outcome(a: number, b: number, c: number): number;
   shm_topic_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: number): number;
   shm_topic_subscribe(a: number, b: number, c: number): number;
   shm_topic_receive(a: number, b: number, c: number): number;
@@ -483,6 +511,8 @@ export const KeyForm = {
 } as const;
 export const CACHE_BYTES_MIN = 1024;
 export const CACHE_ENTRY_OVERHEAD = 112;
+export const MAP_HEAD_WORD = 0;
+export const MAP_HEAD_CHANGES = 3;
 export const SUBSCRIBER_COUNT_MAX = 4096;
 
 /** Positions, in doubles. */
@@ -624,6 +654,7 @@ export const Space = {
   array: 7,
   chunk: 8,
   cache: 9,
+  map: 10,
 } as const;
 
 export const Outcome = {

@@ -9,7 +9,16 @@ import type { Attachment } from "./attachment.ts";
 /** Something with a name, from `Segment.names`. Each type has names of its own. */
 export interface NameInfo {
   /** The class that opens it, or `"Block"` for what `Segment.lookup` finds. Later releases may add types. */
-  type: "Block" | "BufferPool" | "Channel" | "MixedPool" | "SharedCache" | "SlotPool" | "StableArray" | "Topic";
+  type:
+    | "Block"
+    | "BufferPool"
+    | "Channel"
+    | "MixedPool"
+    | "SharedCache"
+    | "SharedMap"
+    | "SlotPool"
+    | "StableArray"
+    | "Topic";
   /** The name to open or remove it by. */
   name: string;
 }
@@ -23,6 +32,7 @@ export function listNames(attachment: Attachment): NameInfo[] {
     [Space.channel, "Channel"],
     [Space.mixed_pool, "MixedPool"],
     [Space.cache, "SharedCache"],
+    [Space.map, "SharedMap"],
     [Space.slot_pool, "SlotPool"],
     [Space.array, "StableArray"],
     [Space.topic, "Topic"],

@@ -22,6 +22,7 @@ pub const cache = struct {
     pub const deadlines = @import("cache/deadlines.zig");
     pub const keys = @import("cache/keys.zig");
     pub const ledgers = @import("cache/ledgers.zig");
+    pub const maps = @import("cache/maps.zig");
     pub const writes = @import("cache/writes.zig");
 };
 
@@ -34,6 +35,7 @@ pub const channel = struct {
 };
 
 pub const core = struct {
+    pub const Spares = @import("core/Spares.zig");
     pub const allocation = @import("core/allocation.zig");
     pub const Attachment = @import("core/Attachment.zig");
     pub const block = @import("core/block.zig");

@@ -9,34 +9,25 @@ const Error = @import("../base/errors.zig").Error;
 const locks = @import("../locks/locks.zig");
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
+const Spares = @import("../core/Spares.zig");
+const arguments = @import("cache_arguments.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 
+const at = arguments.cacheAt;
+const deadlineOf = arguments.deadlineOf;
 const double = convention.double;
 const integer = convention.integer;
+const keyOf = arguments.keyOf;
 
 pub const tables = .{ .CacheWrite = Write, .KeyForm = Cache.Key.Form, .CACHE_BYTES_MIN = Cache.bytes_min, .CACHE_ENTRY_OVERHEAD = Cache.entry_overhead };
-
-inline fn at(session: *Session, handle: f64) Error!Cache {
-    const cache = try session.caches.at(&session.attachment, handle);
-    return if (cache.root.object.removed.load() == 0) cache else error.Removed;
-}
-
-inline fn keyOf(session: *Session, cache: Cache, packed_shape: u32) Error!Cache.Key {
-    const shape: Cache.Key.Shape = @bitCast(packed_shape);
-    const room = &(session.scratch orelse return error.BadArgument).key;
-    return if (shape.length <= room.len) cache.key(room[0..shape.length], shape.form) else error.BadArgument;
-}
-
-/// `ttl` is in milliseconds, or negative for none.
-inline fn deadlineOf(ttl: f64) u64 {
-    return if (ttl < 0) 0 else @max(1, os.now() +| std.math.lossyCast(u64, ttl * 1e6));
-}
 
 /// Opens or creates a cache. It fills the reply as `Session.answerObject` does, and sets `size` to the stored limit.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, bytes_max: f64) Error!void {
     const options: Cache.Options = .{ .bytes_max = try integer(bytes_max) };
     const opened = try objects.open(&session.attachment, .{ .space = .cache, .name = name[0..name_length] }, if (create != 0) options else null);
+    // A cache in a full segment must still open, or nobody could delete from it.
+    Spares.keep(&session.attachment, Spares.removal_count) catch {};
     session.answerObject(opened);
     session.reply.set(.{ .size = (try Cache.at(&session.attachment, opened.object.handle)).bytes_max });
 }
@@ -64,6 +55,19 @@ pub fn borrow(session: *Session, handle: f64, shape: u32) Error!f64 {
 pub fn has(session: *Session, handle: f64, shape: u32) Error!f64 {
     const cache = try at(session, handle);
     return double(try cache.find(&session.attachment, try keyOf(session, cache, shape)) != null);
+}
+
+/// Returns the milliseconds until the key expires, which are infinite if it never does.
+pub fn time_left(session: *Session, handle: f64, shape: u32) Error!f64 {
+    const cache = try at(session, handle);
+    const seen = try cache.find(&session.attachment, try keyOf(session, cache, shape)) orelse return error.NotFound;
+    return if (seen.deadline == 0) std.math.inf(f64) else @as(f64, @floatFromInt(seen.deadline -| os.now())) / std.time.ns_per_ms;
+}
+
+/// Gives a key a new time limit. Returns 1 if it was there.
+pub fn touch(session: *Session, handle: f64, shape: u32, ttl: f64) Error!f64 {
+    const cache = try at(session, handle);
+    return double(try writes.touch(cache, &session.attachment, try keyOf(session, cache, shape), deadlineOf(ttl)));
 }
 
 pub fn set(session: *Session, handle: f64, shape: u32, value: [*]const u8, length: f64, ttl: f64) Error!void {
@@ -138,7 +142,7 @@ pub fn delete(session: *Session, handle: f64, shape: u32) Error!f64 {
 }
 
 pub fn clear(session: *Session, handle: f64) Error!void {
-    (try at(session, handle)).clear(&session.attachment);
+    try (try at(session, handle)).clear(&session.attachment);
 }
 
 /// Writes the shape and bytes of the keys in whole buckets from `cursor` on, and returns their length.

@@ -14,6 +14,7 @@ pub const groups = .{
     .{ "shm_item_", @import("items.zig") },
     .{ "shm_array_", @import("arrays.zig") },
     .{ "shm_cache_", @import("caches.zig") },
+    .{ "shm_map_", @import("maps.zig") },
     .{ "shm_topic_", @import("topics.zig") },
     .{ "shm_tool_", @import("tools.zig") },
     .{ "shm_store_", @import("stores.zig") },

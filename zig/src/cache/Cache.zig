@@ -11,6 +11,7 @@ const geometry = @import("../format/geometry.zig");
 const header = @import("../format/header.zig");
 const Slot = @import("../format/slot.zig").Slot;
 const Place = @import("../heap/Heap.zig").Place;
+const system_bit = @import("../heap/Heap.zig").system_bit;
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
 const reference = @import("../core/reference.zig");
@@ -44,14 +45,22 @@ bytes_max: u64,
 heads: []Head,
 /// Whether a tree of deadlines follows the queue. A cache that the first release made has none.
 has_deadlines: bool,
+use: Use,
+
+/// What the table serves as. The first release knows only caches, and finds no map because maps have their own names.
+pub const Use = enum(u32) { cache, evicting_map, keeping_map, _ };
 
 /// A bucket's head, with two hints on the same cache line. Any attachment may write the hints.
 pub const Head = extern struct {
     word: Shared(table.Item),
     ghost: Shared(policy.Ghost),
-    /// Where the bucket's latest value is in the data area, in units of 16 bytes. A read prefetches it, and so waits
-    /// for memory twice instead of three times in a row (for the head, the entry and the value).
-    value_at: Shared(u32),
+    hint: extern union {
+        /// In a cache, where the bucket's latest value is in the data area, in units of 16 bytes. A read prefetches it,
+        /// and so waits for memory twice instead of three times in a row (for the head, the entry and the value).
+        value_at: Shared(u32),
+        /// In a map, a number that rises before each change of `word`. See `maps.Watch`.
+        changes: Shared(u32),
+    },
 };
 
 /// The start of a cache's block. The heads, the queue of new keys and the tree of deadlines follow it.
@@ -61,6 +70,9 @@ pub const Root = extern struct {
     /// The random key of the hash function.
     secret: [2]Shared(u64),
     has_deadlines: Shared(u64),
+    use: Shared(u32),
+    /// Set before a map's first reservation. From then on it may have entries that are neither visible nor expired.
+    has_loaded: Shared(u32),
     policy: policy.State align(64),
     ledgers: [header.attachment_count_max + 1]ledgers.Ledger,
 
@@ -81,6 +93,20 @@ pub const Entry = extern struct {
     /// What the entry is charged against the limit, in units of 16 bytes, less one.
     charge: Shared(u32),
     shape: Shared(Key.Shape),
+
+    /// A map keeps an expired entry until this time. The word is one that the link has no use for, and that every link
+    /// starts with at `long_ago`.
+    pub inline fn keptUntil(self: *Entry) *Shared(u64) {
+        return &self.link.deliveries;
+    }
+
+    /// When the entry's memory may be taken back, or 0 for never. A cache's reservation stays until it is evicted.
+    pub inline fn end(self: *Entry) u64 {
+        const deadline = self.deadline.load();
+        if (deadline == 0) return 0;
+        const latest = @max(deadline, self.keptUntil().load());
+        return if (latest == long_ago and self.shape.load().is_reservation) 0 else latest;
+    }
 };
 
 pub const Key = struct {
@@ -116,6 +142,7 @@ inline fn wordCount(bytes_max: u64, has_deadlines: bool) u64 {
 
 pub const Options = struct {
     bytes_max: u64,
+    use: Use = .cache,
 
     pub fn make(self: Options, attachment: *Attachment) Error!Place {
         if (self.bytes_max < bytes_min or self.bytes_max > geometry.segment_size_max) return error.BadArgument;
@@ -126,6 +153,7 @@ pub const Options = struct {
         root.bytes_max.store(self.bytes_max);
         for (&root.secret) |*word| word.store(os.random());
         root.has_deadlines.store(1);
+        root.use.store(@intFromEnum(self.use));
         deadlines.format(try of(place));
         place.setKind(.cache);
         return place;
@@ -146,7 +174,7 @@ inline fn of(place: Place) Error!Cache {
     const has_deadlines = root.has_deadlines.load() != 0;
     const words = try place.after(Root, u64, wordCount(bytes_max, has_deadlines));
     const heads = @as([*]Head, @ptrCast(words.ptr))[0..headCount(bytes_max)];
-    return .{ .handle = place.handle, .slot = place.slot, .root = root, .bytes_max = bytes_max, .heads = heads, .has_deadlines = has_deadlines };
+    return .{ .handle = place.handle, .slot = place.slot, .root = root, .bytes_max = bytes_max, .heads = heads, .has_deadlines = has_deadlines, .use = @enumFromInt(root.use.load()) };
 }
 
 pub inline fn newcomers(self: Cache) []Shared(policy.Arrival) {
@@ -155,6 +183,11 @@ pub inline fn newcomers(self: Cache) []Shared(policy.Arrival) {
 
 pub inline fn headFor(self: Cache, hash: u64) *Head {
     return &self.heads[self.indexOf(hash)];
+}
+
+/// Makes the readers that watch a bucket of a map look into it again.
+pub inline fn noteChange(self: Cache, index: u32) void {
+    if (self.use != .cache) _ = self.heads[index].hint.changes.modify(.Add, 1);
 }
 
 /// Prefetches the first cache lines of a value. The offset may be wrong, because a prefetch cannot fault.
@@ -213,6 +246,21 @@ pub const Seen = struct {
         return false;
     }
 
+    /// The fingerprint, in as many bits as a double holds.
+    pub inline fn version(self: Seen) u64 {
+        return self.fingerprint >> 1 & (1 << 53) - 1;
+    }
+
+    pub inline fn end(self: Seen) u64 {
+        return self.entry.end();
+    }
+
+    /// Whether the entry has expired and nothing keeps it.
+    pub inline fn isOver(self: Seen) bool {
+        const time = self.end();
+        return time != 0 and time <= os.now();
+    }
+
     pub inline fn isExpired(self: Seen) bool {
         return self.deadline != 0 and self.deadline <= os.now();
     }
@@ -226,10 +274,12 @@ pub const Seen = struct {
     pub inline fn value(self: Seen, attachment: *Attachment) Error![]const u8 {
         const offset = self.entry.offset.load();
         const length = self.entry.link.length.load();
-        const end = attachment.data.layout.page_count * geometry.page_size;
+        // See `overwrites.zig` for how a value comes to be in the system heap.
+        const heap = if (self.target & system_bit == 0) &attachment.data else &attachment.system;
+        const size = heap.layout.page_count * geometry.page_size;
         // A stale entry could give any range, and reading that range would commit memory.
         if (!self.isValid()) return "";
-        return if (offset <= end and length <= end - offset) attachment.data.data[offset..][0..length] else error.Corrupt;
+        return if (offset <= size and length <= size - offset) heap.data[offset..][0..length] else error.Corrupt;
     }
 };
 
@@ -264,9 +314,14 @@ pub inline fn find(self: Cache, attachment: *Attachment, wanted: Key) Error!?See
     while (true) {
         const found = try self.lookup(attachment, wanted);
         if (found.visible() catch continue) |seen| return seen;
-        if (found.seen) |seen| _ = seen.isReservation() or swaps.remove(self, attachment, &found.snapshot, seen);
+        self.removeIfOver(attachment, &found);
         return null;
     }
+}
+
+pub inline fn removeIfOver(self: Cache, attachment: *Attachment, found: *const Lookup) void {
+    const seen = found.seen orelse return;
+    if (seen.isOver()) _ = swaps.remove(self, attachment, &found.snapshot, seen) catch false;
 }
 
 pub inline fn ledger(self: Cache, attachment: *Attachment) *ledgers.Ledger {
@@ -283,12 +338,21 @@ pub fn delete(self: Cache, attachment: *Attachment, wanted: Key) Error!bool {
         const found = try self.lookup(attachment, wanted);
         const seen = found.seen orelse return false;
         const was_visible = !seen.isExpired();
-        if (swaps.remove(self, attachment, &found.snapshot, seen)) return was_visible;
+        if (try swaps.remove(self, attachment, &found.snapshot, seen)) return was_visible;
     }
 }
 
 /// Removes every entry that is present throughout the call. Entries that peers add meanwhile may stay.
-pub fn clear(self: Cache, attachment: *Attachment) void {
+pub fn clear(self: Cache, attachment: *Attachment) Error!void {
+    try self.removeAll(attachment, .in_use);
+}
+
+/// As `clear` for a cache that has been removed. It needs no memory.
+pub fn discardAll(self: Cache, attachment: *Attachment) void {
+    self.removeAll(attachment, .removed) catch {};
+}
+
+fn removeAll(self: Cache, attachment: *Attachment, state: enum { in_use, removed }) Error!void {
     for (self.heads, 0..) |*head, index| {
         while (head.word.load().handle != 0) {
             const snapshot = table.Snapshot.take(attachment, self.headAt(@intCast(index))) catch break;
@@ -298,7 +362,7 @@ pub fn clear(self: Cache, attachment: *Attachment) void {
             } else null;
             if (!snapshot.isCurrent()) continue;
             if (first) |seen| {
-                _ = swaps.remove(self, attachment, &snapshot, seen);
+                _ = swaps.remove(self, attachment, &snapshot, seen) catch |err| if (state == .in_use) return err else swaps.removeByRole(self, attachment, &snapshot, seen);
             } else if (snapshot.rewrite(attachment, .{ .filter = isNothing }) catch true) break;
         }
     }

@@ -79,8 +79,8 @@ pub const Timer = struct {
 
     pub inline fn of(place: Place) Timer {
         const entry = place.as(Cache.Entry) catch return .{};
-        const deadline = entry.deadline.load();
-        return if (deadline == 0 or entry.shape.load().is_reservation) .{} else .{ .deadline = deadline, .hash = entry.hash.load() };
+        const deadline = entry.end();
+        return if (deadline == 0) .{} else .{ .deadline = deadline, .hash = entry.hash.load() };
     }
 };
 
@@ -181,13 +181,15 @@ const Search = struct {
             var earliest = never;
             const expired = for (0..snapshot.count) |position| {
                 const seen = Cache.Seen.of(self.attachment, snapshot.item(position)) orelse continue;
-                if (seen.deadline == 0 or seen.isReservation() or seen.place.kind() != .cached or !seen.isValid()) continue;
-                if (seen.deadline <= self.now) break seen;
-                earliest = @min(earliest, seen.deadline);
+                const end = if (seen.deadline == 0) 0 else seen.end();
+                if (end == 0 or seen.place.kind() != .cached or !seen.isValid()) continue;
+                if (end <= self.now) break seen;
+                earliest = @min(earliest, end);
             } else null;
             const units = if (expired) |seen| ledgers.unitsOf(seen.entry) else 0;
             if (!snapshot.isCurrent()) continue;
-            if (swaps.remove(self.cache, self.attachment, &snapshot, expired orelse return earliest)) self.units += units;
+            // An entry that there is no memory to remove is left for the next search.
+            if (swaps.remove(self.cache, self.attachment, &snapshot, expired orelse return earliest) catch return 0) self.units += units;
         }
     }
 };

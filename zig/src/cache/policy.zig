@@ -134,9 +134,9 @@ fn visit(cache: Cache, attachment: *Attachment, index: u32, visitor: Visitor, sp
         outcome.met = outcome.met or !snapshot.isCurrent() or (is_valid and hash != spared);
         if (!snapshot.isCurrent()) return outcome;
         if (!is_valid) table.prune(attachment, snapshot.head, .{ .filter = table.isEntered });
-        const is_expired = is_valid and seen.isExpired() and !seen.isReservation();
+        const is_expired = is_valid and seen.deadline != 0 and seen.isOver();
         if (!is_valid or !(is_expired or judge(cache, seen.place, hash, visitor)) or hash == spared) continue;
-        if (!swaps.remove(cache, attachment, &snapshot, seen)) return outcome;
+        if (!(swaps.remove(cache, attachment, &snapshot, seen) catch continue)) return outcome;
         const evictions = &cache.ledger(attachment).evictions;
         if (!is_expired) evictions.store(evictions.load() +% 1);
         return .{ .units = units, .met = true };
@@ -162,6 +162,8 @@ fn judge(cache: Cache, place: Place, hash: u64, visitor: Visitor) bool {
         },
     }
     marks.write(place);
+    // The readers that watch a map mark nothing, so have them read once more before the entry is next judged.
+    cache.noteChange(cache.indexOf(hash));
     return false;
 }
 
@@ -185,7 +187,7 @@ const fair_lap_count = 7;
 /// the hash `spared`, and returns 0 if there is no other.
 pub fn evict(cache: Cache, attachment: *Attachment, spared: u64) u64 {
     const expired = if (os.isPlanted(.expired_overlooked)) 0 else deadlines.removeExpired(cache, attachment);
-    if (expired != 0) return expired;
+    if (expired != 0 or cache.use == .keeping_map) return expired;
     for (0..cache.newcomers().len) |_| {
         if (!isQueueLong(cache)) break;
         const units = dequeue(cache, attachment, .{ .evict = spared });

@@ -23,9 +23,9 @@ const Seen = Cache.Seen;
 const unreferenced_count_max = 64;
 
 /// Counts a hit or a miss, and tells the eviction policy of a hit.
-inline fn note(cache: Cache, attachment: *Attachment, hit: ?Seen) void {
+pub inline fn note(cache: Cache, attachment: *Attachment, hit: ?Seen) void {
     raise(if (hit != null) &cache.ledger(attachment).hits else &cache.ledger(attachment).misses, 1);
-    if (hit) |seen| policy.touch(seen.place);
+    if (cache.use != .keeping_map) if (hit) |seen| policy.touch(seen.place);
 }
 
 /// Returns the value's length, and copies it if it fits. Only a value that is copied counts as a hit.
@@ -37,48 +37,56 @@ pub inline fn read(cache: Cache, attachment: *Attachment, wanted: Key, target: [
 inline fn readQuickly(cache: Cache, attachment: *Attachment, wanted: Key, target: []u8) ?u64 {
     const head = cache.headFor(wanted.hash);
     const found = table.findQuickly(attachment, &head.word, wanted.hash) orelse return null;
-    if (found.is_last) Cache.prefetchValue(attachment, @as(u64, head.value_at.load()) * 16, .read);
+    if (found.is_last) Cache.prefetchValue(attachment, @as(u64, head.hint.value_at.load()) * 16, .read);
     // The item was in the bucket during this call, so the head need not be checked again.
     const seen = Seen.of(attachment, found.item) orelse return null;
     if (!wanted.matches(seen) or seen.isExpired()) return null;
-    return copy(cache, attachment, seen, target) catch null;
+    const length = copy(attachment, seen, target) catch return null;
+    if (length <= target.len) note(cache, attachment, seen);
+    return length;
 }
 
 noinline fn readSlowly(cache: Cache, attachment: *Attachment, wanted: Key, target: []u8) Error!u64 {
     var losses: u32 = 0;
     while (try cache.find(attachment, wanted)) |seen| {
-        if (losses > 0 and !os.isPlanted(.read_not_bounded)) {
-            if (copyReferenced(cache, attachment, seen, target)) |length| return length orelse continue else |err| {
-                if (err == error.Corrupt or losses == unreferenced_count_max) return err;
-            }
-        }
-        if (copy(cache, attachment, seen, target)) |length| return length else |err| if (err != error.StaleHandle) return err;
-        losses += 1;
+        const length = try tryCopy(attachment, seen, target, &losses) orelse continue;
+        if (length <= target.len) note(cache, attachment, seen);
+        return length;
     }
     note(cache, attachment, null);
     return error.NotFound;
 }
 
+/// Copies an entry's value if it fits, and returns its length. Returns null if the entry has gone meanwhile. `losses`
+/// counts how often that has happened to this read.
+pub inline fn tryCopy(attachment: *Attachment, seen: Seen, target: []u8, losses: *u32) Error!?u64 {
+    if (losses.* > 0 and !os.isPlanted(.read_not_bounded)) {
+        if (copyReferenced(attachment, seen, target)) |length| return length else |err| {
+            if (err == error.Corrupt or losses.* == unreferenced_count_max) return err;
+        }
+    }
+    if (copy(attachment, seen, target)) |length| return length else |err| if (err != error.StaleHandle) return err;
+    losses.* += 1;
+    return null;
+}
+
 /// Copies a value without holding it. Fails with `StaleHandle` if the entry was removed meanwhile.
-inline fn copy(cache: Cache, attachment: *Attachment, seen: Seen, target: []u8) Error!u64 {
+inline fn copy(attachment: *Attachment, seen: Seen, target: []u8) Error!u64 {
     const bytes = try seen.value(attachment);
     os.step(seen.entry, .read);
     // The target may be a view of the value itself.
     if (bytes.len <= target.len) @memmove(target[0..bytes.len], shared.racy(bytes));
     if (!seen.isValid() and !os.isPlanted(.value_not_validated)) return error.StaleHandle;
-    if (bytes.len <= target.len) note(cache, attachment, seen);
     return bytes.len;
 }
 
 /// Copies a value while holding a reference to it. Returns null if the entry has been removed already.
-fn copyReferenced(cache: Cache, attachment: *Attachment, seen: Seen, target: []u8) Error!?u64 {
+fn copyReferenced(attachment: *Attachment, seen: Seen, target: []u8) Error!?u64 {
+    const bytes = try seen.value(attachment);
     const link = try retain(attachment, seen) orelse return null;
     defer reference.release(attachment, link, .of(attachment)) catch {};
-    const view = try reference.open(attachment, link);
-    if (view.length > target.len) return view.length;
-    @memmove(target[0..view.length], shared.racy(attachment.data.data[try view.block.offset() + view.start ..][0..view.length]));
-    note(cache, attachment, seen);
-    return view.length;
+    if (bytes.len <= target.len) @memmove(target[0..bytes.len], shared.racy(bytes));
+    return bytes.len;
 }
 
 /// A new reference to the value of an entry that was found valid. Null if it has gone meanwhile.

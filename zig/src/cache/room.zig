@@ -22,6 +22,11 @@ pub fn slotSize(size: u64) u64 {
     return if (size <= classes.class_size_max) classes.shapes[classes.binOf(size)].slotSize() else std.mem.alignForward(u64, size, geometry.page_size);
 }
 
+/// Whether a value of this length needs no larger a block than one of the other length.
+pub fn fitsIn(length: u64, other: u64) bool {
+    return length <= other or slotSize(length) == slotSize(other);
+}
+
 /// The sizes of the blocks that a write allocates. No bucket is listed, because a key that is alone in one needs none.
 pub const Needs = struct { value: ?u64, entry: u64 };
 

@@ -3,6 +3,7 @@
 //! An entry is counted in the ledger of whoever swaps it in, and taken off by whoever changes its role from listed to
 //! held. After a death, the roles of the entries that the journal names show which of the two has happened.
 
+const allocation = @import("../core/allocation.zig");
 const Attachment = @import("../core/Attachment.zig");
 const Error = @import("../base/errors.zig").Error;
 const Owner = @import("../format/header.zig").Owner;
@@ -10,6 +11,7 @@ const Place = @import("../heap/Heap.zig").Place;
 const Journal = @import("../core/journal.zig").Journal;
 const os = @import("../os/os.zig");
 const reference = @import("../core/reference.zig");
+const Spares = @import("../core/Spares.zig");
 const table = @import("../core/table.zig");
 const Cache = @import("Cache.zig");
 const deadlines = @import("deadlines.zig");
@@ -26,12 +28,32 @@ pub fn replace(cache: Cache, attachment: *Attachment, snapshot: *const table.Sna
     return swap(cache, attachment, draft, old, new);
 }
 
-/// Removes an entry. Returns false if the bucket has changed since the snapshot.
-pub fn remove(cache: Cache, attachment: *Attachment, snapshot: *const table.Snapshot, old: Cache.Seen) bool {
-    const change: table.Change = .{ .omit = old.place.handle };
-    if (snapshot.draft(attachment, change)) |draft| return swap(cache, attachment, draft, old.place, null) else |_| {}
-    // The entry is too far back in its bucket to be struck out, and there is no memory for a new bucket. So only its
-    // role is changed, and a conditional write or a delete that races with this may still succeed.
+/// Removes an entry. Returns false if the bucket has changed since the snapshot. It fails only if the entry is too far
+/// back in its bucket to be struck out, and there is neither memory nor a spare for a new bucket.
+pub fn remove(cache: Cache, attachment: *Attachment, snapshot: *const table.Snapshot, old: Cache.Seen) Error!bool {
+    const draft = snapshot.draft(attachment, .{ .omit = old.place.handle }) catch |err| {
+        if (os.isPlanted(.removed_by_role)) return removeByRole(cache, attachment, snapshot, old);
+        return if (allocation.isShortage(err)) removeWithSpare(cache, attachment, snapshot, old, err) else err;
+    };
+    return swap(cache, attachment, draft, old.place, null);
+}
+
+noinline fn removeWithSpare(cache: Cache, attachment: *Attachment, snapshot: *const table.Snapshot, old: Cache.Seen, refusal: Error) Error!bool {
+    const spares = &attachment.spares;
+    if (!snapshot.isCurrent()) return false;
+    if (spares.is_lent or spares.count == 0) return refusal;
+    defer Spares.refill(attachment) catch {};
+    spares.is_lent = true;
+    const draft = snapshot.draft(attachment, .{ .omit = old.place.handle });
+    spares.is_lent = false;
+    if (!swap(cache, attachment, try draft, old.place, null)) return false;
+    table.prune(attachment, snapshot.head, .{ .must_copy = true });
+    return true;
+}
+
+/// Removes an entry with no memory at all, by changing its role and not the head. A conditional write or a delete that
+/// races with this can succeed too, so it is only for a cache that has been removed.
+pub fn removeByRole(cache: Cache, attachment: *Attachment, snapshot: *const table.Snapshot, old: Cache.Seen) bool {
     return swap(cache, attachment, .{ .snapshot = snapshot, .word = snapshot.word }, old.place, null);
 }
 
@@ -47,6 +69,7 @@ fn swap(cache: Cache, attachment: *Attachment, draft: table.Draft, old: ?Place, 
         _ = reference.move(place, .of(attachment), .pending(attachment));
     }
     if (old) |place| table.confirm(place);
+    cache.noteChange(draft.snapshot.head.index);
     if (!draft.commit(attachment)) {
         if (new) |place| _ = reference.move(place, .pending(attachment), .of(attachment));
         journal.end(mark);

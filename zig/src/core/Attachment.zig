@@ -11,6 +11,7 @@ const LockOutline = @import("../locks/Outline.zig");
 const os = @import("../os/os.zig");
 const Backoff = @import("../pool/eviction.zig").Backoff;
 const Pool = @import("../pool/Pool.zig");
+const Spares = @import("Spares.zig");
 const Roster = @import("Roster.zig");
 
 const Attachment = @This();
@@ -63,6 +64,7 @@ pool_classes: [regions.bin_count]?*Pool.Class,
 eviction_backoffs: [format.pool_count_max]Backoff,
 /// The rosters of the caches that were written to last, indexed by a hash of the cache's handle.
 cache_rosters: [16]Roster,
+spares: Spares,
 data: Heap,
 system: Heap,
 

@@ -16,6 +16,7 @@ const supply = @import("../heap/supply.zig");
 const os = @import("../os/os.zig");
 const registry = @import("../pool/registry.zig");
 const recovery = @import("recovery.zig");
+const Spares = @import("Spares.zig");
 const shared = @import("../base/shared.zig");
 
 pub const alignment_default = 16;
@@ -58,6 +59,7 @@ pub inline fn allocateCopy(self: *Attachment, bytes: []const u8) Error!Heap.Plac
 /// Allocates a block of the system heap, of the kind `blank` and held by this attachment.
 pub fn allocateSystem(self: *Attachment, size: u64, alignment: u64) Error!Heap.Place {
     const quick = if (alignment == alignment_default) small.take(&self.system, .system, size, .held, @intFromEnum(slots.Kind.blank)) else null;
+    if (quick == null and alignment == alignment_default) if (Spares.take(self, size)) |spare| return spare;
     const handle = if (quick) |taken| taken.handle else allocateIn(self, &self.system, size, alignment, .held) catch |err| {
         return if (err == error.SegmentFull) error.BookkeepingFull else err;
     };

@@ -27,6 +27,7 @@ const items = @import("../pool/items.zig");
 const ledgers = @import("../pool/ledgers.zig");
 const registry = @import("../pool/registry.zig");
 const reference = @import("reference.zig");
+const Spares = @import("Spares.zig");
 const table = @import("table.zig");
 const wake = @import("../waking/wake.zig");
 
@@ -179,6 +180,7 @@ pub const Leaving = struct {
 
 /// Lets go of all that this attachment holds.
 pub fn leave(self: *Attachment, options: Leaving) void {
+    Spares.release(self);
     if (self.has_produced and (options.leases != .give_back or self.exits_well)) producers.leaveAll(self);
     self.recovering = true;
     defer self.recovering = false;

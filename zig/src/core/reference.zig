@@ -263,7 +263,7 @@ fn empty(self: *Attachment, place: Place) void {
         .lock => locks.withdraw(self, place) catch {},
         .bundle => bundles.discardAll(self, place) catch {},
         .array => Array.discardAll(self, place),
-        .cache => if (Cache.at(self, place.handle)) |cache| cache.clear(self) else |_| {},
+        .cache => if (Cache.at(self, place.handle)) |cache| cache.discardAll(self) else |_| {},
         .channel, .topic => if (Channel.at(self, place.handle)) |channel| channel.discardAll(self) else |_| {},
         else => {},
     }

@@ -167,17 +167,18 @@ pub const Snapshot = struct {
             } else if (candidate.handle != 0) dropped |= @as(u32, 1) << @min(index, strike_count_max);
         }
         if (count <= 1) return .{ .snapshot = self, .word = only };
-        if (change.add.len == 0 and dropped >> strike_count_max == 0) {
+        if (change.add.len == 0 and !change.must_copy and dropped >> strike_count_max == 0) {
             var struck = self.word;
             struck.tag |= @intCast(dropped);
             return .{ .snapshot = self, .word = struck };
         }
-        const place = try self.copy(attachment, change, omitted);
+        const place = try self.copy(attachment, change, omitted, count);
         return .{ .snapshot = self, .word = .{ .handle = @truncate(place.handle), .is_bucket = true }, .fresh = place };
     }
 
-    fn copy(self: *const Snapshot, attachment: *Attachment, change: Change, omitted: ?usize) Error!Place {
-        const room = self.count + change.add.len;
+    fn copy(self: *const Snapshot, attachment: *Attachment, change: Change, omitted: ?usize, count: usize) Error!Place {
+        // A cache's bucket is made no larger than it must be, so that in a full heap it fits where its predecessor was.
+        const room = if (self.head.table > locks) count else self.count + change.add.len;
         const has_prints = room >= long_count and self.head.table == directory;
         const size = @sizeOf(Bucket) + room * @sizeOf(Item);
         const place = try allocation.allocateSystem(attachment, if (has_prints) size + room | 1 else size, allocation.alignment_default);
@@ -215,12 +216,15 @@ const Filler = struct {
     count: u32 = 0,
 
     inline fn add(self: *Filler, item: Item, print: u8) void {
+        // More items than were counted can only come from a snapshot that is out of date, whose commit will fail.
+        if (self.count == self.items.len) return;
         self.items[self.count].store(item);
         if (self.prints.len != 0) shared.copy(self.prints[self.count..][0..1], &.{print});
         self.count += 1;
     }
 
     fn addAll(self: *Filler, items: []const u64, prints: []const u8) void {
+        if (self.count + items.len > self.items.len) return;
         shared.copy(std.mem.sliceAsBytes(self.items[self.count..][0..items.len]), std.mem.sliceAsBytes(items));
         if (self.prints.len != 0) {
             const target = self.prints[self.count..][0..items.len];
@@ -278,6 +282,8 @@ pub const Change = struct {
     /// The print of the hash of the appended items.
     print: u8 = 0,
     omit: u64 = 0,
+    /// Makes a new block even if the old one would do.
+    must_copy: bool = false,
     /// If given, only the items whose block passes are kept. A block that fails once must never pass later.
     filter: ?*const fn (Place) bool = null,
 

@@ -228,6 +228,18 @@ pub fn isOpenToJoin(self: *Attachment, place: Place) Error!bool {
     return !(try survey(self, (see(place) orelse return error.Corrupt).claim, place.handle)).behind;
 }
 
+/// Whether any request for a claim's subject is in force, granted or not.
+pub fn isRequested(self: *Attachment, claim: Claim) Error!bool {
+    while (true) {
+        const snapshot: table.Snapshot = try .take(self, headOf(self, claim.subject));
+        for (0..snapshot.count) |index| {
+            const other = see(table.locate(self, snapshot.item(index)) orelse continue) orelse continue;
+            if (claim.conflictsWith(other.claim)) return true;
+        }
+        if (snapshot.isCurrent()) return false;
+    }
+}
+
 /// Replaces poison, in one step, by what is left of it outside a range.
 fn clearPoison(self: *Attachment, poison: Seen, range: Claim) Error!void {
     const subject = poison.claim.subject;

@@ -57,7 +57,7 @@ fn kindOf(space: directory.Space) Kind {
         .channel => .channel,
         .topic => .topic,
         .array => .array,
-        .cache => .cache,
+        .cache, .map => .cache,
         else => .blank,
     };
 }
@@ -135,7 +135,7 @@ pub fn remove(self: *Attachment, key: directory.Key) Error!bool {
 
 fn finishRemoval(self: *Attachment, opened: Opened, entry: Place) void {
     switch (opened.object.kind()) {
-        .cache => if (Cache.at(self, opened.object.handle)) |cache| cache.clear(self) else |_| {},
+        .cache => if (Cache.at(self, opened.object.handle)) |cache| cache.discardAll(self) else |_| {},
         .channel, .topic => if (Channel.at(self, opened.object.handle)) |channel| channel.discardAll(self) else |_| {},
         .pool => registry.retire(self, opened.object),
         else => {},

@@ -49,6 +49,9 @@ pub const Bug = enum {
     leaver_not_representative,
     remover_taken_for_user,
     every_requeue_retried,
+    head_not_watched,
+    version_not_compared,
+    removed_by_role,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -99,6 +102,9 @@ pub const Bug = enum {
             .leaver_not_representative => "producer_last",
             .remover_taken_for_user => "reset",
             .every_requeue_retried => "requeue_starve",
+            .head_not_watched => "map_watch",
+            .version_not_compared => "map_update",
+            .removed_by_role => "map_cramped",
             .room_not_foreseen => "cache_refusal",
         };
     }

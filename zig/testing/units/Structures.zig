@@ -133,7 +133,7 @@ fn actOnCache(self: *Structures, action: Action, block: u64) !void {
         2...3 => try self.release((try cache.borrow(attachment, key)).handle),
         4...5 => _ = try cache.delete(attachment, key),
         6...7 => for (0..cache.heads.len) |index| std.mem.doNotOptimizeAway(try cache.listKeys(attachment, @intCast(index), buffer[0..20])),
-        else => cache.clear(attachment),
+        else => try cache.clear(attachment),
     }
 }
 

@@ -7,6 +7,7 @@ const Attachment = shmpool.core.Attachment;
 const Cache = shmpool.cache.Cache;
 const deadlines = shmpool.cache.deadlines;
 const ledgers = shmpool.cache.ledgers;
+const maps = shmpool.cache.maps;
 const writes = shmpool.cache.writes;
 const Error = shmpool.base.errors.Error;
 const directory = shmpool.names.directory;
@@ -15,6 +16,7 @@ const os = shmpool.os.os;
 const reference = shmpool.core.reference;
 const table = shmpool.core.table;
 const Actor = @import("../Actor.zig");
+const schedule = @import("../schedule.zig");
 const scheduler = @import("../scheduler.zig");
 const evictions = @import("evictions.zig");
 const history = @import("history.zig");
@@ -30,12 +32,14 @@ pub const size_max = 4096;
 /// The system blocks that it takes, for `warm.caches`.
 pub const block_sizes = [_]u64{ 32, 48, @sizeOf(Cache.Entry) + 4 };
 
-pub const Options = struct { bytes_max: u64 = 32 << 10, may_evict: bool = false, is_cramped: bool = false };
+pub const Options = struct { bytes_max: u64 = 32 << 10, may_evict: bool = false, is_cramped: bool = false, use: Cache.Use = .cache };
 
 var options: ?Options = null;
 var operations: [key_count]history.List(Operation, register.operation_count_max) = @splat(.{});
 var value_count: i64 = 0;
 var is_removed = false;
+/// What each process remembers of each key of a map, as the host does.
+var copies: [schedule.process_count_max + 1][key_count]?struct { found: maps.Found, value: Value } = undefined;
 /// The most that the writes which have not ended can count for.
 var bytes_unfinished: u64 = 0;
 
@@ -48,13 +52,14 @@ pub fn reset() void {
     for (&operations) |*list| list.count = 0;
     value_count = 0;
     is_removed = false;
+    copies = @splat(@splat(null));
     bytes_unfinished = 0;
     evictions.reset();
 }
 
 pub fn open(actor: *Actor, chosen: Options) Error!void {
     options = chosen;
-    actor.opened.cache = try objects.open(actor.attachment, name, Cache.Options{ .bytes_max = chosen.bytes_max });
+    actor.opened.cache = try objects.open(actor.attachment, name, Cache.Options{ .bytes_max = chosen.bytes_max, .use = chosen.use });
     scheduler.undisturbed(chooseKeys, .{try Cache.at(actor.attachment, actor.opened.cache.?.object.handle)});
 }
 
@@ -128,6 +133,46 @@ pub fn get(actor: *Actor, which: usize) Error!?Value {
     } else |err| if (err != error.NotFound) return err;
     finish(call);
     return call.operation.found;
+}
+
+/// Reads a key of a map, and answers from the last read for as long as its bucket's head is the same.
+pub fn getWatching(actor: *Actor, which: usize) Error!void {
+    const call = try begin(actor, which, .{ .kind = .get });
+    const copy = &copies[actor.process][which];
+    if (copy.* == null or !copy.*.?.found.watch.isCurrent(call.cache)) {
+        var buffer: [size_max]u8 = undefined;
+        const known = if (copy.*) |old| old.found.version else null;
+        const result = try maps.read(call.cache, actor.attachment, call.key, .{ .known = known }, &buffer);
+        const old = copy.*;
+        copy.* = if (result) |found| .{ .found = found, .value = if (found.version == known) old.?.value else decode(buffer[0..found.length]) } else null;
+    }
+    call.operation.found = if (copy.*) |current| current.value else null;
+    finish(call);
+}
+
+/// Adds 1 as `SharedMap.update` does: it reads, and writes if the version is still the same.
+pub fn update(actor: *Actor, which: usize) Error!void {
+    const call = try begin(actor, which, .{ .kind = .increment });
+    bytes_unfinished += chargeMax(16);
+    defer bytes_unfinished -= chargeMax(16);
+    errdefer call.operation.refused = true;
+    var buffer: [size_max / 8]i64 = undefined;
+    while (true) {
+        const found = try maps.read(call.cache, actor.attachment, call.key, .{}, std.mem.asBytes(&buffer));
+        const old: Value = if (found) |entry| decode(std.mem.asBytes(&buffer)[0..entry.length]) else .{ .number = 0 };
+        if (old.size != 0) break;
+        const next: Value = .{ .number = old.number + 1 };
+        if (!try maps.replace(call.cache, actor.attachment, call.key, if (found) |entry| entry.version else null, encode(next, &buffer), 0)) continue;
+        call.operation.found = next;
+        break;
+    }
+    finish(call);
+}
+
+/// Moves a key's deadline far ahead, which must change no answer.
+pub fn touch(actor: *Actor, which: usize) Error!void {
+    const cache: Cache = try .at(actor.attachment, actor.opened.cache.?.object.handle);
+    _ = try writes.touch(cache, actor.attachment, cache.key(std.mem.asBytes(&keys[which]), .bytes), os.now() + std.time.ns_per_day);
 }
 
 pub fn borrow(actor: *Actor, which: usize) Error!void {
@@ -204,7 +249,7 @@ fn chargeMax(size: u64) u64 {
 
 fn expectWithinLimit(cache: Cache, attachment: *Attachment) Error!void {
     const bytes = evictions.bytesHeld(cache, attachment);
-    expect(bytes <= cache.bytes_max + bytes_unfinished, "the cache holds {d} bytes of {d}", .{ bytes, cache.bytes_max });
+    expect(bytes <= cache.bytes_max + (if (cache.use == .keeping_map) 0 else bytes_unfinished), "the cache holds {d} bytes of {d}", .{ bytes, cache.bytes_max });
 }
 
 pub fn delete(actor: *Actor, which: usize) Error!void {
@@ -216,7 +261,7 @@ pub fn delete(actor: *Actor, which: usize) Error!void {
 pub fn clear(actor: *Actor) Error!void {
     var calls: [key_count]Call = undefined;
     for (&calls, 0..) |*call, which| call.* = try begin(actor, which, .{ .kind = .clear });
-    calls[0].cache.clear(actor.attachment);
+    try calls[0].cache.clear(actor.attachment);
     for (calls) |call| finish(call);
 }
 

@@ -69,7 +69,7 @@ fn write(actor: *Actor, cache: Cache, key: Cache.Key, value: []const u8, tries_e
     defer files.capacity = capacity;
     for ([_]u64{ 0, 8 << 10 }) |margin| {
         files.capacity = capacity - margin;
-        cache.clear(attachment);
+        try cache.clear(attachment);
         // Pages that lie committed may serve where fresh ones would be refused, which is luck.
         _ = allocation.trim(attachment, true);
         _ = writes.set(cache, attachment, key, .{ .bytes = value }, 0, .always) catch return;
