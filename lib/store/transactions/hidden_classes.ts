@@ -1,6 +1,6 @@
-// V8 forgets the hidden class of objects when a full collection finds none of them alive, and throws
-// away all code that was optimised for it. What a callback uses ends with it, so that would happen
-// at each full collection between two callbacks. One idle object of each class prevents it.
+// What a callback uses ends with it, so a full collection between two callbacks finds no instance of these classes
+// alive, and V8 would throw away the code that it optimised for them. lib/hidden_classes.ts explains that. These
+// instances need a store's memory, so each connection keeps its own.
 
 import { Builder } from "../assignment/builder.ts";
 import { PointerStack } from "../assignment/pointer_stack.ts";

@@ -9,7 +9,7 @@ import type { CommitGroup } from "../references/scope.ts";
 import type { Connection } from "./connection.ts";
 
 /** After waiting this many milliseconds, a writer asks the others to let it go first. */
-export const PRIORITY_DELAY = 2;
+export const STARVING_AFTER = 2;
 /** The longest native wait, in milliseconds. Without a bound, a terminated Worker's thread could never end. */
 const NATIVE_WAIT_MAX = 20;
 /** The default timeout, in milliseconds, of a wait for a lock out of order, which could be one half of a deadlock. */
@@ -133,9 +133,9 @@ function waitForWriteLock(connection: Connection, start: number, timeout: number
   while (true) {
     const waited = now() - start;
     const left = Math.max(0, timeout - waited);
-    const isEarly = waited < PRIORITY_DELAY;
+    const isEarly = waited < STARVING_AFTER;
     const fairness = left === 0 ? StoreFairness.barging : isEarly ? StoreFairness.fair : StoreFairness.starving;
-    if (begin(connection, Math.min(left, isEarly ? PRIORITY_DELAY : NATIVE_WAIT_MAX), fairness)) return;
+    if (begin(connection, Math.min(left, isEarly ? STARVING_AFTER : NATIVE_WAIT_MAX), fairness)) return;
     if (left === 0) throw timedOut(connection, timeout, advice);
   }
 }
@@ -182,7 +182,7 @@ export function attempt<R>(work: Work<R>, fairness: number): { value: R } | null
   try {
     complete = work.connections.every((connection, index) => {
       // Without a short wait, stores that are each busy would never all be free at once.
-      const wait = fairness === StoreFairness.starving && index > 0 ? PRIORITY_DELAY : 0;
+      const wait = fairness === StoreFairness.starving && index > 0 ? STARVING_AFTER : 0;
       return begin(connection, wait, fairness) && held.push(connection) > 0;
     });
   } finally {

@@ -2,48 +2,64 @@
 
 import { now, startRealTimer, type Timer } from "../../ffi/clock.ts";
 import { StoreFairness } from "../../ffi/symbols.ts";
-import { offAbort, onAbort } from "../../waiting/aborts.ts";
 import type { WaitOptions } from "../../waiting/options.ts";
-import { startTimeout } from "../../waiting/timeouts.ts";
 import { timeslice } from "../../waiting/timeslice.ts";
+import { Waiter, WaitQueue } from "../../waiting/wait_queue.ts";
 import type { Connection } from "./connection.ts";
-import { attempt, joins, PRIORITY_DELAY, timedOut, type Work } from "./run.ts";
+import { attempt, joins, STARVING_AFTER, timedOut, type Work } from "./run.ts";
 
 /** Milliseconds between two tries. A writer that is asked to give way waits longer than this. */
 const POLL_INTERVAL = 1;
-/** How long a queue is served before the event loop gets a turn. */
+/** Milliseconds for which a queue is served before the event loop gets a turn. */
 const SERVING_TIME = 4;
 
-interface Waiter {
+class TransactionWaiter extends Waiter {
   readonly work: Work<unknown>;
-  readonly since: number;
-  readonly signal: AbortSignal | undefined;
-  readonly keepsAlive: boolean;
-  resolve(value: unknown): void;
-  reject(reason: unknown): void;
+  readonly since = now();
+  /** Whether the callback has been called. */
+  hasStarted = false;
+
+  constructor(work: Work<unknown>, options: WaitOptions | undefined) {
+    super(options);
+    this.work = { ...work, body: () => (this.hasStarted = true, work.body()) };
+  }
 }
 
-/** The promises that wait for a store, served in the order they were made. */
-class Queue {
-  readonly waiters = new Set<Waiter>();
-  /** How many of them keep the process alive. */
+/** The promises that wait for one store, served in the order they were made. It polls for the write lock. */
+class TransactionQueue extends WaitQueue<TransactionWaiter> {
+  /** How many of the waiters keep the process alive. */
   #refCount = 0;
   #timer: Timer | undefined;
 
-  add(waiter: Waiter): void {
-    this.waiters.add(waiter);
+  override add(waiter: TransactionWaiter): void {
+    super.add(waiter);
+    if (!waiter.isWaiting) return;
+    // A timer that is running was started not to keep the process alive, and so is replaced.
     if (waiter.keepsAlive && this.#refCount++ === 0) this.#stopPolling();
     this.#poll();
+    if (waiter.timeout === 0) this.expire(waiter);
   }
 
-  remove(waiter: Waiter): void {
-    this.waiters.delete(waiter);
+  override remove(waiter: TransactionWaiter): TransactionWaiter {
+    super.remove(waiter);
     if (waiter.keepsAlive) this.#refCount--;
-    if (this.waiters.size === 0) this.#stopPolling();
+    if (this.length === 0) this.#stopPolling();
+    return waiter;
+  }
+
+  /** The first waiter gets a last try, in which it does not give way to other processes. */
+  protected override expire(waiter: TransactionWaiter): void {
+    if (waiter === this.first && !waiter.hasStarted && this.#try(waiter, StoreFairness.barging)) return;
+    this.giveUp(waiter, timedOut(waiter.work.connections[0], waiter.timeout));
+  }
+
+  /** Once the callback runs it is too late to give up, because the promise must tell whether it was committed. */
+  protected override giveUp(waiter: TransactionWaiter, reason: unknown): void {
+    if (!waiter.hasStarted) super.giveUp(waiter, reason);
   }
 
   #poll(): void {
-    this.#timer ??= startRealTimer(POLL_INTERVAL, this.#refCount > 0, () => this.serve());
+    this.#timer ??= startRealTimer(POLL_INTERVAL, this.#refCount > 0, () => this.#serve());
   }
 
   #stopPolling(): void {
@@ -51,39 +67,39 @@ class Queue {
     this.#timer = undefined;
   }
 
-  serve(): void {
+  #serve(): void {
     this.#stopPolling();
     const start = now();
-    for (const waiter of this.waiters) {
+    while (this.first !== null) {
       const time = now();
-      if (time - start > SERVING_TIME) break;
-      if (!this.try(waiter, time - waiter.since < PRIORITY_DELAY ? StoreFairness.fair : StoreFairness.starving)) break;
+      const fairness = time - this.first.since < STARVING_AFTER ? StoreFairness.fair : StoreFairness.starving;
+      if (time - start > SERVING_TIME || !this.#try(this.first, fairness)) return this.#poll();
     }
-    if (this.waiters.size > 0) this.#poll();
   }
 
-  /** False if the waiter still waits. */
-  try(waiter: Waiter, fairness: number): boolean {
+  /** Runs and settles a waiter if its write locks are free. Returns false if it still waits. */
+  #try(waiter: TransactionWaiter, fairness: number): boolean {
+    let outcome: { value: unknown } | null;
     try {
       waiter.signal?.throwIfAborted();
-      const outcome = attempt(waiter.work, fairness);
-      if (outcome === null) return false;
-      waiter.resolve(outcome.value);
+      outcome = attempt(waiter.work, fairness);
     } catch (error) {
-      waiter.reject(error);
+      this.remove(waiter).reject(error);
+      return true;
     }
-    return true;
+    if (outcome !== null) this.remove(waiter).resolve(outcome.value);
+    return outcome !== null;
   }
 }
 
-const queues = new WeakMap<Connection, Queue>();
+const queues = new WeakMap<Connection, TransactionQueue>();
 
-function queueOf(connection: Connection): Queue {
-  if (!queues.has(connection)) queues.set(connection, new Queue());
+function queueOf(connection: Connection): TransactionQueue {
+  if (!queues.has(connection)) queues.set(connection, new TransactionQueue(connection.action("write to")));
   return queues.get(connection)!;
 }
 
-/** The options must have been checked. */
+/** Runs the work once its write locks are free. The options must have been checked. */
 export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Promise<R> {
   const [first] = work.connections;
   if (joins(work)) {
@@ -92,38 +108,9 @@ export function runAsync<R>(work: Work<R>, options: WaitOptions | undefined): Pr
     );
   }
   const queue = queueOf(first);
-  const outcome = queue.waiters.size === 0 ? attempt(work, StoreFairness.fair) : null;
+  const outcome = queue.length === 0 ? attempt(work, StoreFairness.fair) : null;
   if (outcome !== null) return timeslice.resolve(outcome.value);
-  const { signal, timeout = Infinity, ref: keepsAlive = true } = options ?? {};
-  return new Promise<R>((resolve, reject) => {
-    let stopTimeout: (() => void) | undefined;
-    let started = false;
-    function settle<T>(how: (value: T) => void): (value: T) => void {
-      return (value) => {
-        if (!queue.waiters.has(waiter)) return;
-        queue.remove(waiter);
-        stopTimeout?.();
-        if (signal !== undefined) offAbort(signal, abort);
-        how(value);
-      };
-    }
-    const waiter: Waiter = {
-      work: { ...work, body: () => (started = true, work.body()) },
-      since: now(),
-      signal,
-      keepsAlive,
-      resolve: settle(resolve as (value: unknown) => void),
-      reject: settle(reject),
-    };
-    // Once the callback runs, the promise must tell what became of it.
-    const abort = (): void => started ? undefined : waiter.reject(signal!.reason);
-    function expire(): void {
-      const isFirst = queue.waiters.values().next().value === waiter;
-      if (!isFirst || !queue.try(waiter, StoreFairness.barging)) waiter.reject(timedOut(first, timeout));
-    }
-    queue.add(waiter);
-    if (signal !== undefined) onAbort(signal, abort);
-    if (timeout === 0) expire();
-    else if (timeout !== Infinity) stopTimeout = startTimeout(timeout, expire, keepsAlive);
-  });
+  const waiter = new TransactionWaiter(work, options);
+  queue.add(waiter);
+  return waiter.promise as Promise<R>;
 }
