@@ -1,12 +1,11 @@
-//! An array that grows by chunks and never moves an element.
+//! A stable array: one that grows by chunks and never moves an element.
 //!
-//! A chunk is a user's block that the directory holds under the array's handle and the chunk's
-//! number. Its elements are followed by a flag for each, which is odd once the element is written. A
-//! push takes its index with one CAS, so one that is stopped or killed holds up no other and leaves a gap.
+//! A chunk is a user's block that the directory holds under the array's handle and the chunk's number. Its elements are
+//! followed by a flag for each, which is odd once the element is written. A push takes its index with one CAS, so a
+//! push that is stopped or killed holds up no other, and only leaves a gap.
 //!
-//! Shrinking is one CAS too, and whoever takes a dropped index again lowers its flag first. A push
-//! notes its index in the journal, and no shrink drops an index that a living peer has noted. So no
-//! two pushes ever write to one element.
+//! Shrinking is one CAS too, and whoever takes a dropped index again lowers its flag first. A push notes its index in
+//! the journal, and no shrink drops an index that a living peer has noted. So no two pushes ever write to one element.
 
 const std = @import("std");
 const allocation = @import("../core/allocation.zig");
@@ -27,7 +26,7 @@ const Array = @This();
 pub const length_max = std.math.maxInt(u32);
 pub const element_size_max = 1 << 30;
 
-/// The first eight chunks are about this large. After them, four make each doubling.
+/// The first eight chunks are about this large. After them the size doubles with every fourth chunk.
 const chunk_size_first = 4096;
 const chunk_count_max = 128;
 
@@ -40,13 +39,13 @@ shift: u6,
 const Head = extern struct {
     object: objects.Object,
     element_size: Shared(u64),
-    /// Each chunk's handle, or 0 if it is not known to exist. Everyone writes the same value.
+    /// Each chunk's handle, or 0 if it is not known to exist. Anyone may write it, since all write the same value.
     chunks: [chunk_count_max]Shared(u64),
     extent: Shared(Extent) align(64),
 };
 
 const Extent = packed struct(u64) {
-    /// Every index below it has its chunk.
+    /// The chunks for all indices below the length exist.
     length: u32,
     /// Keeps a late CAS from succeeding once the array has shrunk and grown back.
     shrink_count: u32,
@@ -65,7 +64,7 @@ pub const Options = struct {
     }
 };
 
-/// The caller holds a reference to the array.
+/// Finds an array by its handle. The caller holds a reference to it.
 pub inline fn at(attachment: *Attachment, handle: u64) Error!Array {
     const place = attachment.locateLive(handle) orelse return error.Corrupt;
     if (!place.isSystem() or place.kind() != .array) return error.Corrupt;
@@ -108,7 +107,7 @@ fn provide(self: Array, attachment: *Attachment, chunk: Chunk) Error!void {
         }
         if (size > geometry.block_size_max) return error.SegmentFull;
         const handle = allocation.allocate(attachment, size, .held) catch |err| {
-            // A rival's chunk may be what took the room.
+            // A rival may have used the last room to add this very chunk.
             if (try directory.find(attachment, key) != null) continue;
             return err;
         };
@@ -140,12 +139,12 @@ const Element = struct {
     bytes: []u8,
     flag: *Shared(u8),
 
-    /// With null for zeros.
+    /// Writes the element, or zeros if `value` is null, and then raises its flag.
     fn write(self: Element, value: ?[*]const u8) void {
         const raised = self.flag.load() | 1;
         if (os.isPlanted(.element_shown_early)) self.flag.store(raised);
         os.step(self.flag, .read);
-        // The value may be a view of the element itself.
+        // The copy must allow overlap, because the value may be a view of the element itself.
         if (value) |source| shared.copy(self.bytes, source[0..self.bytes.len]) else shared.zero(self.bytes);
         self.flag.store(raised);
     }
@@ -165,7 +164,7 @@ inline fn element(self: Array, attachment: *Attachment, index: u64) Error!Elemen
     };
 }
 
-/// Where an element is in the data area. `NotFound` for a gap.
+/// An element's offset in the data area. Fails with `NotFound` for a gap.
 pub inline fn offsetOf(self: Array, attachment: *Attachment, index: u64) Error!u64 {
     if (index >= self.length()) return error.BadArgument;
     const found = try self.element(attachment, index);
@@ -174,11 +173,13 @@ pub inline fn offsetOf(self: Array, attachment: *Attachment, index: u64) Error!u
 
 pub const Pushed = struct { index: u64, offset: u64 };
 
-/// Lowers the flag of an element that is beyond `seen`, and noted in the journal. False if `seen` is past.
+/// Lowers the flag of an element that lies beyond the extent `seen` and is noted in the journal. Returns false if the
+/// extent has changed.
 inline fn vacate(self: Array, found: Element, seen: Extent) bool {
     const flag = found.flag.load();
     if (flag & 1 == 0) return true;
-    // A CAS, which shows the note to every later shrink. So the flag cannot come round to this value again.
+    // This CAS changes nothing, but makes the journal's note visible to every later shrink. So the flag cannot wrap
+    // around to this value again.
     if (!self.head.extent.cas(seen, seen)) return false;
     _ = found.flag.cas(flag, flag +% 1);
     return true;
@@ -207,8 +208,8 @@ pub fn set(self: Array, attachment: *Attachment, index: u64, value: [*]const u8)
     (try self.element(attachment, index)).write(value);
 }
 
-/// New elements are zero. Chunks stay when the array shrinks. `Borrowed`, with nothing changed, if a
-/// peer is still writing an element that would go.
+/// Grows or shrinks the array. New elements are zero, and shrinking frees no chunks. If a peer is still writing an
+/// element that would be dropped, it changes nothing and fails with `Borrowed`.
 pub fn setLength(self: Array, attachment: *Attachment, next: u64) Error!void {
     try self.reserve(attachment, next);
     while (true) {

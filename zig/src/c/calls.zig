@@ -1,7 +1,7 @@
-//! What all calls from C do alike.
+//! The steps that all calls from C share: finding the session, and turning errors into statuses.
 //!
-//! A segment's pointer is its session's id in disguise. The library's exit hook may run before a
-//! program's own destructors, and a call from one of those must find `closed` and not freed memory.
+//! The pointer that C has for a segment is really its session's id. The library's exit hook may run before a program's
+//! own destructors, and a call from one of those must get `closed` instead of touching freed memory.
 
 const std = @import("std");
 const Session = @import("../abi/Session.zig");
@@ -15,7 +15,7 @@ pub fn segmentOf(id: u32) *api.Segment {
     return @ptrFromInt(id);
 }
 
-/// For null 0, which no session has.
+/// A null pointer gives 0, which is no session's id.
 pub inline fn idOf(segment: ?*api.Segment) u32 {
     return @truncate(@intFromPtr(segment));
 }
@@ -28,7 +28,7 @@ pub inline fn run(segment: ?*api.Segment, comptime function: anytype, arguments:
 }
 
 noinline fn failure(attachment: ?*Attachment, err: Error) api.Status {
-    // What a call read from a file that has been cut short explains nothing.
+    // If the file has been cut short, report that, because the call's own error came from reading garbage.
     if (attachment) |open| open.attend() catch |damage| return statuses.of(damage);
     return statuses.of(err);
 }

@@ -50,7 +50,8 @@ pub fn forward(self: *Attachment, number: api.Channel, block: *api.Block, timeou
     const channel = try at(self, number);
     const place = references.held(self, block.reference) orelse return error.StaleHandle;
     if (bundles.behind(self, place)) |bundle| {
-        // A leased bundle stays with its channel, which may have to deliver it again.
+        // Forward a copy of the bundle, because a leased one stays with its channel, which may have to deliver it
+        // again.
         const copy = try bundles.create(self, (try bundles.cellsOf(bundle)).len);
         {
             errdefer reference.release(self, copy, .of(self)) catch {};
@@ -74,7 +75,7 @@ fn copyParts(self: *Attachment, message: Place, bundle: Place) Error!void {
 
 pub fn receive(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
     const channel = try at(self, number);
-    // Any other timeout notices a dead peer while it waits.
+    // With any other timeout, the wait itself notices a dead peer.
     const polls = timeout == 0 and channel.dependsOnPeers();
     if (polls and try channel.length(self) == 0) _ = recovery.run(self);
     const place = try waiting.until(self, Channel.waitKey(channel.handle, .receivers), timeout, Channel.receive, .{ channel, self });

@@ -21,7 +21,7 @@ pub inline fn free(self: *Attachment, handle: api.Handle) Error!void {
     try reference.releaseBlock(self, handle, .{ .role = .raw });
 }
 
-/// A live block of the users', never one of the library's own.
+/// Finds a user's block that is alive. It never gives one of the library's own.
 pub inline fn live(self: *Attachment, handle: api.Handle) Error!Place {
     if (handle >= Heap.system_bit) return error.StaleHandle;
     return self.locateLive(handle) orelse error.StaleHandle;
@@ -65,8 +65,8 @@ pub fn lookup(self: *Attachment, name: ?[*:0]const u8, block: *api.Block) Error!
     block.* = try describe(self, try directory.retain(self, try published(name)) orelse return error.NotFound);
 }
 
-/// What C sees of a reference that this attachment has just taken. A bundle keeps its parts, so
-/// that nothing but damage can fail here.
+/// Describes for C a reference that this attachment has just taken. A bundle keeps its parts, so nothing is allocated
+/// and only damage can make this fail.
 pub fn describe(self: *Attachment, place: Place) Error!api.Block {
     var block = std.mem.zeroInit(api.Block, .{ .part_count = 1, .deliveries = 1, .reference = place.handle });
     if (place.isSystem() and place.kind().isLink()) {
@@ -83,7 +83,7 @@ pub fn describe(self: *Attachment, place: Place) Error!api.Block {
     return block;
 }
 
-/// The reference to one part of a message, which stays where it is.
+/// The reference to one part of a message. The part stays in the message.
 pub fn partOf(self: *Attachment, place: Place, index: usize) Error!Place {
     const bundle = bundles.behind(self, place) orelse return if (index == 0) place else error.BadArgument;
     const cells = try bundles.cellsOf(bundle);

@@ -1,4 +1,4 @@
-//! Opening and closing for C. Its sessions are in the same table as JavaScript's, and end by the same hooks.
+//! Opens and closes segments for C. Its sessions are in the same table as JavaScript's, and the same hooks end them.
 
 const std = @import("std");
 const double = @import("../abi/convention.zig").double;
@@ -36,7 +36,8 @@ pub fn open(text: ?[*:0]const u8, size: u64, mode: u32, flags: u32) Error!u32 {
     ));
     errdefer close(id);
     const session = try Session.enter(id);
-    // If a hook closes it, other threads may still have addresses in it, and must not fault.
+    // If an exit hook closes the segment, other threads may still use addresses in it and must not fault, so all of it
+    // counts as viewed.
     session.view_end = std.math.maxInt(u64);
     session.watchForks();
     return id;

@@ -1,4 +1,4 @@
-//! From the library's errors, which are free to change, to the statuses of C, which are not.
+//! Translates the library's errors, which are free to change, to the statuses of C, which are not.
 
 const Error = @import("../base/errors.zig").Error;
 const Status = @import("api.zig").Status;

@@ -1,4 +1,4 @@
-//! Blocking a C thread until an operation goes through. `waking/wake.zig` has the protocol.
+//! Blocks a C thread until an operation succeeds. `waking/wake.zig` has the protocol.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -6,7 +6,7 @@ const os = @import("../os/os.zig");
 const recovery = @import("../core/recovery.zig");
 const wake = @import("../waking/wake.zig");
 
-/// About what a sleep and a wake-up would cost.
+/// How long to spin before sleeping, which is about what a sleep and a wake-up would cost.
 const spin_ns = 20_000;
 /// After this long the peer is probably not running, and may be waiting for this very core.
 const yield_ns = 4_000;
@@ -26,7 +26,7 @@ pub inline fn until(self: *Attachment, wait_key: wake.Key, timeout: i64, comptim
     while (true) {
         const epoch = wake.arm(self);
         const left = deadline -| os.now();
-        // What is waited for may be with the dead, so look before giving up.
+        // A dead attachment may hold what is waited for, so recover before giving up.
         if (left == 0) _ = recovery.run(self);
         if (@call(.auto, attempt, arguments)) |result| return result else |err| if (err != error.WouldBlock or left == 0) return err;
         if (wake.sleep(self, epoch, left) != .trouble) continue;

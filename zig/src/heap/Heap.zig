@@ -24,11 +24,12 @@ tag: u64,
 owner: header.Owner,
 /// For each role, a control word with nothing but that role and owner.
 own_bits: [8]u64,
-/// Handles from here on are not this heap's, or are of the last two generations, which lead to a rest or a wrap.
+/// A handle at or above this is of the other heap, or of the last two generations, whose freeing leads to a rest or a
+/// wrap. The fast paths decline both.
 handle_end: u64,
 /// What one generation adds to a handle.
 generation_step: u64,
-/// The frontier as last read; the true one is never lower.
+/// The frontier as it was last read. The true one is never lower.
 frontier_seen: u64,
 pages: [*]Page,
 data: [*]u8,
@@ -42,9 +43,9 @@ mapping: *os.Mapping,
 /// Committing payload fails once the file would exceed this.
 budget: u64,
 generation_seed: u32,
-/// Bytes that may still be served second best, before the next sweep looks for something better.
+/// How many more bytes may be served from shorter spans or larger classes before the next sweep.
 fallback_left: u64,
-/// An allocation is about to be refused, so resting slots will do.
+/// Set while an allocation is about to be refused, so that resting slots may be used.
 is_pressed: bool,
 shortcut: Shortcut,
 small_classes: Classes,
@@ -84,7 +85,7 @@ pub fn setOwner(self: *Heap, owner: header.Owner) void {
     for (&self.own_bits, 0..) |*bits, role| bits.* = @bitCast(slots.Control{ .generation = 0, .role = @enumFromInt(role), .owner = owner });
 }
 
-/// The control word of a block that this attachment alone has.
+/// The control word of a block whose only reference this attachment has.
 pub inline fn own(self: *const Heap, role: slots.Role, generation: u64) slots.Control {
     return @bitCast(self.own_bits[@intFromEnum(role)] | generation);
 }
@@ -94,9 +95,9 @@ pub fn frontier(self: *Heap) u32 {
     return @intCast(self.frontier_seen);
 }
 
-/// Takes away the private pages that the fault guard put where a stale hint or handle led. Every way from
-/// a page's word to its slots and payload passes here, after the word was read. So a patch that is met
-/// later was made after that, when the page had been given back, and the block that was sought is gone.
+/// Removes the private pages that the fault guard mapped where a stale hint or handle led. Every path from a page's
+/// word to its slots and payload calls this after reading the word. So any patch that is met later was made after that,
+/// when the page had been given back and the block that was sought was already gone.
 pub inline fn dropPatches(self: *const Heap) void {
     if (self.mapping.isPatched() and !os.isPlanted(.patch_not_dropped)) {
         @branchHint(.cold);
@@ -122,7 +123,7 @@ pub inline fn withGeneration(self: *const Heap, handle: u64, generation: u27) u6
     return self.tag | @as(u64, generation) << self.layout.generation_shift | index;
 }
 
-/// Finds the slot that a handle names. Says nothing yet of whether the block is alive.
+/// Finds the slot that a handle names. The block may or may not be alive.
 pub inline fn locate(self: *Heap, handle: u64) ?Place {
     const page = self.pageOf(handle);
     if (page >= self.frontier_seen and page >= self.frontier()) return null;
@@ -136,7 +137,7 @@ pub inline fn locate(self: *Heap, handle: u64) ?Place {
 pub const Decoded = struct {
     handle: u64,
     generation: u64,
-    /// The page and the slot.
+    /// The handle's page and slot bits.
     index: u64,
     word: PageWord,
 
@@ -154,8 +155,8 @@ pub const Decoded = struct {
     }
 };
 
-/// The start of the short paths, which leave to `locate` whatever is null here. They need not drop
-/// patches: a call starts with none, and in its course they are used only for blocks that it holds.
+/// The first step of the fast paths, which fall back to `locate` if it returns null. They need not drop patches,
+/// because a call starts with none and later uses them only for blocks that it holds.
 pub inline fn decode(self: *const Heap, handle: u64) ?Decoded {
     const index = handle & self.layout.index_mask;
     if (handle >= self.handle_end or index >> geometry.slot_bits >= self.frontier_seen) return null;
@@ -215,7 +216,7 @@ pub const Place = struct {
         return self.word.slotSize();
     }
 
-    /// From the start of the heap's payload.
+    /// The block's offset from the start of the heap's payload.
     pub inline fn offset(self: Place) error{Corrupt}!u64 {
         const index = self.handle & ((1 << geometry.slot_bits) - 1);
         const start = self.page() * geometry.page_size + index * self.capacity();
@@ -223,7 +224,7 @@ pub const Place = struct {
         return if (inside and start % 16 == 0 and self.capacity() -% 1 < geometry.block_size_max) start else error.Corrupt;
     }
 
-    /// Starts fetching the slot, to be written, and the start of the payload. They were last on another core.
+    /// Prefetches the slot for writing, and the start of the payload, because another core had them last.
     pub inline fn prefetch(self: Place) void {
         @prefetch(self.slot, .{ .rw = .write });
         const start = self.page() * geometry.page_size +% self.handle % (1 << geometry.slot_bits) *% self.capacity();
@@ -263,7 +264,7 @@ pub const Place = struct {
     }
 };
 
-/// Meets every span that exists for the whole of the walk, and perhaps others.
+/// Yields every span that exists throughout the walk. Others may or may not appear.
 pub const SpanWalk = struct {
     heap: *Heap,
     page: u32 = 0,
@@ -280,7 +281,7 @@ pub const SpanWalk = struct {
     }
 };
 
-/// Meets every block that is alive for the whole of the walk, and perhaps others.
+/// Yields every block that is alive throughout the walk. Others may or may not appear.
 pub const BlockWalk = struct {
     spans: SpanWalk,
     span: Span = .{ .page = 0, .word = .{} },

@@ -46,8 +46,9 @@ pub const shapes: [general_bin_count]PageWord = table: {
     break :table table;
 };
 
-/// Small classes take enough pages to fill 4 KiB of slots, the least that can be committed. The
-/// others take the fewest pages that waste a tenth or less, so that a part-used span strands little.
+/// How many slots a class's span has. Small classes take enough pages to fill 4 KiB of slots, the least that can be
+/// committed. The others take the fewest pages that waste a tenth or less, so that a partly used span ties up little
+/// memory.
 fn classSlotCount(size: u64) u64 {
     if (size < 1024) return std.math.clamp(size / 64, 1, 4) * page_size / size;
     var pages: u64 = 1;
@@ -81,7 +82,7 @@ pub fn wholeShape(bin: Bin, size: u64) PageWord {
     return .{ .state = .ready, .bin = bin, .slot_count = 1, .extent = pages, .whole = true, .wide = true, .dense = true };
 }
 
-/// The same slots in as few pages as hold one, for when no longer run is free.
+/// The shape with the same slot size and the fewest pages, for when no longer run is free.
 pub fn shortened(word: PageWord) PageWord {
     if (word.whole) return word;
     const size = word.slotSize();

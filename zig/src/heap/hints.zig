@@ -1,5 +1,5 @@
-//! Where to look for a free slot or a free page. Each bin has a summary with one bit for a group
-//! of pages. A lost hint hides memory only until the next sweep; a false one costs a look.
+//! Hints of where to look for a free slot or a free page. Each bin has a summary, with one bit for each group of pages.
+//! A lost hint hides memory only until the next sweep, and a false one costs only a wasted look.
 
 const Shared = @import("../base/shared.zig").Shared;
 const classes = @import("classes.zig");
@@ -18,13 +18,14 @@ inline fn markGroup(words: [*]Shared(u64), group: u32) void {
     if (word.load() & bit == 0) _ = word.modify(.Or, bit);
 }
 
-/// Writes nothing when the hint is already there, which keeps the cache lines shared.
+/// Hints that a span has a free slot. It writes nothing if the hint is already set, which keeps the cache lines shared.
 pub inline fn markVacant(heap: *Heap, bin: Bin, page: u32) void {
     if (heap.pages[page].vacant.load() == 0) heap.pages[page].vacant.storeFenced(1);
     markGroup(summary(heap, bin).ptr, page >> heap.layout.group_shift);
 }
 
-/// The caller looks at the span's slots afterwards, so a free that came just before is not lost.
+/// Clears a span's hint. The caller must check the span's slots afterwards, so that a free which came just before is
+/// not lost.
 pub fn clearVacant(heap: *Heap, page: u32) void {
     heap.pages[page].vacant.storeFenced(0);
 }
@@ -32,7 +33,7 @@ pub fn clearVacant(heap: *Heap, page: u32) void {
 pub fn markFree(heap: *Heap, first: u32, count: u32) void {
     const shift = heap.layout.group_shift;
     for (first >> shift..((first + count - 1) >> shift) + 1) |group| {
-        // Unconditional: this write also orders the stores that freed the pages.
+        // This writes even if the bit is set, because the write also orders the stores that freed the pages.
         _ = summary(heap, classes.bin_free_pages)[group / 64].modify(.Or, @as(u64, 1) << @truncate(group));
     }
 }

@@ -1,9 +1,9 @@
-//! A slot rests for a minute before its generations wrap.
+//! Makes a slot rest for a minute before its generations wrap, so that stale handles stay stale.
 //!
-//! A stale handle is valid again once its slot has been through every generation, which for a slot in
-//! constant use takes as little as 55 ms. Each such cycle passes the last generation, so a rest there
-//! makes it last a minute, and costs one idle slot for millions of allocations. The slot stays free
-//! in shared memory: a heap that has nothing else takes it, and so does the first release.
+//! A stale handle is valid again once its slot has been through every generation, which for a slot in constant use
+//! takes as little as 55 ms. Each such cycle passes the last generation, so a rest there makes the cycle last a minute,
+//! and costs one idle slot for millions of allocations. The slot stays free in shared memory, so a heap that has
+//! nothing else still takes it, and so does the first release.
 
 const std = @import("std");
 const slots = @import("../format/slot.zig");
@@ -11,7 +11,8 @@ const os = @import("../os/os.zig");
 const shared = @import("../base/shared.zig");
 const Heap = @import("Heap.zig");
 
-/// The detail of a resting slot, which a free slot does not use. To the system heap it is blank.
+/// What a resting slot keeps in its detail word, which a free slot does not otherwise use. In the system heap it reads
+/// as the kind `blank`.
 const Rest = packed struct(u64) { state: u32 = 0, mark: u16 = std.math.maxInt(u16), began: u16 };
 
 /// Whether a slot that becomes free at this generation must stay out of the caches.
@@ -19,7 +20,7 @@ pub inline fn isDue(heap: *const Heap, generation: u27) bool {
     return generation == heap.layout.generation_mask;
 }
 
-/// Whether a slot that was seen free must be passed over. The first to ask starts its rest.
+/// Whether a slot that was seen free must be skipped. The first attachment to ask starts its rest.
 pub inline fn isResting(heap: *const Heap, slot: *slots.Slot, control: slots.Control) bool {
     return isDue(heap, control.generation) and !heap.is_pressed and startOrCheck(slot, control);
 }
@@ -33,7 +34,7 @@ noinline fn startOrCheck(slot: *slots.Slot, control: slots.Control) bool {
     return os.restSeconds() > 0;
 }
 
-/// Carving a span anew would take its slots past their rest.
+/// Whether a span must not be dissolved yet, because carving it anew would take its slots past their rest.
 pub fn isAnyResting(heap: *const Heap, span: Heap.Span) bool {
     for (0..span.slotCount()) |index| {
         const slot = span.slot(heap, index);

@@ -1,5 +1,5 @@
-//! Runs of pages: finding, claiming, committing and giving back. Free neighbours need no merging,
-//! because a run is nothing but pages that are each free.
+//! Finds, claims, commits and gives back runs of pages. Free neighbours need no merging, because a run is nothing but
+//! pages that are each free.
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
@@ -18,13 +18,13 @@ const chunk_pages = 512;
 
 pub const Run = struct { first: u32, count: u32 };
 
-/// A search passed many gaps below `from`, all too short for `count` pages. Later ones skip them
-/// until they have asked for `pages_left` pages, which bounds what is lost if a gap has grown since.
+/// Remembers that a search passed many gaps below `from`, all too short for `count` pages. Later searches skip those
+/// gaps until they have asked for `pages_left` pages, which bounds what is lost if a gap has grown since.
 pub const Shortcut = struct { count: u32, alignment: u32, from: u32, pages_left: u32 };
 
 const gaps_per_shortcut_page = 8;
 
-/// A run of free pages that fits, as a rule the lowest. It may lie beyond the frontier.
+/// Finds a run of free pages that fits, usually the lowest. It may lie beyond the frontier.
 pub fn find(heap: *Heap, count: u32, alignment: u32) ?Run {
     const shortcut = &heap.shortcut;
     if (count >= shortcut.count and alignment >= shortcut.alignment and count <= shortcut.pages_left) {
@@ -67,8 +67,8 @@ pub fn isCommitted(heap: *Heap, run: Run) bool {
     return last < heap.frontier() and heap.pages[last].committed.load() != 0;
 }
 
-/// False if a peer took one of the pages first. The first page is taken first and given back last,
-/// and names the claimer, so recovery can undo half a claim.
+/// Claims a run, or returns false if a peer took one of its pages first. The first page names the claimer, and is taken
+/// first and given back last, so that recovery can undo half a claim.
 pub fn claim(heap: *Heap, run: Run) Error!bool {
     try advanceFrontier(heap, run.first + run.count);
     if (!take(heap, run.first, claimedWord(heap, run))) return false;
@@ -102,7 +102,7 @@ pub fn release(heap: *Heap, run: Run) void {
     hints.markFree(heap, run.first, run.count);
 }
 
-/// The part of a run, read from a word that may be damaged, that has page records.
+/// Cuts a run down to the pages that have records, because it was read from a word that may be damaged.
 pub fn bounded(heap: *Heap, first: u32, count: u32) Run {
     return .{ .first = first, .count = @max(1, @min(count, heap.frontier() -| first)) };
 }
@@ -118,7 +118,7 @@ fn advanceFrontier(heap: *Heap, page_end: u32) Error!void {
     hints.markFree(heap, from, to - from);
 }
 
-/// At most what the page records for a run add to the file.
+/// The most that the page records for a run can add to the file.
 pub fn recordsSize(run: Run, frontier: u32) u64 {
     const beyond: u64 = (run.first + run.count) -| frontier;
     return if (beyond == 0) 0 else (beyond + frontier_step) * (@sizeOf(Page) + geometry.dense_size);
@@ -178,11 +178,12 @@ fn nextFree(heap: *Heap, from: u32, count_max: u32) ?Run {
 pub fn trim(heap: *Heap) void {
     var from: u32 = 0;
     while (nextFree(heap, from, chunk_pages)) |found| {
-        // Pages that have records go first: in a full filesystem they make room for the records of more.
+        // Pages that have records are trimmed first, because in a full filesystem that makes room for the records of
+        // others.
         const recorded = heap.frontier() -| found.first;
         const run: Run = .{ .first = found.first, .count = if (recorded > 0) @min(found.count, recorded) else found.count };
-        // A stray access through `raw.bytes` commits pages that no record knows of. Claiming them
-        // commits records for good, so the search ends at the first stretch that has none.
+        // A stray access through `raw.bytes` can commit pages beyond the frontier, which have no record. Claiming pages
+        // commits their records for good, so the search ends at the first such stretch that has no data.
         const start = heap.layout.data + run.first * page_size;
         if (recorded == 0 and !heap.file.hasData(start, start + run.count * page_size)) return;
         from = run.first + run.count;

@@ -1,5 +1,5 @@
-//! The short paths of small blocks: `supply.take`, `supply.put` and `Heap.locate` with all that follows
-//! from the size class worked out ahead. They decline whatever is unusual.
+//! The fast paths for small blocks. They are `supply.take`, `supply.put` and `Heap.locate`, with all that follows from
+//! the size class worked out ahead. They leave anything unusual to those functions.
 
 const geometry = @import("../format/geometry.zig");
 const PageWord = @import("../format/page.zig").PageWord;
@@ -13,10 +13,11 @@ const Control = slots.Control;
 
 const size_max = 1024;
 
-/// A bin's cache, beside what the short paths need to know of the bin.
+/// A bin's cache of free slots, together with what the fast paths need to know of the bin.
 pub const Class = extern struct {
     cache: supply.Cache align(64),
-    /// Of a span of full length. For a bin that is not small, one that no page with this bin has.
+    /// The page word of a span of full length. A bin that is not small has a value here that none of its pages can
+    /// match.
     word: u64,
     slot_count: u64,
     slot_size: u64,
@@ -26,7 +27,7 @@ pub const Class = extern struct {
 
 pub const Classes = struct {
     by_bin: [classes.general_bin_count]Class,
-    /// In steps of 16 bytes.
+    /// The class for each size, in steps of 16 bytes.
     by_size: [size_max / 16 + 1]*Class,
     rooms: [classes.general_bin_count]supply.Cache.Room,
 
@@ -46,7 +47,8 @@ pub const Classes = struct {
     }
 };
 
-/// Null unless the block is small and the slot that was last freed in its class is still free.
+/// Takes the slot that was last freed in the size's class. Returns null if the block is not small, or that slot is no
+/// longer free.
 pub inline fn take(heap: *Heap, comptime which: Heap.Which, size: u64, role: slots.Role, state: u32) ?supply.Candidate {
     if (size > size_max) return null;
     const class = heap.small_classes.by_size[(size + 15) / 16];
@@ -57,8 +59,8 @@ pub inline fn take(heap: *Heap, comptime which: Heap.Which, size: u64, role: slo
     return candidate;
 }
 
-/// The class and the slot that a handle leads to. The slot's address follows from the handle alone, so
-/// using it waits for one load and not for three in a row.
+/// The class and the slot that a handle leads to. The slot's address follows from the handle alone, so using it waits
+/// for one load instead of three in a row.
 inline fn find(heap: *Heap, seen: Heap.Decoded) ?struct { *Class, *slots.Slot } {
     const class = &heap.small_classes.by_bin[seen.word.bin % classes.general_bin_count];
     if (@as(u64, @bitCast(seen.word)) != class.word or seen.slot() >= class.slot_count) return null;
@@ -83,7 +85,7 @@ pub inline fn put(heap: *Heap, seen: Heap.Decoded, role: slots.Role) bool {
     return class.cache.push(.{ .slot = slot, .handle = seen.successor(heap) }) or offer(heap, seen.word, seen.page());
 }
 
-/// Lets others find a slot for which the cache has no room. Returns true.
+/// Sets the hint for a slot that the cache has no room for, so that it can be found again. It always returns true.
 noinline fn offer(heap: *Heap, word: PageWord, page: u64) bool {
     @branchHint(.cold);
     hints.markVacant(heap, word.bin, @intCast(page));

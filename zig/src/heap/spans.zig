@@ -1,4 +1,4 @@
-//! Carving runs into slots, and dissolving spans whose slots are all free.
+//! Carves runs of pages into spans of slots, and dissolves spans whose slots are all free.
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
@@ -41,7 +41,7 @@ fn carve(heap: *Heap, span: Span) void {
     const generation = heap.wrapGeneration(if (stored == 0) heap.generation_seed else stored);
     page.generation_first.store(generation);
     page.vacant.store(0);
-    // The slots start retired: nobody may take one while recovery would still free the run.
+    // The slots start retired, because nobody may take one while recovery would still free the run.
     for (0..span.slotCount()) |index| {
         const slot = span.slot(heap, index);
         slot.control.store(.{ .generation = generation, .role = .none });
@@ -77,7 +77,7 @@ pub fn hasFreeSlot(heap: *Heap, span: Span) bool {
     return false;
 }
 
-/// If every slot is free, a number that changes whenever one of them is used.
+/// A number that changes whenever one of the span's slots is used, or null unless all of them are free.
 fn emptyDigest(heap: *Heap, span: Span) ?u32 {
     var digest: u32 = 1;
     for (0..span.slotCount()) |index| {
@@ -90,7 +90,7 @@ fn emptyDigest(heap: *Heap, span: Span) ?u32 {
 
 pub const Memory = enum { keep, give_back };
 
-/// Returns an empty span's pages to the common supply. False if it is not empty.
+/// Frees an empty span's pages. Returns false if the span is not empty.
 pub fn dissolve(heap: *Heap, span: Span, memory: Memory) bool {
     const page = &heap.pages[span.page];
     if (span.word.state != .ready or emptyDigest(heap, span) == null) return false;
@@ -117,9 +117,9 @@ pub fn dissolve(heap: *Heap, span: Span, memory: Memory) bool {
     return true;
 }
 
-/// Before the heap grows by `count` pages, looks over a proportional stretch of it for empty
-/// spans. For a small request a span must have been empty and unused on the previous visit too,
-/// or busy size classes would keep taking each other's pages.
+/// Before the heap grows by `count` pages, this searches a proportional stretch of it for empty spans to dissolve. For
+/// a small request a span must have been empty and unused since the previous visit, or busy size classes would keep
+/// taking each other's pages.
 fn sweepSome(heap: *Heap, count: u32) bool {
     const frontier = heap.frontier();
     const start = heap.common.sweep_cursor.load();
@@ -141,26 +141,26 @@ fn sweepSome(heap: *Heap, count: u32) bool {
 }
 
 pub const Sweep = struct {
-    /// Whether the idle buffers of buffer pools go too.
+    /// Whether to dissolve the idle buffers of buffer pools too.
     pools: bool,
-    /// Spans of these bins that stay get their hints back, which reveals slots that only the
-    /// private cache of some attachment knew of.
+    /// The remaining spans of this range of bins get their hints back, which reveals free slots that only some
+    /// attachment's private cache knew of.
     reveal_first: classes.Bin = 1,
     reveal_last: classes.Bin = 0,
 };
 
 pub const Swept = struct {
-    /// A peer held pages that it may be about to free.
+    /// Whether a peer had pages claimed that it may be about to free.
     in_transit: bool = false,
-    /// Of the spans that stay: every slot of the revealed bins, and one block of each other span. If two
-    /// sweeps have the same, all of that was as they saw it for the whole time between them.
+    /// A digest of the remaining spans: every slot of the revealed bins, and one block of each other span. If two
+    /// sweeps have the same digest, none of that changed between them.
     digest: u64 = 0,
 
     inline fn note(self: *Swept, value: u64) void {
         self.digest = std.math.rotl(u64, self.digest ^ value, 23) *% 0x9e3779b97f4a7c15;
     }
 
-    /// Stops at the first block unless `whole`. True if it met a free slot.
+    /// Adds a span to the digest, up to its first block unless `whole` is set. Returns true if it met a free slot.
     fn noteSpan(self: *Swept, heap: *Heap, span: Span, whole: bool) bool {
         self.note(span.page);
         var has_free = false;

@@ -1,7 +1,7 @@
-//! Free slots: finding one, taking it and putting it back.
+//! Finds a free slot, takes it and puts it back.
 //!
-//! A cache is a private stack of slots that were free when last seen. It owns nothing: the slots
-//! stay free in shared memory, anyone may take them, and the CAS in `take` has the last word.
+//! A cache here is a private stack of slots that were free when last seen. It owns nothing: the slots stay free in
+//! shared memory, anyone may take them, and the CAS in `take` decides who gets one.
 
 const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
@@ -24,13 +24,13 @@ pub const Cache = extern struct {
     top: [*]Candidate,
     bottom: [*]Candidate,
     end: [*]Candidate,
-    /// The span being read into the stack: `unread` slots of it are left, from `index` on.
+    /// The span that is being read into the stack. It has `unread` slots left, from `index` on.
     page: u32 = 0,
     index: u16 = 0,
     unread: u16 = 0,
 
-    /// Kept apart, so that it stays untouched until it is used. It is an odd number of cache lines, so
-    /// that those of neighbouring bins spread over the sets of the CPU's cache.
+    /// The stack's storage. It is kept apart so that its memory stays untouched until it is used. Its size is an odd
+    /// number of cache lines, so that the stacks of neighbouring bins spread over the sets of the CPU's cache.
     pub const Room = [60]Candidate;
     const batch = 32;
 
@@ -76,10 +76,10 @@ pub inline fn describe(slot: *slots.Slot, wide: bool, state: u32, size: u64) voi
     if (wide) slot.extra().size.store(size);
 }
 
-/// Frees a block whose control word is still `seen`. False if it has changed.
+/// Frees a block whose control word is still `seen`. Returns false if the word has changed.
 ///
-/// Slots of narrow spans are kept quiet while the cache has room, so that each attachment stays on
-/// cache lines of its own. Wide slots are large or pooled, and worth offering to everyone at once.
+/// A slot of a narrow span gets no hint while the cache has room for it, so that each attachment stays on cache lines
+/// of its own. Wide slots are large or pooled, and worth offering to everyone at once.
 pub inline fn put(place: Heap.Place, seen: Control, cache: ?*Cache) bool {
     const heap = place.heap;
     const generation = heap.wrapGeneration(@as(u32, seen.generation) + 1);
@@ -123,7 +123,7 @@ pub fn findExisting(heap: *Heap, request: Request) ?Candidate {
     return null;
 }
 
-/// Drops the hint of a span that has no free slot.
+/// Whether a span has a free slot. If it has none, this clears its hint.
 pub fn confirmVacant(heap: *Heap, span: Span) bool {
     if (spans.hasFreeSlot(heap, span)) return true;
     hints.clearVacant(heap, span.page);
@@ -141,7 +141,7 @@ inline fn freeSlot(heap: *Heap, span: Span, index: u32) ?Candidate {
 
 fn wholeSlot(heap: *Heap, span: Span) ?Candidate {
     const candidate = freeSlot(heap, span, 0) orelse return null;
-    // The bin does not fix the size here, so make sure the generation belongs to this shape.
+    // Spans of this bin differ in size, so make sure that the generation was read from a span of this shape.
     return if (heap.pages[span.page].word.load() == span.word) candidate else null;
 }
 

@@ -1,5 +1,5 @@
-//! A report on a whole segment, as lines of JSON, by someone who is not attached. It writes nothing
-//! to the segment and takes no lock, so peers go on meanwhile and each figure is of its own moment.
+//! A report on a whole segment, as lines of JSON, made without attaching. It writes nothing to the segment and takes no
+//! lock, so peers go on meanwhile and the figures are from slightly different moments.
 
 const std = @import("std");
 const Array = @import("../array/Array.zig");
@@ -190,7 +190,8 @@ const Survey = struct {
             const held = self.by_attachment[number];
             const alive = recovery.isAlive(self.segment, number);
             try self.line("attachment", .{ .number = number, .pid = record.pid.load(), .alive = alive, .references = held.references, .bytes = held.bytes, .locks = held.locks });
-            // The pid of the dead may be another's by now. The first release leaves the namespace as it finds it.
+            // A dead attachment's pid may belong to another process by now, so only living ones are looked up. The
+            // first release does not write the namespace, so its records may have a stale one.
             const within = if (record.recovery_time.load() == inbox.poster_mark) record.pid_namespace.load() else 0;
             var buffer: [command_length_max]u8 = undefined;
             const command = if (alive) os.commandOf(record.pid.load(), within, self.segment.file, &buffer) else null;
@@ -203,7 +204,7 @@ const Survey = struct {
     }
 };
 
-/// `segment` is mapped and not attached, and `out` is a fixed buffer.
+/// Writes the report. `segment` must be mapped but not attached, and `out` must be a fixed buffer.
 pub fn write(segment: *Attachment, out: *Writer) (Error || Writer.Error)!void {
     var survey: Survey = .{ .segment = segment, .out = out, .shared_blocks = try .find(segment) };
     defer survey.shared_blocks.deinit();

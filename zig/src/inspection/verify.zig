@@ -49,7 +49,7 @@ pub fn check(self: *Attachment, problems: *Problems) void {
     if (journalDigest(self) == before) problems.* = sums;
 }
 
-/// Changes with every journaled operation; null while one is under way.
+/// A number that changes with every journaled operation, or null while one is under way.
 fn journalDigest(self: *Attachment) ?u64 {
     var digest: u64 = 0;
     for (self.recordsUsed()) |*record| {
@@ -60,8 +60,8 @@ fn journalDigest(self: *Attachment) ?u64 {
     return digest;
 }
 
-/// A finding about a page or slot may come from reading it while a peer carves it anew. Damage is
-/// still there when one looks again.
+/// How often a fault must be seen before it is reported. One finding may come from reading a page while a peer carves
+/// it anew, but damage is still there on the next look.
 const look_count = 4;
 
 fn checkStructure(self: *Attachment, problems: *Problems) void {
@@ -202,7 +202,7 @@ fn tallyRing(self: *Attachment, place: Heap.Place, tally: *Tally, problems: *Pro
 
 fn tallyBundle(self: *Attachment, place: Heap.Place, tally: *Tally) error{OutOfMemory}!void {
     for (bundles.cellsOf(place) catch return) |*cell| {
-        // Until its bundle is recovered, a cell may name a link that the dead were putting in or taking out.
+        // Until its bundle is recovered, a cell may name a link that a dead attachment was putting in or taking out.
         const link = self.locate(cell.load()) orelse continue;
         if ((link.live() orelse continue).role == .queued) (try tally.getOrPutValue(os.allocator, link.handle, .{})).value_ptr.cells += 1;
     }

@@ -8,7 +8,7 @@ pub const directory = if (platform.is_macos) platform.apple.directory else "/dev
 
 bytes: [directory.len + 1 + 255:0]u8,
 
-/// The two parts together must fit a file name, on macOS after the mark of this boot.
+/// The two parts together must fit in a file name, which on macOS starts with the mark of this boot.
 pub fn init(prefix: []const u8, rest: []const u8) Path {
     const mark = if (platform.is_macos) &@import("macos/folder.zig").bootMark() else "";
     var path: Path = .{ .bytes = @splat(0) };

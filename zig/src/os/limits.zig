@@ -5,7 +5,7 @@ const std = @import("std");
 /// On macOS, RLIMIT_AS is another name for RLIMIT_RSS.
 pub const address_space: std.c.rlimit_resource = if (@hasField(std.c.rlimit_resource, "AS")) .AS else .RSS;
 
-/// Null for none.
+/// The limit in force, or null if there is none.
 pub fn softLimit(resource: std.c.rlimit_resource) ?u64 {
     var limit: std.c.rlimit = undefined;
     if (std.c.getrlimit(resource, &limit) != 0 or limit.cur == std.c.RLIM.INFINITY) return null;

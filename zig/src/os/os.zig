@@ -23,7 +23,7 @@ pub const Status = struct {
     owner: u32,
     mode: u32,
     regular: bool,
-    /// Some name still leads to the file.
+    /// Whether any name still leads to the file.
     named: bool,
 };
 
@@ -43,8 +43,8 @@ pub inline fn reachBytes(bytes: anytype, comptime access: Access) @TypeOf(bytes)
     return if (@hasDecl(backend, "reachBytes")) backend.reachBytes(bytes, access) else bytes;
 }
 
-/// Whether the simulator or the soak has switched on a bug, to see that it notices. False at compile time
-/// everywhere else.
+/// Whether the simulator or the soak has switched on this deliberate bug, to show that it would notice one. Everywhere
+/// else it is false at compile time.
 pub inline fn isPlanted(comptime bug: @EnumLiteral()) bool {
     if (@hasDecl(root, "planted_bug")) return comptime std.mem.eql(u8, @tagName(root.planted_bug), @tagName(bug));
     const planter = if (@hasDecl(root, "disk_backend")) disk else backend;
@@ -56,9 +56,9 @@ pub inline fn restSeconds() u16 {
     return if (@hasDecl(backend, "rest_seconds")) backend.rest_seconds else 61;
 }
 
-/// For private memory.
+/// The allocator of private memory.
 pub const allocator = backend.allocator;
-/// Private memory that costs nothing until it is touched.
+/// Allocates zeroed private memory, which costs nothing until it is touched.
 pub const createZeroed = backend.createZeroed;
 pub const destroy = backend.destroy;
 
@@ -81,7 +81,7 @@ pub const random = backend.random;
 pub const processId = backend.processId;
 pub const userId = backend.userId;
 
-/// Tells the namespace of `processId` from every other, or is 0.
+/// A number that identifies the namespace of `processId`, or 0 if it is unknown.
 pub fn pidNamespace() u32 {
     return if (@hasDecl(backend, "processes")) backend.processes.namespace() else 0;
 }

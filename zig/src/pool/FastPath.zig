@@ -1,7 +1,7 @@
-//! Taking a pool's buffer and putting it back, with the ledger and the journal that go with it.
+//! Takes a pool's buffer and puts it back, keeping the ledger and the journal in step.
 //!
-//! A fast path holds what follows from the shape of a span, worked out ahead. An open pool has one for
-//! each class; for any other buffer one is made on the spot.
+//! A `FastPath` holds what follows from the shape of a span, worked out ahead. An open pool has one for each class. For
+//! any other buffer one is made on the spot.
 
 const Attachment = @import("../core/Attachment.zig");
 const geometry = @import("../format/geometry.zig");
@@ -33,7 +33,7 @@ pub const clock_lead_max = 256;
 word: PageWord,
 slot_count: u64,
 capacity: u64,
-/// What a buffer that is taken adds to the ledger, and the slack that follows from it.
+/// What taking a buffer adds to the ledger, and the slack to store in the buffer's label.
 amount: ledgers.Amount,
 slack: u32,
 /// The control word of a free slot at generation 0.
@@ -48,7 +48,7 @@ sleepers: *Sleepers,
 area: [*]u8,
 stride: u64,
 
-/// The word's bin is that of a pool which exists. `charge` is what a buffer counts for against `maxBytes`.
+/// The word's bin must belong to a pool that exists. `charge` is what a buffer counts for against `maxBytes`.
 pub inline fn of(attachment: *Attachment, word: PageWord, charge: u64) FastPath {
     const number = classes.poolOf(word.bin).?;
     const heap = &attachment.data;
@@ -70,7 +70,7 @@ pub inline fn of(attachment: *Attachment, word: PageWord, charge: u64) FastPath 
     };
 }
 
-/// The class of an open pool that a handle leads to, and its slot. Says nothing yet of the block.
+/// The class of an open pool that a handle leads to, and its slot. The block may or may not be alive.
 pub inline fn find(attachment: *Attachment, seen: Heap.Decoded) ?struct { *Pool.Class, *slots.Slot } {
     const class = attachment.pool_classes[seen.word.bin] orelse return null;
     const fast_path = &class.fast_path;
@@ -78,12 +78,13 @@ pub inline fn find(attachment: *Attachment, seen: Heap.Decoded) ?struct { *Pool.
     return .{ class, @ptrCast(@alignCast(fast_path.area + seen.page() * fast_path.stride + seen.slot() * 2 * @sizeOf(slots.Slot))) };
 }
 
-/// False if the slot is no longer free.
+/// Takes a slot and charges the ledger. Returns false if the slot is no longer free.
 pub inline fn take(self: *const FastPath, attachment: *Attachment, candidate: supply.Candidate, size: u64, kind: u8) bool {
     const slot = candidate.slot;
     const generation = candidate.handle >> attachment.data.layout.generation_shift;
     const free: Control = @bitCast(self.free | generation);
-    // Settling reads "held by me" as "this CAS succeeded", so it must not be held already.
+    // `ledgers.settle` takes a buffer that this attachment holds as proof that the CAS below succeeded, so it must not
+    // be held already.
     if (slot.control.load() != free) return false;
     const ledger = self.ledger;
     const without: ledgers.Amount = .of(ledger);
@@ -96,7 +97,7 @@ pub inline fn take(self: *const FastPath, attachment: *Attachment, candidate: su
     return true;
 }
 
-/// After a CAS that failed, puts the ledger right and ends the journal. Returns false.
+/// Puts the ledger right and ends the journal after a CAS has failed. It always returns false.
 noinline fn undo(self: *const FastPath, attachment: *Attachment) bool {
     @branchHint(.cold);
     ledgers.settle(attachment, attachment.number, self.journal);
@@ -117,8 +118,8 @@ inline fn put(self: *const FastPath, attachment: *Attachment, cache: ?*supply.Ca
     const amount: ledgers.Amount = .{ .counts = self.amount.counts, .bytes = self.capacity -% label.slack };
     const without = ledgers.Amount.of(self.ledger).minus(amount);
     const mark = ledgers.begin(self.journal, self.number, buffer.handle, without);
-    // A limit must not be lifted before the buffer is free. With none, writing first lets the CAS
-    // serve as the fence.
+    // A pool with a limit must not show room before the buffer is free. Without a limit, writing the ledger first lets
+    // the CAS serve as the fence.
     if (self.record.gate.load() == 0) {
         without.write(self.ledger);
         if (!buffer.slot.control.cas(buffer.held, buffer.free)) return self.undo(attachment);
@@ -140,7 +141,7 @@ inline fn put(self: *const FastPath, attachment: *Attachment, cache: ?*supply.Ca
     return true;
 }
 
-/// The end of `put` when others need to know. Returns true.
+/// The slow end of `put`, which sets the hint, wakes waiters and evicts if too much is idle. It always returns true.
 noinline fn announce(self: *const FastPath, attachment: *Attachment, page: u32) bool {
     @branchHint(.cold);
     const number: u32 = @intCast(self.number);
@@ -157,8 +158,8 @@ inline fn isCrowded(self: *const FastPath) bool {
     return self.reserved.load() > self.record.idle_bytes_max.load();
 }
 
-/// Releases by one attachment get rising times. Across attachments the order is exact only while
-/// eviction is near, which spares the common case a contended write.
+/// The time to stamp on a release. One attachment's releases get rising times. Across attachments the order is exact
+/// only while eviction is near, which spares the common case a contended write.
 inline fn tick(self: *const FastPath) u32 {
     const common = self.record.clock.load();
     var time = self.ledger.clock.load();
@@ -170,7 +171,8 @@ inline fn tick(self: *const FastPath) u32 {
     return time +% 1;
 }
 
-/// As `put`, if the handle is that of such a buffer in an open pool, and it is not detached.
+/// As `put`, from a handle. Returns false unless this attachment alone holds the buffer, its pool is open and it is not
+/// detached.
 pub inline fn putQuickly(attachment: *Attachment, seen: Heap.Decoded) bool {
     const class, const slot = find(attachment, seen) orelse return false;
     const held = attachment.data.own(.held, seen.generation);

@@ -27,10 +27,10 @@ const ledgers = @import("ledgers.zig");
 const Pool = @This();
 const class_count_max = pool_record.class_count_max;
 
-/// The class of requests above the largest size.
+/// The class of requests that are larger than the largest size.
 pub const class_oversize = class_count_max;
 
-/// Small buffers come this many bytes at a time.
+/// Small buffers are made in spans of up to this many bytes.
 const span_size = 64 << 10;
 const span_slot_count_max = 256;
 /// As many wide slots as one page of the sparse region holds.
@@ -43,13 +43,13 @@ object_slot: *slots.Slot,
 record: *pool_record.PoolRecord,
 open_count: u32,
 size_max: u64,
-/// The last look at the ledgers ended in a refusal.
+/// Whether the last sum of the ledgers ended in a refusal.
 was_refused: bool,
-/// A private copy, checked when the pool was opened.
+/// A private copy of the settings, which was checked when the pool was opened.
 settings: pool_record.Settings,
 /// For each position of the highest bit of a size, the first class that could hold it.
 class_first: [64]*Class,
-/// Those of the settings, and then one that takes every other size and never has a buffer at hand.
+/// The classes of the settings, followed by one that matches every larger size and whose cache is always empty.
 by_size: [class_count_max + 1]Class,
 rooms: [class_count_max]supply.Cache.Room,
 roster: Roster,
@@ -59,7 +59,7 @@ pub const Class = struct {
     /// The largest request that it serves.
     size: u64,
     fast_path: FastPath,
-    /// Where in the data area the last buffer could start.
+    /// The highest offset in the data area at which one of its buffers could start.
     offset_max: i64,
     cache: supply.Cache,
 };
@@ -106,13 +106,13 @@ fn offsetMax(attachment: *const Attachment, shape: PageWord) i64 {
 }
 
 fn bufferShape(bin: classes.Bin, size: u64) PageWord {
-    // Whole cache lines, so that two processes never share one through their buffers.
+    // Slots are whole cache lines, so that two processes never share a line through their buffers.
     const slot_size = std.mem.alignForward(u64, size, 64);
     const count = @min(span_size / slot_size, span_slot_count_max);
     return if (count < 2) classes.wholeShape(bin, size) else classes.shape(bin, slot_size, count);
 }
 
-/// Items are many, so they lie close and fill their pages.
+/// A pool has many items, so their slots are packed closely and fill their pages.
 fn itemShape(bin: classes.Bin, size: u64) PageWord {
     const slot_size = @max(geometry.page_size / item_span_slot_count_max, std.mem.alignForward(u64, size, 16));
     const count = std.mem.alignBackward(u64, @min(span_size, slot_size *| item_span_slot_count_max), geometry.page_size) / slot_size;
@@ -142,10 +142,11 @@ inline fn classOf(self: *const Pool, size: u64) *Class {
     return &class[0];
 }
 
-/// The slots that serve a size of up to 4 GiB. Without a cache they are oversize.
+/// The request for the slots that serve a size of up to 4 GiB. It has no cache if they are oversize.
 pub fn requestFor(self: *Pool, size: u64) supply.Request {
     const class = self.classOf(size);
-    // A slot far above the limit could not record its charge, so the request gets one of its own size.
+    // A slot far larger than the limit has more slack than its label can record, so the request gets a slot of its own
+    // size instead.
     if (class.size <= self.size_max and class.fast_path.capacity - class.size <= slots.slack_max) {
         return .{ .shape = class.fast_path.word, .cache = &class.cache };
     }
@@ -159,8 +160,8 @@ pub inline fn acquire(self: *Pool, attachment: *Attachment, size: u64, kind: u8)
     return self.acquireQuickly(attachment, size, kind) orelse self.acquireSlowly(attachment, size, kind);
 }
 
-/// Takes the buffer that was last put back, and counts afterwards. That is wasted at the limit, so
-/// after a refusal it is left to the slow way, which counts first.
+/// Takes the buffer that was last put back, and checks the limit afterwards. At the limit that work is wasted, so after
+/// a refusal this leaves requests to `acquireSlowly`, which checks first.
 pub inline fn acquireQuickly(self: *Pool, attachment: *Attachment, size: u64, kind: u8) ?Buffer {
     if (self.was_refused) return null;
     const class = self.classOf(size);
@@ -177,7 +178,8 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
     var has_recovered = false;
     while (true) {
         if (self.record.gate.load() != 0) self.admit(attachment, 1, charge) catch |err| {
-            // Nobody waits for a drain to be lifted, so nobody else would notice that its owner died.
+            // Nobody sleeps until a drain is lifted, so no liveness check would notice that the attachment which asked
+            // for it has died.
             if (err != error.Draining or has_recovered or !recovery.run(attachment).changed) return err;
             has_recovered = !os.isPlanted(.every_requeue_retried);
             continue;
@@ -191,7 +193,7 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
     }
 }
 
-/// A damaged span can put it outside the data area.
+/// A buffer's offset. The caller must check it, because a damaged span can put it outside the data area.
 inline fn offsetOf(attachment: *Attachment, fast_path: *const FastPath, handle: u64) u62 {
     return @intCast(attachment.data.pageOf(handle) * geometry.page_size + handle % (1 << geometry.slot_bits) * fast_path.capacity);
 }
@@ -212,11 +214,11 @@ inline fn admit(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) 
     if (sum.draining or self.exceeds(sum.buffers + buffers, sum.bytes + bytes)) try self.confirmRefusal(attachment, buffers, bytes);
 }
 
-/// Returns if the pool has room after all.
+/// Checks a refusal against a lower bound of the pool's use, and returns normally if there is room after all.
 noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
     errdefer self.was_refused = true;
-    // The roster can miss the returns of a newcomer. A caller that gives up runs recovery first,
-    // which notices that, and one that is about to sleep has joined the wait key.
+    // The roster can miss a newcomer's returns. A caller that gives up runs recovery first, which notices the newcomer.
+    // A caller that is about to sleep has joined the wait key, so the roster is made afresh for it here.
     if (wake.isJoined(attachment, waitKey(self.number))) self.roster.discard();
     while (true) {
         const version = self.record.detached.version.load();
@@ -226,13 +228,14 @@ noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, b
         reading.sum.buffers -|= detached.buffers;
         reading.sum.bytes -|= detached.bytes;
         if (!self.exceeds(reading.sum.buffers + buffers, reading.sum.bytes + bytes)) return;
-        // A detached buffer that was freed meanwhile is in the sum, and was not taken off.
+        // A detached buffer that was freed meanwhile may be in the sum without having been taken off, so start again.
         if (self.record.detached.version.load() != version) continue;
         if (self.exceeds(reading.buffersAtLeast() + buffers, reading.bytesAtLeast() + bytes)) return error.WouldBlock;
     }
 }
 
-/// Null if the slot is gone, or if a peer took the last of the allowance at the same moment.
+/// Takes a buffer. Returns null if the slot is gone, or if a peer took the last room under the limit at the same
+/// moment.
 ///
 /// The charge comes before the CAS and the sum after it, so of two acquirers at least one sees
 /// the other, and the limit is never passed.
@@ -253,7 +256,7 @@ noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) bool {
     if (os.isPlanted(.limit_not_confirmed)) return true;
     self.admit(attachment, 0, 0) catch {
         reference.releaseSlowly(attachment, handle, .of(attachment)) catch {};
-        // Both rivals may have backed off; unequal pauses keep them from meeting again.
+        // Both rivals may have backed off. Pauses of unequal length keep them from colliding again.
         os.spin(@as(u32, attachment.number % 16) * 8);
         return false;
     };

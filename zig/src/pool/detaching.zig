@@ -1,11 +1,11 @@
-//! Buffers that no longer count against their pool.
+//! Detached buffers, which no longer count against their pool's limits.
 //!
-//! A detached buffer stays in its span and in the ledgers, with a mark in its label. So the first release,
-//! which knows nothing of this, frees, recovers and verifies it as any other, and one CAS detaches it.
-//! An acquirer that finds the ledgers over a limit takes the marked buffers off their sum.
+//! A detached buffer stays in its span and in the ledgers, with a mark in its label. So one CAS detaches it, and the
+//! first release, which knows nothing of marks, frees, recovers and verifies it as any other. An acquirer that finds
+//! the ledgers over a limit takes the marked buffers off their sum.
 //!
-//! Counting the marks for each request would cost time in proportion to their number, so the pool's record
-//! has a tally. It goes wrong when its keeper dies and when the first release frees a marked buffer. Each
+//! Counting the marks for each request would cost time in proportion to their number, so the pool's record has a tally.
+//! The tally goes wrong if an attachment dies while changing it, or if the first release frees a marked buffer. Each
 //! acquirer therefore counts the marks once, and follows the tally only while neither can have happened.
 
 const Attachment = @import("../core/Attachment.zig");
@@ -24,8 +24,8 @@ const usage = @import("usage.zig");
 /// Detached buffers, and what they count for in the ledgers.
 pub const Share = struct { buffers: u64 = 0, bytes: u64 = 0 };
 
-/// The caller has a reference to the block. `BadArgument` if it is no buffer of this pool. A buffer that
-/// is detached already stays so.
+/// Detaches a buffer that the caller has a reference to. Fails with `BadArgument` if it is not a buffer of this pool.
+/// Detaching twice does nothing.
 pub fn detach(pool: *Pool, attachment: *Attachment, handle: u64) Error!void {
     const place = attachment.locateLive(handle) orelse return error.StaleHandle;
     if (place.isSystem() or classes.poolOf(place.word.bin) != pool.number or !place.word.wide or place.word.kept) return error.BadArgument;
@@ -36,7 +36,7 @@ pub fn detach(pool: *Pool, attachment: *Attachment, handle: u64) Error!void {
     if (seen.isDetached(generation)) return;
     const mark = wake.owe(attachment, Pool.waitKey(pool.number));
     defer attachment.record.journal.end(mark);
-    // Nobody looks for marks while the version is 0.
+    // Raise the version first, because nobody looks for marks while it is 0.
     _ = tally.version.modify(.Add, 1);
     if (!label.cas(seen, seen.detached(generation))) return;
     change(tally, .Add, place.capacity() -| seen.slack);
@@ -49,26 +49,26 @@ fn change(tally: *Tally, comptime operation: @EnumLiteral(), bytes: u64) void {
     _ = tally.version.modify(.Add, 1);
 }
 
-/// A buffer has just been freed, by making its control word `free`, and is still in the ledger. `label` was
-/// read before that.
+/// Takes a buffer off the tally if it was detached. It has just been freed, by setting its control word to `free`, and
+/// is still in the ledger. `label` was read before it was freed.
 pub noinline fn noteReturn(tally: *Tally, slot: *slots.Slot, held: slots.Control, free: slots.Control, label: slots.Label, charge: u64) void {
     if (label.isDetached(held.generation)) return change(tally, .Sub, charge);
     if (os.isPlanted(.late_detach_overlooked)) return;
     // A peer may have retained, detached and released the buffer since the label was read.
     if (slot.extra().label.load().isDetached(held.generation)) return change(tally, .Sub, charge);
-    // The slot's next holder writes over the label, and then nobody can tell.
+    // If the slot has been taken again, its label is overwritten and nobody can tell whether it was marked.
     if (slot.control.load() != free) _ = tally.doubts.modify(.Add, 1);
 }
 
-/// What an attachment knows of the tally. All zeros is nothing.
+/// What an attachment knows of the tally. All zeros means that it knows nothing.
 pub const Knowledge = struct {
     is_valid: bool,
     epoch: Epoch,
-    /// What must be added to the tally, with wrapping, to give the marks.
+    /// What must be added to the tally, with wrapping, to give the true count of marks.
     correction: Share,
 
-    /// The detached buffers, and never more. To be called after the ledgers were read: a buffer that has
-    /// left them has left this before.
+    /// The detached buffers, never overestimated. Call it after reading the ledgers, because a freed buffer leaves the
+    /// tally before it leaves them.
     pub fn share(self: *Knowledge, attachment: *Attachment, pool: u32) Share {
         const tally = &attachment.pool_records[pool].detached;
         const version = tally.version.load();
@@ -86,13 +86,13 @@ pub const Knowledge = struct {
     }
 };
 
-/// A buffer can be freed while the peer that marked it is yet to count it only if that peer is dead, but
+/// Clamps a negative count to 0. A buffer is freed before it was counted only if the peer that marked it has died, but
 /// a damaged tally must not lift the limit by wrapping.
 fn positive(value: u64) u64 {
     return @max(0, @as(i64, @bitCast(value)));
 }
 
-/// While this stays the same, the tally follows the marks.
+/// While this stays the same, the tally changes exactly as the marks do.
 const Epoch = packed struct(u64) {
     departures: u32,
     doubts: u32,

@@ -1,4 +1,4 @@
-//! Giving a pool's idle memory back to the system, least recently used first.
+//! Gives a pool's idle memory back to the system, least recently used first.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -13,14 +13,14 @@ const ledgers = @import("ledgers.zig");
 
 const Span = Heap.Span;
 
-/// From this many empty spans on, a pass evicts an eighth more than it must, so that passes cost a
-/// constant for each release.
+/// With this many empty spans or more, a pass evicts an eighth more than it must, so that the cost of passes for each
+/// release is constant.
 const batch_span_count = 16;
 
-/// Kept by each attachment for each pool.
+/// Each attachment keeps one of these for each pool.
 pub const Backoff = struct {
-    /// Releases to go before the next pass. The last one could not reach the limit, because the
-    /// idle buffers share their spans with busy ones.
+    /// How many more releases to make before the next pass. It is set when a pass could not get down to the limit,
+    /// because idle buffers shared their spans with busy ones.
     releases_left: u32,
 };
 
@@ -28,7 +28,8 @@ pub noinline fn afterReturn(self: *Attachment, pool: u32, span: Span) void {
     const limit = self.pool_records[pool].idle_bytes_max.load();
     const reserved = self.header.pool_reserved[pool].load();
     const in_use = (if (self.pools[pool]) |open| open.currentLedgers(self) else ledgers.Ledgers.of(self, pool)).read();
-    // The sum may be true of no instant, and whoever returned a buffer meanwhile comes here too.
+    // A sum that returns disturbed may never have been true. Whoever made those returns comes here too, so leave it to
+    // them.
     if (in_use.returned.buffers != 0 and span.word.bytes() <= limit) return;
     const idle = reserved -| in_use.sum.capacity;
     const backoff = &self.eviction_backoffs[pool];
@@ -87,7 +88,7 @@ fn evictDownTo(self: *Attachment, pool: u32, limit: u64, idle_bytes_max: u64) u3
             if (idle.free_count == span.slotCount()) empties.append(os.allocator, idle) catch break;
         }
     }
-    // The walk can meet buffers that were idle one after another.
+    // The walk can overcount, by meeting buffers that were never idle at the same time.
     idle_bytes = @min(idle_bytes, idle_bytes_max);
     if (idle_bytes <= limit) return 0;
     const goal = if (empties.items.len < batch_span_count) limit else limit - limit / 8;
@@ -105,8 +106,8 @@ pub fn markTime(self: *Attachment, pool: u32) u32 {
     return self.pool_records[pool].clock.modify(.Add, step) +% step;
 }
 
-/// Evicts the empty spans that were last used before `time`, or all for null. Returns their bytes.
-/// It walks the pages and not the hints, so it also says whether any span of the pool is left.
+/// Evicts the empty spans that were last used before `time`, or all of them if that is null, and returns their bytes.
+/// It walks the pages and not the hints, so it can also say whether any span of the pool is left.
 pub fn trim(self: *Attachment, pool: u32, time: ?u32) struct { bytes: u64, spans_left: bool } {
     const heap = &self.data;
     const now = self.pool_records[pool].clock.load() +% (1 << 24);
@@ -121,7 +122,7 @@ pub fn trim(self: *Attachment, pool: u32, time: ?u32) struct { bytes: u64, spans
     return .{ .bytes = bytes, .spans_left = spans_left };
 }
 
-/// Recounts the hints that a death in the middle of carving or dissolving can leave wrong.
+/// Recounts `pool_reserved`, which a death in the middle of carving or dissolving a span can leave wrong.
 pub fn recountReserved(self: *Attachment) void {
     const counters = &self.header.pool_reserved;
     var before: [counters.len]u64 = undefined;

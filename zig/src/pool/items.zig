@@ -1,7 +1,7 @@
-//! Pools of typed items: buffers that are marked once they are whole, and that the pool itself can own.
+//! Pools of typed items. An item is a pool buffer that is marked once it is fully written.
 //!
-//! An item that the pool owns, a token, is a buffer whose first reference is listed. It keeps the
-//! number of the attachment that stored it, so that recovery meets it.
+//! The pool itself can own an item, whose handle is then called a token. Its first reference has the role `listed`, and
+//! keeps the number of the attachment that stored it, so that recovery visits it.
 
 const std = @import("std");
 const allocation = @import("../core/allocation.zig");
@@ -26,14 +26,14 @@ const Pool = @import("Pool.zig");
 const Place = Heap.Place;
 const stored: reference.Holder = .{ .role = .listed };
 
-/// A whole item has this in the size of its detail, which a wide slot does not use. It differs from
-/// the mark of the slot's previous block, which shows for a moment after the slot is taken.
-/// The modulus is a prime, so that this holds where generations wrap too.
+/// The mark of a completed item, kept in the `size` of its detail, which a wide slot does not use. It differs from the
+/// mark of the slot's previous block, which still shows for a moment after the slot is taken. The modulus is a prime so
+/// that this holds where generations wrap too.
 inline fn markOf(place: Place) u12 {
     return @intCast(@as(u32, @truncate(place.heap.generationOf(place.handle))) % 4093 + 1);
 }
 
-/// For items of one size, or for null of any.
+/// The settings for a pool of items of one size, or of any size if `size` is null.
 pub fn settingsFor(size: ?u64, capacity: ?u64) pool_record.Settings {
     var settings = std.mem.zeroes(pool_record.Settings);
     settings.items = 1;
@@ -50,12 +50,13 @@ pub fn settingsFor(size: ?u64, capacity: ?u64) pool_record.Settings {
     return settings;
 }
 
-/// Up to 1 MiB. Larger items get whole pages.
+/// These classes reach 1 MiB. Larger items get whole pages.
 const mixed_class_count = 59;
 
 pub const Owner = enum { caller, pool };
 
-/// Shows others a buffer that this attachment has acquired and filled. `layout` tells layouts apart.
+/// Makes an item of a buffer that this attachment has acquired and filled, so that others can find it. `layout` is a
+/// number that identifies its layout.
 pub inline fn complete(self: *Attachment, pool: *Pool, place: Place, layout: u32, owner: Owner) Error!void {
     place.slot.extra().stamp.store(layout);
     while (true) {
@@ -81,7 +82,7 @@ inline fn isRemoved(record: *pool_record.PoolRecord) bool {
     return record.gate.load() & pool_record.gate_removed != 0;
 }
 
-/// Returns the token for a copy of the bytes.
+/// Stores a copy of the bytes, and returns its token.
 pub inline fn store(self: *Attachment, pool: *Pool, bytes: []const u8, layout: u32) Error!u64 {
     const buffer = try pool.acquire(self, bytes.len, 0);
     shared.copy(self.data.data[buffer.offset..][0..bytes.len], bytes);
@@ -91,7 +92,7 @@ pub inline fn store(self: *Attachment, pool: *Pool, bytes: []const u8, layout: u
 
 pub const Found = struct { place: Place, control: Control, layout: u32 };
 
-/// A whole item of this pool, as it was at one moment.
+/// A completed item of this pool, as it was at one moment.
 pub inline fn find(self: *Attachment, pool: *Pool, handle: u64) Error!Found {
     if (isRemoved(pool.record)) return error.Removed;
     const place = self.data.locate(handle) orelse return error.StaleHandle;
@@ -102,13 +103,14 @@ pub inline fn find(self: *Attachment, pool: *Pool, handle: u64) Error!Found {
     return if (is_whole) .{ .place = place, .control = control, .layout = layout } else error.StaleHandle;
 }
 
-/// Makes this attachment the only holder of a token's item, which is no item to others from then on.
+/// Makes this attachment the only holder of a token's item, and removes the mark so that others no longer find it.
 pub inline fn claim(self: *Attachment, pool: *Pool, handle: u64) Error!Found {
     while (true) {
         var found = try find(self, pool, handle);
         const seen = found.control;
         if (seen.role != .listed) {
-            // A rival's claim may have come between the looks at the mark and at the role.
+            // A rival may have claimed the item between the reads of the mark and of the role, which makes the handle
+            // stale instead.
             _ = try find(self, pool, handle);
             return error.NotAToken;
         }
@@ -123,7 +125,7 @@ pub inline fn claim(self: *Attachment, pool: *Pool, handle: u64) Error!Found {
     }
 }
 
-/// Returns only if the item may have become free of references.
+/// Fails with the reason why an item has other references. It returns normally only if they may have gone.
 noinline fn explainReferences(self: *Attachment, place: Place) Error!void {
     _ = recovery.run(self);
     if ((place.live() orelse return).count == 0) return;
@@ -141,7 +143,8 @@ pub inline fn free(self: *Attachment, pool: *Pool, handle: u64) Error!void {
     if (seen == null or !FastPath.putQuickly(self, seen.?)) try reference.releaseSlowly(self, handle, .of(self));
 }
 
-/// `claim` for a token that has no other reference. Only whole items are ever listed.
+/// The fast path of `claim`, for a token with no other reference. It need not check the mark, because only completed
+/// items are ever listed.
 inline fn claimQuickly(self: *Attachment, pool: *Pool, decoded: Heap.Decoded) bool {
     const class, const slot = FastPath.find(self, decoded) orelse return false;
     const detail = slot.detail.load();
@@ -151,7 +154,7 @@ inline fn claimQuickly(self: *Attachment, pool: *Pool, decoded: Heap.Decoded) bo
     return !isRemoved(pool.record) and shared.casPair(slot, .{ seen, detail }, .{ own, marked(detail, 0) });
 }
 
-/// As `claim`, for one who will read the item.
+/// As `claim`, for a caller that will read the item, so it fails if the item is poisoned.
 pub fn take(self: *Attachment, pool: *Pool, handle: u64) Error!Found {
     const found = try claim(self, pool, handle);
     errdefer complete(self, pool, found.place, found.layout, .pool) catch {};
@@ -168,7 +171,7 @@ pub fn next(self: *Attachment, pool: *Pool, walk: *Heap.BlockWalk) Error!?Found 
     return null;
 }
 
-/// Slots of the class that serves this size: all of them, and the free ones.
+/// Counts the slots of the class that serves this size: all of them, and the free ones.
 pub fn census(self: *Attachment, pool: *Pool, size: u64) struct { slots: u64, idle: u64 } {
     const shape = pool.requestFor(size).shape;
     var slots: u64 = 0;
@@ -194,13 +197,13 @@ pub fn grow(self: *Attachment, pool: *Pool, size: u64, count: u64) Error!void {
             break :retried try spans.create(&self.data, shape, 1);
         };
         hints.markVacant(&self.data, shape.bin, span.page);
-        // The remover marks the pool and then looks for spans, so one of us frees this one.
+        // A remover marks the pool and then searches for spans, so either it or this call frees the new span.
         if (isRemoved(pool.record)) _ = spans.dissolve(&self.data, span, .give_back);
     }
 }
 
-/// Frees a token whose pool has been removed. A storer lists it and then looks at the gate, and a
-/// remover sets the gate and then looks for tokens, so one of them, or its recoverer, gets here.
+/// Frees a token whose pool has been removed. A storer lists the token and then reads the gate, while a remover sets
+/// the gate and then searches for tokens. So one of them, or its recoverer, gets here.
 pub fn discardIfOrphaned(self: *Attachment, place: Place) void {
     const number = classes.poolOf(place.word.bin) orelse return;
     if (number < self.pool_records.len and isRemoved(&self.pool_records[number])) _ = reference.takeAndRelease(self, place, stored);

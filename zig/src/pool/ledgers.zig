@@ -1,9 +1,10 @@
-//! How much of a pool is in use. Each attachment writes only its own ledger, so counting costs no
-//! contended write, and a death can leave only that one ledger to repair.
+//! Counts how much of a pool is in use. Each attachment writes only its own ledger, so counting costs no contended
+//! write, and a death can leave only that one ledger to repair.
 //!
-//! A sum reads one ledger after another, so it need not be true of any instant. It is safe for granting,
-//! see `add`. For refusing it is not: it can meet a buffer before its return and another that was taken
-//! after. So a refusal takes off all that was returned during the sum, which leaves a lower bound.
+//! A sum reads one ledger after another, so it need not have been true at any instant. It is safe for granting a
+//! request; see `add`. It is not safe for refusing one, because it can count a buffer before its return and also
+//! another that was taken after. So a refusal first subtracts all that was returned during the sum, which leaves a
+//! lower bound.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -53,7 +54,7 @@ pub const Amount = struct {
     }
 };
 
-/// This attachment's ledger for a pool, reset if it was last used for an earlier pool there.
+/// This attachment's ledger for a pool. It is reset if it was last used for an earlier pool with the same number.
 pub inline fn own(self: *Attachment, pool: u32) *Ledger {
     const ledger = &self.record.ledgers[pool];
     const owner = self.header.pool_owners[pool].load();
@@ -69,7 +70,7 @@ noinline fn reset(ledger: *Ledger, owner: u64) void {
     ledger.pool.store(owner);
 }
 
-/// For a counter of this attachment's.
+/// Adds to a counter that only this attachment writes.
 pub inline fn raise(counter: *Shared(u64), by: u64) void {
     counter.store(counter.load() +% by);
 }
@@ -77,11 +78,12 @@ pub inline fn raise(counter: *Shared(u64), by: u64) void {
 pub const Use = struct {
     buffers: u64,
     bytes: u64,
-    /// Of the buffers' slots, in whole cache lines.
+    /// The total size of the buffers' slots, rounded down to cache lines.
     capacity: u64,
     draining: bool = false,
 
-    /// A segment has room for no more than 2^30 of either count. A negative sum is one that missed an arrival.
+    /// A segment has room for no more than 2^30 of either count, so both fit as signed numbers. A negative sum counted
+    /// a return but missed the acquisition, and is taken as 0.
     inline fn of(amount: Amount) Use {
         const counts: i64 = @bitCast(amount.counts);
         const buffers: i32 = @truncate(counts);
@@ -93,7 +95,7 @@ pub const Use = struct {
     }
 };
 
-/// A sum, and what was returned while it was made. With nothing returned, its count of buffers is that of some instant.
+/// A sum, and what was returned while it was made. If nothing was, its count of buffers was true at some instant.
 pub const Reading = struct {
     sum: Use,
     returned: Returned,
@@ -114,7 +116,7 @@ pub const Ledgers = struct {
     attachment: *const Attachment,
     pool: u32,
     owner: u64,
-    /// Without one, every ledger is read.
+    /// Without a roster, every ledger is read.
     roster: ?*Roster = null,
     owner_slot: *Slot = undefined,
 
@@ -122,7 +124,7 @@ pub const Ledgers = struct {
         return .{ .attachment = attachment, .pool = pool, .owner = attachment.header.pool_owners[pool].load() };
     }
 
-    /// Null if it was last used for an earlier pool.
+    /// An attachment's ledger, or null if it was last used for an earlier pool.
     inline fn at(self: Ledgers, number: Roster.Number) ?*Ledger {
         const ledger = &self.attachment.records[number].ledgers[self.pool];
         return if (ledger.pool.load() == self.owner) ledger else null;
@@ -137,9 +139,9 @@ pub const Ledgers = struct {
         return if (self.roster) |roster| roster.scope(self.attachment, self.owner, self.owner_slot, self) else Roster.everyone(self.attachment);
     }
 
-    /// A buffer that comes and goes during the sum can be seen going but not coming. That is safe if its
-    /// acquirer checked the limit, counting the caller's charge; one that died first did not, so a recovery
-    /// starts the sum again.
+    /// Adds up the ledgers. If a buffer is taken and returned during the sum, the return can be counted without the
+    /// acquisition. That is safe if its acquirer checked the limit, counting the caller's charge. An acquirer that died
+    /// first did not, so the sum starts again after any recovery.
     pub inline fn add(self: Ledgers) Use {
         while (true) {
             const recoveries = self.attachment.header.recovery_count.load();
@@ -161,7 +163,7 @@ pub const Ledgers = struct {
         return sum;
     }
 
-    /// As `add`, between two looks at the returns.
+    /// As `add`, and also measures what was returned meanwhile.
     pub fn read(self: Ledgers) Reading {
         while (true) {
             const recoveries = self.attachment.header.recovery_count.load();
@@ -186,8 +188,8 @@ pub const Ledgers = struct {
     }
 };
 
-/// For reports and drains, from every ledger. Peers may never pause, so in the end it settles for the sum
-/// that the fewest returns disturbed. During a drain nothing arrives, so no sum is too low.
+/// The sum of every ledger, for reports and drains. Peers may never pause, so after 64 tries it returns the sum that
+/// the fewest returns disturbed. During a drain nothing is acquired, so no sum is too low.
 pub fn total(self: *const Attachment, pool: u32) Use {
     var best: Reading = .{ .sum = undefined, .returned = .{ .buffers = std.math.maxInt(u64) } };
     for (0..64) |_| {
@@ -216,7 +218,7 @@ pub inline fn begin(journal: *Journal, pool: u64, handle: u64, without: Amount) 
     return journal.begin(.account, handle, pool, .{ without.counts, without.bytes });
 }
 
-/// Makes an attachment's ledger count the buffer in its journal exactly if it holds it. It may have died
+/// Makes an attachment's ledger count the buffer in its journal if and only if it holds that buffer. It may have died
 /// before it wrote the buffer's slack, but the release will take off whatever is counted here.
 pub fn settle(self: *Attachment, number: header.Owner, journal: *Journal) void {
     const pool = journal.object.load();

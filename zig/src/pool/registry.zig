@@ -1,4 +1,4 @@
-//! Making, opening, closing and removing pools.
+//! Creates, opens, closes and removes pools.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -24,7 +24,7 @@ const Shared = shared.Shared;
 const Place = Heap.Place;
 const PoolRecord = pool_record.PoolRecord;
 
-/// What the directory refers to. While it lives it owns a pool record.
+/// The block that the directory's entry for a pool refers to. While it lives it owns a pool record.
 const PoolObject = extern struct { object: objects.Object, number: Shared(u32) };
 
 pub const Maker = struct {
@@ -48,7 +48,7 @@ pub const Maker = struct {
     }
 };
 
-/// A record is free once its object is gone and the last of its buffers has come back.
+/// Claims a free pool record. A record is free once its object is gone and the last of its buffers has come back.
 fn claimRecord(self: *Attachment, object: u64) Error!?u32 {
     var rounds: Rounds = .{};
     while (rounds.needsAnother()) for (&self.header.pool_owners, 0..) |*owner, index| {
@@ -56,7 +56,7 @@ fn claimRecord(self: *Attachment, object: u64) Error!?u32 {
         const seen = owner.load();
         rounds.note(seen);
         if (seen != 0 and (self.locateLive(seen) != null or eviction.trim(self, number, null).spans_left)) continue;
-        // Anyone may read a record that has ever had an owner, even one that got no further.
+        // Commit first, because anyone may read a record that has ever had an owner, even one that died at once.
         if (seen == 0) try commit(self, number);
         if (owner.cas(seen, object)) return number;
     };
@@ -88,7 +88,7 @@ fn numberOf(self: *Attachment, object: Place) Error!u32 {
 
 pub const Opened = struct { pool: *Pool, link: Place, created: bool = false };
 
-/// `maker` applies only if the pool has to be made. Null gives `NotFound` then.
+/// Opens a pool. If it does not exist, `maker` creates it, or the result is `NotFound` if that is null.
 pub fn open(self: *Attachment, key: directory.Key, maker: ?Maker) Error!Opened {
     const opened = try objects.open(self, key, maker);
     errdefer reference.release(self, opened.link, .of(self)) catch {};
@@ -116,7 +116,8 @@ pub fn close(self: *Attachment, opened: Opened) Error!void {
     try reference.release(self, opened.link, .of(self));
 }
 
-/// The pool's part of a removal. Buffers still in use stay valid, and are evicted as they return.
+/// Does the part of a removal that is special to pools. Buffers still in use stay valid, and are evicted as they
+/// return.
 pub fn retire(self: *Attachment, object: Place) void {
     const number = numberOf(self, object) catch return;
     const mark = wake.owe(self, Pool.waitKey(number));
@@ -130,8 +131,8 @@ pub fn retire(self: *Attachment, object: Place) void {
     _ = eviction.trim(self, number, null);
 }
 
-/// Frees the empty spans of removed pools, which a death or a release during the removal can leave
-/// behind. No sweep takes those of items.
+/// Frees the empty spans of removed pools, which a death or a release during the removal can leave behind. The
+/// allocator's sweeps would never free those of a pool of items.
 pub fn trimRemoved(self: *Attachment) void {
     for (&self.header.pool_owners, 0..) |*owner, number| {
         if (owner.load() == 0 or self.header.pool_reserved[number].load() == 0) continue;

@@ -27,7 +27,7 @@ pub fn kindNumber(self: *const Attachment, record: *PoolRecord, name: []const u8
     return error.TooManyKinds;
 }
 
-/// Empty for a number that is not in use.
+/// The name of a kind, or an empty string for a number that is not in use.
 pub fn kindName(record: *PoolRecord, number: u32) []const u8 {
     if (number == 0 or number > record.kinds.len) return "";
     const kind = &record.kinds[number - 1];
@@ -35,7 +35,7 @@ pub fn kindName(record: *PoolRecord, number: u32) []const u8 {
 }
 
 pub const Census = struct {
-    /// As in the ledgers, and so with the detached.
+    /// Counted as in the ledgers, so detached buffers are included.
     buffers: u64 = 0,
     bytes: u64 = 0,
     detached: detaching.Share = .{},

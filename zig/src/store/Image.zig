@@ -1,5 +1,5 @@
-//! One handle's private picture of the heap: the file as of the last checkpoint, with the log and
-//! the open transaction written over it. Nothing that is written here reaches the file by itself.
+//! One handle's private image of the heap: the file as of the last checkpoint, with the log and the open transaction
+//! written over it. Nothing that is written here reaches the file by itself.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -11,19 +11,20 @@ const Error = errors.Error;
 const line_size = format.line_size;
 const page_size = format.page_size;
 
-/// Any 32-bit offset, and the checksum of any page, is within this.
+/// The size of the image's address range. Any 32-bit offset, and the checksum of any page, is within it.
 pub const span = (4 << 30) + (8 << 20);
 const page_count = span / page_size;
 /// Buffers that one large transaction has stretched beyond this are given back.
 const buffer_kept = 1 << 20;
 
-/// The host reads the first two, and so calls only for the first use of a page or line.
+/// The state of each line and page. The host reads `saved` and `checked` itself, so it calls in only for the first use
+/// of a line or page.
 pub const Tables = extern struct {
-    /// A bit for each line that the open transaction has saved.
+    /// A bit for each line whose old contents the open transaction has saved.
     saved: [span / line_size / 32]u32,
     /// 1 for each page whose checksum has been found right.
     checked: [page_count]u8,
-    /// `changed` and `copied`.
+    /// The bits `changed` and `copied` for each page.
     flags: [page_count]u8,
 };
 /// The page differs from the file's.
@@ -39,15 +40,16 @@ tables: *Tables,
 undo: std.ArrayList(Saved) = .empty,
 changed_pages: std.ArrayList(u32) = .empty,
 copied_pages: std.ArrayList(u32) = .empty,
-/// As in the head, which no loop may rely on: a failing file or a wrong pointer can change it at any moment.
+/// Copies of the head's fields. No loop may rely on the head itself, because a failing file or a wrong pointer can
+/// change it at any moment.
 extent: u32 = 0,
 capacity: u32 = 0,
-/// As the transaction found them. What lies beyond that extent needs no saving.
+/// The values when the transaction began. What lies beyond that extent needs no saving.
 extent_before: u32 = 0,
 capacity_before: u32 = 0,
-/// Whole pages. The blocks do not grow beyond it, even where the capacity is larger.
+/// The blocks do not grow beyond this, even if the capacity is larger. It is a whole number of pages.
 capacity_limit: u32 = format.capacity_max,
-/// The disk was full when the log last needed room.
+/// Whether the disk was full when the log last needed room.
 is_short_of_space: bool = false,
 
 pub fn deinit(self: *Image) void {
@@ -103,7 +105,7 @@ pub fn checkPage(self: *Image, page: usize) Error!void {
     self.tables.checked[page] = 1;
 }
 
-/// Before reading: the range is within the heap, and undamaged.
+/// Checks that a range is within the heap and undamaged. Call it before reading.
 pub inline fn check(self: *Image, offset: u64, size: u64) Error!void {
     if (offset + size > self.extent) return errors.corrupt("an offset points beyond its heap", .{});
     var page = offset / page_size;
@@ -112,7 +114,7 @@ pub inline fn check(self: *Image, offset: u64, size: u64) Error!void {
     }
 }
 
-/// Before writing.
+/// Checks a range and saves its old contents for a rollback. Call it before writing.
 pub fn touch(self: *Image, offset: u64, size: u64) Error!void {
     try self.check(offset, size);
     const end = @min(offset + size, self.extent_before);
@@ -142,7 +144,7 @@ pub inline fn edit(self: *Image, comptime T: type, offset: u64) Error!*align(1) 
     return @ptrCast(self.base + offset);
 }
 
-/// For the fields up to `filled`, which share a line.
+/// Prepares the head for writing, but only the fields up to `filled`, which share its first line.
 pub inline fn editHead(self: *Image) Error!*format.Head {
     try self.save(0);
     return self.head();
@@ -185,7 +187,7 @@ pub fn extend(self: *Image, end: u64) Error!void {
     found.extent = self.extent;
 }
 
-/// Completes an image that has been built from zeros: gives it the least capacity, and checksums.
+/// Completes an image that was built from zeros, by giving it the smallest capacity and its checksums.
 pub fn seal(self: *Image) void {
     self.capacity = @max(format.capacity_min, self.extent);
     self.head().capacity = self.capacity;
@@ -211,7 +213,7 @@ pub fn finish(self: *Image) void {
     if (self.undo.capacity > buffer_kept / line_size) self.undo.clearAndFree(os.allocator) else self.undo.clearRetainingCapacity();
 }
 
-/// Takes the transaction's writes back. False if the image has to be built again for that.
+/// Undoes the transaction's writes. Returns false if that is not enough, and the image has to be built again.
 pub fn revert(self: *Image) bool {
     defer self.finish();
     const grown = self.hasGrown();
@@ -222,13 +224,13 @@ pub fn revert(self: *Image) bool {
     return !grown;
 }
 
-/// The file now holds what the image does.
+/// Call this once the file holds what the image does.
 pub fn forgetChanges(self: *Image) void {
     for (self.changed_pages.items) |page| self.tables.flags[page] &= copied;
     self.changed_pages.clearRetainingCapacity();
 }
 
-/// The image has been mapped afresh.
+/// Call this once the image has been mapped afresh.
 pub fn forgetCopies(self: *Image) void {
     for (self.copied_pages.items) |page| self.tables.flags[page] = 0;
     self.copied_pages.clearAndFree(os.allocator);
@@ -239,7 +241,7 @@ pub fn recycle(buffer: *Buffer) void {
     if (buffer.capacity > buffer_kept) buffer.clearAndFree(os.allocator) else buffer.clearRetainingCapacity();
 }
 
-/// Appends `Change`s, joining those that touch.
+/// Appends `Change`s to a buffer, and joins those that are adjacent.
 const Encoder = struct {
     image: *Image,
     out: *Buffer,
@@ -268,8 +270,7 @@ pub fn isChanged(self: *const Image) bool {
     return false;
 }
 
-/// Brings the checksums up to date and appends what the transaction changed. Only `finish` or
-/// `revert` may follow.
+/// Brings the checksums up to date and appends what the transaction changed. Only `finish` or `revert` may follow.
 pub fn encode(self: *Image, out: *Buffer) Error!void {
     try self.checkHead();
     const sums = self.checksums();

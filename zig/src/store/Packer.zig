@@ -1,5 +1,5 @@
-//! Copies all that the root leads to into a new heap, without gaps, for backups and compaction. Each
-//! value is copied field by field, so no byte of anything deleted comes along.
+//! Copies everything that the root leads to into a new heap, without gaps, for backups and compaction. Each value is
+//! copied field by field, so no byte of anything deleted comes along.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -19,7 +19,7 @@ pub const Kind = enum(u32) {
     fields,
     /// `count` values of `inner`.
     array,
-    /// A byte that says whether `inner` has a value, which is `count` bytes in.
+    /// A byte that says whether there is a value of `inner`, which is at the offset `count`.
     flagged,
     transient,
     /// A pointer and a length.
@@ -32,11 +32,11 @@ pub const Kind = enum(u32) {
     _,
 };
 
-/// A layout, as far as copying needs it. The first part is the root's.
+/// One node of a layout, with only what copying needs. The first part describes the root.
 pub const Part = extern struct {
     kind: Kind,
     size: u32,
-    /// Within its struct, if it is a field.
+    /// Its offset within its struct, if it is a field.
     offset: u32,
     /// The index of the part that it holds.
     inner: u32,
@@ -49,16 +49,16 @@ const String = extern struct { block: u32, length: u32 };
 const Vec = extern struct { block: u32, length: u32, capacity: u32 };
 const Counts = extern struct { strong: u32, weak: u32 };
 
-/// Values that lie side by side, and whose block has been allocated.
+/// A run of adjacent values that are still to be copied, and whose block has been allocated.
 const Task = struct { part: u32, from: u32, to: u32, count: u32 };
 
 source: *Image,
 target: *Image,
 parts: Parts,
-/// Set if the copy is to take the source's place: the session whose transient values count.
+/// The session whose transient values are kept. It is set only if the copy is to replace the source.
 session: ?f64,
 tasks: std.ArrayList(Task) = .empty,
-/// Where each counted block that has several references has gone.
+/// The new offset of each counted block that has several references.
 shared: std.AutoHashMapUnmanaged(u32, u32) = .empty,
 
 /// A capacity that the copy is sure to fit. Raw blocks stay where they are, and no other block grows.
@@ -67,8 +67,8 @@ pub fn capacityNeeded(source: *Image) Error!u32 {
     return @intCast(std.math.clamp(needed, format.capacity_min, format.capacity_max));
 }
 
-/// Builds the copy in `memory`, which is zeros and has room for an image of `capacity`. Returns the
-/// length of the image, whose capacity is as small as it can be.
+/// Builds the copy in `memory`, which must be zeroed and have room for an image of `capacity`. Returns the length of
+/// the image, whose capacity is as small as it can be.
 pub fn pack(source: *Image, parts: Parts, session: ?f64, memory: [*]u8, capacity: u32) Error!u64 {
     const tables = os.createZeroed(Image.Tables) catch return error.OutOfMemory;
     var target: Image = .{ .base = @alignCast(memory), .tables = tables, .capacity = capacity, .capacity_limit = capacity };
@@ -93,10 +93,10 @@ fn copyHeap(self: *Packer) Error!void {
     try heap.copyRawBlocks(self.source, self.target);
     if (old.schema != 0) {
         head.schema = try self.copyBlock(old.schema, 8 + @as(u64, (try self.source.get([2]u32, old.schema))[1]));
-        // Open handles know their layout by this stamp.
+        // The stamp is kept, because open handles recognise their layout by it.
         (try self.target.edit(u32, head.schema - 4)).* = (try self.source.get(u32, old.schema - 4)).*;
     }
-    // Nobody asks a backup for a decision, because it has another id.
+    // A backup needs no decisions, because it has another id and so is never asked for one.
     if (old.decisions != 0 and self.session != null and !os.isPlanted(.decisions_not_packed)) {
         head.decisions = try self.copyBlock(old.decisions, 8 + @as(u64, (try self.source.get(u32, old.decisions)).*) * @sizeOf(format.Decision));
     }
@@ -125,7 +125,7 @@ fn copyBlock(self: *Packer, from: u32, size: u64) Error!u32 {
     return block;
 }
 
-/// Allocates a block for `count` values, and has them copied.
+/// Allocates a block for `count` values, and schedules their copying.
 fn follow(self: *Packer, index: u32, from: u32, count: u32) Error!u32 {
     if (from == 0 or count == 0) return 0;
     const block = try heap.allocateZeroed(self.target, @as(u64, (try self.part(index)).size) * count, .typed);
@@ -133,7 +133,7 @@ fn follow(self: *Packer, index: u32, from: u32, count: u32) Error!u32 {
     return block;
 }
 
-/// What lies behind a pointer is copied later, so that the depth of the stack does not depend on the data.
+/// What a pointer leads to is copied later, so that the depth of the stack does not depend on the data.
 fn schedule(self: *Packer, index: u32, from: u64, to: u32, count: u32) Error!void {
     const found = try self.part(index);
     const size = @as(u64, found.size) * count;

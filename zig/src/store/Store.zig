@@ -11,27 +11,28 @@ const Store = @This();
 const disk = os.disk;
 const Error = errors.Error;
 
-/// Enough for the log of nearly any store. What lies beyond is written by system call.
+/// How much of the file is mapped shared, which covers the log of nearly any store. What lies beyond is written by
+/// system call.
 const shared_length = 8 << 30;
 
 /// The last record that the image holds.
 pub const Position = struct {
     sequence: u64 = 0,
-    /// Where it ends, from the start of the log.
+    /// Where that record ends, counted from the start of the log.
     length: u64 = 0,
     checksum: u32 = 0,
     prepared: bool = false,
 };
 
-/// When to checkpoint. Tests lower these.
+/// The thresholds for checkpoints and the log. Tests lower them.
 pub const Limits = struct {
     log_length: u64 = 4 << 20,
     page_count: usize = 8192,
-    /// The first step of the log's space.
+    /// The smallest step by which the log's space grows.
     log_room: u64 = 64 << 10,
     /// How long a checkpoint waits for readers, for each `log_length` or `page_count` that is due.
     patience_ns: u64 = 5 * std.time.ns_per_ms,
-    /// From this many changed lines on, a commit looks for those that it need not log.
+    /// With this many changed lines or more, a commit looks for lines in free space, which it need not log.
     sifted_line_count: usize = 256,
 };
 
@@ -43,35 +44,35 @@ image: Image,
 id: [2]u64,
 anchor: format.Anchor = std.mem.zeroes(format.Anchor),
 position: Position = .{},
-/// The image has to be built again before it is used.
+/// Whether the image has to be built again before it is used.
 stale: bool = true,
-/// Holds records on their way in or out.
+/// Holds records while they are read from or written to the log.
 buffer: Image.Buffer = .empty,
 limits: Limits = .{},
 
-/// 0 for an observer.
+/// This writer's slot in the control page, or 0 for an observer.
 slot: u32 = 0,
 session: u64 = 0,
-/// For an observer: whether the control page of `session` is to be believed.
+/// For an observer: whether `session` has living writers, and so whether its control page can be believed.
 writers: enum { unknown, none, some } = .unknown,
 state: enum { idle, reading, writing } = .idle,
 /// The sequence that an observer has locked.
 pinned: u64 = 0,
-/// When this handle first left a free write lock to someone else, or 0.
+/// When this handle first left the free write lock to another waiter, or 0.
 yielding_since: u64 = 0,
 nonce: u64,
-/// Damage has been seen, so nothing more is written.
+/// Set once damage has been seen. Nothing more is written then.
 damaged: bool = false,
-/// Whether the filesystem counts links. Some say of every file that it has none.
+/// Whether the filesystem counts hard links. Some report 0 for every file.
 counts_links: bool,
-/// The log had records that were not synced when this handle joined. If writing them has failed, the
-/// kernel may have told someone else and will not tell this handle.
+/// Whether the log had unsynced records when this handle joined. If writing those has failed, the kernel may have
+/// reported it to someone else, and will not report it to this handle.
 joined_late: bool = false,
 
 path_buffer: disk.PathBuffer,
 path_length: usize,
 
-/// `self` must not move afterwards. Only the first two pages of the file are looked at.
+/// `self` must not move afterwards. This reads only the first two pages of the file.
 pub fn init(self: *Store, resolved: [:0]const u8, mode: os.OpenMode) Error!void {
     const file = try openPresent(resolved, mode, .shared);
     errdefer file.close();
@@ -107,7 +108,8 @@ pub fn deinit(self: *Store) void {
     self.file.close();
 }
 
-/// Opens the file and takes its `present` lock. The file may be replaced or removed until then.
+/// Opens the file and takes its `present` lock. Until that is held the file may be replaced or removed, so its name is
+/// checked afterwards.
 pub fn openPresent(resolved: [:0]const u8, mode: os.OpenMode, kind: os.Lock) Error!disk.File {
     const file = try disk.File.open(resolved, mode);
     errdefer file.close();
@@ -150,14 +152,14 @@ pub inline fn control(self: *const Store) *format.Control {
     return @ptrCast(@alignCast(self.shared.base + format.control_offset));
 }
 
-/// Another process may be writing it.
+/// One of the two copies of the anchor. Another process may be writing it.
 pub inline fn anchorCopy(self: *const Store, index: usize) *const volatile format.Anchor {
     return @ptrCast(@alignCast(self.shared.base + format.anchor_offsets[index]));
 }
 
-/// The first copy is written first, so the second counts only while the first is torn.
+/// The anchor in force. The first copy is written first, so the second counts only while the first is torn.
 pub fn currentAnchor(self: *const Store) Error!format.Anchor {
-    // A reader may meet each copy just as it is being written.
+    // Try several times, because a reader may meet each copy just as it is being written.
     for (0..6) |attempt| {
         const anchor = self.anchorCopy(attempt % 2).*;
         if (anchor.isValid()) return anchor;
@@ -170,7 +172,7 @@ pub inline fn isAnchorCurrent(self: *const Store) Error!bool {
     return self.anchorCopy(0).checksum == self.anchor.checksum or (try self.currentAnchor()).checksum == self.anchor.checksum;
 }
 
-/// What has been read through the maps since the last call was really the store's.
+/// Checks that what was read through the mappings since the last call was really the store's.
 pub inline fn checkFile(self: *const Store) Error!void {
     const identity: *const volatile format.Identity = @ptrCast(@alignCast(self.shared.base));
     const same = identity.id[0] == self.id[0] and (self.slot == 0 or self.control().session.load(.seq_cst) == self.session);
@@ -178,12 +180,12 @@ pub inline fn checkFile(self: *const Store) Error!void {
     if (!same) return errors.corrupt("it has been overwritten while it was open", .{});
 }
 
-/// Before a commit is called durable.
+/// Checks that the file still has a name. Call it before reporting a commit as durable.
 pub fn checkLinked(self: *const Store) Error!void {
     if (self.counts_links and !(try self.file.status()).named) return error.Unlinked;
 }
 
-/// The session as transient values note it.
+/// The session's number in the form that transient values store.
 pub fn sessionNumber(self: *const Store) f64 {
     return @floatFromInt(self.session & ((1 << 52) - 1));
 }

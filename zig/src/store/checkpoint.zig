@@ -1,5 +1,5 @@
-//! Writes the changed pages to their places in the file and starts the log over. It needs the write lock,
-//! and an image that is at the head. If it is cut off anywhere, the log repairs the pages.
+//! A checkpoint writes the changed pages to their places in the file and starts the log over. It needs the write lock,
+//! and an image that has the last commit. If it is cut off at any point, the log repairs the pages.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -13,7 +13,7 @@ const write_lock = @import("write_lock.zig");
 
 const page_size = format.page_size;
 
-/// The commit stands whatever happens here, so a failure only puts the next try off.
+/// Runs after a commit, which stands whatever happens here. So a failure only postpones the next try.
 pub inline fn runIfDue(store: *Store) void {
     const due = store.position.length >= store.limits.log_length or store.image.changed_pages.items.len >= store.limits.page_count or
         store.image.length() > store.anchor.image_length or store.image.is_short_of_space;
@@ -27,21 +27,22 @@ pub noinline fn runOrPostpone(store: *Store) void {
     };
 }
 
-/// Waits the longer the more is due, so that slow readers cannot make the log grow for ever, and
-/// a stopped one costs each commit no more than a constant.
+/// The more overdue a checkpoint is, the longer it waits for readers. So slow readers cannot make the log grow for
+/// ever, and a stopped one costs each commit no more than a constant.
 pub fn run(store: *Store) Error!void {
     const limits = store.limits;
     const overdue = @max(1, store.position.length / limits.log_length, store.image.changed_pages.items.len / limits.page_count);
     try runWithin(store, overdue * limits.patience_ns);
 }
 
-/// `error.Busy` if a reader is still on an earlier commit after `patience_ns`.
+/// Fails with `Busy` if a reader is still on an earlier commit after `patience_ns`.
 pub fn runWithin(store: *Store, patience_ns: u64) Error!void {
     if (store.position.length == 0) return;
     if (!os.isPlanted(.readers_not_awaited)) try awaitReaders(store, patience_ns);
     if ((try store.file.status()).size < store.anchor.log_offset + store.position.length) return Store.cutShort();
     try log.settle(store);
-    // Whoever asks this store for a decision leaves a prepared last record out, so no page may hold it.
+    // Whoever asks this store for a decision ignores a last record that is only prepared, so it must be confirmed
+    // before any page holds its changes.
     if (store.position.prepared) try transaction.confirm(store);
     if (!os.isPlanted(.log_not_synced_first)) try log.flush(store, store.position);
     const image_length = store.image.length();
@@ -57,14 +58,15 @@ pub fn runWithin(store: *Store, patience_ns: u64) Error!void {
     store.position = .{ .sequence = sequence };
     store.image.forgetChanges();
     log.adoptAnchor(store, kept, 0);
-    // Copies that equal the file cost memory, but save a fault when they are written again.
+    // Private pages that equal the file cost memory but save a fault when they are written again, so they are dropped
+    // only when there are many.
     if (store.image.copied_pages.items.len >= store.limits.page_count) store.mapImage() catch {
         store.stale = true;
     };
     if ((try store.file.status()).size > log_offset + kept) try space.shorten(store, log_offset + kept);
 }
 
-/// Waits until every reader is at the head.
+/// Waits until every reader is on the last commit.
 pub fn awaitReaders(store: *Store, patience_ns: u64) Error!void {
     const deadline = os.now() + patience_ns;
     const head = store.position.sequence;

@@ -1,6 +1,6 @@
-//! Shrinking a store's file in place. The packed heap becomes the one record of a new log, and an
-//! ordinary checkpoint then writes it over the old heap. Other handles, of any release, see nothing
-//! but a new anchor. Both steps need a transaction that has changed nothing, and leave it open.
+//! Shrinks a store's file in place. The packed heap becomes the one record of a new log, and an ordinary checkpoint
+//! then writes it over the old heap. Other handles, of any release, see nothing but a new anchor. `pack` and `trim`
+//! both need a transaction that has changed nothing, and leave it open.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -15,26 +15,28 @@ const space = @import("space.zig");
 const Store = @import("Store.zig");
 const transaction = @import("transaction.zig");
 
-/// Moves the values together. `error.Busy` if a reader is still on an earlier commit after `patience_ns`.
+/// Moves the values together. Fails with `Busy` if a reader is still on an earlier commit after `patience_ns`.
 pub fn pack(store: *Store, parts: Packer.Parts, patience_ns: u64) Error!void {
     if (store.image.isChanged()) return error.BadArgument;
     try store.checkLinked();
     try log.settle(store);
-    // The new anchor is one commit back, which a store that is fresh from a backup does not have.
+    // The new anchor is one commit before the head, so a store that is fresh from a backup needs a commit first.
     if (store.position.sequence == 0) try transaction.confirm(store);
     // A reader that knew only an earlier head would take the new anchor for a whole state.
     if (!os.isPlanted(.readers_not_awaited)) try checkpoint.awaitReaders(store, patience_ns);
-    // The new log goes after the old one, for which a full disk has room only if that is empty.
+    // Checkpoint first, because the new log goes after the old one, and a full disk has room for it only if that is
+    // empty.
     try checkpoint.runWithin(store, patience_ns);
     if (store.stale) try snapshot.refresh(store);
 
     const image_length = try encodePacked(store, parts);
     const head = store.position.sequence;
-    // The packed heap is the same state, and takes the head's sequence. An empty record follows it, so that
-    // checkpoints wait for those who still read the old heap. Should this process die, the next writer finds that record.
+    // The packed heap is the same state, so it takes the head's sequence. An empty record follows it, so that
+    // checkpoints wait for those who still read the old heap. If this process dies, the next writer finds that record.
     const last = head + @intFromBool(!os.isPlanted(.packing_not_counted));
     transaction.announce(store, format.Attempt.single);
-    // The image is short from the start, so that nobody has a part of the file mapped when that is cut off.
+    // The anchor gives the shorter length from the start, so that nobody has the end of the file mapped when it is cut
+    // off.
     try log.replace(store, head - 1, last, @min(image_length, store.anchor.image_length));
     transaction.publish(store);
     store.stale = true;
@@ -56,13 +58,13 @@ fn encodePacked(store: *Store, parts: Packer.Parts) Error!u64 {
     return length;
 }
 
-/// Empties the log and gives its space back. `error.Busy` as for `pack`.
+/// Empties the log and gives its space back. It fails with `Busy` as `pack` does.
 pub fn trim(store: *Store, patience_ns: u64) Error!void {
     if (store.image.isChanged()) return error.BadArgument;
     try checkpoint.runWithin(store, patience_ns);
     try log.settle(store);
     store.control().log_room = 0;
     try space.shorten(store, store.anchor.log_offset);
-    // The whole image has been copied into private memory.
+    // The whole image is in private memory by now, so have it mapped afresh.
     store.stale = true;
 }

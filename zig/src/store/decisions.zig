@@ -1,5 +1,5 @@
-//! How a store that holds a prepared record learns whether it counts. One store of the transaction
-//! decides, by committing a note of it along with its own changes.
+//! How a store with a prepared record learns whether that transaction was committed. One store of the transaction, the
+//! decider, commits a note of it along with its own changes. The others, the askers, look for that note.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -13,10 +13,10 @@ const Store = @import("Store.zig");
 const Error = errors.Error;
 const Decision = format.Decision;
 
-/// What the list may take even in a store that is at its limit.
+/// The list of decisions may take this much even in a store that is at its limit.
 const allowance = 16 * format.page_size;
 
-/// An answer changes only if the disk fails again.
+/// How often to read an answer again. It changes only if the disk fails again.
 const look_count_max = 4;
 
 /// The body of a prepared record.
@@ -42,7 +42,7 @@ pub const Question = struct {
         return errors.corrupt("a record of its log is malformed", .{});
     }
 
-    /// Appends all but the changes to the asker's buffer.
+    /// Appends all of the record's body except the changes to the asker's buffer.
     pub fn write(asker: *Store, decider: *const Store, transaction: u64) Error!void {
         const partner: format.Partner = .{
             .id = decider.id,
@@ -55,7 +55,7 @@ pub const Question = struct {
     }
 };
 
-/// The list is a block with a count, four spare bytes and the decisions.
+/// The store's decisions. They are in a block, after a count and four spare bytes.
 fn list(image: *Image) Error![]align(1) Decision {
     const block = image.head().decisions;
     if (block == 0) return &.{};
@@ -64,7 +64,8 @@ fn list(image: *Image) Error![]align(1) Decision {
     return @as([*]align(1) Decision, @ptrCast(image.base + block + 8))[0..count];
 }
 
-/// Drops the decisions that match in either field, and adds `decision` if `keep`.
+/// Drops the decisions for the same asker, and then either adds `decision`, if `keep` is set, or also drops those for
+/// its transaction.
 fn rewrite(image: *Image, decision: Decision, keep: bool) Error!void {
     const old = try list(image);
     const limit = image.capacity_limit;
@@ -84,21 +85,21 @@ fn rewrite(image: *Image, decision: Decision, keep: bool) Error!void {
     (try image.editHead()).decisions = block;
 }
 
-/// Replaces any earlier note for this asker, whose new record will confirm the old one.
+/// Records a decision. It replaces any earlier one for this asker, whose new record will confirm the old one.
 pub fn note(decider: *Store, asker: *const Store, transaction: u64) Error!void {
     try rewrite(&decider.image, .{ .asker = format.hash(asker.id[0], asker.path()) | 1, .transaction = transaction }, true);
 }
 
-/// For when no store can ask any more.
+/// Drops a transaction's decisions, once no store can ask about it any more.
 pub fn forget(decider: *Store, transaction: u64) Error!void {
     try rewrite(&decider.image, .{ .asker = 0, .transaction = transaction }, false);
 }
 
-/// Whether the transaction was committed. Its author must be gone.
+/// Whether the transaction was committed. The process that was committing it must be gone.
 pub fn ask(asker: *const Store, question: Question) Error!bool {
     if (os.isPlanted(.decision_not_asked)) return false;
     var buffer: os.disk.PathBuffer = undefined;
-    // Stores that were moved or copied together are found where they are now.
+    // Look beside the asker first, so that stores which were moved or copied together are found.
     const nearby = relocated(&buffer, question, asker.path()) orelse question.path;
     for ([_][]const u8{ nearby, question.path }) |path| {
         return askAt(path, question.partner, asker.mode) catch |err| switch (err) {
@@ -110,7 +111,7 @@ pub fn ask(asker: *const Store, question: Question) Error!bool {
     return errors.explained(error.PartnerMissing, "{s}", .{nearby});
 }
 
-/// The path that is to `now` what the decider's was to the asker's.
+/// Where the decider would be if it had moved together with the asker, which is now at `now`.
 fn relocated(buffer: *os.disk.PathBuffer, question: Question, now: []const u8) ?[]const u8 {
     const differs = std.mem.indexOfDiff(u8, question.path, question.own_path) orelse return null;
     const common = std.mem.lastIndexOfScalar(u8, question.path[0..differs], '/') orelse return null;
@@ -129,7 +130,8 @@ fn askAt(path: []const u8, partner: format.Partner, mode: os.OpenMode) Error!boo
     if (!std.meta.eql(decider.id, partner.id)) return error.NotFound;
     try snapshot.pin(decider, 0);
     // The answer must not be one that a power cut could still change, even if the author saw a sync fail. Until the log
-    // has been written again the kernel may go back to what the disk has, so the answer is read before and after.
+    // has been written again the kernel may go back to what the disk has, so the answer is read before and after the
+    // sync.
     var before = try lookUp(decider, partner.transaction);
     for (0..look_count_max) |_| {
         if (decider.mode == .read_write and !os.isPlanted(.decision_not_rewritten)) {

@@ -3,7 +3,7 @@
 const std = @import("std");
 
 pub const Error = error{
-    /// Not a failure: someone else has the write lock, or is opening or closing the file.
+    /// Someone else has the write lock, or is opening or closing the file. The caller may try again.
     Busy,
     BadArgument,
     /// The offset is not that of a raw block.
@@ -32,7 +32,7 @@ pub const Error = error{
     Unlinked,
     /// After a failed sync, the file no longer has all the commits that were not yet durable.
     Lost,
-    /// `os.host.lastErrorName` has the cause.
+    /// A system call failed. `os.host.lastErrorName` has the cause.
     Io,
 };
 

@@ -19,7 +19,7 @@ const checked_at_open = 1 << 20;
 
 pub const Opening = enum(u32) { read_only, existing, create, reformat };
 
-/// Returns an observer. A file that has just been made has no root yet.
+/// Opens a store as an observer. A file that has just been made has no root yet.
 pub fn open(given: []const u8, opening: Opening, mode: ?u32) Error!*Store {
     var buffer: disk.PathBuffer = undefined;
     const path = try disk.resolve(&buffer, given);
@@ -38,7 +38,7 @@ pub fn open(given: []const u8, opening: Opening, mode: ?u32) Error!*Store {
     return store;
 }
 
-/// The store is closed after an error too.
+/// Closes the store, even if it then returns an error.
 pub fn close(store: *Store) Error!void {
     defer os.allocator.destroy(store);
     defer store.deinit();
@@ -61,7 +61,8 @@ fn reformat(path: [:0]const u8, mode: ?u32) Error!void {
     try writeBlank(path, mode orelse (try old.status()).mode, true);
 }
 
-/// Each writer that finds it blank syncs its name, as this one may die first.
+/// Creates a store without a root. The name is not synced here but by each writer that finds the store blank, because
+/// this process may die first.
 fn writeBlank(path: [:0]const u8, mode: u32, replace: bool) Error!void {
     var page: [page_size]u8 align(8) = @splat(0);
     const head: *format.Head = @ptrCast(&page);
@@ -80,7 +81,7 @@ fn writeBlank(path: [:0]const u8, mode: u32, replace: bool) Error!void {
     try draft.publish(path, replace);
 }
 
-/// Makes a file that has its image a whole store, with a new id and an empty log.
+/// Makes a whole store of a file that has only its image, with a new id and an empty log.
 fn complete(file: disk.File, image_length: u64) Error!void {
     var identity: format.Identity = .{ .id = .{ disk.random(), disk.random() } };
     identity.checksum = format.checksumOf(&identity);
@@ -107,7 +108,8 @@ pub fn backup(store: *Store, given: []const u8, parts: Packer.Parts) Error!void 
     try complete(draft.file, try writePacked(store, parts, draft.file));
     try store.checkFile();
     try draft.publish(path, false);
-    // A file that a power cut may take away must not pass for a backup.
+    // Remove the file if its name cannot be synced, because one that a power cut may take away must not look like a
+    // backup.
     errdefer disk.remove(path);
     try disk.syncName(path);
 }
@@ -119,7 +121,8 @@ fn writePacked(store: *Store, parts: Packer.Parts, file: disk.File) Error!u64 {
     try memory.init(format.heap_offset + format.imageLength(capacity));
     defer memory.deinit();
     try file.reserve(memory.length);
-    // In the file itself, the copy of a store that is larger than memory takes none. Not every filesystem can map a file.
+    // Building the copy in the file itself needs no memory, even for a store that is larger than memory. But not every
+    // filesystem can map a file.
     const is_mapped = if (memory.share(file, .read_write)) true else |_| false;
     if (!is_mapped) try memory.clear();
     const image = memory.base + format.heap_offset;

@@ -17,7 +17,7 @@ pub const control_offset = page_size;
 pub const heap_offset = 2 * page_size;
 
 pub const capacity_min = 4 * page_size;
-/// With its checksums a heap fits 32-bit offsets.
+/// This leaves room for the heap's checksums within 32-bit offsets.
 pub const capacity_max = (4 << 30) - (8 << 20);
 pub const sequence_max = 1 << 60;
 pub const slot_count = 480;
@@ -26,12 +26,12 @@ pub fn hash(seed: u64, bytes: []const u8) u64 {
     return std.hash.XxHash3.hash(seed, bytes);
 }
 
-/// Of a struct whose last field is its checksum.
+/// The checksum of a struct whose last field stores it.
 pub fn checksumOf(value: anytype) u64 {
     return hash(0, std.mem.asBytes(value)[0 .. @sizeOf(@TypeOf(value.*)) - 8]);
 }
 
-/// A page's checksum is the sum of these, so a commit pays only for the lines that it changed.
+/// A page's checksum is the sum of those of its lines, so a commit pays only for the lines that it changed.
 pub inline fn lineChecksum(line: u32, bytes: *const [line_size]u8) u32 {
     return @truncate(std.hash.XxHash3.hash(line, bytes));
 }
@@ -47,7 +47,7 @@ pub fn wholePages(length: u64) u64 {
     return std.mem.alignForward(u64, length, page_size);
 }
 
-/// Of a heap and the checksums that follow it.
+/// The length of a heap together with the checksums that follow it.
 pub fn imageLength(capacity: u64) u64 {
     return capacity + wholePages(capacity / page_size * 4);
 }
@@ -63,7 +63,7 @@ pub const Identity = extern struct {
 
 /// Says where the log is and which state it starts from. There are two copies.
 pub const Anchor = extern struct {
-    /// Of the last commit that the image on disk holds.
+    /// The sequence of the last commit that the image on disk holds.
     sequence: u64,
     image_length: u64,
     log_offset: u64,
@@ -80,17 +80,18 @@ pub const Anchor = extern struct {
 
 pub const Kind = enum(u8) {
     plain = 1,
-    /// Counts only if a record follows it or the store that its `Partner` names has decided so.
+    /// The record counts only if another follows it, or if the store that its `Partner` names has committed the
+    /// transaction.
     prepared = 2,
     _,
 };
 
-/// Starts each record of the log. `Change`s follow, after a `Partner` if it is prepared.
+/// The header of each record of the log. `Change`s follow it, after a `Partner` if it is prepared.
 pub const Record = extern struct {
-    /// Of the rest of the record.
+    /// The checksum of the rest of the record.
     checksum: u64,
     sequence: u64,
-    /// With this header.
+    /// The record's length, including this header.
     length: u64,
     /// The low half of the previous record's checksum, or 0 for the first.
     previous: u32,
@@ -107,7 +108,8 @@ pub const Record = extern struct {
     }
 };
 
-/// Followed by `length` bytes, unless the `zeros` bit is set in it. Both are multiples of 8.
+/// One changed range of the image. `length` bytes follow, unless the `zeros` bit is set in `length`. Both fields are
+/// otherwise multiples of 8.
 pub const Change = extern struct {
     offset: u32,
     length: u32,
@@ -115,7 +117,8 @@ pub const Change = extern struct {
     pub const zeros = 1;
 };
 
-/// Followed by the deciding store's path and this store's, padded together to a multiple of 8.
+/// Names the store that decides a prepared record. That store's path and this store's follow, padded together to a
+/// multiple of 8.
 pub const Partner = extern struct {
     id: [2]u64,
     transaction: u64,
@@ -126,20 +129,22 @@ pub const Partner = extern struct {
 /// A transaction that this store has committed and another may still ask about.
 pub const Decision = extern struct { asker: u64, transaction: u64 };
 
-/// How the processes that have the file open agree. It means nothing once the last writer is gone.
+/// The control page, through which the processes that have the file open coordinate. It means nothing once the last
+/// writer is gone.
 pub const Control = extern struct {
-    /// Random, and new each time a writer opens a file that has none. 0 after a clean close.
+    /// A random number that is new each time a writer opens a file which has no other writer. It is 0 after a clean
+    /// close.
     session: Atomic(u64),
     /// The sequence of the last commit.
     head: Atomic(u64),
     /// An `Attempt`, while the log may hold a record beyond the head.
     attempt: Atomic(u64),
-    /// The slot that may write, or 0. Anyone may add `sleepers`.
+    /// The slot that holds the write lock, or 0. Anyone may set the bit `sleepers` in it.
     write_lock: Atomic(u32),
-    /// A slot that has waited long, and that others let go first.
+    /// A slot that has waited long for the write lock, and that others let go first.
     next: Atomic(u32),
 
-    // Only who has the write lock uses the rest, up to the pins.
+    // Only the holder of the write lock uses the fields from here up to the pins.
 
     /// The checksum of the anchor that the next four fields are about.
     anchor: u64,
@@ -155,7 +160,7 @@ pub const Control = extern struct {
     failed_session: u64,
     reserved: [168]u8,
 
-    /// For each slot from 1 up, 0 or one more than the sequence that it is reading.
+    /// For each slot from 1 up: one more than the sequence that it is reading, or 0 if it is not reading.
     pins: [slot_count]Atomic(u64),
 
     pub const sleepers = 1 << 31;
@@ -170,7 +175,7 @@ pub const Attempt = packed struct(u64) {
     pub const abandoned = 0xfffe;
 };
 
-/// Bytes that are locked, far beyond the end of the file.
+/// The bytes on which file locks are taken. They lie far beyond the end of the file.
 pub const lock = struct {
     /// Shared by all who have the file open.
     pub const present = 1 << 61;
@@ -178,9 +183,9 @@ pub const lock = struct {
     pub const gate = present + 1;
     /// Shared by the writers, for as long as the control page is valid.
     pub const member = present + 2;
-    /// Plus a slot: held by its owner.
+    /// A slot's owner holds this byte plus the slot's number.
     pub const slots = present + 16;
-    /// Plus a sequence: shared by those who read that state and have no slot.
+    /// Readers without a slot share this byte plus the sequence that they are reading.
     pub const pins = 1 << 62;
 };
 
@@ -190,7 +195,7 @@ pub const bin_count = 256;
 pub const Head = extern struct {
     /// Where the heap ends and its checksums start.
     capacity: u32,
-    /// Where the pages end that have contents and checksums.
+    /// The end of the pages that have contents and checksums.
     extent: u32,
     /// Where the blocks end.
     top: u32,

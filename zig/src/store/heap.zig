@@ -1,5 +1,5 @@
-//! The allocator: blocks with boundary tags, merged when freed and kept in bins by size. All of its
-//! state is in the image, so it commits and rolls back with everything else.
+//! A store's allocator: blocks with boundary tags, merged when freed and kept in bins by size. All of its state is in
+//! the image, so it commits and rolls back with everything else.
 //!
 //! A block is named by the offset of its payload.
 
@@ -14,9 +14,10 @@ const Error = errors.Error;
 pub const Kind = enum(u1) { typed, raw };
 
 pub const Header = extern struct {
-    /// The size with this header, and the three flags.
+    /// The block's size including this header, with three flags in the low bits.
     word: u32,
-    /// 0 if free. A typed block's stamp, which tells it from later ones in its place, or `rawTag`.
+    /// 0 for a free block, and `rawTag` for a raw one. A typed block has a stamp, which tells it from later blocks in
+    /// its place.
     tag: u32,
 
     const used = 1;
@@ -34,7 +35,7 @@ const Links = extern struct { next: u32, previous: u32 };
 const header_size = @sizeOf(Header);
 const block_size_min = 24;
 const first_block = format.page_size;
-/// How many blocks of the bin that may or may not fit are looked at.
+/// How many blocks to try in the request's own bin, where a block may be too small.
 const probe_count_max = 8;
 
 fn damaged() Error {
@@ -56,7 +57,8 @@ fn sizeFor(payload: u64) Error!u32 {
     return @intCast(@max(block_size_min, std.mem.alignForward(u64, payload + header_size, 8)));
 }
 
-/// Vouches for an offset that a user gave, and keeps the size that was asked for.
+/// A raw block's tag. It has a hash that validates an offset which a user gave, and the slack, from which the requested
+/// size follows.
 fn rawTag(start: u32, size: u32, slack: u64) u32 {
     const mixed: u32 = @truncate(format.hash(start, std.mem.asBytes(&size)));
     return (mixed | 64) & ~@as(u32, 63) | @as(u32, @intCast(slack));
@@ -89,7 +91,7 @@ fn unlink(image: *Image, start: u32, size: u32) Error!void {
     if (links.next == 0) (try image.editHead()).filled[bin / 64] &= ~(@as(u64, 1) << @truncate(bin));
 }
 
-/// Frees a range that no free block precedes, merging it with what follows.
+/// Frees a range and merges it with a free block that follows. The block before it must be in use.
 fn release(image: *Image, start: u32, length: u32) Error!void {
     const head = try image.editHead();
     var size = length;
@@ -140,7 +142,7 @@ fn raiseTop(image: *Image, end: u64) Error!void {
     (try image.editHead()).top = @intCast(end);
 }
 
-/// The payload holds whatever was there before.
+/// Allocates a block whose payload is not zeroed.
 pub fn allocate(image: *Image, payload: u64, kind: Kind) Error!u32 {
     var size = try sizeFor(payload);
     var start = image.head().top;
@@ -155,7 +157,7 @@ pub fn allocate(image: *Image, payload: u64, kind: Kind) Error!u32 {
     head.used +%= size;
     head.serial = head.serial % ((1 << 30) - 1) + 1;
     (try image.edit(Header, start)).* = switch (kind) {
-        // Scattered, so that a user's small numbers are not taken for one.
+        // Stamps are scattered, so that a user's small numbers are not mistaken for one.
         .typed => .{ .word = size | Header.used, .tag = head.serial *% 0x1e3779b1 & ((1 << 30) - 1) },
         .raw => .{ .word = size | Header.used | Header.raw, .tag = rawTag(start, size, size - header_size - payload) },
     };
@@ -183,7 +185,7 @@ fn headerOf(image: *Image, block: u32, kind: Kind) Error!Header {
     return header;
 }
 
-/// Exactly what was asked for if the block is raw, and otherwise at least that.
+/// The size that was asked for if the block is raw, and otherwise at least that.
 pub fn payloadSize(image: *Image, block: u32, kind: Kind) Error!u32 {
     const header = try headerOf(image, block, kind);
     return header.size() - header_size -| if (kind == .raw) header.tag & 63 else 0;
@@ -240,7 +242,7 @@ fn growInPlace(image: *Image, start: u32, size: u32, wanted: u32) Error!?u32 {
     return size + following.size();
 }
 
-/// The start of the first raw block from the block at `from` on.
+/// The start of the first raw block at or after the block that starts at `from`.
 fn nextRaw(image: *Image, from: u32) Error!?u32 {
     var start = from;
     while (start < image.head().top) {
@@ -287,8 +289,8 @@ const Range = struct {
     }
 };
 
-/// Takes back what the transaction has written inside space that is free by now, which is mostly the
-/// headers of the blocks that it has freed. Clearing a large collection then logs little, and fits a full disk.
+/// Undoes the transaction's writes inside space that is free by now, which are mostly to the headers of the blocks that
+/// it has freed. Clearing a large collection then logs little, and works on a full disk.
 pub noinline fn revertFreeSpace(image: *Image) Error!void {
     var ranges: std.ArrayList(Range) = .empty;
     defer ranges.deinit(os.allocator);
@@ -310,7 +312,8 @@ pub noinline fn revertFreeSpace(image: *Image) Error!void {
     }
 }
 
-/// Such a header must stay erased, or the offset of a freed block would be accepted again.
+/// Whether a line had the header of a raw block. That must stay erased, or the offset of a freed block would be
+/// accepted again.
 fn hasRawHeader(offset: u32, line: *align(8) const [format.line_size]u8) bool {
     for (std.mem.bytesAsSlice(Header, line), 0..) |header, index| {
         if (isRaw(header, offset + @as(u32, @intCast(index)) * header_size)) return true;

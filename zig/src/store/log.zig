@@ -1,5 +1,5 @@
-//! The redo log, which follows the image in the file: reading records, writing them and syncing.
-//! All that writes needs the write lock.
+//! Reads, writes and syncs the redo log, which follows the image in the file. Every function that writes needs the
+//! write lock.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -30,7 +30,7 @@ pub const Found = struct {
     }
 };
 
-/// Reads into the store's buffer, because a writer may reuse the log's space at any moment.
+/// Reads records by copying them to the store's buffer, because a writer may reuse the log's space at any moment.
 pub const Reader = struct {
     store: *Store,
     /// Where in the log the buffer starts.
@@ -87,13 +87,13 @@ pub const Reader = struct {
     }
 };
 
-/// Empties the buffer but for the room of a header.
+/// Empties the buffer, leaving room for a header.
 pub inline fn startRecord(store: *Store) Error!void {
     try store.buffer.resize(os.allocator, header_size);
 }
 
-/// Writes the record in the buffer after `position`, and returns the position after it. Nobody
-/// sees it yet. If a sync is to follow, a system call is cheaper than the fault on a clean page.
+/// Writes the record in the buffer after `position`, and returns the position after it. Nobody sees the record yet. If
+/// a sync is to follow it uses a system call, which is cheaper than the fault on a clean mapped page.
 pub fn append(store: *Store, position: Store.Position, kind: format.Kind, sync_follows: bool) Error!Store.Position {
     const record = store.buffer.items;
     const after = finishRecord(store, record, store.anchor.salt, position, kind, position.sequence -| store.control().synced_sequence);
@@ -105,7 +105,7 @@ pub fn append(store: *Store, position: Store.Position, kind: format.Kind, sync_f
     if (mapped and !sync_follows and record.len <= piece_size) {
         store.file.writeMapped(&store.shared, offset, record);
     } else {
-        // Faults if the file has been cut short, which a write would hide.
+        // This read faults if the file has been cut short, which the write would hide by extending it.
         if (mapped) _ = @as(*volatile u8, &store.shared.base[offset]).*;
         try store.checkFile();
         try store.file.write(offset, record);
@@ -132,8 +132,8 @@ inline fn finishRecord(store: *Store, record: []align(8) u8, salt: u64, position
     return (Found{ .header = header.*, .body = &.{} }).positionAfter(position);
 }
 
-/// Changes over to a new log beyond the present one, at one stroke. It starts after the sequence `base`
-/// with the record in the buffer, and has empty records up to the sequence `last`.
+/// Switches atomically to a new log that lies beyond the present one. The new log starts after the sequence `base` with
+/// the record in the buffer, and has empty records up to the sequence `last`.
 pub fn replace(store: *Store, base: u64, last: u64, image_length: u64) Error!void {
     const start = store.anchor.log_offset + format.wholePages(store.position.length);
     const anchor: format.Anchor = .{ .sequence = base, .image_length = image_length, .log_offset = start, .salt = os.disk.random() };
@@ -167,7 +167,7 @@ noinline fn makeRoom(store: *Store, used: u64, needed: u64, sync_follows: bool) 
     while (room < wanted) {
         const size = @min(wanted - room, piece_size);
         store.file.write(start + room, zeros[0..size]) catch |err| {
-            // The last of a disk's space is still worth using.
+            // A partial write is enough if it covers what is needed, so that the last of a disk's space can be used.
             room = @min(room + size, (try store.file.status()).size -| start);
             if (room < needed or err != error.DiskFull) return err;
             break;
@@ -199,9 +199,9 @@ pub fn copy(store: *Store, from: u64, to: u64, length: u64) Error!void {
     }
 }
 
-/// Writes the log again from where it was last synced up to `position`, because the kernel marks pages
-/// clean even when it has failed to write them. It may have dropped them since, so only records that
-/// lead up to `position` are believed. It uses the store's buffer.
+/// Writes the log again from where it was last synced up to `position`, because the kernel marks pages clean even when
+/// it has failed to write them. It may have dropped them since, so the records must form a chain that ends at
+/// `position`. This overwrites the store's buffer.
 pub noinline fn rewrite(store: *Store, position: Store.Position) Error!void {
     if (os.isPlanted(.failed_sync_trusted)) return;
     const start = store.anchor.log_offset;
@@ -247,10 +247,10 @@ pub inline fn markSynced(store: *Store, position: Store.Position) void {
     control.suspect.store(0, .seq_cst);
 }
 
-/// Spoils the record after the store's position, if there is one.
+/// Zeroes the header of the record after the store's position, if there is one.
 pub fn erase(store: *Store) void {
     const control = store.control();
-    // A prepared record is synced before it is known to count.
+    // The erased record may count as synced, because a prepared one is synced before it is known to be committed.
     control.synced_length = @min(control.synced_length, store.position.length);
     control.synced_sequence = @min(control.synced_sequence, store.position.sequence);
     if (os.isPlanted(.failed_record_kept)) return;
@@ -261,11 +261,11 @@ pub fn erase(store: *Store) void {
     };
 }
 
-/// Erases a record that may have reached the disk. False if it may still be there.
+/// Erases a record that may have reached the disk. Returns false if it may still be there.
 pub fn retract(store: *Store) bool {
     erase(store);
     sync(store) catch {
-        // Dirty again, for whoever syncs next.
+        // Make the page dirty again, for whoever syncs next.
         erase(store);
         return false;
     };
@@ -276,8 +276,7 @@ fn writeAnchor(store: *Store, index: usize, anchor: *const format.Anchor) Error!
     try store.file.write(format.anchor_offsets[index], std.mem.asBytes(anchor));
 }
 
-/// Syncs all that has been written, and then makes `wanted` the anchor. The caller is left to
-/// `adoptAnchor`.
+/// Syncs all that has been written, and then makes `wanted` the anchor. The caller must follow with `adoptAnchor`.
 pub fn replaceAnchor(store: *Store, wanted: format.Anchor) Error!format.Anchor {
     var anchor = wanted;
     anchor.checksum = format.checksumOf(&anchor);
@@ -303,13 +302,14 @@ pub fn adoptAnchor(store: *Store, room: u64, synced_length: u64) void {
     @atomicStore(u64, &control.anchor, store.anchor.checksum, .seq_cst);
 }
 
-/// Before writing to the log: finishes a change of anchor that failed or whose author died.
+/// Finishes a change of anchor that failed or whose author died. Call it before writing to the log.
 pub inline fn settle(store: *Store) Error!void {
     if (store.control().anchor != store.anchor.checksum) try settleSlowly(store);
 }
 
 noinline fn settleSlowly(store: *Store) Error!void {
-    // Equal copies prove that the first has been synced. The kernel may have gone back to the old anchor by now.
+    // Equal copies prove that the first has been synced. Both are compared with this handle's anchor, because the
+    // kernel may have gone back to the old one by now.
     const equal = std.meta.eql(store.anchorCopy(0).*, store.anchor) and std.meta.eql(store.anchorCopy(1).*, store.anchor);
     if (!equal and !os.isPlanted(.anchor_not_settled)) try writeAnchors(store, &store.anchor);
     store.control().synced_sequence = store.anchor.sequence;

@@ -9,9 +9,9 @@ const Image = @import("Image.zig");
 
 const Error = errors.Error;
 
-/// All zeros is the empty map.
+/// A map that is all zeros is empty.
 pub const Map = extern struct { count: u32, first: u32, last: u32, table: u32, cell_count: u32 };
-/// Followed by the value and then the key.
+/// The start of an entry's block. The value follows it, and then the key.
 pub const Entry = extern struct { next: u32, previous: u32, hash: u32, key_length: u32 };
 const Cell = extern struct { hash: u32, entry: u32 };
 
@@ -45,7 +45,7 @@ pub fn find(image: *Image, at: u32, key: []const u8, value_size: u32) Error!u32 
     return damaged();
 }
 
-/// An entry with a value of zeros, in no map yet.
+/// Allocates an entry whose value is zeroed. It is in no map until `link` is called.
 pub fn create(image: *Image, key: []const u8, value_size: u32) Error!u32 {
     const key_offset = @as(u64, @sizeOf(Entry)) + value_size;
     const entry = try heap.allocateZeroed(image, key_offset + key.len, .typed);

@@ -1,5 +1,5 @@
-//! Arriving and leaving as a writer. The first to arrive sets the control page up from the log,
-//! and the last to leave empties the log and clears the page.
+//! Joins and leaves a store's writers. The first to arrive sets up the control page from the log, and the last to leave
+//! empties the log and clears the page.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -16,15 +16,15 @@ const write_lock = @import("write_lock.zig");
 
 const lock = format.lock;
 
-/// How long a leaver waits at the gate before it goes without tidying up.
+/// How long a leaving writer waits for the gate lock before it goes without tidying up.
 const leaving_wait_ns = 200 * std.time.ns_per_ms;
 
-/// `error.Busy` if someone else is arriving or leaving.
+/// Makes a writer of an observer. Fails with `Busy` if someone else is arriving or leaving.
 pub fn join(store: *Store) Error!void {
     if (store.image.head().root == 0 and !os.isPlanted(.name_not_synced)) try os.disk.syncName(store.path());
     if (!try store.file.tryLock(lock.gate, .exclusive)) return error.Busy;
     defer store.file.unlock(lock.gate);
-    // Should the others die right after this, their control page is still as good as they left it.
+    // If the other writers die right after this check, their control page is still as good as they left it.
     const first = !store.file.isLocked(lock.member, 1);
     const slot = for (1..format.slot_count + 1) |slot| {
         if (try store.file.tryLock(lock.slots + slot, .exclusive)) break slot;
@@ -32,7 +32,7 @@ pub fn join(store: *Store) Error!void {
     errdefer store.file.unlock(lock.slots + slot);
     if (first) try startSession(store) else if (!try store.file.tryLock(lock.member, .shared)) return error.Busy;
     const control = store.control();
-    // A failed write would otherwise let the kernel go back to an older control page.
+    // Keep the control page in memory, or after a failed write the kernel could go back to an older one.
     store.shared.pin(format.heap_offset);
     const session = control.session.load(.seq_cst);
     if (!first and session != store.session) store.stale = true;
@@ -40,7 +40,7 @@ pub fn join(store: *Store) Error!void {
     store.session = session;
     store.slot = @intCast(slot);
     write_lock.recoverSlot(store, store.slot);
-    // Settles what a crash left, so that the file soon stops depending on others.
+    // An empty transaction settles what a crash left, so that the file soon stops depending on other stores.
     if (control.attempt.load(.seq_cst) == 0) return;
     if (transaction.begin(store, 0, .barging)) transaction.rollback(store) else |_| {}
 }
@@ -64,7 +64,8 @@ fn clear(control: *format.Control) void {
     @memset(std.mem.asBytes(control)[8..], 0);
 }
 
-/// Ends whatever the handle is doing. Only `deinit` may follow, also after an error, which says that the disk has failed.
+/// Ends whatever the handle is doing. Only `deinit` may follow, even after an error, which means that the disk has
+/// failed.
 pub fn leave(store: *Store) Error!void {
     switch (store.state) {
         .idle => {},
@@ -72,11 +73,12 @@ pub fn leave(store: *Store) Error!void {
         .writing => transaction.rollback(store),
     }
     if (store.slot == 0) return;
-    // A child between fork and exec shares the locks, so closing the file may not end them.
+    // Unlock explicitly, because a child between fork and exec shares the locks, so closing the file may not end them.
     defer for ([_]u64{ lock.member, lock.slots + @as(u64, store.slot), lock.gate }) |byte| store.file.unlock(byte);
     tidyUp(store) catch |err| {
         if (os.isPlanted(.close_failure_hidden)) return;
-        // Damage has been reported to whoever used the store, and nobody can miss what a deleted one held.
+        // Damage was already reported to whoever used the store, and the loss of commits to a deleted store harms
+        // nobody.
         store.checkFile() catch return;
         store.checkLinked() catch |cause| if (cause == error.Unlinked or cause == error.NotFound) return;
         if (err != error.Busy and err != error.Corrupt and err != error.PartnerMissing) return if (err == error.DiskFull) error.Io else err;
@@ -94,7 +96,8 @@ fn tidyUp(store: *Store) Error!void {
     try transaction.flush(store);
 }
 
-/// Records that are missing although no write has failed are damage, which closing does not report.
+/// Takes the write lock for leaving. Records that are missing although no write has failed count as damage, which
+/// closing does not report.
 fn beginLeaving(store: *Store) Error!void {
     transaction.begin(store, 0, .barging) catch |err| {
         if (err != error.Lost or store.control().failed_session == store.session) return err;

@@ -9,8 +9,8 @@ const Image = @import("Image.zig");
 const log = @import("log.zig");
 const Store = @import("Store.zig");
 
-/// Before a transaction: puts every commit on disk, and the erasure of any that failed, so that no new
-/// one rests on a log that the kernel can still change.
+/// Runs before a transaction. It puts every commit on disk, and the erasure of any that failed, so that no new commit
+/// rests on a log that the kernel can still change.
 pub noinline fn complete(store: *Store) Error!void {
     defer Image.recycle(&store.buffer);
     try log.settle(store);
@@ -20,8 +20,8 @@ pub noinline fn complete(store: *Store) Error!void {
     log.markSynced(store, store.position);
 }
 
-/// After a transaction in which a sync failed: keeps the kernel from dropping the commits, as the
-/// process may well end now. The disk is left in peace unless some are gone already.
+/// Runs after a transaction in which a sync failed. It keeps the kernel from dropping the commits, because the process
+/// may well end now. It syncs nothing unless some are gone already.
 pub noinline fn protect(store: *Store) Error!void {
     const control = store.control();
     if (store.damaged or control.anchor != store.anchor.checksum or !try store.isAnchorCurrent()) return;
@@ -35,6 +35,7 @@ pub noinline fn protect(store: *Store) Error!void {
 fn rebuildLog(store: *Store) Error!void {
     try log.startRecord(store);
     if (!os.isPlanted(.lost_pages_not_logged)) try store.image.encodeChangedPages(&store.buffer);
-    // The log keeps its length in records, because a reader may have read an earlier head. It then sees the last commit.
+    // The new log has as many records as the old, because a reader may have read an earlier head. That reader then sees
+    // the last commit.
     try log.replace(store, store.anchor.sequence, store.position.sequence, store.anchor.image_length);
 }

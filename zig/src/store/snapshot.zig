@@ -1,8 +1,8 @@
-//! Bringing the image up to the last commit, and keeping it so while it is read.
+//! Brings the image up to the last commit, and keeps it unchanged while it is read.
 //!
-//! The pages that a reader has not copied follow the file, so a checkpoint may run only while every
-//! reader is at the head. A reader first pins the state it last had, and then looks for the head:
-//! either the checkpoint sees the pin, or the reader sees the state that is being written.
+//! The pages that a reader has not copied follow the file, so a checkpoint may run only while every reader is on the
+//! last commit, the head. A reader first pins the state that it last had, and then reads the head. So either the
+//! checkpoint sees the pin, or the reader sees the state that is being written.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -15,7 +15,7 @@ const Store = @import("Store.zig");
 
 const Error = errors.Error;
 
-/// Each new try is owed to a checkpoint or a new session, and a pin stops further checkpoints.
+/// Only a checkpoint or a new session causes another try, and a pin stops further checkpoints, so this is ample.
 const try_count_max = 100;
 
 /// What to do about a prepared record at the end of the log.
@@ -53,7 +53,7 @@ fn unpin(store: *Store) void {
     if (store.slot != 0) store.control().pins[store.slot - 1].store(0, .release) else store.file.unlock(format.lock.pins + store.pinned);
 }
 
-/// Needs a pin or the write lock.
+/// Brings the image up to the last commit. The caller must have a pin or the write lock.
 pub inline fn refresh(store: *Store) Error!void {
     const control = store.control();
     const current = store.slot != 0 and !store.stale and control.attempt.load(.seq_cst) == 0 and
@@ -80,7 +80,8 @@ noinline fn refreshSlowly(store: *Store) Error!void {
         const unattended = store.slot == 0 and store.writers == .none;
         const orphaned = !unattended and isOrphaned(store, @bitCast(attempt));
         const outcome = if (unattended) recover(store, known) else follow(store, orphaned);
-        // What was read counts, as state or as damage, only if the ground did not move meanwhile.
+        // What was read can be trusted, whether it was a state or damage, only if the session and the anchor stayed the
+        // same meanwhile.
         const steady = control.session.load(.seq_cst) == session and (!orphaned or control.attempt.load(.seq_cst) == attempt);
         if (steady and try store.isAnchorCurrent()) {
             try outcome;
@@ -91,13 +92,13 @@ noinline fn refreshSlowly(store: *Store) Error!void {
     return errors.corrupt("its header keeps changing", .{});
 }
 
-/// A commit to several stores whose author is gone may already show in the others.
+/// Whether a commit to several stores has lost its author. It may already be visible in the other stores.
 fn isOrphaned(store: *Store, attempt: format.Attempt) bool {
     if (attempt.author == 0 or attempt.author == format.Attempt.single) return false;
     return attempt.author > format.slot_count or !store.file.isLocked(format.lock.slots + @as(u64, attempt.author), 1);
 }
 
-/// Starts the image over if the log has. True if it did.
+/// Starts the image over if the log has started over. Returns true if it did.
 fn followAnchor(store: *Store) Error!bool {
     if (!store.stale and try store.isAnchorCurrent()) return false;
     store.stale = true;
@@ -109,7 +110,7 @@ fn followAnchor(store: *Store) Error!bool {
     return true;
 }
 
-/// With writers about, the control page says how far the log counts.
+/// Applies the log up to the control page's head. This is for when there are writers.
 fn follow(store: *Store, orphaned: bool) Error!void {
     const head = store.control().head.load(.seq_cst);
     _ = try followAnchor(store);
@@ -120,7 +121,8 @@ fn follow(store: *Store, orphaned: bool) Error!void {
     if (orphaned) try scan(store, .ask);
 }
 
-/// A record that had not been synced may have been dropped by the kernel, and another handle can restore it.
+/// The error for a record that is missing. One that had not been synced may only have been dropped by the kernel, and
+/// another handle can restore it.
 fn missing(store: *Store) Error {
     const control = store.control();
     if (store.position.sequence < @atomicLoad(u64, &control.synced_sequence, .monotonic)) return lost(store);
@@ -128,14 +130,14 @@ fn missing(store: *Store) Error {
     return error.Lost;
 }
 
-/// Without them, the log counts as far as it is whole.
+/// Applies the log as far as it is whole. This is for when there are no writers.
 fn recover(store: *Store, known: bool) Error!void {
     const restarted = try followAnchor(store);
     // A whole session may have passed unseen, if a reader kept it from emptying the log.
     try if (known and !restarted) scan(store, .ask) else scanChecked(store, .ask);
 }
 
-/// Tells damage from a torn tail.
+/// As `scan`, and fails if the log ends because of damage and not because its last write was torn.
 fn scanChecked(store: *Store, doubt: Doubt) Error!void {
     try scan(store, doubt);
     var reader: log.Reader = .init(store);
@@ -145,7 +147,7 @@ fn scanChecked(store: *Store, doubt: Doubt) Error!void {
     if (try reader.after(store.position) == null) return lost(store);
 }
 
-/// For a store that is asked for a decision. It needs no answer to a question of its own for that.
+/// Reads a store that is being asked for a decision. A prepared record of its own can be left undecided for that.
 pub fn readWholeLog(store: *Store) Error!void {
     for (0..try_count_max) |_| {
         const outcome = if (followAnchor(store)) |_| scanChecked(store, .ignore) else |err| err;
@@ -170,8 +172,8 @@ fn apply(store: *Store, found: log.Found) Error!void {
     store.position = found.positionAfter(store.position);
 }
 
-/// Applies every whole record that follows. Whoever takes over from a dead writer does the same,
-/// so all who look reach the same state.
+/// Applies every whole record that follows. Whoever takes over from a dead writer does the same, so all readers reach
+/// the same state.
 pub fn scan(store: *Store, doubt: Doubt) Error!void {
     var reader: log.Reader = .init(store);
     while (try reader.after(store.position)) |first| {

@@ -1,5 +1,5 @@
-//! Disk space that a store keeps beyond the end of its log, so that a full disk does not stop it from
-//! deleting. The file's length does not show it. All of this needs the write lock.
+//! Spare disk space that a store keeps beyond the end of its log, so that a full disk does not stop it from deleting.
+//! The file's length does not show it. All of this needs the write lock.
 
 const std = @import("std");
 const Error = @import("errors.zig").Error;

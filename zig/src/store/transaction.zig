@@ -48,8 +48,8 @@ noinline fn takeOver(store: *Store) Error!void {
     if (store.position.prepared) try confirm(store);
 }
 
-/// Any record that follows a prepared one confirms it. If this fails the commit stands, but the
-/// store needs its decider until its next sync.
+/// Confirms a prepared record by appending an empty one, since any record that follows will do. If this fails the
+/// commit stands, but the store depends on its decider until its next sync.
 pub fn confirm(store: *Store) Error!void {
     try log.startRecord(store);
     announce(store, format.Attempt.single);
@@ -111,7 +111,7 @@ fn write(store: *Store, kind: format.Kind, durable: bool) Error!Store.Position {
     return position;
 }
 
-/// False if the record may come back after a power cut.
+/// Erases the record of a commit that failed. Returns false if it may come back after a power cut.
 fn withdraw(store: *Store) bool {
     store.checkFile() catch return false;
     defer store.control().attempt.store(0, .release);
@@ -133,7 +133,8 @@ fn commitAlone(store: *Store, durable: bool) Error!void {
     accept(store, try write(store, .plain, durable));
 }
 
-/// The transaction may have written what an earlier commit had, and that need not be on disk yet.
+/// A transaction that changed nothing must still sync if it is durable. It may have written the values that an earlier
+/// commit had, and that commit need not be on disk yet.
 inline fn commitUnchanged(store: *Store, durable: bool) Error!void {
     try store.checkFile();
     if (!durable) return;
@@ -141,7 +142,7 @@ inline fn commitUnchanged(store: *Store, durable: bool) Error!void {
     try flush(store);
 }
 
-/// Ends the transaction either way.
+/// Commits, and ends the transaction even if that fails.
 pub fn commit(store: *Store, durable: bool) Error!void {
     if (!store.image.isChanged()) {
         defer rollback(store);
@@ -149,7 +150,7 @@ pub fn commit(store: *Store, durable: bool) Error!void {
     }
     defer leave(store);
     commitAlone(store, durable) catch |err| {
-        // An empty log has room for the commits that free space.
+        // Try a checkpoint, because an empty log has room for the commits that free space.
         if (err == error.DiskFull) if (snapshot.refresh(store)) checkpoint.runOrPostpone(store) else |_| {};
         return err;
     };
@@ -163,7 +164,7 @@ pub fn flush(store: *Store) Error!void {
     try store.checkLinked();
 }
 
-/// Commits in all or in none, and ends every transaction either way.
+/// Commits in all of the stores or in none, and ends every transaction even if that fails.
 pub fn commitAll(stores: []const *Store, durable: bool) Error!void {
     var buffer: [store_count_max]*Store = undefined;
     var changed: std.ArrayList(*Store) = .initBuffer(&buffer);

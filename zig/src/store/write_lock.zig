@@ -1,5 +1,5 @@
-//! The right to write: one word of the control page, taken without a system call when it is free.
-//! Its holder is alive for as long as the kernel keeps the lock on that slot.
+//! A store's write lock: one word of the control page, taken without a system call when it is free. The word names a
+//! slot, whose owner is alive for as long as the kernel keeps its file lock on that slot.
 
 const std = @import("std");
 const os = @import("../os/os.zig");
@@ -12,15 +12,16 @@ const sleepers = format.Control.sleepers;
 const spin_ns = 20 * std.time.ns_per_us;
 /// How soon a sleeper notices that the holder has died.
 const liveness_interval_ns = 10 * std.time.ns_per_ms;
-/// How long a free write lock is left to a waiter that has asked for it, and may since have stopped.
+/// How long the free lock is left to a starving waiter, which may have been stopped since it asked.
 const yield_ns = 3 * std.time.ns_per_ms;
 
 pub const Fairness = enum(u32) {
-    /// Takes a free write lock whoever waits, and does not spin.
+    /// Takes the lock if it is free, whoever is waiting, and does not spin.
     barging,
-    /// Lets a waiter that insists go first.
+    /// Lets a starving waiter go first.
     fair,
-    /// Asks the others to let it go first. Otherwise a writer in a loop would never let go for long enough.
+    /// Asks the others to let it go first. Otherwise a writer in a loop would never leave the lock free for long
+    /// enough.
     starving,
 };
 
@@ -78,7 +79,8 @@ noinline fn wait(store: *Store, timeout_ns: u64, fairness: Fairness) Error!void 
     }
 }
 
-/// Holding the slot's lock keeps a newcomer from being recovered in its place.
+/// Recovers a slot if its owner is dead. It holds the slot's file lock meanwhile, so that a newcomer cannot take the
+/// slot and be mistaken for the dead owner.
 pub fn recoverIfDead(store: *Store, slot: u32) Error!bool {
     const byte = format.lock.slots + @as(u64, slot);
     if (slot != store.slot and !try store.file.tryLock(byte, .exclusive)) return false;

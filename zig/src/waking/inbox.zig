@@ -1,11 +1,11 @@
-//! Telling an attachment with many waits which of them to try again.
+//! The inbox tells an attachment with many waits which of them to try again.
 //!
-//! Such an attachment lists its wait keys in a hash table, and opens its inbox: a bitmap in which each
-//! wait key has a slot. A waker that finds its wait key listed sets that bit and rings; one that does not
-//! find it leaves the sleeper alone. The table is a block that may be freed under a waker, so wakers
-//! only read it. The bitmap has a fixed place in the file.
+//! Such an attachment lists its wait keys in a hash table, and opens its inbox: a bitmap in which each wait key has a
+//! slot. A waker that finds its key in the table sets that bit and wakes the attachment. One that does not find it
+//! leaves the sleeper alone. The table is a block that may be freed while a waker uses it, so wakers only read it. The
+//! bitmap has a fixed place in the file.
 //!
-//! The first release knows none of this and only rings. So while one of its processes is attached,
+//! The first release knows none of this, and wakes without setting a bit. So while one of its processes is attached,
 //! and after any departure, the inbox says to try everything.
 
 const std = @import("std");
@@ -28,20 +28,20 @@ const Shared = shared.Shared;
 pub const slot_count = @bitSizeOf(header.Inbox);
 pub const Slot = std.math.IntFittingRange(0, slot_count - 1);
 
-/// The slot that no wait key has. It says to try every wait.
+/// A slot that no wait key has. Its bit says to try every wait.
 pub const everything: Slot = 0;
 
 /// Each bit of a record's `inbox_summary` stands for this many words of the bitmap.
 const group_size = @typeInfo(header.Inbox).array.len / 64;
 
-/// What an attachment that fills inboxes keeps in its `recovery_time`, where it reads as long ago. That is the
-/// word which the first release always overwrites when it takes a record, so none of its processes inherits it.
+/// An attachment that posts to inboxes keeps this in its `recovery_time`, where it reads as long ago. That word is used
+/// because the first release always overwrites it when it takes a record, so none of its processes inherits the mark.
 pub const poster_mark: u64 = 1 << 63;
 
 /// An entry is never emptied or moved, so a waker that searches while the table changes misses none.
 const Entry = packed struct(u64) { wait_key: wake.Key = 0, is_used: bool = false, wait_count: u33 = 0 };
 
-/// The private side of an attachment's own inbox. All zeros is closed.
+/// The private side of an attachment's own inbox. All zeros means that it is closed.
 pub const State = struct {
     table: ?struct { place: Place, entries: []Shared(Entry) },
     used_count: u64,
@@ -58,7 +58,8 @@ fn bitmapOf(self: *Attachment, number: usize) *header.Inbox {
     return @ptrCast(@alignCast(self.mapping.base + header.inboxOffset(number)));
 }
 
-/// The entry of a wait key, or the unused one where it would go. Null only if the table is damaged or freed.
+/// The entry of a wait key, or the unused one where it would go. It is null only if the table is damaged or has been
+/// freed.
 fn search(entries: []Shared(Entry), wait_key: wake.Key) ?*Shared(Entry) {
     var index: u64 = @as(u64, @as(u32, wait_key) *% 0x9e3779b9) * entries.len >> 32;
     for (0..entries.len) |_| {
@@ -73,8 +74,8 @@ fn entriesOf(place: Place) Error![]Shared(Entry) {
     return place.after(void, Shared(Entry), place.size() / @sizeOf(Entry));
 }
 
-/// Opens the inbox for the waits that have joined so far: `wait_keys` must have the wait key of each.
-/// It closes itself once its table is too full or far too empty.
+/// Opens the inbox. `wait_keys` must have the key of each wait that has joined so far. The inbox closes itself once its
+/// table is too full or far too empty.
 pub fn open(self: *Attachment, wait_keys: []const u32) Error!void {
     close(self);
     if (wait_keys.len == 0) return error.BadArgument;
@@ -87,7 +88,7 @@ pub fn open(self: *Attachment, wait_keys: []const u32) Error!void {
     for (wait_keys) |wait_key| add(self, @truncate(wait_key));
     if (self.inbox.table == null) return;
     self.record.inbox_table.storeFenced(place.handle);
-    // Whoever rang before that store did not say why.
+    // A peer that woke this attachment before that store set no bit.
     if (!os.isPlanted(.early_wake_forgotten)) set(self, self.number, everything);
 }
 
@@ -98,7 +99,7 @@ fn close(self: *Attachment) void {
     reference.release(self, table.place, .of(self)) catch {};
 }
 
-/// Counts one more wait on a wait key, if the inbox is open.
+/// Counts one more wait on a key, if the inbox is open.
 pub fn add(self: *Attachment, wait_key: wake.Key) void {
     const entries = (self.inbox.table orelse return).entries;
     const found = search(entries, wait_key) orelse return close(self);
@@ -119,14 +120,15 @@ pub fn remove(self: *Attachment, wait_key: wake.Key) void {
     found.store(entry);
 }
 
-/// Tells an attachment of a change, to one wait key or for null to any. False if it need not be rung.
+/// Tells an attachment of a change for one wait key, or for all if it is null. Returns false if the attachment need not
+/// be woken.
 pub inline fn post(self: *Attachment, number: usize, wait_key: ?wake.Key) bool {
     const table = self.records[number].inbox_table.load();
     return table == 0 or postToOpen(self, number, table, wait_key);
 }
 
 noinline fn postToOpen(self: *Attachment, number: usize, table: u64, wait_key: ?wake.Key) bool {
-    // A peer that took this record's last holder for dead may have been late to note that.
+    // Restore the mark, because a peer that was recovering this record's previous holder may have overwritten it late.
     if (!isPoster(self.record) and !self.recovering) self.record.recovery_time.store(poster_mark);
     if (wait_key != null and isPoster(&self.records[number]) and isUnlisted(self, table, wait_key.?)) return false;
     set(self, number, if (wait_key) |known| slotOf(known) else everything);
@@ -137,7 +139,7 @@ fn isPoster(record: *const Record) bool {
     return record.recovery_time.load() == poster_mark;
 }
 
-/// False when in doubt.
+/// Whether the table certainly has no wait on this key.
 fn isUnlisted(self: *Attachment, table: u64, wait_key: wake.Key) bool {
     const place = self.locateLive(table) orelse return false;
     const found = search(entriesOf(place) catch return false, wait_key) orelse return false;
@@ -175,20 +177,21 @@ pub fn collect(self: *Attachment, slots: *[slot_count]u16) ?[]u16 {
     return slots[0..count];
 }
 
-/// Stands in for those who may not post: the first release, and a peer that is stopped before its wake-up.
+/// Sets the bits that some peers will not set: those of the first release, and any that is stopped before its wake-up.
 fn postForPeers(self: *Attachment) void {
     for (self.recordsUsed()) |*record| {
         if (record == self.record or record.attached.load() == 0) continue;
         if (!isPoster(record) and !os.isPlanted(.first_release_overlooked)) return set(self, self.number, everything);
         if (!os.isPlanted(.owed_post_overlooked)) postOwed(self, &record.journal);
     }
-    // After the records, because a process raises the count before it clears its record.
+    // This is read after the records, because a departing process raises the count before it clears its record.
     const departures = self.header.departure_count.load();
     if (departures != self.inbox.departures_seen) set(self, self.number, everything);
     self.inbox.departures_seen = departures;
 }
 
-/// If the journal moves on while it is read, its owner has posted, and a wrong wait key costs one attempt.
+/// Posts the wake-up that a peer's open journal may owe. If the journal moves on while it is read, its owner has posted
+/// by itself, and a wrong key costs only one attempt.
 fn postOwed(self: *Attachment, journal: *const Journal) void {
     const operation = journal.mark.load().operation;
     if (operation == .idle) return;
@@ -203,7 +206,7 @@ fn postOwed(self: *Attachment, journal: *const Journal) void {
             const link = (self.locateLive(subject) orelse return).as(reference.Link) catch return;
             postOwn(self, Channel.waitKey(link.channel.load(), .receivers));
         },
-        // A note with an object is for the peers of that object, and owes nothing.
+        // A `notify` note that has an object is only information for that object's other users, and owes no wake-up.
         .notify => if (wake.owedKey(subject)) |wait_key| {
             postOwn(self, wait_key);
             // The end of a channel concerns both its sides.

@@ -1,9 +1,9 @@
 //! Sleeping and waking, across processes.
 //!
-//! A waiter joins a wait key, arms its attachment's futex word, tries once more and sleeps on the futex word.
-//! Whoever changes something rings the armed futex words of its wait key, and pays for a system call only
-//! then. Wait keys share 64 sets of sleepers, and those of one set merely wake each other for nothing,
-//! which an attachment with many waits avoids through `inbox.zig`.
+//! A waiter joins a wait key, arms its attachment's futex word, tries once more and then sleeps on that word. Whoever
+//! changes something notifies its wait key. That wakes the armed attachments which have joined the key, and costs a
+//! system call only if there are any. All wait keys share 64 sets of sleepers. Keys of one set cause each other
+//! spurious wake-ups, which an attachment with many waits avoids through `inbox.zig`.
 
 const Attachment = @import("../core/Attachment.zig");
 const header = @import("../format/header.zig");
@@ -13,14 +13,14 @@ const Mark = @import("../core/journal.zig").Mark;
 const os = @import("../os/os.zig");
 const recovery = @import("../core/recovery.zig");
 
-/// A hash of what is waited for, which is a small integer in both runtimes. Its low six bits choose the set of
-/// sleepers, and are all that the first release has of it.
+/// A wait key: a hash of what is waited for, small enough for both runtimes to keep as an integer. Its low six bits
+/// choose the set of sleepers, and are all that the first release uses.
 pub const Key = u30;
 
-/// A sleeper looks around this often for peers that cannot wake it: the dead and the stopped.
+/// How often a sleeper checks for peers that cannot wake it because they have died or are stopped.
 pub const liveness_interval_ns = 80_000_000;
 
-/// No attachment has the number 0, so its bit says that later words have been used. It is never cleared.
+/// No attachment has the number 0, so that bit of a set says that its later words have been used. It is never cleared.
 const beyond_first_word = 1;
 
 pub inline fn keyOf(subject: u64) Key {
@@ -28,7 +28,7 @@ pub inline fn keyOf(subject: u64) Key {
     return @truncate(hash >> 34 << 6 | hash >> 58);
 }
 
-/// A wait key of its own for `subject`, among the same sleepers as `wait_key`.
+/// A separate wait key for `subject`, in the same set of sleepers as `wait_key`.
 pub inline fn narrowed(wait_key: Key, subject: u64) Key {
     return keyOf(subject) & ~@as(Key, 63) ^ wait_key;
 }
@@ -54,12 +54,12 @@ pub fn leave(self: *Attachment, wait_key: Key) void {
     if (count.* == 0) _ = sleepersOf(self, wait_key)[self.number / 64].modify(.And, ~bit(self.number));
 }
 
-/// Whether this attachment is among the wait key's sleepers.
+/// Whether this attachment is in the key's set of sleepers.
 pub fn isJoined(self: *const Attachment, wait_key: Key) bool {
     return self.wait_counts[wait_key % header.sleeper_set_count] != 0;
 }
 
-/// Takes a departed attachment off every wait key.
+/// Takes a departed attachment out of every set of sleepers.
 pub fn forget(self: *Attachment, number: header.Owner) void {
     for (&self.header.sleeper_sets) |*sleepers| {
         const word = &sleepers[number / 64];
@@ -71,12 +71,12 @@ fn bit(number: header.Owner) u64 {
     return @as(u64, 1) << @truncate(number);
 }
 
-/// Returns the epoch to sleep with: the futex word's value until it is next rung.
+/// Arms the futex word and returns the epoch to sleep with, which is the word's value until the next wake-up.
 pub fn arm(self: *Attachment) u32 {
     return self.record.futex_word.modify(.Or, 1) | 1;
 }
 
-/// Set in the subject of a journal whose other bits are a wait key.
+/// This bit in a journal's subject says that the other bits are a wait key.
 const owed_bit = 1 << 32;
 
 /// Opens the journal for a change that needs no repair, only a `notify` of this wait key.
@@ -89,7 +89,8 @@ pub fn owedKey(subject: u64) ?Key {
     return if (subject & owed_bit != 0) @truncate(subject) else null;
 }
 
-/// Call after a sequentially consistent write of the change, and before ending its journal entry.
+/// Wakes the waiters of a key. Call it after a sequentially consistent write of the change, and before ending the
+/// journal.
 pub inline fn notify(self: *Attachment, wait_key: Key) void {
     if (mayHaveSleepers(sleepersOf(self, wait_key))) wakeEach(self, wait_key);
 }
@@ -118,12 +119,13 @@ pub fn notifyAll(self: *Attachment) void {
 pub fn wakeUp(self: *const Attachment, record: *Record) void {
     const seen = record.futex_word.load();
     if (seen & 1 == 0 or !record.futex_word.cas(seen, seen +% 1)) return;
-    // A thread that is about to sleep on the futex shuts the wake socket first, and then looks at the futex word.
+    // A thread that is about to sleep on the futex clears `wake_socket` first and then checks the futex word, so it
+    // cannot miss this.
     const wake_socket = record.wake_socket.load();
     if (wake_socket == 0 or !os.sendWakeUp(wake_socket, self.identity.seed, @intFromEnum(Outcome.woken))) os.wakeAll(&record.futex_word.raw);
 }
 
-/// Makes wakers use the futex.
+/// Makes wakers use the futex instead of the wake socket.
 pub fn stopUsingSocket(self: *const Attachment) void {
     if (self.record.wake_socket.load() != 0) self.record.wake_socket.storeFenced(0);
 }
@@ -137,12 +139,12 @@ pub const Outcome = enum(i32) {
     trouble,
 };
 
-/// Sleeps for `timeout_ns` or one liveness check interval at most. Safe on any thread: it reads only
-/// what stays fixed in `self`.
+/// Sleeps for `timeout_ns`, or until the next liveness check if that is sooner. It is safe on any thread, because it
+/// reads only the fields of `self` that never change.
 pub fn sleep(self: *const Attachment, epoch: u32, timeout_ns: u64) Outcome {
     const futex_word = &self.record.futex_word;
     os.wait(&futex_word.raw, epoch, @min(timeout_ns, liveness_interval_ns));
-    // A waiter that is woken often for nothing must notice deaths too.
+    // Check after a wake-up too, or a waiter with frequent spurious wake-ups would never notice a death.
     if (hasTrouble(self)) return .trouble;
     if (futex_word.load() != epoch) return .woken;
     // A peer stopped between its change and its wake-up still has its journal open.
@@ -155,7 +157,7 @@ pub fn sleep(self: *const Attachment, epoch: u32, timeout_ns: u64) Outcome {
 fn hasTrouble(self: *const Attachment) bool {
     if (self.mapping.isPatched()) return true;
     const now = os.now();
-    // Wrapping, so that a time from a clock that runs ahead counts as long ago.
+    // The subtraction wraps, so that a time from a clock that runs ahead counts as long ago.
     if (now -% self.header.liveness_check_time.load() < liveness_interval_ns / 2) return false;
     if (recovery.isDue(self)) return true;
     self.header.liveness_check_time.store(now);

@@ -1,4 +1,4 @@
-//! Which attachments hold each block that has more than its first reference.
+//! Finds which attachments hold each block that has more than its first reference.
 
 const std = @import("std");
 const Attachment = @import("../../core/Attachment.zig");
@@ -12,7 +12,7 @@ const Holders = @This();
 
 const Hold = packed struct(u64) { owner: u9, handle: u55 };
 
-/// Each is a `Hold`. They are sorted, and so by block.
+/// Each element is a `Hold`. They are sorted, which groups them by block.
 holds: std.ArrayList(u64) = .empty,
 
 pub fn find(segment: *Attachment) Error!Holders {

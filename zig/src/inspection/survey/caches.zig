@@ -1,5 +1,5 @@
-//! A cache's keys and values, for someone who is not attached. That reader can hold nothing, so it copies and
-//! then checks. It counts as no hit or miss, and leaves expired entries where they are.
+//! Reads a cache's keys and values without attaching. Such a reader can hold no reference, so it copies first and then
+//! checks. It counts no hit or miss, and leaves expired entries where they are.
 
 const std = @import("std");
 const Attachment = @import("../../core/Attachment.zig");
@@ -19,25 +19,25 @@ const Writer = std.Io.Writer;
 /// Writers may never pause for as long as a copy takes. After this much time the reader gives up with `Borrowed`.
 const patience_ns = 2 * std.time.ns_per_s;
 
-/// A cache, and the name's entry, which must still be there once it has been read.
+/// A cache and its entry in the directory, which must still be there after the cache has been read.
 pub const Named = struct {
     cache: Cache,
     entry: Place,
 
-    /// `Removed` if there is none.
+    /// Fails with `Removed` if there is no such cache.
     pub fn find(segment: *Attachment, name: []const u8) Error!Named {
         const entry = try directory.find(segment, .{ .space = .cache, .name = name }) orelse return error.Removed;
         const cache = Cache.at(segment, try reference.targetOf(entry));
         return if (directory.isEntered(entry)) .{ .cache = try cache, .entry = entry } else error.Removed;
     }
 
-    /// Passes a result on, unless the cache was removed under the reader, which then may have seen anything.
+    /// Passes a result on, unless the cache was removed during the read, in which case the result may be garbage.
     pub fn confirm(self: Named, result: anytype) @TypeOf(result) {
         return if (directory.isEntered(self.entry)) result else error.Removed;
     }
 };
 
-/// In whole milliseconds, or null for an entry that never expires.
+/// The entry's remaining time in whole milliseconds, or null if it never expires.
 fn timeLeft(seen: Cache.Seen) ?u64 {
     return if (seen.deadline == 0) null else (seen.deadline -| os.now()) / std.time.ns_per_ms;
 }

@@ -4,7 +4,8 @@ const std = @import("std");
 
 const Writer = std.Io.Writer;
 
-/// Numbers, flags and tags only, and bytes in hexadecimal: nothing that needs escaping.
+/// Writes one line. Fields may be only numbers, flags, tags and bytes, which are written in hexadecimal, so nothing
+/// needs escaping.
 pub fn write(out: *Writer, comptime kind: []const u8, fields: anytype) Writer.Error!void {
     try out.writeAll("{\"type\":\"" ++ kind ++ "\"");
     inline for (std.meta.fields(@TypeOf(fields))) |field| {

@@ -1,4 +1,4 @@
-//! A segment's file.
+//! A segment's file on Linux, in the tmpfs at /dev/shm.
 
 const std = @import("std");
 const Error = @import("../../base/errors.zig").Error;
@@ -17,7 +17,7 @@ const commit_piece = 4 << 20;
 descriptor: i32,
 
 pub fn open(path: *const os.Path, mode: os.OpenMode) Error!File {
-    // NONBLOCK: a FIFO planted under the name must not hang the caller.
+    // NONBLOCK keeps a FIFO that someone put under the name from hanging the caller.
     const flags: linux.O = .{ .ACCMODE = if (mode == .read_only) .RDONLY else .RDWR, .CLOEXEC = true, .NOFOLLOW = true, .NONBLOCK = true };
     return .{ .descriptor = @intCast(try check(linux.open(&path.bytes, flags, 0))) };
 }
@@ -28,7 +28,7 @@ pub fn createUnnamed(mode: u32) Error!File {
     };
     const file: File = .{ .descriptor = @intCast(result) };
     errdefer file.close();
-    // Set apart from `open`, so that the umask has no say.
+    // The mode is set separately from `open`, so that the umask does not apply.
     _ = try check(linux.fchmod(file.descriptor, mode));
     return file;
 }

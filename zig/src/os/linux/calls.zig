@@ -55,7 +55,7 @@ pub fn setAside(descriptor: i32, offset: i64, length: i64) usize {
 
 pub fn identify(descriptor: i32, status: *Status) usize {
     var found: linux.Statx = undefined;
-    // Asking for times would make the next write stamp the inode afresh.
+    // Times are left out, because asking for them would make the next write update the inode's timestamps.
     const wanted: linux.STATX = .{ .TYPE = true, .MODE = true, .INO = true, .SIZE = true, .NLINK = true };
     const result = linux.statx(descriptor, "", linux.AT.EMPTY_PATH, wanted, &found);
     if (result == 0) status.* = .{

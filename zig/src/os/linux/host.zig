@@ -26,7 +26,8 @@ pub fn yield() void {
     _ = linux.sched_yield();
 }
 
-/// Of the file's filesystem, or for null of the segments' directory. Null if it has no limit.
+/// The free and total space of a file's filesystem, or of the segments' directory if `descriptor` is null. Returns null
+/// if it has no limit.
 pub fn filesystemRoom(descriptor: ?i32) ?Room {
     const Statfs = extern struct { type: u64, block_size: u64, blocks: u64, free: u64, available: u64, rest: [10]u64 };
     var found: Statfs = undefined;
@@ -82,7 +83,8 @@ pub const Signal = struct {
     socket_name: u64 = 0,
     secret: u64 = 0,
 
-    /// With a secret, it tries for a wake socket. The reader then gets datagrams that end in the byte.
+    /// Given a secret, it tries to open a wake socket, whose reader gets datagrams that end in the byte. Otherwise it
+    /// makes a socket pair.
     pub fn init(secret: ?u64) Error!Signal {
         if (secret) |known| if (initWakeSocket(known)) |signal| return signal else |_| {};
         var pair: [2]i32 = undefined;
@@ -94,7 +96,8 @@ pub const Signal = struct {
         const name = @import("../linux.zig").random() | 1;
         const reader = try wake_socket.open(name, secret);
         errdefer _ = linux.close(reader);
-        // Sending from the wake socket itself can fail only while the reader has something to read.
+        // The thread sends from the wake socket itself, because that can fail only while the reader already has
+        // something to read.
         const writer = try check(linux.fcntl(reader, linux.F.DUPFD_CLOEXEC, 0));
         return .{ .reader = reader, .writer = @intCast(writer), .socket_name = name, .secret = secret };
     }

@@ -11,7 +11,7 @@ fn statusOf(folder: i32, path: [*:0]const u8) ?linux.Statx {
     return if (linux.statx(folder, path, linux.AT.EMPTY_PATH, .{ .INO = true }, &found) == 0) found else null;
 }
 
-/// Tells this process's pid namespace from every other, or is 0.
+/// A number that identifies this process's pid namespace, or 0 if it is unknown.
 pub fn namespace() u32 {
     return @truncate((statusOf(linux.AT.FDCWD, "/proc/self/ns/pid") orelse return 0).ino);
 }
@@ -27,7 +27,7 @@ fn read(descriptor: i32, buffer: []u8) usize {
     return if (linux.errno(result) == .SUCCESS) result else 0;
 }
 
-/// Only the process's own user, and root, can tell.
+/// Whether a process has the file mapped. Only its own user and root can find that out.
 fn hasMapped(pid: u32, file: File) bool {
     const status = statusOf(file.descriptor, "") orelse return false;
     var room: [64]u8 = undefined;
@@ -45,15 +45,15 @@ fn hasMapped(pid: u32, file: File) bool {
     }
 }
 
-/// A process can be in one pid namespace and see the /proc of another.
+/// Whether /proc shows this process's pid namespace. A process can be in one and see the /proc of another.
 fn isProcOwn() bool {
     var buffer: [16]u8 = undefined;
     const length = calls.readlink("/proc/self", &buffer, buffer.len);
     return linux.errno(length) == .SUCCESS and (std.fmt.parseInt(i32, buffer[0..length], 10) catch 0) == linux.getpid();
 }
 
-/// The arguments of a living process that has the file mapped, each followed by a zero, as far as they fit.
-/// `pid` is of the namespace `within`, which is 0 if unknown. Null if it may stand for another process here.
+/// The arguments of a living process that has the file mapped, each followed by a zero, as far as they fit. `pid`
+/// belongs to the namespace `within`, which is 0 if unknown. Returns null if that pid may mean another process here.
 pub fn command(pid: u32, within: u32, file: File, buffer: []u8) ?[]const u8 {
     if (!(if (within == 0) hasMapped(pid, file) else within == namespace() and isProcOwn())) return null;
     const descriptor = open(pid, "cmdline") orelse return null;

@@ -1,7 +1,7 @@
-//! A socket that other processes can write to by name, so that they wake an event loop directly.
+//! The wake socket: a datagram socket that other processes write to by name, so that they wake an event loop directly.
 //!
-//! The name is in the abstract namespace, where it goes with its process and leaves no file. Anyone
-//! on the machine can see it there, so a filter lets in only datagrams that start with a secret.
+//! The name is in the abstract namespace, so it disappears with its process and leaves no file. Anyone on the machine
+//! can see it there, so a filter lets in only datagrams that start with a secret.
 
 const std = @import("std");
 const Error = @import("../../base/errors.zig").Error;
@@ -9,7 +9,7 @@ const check = @import("../posix/errno.zig").check;
 
 const linux = std.os.linux;
 
-/// The secret, and a byte for the reader.
+/// A datagram has the secret and one byte for the reader.
 const message_size = 9;
 
 const Address = extern struct {
@@ -57,7 +57,7 @@ pub fn sendWakeUpFrom(descriptor: i32, name: u64, secret: u64, byte: u8) bool {
     return linux.sendto(descriptor, &message, message.len, linux.MSG.NOSIGNAL, @ptrCast(&Address.of(name)), Address.size) == message.len;
 }
 
-/// One for the process, made on first use and never closed.
+/// The process has one socket for sending, which is made on first use and never closed.
 var sending_socket: std.atomic.Value(i32) = .init(-1);
 
 pub fn sendWakeUp(name: u64, secret: u64, byte: u8) bool {

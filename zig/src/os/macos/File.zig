@@ -1,5 +1,5 @@
-//! A segment's file: a sparse one on the disk, because a POSIX shared memory object here has a name
-//! of 31 bytes at most and can be neither locked nor listed.
+//! A segment's file on macOS. It is a sparse file on the disk, because a POSIX shared memory object here has a name of
+//! at most 31 bytes and can be neither locked nor listed.
 
 const std = @import("std");
 const Error = @import("../../base/errors.zig").Error;
@@ -13,7 +13,7 @@ const Tally = @import("Tally.zig");
 
 const File = @This();
 
-/// A draft's maker locks this byte, which nothing else uses, to keep `folder.sweep` away.
+/// The process that makes a draft locks this otherwise unused byte, so that `folder.sweep` does not remove the draft.
 const maker_byte = 1 << 40;
 
 descriptor: i32,
@@ -22,7 +22,7 @@ draft: u64 = 0,
 
 pub fn open(path: *const os.Path, mode: os.OpenMode) Error!File {
     try folder.requireMark();
-    // NONBLOCK: a FIFO planted under the name must not hang the caller.
+    // NONBLOCK keeps a FIFO that someone put under the name from hanging the caller.
     const flags: std.c.O = .{ .ACCMODE = if (mode == .read_only) .RDONLY else .RDWR, .CLOEXEC = true, .NOFOLLOW = true, .NONBLOCK = true };
     return .{ .descriptor = @intCast(try check(calls.open(&path.bytes, flags, 0))) };
 }
@@ -44,12 +44,13 @@ pub fn createUnnamed(mode: u32) Error!File {
     const file: File = .{ .descriptor = @intCast(opened), .draft = draft };
     errdefer file.close();
     if (!try file.tryLock(maker_byte, .shared)) return error.Io;
-    // Set apart from `open`, so that the umask has no say.
+    // The mode is set separately from `open`, so that the umask does not apply.
     _ = try check(calls.fchmod(file.descriptor, mode));
     return file;
 }
 
-/// False if the name is taken, or if a sweep came before the draft's lock. The caller starts again.
+/// Returns false if the name is taken, or if a sweep removed the draft before it was locked. The caller then starts
+/// again.
 pub fn giveName(self: File, path: *const os.Path) Error!bool {
     _ = check(calls.rename(&draftPath(self.draft).bytes, &path.bytes, false)) catch |err| {
         return if (err == error.AlreadyExists or err == error.NotFound) false else err;
@@ -99,7 +100,7 @@ pub fn hasName(self: File, path: *const os.Path) bool {
     return apple.lstat(&path.bytes, &named) == 0 and own.ino == named.ino and own.dev == named.dev;
 }
 
-/// Only for a new file.
+/// Sets the size. This works only on a new file.
 pub fn resize(self: File, size: u64) Error!void {
     if (size > Tally.covered_max) return error.BadArgument;
     _ = try check(calls.ftruncate(self.descriptor, @intCast(size + Tally.tail_size)));
@@ -114,13 +115,13 @@ pub fn write(self: File, offset: u64, bytes: []const u8) Error!void {
     if (try check(calls.pwrite(self.descriptor, bytes.ptr, bytes.len, @intCast(offset))) != bytes.len) return error.FilesystemFull;
 }
 
-/// Counts a range as in use, if the disk has room for it now. Nothing sets space aside inside a file.
+/// Counts a range as in use, if the disk has room for it now. macOS has no call that sets space aside inside a file.
 pub fn commit(self: File, offset: u64, length: u64) Error!void {
     if (length > self.roomLeft()) return error.FilesystemFull;
     try (try self.tally(offset + length)).add(offset, length);
 }
 
-/// The range is of whole pages, and reads as zeros afterwards.
+/// Gives back a range of whole pages, which reads as zeros afterwards.
 pub fn decommit(self: File, offset: u64, length: u64) void {
     const pages = self.tally(offset + length) catch return;
     if (apple.punchHole(self.descriptor, @intCast(offset), @intCast(length)) != 0) Tally.fill(self.descriptor, offset, length, 0) catch {};

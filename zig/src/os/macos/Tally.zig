@@ -1,8 +1,8 @@
-//! Which pages of a segment's file are committed, kept in a tail of the file that only this sees.
+//! Records which pages of a segment's file are committed, in a tail of the file that no other code sees.
 //!
-//! The segment's ceiling needs that count, and APFS cannot give it: it assigns blocks when it writes
-//! pages out, and fills small holes unasked. Each page has a byte of its own, so writers need no lock
-//! and a kill leaves no sum wrong. An index says which sheets of those bytes were ever written.
+//! The segment's ceiling needs that count, and APFS cannot give it, because it assigns blocks only when it writes pages
+//! out, and fills small holes unasked. Each page has a byte of its own, so writers need no lock and a kill leaves no
+//! sum wrong. The bytes are grouped in sheets of 16 KiB, and an index says which sheets were ever written.
 
 const Error = @import("../../base/errors.zig").Error;
 const check = @import("../posix/errno.zig").check;
@@ -10,7 +10,7 @@ const calls = @import("calls.zig");
 
 const Tally = @This();
 
-/// A block of APFS. With larger ones, the slots of small blocks would take too much of the ceiling.
+/// The size of a block of APFS. With larger pages, the slots of small blocks would take too much of the ceiling.
 pub const page_size = 4 << 10;
 const sheet_size = 16 << 10;
 const sheet_count = 4096;
@@ -18,14 +18,14 @@ pub const tail_size = sheet_size + sheet_count * sheet_size;
 pub const covered_max = sheet_count * sheet_size * page_size;
 
 descriptor: i32,
-/// Where the tail starts, with the index.
+/// Where the tail starts. The index comes first.
 start: u64,
 
 fn placeOf(self: Tally, page: u64) u64 {
     return self.start + sheet_size + page;
 }
 
-/// Of each page that the range touches.
+/// Marks each page that the range touches as committed.
 pub fn add(self: Tally, offset: u64, length: u64) Error!void {
     if (length == 0) return;
     const first = offset / page_size;
@@ -34,7 +34,7 @@ pub fn add(self: Tally, offset: u64, length: u64) Error!void {
     try fill(self.descriptor, self.placeOf(first), last - first + 1, 1);
 }
 
-/// Of a range of whole pages.
+/// Marks a range of whole pages as not committed.
 pub fn remove(self: Tally, offset: u64, length: u64) Error!void {
     try fill(self.descriptor, self.placeOf(offset / page_size), length / page_size, 0);
 }

@@ -7,8 +7,8 @@ const Room = @import("../posix/process.zig").Room;
 const c = std.c;
 const is_intel = @import("builtin").cpu.arch == .x86_64;
 
-/// The same for every user and process. The system clears idle files out of /tmp and TMPDIR, even
-/// open ones, but not out of this.
+/// The directory of segments, which is the same for every user and process. The system clears idle files out of /tmp
+/// and TMPDIR, even open ones, but not out of this.
 pub const directory = "/private/var/tmp";
 
 /// Like Linux's monotonic clock, it stands still while the machine sleeps.
@@ -66,7 +66,7 @@ pub fn preallocate(descriptor: i32, length: i64) c_int {
     return c.fcntl(descriptor, F_PREALLOCATE, &allocation);
 }
 
-/// `fsync` alone leaves the data in the drive's cache.
+/// Syncs through to the medium. `fsync` alone leaves the data in the drive's cache.
 pub fn fullSync(descriptor: i32) c_int {
     return c.fcntl(descriptor, F_FULLFSYNC, @as(c_int, 0));
 }

@@ -8,7 +8,7 @@ const errno = @import("../posix/errno.zig");
 
 const c = std.c;
 
-/// From what a C function returned.
+/// Converts what a C function returned to a result in Linux's form.
 pub fn result(returned: isize) usize {
     return if (returned == -1) errno.failure(c.errno(returned)) else @bitCast(returned);
 }
@@ -82,7 +82,7 @@ fn isRefusal(outcome: usize) bool {
     };
 }
 
-/// Only a filesystem that has no full sync gets the weaker one: any other failure is reported.
+/// Syncs fully. It falls back to `fsync` only on a filesystem that has no full sync, and reports any other failure.
 fn flush(descriptor: i32) usize {
     const outcome = result(apple.fullSync(descriptor));
     return if (isRefusal(outcome)) result(c.fsync(descriptor)) else outcome;
@@ -95,7 +95,7 @@ pub fn syncMapped(descriptor: i32, start: [*]u8, length: usize) usize {
     return if (outcome == 0) flush(descriptor) else outcome;
 }
 
-/// Only `msync` is promised to find what was written through a mapping, so this makes one to call it on.
+/// Only `msync` is promised to find what was written through a mapping, so this maps the file in order to call it.
 pub fn syncData(descriptor: i32) usize {
     var status: Status = undefined;
     const identified = identify(descriptor, &status);

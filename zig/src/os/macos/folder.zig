@@ -1,7 +1,7 @@
 //! The directory of segments, which on macOS is on a disk and outlasts a reboot.
 //!
-//! A segment must not: its pages reach the disk in any order, and its deadlines count from the boot.
-//! So each file's name starts with a mark of the boot, and those with another mark are only litter.
+//! A segment must not outlast one, because its pages reach the disk in any order and its deadlines count from the boot.
+//! So each file's name starts with a mark of the boot, and files with another mark are leftovers to be removed.
 
 const std = @import("std");
 const Error = @import("../../base/errors.zig").Error;
@@ -22,7 +22,7 @@ pub const draft_prefix = family ++ "~";
 
 var known_boot: std.atomic.Value(u64) = .init(0);
 
-/// 0 if the system will not tell.
+/// A hash of this boot's id, or 0 if the system will not give one.
 fn boot() u64 {
     if (known_boot.load(.monotonic) == 0) {
         var buffer: [64]u8 = undefined;
@@ -35,7 +35,8 @@ pub fn bootMark() Mark {
     return std.fmt.hex(boot()) ++ ".".*;
 }
 
-/// A process without the mark would not meet its peers, and would take their files for litter.
+/// Fails if the boot is unknown, because the process would then not find its peers, and would remove their files as
+/// leftovers.
 pub fn requireMark() Error!void {
     if (boot() == 0) return error.Unsupported;
 }

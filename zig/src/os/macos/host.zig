@@ -28,7 +28,8 @@ pub fn yield() void {
     _ = c.sched_yield();
 }
 
-/// Of the file's filesystem, or for null of the segments' directory. Null if it has no limit.
+/// The free and total space of a file's filesystem, or of the segments' directory if `descriptor` is null. Returns null
+/// if it has no limit.
 pub fn filesystemRoom(descriptor: ?i32) ?Room {
     if (descriptor) |open| return apple.room(open);
     const opened: i32 = @intCast(check(calls.open(Path.directory, .{ .DIRECTORY = true, .CLOEXEC = true }, 0)) catch return null);
@@ -46,7 +47,7 @@ pub fn listFiles(prefix: []const u8, context: anytype, comptime visit: anytype) 
     }
 }
 
-/// There is no /proc to read it from.
+/// Always null, because there is no /proc to read it from.
 pub fn commandLine(_: []u8) ?[]const u8 {
     return null;
 }
@@ -55,7 +56,7 @@ pub fn commandLine(_: []u8) ?[]const u8 {
 pub const Signal = struct {
     reader: i32,
     writer: i32,
-    /// Always 0: a socket with a name would be a file here, which a kill would leave behind.
+    /// Always 0, because a socket with a name would be a file here, which a kill would leave behind.
     socket_name: u64 = 0,
 
     pub fn init(_: ?u64) Error!Signal {

@@ -19,14 +19,15 @@ const read_write: std.c.PROT = .{ .READ = true, .WRITE = true };
 
 base: [*]u8,
 length: usize,
-/// The end of the reservation that the mapping starts.
+/// The end of the reserved addresses at whose start the mapping lies.
 reserved_end: usize,
 alignment: usize,
 /// Set by the fault guard, from a signal handler.
 patched: std.atomic.Value(bool),
-/// A word of the owner's that `disturb` clears, so that its calls need not look at `patched`.
+/// A word of the owner's that `disturb` clears, so that the owner's fast paths need not read `patched`.
 ready_id: ?*std.atomic.Value(u32),
-/// Held while patches are made or taken away. Any thread can fault, and a handler cannot take a mutex.
+/// A spin lock that is held while patches are made or removed. Any thread can fault, and a signal handler cannot take a
+/// mutex.
 patching: std.atomic.Value(bool),
 /// Counts the patches ever made.
 patch_count: std.atomic.Value(u32),
@@ -43,7 +44,8 @@ var leftovers_mutex: Mutex = .{};
 var abandoned: std.atomic.Value(usize) = .init(0);
 const slack_max = 8 << 30;
 
-/// Each reservation ends as a map entry, so a process that keeps abandoning gets larger ones.
+/// Each reservation ends up as one of the kernel's map entries, so a process that keeps abandoning addresses gets
+/// larger ones.
 fn slackFor(length: usize) usize {
     return @max(length / 4, @min(abandoned.load(.monotonic), slack_max));
 }
@@ -132,7 +134,7 @@ pub fn cover(self: *Mapping, offset: usize, length: usize) void {
     _ = mapPrivate(@intFromPtr(self.base) + offset, length, read_write);
 }
 
-/// The first `kept` bytes stay readable and writable for the life of the process.
+/// Unmaps the file. The first `kept` bytes stay readable and writable, as private zeros, for the life of the process.
 pub fn deinit(self: *Mapping, kept: usize) void {
     const start = @intFromPtr(self.base);
     const rest = start + std.mem.alignForward(usize, kept, self.alignment);
@@ -145,13 +147,13 @@ pub fn deinit(self: *Mapping, kept: usize) void {
 /// Scattered patches take two map entries each, and a process that has none left cannot go on.
 const patch_count_max = 256;
 
-/// For the fault guard: puts a private page where the file has none. Earlier patches hold nothing of
-/// value, so now and then they all go.
+/// For the fault guard: maps a private page where the file has none. Earlier patches hold nothing of value, so all of
+/// them are removed once there are too many.
 pub fn patch(self: *Mapping, start: usize, length: usize) bool {
     self.lockPatches();
     defer self.patching.store(false, .release);
-    // The flag comes first and a second look at the page after it. So if the page is committed for a
-    // block while this runs on another thread, either it is left alone or the block's holder sees the flag.
+    // The flag is set first and the page is tried again after that. So if another thread commits the page for a block
+    // meanwhile, either it is left unpatched or the block's holder sees the flag.
     self.patched.store(true, .seq_cst);
     self.disturb();
     if (calls.populate(@ptrFromInt(start), length)) return true;
@@ -183,7 +185,7 @@ pub fn patchCount(self: *const Mapping) u32 {
     return self.patch_count.load(.monotonic);
 }
 
-/// Puts the file back over the fault guard's patches. False, and they stay, if it has been cut short.
+/// Maps the file again over the fault guard's patches. If the file has been cut short, they stay and it returns false.
 pub noinline fn restore(self: *Mapping) bool {
     if ((self.file.status() catch return false).size != self.length) return false;
     self.lockPatches();

@@ -95,7 +95,7 @@ pub const File = struct {
     descriptor: i32,
 
     pub fn open(path: [:0]const u8, mode: os.OpenMode) Error!File {
-        // NONBLOCK: a FIFO under the name must not hang the caller.
+        // NONBLOCK keeps a FIFO under the name from hanging the caller.
         const flags: std.c.O = .{ .ACCMODE = if (mode == .read_only) .RDONLY else .RDWR, .CLOEXEC = true, .NONBLOCK = true, .NOCTTY = true };
         return .{ .descriptor = @intCast(try persist(calls.open, .{ path.ptr, flags, 0 })) };
     }
@@ -110,7 +110,7 @@ pub const File = struct {
         return found;
     }
 
-    /// Returns how much there was.
+    /// Reads until the buffer is full or the file ends, and returns the number of bytes.
     pub fn read(self: File, offset: u64, bytes: []u8) Error!usize {
         var done: usize = 0;
         while (done < bytes.len) {
@@ -139,7 +139,7 @@ pub const File = struct {
     pub fn markDirty(_: File, map: *Map, offset: u64, length: u64) void {
         var at = std.mem.alignBackward(u64, offset, 512);
         while (at < @min(offset + length, map.length)) : (at += 512) {
-            // Not an addition of zero, which the compiler would turn into a load.
+            // This is a CAS because the compiler would turn an atomic addition of zero into a load.
             const byte = @atomicLoad(u8, &map.base[at], .monotonic);
             _ = @cmpxchgStrong(u8, &map.base[at], byte, byte, .seq_cst, .monotonic);
         }
@@ -190,7 +190,7 @@ pub const File = struct {
         locks.unlock(self.descriptor, byte);
     }
 
-    /// Whether someone else locks any of `count` bytes, which must not be 0. In doubt, yes.
+    /// Whether someone else locks any of `count` bytes, which must not be 0. It is true if the system cannot tell.
     pub fn isLocked(self: File, first: u64, count: u64) bool {
         return locks.isLocked(self.descriptor, first, count);
     }
@@ -203,7 +203,7 @@ fn signed(value: u64) i64 {
 /// A file that gets its name only when it is complete.
 pub const Draft = struct {
     file: File,
-    /// Empty if the file has no name at all, so that a kill leaves nothing behind.
+    /// The draft's temporary name. It is empty if the file has no name at all, so that a kill leaves nothing behind.
     temporary: PathBuffer,
 
     pub fn init(self: *Draft, path: [:0]const u8, mode: u32) Error!void {
@@ -214,7 +214,8 @@ pub const Draft = struct {
             result = calls.open(try self.inventName(path), named, 0o600);
         }
         self.file = .{ .descriptor = @intCast(try check(result)) };
-        // Set apart from `open`, so that the umask has no say. Some filesystems have no modes.
+        // The mode is set separately from `open`, so that the umask does not apply. A failure is ignored, because some
+        // filesystems have no modes.
         _ = calls.fchmod(self.file.descriptor, mode);
     }
 
@@ -246,7 +247,8 @@ pub const Draft = struct {
     }
 };
 
-/// Fails if the name is taken. Filesystems such as 9p cannot rename on that condition, and some have no hard links either.
+/// Renames a file, and fails if the name is taken. Filesystems such as 9p cannot rename on that condition, and some
+/// have no hard links either.
 fn renameToNew(from: [*:0]const u8, to: [:0]const u8) Error!usize {
     const renamed = calls.rename(from, to, false);
     if (!isRefusal(renamed)) return renamed;
@@ -280,8 +282,8 @@ fn renameUnderLock(from: [*:0]const u8, to: [:0]const u8) Error!usize {
     return if (found == 0) error.AlreadyExists else found;
 }
 
-/// A range of addresses that shows a file from its start. If the file fails under it, the whole
-/// range turns to private zeros and `hasFailed`.
+/// A range of addresses that shows a file from its start. If an access to the file faults, the whole range becomes
+/// private zeros and `hasFailed` is true from then on.
 pub const Map = struct {
     base: [*]u8,
     length: usize,
@@ -313,7 +315,7 @@ pub const Map = struct {
         _ = os.pin(self.base[0..length]);
     }
 
-    /// Shows private zeros.
+    /// Fills the range with private zeros.
     pub fn clear(self: *Map) Error!void {
         if (!mapPrivate(@intFromPtr(self.base), self.length, read_write)) return error.OutOfMemory;
     }
@@ -333,7 +335,7 @@ pub const Map = struct {
         return self.failed.load(.seq_cst);
     }
 
-    /// For the fault guard.
+    /// The fault guard calls this.
     pub fn patch(self: *Map, _: usize, _: usize) bool {
         self.failed.store(true, .seq_cst);
         return mapPrivate(@intFromPtr(self.base), self.length, read_write);

@@ -1,4 +1,4 @@
-//! From the results of system calls to the library's errors.
+//! Translates the results of system calls to the library's errors.
 
 const std = @import("std");
 const Error = @import("../../base/errors.zig").Error;

@@ -12,7 +12,8 @@ const Mutex = @import("process.zig").Mutex;
 const c = std.c;
 const is_darwin = @import("builtin").os.tag.isDarwin();
 
-/// The handler reads these without a lock, so it trusts only the copies of the range.
+/// One guarded mapping. The handler reads it without a lock, so it trusts only these copies of the range, and not the
+/// mapping's own.
 const Watched = struct {
     start: std.atomic.Value(usize) = .init(0),
     end: std.atomic.Value(usize) = .init(0),

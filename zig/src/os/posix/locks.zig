@@ -32,14 +32,15 @@ pub fn unlock(descriptor: i32, byte: u64) void {
     _ = calls.setLock(descriptor, &lock);
 }
 
-/// Whether someone else has a shared lock on the byte. In doubt, yes.
+/// Whether someone else has a shared lock on the byte. It is true if the system cannot tell.
 pub fn isShared(descriptor: i32, byte: u64) bool {
     var lock = range(byte, 1, F.WRLCK);
     _ = errno.check(calls.findLock(descriptor, &lock)) catch return true;
     return lock.type == F.RDLCK;
 }
 
-/// Whether someone else locks any of `count` bytes. In doubt, yes: nobody is wrongly taken for dead.
+/// Whether someone else locks any of `count` bytes. It is true if the system cannot tell, so that nobody is wrongly
+/// taken for dead.
 pub fn isLocked(descriptor: i32, first: u64, count: u64) bool {
     var lock = range(first, count, F.WRLCK);
     _ = errno.check(calls.findLock(descriptor, &lock)) catch return true;

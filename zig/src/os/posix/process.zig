@@ -8,7 +8,7 @@ const c = std.c;
 
 pub const attachment_count_max = @import("fault_guard.zig").mapping_count_max;
 
-/// Between threads of one process, which stop and die together.
+/// A mutex for the threads of one process. It needs no recovery, because they stop and die together.
 pub const Mutex = struct {
     inner: c.pthread_mutex_t = .{},
 
@@ -43,7 +43,8 @@ extern "c" fn __cxa_atexit(hook: Hook, argument: ?*anyopaque, library: ?*anyopaq
 
 var thread_hook: ThreadHook = undefined;
 
-/// Deno closes a library when the Worker that opened it ends, but hooks must outlive that.
+/// Keeps the library loaded. Deno closes a library when the Worker that opened it ends, but the hooks must outlive
+/// that.
 fn keepLoaded() void {
     var info: DlInfo = undefined;
     if (dladdr(&keepLoaded, &info) != 0) _ = c.dlopen(info.file, .{ .LAZY = true, .NOLOAD = true, .NODELETE = true });
