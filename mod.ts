@@ -47,7 +47,7 @@ export { Block, type Handle, type TypedArrayConstructor } from "./lib/segment/bl
 export type { BlockHolder, BlockInfo, SegmentInfo, SegmentStats } from "./lib/segment/inspection.ts";
 export type { Guard, LockOptions } from "./lib/segment/locks.ts";
 export type { NameInfo } from "./lib/segment/names.ts";
-export type { OpenOptions } from "./lib/segment/named.ts";
+export type { OpenOptions } from "./lib/segment/membership.ts";
 export type { SegmentOptions } from "./lib/segment/opening.ts";
 export type { RawAllocator } from "./lib/segment/raw.ts";
 export { type AllocOptions, Segment } from "./lib/segment/segment.ts";
@@ -57,7 +57,7 @@ export * as t from "./lib/t.ts";
 export type { Subscription } from "./lib/topic/subscription.ts";
 export { type PublishOptions, Topic, type TopicOptions } from "./lib/topic/topic.ts";
 export type { Item, ReadGuard, WriteGuard } from "./lib/typed/item.ts";
-export type { BorrowOptions, ItemPoolOptions, MemoryClass } from "./lib/typed/items.ts";
+export type { BorrowOptions, ItemPoolOptions, MemoryClass } from "./lib/typed/item_pool.ts";
 export { MixedPool } from "./lib/typed/mixed_pool.ts";
 export { SlotPool } from "./lib/typed/slot_pool.ts";
 export { StableArray, type StableElement } from "./lib/typed/stable_array.ts";

@@ -126,7 +126,7 @@ describe("a wake-up among many pending waits", () => {
         await sleep(1);
       }
     });
-    // A look around can catch the sender with its journal open.
+    // A liveness check can catch the sender with its journal open.
     assert.ok(wakeUps < 10, `${wakeUps} wake-ups`);
   });
 

@@ -112,7 +112,7 @@ describe("waiting by promise", () => {
     const controller = new AbortController();
     const waits = [receive({ signal: controller.signal }), receive()];
     channel.sendSync(String(count));
-    // Serves the next in line before the event loop has had its turn, as a wake-up can.
+    // Serves the next waiter before the event loop has had its turn, as a wake-up can.
     controller.abort();
     await Promise.allSettled([...ready, ...waits]);
     assert.deepEqual([seen.length, seen.findIndex((text, index) => text !== String(index))], [count + 1, -1]);
@@ -170,7 +170,7 @@ describe("waiting by promise", () => {
     await stays;
   });
 
-  it("100,000 waits in one line are served in order", async () => {
+  it("100,000 waits in one queue are served in order", async () => {
     using segment = Segment.temp();
     using channel = Channel.open(segment, "channel");
     const waits = Array.from({ length: 100_000 }, () => channel.receive());

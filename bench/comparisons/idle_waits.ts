@@ -10,7 +10,7 @@ const IDLE_COUNT = 10_000;
 /** A block takes 4,096 requests, and each idle range has two. */
 const RANGE_COUNT = 2000;
 const TRIPS = IS_QUICK ? 30 : 100;
-/** Milliseconds. A sleeper looks around five times in it. */
+/** Milliseconds. A sleeper makes five liveness checks in that time. */
 const REST_TIME = 400;
 
 interface Gateway {

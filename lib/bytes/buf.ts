@@ -6,13 +6,13 @@ import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
+import { type BytesOptions, GROWTH_MAX, STEP_MAX, ChunkAllocator } from "./chunk_allocator.ts";
+import { IncrementalSearch } from "./incremental_search.ts";
 import { type BytesSource, readerOf } from "./io.ts";
 import { BytesNumberWriter } from "./number_writer.ts";
 import { scratchBytes, WRITE } from "./numbers.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
-import { Searcher } from "./searcher.ts";
 import { type QueuedSpan, SpanQueue } from "./spans.ts";
-import { type BytesOptions, GROWTH_MAX, STEP_MAX, Supply } from "./supply.ts";
 import { type BytesView, views } from "./view.ts";
 import { writeText } from "./write_text.ts";
 
@@ -55,7 +55,7 @@ const HAS_ROOM = Symbol("the buffer has room");
  * ```
  */
 export class BytesBuf extends BytesNumberWriter implements Disposable {
-  readonly #supply: Supply;
+  readonly #allocator: ChunkAllocator;
   readonly #filled = new SpanQueue();
   readonly #unfilled = new SpanQueue();
   /** While a read fills the unfilled bytes, nothing else may. It is `readFrom`'s, or the caller's under `holdUntil`. */
@@ -67,19 +67,19 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   /** One for each wait for memory, with the room that it needs. */
   #waits: Map<AbortController, number> | null = null;
   #writable: WritableStream<BinaryData> | null = null;
-  #searcher: Searcher | null = null;
+  #search: IncrementalSearch | null = null;
   /** One for each `holdUntil` that is under way, with the chunks that have left the buffer since it began. */
   #holds: Set<Chunk[]> | null = null;
 
   /** Makes an empty buffer, which takes no block until it needs one. The default provider is the heap. */
   constructor(provider: BytesProvider = heapProvider, options?: BytesOptions) {
     super();
-    this.#supply = new Supply(provider, options);
+    this.#allocator = new ChunkAllocator(provider, options);
   }
 
   /** Where its blocks come from. */
   get provider(): BytesProvider {
-    return this.#supply.provider;
+    return this.#allocator.provider;
   }
 
   /** How many bytes have been appended and not consumed. */
@@ -114,7 +114,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
 
   #grow(size: number): void {
     this.#useToFill("append to a buffer");
-    this.#add(this.#supply.take(size - this.#unfilled.length));
+    this.#add(this.#allocator.take(size - this.#unfilled.length));
   }
 
   /** Takes over the holds. The buffer may have been released while the provider ran. */
@@ -149,7 +149,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
       (this.#waits ??= new Map()).set(wait, size);
       if (signal !== undefined) onAbort(signal, abort);
       try {
-        const chunk = await this.#supply.takeWhenFree(wanted - this.#unfilled.length, {
+        const chunk = await this.#allocator.takeWhenFree(wanted - this.#unfilled.length, {
           signal: wait.signal,
           timeout,
           ref,
@@ -401,7 +401,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     this.#use("search a buffer");
     from = checkInteger("from", from, 0, this.#filled.length);
     const bytes = views.needle(needle);
-    return bytes.length === 0 ? from : (this.#searcher ??= new Searcher(this.#filled)).indexOf(bytes, from);
+    return bytes.length === 0 ? from : (this.#search ??= new IncrementalSearch(this.#filled)).indexOf(bytes, from);
   }
 
   /** A view of the first `length` bytes, or of all, which stay in the buffer too. */
@@ -414,7 +414,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     const view = views.peek(this.#filled, length = this.#need(length));
     if (this.#holds !== null) this.#keepForHolds(this.#filled, length);
     this.#filled.drop(length);
-    this.#searcher?.dropped(length);
+    this.#search?.dropped(length);
     return view;
   }
 
@@ -428,7 +428,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     if (this.#state === "released") return;
     this.#state = "released";
     for (const wait of this.#waits?.keys() ?? []) wait.abort(released("wait for memory"));
-    this.#searcher = null;
+    this.#search = null;
     if (this.#holds !== null) {
       for (const queue of [this.#filled, this.#unfilled]) this.#keepForHolds(queue, queue.length);
     }

@@ -13,5 +13,5 @@ export {
   type TestProviderOptions,
 } from "./provider.ts";
 export type { BytesStreamOptions } from "./streams.ts";
-export type { BytesOptions } from "./supply.ts";
+export type { BytesOptions } from "./chunk_allocator.ts";
 export { type BytesPart, BytesView } from "./view.ts";

@@ -2,10 +2,10 @@ import { type BinaryData, checkData, checkInteger, encoder } from "../arguments.
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import type { Chunk } from "./chunk.ts";
+import { type BytesOptions, GROWTH_MAX, ChunkAllocator } from "./chunk_allocator.ts";
 import { HeapBlock } from "./heap_block.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
 import { SpanQueue } from "./spans.ts";
-import { type BytesOptions, GROWTH_MAX, Supply } from "./supply.ts";
 import { type BytesView, views } from "./view.ts";
 import { writeText } from "./write_text.ts";
 
@@ -32,7 +32,7 @@ import { writeText } from "./write_text.ts";
  * ```
  */
 export class BytesPool implements Disposable {
-  readonly #supply: Supply;
+  readonly #allocator: ChunkAllocator;
   /** Each is held once for being here, and once more while it has a span in `#unfilled`. */
   #storage: Chunk[] = [];
   readonly #unfilled = new SpanQueue();
@@ -40,12 +40,12 @@ export class BytesPool implements Disposable {
 
   /** Makes an empty pool, which takes no block until it needs one. The default provider is the heap. */
   constructor(provider: BytesProvider = heapProvider, options?: BytesOptions) {
-    this.#supply = new Supply(provider, options);
+    this.#allocator = new ChunkAllocator(provider, options);
   }
 
   /** Where its blocks come from. */
   get provider(): BytesProvider {
-    return this.#supply.provider;
+    return this.#allocator.provider;
   }
 
   /** How many more bytes it can share without asking the provider. */
@@ -63,7 +63,7 @@ export class BytesPool implements Disposable {
     if (this.capacity >= size || this.tryReclaim(size)) return;
     // A provider at its limit may need this very memory.
     if (!this.#hasShares()) this.#dropStorage();
-    const storage = this.#supply.take(size);
+    const storage = this.#allocator.take(size);
     this.#dropStorage();
     this.#storage = storage;
     this.#rewind();

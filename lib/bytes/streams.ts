@@ -5,9 +5,9 @@ import { type BinaryData, checkData, checkInteger, wrongType } from "../argument
 import { checkOptions, knownOptions } from "../options.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
 import { checkSignal } from "../waiting/options.ts";
+import { ChunkAllocator } from "./chunk_allocator.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
 import { SpanQueue } from "./spans.ts";
-import { Supply } from "./supply.ts";
 import type { BytesView } from "./view.ts";
 
 /** Options of `BytesView.fromStream`. */
@@ -98,7 +98,7 @@ export async function collect<T>(
   if (maxLength !== Infinity) checkInteger("maxLength", maxLength, 0, Number.MAX_SAFE_INTEGER);
   // One that is aborted already is a failure like any other, and cancels the source.
   checkSignal(signal);
-  const supply = new Supply(provider, undefined);
+  const allocator = new ChunkAllocator(provider, undefined);
   const [filled, unfilled] = [new SpanQueue(), new SpanQueue()];
   const chunks = open(source);
   let interrupt: ((reason: unknown) => void) | undefined;
@@ -116,7 +116,7 @@ export async function collect<T>(
       if (filled.length + bytes.length > maxLength) {
         throw new RangeError(`Cannot read the stream: it has more than ${maxLength} bytes. Raise maxLength`);
       }
-      for (const chunk of supply.take(bytes.length - unfilled.length)) {
+      for (const chunk of allocator.take(bytes.length - unfilled.length)) {
         unfilled.push(chunk, 0, chunk.size);
         chunk.release();
       }

@@ -13,11 +13,11 @@ import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
 import { Chunk, holdDuring, NO_CHUNK } from "./chunk.ts";
+import { findBytes, sameBytes } from "./find_bytes.ts";
 import { type BytesSink, writeAll, writerOf } from "./io.ts";
 import { BytesNumberReader } from "./number_reader.ts";
 import { READ, scratch, scratchBytes } from "./numbers.ts";
 import { type BytesProvider, PlainBlock } from "./provider.ts";
-import { sameBytes, search } from "./search.ts";
 import { appendSpan, findSpan, type Span, type SpanQueue, type Visitor } from "./spans.ts";
 import { type BytesStreamOptions, collect, pipe, responseOf, streamOf } from "./streams.ts";
 
@@ -307,7 +307,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     from = checkInteger("from", from, 0, length);
     const bytes = views.needle(needle);
     if (bytes.length === 0) return from;
-    const found = bytes.length > length - from ? -1 : search(bytes, (visit) => this.#walk(from, length - from, visit));
+    const found = bytes.length > length - from ? -1 : findBytes(bytes, (visit) => this.#walk(from, length - from, visit));
     return found < 0 ? -1 : from + found;
   }
 

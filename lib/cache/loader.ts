@@ -5,12 +5,12 @@ import { native, reply } from "../ffi/native.ts";
 import { isOutOfMemory } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { Ticket } from "../segment/locks.ts";
-import type { Membership } from "../segment/named.ts";
-import { Tally } from "../tally.ts";
+import type { Membership } from "../segment/membership.ts";
+import { RefCountedMap } from "../ref_counted_map.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Condition } from "../waiting/condition.ts";
 import type { WaitOptions } from "../waiting/options.ts";
-import { type Audience, audiences, type Listener } from "./audience.ts";
+import { type LoadWaiters, loadWaiters, type Listener } from "./load_waiters.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
 
 const VERB = "load into";
@@ -40,7 +40,7 @@ export class Loader {
   /**
    * The waiting callers, by key. They queue here first, so that each key takes only one place in the native lock queue.
    */
-  readonly #keys = new Tally<string, Waiting>(() => ({ count: 0, condition: null }));
+  readonly #keys = new RefCountedMap<string, Waiting>(() => ({ count: 0, condition: null }));
 
   constructor(membership: Membership) {
     this.#membership = membership;
@@ -65,40 +65,40 @@ export class Loader {
     // of null means that this caller must load the value.
     const attempt = (): Bytes | null | NotYet =>
       look() ?? heard(listener) ?? (ticket.attempt(action, false) === NOT_YET ? NOT_YET : look() ?? null);
-    const audience = audiences.enter(id);
+    const waiters = loadWaiters.enter(id);
     try {
       let found: Bytes | null | NotYet;
       try {
-        audience.join(listener, (reservation) => this.#call(native.shm_cache_is_reserved, key, reservation) === 1);
+        waiters.join(listener, (reservation) => this.#call(native.shm_cache_is_reserved, key, reservation) === 1);
         found = condition.first === null ? attempt() : NOT_YET;
         if (found === NOT_YET) found = await condition.wait(attempt, options);
       } finally {
-        audience.leave(listener);
+        waiters.leave(listener);
         this.#keys.leave(waiting);
         if (waiting.count === 0) {
           waiting.condition = null;
           membership.conditions.delete(condition);
         }
       }
-      return found ?? await this.#load(loading, audience);
+      return found ?? await this.#load(loading, waiters);
     } finally {
-      audiences.leave(audience);
+      loadWaiters.leave(waiters);
       ticket.withdraw();
     }
   }
 
-  async #load({ key, load, fill }: Loading, audience: Audience): Promise<Bytes> {
+  async #load({ key, load, fill }: Loading, waiters: LoadWaiters): Promise<Bytes> {
     const reservation = this.#reserve(key);
-    const running = audience.begin(reservation);
+    const running = waiters.begin(reservation);
     try {
       const bytes = await load().catch((error: unknown) => {
-        audience.end(running, { error });
+        waiters.end(running, { error });
         throw error;
       });
       try {
         if (reservation !== 0) fill(bytes, reservation);
       } finally {
-        audience.end(running, { bytes });
+        waiters.end(running, { bytes });
       }
       return bytes;
     } finally {

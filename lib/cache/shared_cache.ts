@@ -18,9 +18,9 @@ import { CACHE_BYTES_MIN, CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { Block, blocks } from "../segment/block.ts";
-import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
 import { type CacheKey, readKeys, stageKey } from "./keys.ts";

@@ -3,7 +3,7 @@
 import { stderr, stdout } from "node:process";
 import { parseArgs } from "node:util";
 import { escapeUnprintable, quote, ShmError } from "../errors.ts";
-import { get, keys } from "./caches.ts";
+import { get, keys } from "./cache_commands.ts";
 import { doctor, inspect, ls, notFound, type Outcome, prune, recover, rm, verify } from "./commands.ts";
 import { write } from "./output.ts";
 import { SEGMENT_STATES } from "./screens.ts";

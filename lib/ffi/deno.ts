@@ -18,7 +18,7 @@ const SLEEPS_BEFORE_WATCHER = 64;
 let poolSleeps = 0;
 let sleepCount = 0;
 
-type SleepOffThread = (id: number, ticket: number, timeout: number) => Promise<number>;
+type SleepOffThread = (id: number, epoch: number, timeout: number) => Promise<number>;
 
 /** From `Deno.build`: Deno's first look at `process` takes longer than all the rest of loading. */
 export function denoTarget(): string {
@@ -74,9 +74,9 @@ export function openWithDeno(target: string): Runtime {
 function sleeper(symbols: Symbols, offThread: SleepOffThread, id: number, report: Report): Sleeper {
   const direct = new WatcherSleeper(symbols, id, report, watcher);
   let open = true;
-  let ticket = 0;
+  let epoch = 0;
   // Each native sleep is bounded, or a terminated Worker's thread could never end.
-  const sleepOnce = (): void => void offThread(id, ticket, Infinity).then(woken);
+  const sleepOnce = (): void => void offThread(id, epoch, Infinity).then(woken);
   function woken(outcome: number): void {
     if (outcome === Outcome.quiet && open) return sleepOnce();
     poolSleeps--;
@@ -88,7 +88,7 @@ function sleeper(symbols: Symbols, offThread: SleepOffThread, id: number, report
       const needsWatcher = !keepsAlive || poolSleeps >= POOL_SLEEPS_MAX;
       if (needsWatcher || ++sleepCount > SLEEPS_BEFORE_WATCHER) return direct.sleep(next, keepsAlive);
       poolSleeps++;
-      ticket = next;
+      epoch = next;
       sleepOnce();
       return 0;
     },

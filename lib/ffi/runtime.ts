@@ -5,10 +5,10 @@ import type { Symbols } from "./symbols.ts";
 /** Sleeps on one attachment's bell without blocking the event loop. */
 export interface Sleeper {
   /**
-   * Reports on a later turn of the event loop, when the bell has moved on from `ticket` or
+   * Reports on a later turn of the event loop, when the bell has moved on from `epoch` or
    * there is trouble. It may also report for nothing. Returns a negative status if it cannot.
    */
-  sleep(ticket: number, keepsAlive: boolean): number;
+  sleep(epoch: number, keepsAlive: boolean): number;
   /** Makes the present sleep keep the process alive after all. */
   ref(): void;
   close(): void;

@@ -34,7 +34,7 @@ export class WatcherSleeper implements Sleeper {
     this.#watcher = watcher;
   }
 
-  sleep(ticket: number, keepsAlive = true): number {
+  sleep(epoch: number, keepsAlive = true): number {
     if (this.#socket === null) {
       const { takesDatagrams, watch } = this.#watcher();
       const descriptor = this.#symbols.shm_wait_start_watcher(this.#id, Number(takesDatagrams));
@@ -42,7 +42,7 @@ export class WatcherSleeper implements Sleeper {
       this.#socket = watch(descriptor, this.#report);
       this.#socket.unref();
     }
-    const asked = this.#symbols.shm_wait_ask_watcher(this.#id, ticket);
+    const asked = this.#symbols.shm_wait_ask_watcher(this.#id, epoch);
     if (asked === 1 && keepsAlive) this.#socket.ref();
     else if (asked === 0) nextTurn(() => this.#report(Outcome.woken));
     return asked;

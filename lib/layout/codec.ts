@@ -2,11 +2,11 @@
 
 import { wrongType } from "../arguments.ts";
 import { escapeUnprintable } from "../errors.ts";
-import { literal, Source } from "./generate.ts";
 import { isCompound, memoized, type Node } from "./node.ts";
 import { misfit, type Receiver, SCALARS } from "./scalars.ts";
 import { fieldStep } from "./schema.ts";
-import { bytesAt, bytesMisfit, readString, stringMisfit, writeBytes, writeString } from "./sequences.ts";
+import { literal, Source } from "./source.ts";
+import { bytesAt, bytesMisfit, readString, stringMisfit, writeBytes, writeString } from "./strings_and_bytes.ts";
 
 export interface Codec {
   read(data: DataView, offset: number): unknown;

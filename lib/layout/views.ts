@@ -1,15 +1,15 @@
 // Objects whose properties are the fields of a value in memory.
 
 import { checkInteger, describe, wrongType } from "../arguments.ts";
-import { compareBy } from "../comparing.ts";
+import { compareBy } from "../deep_equality.ts";
 import { IS_UNDER_TEST } from "../ffi/test_runner.ts";
 import { codecOf, readExpression, refusal } from "./codec.ts";
-import { literal, Source } from "./generate.ts";
 import type { Infer, Layout, View } from "./layout.ts";
 import { isCompound, memoized, type Node } from "./node.ts";
 import { type Receiver, SCALARS } from "./scalars.ts";
 import { fieldStep } from "./schema.ts";
-import { bytesAt } from "./sequences.ts";
+import { literal, Source } from "./source.ts";
+import { bytesAt } from "./strings_and_bytes.ts";
 
 /** A fixed array in place. Reading or writing an index outside it throws `RangeError`. */
 export interface ArrayView<T> extends Iterable<T> {
@@ -112,7 +112,7 @@ function generateClass(node: Node, direct: boolean): ViewClass {
   };`);
   Object.setPrototypeOf(type.prototype, node.kind === "array" ? INDEXED : SEALED);
   // As lib/specimens.ts explains, but this one goes with its layout.
-  return direct ? type : Object.assign(type, { specimen: new type(new DataView(new ArrayBuffer(0)), 0) });
+  return direct ? type : Object.assign(type, { pinnedInstance: new type(new DataView(new ArrayBuffer(0)), 0) });
 }
 
 function arrayMembers(source: Source, { element, length }: Node, start: string): string {

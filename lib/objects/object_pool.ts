@@ -4,6 +4,7 @@ import { checkOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { checkWaitOptions, SYNC_WAIT_OPTIONS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import type { ObjectLease } from "./lease.ts";
+import { PoolCore } from "./pool_core.ts";
 import {
   ACQUIRE_OPTIONS,
   checkPriority,
@@ -15,7 +16,6 @@ import {
   SIZING_OPTIONS,
 } from "./settings.ts";
 import type { ObjectPoolStats } from "./stats.ts";
-import { Stock } from "./stock.ts";
 
 /**
  * Reusable JavaScript objects or resources, within one thread. It uses no shared memory and needs
@@ -40,14 +40,14 @@ import { Stock } from "./stock.ts";
  * ```
  */
 export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDisposable {
-  readonly #stock: Stock<T>;
+  readonly #core: PoolCore<T>;
 
   /**
    * Makes a pool and starts its first objects; `await pool.refill()` waits for them. If `create`
    * throws, so does this, after destroying those it has made.
    */
   constructor(options: ObjectPoolOptions<T, Context>) {
-    this.#stock = new Stock(checkSettings(options));
+    this.#core = new PoolCore(checkSettings(options));
   }
 
   /**
@@ -93,7 +93,7 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
         checkWaitOptions(options, ACQUIRE_OPTIONS);
         checkPriority(options.priority);
       }
-      return this.#stock.acquire(options);
+      return this.#core.acquire(options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -105,8 +105,8 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
    */
   acquireSync(options?: SyncWaitOptions): ObjectLease<T> {
     if (options !== undefined) checkWaitOptions(options, SYNC_WAIT_OPTIONS);
-    const lease = this.#stock.tryAcquire();
-    if (lease === null) throw this.#stock.exhausted();
+    const lease = this.#core.tryAcquire();
+    if (lease === null) throw this.#core.exhausted();
     return lease;
   }
 
@@ -117,7 +117,7 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
    * @throws {TypeError} If `validate` returns a promise.
    */
   tryAcquire(): ObjectLease<T> | null {
-    return this.#stock.tryAcquire();
+    return this.#core.tryAcquire();
   }
 
   /**
@@ -128,14 +128,14 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
    * @throws {TypeError} If the object is in this pool already.
    */
   attach(value: T): void {
-    if (this.#stock.attach(value)) return;
-    const reason = `it has all ${this.#stock.stats().capacity} objects that it has room for. Detach one first`;
+    if (this.#core.attach(value)) return;
+    const reason = `it has all ${this.#core.stats().capacity} objects that it has room for. Detach one first`;
     throw new ShmError("EXHAUSTED", `Cannot attach to an object pool: ${reason}`);
   }
 
   /** As `attach`, but returns `false` if there is no room. */
   tryAttach(value: T): boolean {
-    return this.#stock.attach(value);
+    return this.#core.attach(value);
   }
 
   /**
@@ -147,7 +147,7 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
   async expand(count: number, options?: WaitOptions): Promise<void> {
     checkInteger("count", count, 0, OBJECT_COUNT_MAX);
     checkWaitOptions(options);
-    await this.#stock.expand(count, options);
+    await this.#core.expand(count, options);
   }
 
   /**
@@ -157,19 +157,19 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
    */
   async refill(options?: WaitOptions): Promise<void> {
     checkWaitOptions(options);
-    await this.#stock.refill(options);
+    await this.#core.refill(options);
   }
 
   /** Destroys the idle objects and returns how many there were. The capacity stays. */
   trim(): number {
-    this.#stock.checkOpen("trim an object pool");
-    return this.#stock.trim();
+    this.#core.checkOpen("trim an object pool");
+    return this.#core.trim();
   }
 
   /** Counts the pool's objects, in constant time. */
   stats(): ObjectPoolStats {
-    this.#stock.checkOpen("read an object pool's statistics");
-    return this.#stock.stats();
+    this.#core.checkOpen("read an object pool's statistics");
+    return this.#core.stats();
   }
 
   /**
@@ -179,7 +179,7 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
    */
   async drain(options?: WaitOptions): Promise<void> {
     checkWaitOptions(options);
-    await this.#stock.drain(options);
+    await this.#core.drain(options);
   }
 
   /**
@@ -187,19 +187,19 @@ export class ObjectPool<T, Context = unknown> implements Disposable, AsyncDispos
    * and those being made or reset, are destroyed as they arrive. A second call does nothing.
    */
   close(): void {
-    this.#stock.close();
+    this.#core.close();
   }
 
   /** Calls `close()`. */
   [Symbol.dispose](): void {
-    this.#stock.noteDisposal();
+    this.#core.noteDisposal();
     this.close();
   }
 
   /** Calls `close()` and waits for the hooks under way. Unlike `drain`, it does not wait for leases. */
   [Symbol.asyncDispose](): Promise<void> {
     this[Symbol.dispose]();
-    return this.#stock.quiet();
+    return this.#core.hooksFinished();
   }
 }
 

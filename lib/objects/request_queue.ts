@@ -3,8 +3,8 @@
 import { closed } from "../errors.ts";
 import type { WaitOptions } from "../waiting/options.ts";
 import { Waiter, WaitQueue } from "../waiting/wait_queue.ts";
-import type { Arrival } from "./arrivals.ts";
 import type { Context } from "./hooks.ts";
+import type { CallNumber } from "./pending_calls.ts";
 
 export class PoolRequest<T> extends Waiter<T> {
   /** `resolveAll` compares this with its limit. */
@@ -14,7 +14,7 @@ export class PoolRequest<T> extends Waiter<T> {
   /** The asynchronous context of its caller, once that call has returned. */
   context: Context | undefined = undefined;
   /** The latest call of a hook that it has waited long enough for, or 0. */
-  overdue: Arrival = 0;
+  overdue: CallNumber = 0;
   /** Stops the timer that sets `overdue`. */
   stopReminder: (() => void) | undefined = undefined;
 

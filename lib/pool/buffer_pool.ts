@@ -13,11 +13,11 @@ import {
 } from "../ffi/symbols.ts";
 import { checkOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
-import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import type { Condition } from "../waiting/condition.ts";
 import { type Call, Operation } from "../waiting/operation.ts";

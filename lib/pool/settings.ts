@@ -4,7 +4,7 @@ import { checkBoolean, checkDuration, checkInteger, wrongType } from "../argumen
 import { contradiction } from "../errors.ts";
 import { BLOCK_SIZE_MAX, CLASS_COUNT_MAX, PoolSettings } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
-import type { OpenOptions } from "../segment/named.ts";
+import type { OpenOptions } from "../segment/membership.ts";
 
 /** Options of a pool. They are stored with it: those left out take the stored values. */
 export interface BufferPoolOptions {

@@ -5,7 +5,7 @@ import { native } from "../ffi/native.ts";
 import { Leases, PAGE_SIZE } from "../ffi/symbols.ts";
 import { Waits } from "../waiting/waits.ts";
 import { warnOnce } from "../warnings.ts";
-import { LeakTracker } from "./leaks.ts";
+import { LeakTracker } from "./leak_tracker.ts";
 import { Locks } from "./locks.ts";
 import { Views } from "./views.ts";
 

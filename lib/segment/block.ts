@@ -1,5 +1,5 @@
 import { checkDuration, checkInteger, decodeShared, wrongType } from "../arguments.ts";
-import { compareBy } from "../comparing.ts";
+import { compareBy } from "../deep_equality.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
@@ -148,13 +148,13 @@ export class Block implements Disposable {
     blocks = {
       sample: () => new Block({} as Attachment, 2 ** 52, new Slot(-1, 0), 0),
       allocated(attachment, handle, size) {
-        const slot = attachment.views.answered();
+        const slot = attachment.views.slotInReply();
         return attachment.leaks === null
           ? new Block(attachment, handle, slot, size)
           : Block.#checked(attachment, handle, slot, size);
       },
       referenced(attachment, handle) {
-        const slot = attachment.views.answered();
+        const slot = attachment.views.slotInReply();
         return reply[Reply.reference] === handle && attachment.leaks === null
           ? new Block(attachment, handle, slot, small(reply[Reply.size]))
           : Block.#linked(attachment, handle, slot);

@@ -8,7 +8,7 @@ import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
-import { Tally } from "../tally.ts";
+import { RefCountedMap } from "../ref_counted_map.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Condition } from "../waiting/condition.ts";
 import type { Call } from "../waiting/operation.ts";
@@ -123,7 +123,7 @@ interface Range {
 export class Locks {
   /** Tickets that are queued and not granted, by their references. */
   readonly waiting = new Map<number, Ticket>();
-  readonly ranges = new Tally<number | string, Range>(() => ({ count: 0, condition: null, readers: null }));
+  readonly ranges = new RefCountedMap<number | string, Range>(() => ({ count: 0, condition: null, readers: null }));
 }
 
 /** Milliseconds for which a blocked thread leaves the tickets of its promises in the way of other threads. */

@@ -5,7 +5,7 @@ import { checked } from "../ffi/status.ts";
 import { Reply, SEGMENT_SIZE_MAX, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { Attachment } from "./attachment.ts";
-import { ANY_TEMPORARY, succeed } from "./reloading.ts";
+import { ANY_TEMPORARY, registerAttachment } from "./hot_reload.ts";
 
 /**
  * Options of `Segment.open`. `size`, `keep` and `mode` are stored by the creator: a later opener
@@ -87,8 +87,8 @@ export function attachTemporary(options: SegmentOptions | undefined): Opened {
   return attach(name, { ...options, createNew: true }, ANY_TEMPORARY);
 }
 
-/** `lineage` is the name under which it succeeds the attachments from before a hot reload. */
-export function attach(name: string, options: SegmentOptions = {}, lineage: string = name): Opened {
+/** `reloadKey` is the name under which it succeeds the attachments from before a hot reload. */
+export function attach(name: string, options: SegmentOptions = {}, reloadKey: string = name): Opened {
   const bytes = encodeName(name);
   checkOptions(options, SEGMENT_OPTIONS);
   const { size: givenSize, mode: givenMode } = options;
@@ -124,6 +124,6 @@ export function attach(name: string, options: SegmentOptions = {}, lineage: stri
     attachment: new Attachment(id | 0, name, reply[Reply.address], reply[Reply.size], debug),
   };
   if (pin) native.shm_pin(id);
-  succeed(opened.attachment, lineage, hot);
+  registerAttachment(opened.attachment, reloadKey, hot);
   return opened;
 }

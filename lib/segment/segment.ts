@@ -15,7 +15,7 @@ import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { ALIGNMENT_MAX, BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import type { Attachment } from "./attachment.ts";
 import { type Block, blocks, type Handle } from "./block.ts";
 import {

@@ -67,7 +67,7 @@ export class Views {
   }
 
   /** The slot that the last native call answered with. */
-  answered(): Slot {
+  slotInReply(): Slot {
     const latest = this.#latest;
     return latest.offset === reply[Reply.offset] && latest.capacity === reply[Reply.capacity]
       ? latest

@@ -5,7 +5,7 @@ import { STORE_ATOMIC_COUNT_MAX, StoreFairness } from "../ffi/symbols.ts";
 import { type AnyLayout, nodeOf } from "../layout/layout.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import {
   checkWaitOptions,
   SYNC_WAIT_OPTIONS,

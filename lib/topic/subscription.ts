@@ -2,7 +2,7 @@ import { native, reply } from "../ffi/native.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
 import { type Block, blocks } from "../segment/block.ts";
-import { Membership } from "../segment/named.ts";
+import { Membership } from "../segment/membership.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Condition } from "../waiting/condition.ts";
 import { Operation } from "../waiting/operation.ts";

@@ -5,11 +5,11 @@ import { native, reply } from "../ffi/native.ts";
 import { Reply, Role } from "../ffi/symbols.ts";
 import type { Infer, Layout, View } from "../layout/layout.ts";
 import { printAs } from "../printing.ts";
+import { refuseUnknown } from "../refuse_unknown.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks, type Handle } from "../segment/block.ts";
 import type { Guard } from "../segment/locks.ts";
-import { refuseUnknown } from "../surface.ts";
-import type { Shape } from "./shape.ts";
+import type { CompiledLayout } from "./compiled_layout.ts";
 
 /**
  * One counted reference to an item. The item goes with the last, in any process. Another process
@@ -49,49 +49,49 @@ export interface WriteGuard<L extends Layout> extends Omit<ReadGuard<L>, "value"
 }
 
 /** Where an item's value is. */
-export interface Site {
+export interface ItemLocation {
   readonly attachment: Attachment;
-  readonly shape: Shape;
+  readonly compiled: CompiledLayout;
   /** In the data area. */
   readonly offset: number;
 }
 
 /** Throws if it has been released. */
-let siteOf: (held: Held, action: string) => Site;
+let locationOf: (held: Held, action: string) => ItemLocation;
 
 abstract class Held {
-  readonly #site: Site;
+  readonly #location: ItemLocation;
   readonly #isWritable: boolean;
   #view: unknown = null;
   #holder: { release(): void } | null;
 
-  constructor(site: Site, holder: { release(): void }, isWritable: boolean) {
-    this.#site = site;
+  constructor(location: ItemLocation, holder: { release(): void }, isWritable: boolean) {
+    this.#location = location;
     this.#holder = holder;
     this.#isWritable = isWritable;
   }
 
   static {
-    siteOf = (held, action) => held.#use(action);
+    locationOf = (held, action) => held.#use(action);
     refuseUnknown(this, "an item's fields are in its value");
   }
 
-  #use(action: string): Site {
+  #use(action: string): ItemLocation {
     if (this.#holder === null) throw closed(action, "it has been released");
-    this.#site.attachment.use(action);
-    return this.#site;
+    this.#location.attachment.use(action);
+    return this.#location;
   }
 
   get value(): never {
-    const { attachment, shape, offset } = this.#use("read an item");
-    if (shape.hasLastingView) return (this.#view ??= shape.view(attachment.views, offset)) as never;
-    return shape.view(attachment.views, offset) as never;
+    const { attachment, compiled, offset } = this.#use("read an item");
+    if (compiled.hasLastingView) return (this.#view ??= compiled.view(attachment.views, offset)) as never;
+    return compiled.view(attachment.views, offset) as never;
   }
 
   set value(value: unknown) {
-    const { attachment, shape, offset } = this.#use("write an item");
+    const { attachment, compiled, offset } = this.#use("write an item");
     if (!this.#isWritable) throw new TypeError("Cannot write an item through a read guard. Use write()");
-    shape.write(attachment.views, offset, value);
+    compiled.write(attachment.views, offset, value);
   }
 
   release(): void {
@@ -108,8 +108,8 @@ abstract class Held {
 export class CountedItem extends Held implements Item<Layout<never, never>> {
   readonly #block: Block;
 
-  constructor(site: Site, block: Block) {
-    super(site, block, true);
+  constructor(location: ItemLocation, block: Block) {
+    super(location, block, true);
     this.#block = block;
   }
 
@@ -118,18 +118,18 @@ export class CountedItem extends Held implements Item<Layout<never, never>> {
   }
 
   clone(): CountedItem {
-    return new CountedItem(siteOf(this, "clone an item"), this.#block.clone());
+    return new CountedItem(locationOf(this, "clone an item"), this.#block.clone());
   }
 
   take(): never {
-    const { attachment, shape, offset } = siteOf(this, "take an item");
+    const { attachment, compiled, offset } = locationOf(this, "take an item");
     if (!this.#isLast(attachment) && !(attachment.waits.recover() && this.#isLast(attachment))) {
       throw new ShmError(
         "BORROWED",
         `Cannot take item ${this.handle}: there are other references to it. Release those first`,
       );
     }
-    const value = shape.read(attachment.views, offset);
+    const value = compiled.read(attachment.views, offset);
     this.release();
     return value as never;
   }
@@ -143,8 +143,8 @@ export class CountedItem extends Held implements Item<Layout<never, never>> {
 export class ItemGuard extends Held implements WriteGuard<Layout<never, never>> {
   readonly #guard: Guard;
 
-  constructor(site: Site, guard: Guard) {
-    super(site, guard, guard.mode === "exclusive");
+  constructor(location: ItemLocation, guard: Guard) {
+    super(location, guard, guard.mode === "exclusive");
     this.#guard = guard;
   }
 

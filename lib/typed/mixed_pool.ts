@@ -2,13 +2,13 @@ import { Space } from "../ffi/symbols.ts";
 import type { Infer, Layout } from "../layout/layout.ts";
 import type { Placed } from "../layout/views.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import type { Handle } from "../segment/block.ts";
-import { naming, removeNamed } from "../segment/named.ts";
+import { naming, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
+import { compileLayout } from "./compiled_layout.ts";
 import type { Item, ReadGuard, WriteGuard } from "./item.ts";
-import { type BorrowOptions, type ItemPoolOptions, Items, type MemoryClass } from "./items.ts";
-import { shapeOf } from "./shape.ts";
+import { type BorrowOptions, type ItemPoolOptions, ItemPool, type MemoryClass } from "./item_pool.ts";
 
 const NOUN = "mixed pool";
 
@@ -34,12 +34,12 @@ const NOUN = "mixed pool";
 export class MixedPool<H extends Layout | undefined = undefined> implements Disposable, Iterable<Handle> {
   /** The name it was opened by. */
   readonly name: string;
-  readonly #items: Items;
+  readonly #items: ItemPool;
 
   private constructor(key: typeof PRIVATE, segment: Segment, name: string, options: ItemPoolOptions<H> | undefined) {
     checkPrivate(key, "MixedPool");
     this.name = name;
-    this.#items = new Items(naming(segment, NOUN, name), null, options);
+    this.#items = new ItemPool(naming(segment, NOUN, name), null, options);
   }
 
   /** Joins the pool with this name, or creates it. A `capacity` commits nothing: use `reserveFor`. */
@@ -68,13 +68,13 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
 
   /** How many items of this layout's size fit in the memory that it has now. It looks at each slot. */
   capacityOf(layout: Layout): number {
-    return Math.min(this.#items.census(shapeOf(layout)).slots, this.#items.limit);
+    return Math.min(this.#items.census(compileLayout(layout)).slots, this.#items.limit);
   }
 
   /** Grows until `count` more items of this layout fit. */
   reserveFor(layout: Layout, count: number): void {
-    const shape = shapeOf(layout);
-    this.#items.reserve(shape, count, () => this.#items.census(shape).idle);
+    const compiled = compileLayout(layout);
+    this.#items.reserve(compiled, count, () => this.#items.census(compiled).idle);
   }
 
   /** Gives back the memory that no item is in. Returns the bytes. */
@@ -84,45 +84,45 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
 
   /** As `SlotPool.insert`. */
   insert<L extends Layout>(layout: L, value: Infer<L>): Item<L> {
-    return this.#items.demand(this.#items.insert(shapeOf(layout), value));
+    return this.#items.orThrow(this.#items.insert(compileLayout(layout), value));
   }
 
   /** As `SlotPool.tryInsert`. */
   tryInsert<L extends Layout>(layout: L, value: Infer<L>): Item<L> | null {
-    return this.#items.ifRoom(this.#items.insert(shapeOf(layout), value));
+    return this.#items.orNull(this.#items.insert(compileLayout(layout), value));
   }
 
   /** As `SlotPool.insertWith`. */
   insertWith<L extends Layout>(layout: L, initialise: (view: Placed<L>) => void): Item<L> {
-    return this.#items.demand(this.#items.insertWith(shapeOf(layout), initialise));
+    return this.#items.orThrow(this.#items.insertWith(compileLayout(layout), initialise));
   }
 
   /** As `SlotPool.retain`. */
   retain<L extends Layout>(layout: L, handle: Handle): Item<L> {
-    return this.#items.retain(shapeOf(layout), handle);
+    return this.#items.retain(compileLayout(layout), handle);
   }
 
   /** As `SlotPool.store`. */
   store<L extends Layout>(layout: L, value: Infer<L>, header?: Infer<NonNullable<H>>): Handle {
-    const token = this.#items.store(shapeOf(layout), value, header);
+    const token = this.#items.store(compileLayout(layout), value, header);
     if (token < 0) throw this.#items.failure(token);
     return token;
   }
 
   /** As `SlotPool.tryStore`. */
   tryStore<L extends Layout>(layout: L, value: Infer<L>, header?: Infer<NonNullable<H>>): Handle | null {
-    const token = this.#items.store(shapeOf(layout), value, header);
+    const token = this.#items.store(compileLayout(layout), value, header);
     return token < 0 ? this.#items.refusal(token) : token;
   }
 
   /** As `SlotPool.read`. */
   read<L extends Layout>(layout: L, token: Handle, options?: BorrowOptions): ReadGuard<L> {
-    return this.#items.borrow(shapeOf(layout), token, "read", options);
+    return this.#items.borrow(compileLayout(layout), token, "read", options);
   }
 
   /** As `SlotPool.write`. */
   write<L extends Layout>(layout: L, token: Handle, options?: BorrowOptions): WriteGuard<L> {
-    return this.#items.borrow(shapeOf(layout), token, "write", options);
+    return this.#items.borrow(compileLayout(layout), token, "write", options);
   }
 
   /** As `SlotPool.peek`. A header can say which layout an item has. */
@@ -132,7 +132,7 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
 
   /** Whether a token or handle names an item of this pool, and if a layout is given, one of that layout. */
   has(token: Handle, layout?: Layout): boolean {
-    return this.#items.has(layout === undefined ? null : shapeOf(layout), token);
+    return this.#items.has(layout === undefined ? null : compileLayout(layout), token);
   }
 
   /** As `SlotPool.free`. */
@@ -142,12 +142,12 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
 
   /** As `SlotPool.take`. */
   take<L extends Layout>(layout: L, token: Handle): Infer<L> {
-    return this.#items.take(shapeOf(layout), token);
+    return this.#items.take(compileLayout(layout), token);
   }
 
   /** The handle and a copy of each item with this layout, as iterating a SlotPool gives them. */
   entries<L extends Layout>(layout: L): IterableIterator<[Handle, Infer<L>]> {
-    return this.#items.entries(shapeOf(layout));
+    return this.#items.entries(compileLayout(layout));
   }
 
   /** The handle of each item. Anyone may add and remove meanwhile. */

@@ -2,13 +2,13 @@ import { Space } from "../ffi/symbols.ts";
 import type { Infer, Layout } from "../layout/layout.ts";
 import type { Placed } from "../layout/views.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import type { Handle } from "../segment/block.ts";
-import { naming, removeNamed } from "../segment/named.ts";
+import { naming, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
+import { type CompiledLayout, compileLayout } from "./compiled_layout.ts";
 import type { Item, ReadGuard, WriteGuard } from "./item.ts";
-import { type BorrowOptions, type ItemPoolOptions, Items, type MemoryClass } from "./items.ts";
-import { type Shape, shapeOf } from "./shape.ts";
+import { type BorrowOptions, type ItemPoolOptions, ItemPool, type MemoryClass } from "./item_pool.ts";
 
 const NOUN = "slot pool";
 
@@ -49,8 +49,8 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
   readonly name: string;
   /** The layout of its items. */
   readonly layout: L;
-  readonly #items: Items;
-  readonly #shape: Shape;
+  readonly #items: ItemPool;
+  readonly #compiled: CompiledLayout;
 
   private constructor(
     key: typeof PRIVATE,
@@ -62,8 +62,8 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
     checkPrivate(key, "SlotPool");
     this.name = name;
     this.layout = layout;
-    this.#shape = shapeOf(layout);
-    this.#items = new Items(naming(segment, NOUN, name), this.#shape, options);
+    this.#compiled = compileLayout(layout);
+    this.#items = new ItemPool(naming(segment, NOUN, name), this.#compiled, options);
   }
 
   /**
@@ -115,7 +115,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
    * @throws {ShmError} `EXHAUSTED` if that is beyond a fixed capacity, `OUT_OF_MEMORY`.
    */
   reserve(count: number): void {
-    this.#items.reserve(this.#shape, count, () => this.available);
+    this.#items.reserve(this.#compiled, count, () => this.available);
   }
 
   /** Gives back the memory that no item is in, unless the capacity is fixed. Returns the bytes. */
@@ -129,17 +129,17 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
    * @throws {ShmError} `EXHAUSTED` at a fixed capacity, `OUT_OF_MEMORY`.
    */
   insert(value: Infer<L>): Item<L> {
-    return this.#items.demand(this.#items.insert(this.#shape, value));
+    return this.#items.orThrow(this.#items.insert(this.#compiled, value));
   }
 
   /** As `insert`, but returns `null` when there is no room. */
   tryInsert(value: Infer<L>): Item<L> | null {
-    return this.#items.ifRoom(this.#items.insert(this.#shape, value));
+    return this.#items.orNull(this.#items.insert(this.#compiled, value));
   }
 
   /** As `insert`, for a zeroed item that the function fills in place. Nobody sees it before that returns. */
   insertWith(initialise: (view: Placed<L>) => void): Item<L> {
-    return this.#items.demand(this.#items.insertWith(this.#shape, initialise));
+    return this.#items.orThrow(this.#items.insertWith(this.#compiled, initialise));
   }
 
   /**
@@ -148,7 +148,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
    * @throws {ShmError} `STALE_HANDLE`.
    */
   retain(handle: Handle): Item<L> {
-    return this.#items.retain(this.#shape, handle);
+    return this.#items.retain(this.#compiled, handle);
   }
 
   /**
@@ -157,14 +157,14 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
    * @throws {ShmError} `EXHAUSTED` at a fixed capacity, `OUT_OF_MEMORY`.
    */
   store(value: Infer<L>, header?: Infer<NonNullable<H>>): Handle {
-    const token = this.#items.store(this.#shape, value, header);
+    const token = this.#items.store(this.#compiled, value, header);
     if (token < 0) throw this.#items.failure(token);
     return token;
   }
 
   /** As `store`, but returns `null` when there is no room. */
   tryStore(value: Infer<L>, header?: Infer<NonNullable<H>>): Handle | null {
-    const token = this.#items.store(this.#shape, value, header);
+    const token = this.#items.store(this.#compiled, value, header);
     return token < 0 ? this.#items.refusal(token) : token;
   }
 
@@ -174,7 +174,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
    * @throws {ShmError} `STALE_HANDLE`, `BORROWED` while it is being written, `POISONED`.
    */
   read(token: Handle, options?: BorrowOptions): ReadGuard<L> {
-    return this.#items.borrow(this.#shape, token, "read", options);
+    return this.#items.borrow(this.#compiled, token, "read", options);
   }
 
   /**
@@ -183,7 +183,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
    * @throws {ShmError} `STALE_HANDLE`, `BORROWED` while it has any guard, `POISONED`.
    */
   write(token: Handle, options?: BorrowOptions): WriteGuard<L> {
-    return this.#items.borrow(this.#shape, token, "write", options);
+    return this.#items.borrow(this.#compiled, token, "write", options);
   }
 
   /** A copy of an item's header. It takes no lock and does not touch the value, so it works in any state. */
@@ -208,7 +208,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
 
   /** As `free`, and returns the value. Also throws `POISONED`. */
   take(token: Handle): Infer<L> {
-    return this.#items.take(this.#shape, token);
+    return this.#items.take(this.#compiled, token);
   }
 
   /**
@@ -216,7 +216,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
    * an item that is there throughout comes exactly once. It takes no locks either.
    */
   [Symbol.iterator](): IterableIterator<[Handle, Infer<L>]> {
-    return this.#items.entries(this.#shape);
+    return this.#items.entries(this.#compiled);
   }
 
   /** Leaves the pool. References and guards stay valid. A second call does nothing. */

@@ -7,10 +7,11 @@ import type { Infer, Layout, View } from "../layout/layout.ts";
 import { layoutContradiction } from "../layout/schema.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
+import { refuseUnknown } from "../refuse_unknown.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE, refuseUnknown } from "../surface.ts";
-import { type Shape, shapeOf } from "./shape.ts";
+import { type CompiledLayout, compileLayout } from "./compiled_layout.ts";
 
 const ARRAY_OPTIONS = knownOptions<OpenOptions>("StableArray.open", { create: true });
 
@@ -87,7 +88,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   /** The layout of its elements. */
   readonly layout: L;
   readonly #membership: Membership;
-  readonly #shape: Shape;
+  readonly #compiled: CompiledLayout;
   /** A value is encoded here first, so that one that does not fit takes no index. */
   #stage: { bytes: Uint8Array; data: DataView } | null = null;
 
@@ -96,7 +97,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
     this.name = name;
     this.layout = layout;
     this.#membership = membership;
-    this.#shape = shapeOf(layout);
+    this.#compiled = compileLayout(layout);
     // Or `array[0] = value` would be accepted and not stored.
     Object.preventExtensions(this);
   }
@@ -104,7 +105,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   static {
     viewAt = (array, offset) => {
       array.#membership.use("read");
-      return array.#shape.view(array.#membership.attachment.views, offset);
+      return array.#compiled.view(array.#membership.attachment.views, offset);
     };
   }
 
@@ -115,7 +116,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
    */
   static open<L extends Layout>(segment: Segment, name: string, layout: L, options?: OpenOptions): StableArray<L> {
     const { attachment, bytes, title } = naming(segment, NOUN, name);
-    const { schema, size } = shapeOf(layout);
+    const { schema, size } = compileLayout(layout);
     checkInteger("An element's size", size, 1, ELEMENT_SIZE_MAX);
     const text = encoder.encode(schema);
     checkOptions(options, ARRAY_OPTIONS);
@@ -142,7 +143,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
 
   #call(symbol: (id: number, array: number, size: number, number: number) => number, verb: string, number = 0): number {
     const membership = this.#membership;
-    return membership.check(symbol(membership.use(verb), membership.handle, this.#shape.size, number), verb);
+    return membership.check(symbol(membership.use(verb), membership.handle, this.#compiled.size, number), verb);
   }
 
   /** How many elements it has. */
@@ -159,7 +160,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   set length(length: number) {
     checkInteger("length", length, 0, ARRAY_LENGTH_MAX);
     const membership = this.#membership;
-    const status = native.shm_array_set_length(membership.use("resize"), membership.handle, this.#shape.size, length);
+    const status = native.shm_array_set_length(membership.use("resize"), membership.handle, this.#compiled.size, length);
     if (status === Status.Borrowed) {
       const reason = "another process is still pushing an element that would go. Try again";
       throw new ShmError("BORROWED", `Cannot ${membership.action("shrink")} to ${length} elements: ${reason}`);
@@ -184,10 +185,10 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
 
   #encode(value: unknown): Uint8Array {
     if (this.#stage === null) {
-      const buffer = new ArrayBuffer(this.#shape.size);
+      const buffer = new ArrayBuffer(this.#compiled.size);
       this.#stage = { bytes: new Uint8Array(buffer), data: new DataView(buffer) };
     }
-    this.#shape.codec.write(this.#stage.data, 0, value, "value");
+    this.#compiled.codec.write(this.#stage.data, 0, value, "value");
     return this.#stage.bytes;
   }
 
@@ -207,7 +208,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   /** Returns a native status for a gap or an index past the end. */
   #find(index: number): number {
     const membership = this.#membership;
-    const offset = native.shm_array_offset(membership.use("read"), membership.handle, this.#shape.size, index);
+    const offset = native.shm_array_offset(membership.use("read"), membership.handle, this.#compiled.size, index);
     return offset === Status.NotFound || offset === Status.BadArgument ? offset : membership.check(offset, "read");
   }
 
@@ -234,7 +235,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
 
   /** A copy of the element at an index. */
   get(index: number): Infer<L> {
-    return this.#shape.read(this.#membership.attachment.views, this.#locate(index));
+    return this.#compiled.read(this.#membership.attachment.views, this.#locate(index));
   }
 
   /** Overwrites an element. Like writing through a view, this is not atomic for readers. */

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { Segment, SharedCache } from "../../mod.ts";
-import { get, keys } from "../../lib/cli/caches.ts";
+import { get, keys } from "../../lib/cli/cache_commands.ts";
 import { inspectScreen, stateLegend } from "../../lib/cli/screens.ts";
 import { survey } from "../../lib/cli/survey.ts";
 import { assert, describe, it, KiB, sleep } from "../support/harness.ts";

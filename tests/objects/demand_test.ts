@@ -106,7 +106,7 @@ describe("ObjectPool's hooks and AsyncLocalStorage", () => {
     assert.deepEqual(seen, ["create a", "create b", "validate c", "create undefined"]);
   });
 
-  it("give each of several creations its own request, also one that jumped the line", async () => {
+  it("give each of several creations its own request, also one that jumped the queue", async () => {
     const storage = new AsyncLocalStorage();
     const create = () => Promise.resolve(storage.getStore());
     const pool = new ObjectPool({ create, maxObjects: 3 });

@@ -64,7 +64,7 @@ await play({
     return codeOf(() => store.compact());
   },
 
-  /** Joins the second store once the other process has its turn. */
+  /** Joins the second store once the other process has its write lock. */
   join({ paths }) {
     const [outer, inner] = paths.map((path) => Store.open(path, Counter));
     return codeOf(() =>

@@ -30,7 +30,7 @@ describe("Store.join", () => {
     }
   });
 
-  it("keeps the store's turn and its references to the end, and later calls join too", () => {
+  it("keeps the store's write lock and its references to the end, and later calls join too", () => {
     using folder = freshFolder();
     const [a, b, twin] = openAll(folder, "abb");
     let kept;

@@ -86,7 +86,7 @@ await play({
     });
   },
 
-  /** Takes the turn again as soon as it has let go, until the count is 0. */
+  /** Takes the write lock again as soon as it has let go, until the count is 0. */
   hog({ path }) {
     using store = Store.open(path, Counter, { durable: false });
     store.transaction((root) => root.count = 1);

@@ -60,7 +60,7 @@ describe("processes that share a store", () => {
     assert.deepEqual(new Set([await first.result(), await second.result()]), new Set([null, "TIMEOUT"]));
   });
 
-  it("get the turn from a writer that never pauses", async () => {
+  it("get the write lock from a writer that never pauses", async () => {
     using folder = freshFolder();
     const store = folder.open(Counter);
     await using hog = start(OTHER_RUNTIME, "hog", { path: store.path });
@@ -75,7 +75,7 @@ describe("processes that share a store", () => {
 });
 
 describe("a stopped writer", () => {
-  it("holds up other writers in all three forms, but no reader, opener or backup, and its death frees the turn", async () => {
+  it("holds up other writers in all three forms, but no reader, opener or backup, and its death frees the write lock", async () => {
     using folder = freshFolder();
     const store = folder.open(Numbers, { init: (vec) => vec.push(1) });
     await using writer = await stopped("hold", { path: store.path, how: "transaction" });
@@ -140,7 +140,7 @@ describe("a Worker that is terminated", () => {
 
   // Deno ends a Worker only when it returns to its event loop, and so never inside a transaction.
   for (const activity of ["writing", "waiting"]) {
-    it(`frees the turn, if it was ${activity}`, async () => {
+    it(`frees the write lock, if it was ${activity}`, async () => {
       using folder = freshFolder();
       const store = folder.open(Counter);
       await using holder = activity === "waiting"

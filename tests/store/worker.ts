@@ -1,4 +1,4 @@
-// Keeps a store open, holds its turn or waits for it, until it is terminated.
+// Keeps a store open, holds its write lock or waits for it, until it is terminated.
 
 import { writeSync } from "node:fs";
 import { Store } from "../../mod.ts";

@@ -3,7 +3,7 @@ import { assert, assertSound, describe, freshName, isPending, it, MiB, shmError,
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { isWhole, valueFor } from "./cache_values.ts";
 import { stopInLibrary } from "./chaos/aim.ts";
-import { settled, starter, stop, together, TWO_PATROLS } from "./support.ts";
+import { settled, starter, stop, together, TWO_LIVENESS_CHECKS } from "./support.ts";
 
 const start = starter(new URL("./cache_peers.ts", import.meta.url));
 const upTo = (length) => Array.from({ length }, (_, index) => index);
@@ -116,7 +116,7 @@ describe("SharedCache.getOrLoad across processes", () => {
     await peer.next();
     await stop(peer);
     const waiter = cache.getOrLoad("key", () => "ours");
-    await assert.rejects(cache.getOrLoad("key", () => "ours", { timeout: TWO_PATROLS }), shmError("TIMEOUT"));
+    await assert.rejects(cache.getOrLoad("key", () => "ours", { timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
     assert.equal(textOf(await cache.getOrLoad("other", () => "ours")), "ours");
     peer.signal("SIGCONT");
     peer.go();

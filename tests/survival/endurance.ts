@@ -19,7 +19,7 @@ const GROWTH_MAX = {
 /**
  * Returns the growth of each measure, and those that grew too much. It compares the least of the
  * last three stretches with the most of the first three: a leak lifts the floor above the warm-up.
- * A lost wake-up is a hang, since no wait has a timeout, and makes this throw; or the patrol
+ * A lost wake-up is a hang, since no wait has a timeout, and makes this throw; or a liveness check
  * saves it, and it is among the `late`, with the rounds that a busy machine held up as long.
  */
 export async function runEndurance(runtime, role, count) {

@@ -5,7 +5,7 @@ import { BufferPool, Channel, Segment } from "../../mod.ts";
 import { play, report } from "../support/peer.ts";
 import { Random } from "./random.ts";
 import { measure } from "./resources.ts";
-import { PATROL } from "./support.ts";
+import { LIVENESS_INTERVAL } from "./support.ts";
 
 const STRETCH_COUNT = 10;
 
@@ -15,7 +15,7 @@ async function inStretches(count, work) {
     for (let index = 0; index < count / STRETCH_COUNT; index++) {
       const started = performance.now();
       await work(index);
-      if (performance.now() - started >= PATROL) late++;
+      if (performance.now() - started >= LIVENESS_INTERVAL) late++;
     }
     report({ ...await measure(), late });
   }

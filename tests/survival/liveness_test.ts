@@ -1,7 +1,7 @@
 import { BufferPool, Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, sleep, until } from "../support/harness.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
-import { container, itWith, PATROL, settled, starter, stop, TWO_PATROLS } from "./support.ts";
+import { container, itWith, LIVENESS_INTERVAL, settled, starter, stop, TWO_LIVENESS_CHECKS } from "./support.ts";
 
 const start = starter(new URL("./holders_peers.ts", import.meta.url));
 const NOTHING = { attachments: 0, blocks: 0 };
@@ -22,7 +22,7 @@ describe("Worker.terminate()", () => {
       await peer.next();
       if (THIS_RUNTIME === "deno" && busy) {
         // Deno ends a Worker only when it returns to its event loop. Until then it runs, and is not dead.
-        await sleep(TWO_PATROLS);
+        await sleep(TWO_LIVENESS_CHECKS);
         assert.ok(await isPending(acquired));
         Channel.open(segment, "silent").sendSync("return");
       }
@@ -47,8 +47,8 @@ describe("a stopped process", () => {
     await using peer = start(OTHER_RUNTIME, "holdBuffer", { name: segment.name });
     await peer.next();
     await stop(peer);
-    await assert.rejects(pool.acquire(1000, { timeout: TWO_PATROLS }), shmError("TIMEOUT"));
-    assert.throws(() => pool.acquireSync(1000, { timeout: TWO_PATROLS }), shmError("TIMEOUT"));
+    await assert.rejects(pool.acquire(1000, { timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
+    assert.throws(() => pool.acquireSync(1000, { timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
     Segment.open(segment.name).close();
     assert.deepEqual(segment.recover(), NOTHING);
     assert.equal(segment.stats().attachments, 2);
@@ -113,7 +113,7 @@ describe("a process in other pid and network namespaces", () => {
     await recoverer.next();
     recoverer.go();
     assert.deepEqual(await recoverer.result(), NOTHING);
-    await assert.rejects(pool.acquire(1000, { timeout: TWO_PATROLS }), shmError("TIMEOUT"));
+    await assert.rejects(pool.acquire(1000, { timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
     const acquired = pool.acquire(1000);
     await victim.kill();
     (await settled(acquired)).release();
@@ -128,7 +128,7 @@ describe("a process in other pid and network namespaces", () => {
       const [requests, answers] = ["requests", "answers"].map((name) => Channel.open(segment, name));
       await using peer = start(runtime, "echo", { name: segment.name, blocking }, options);
       assert.equal(await peer.next(), 1);
-      // A sleeper that nobody wakes still looks around after a patrol, so only an earlier answer proves a wake-up.
+      // A sleeper that nobody wakes still answers after a liveness check, so only an earlier answer proves a wake-up.
       let woken = 0;
       for (let round = 0; round < 300 && woken < 10; round++) {
         await sleep(2);
@@ -136,7 +136,7 @@ describe("a process in other pid and network namespaces", () => {
         requests.sendSync(String(round));
         using answer = await settled(answers.receive());
         assert.equal(answer.text(), String(round));
-        if (performance.now() - asked < PATROL / 2) woken++;
+        if (performance.now() - asked < LIVENESS_INTERVAL / 2) woken++;
       }
       assert.equal(woken, 10);
       requests.end();

@@ -1,7 +1,7 @@
 import { Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, sleep, until } from "../support/harness.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
-import { settled, starter, stop, together, TWO_PATROLS } from "./support.ts";
+import { settled, starter, stop, together, TWO_LIVENESS_CHECKS } from "./support.ts";
 
 const start = starter(new URL("./locks_peers.ts", import.meta.url));
 const SHARED = { mode: "shared" };
@@ -154,7 +154,7 @@ describe("locks across processes", () => {
     await using writer = start(OTHER_RUNTIME, "hold", { name, range: [0, 32], ending: "release" });
     await writer.next();
     await stop(writer);
-    await assert.rejects(block.lock({ recover: true, timeout: TWO_PATROLS }), shmError("TIMEOUT"));
+    await assert.rejects(block.lock({ recover: true, timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
     assert.equal(probe(block, 32, 64), "free");
     writer.signal("SIGCONT");
     writer.go();

@@ -84,7 +84,7 @@ describe("Segment.recover()", () => {
     }
   });
 
-  it("in several processes at once buries each of the dead once", async () => {
+  it("in several processes at once recovers each of the dead once", async () => {
     using segment = Segment.temp();
     const { name } = segment;
     await using stack = new AsyncDisposableStack();

@@ -1,7 +1,7 @@
 import { Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError } from "../support/harness.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
-import { settled, starter, stop, TWO_PATROLS } from "./support.ts";
+import { settled, starter, stop, TWO_LIVENESS_CHECKS } from "./support.ts";
 
 const start = starter(new URL("./holders_peers.ts", import.meta.url));
 
@@ -87,7 +87,7 @@ describe("Channel with redeliver", () => {
     using jobs = channelWith(segment, ["job"]);
     await using peer = await receiver(segment);
     await stop(peer);
-    await assert.rejects(jobs.receive({ timeout: TWO_PATROLS }), shmError("TIMEOUT"));
+    await assert.rejects(jobs.receive({ timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
   });
 
   it("offers 200,000 messages again, when the youngest lies first in memory", async () => {

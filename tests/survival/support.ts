@@ -67,9 +67,9 @@ export async function stop(peer) {
   await until(() => isStopped(peer.pid), "the peer has stopped");
 }
 
-/** Milliseconds after which a sleeper looks around by itself, for the dead and for wake-ups that never came. */
-export const PATROL = 80;
-export const TWO_PATROLS = 2.5 * PATROL;
+/** Milliseconds between a sleeper's liveness checks, which find dead peers and wake-ups that never came. */
+export const LIVENESS_INTERVAL = 80;
+export const TWO_LIVENESS_CHECKS = 2.5 * LIVENESS_INTERVAL;
 
 /** The promise's result. A `timeout` option would not do: it recovers and tries once more, hiding a lost wake-up. */
 export function settled(promise) {

@@ -1,7 +1,7 @@
 // `t.struct`: its stored type, and the references whose properties are fields.
 
 import { describe, wrongType } from "../../arguments.ts";
-import { literal, Source } from "../../layout/generate.ts";
+import { literal, Source } from "../../layout/source.ts";
 import type { Node } from "../../layout/node.ts";
 import { SCALARS } from "../../layout/scalars.ts";
 import { assign } from "../assignment/assign.ts";

@@ -9,7 +9,7 @@ import { BufferPool, Channel, MixedPool, Segment, SharedCache, SlotPool, Topic }
 import { demand, tolerate } from "./actor.ts";
 import { caches, counters } from "./caches.ts";
 import { locks } from "./locks.ts";
-import { BOARD_SIZE, LANE_COUNT } from "./logbook.ts";
+import { BOARD_SIZE, RUNNER_COUNT } from "./logbook.ts";
 import { write } from "./payload.ts";
 import { topics } from "./topics.ts";
 import { arrays, mixedPools, Record, record, slotPools } from "./typed.ts";
@@ -58,7 +58,7 @@ function rawBlocks(actor) {
     const size = actor.size();
     const handle = raw.alloc(size);
     held[index] = handle === 0 ? null : { handle, words: new Int32Array(buffer, raw.offset(handle), size / 4) };
-    if (handle !== 0) write(held[index].words, handle, 0, actor.lane);
+    if (handle !== 0) write(held[index].words, handle, 0, actor.runner);
   }
   function burst() {
     const size = actor.size() % 40_000;
@@ -93,7 +93,7 @@ function parking(actor) {
   const adopt = (slot) =>
     actor.receive(PARKING, () => tolerate(["STALE_HANDLE"], () => segment.adopt(logbook.parked[slot])));
   function park() {
-    const slot = random.below(BOARD_SIZE / LANE_COUNT) * LANE_COUNT + actor.lane;
+    const slot = random.below(BOARD_SIZE / RUNNER_COUNT) * RUNNER_COUNT + actor.runner;
     adopt(slot);
     const id = logbook.newMessage(PARKING.number);
     const block = id < 0 ? null : actor.alloc(id);
@@ -149,7 +149,7 @@ const channels = (route) => (actor) => {
   const receiveSync = () =>
     actor.receive(route, () => tolerate(["TIMEOUT"], () => channel.receiveSync({ timeout: 0.2 })));
   async function receiveLater() {
-    if (!route.redelivers) logbook.beginReceive(actor.lane, route.number);
+    if (!route.redelivers) logbook.beginReceive(actor.runner, route.number);
     const message = await channel.receive({ timeout: 1 }).catch((error) => {
       if (error.code !== "TIMEOUT") throw error;
       return null;

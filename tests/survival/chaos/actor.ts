@@ -1,17 +1,17 @@
 // One participant of the chaos: its attachment, its dice, and the bookkeeping that activities share.
 
 import { Random } from "../random.ts";
-import { LANE_COUNT } from "./logbook.ts";
+import { RUNNER_COUNT } from "./logbook.ts";
 import { isIntact, SIZE_MIN, write } from "./payload.ts";
 
 export class Actor {
   /** By route and sender, the number of the last message received. */
   #latest = new Map();
 
-  constructor(segment, logbook, lane, seed) {
+  constructor(segment, logbook, runner, seed) {
     this.segment = segment;
     this.logbook = logbook;
-    this.lane = lane;
+    this.runner = runner;
     this.random = new Random(seed);
   }
 
@@ -24,7 +24,7 @@ export class Actor {
 
   /** Writes a payload, and returns the block. */
   fill(block, id = 0) {
-    if (block !== null) write(block.view(Int32Array), block.handle, id, this.lane);
+    if (block !== null) write(block.view(Int32Array), block.handle, id, this.runner);
     return block;
   }
 
@@ -52,7 +52,7 @@ export class Actor {
 
   /** Takes a message from a route and accounts for it. False if `take` gave none. */
   receive(route, take) {
-    if (!route.redelivers) this.logbook.beginReceive(this.lane, route.number);
+    if (!route.redelivers) this.logbook.beginReceive(this.runner, route.number);
     return this.account(route, take());
   }
 
@@ -60,9 +60,9 @@ export class Actor {
     const { logbook } = this;
     const [id, sender] = block !== null && this.check(block) ? block.view(Int32Array) : [-1];
     if (id >= 0) logbook.received(id, route.number, block.deliveries);
-    logbook.endReceive(this.lane);
+    logbook.endReceive(this.runner);
     if (id >= 0 && route.ordered && block.deliveries === 1) {
-      const key = route.number * LANE_COUNT + sender;
+      const key = route.number * RUNNER_COUNT + sender;
       if (id < this.#latest.get(key)) logbook.fault("reordered");
       this.#latest.set(key, id);
     }

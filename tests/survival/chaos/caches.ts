@@ -5,7 +5,7 @@ import { demand, tolerate } from "./actor.ts";
 import { isIntact, write } from "./payload.ts";
 
 const BYTES_MAX = 1 << 17;
-/** Small enough that the writes of all lanes fit at once. */
+/** Small enough that the writes of all runners fit at once. */
 const VALUE_SIZE_MAX = BYTES_MAX / 8;
 const KEY_COUNT = 300;
 const FULL = ["OUT_OF_MEMORY"];
@@ -26,7 +26,7 @@ export function caches(actor) {
 
   /** A value vouches for its key too. */
   function fill(key, bytes = new Uint8Array(size())) {
-    write(wordsOf(bytes), Number(key), random.below(2 ** 20), actor.lane);
+    write(wordsOf(bytes), Number(key), random.below(2 ** 20), actor.runner);
     return bytes;
   }
   function check(key, bytes) {
@@ -47,9 +47,9 @@ export function caches(actor) {
   /** All peers load one key, and each signs the logbook for as long as its loader runs. */
   async function load() {
     async function loader(key) {
-      const turn = logbook.tally("loads");
+      const loadNumber = logbook.tally("loads");
       await new Promise((resolve) => setTimeout(resolve, 0));
-      if (logbook.total("loads") !== turn) logbook.fault("trespassed");
+      if (logbook.total("loads") !== loadNumber) logbook.fault("trespassed");
       return fill(key);
     }
     const key = `${KEY_COUNT}`;

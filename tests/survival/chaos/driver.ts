@@ -8,7 +8,7 @@ import { starter } from "../support.ts";
 import { ACTIVITIES } from "./activities.ts";
 import { Actor } from "./actor.ts";
 import { stopInLibrary } from "./aim.ts";
-import { LANE_COUNT, Logbook } from "./logbook.ts";
+import { RUNNER_COUNT, Logbook } from "./logbook.ts";
 import { SABOTAGE } from "./sabotage.ts";
 
 const start = starter(new URL("./peers.ts", import.meta.url));
@@ -16,7 +16,7 @@ const start = starter(new URL("./peers.ts", import.meta.url));
 /** Small enough that the peers run out of memory now and then. */
 const SEGMENT_SIZE = 12 * MiB;
 const MESSAGES_PER_KILL_MAX = 4000;
-/** How far every other lane must get while a peer is stopped. */
+/** How far every other runner must get while a peer is stopped. */
 const STEPS_PAST_STOPPED = 200;
 
 /** What a run finds when nothing is wrong. */
@@ -54,41 +54,41 @@ class Chaos {
   }
 
   /** Starts one peer after another, and is the end of each. */
-  async runLane(lane) {
-    this.#running.add(lane);
-    await this.#runPeers(lane).finally(() => this.#running.delete(lane));
+  async startRunner(runner) {
+    this.#running.add(runner);
+    await this.#runPeers(runner).finally(() => this.#running.delete(runner));
   }
 
-  async #runPeers(lane) {
-    const random = new Random(this.options.seed * LANE_COUNT + lane);
+  async #runPeers(runner) {
+    const random = new Random(this.options.seed * RUNNER_COUNT + runner);
     while (this.#killsLeft > 0 && this.faults.hangs + this.faults.crashes === 0) {
       this.#killsLeft--;
-      await using peer = start(random.pick(RUNTIMES), "act", { ...this.input, lane, seed: random.below(2 ** 31) });
+      await using peer = start(random.pick(RUNTIMES), "act", { ...this.input, runner, seed: random.below(2 ** 31) });
       // A peer that has ended by itself makes the looks at its /proc files throw.
-      const error = await this.#torment(peer, lane, random).catch((error) => error);
+      const error = await this.#torment(peer, runner, random).catch((error) => error);
       await peer.kill();
       if ((await peer.exited).signal !== "SIGKILL") {
         this.faults.crashes++;
         this.faults.problems.push(`a peer ended with ${JSON.stringify(await peer.exited)}: ${peer.stderr}`);
       } else if (error) throw error;
-      const route = this.logbook.takeReceiving(lane);
+      const route = this.logbook.takeReceiving(runner);
       if (route >= 0) this.#excused[route] = (this.#excused[route] ?? 0) + 1;
       if (++this.counts.kills % 16 === 0) this.faults.problems.push(...this.segment.verify());
       this.options.onKill?.(this.counts);
     }
   }
 
-  async #torment(peer, lane, random) {
+  async #torment(peer, runner, random) {
     let alive = true;
     peer.exited.then(() => alive = false);
     // Most die young, which is quick. A few live until the JIT has optimised their loops.
     const steps = random.oneIn(100) ? 30_000 : 20 + random.below(400);
-    if (!await this.#awaitSteps(lane, steps, () => alive)) return;
+    if (!await this.#awaitSteps(runner, steps, () => alive)) return;
     if (!this.#someoneIsStopped && random.oneIn(8)) {
       this.#someoneIsStopped = true;
       try {
         await stopInLibrary(peer, random.oneIn(4));
-        const others = [...this.#running].filter((other) => other !== lane);
+        const others = [...this.#running].filter((other) => other !== runner);
         await Promise.all(
           others.map((other) => this.#awaitSteps(other, STEPS_PAST_STOPPED, () => this.#running.has(other))),
         );
@@ -98,19 +98,19 @@ class Chaos {
       this.counts.stops++;
       // It wakes in a world that has moved on, with whatever it had read before.
       peer.signal("SIGCONT");
-      if (!await this.#awaitSteps(lane, 50, () => alive)) return;
+      if (!await this.#awaitSteps(runner, 50, () => alive)) return;
     }
     if (await stopInLibrary(peer, random.oneIn(4))) this.counts.killsInLibrary++;
   }
 
-  /** False if the lane ended or hung first. */
-  async #awaitSteps(lane, count, isRunning) {
-    const first = this.logbook.steps(lane);
+  /** False if the runner ended or hung first. */
+  async #awaitSteps(runner, count, isRunning) {
+    const first = this.logbook.steps(runner);
     let [seen, since] = [first, performance.now()];
     while (((seen - first) | 0) < count) {
       await sleep(1);
       if (!isRunning()) return false;
-      if (this.logbook.steps(lane) !== seen) [seen, since] = [this.logbook.steps(lane), performance.now()];
+      if (this.logbook.steps(runner) !== seen) [seen, since] = [this.logbook.steps(runner), performance.now()];
       if (performance.now() - since < this.options.patience) continue;
       this.faults.hangs++;
       return false;
@@ -152,7 +152,7 @@ export async function runChaos({ patience = 30_000, sabotage = [], ...options })
   using segment = Segment.temp({ size: SEGMENT_SIZE });
   using logbookSegment = Segment.temp({ size: 2 ** 31 });
   const chaos = new Chaos(segment, logbookSegment, { patience, sabotage, ...options });
-  const lanes = await Promise.allSettled(Array.from({ length: LANE_COUNT }, (_, lane) => chaos.runLane(lane)));
-  for (const { reason } of lanes) if (reason) throw reason;
+  const runners = await Promise.allSettled(Array.from({ length: RUNNER_COUNT }, (_, runner) => chaos.startRunner(runner)));
+  for (const { reason } of runners) if (reason) throw reason;
   return chaos.finish();
 }

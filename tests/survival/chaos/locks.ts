@@ -12,7 +12,7 @@ export function locks(actor) {
   const expect = (cells, value) => cells.every((cell) => cell === value) || logbook.fault("trespassed");
   function enter(guard) {
     if (guard === null) return;
-    const signature = guard.mode === "exclusive" ? actor.lane + 1 : 0;
+    const signature = guard.mode === "exclusive" ? actor.runner + 1 : 0;
     if (guard.recovered) logbook.tally("recoveries");
     else expect(guard.bytes, 0);
     if (signature !== 0) guard.bytes.fill(signature);

@@ -1,10 +1,10 @@
 // What the chaos peers did, kept where their deaths cannot lose it: in a second segment that is
 // only ever read and written as plain memory.
 //
-// A route is a way for a message to travel: a channel, parking, or a pool of tokens. A lane is a place for one peer
-// at a time. Message numbers come from one counter, so each lane's rise, across deaths too.
+// A route is a way for a message to travel: a channel, parking, or a pool of tokens. A runner runs one peer
+// at a time. Message numbers come from one counter, so those of each runner rise, across deaths too.
 
-export const LANE_COUNT = 4;
+export const RUNNER_COUNT = 4;
 const ROUTE_COUNT_MAX = 8;
 export const BOARD_SIZE = 32;
 
@@ -20,17 +20,17 @@ const RECEIPT = 32;
 const RECEIPTS_MAX = 7;
 
 /** In 32-bit words: a cache line each. */
-const LANE_STRIDE = 16;
+const RUNNER_STRIDE = 16;
 const FIXED_SIZE = 4096;
 
 export class Logbook {
   #counters;
   #tallies;
-  #lanes;
+  #runners;
   #messages;
   /** Handles that anyone may try to retain. */
   shown;
-  /** Handles that may be parked. A slot is written by the lane `slot % LANE_COUNT` alone. */
+  /** Handles that may be parked. A slot is written by the runner `slot % RUNNER_COUNT` alone. */
   parked;
 
   static create(segment, messageCount) {
@@ -42,7 +42,7 @@ export class Logbook {
     const { buffer, length } = segment.lookup("logbook").bytes;
     this.#counters = new Int32Array(buffer, 0, 16);
     this.#tallies = new Int32Array(buffer, 512, TALLIES.length);
-    this.#lanes = new Int32Array(buffer, 1024, LANE_COUNT * LANE_STRIDE);
+    this.#runners = new Int32Array(buffer, 1024, RUNNER_COUNT * RUNNER_STRIDE);
     this.shown = new Float64Array(buffer, 2048, BOARD_SIZE);
     this.parked = new Float64Array(buffer, 3072, BOARD_SIZE);
     this.#messages = new Uint8Array(buffer, FIXED_SIZE, length - FIXED_SIZE);
@@ -72,30 +72,30 @@ export class Logbook {
     }
   }
 
-  step(lane) {
-    this.#lanes[lane * LANE_STRIDE]++;
+  step(runner) {
+    this.#runners[runner * RUNNER_STRIDE]++;
   }
 
-  steps(lane) {
-    return Atomics.load(this.#lanes, lane * LANE_STRIDE);
+  steps(runner) {
+    return Atomics.load(this.#runners, runner * RUNNER_STRIDE);
   }
 
   /** A death between this and `endReceive` may take one message of the route with it. */
-  beginReceive(lane, route) {
-    this.#lanes[lane * LANE_STRIDE + 1] = route + 1;
+  beginReceive(runner, route) {
+    this.#runners[runner * RUNNER_STRIDE + 1] = route + 1;
   }
 
-  endReceive(lane) {
-    this.#lanes[lane * LANE_STRIDE + 1] = 0;
+  endReceive(runner) {
+    this.#runners[runner * RUNNER_STRIDE + 1] = 0;
   }
 
-  /** The route that a dead lane was receiving from, or -1. */
-  takeReceiving(lane) {
-    return Atomics.exchange(this.#lanes, lane * LANE_STRIDE + 1, 0) - 1;
+  /** The route that a dead runner was receiving from, or -1. */
+  takeReceiving(runner) {
+    return Atomics.exchange(this.#runners, runner * RUNNER_STRIDE + 1, 0) - 1;
   }
 
   #isFull() {
-    return this.#counters[NEXT_ID] >= this.#messages.length - LANE_COUNT;
+    return this.#counters[NEXT_ID] >= this.#messages.length - RUNNER_COUNT;
   }
 
   /** The number for a new message, or -1 once the logbook is full. */

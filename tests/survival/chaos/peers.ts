@@ -12,9 +12,9 @@ const PLACES = 10;
 /** For a peer whose driver is gone. */
 const STEPS_MAX = 50_000_000;
 
-const { name, logbookName, lane, seed, sabotage } = JSON.parse((globalThis.Deno?.args ?? process.argv).at(-1));
+const { name, logbookName, runner, seed, sabotage } = JSON.parse((globalThis.Deno?.args ?? process.argv).at(-1));
 const logbook = new Logbook(Segment.open(logbookName, { create: false }));
-const actor = new Actor(Segment.open(name, { create: false }), logbook, lane, seed);
+const actor = new Actor(Segment.open(name, { create: false }), logbook, runner, seed);
 
 // Each peer leans on some activities, so that the rare steps of those get their share of kills.
 const table = [].concat(...ACTIVITIES.flatMap((activity) => {
@@ -26,5 +26,5 @@ for (const name of sabotage) SABOTAGE[name](actor);
 for (let count = 0; count < STEPS_MAX; count++) {
   const result = actor.random.pick(table)();
   if (result instanceof Promise) await result;
-  logbook.step(lane);
+  logbook.step(runner);
 }

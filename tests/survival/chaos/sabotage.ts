@@ -14,7 +14,7 @@ function message(actor) {
 
 /** Sends the blocks and receives them again, on a channel that no peer can take them from. */
 function loop(actor, blocks) {
-  using channel = Channel.open(actor.segment, `saboteur ${actor.lane}`);
+  using channel = Channel.open(actor.segment, `saboteur ${actor.runner}`);
   for (const block of blocks) channel.sendSync(block);
   while (actor.receive(PLAIN, () => channel.tryReceive()));
 }

@@ -65,10 +65,10 @@ function items({ route, kind, layouts, open, call, entries }) {
       return found.filter(([, { id }]) => id !== COUNTED).map(([token]) => token);
     }
     function take(layout, token) {
-      logbook.beginReceive(actor.lane, route);
+      logbook.beginReceive(actor.runner, route);
       const value = tolerate(REFUSALS, () => call(pool, "take", layout, token));
       if (value !== null) logbook.received(value.id, route, 1);
-      logbook.endReceive(actor.lane);
+      logbook.endReceive(actor.runner);
       if (value === null) return;
       check(actor, value);
       if (value.writer !== 0) logbook.fault("trespassed");
@@ -85,7 +85,7 @@ function items({ route, kind, layouts, open, call, entries }) {
       unlock();
       const guard = tolerate(REFUSALS, () => call(pool, method, layout, token, { recover: method === "write" }));
       if (guard === null) return;
-      held = { guard, signature: method === "write" ? actor.lane + 1 : 0 };
+      held = { guard, signature: method === "write" ? actor.runner + 1 : 0 };
       if (guard.recovered) logbook.tally("recoveries");
       else if (guard.value.writer !== 0) logbook.fault("trespassed");
       if (method === "write") guard.value.writer = held.signature;

@@ -5,7 +5,7 @@ import { quote } from "../errors.ts";
 import { warnOnce } from "../warnings.ts";
 import type { Attachment } from "./attachment.ts";
 
-interface Tenant {
+interface Registration {
   /** Which evaluation of this module opened it. */
   readonly evaluation: number;
   /** Null without `hot`. */
@@ -16,7 +16,7 @@ interface Tenant {
 interface History {
   evaluationCount: number;
   /** The open attachments, by the name of their segment. */
-  readonly tenants: Map<string, Set<Tenant>>;
+  readonly registrations: Map<string, Set<Registration>>;
   readonly warned: Set<string>;
 }
 
@@ -27,7 +27,7 @@ export const ANY_TEMPORARY = "";
 const HISTORY = Symbol.for(`shmpool.reloads ${import.meta.url}`);
 
 if (!(HISTORY in globalThis)) {
-  const value: History = { evaluationCount: 0, tenants: new Map(), warned: new Set() };
+  const value: History = { evaluationCount: 0, registrations: new Map(), warned: new Set() };
   Object.defineProperty(globalThis, HISTORY, { value });
 }
 const history: History = Reflect.get(globalThis, HISTORY);
@@ -35,15 +35,15 @@ const history: History = Reflect.get(globalThis, HISTORY);
 const evaluation = ++history.evaluationCount;
 
 /** Records a new attachment, and deals with those that earlier code has to the same name. */
-export function succeed(attachment: Attachment, name: string, hot: boolean): void {
+export function registerAttachment(attachment: Attachment, name: string, hot: boolean): void {
   if (name === ANY_TEMPORARY && !hot) return;
-  const { tenants, warned } = history;
-  const tenant: Tenant = { evaluation, retire: hot ? () => attachment.retire() : null };
-  const all = tenants.get(name) ?? new Set();
-  tenants.set(name, all.add(tenant));
+  const { registrations, warned } = history;
+  const registration: Registration = { evaluation, retire: hot ? () => attachment.retire() : null };
+  const all = registrations.get(name) ?? new Set();
+  registrations.set(name, all.add(registration));
   attachment.cleanups.add(() => {
-    all.delete(tenant);
-    if (all.size === 0) tenants.delete(name);
+    all.delete(registration);
+    if (all.size === 0) registrations.delete(name);
   });
   for (const earlier of all) {
     if (earlier.evaluation >= evaluation) continue;

@@ -14,9 +14,9 @@ import { viewClassOf } from "../layout/views.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks, type Handle } from "../segment/block.ts";
-import { creationOf, Membership, type Naming, type OpenOptions, removeNamed } from "../segment/named.ts";
-import { CountedItem, ItemGuard, type Site } from "./item.ts";
-import { type Shape, shapeOf } from "./shape.ts";
+import { creationOf, Membership, type Naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
+import { type CompiledLayout, compileLayout } from "./compiled_layout.ts";
+import { CountedItem, ItemGuard, type ItemLocation } from "./item.ts";
 
 /** Options of `SlotPool.open` and `MixedPool.open`. `capacity` and `header` are stored with the pool. */
 export interface ItemPoolOptions<H extends Layout | undefined = undefined> extends OpenOptions {
@@ -53,32 +53,32 @@ type Description = [value: string | null, header: string | null, start: number];
 
 const CAPACITY_MAX = 2 ** 32;
 
-export class Items {
+export class ItemPool {
   readonly membership: Membership;
   /** `Infinity` if the pool grows. */
   readonly limit: number;
   readonly #attachment: Attachment;
   readonly #number: number;
-  readonly #header: Shape | null;
+  readonly #header: CompiledLayout | null;
   readonly #mustBeEmpty: boolean;
   /** Where a value starts in its item. */
   readonly #start: number;
 
-  /** `shape` is null for a pool of any layouts. */
-  constructor(naming: Naming, shape: Shape | null, options: ItemPoolOptions<Layout | undefined> = {}) {
+  /** `compiled` is null for a pool of any layouts. */
+  constructor(naming: Naming, compiled: CompiledLayout | null, options: ItemPoolOptions<Layout | undefined> = {}) {
     const { attachment, bytes, title } = naming;
     checkOptions(options, POOL_OPTIONS);
     const { capacity, header } = options;
     if (capacity !== undefined) checkInteger("capacity", capacity, 1, CAPACITY_MAX);
     this.#attachment = attachment;
-    this.#header = header === undefined ? null : shapeOf(header, "header");
+    this.#header = header === undefined ? null : compileLayout(header, "header");
     this.#mustBeEmpty = checkBoolean("mustBeEmpty", options.mustBeEmpty) ?? false;
     const given: Description = [
-      shape?.schema ?? null,
+      compiled?.schema ?? null,
       this.#header?.schema ?? null,
       alignUp(this.#header?.size ?? 0, 8),
     ];
-    const size = shape === null ? 0 : checkInteger("An item's size", given[2] + shape.size, 1, BLOCK_SIZE_MAX);
+    const size = compiled === null ? 0 : checkInteger("An item's size", given[2] + compiled.size, 1, BLOCK_SIZE_MAX);
     const text = encoder.encode(JSON.stringify(given));
     const create = creationOf(options);
     const action = `open ${title}`;
@@ -94,9 +94,9 @@ export class Items {
         throw contradiction(action, "capacity", capacity, this.limit);
       }
       // Every opener does this, in case the first was killed at it.
-      if (shape !== null && this.limit !== Infinity) this.#grow(shape, this.limit - this.slotCount(), "open");
+      if (compiled !== null && this.limit !== Infinity) this.#grow(compiled, this.limit - this.slotCount(), "open");
     } catch (error) {
-      if (this.membership.created) removeNamed(naming, shape === null ? Space.mixed_pool : Space.slot_pool);
+      if (this.membership.created) removeNamed(naming, compiled === null ? Space.mixed_pool : Space.slot_pool);
       this.#leave();
       throw error;
     }
@@ -127,21 +127,21 @@ export class Items {
   }
 
   /** Looks at every slot for items of this size. */
-  census(shape: Shape): { slots: number; idle: number } {
-    const slots = this.#call((id, pool) => native.shm_item_census(id, pool, this.#start + shape.size), "measure");
+  census(compiled: CompiledLayout): { slots: number; idle: number } {
+    const slots = this.#call((id, pool) => native.shm_item_census(id, pool, this.#start + compiled.size), "measure");
     return { slots, idle: reply[Reply.free] };
   }
 
   /** Makes sure of room for `count` more items, given how many slots are idle. */
-  reserve(shape: Shape, count: number, idle: () => number): void {
+  reserve(compiled: CompiledLayout, count: number, idle: () => number): void {
     checkInteger("count", count, 0, CAPACITY_MAX);
     const fits = (): boolean => this.length + count <= this.limit;
     if (!fits() && !(this.#attachment.waits.recover() && fits())) throw this.#full(`reserve ${count} items in`);
-    this.#grow(shape, count - idle(), `reserve ${count} items in`);
+    this.#grow(compiled, count - idle(), `reserve ${count} items in`);
   }
 
-  #grow(shape: Shape, count: number, verb: string): void {
-    if (count > 0) this.#call((id, pool) => native.shm_item_grow(id, pool, this.#start + shape.size, count), verb);
+  #grow(compiled: CompiledLayout, count: number, verb: string): void {
+    if (count > 0) this.#call((id, pool) => native.shm_item_grow(id, pool, this.#start + compiled.size, count), verb);
   }
 
   shrinkToFit(): number {
@@ -164,27 +164,27 @@ export class Items {
     throw this.failure(status);
   }
 
-  demand(result: CountedItem | number): CountedItem {
+  orThrow(result: CountedItem | number): CountedItem {
     if (typeof result === "number") throw this.failure(result);
     return result;
   }
 
-  ifRoom(result: CountedItem | number): CountedItem | null {
+  orNull(result: CountedItem | number): CountedItem | null {
     return typeof result === "number" ? this.refusal(result) : result;
   }
 
   /** Returns a new item, or a native status. */
-  insert(shape: Shape, value: unknown): CountedItem | number {
-    return this.#make(shape, false, (offset) => shape.write(this.#attachment.views, offset, value));
+  insert(compiled: CompiledLayout, value: unknown): CountedItem | number {
+    return this.#make(compiled, false, (offset) => compiled.write(this.#attachment.views, offset, value));
   }
 
-  insertWith(shape: Shape, initialise: (view: never) => void): CountedItem | number {
+  insertWith(compiled: CompiledLayout, initialise: (view: never) => void): CountedItem | number {
     if (typeof initialise !== "function") throw wrongType("initialise", "a function", initialise);
-    return this.#make(shape, false, (offset) => {
+    return this.#make(compiled, false, (offset) => {
       const { views } = this.#attachment;
-      views.zero(offset, shape.size);
-      const data = views.reach(offset, shape.size, shape.node.exposes ?? false);
-      const result: unknown = initialise(new (viewClassOf(shape.node))(data, views.reached) as never);
+      views.zero(offset, compiled.size);
+      const data = views.reach(offset, compiled.size, compiled.node.exposes ?? false);
+      const result: unknown = initialise(new (viewClassOf(compiled.node))(data, views.reached) as never);
       if (result instanceof Promise) {
         throw new TypeError("initialise must not be async: the item is shown once it returns");
       }
@@ -192,8 +192,8 @@ export class Items {
   }
 
   /** Acquires a slot, has `fill` write the value, and shows the item to others. */
-  #make(shape: Shape, stored: boolean, fill: (offset: number) => void, header?: unknown): CountedItem | number {
-    const size = this.#start + shape.size;
+  #make(compiled: CompiledLayout, stored: boolean, fill: (offset: number) => void, header?: unknown): CountedItem | number {
+    const size = this.#start + compiled.size;
     const acquire = (): number => native.shm_pool_acquire(this.membership.use("add to"), this.#number, size, 0);
     let handle = acquire();
     if (handle === Status.WouldBlock && this.#attachment.waits.recover()) handle = acquire();
@@ -202,14 +202,14 @@ export class Items {
     const block = blocks.allocated(this.#attachment, handle, size);
     try {
       const { views } = this.#attachment;
-      if (header !== undefined) this.#headerShape().write(views, offset, header, "header");
+      if (header !== undefined) this.#headerLayout().write(views, offset, header, "header");
       else if (this.#start !== 0) views.zero(offset, this.#start);
       fill(offset + this.#start);
       const status = native.shm_item_complete(
         this.membership.use("add to"),
         this.#number,
         handle,
-        shape.fingerprint,
+        compiled.fingerprint,
         Number(stored),
       );
       if (stored) blocks.forget(block);
@@ -218,32 +218,32 @@ export class Items {
       block.release();
       throw error;
     }
-    return stored ? handle : new CountedItem(this.#site(shape, offset), block);
+    return stored ? handle : new CountedItem(this.#location(compiled, offset), block);
   }
 
-  #site(shape: Shape, offset: number): Site {
-    return { attachment: this.#attachment, shape, offset: offset + this.#start };
+  #location(compiled: CompiledLayout, offset: number): ItemLocation {
+    return { attachment: this.#attachment, compiled, offset: offset + this.#start };
   }
 
-  #headerShape(): Shape {
+  #headerLayout(): CompiledLayout {
     if (this.#header !== null) return this.#header;
     throw new TypeError(`Cannot use a header in ${this.membership.title}: open it with the header option`);
   }
 
   /** Returns a token, or a native status. */
-  store(shape: Shape, value: unknown, header: unknown): number {
-    const size = this.#start + shape.size;
-    if (!shape.isFlat || size > scratchValue.length || header !== undefined || this.#start !== 0) {
-      return this.#storeSlowly(shape, value, header);
+  store(compiled: CompiledLayout, value: unknown, header: unknown): number {
+    const size = this.#start + compiled.size;
+    if (!compiled.isFlat || size > scratchValue.length || header !== undefined || this.#start !== 0) {
+      return this.#storeSlowly(compiled, value, header);
     }
     // A flat value is read in full before any of it is written, so its getters cannot interfere.
-    if (!shape.codec.encode(scratchData, 0, value)) throw refusal(shape.node, "value", value);
-    const token = native.shm_item_store(this.membership.use("add to"), this.#number, size, shape.fingerprint);
-    return token === Status.WouldBlock ? this.#storeSlowly(shape, value, header) : token;
+    if (!compiled.codec.encode(scratchData, 0, value)) throw refusal(compiled.node, "value", value);
+    const token = native.shm_item_store(this.membership.use("add to"), this.#number, size, compiled.fingerprint);
+    return token === Status.WouldBlock ? this.#storeSlowly(compiled, value, header) : token;
   }
 
-  #storeSlowly(shape: Shape, value: unknown, header: unknown): number {
-    return this.#make(shape, true, (offset) => shape.write(this.#attachment.views, offset, value), header) as number;
+  #storeSlowly(compiled: CompiledLayout, value: unknown, header: unknown): number {
+    return this.#make(compiled, true, (offset) => compiled.write(this.#attachment.views, offset, value), header) as number;
   }
 
   free(token: Handle): void {
@@ -259,74 +259,74 @@ export class Items {
   }
 
   /** Returns the item's offset, or a native status. With a shape, the item must have that layout. */
-  #find(shape: Shape | null, handle: Handle): number {
+  #find(compiled: CompiledLayout | null, handle: Handle): number {
     checkHandle(handle);
     const status = native.shm_item_find(this.membership.use("use"), this.#number, handle);
     if (status < 0) return status;
-    return shape === null || reply[Reply.layout] === shape.fingerprint ? reply[Reply.offset] : Status.OtherType;
+    return compiled === null || reply[Reply.layout] === compiled.fingerprint ? reply[Reply.offset] : Status.OtherType;
   }
 
-  #locate(shape: Shape | null, handle: Handle, verb: string): number {
-    const offset = this.#find(shape, handle);
+  #locate(compiled: CompiledLayout | null, handle: Handle, verb: string): number {
+    const offset = this.#find(compiled, handle);
     if (offset < 0) throw this.#itemFailure(offset, verb, handle);
     return offset;
   }
 
-  has(shape: Shape | null, handle: Handle): boolean {
-    const status = this.#find(shape, handle);
+  has(compiled: CompiledLayout | null, handle: Handle): boolean {
+    const status = this.#find(compiled, handle);
     if (status === Status.StaleHandle || status === Status.ForeignItem || status === Status.OtherType) return false;
     return this.membership.check(status, "look into") >= 0;
   }
 
-  take(shape: Shape, token: Handle): never {
-    const offset = this.#locate(shape, token, "take");
+  take(compiled: CompiledLayout, token: Handle): never {
+    const offset = this.#locate(compiled, token, "take");
     const status = native.shm_item_take(this.#attachment.id, this.#number, token);
     if (status < 0) throw this.#itemFailure(status, "take", token);
     try {
-      return shape.read(this.#attachment.views, offset + this.#start) as never;
+      return compiled.read(this.#attachment.views, offset + this.#start) as never;
     } finally {
       native.shm_release(this.#attachment.id, token);
     }
   }
 
   peek(token: Handle): never {
-    const header = this.#headerShape().read(this.#attachment.views, this.#locate(null, token, "peek at"));
+    const header = this.#headerLayout().read(this.#attachment.views, this.#locate(null, token, "peek at"));
     // If it is still there, the slot was not reused during the read.
     this.#locate(null, token, "peek at");
     return header as never;
   }
 
-  #reference(shape: Shape, handle: Handle, verb: string): [Site, Block] {
-    const site = this.#site(shape, this.#locate(shape, handle, verb));
+  #reference(compiled: CompiledLayout, handle: Handle, verb: string): [ItemLocation, Block] {
+    const location = this.#location(compiled, this.#locate(compiled, handle, verb));
     const result = native.shm_retain(this.#attachment.id, handle);
     if (result < 0) throw this.#itemFailure(result, verb, handle);
     const block = blocks.referenced(this.#attachment, result);
     // Whoever freed or took it just before the reference was made did not see that reference.
-    const status = this.#find(shape, handle);
-    if (status >= 0) return [site, block];
+    const status = this.#find(compiled, handle);
+    if (status >= 0) return [location, block];
     block.release();
     throw this.#itemFailure(status, verb, handle);
   }
 
-  retain(shape: Shape, handle: Handle): CountedItem {
-    return new CountedItem(...this.#reference(shape, handle, "retain"));
+  retain(compiled: CompiledLayout, handle: Handle): CountedItem {
+    return new CountedItem(...this.#reference(compiled, handle, "retain"));
   }
 
-  borrow(shape: Shape, token: Handle, verb: "read" | "write", options: BorrowOptions | undefined): ItemGuard {
+  borrow(compiled: CompiledLayout, token: Handle, verb: "read" | "write", options: BorrowOptions | undefined): ItemGuard {
     checkOptions(options, BORROW_OPTIONS);
     const recover = options?.recover;
-    const [site, block] = this.#reference(shape, token, verb);
+    const [location, block] = this.#reference(compiled, token, verb);
     try {
       const guard = block.tryLock({ mode: verb === "read" ? "shared" : "exclusive", recover });
       if (guard === null) throw this.#itemFailure(Status.Borrowed, verb, token);
-      return new ItemGuard(site, guard);
+      return new ItemGuard(location, guard);
     } finally {
       block.release();
     }
   }
 
   /** The handle of each item, or of each with a layout. The reply describes it. */
-  *handles(shape: Shape | null): IterableIterator<Handle> {
+  *handles(compiled: CompiledLayout | null): IterableIterator<Handle> {
     for (let cursor = 0;;) {
       const handle = this.membership.check(
         native.shm_item_next(this.membership.use("list"), this.#number, cursor),
@@ -334,14 +334,14 @@ export class Items {
       );
       if (handle === 0) return;
       cursor = reply[Reply.cursor];
-      if (shape === null || reply[Reply.layout] === shape.fingerprint) yield handle;
+      if (compiled === null || reply[Reply.layout] === compiled.fingerprint) yield handle;
     }
   }
 
-  *entries(shape: Shape): IterableIterator<[Handle, never]> {
-    for (const handle of this.handles(shape)) {
-      const value = shape.read(this.#attachment.views, reply[Reply.offset] + this.#start);
-      if (this.has(shape, handle)) yield [handle, value as never];
+  *entries(compiled: CompiledLayout): IterableIterator<[Handle, never]> {
+    for (const handle of this.handles(compiled)) {
+      const value = compiled.read(this.#attachment.views, reply[Reply.offset] + this.#start);
+      if (this.has(compiled, handle)) yield [handle, value as never];
     }
   }
 

@@ -1,6 +1,6 @@
 // Searching a buffer again and again while bytes arrive, without reading any of them twice.
 
-import { sameBytes, search } from "./search.ts";
+import { findBytes, sameBytes } from "./find_bytes.ts";
 import type { QueuedSpan, SpanQueue, Visitor } from "./spans.ts";
 
 /** No match of the needle starts from `start` up to `end`. */
@@ -14,7 +14,7 @@ interface Miss {
 const NEEDLE_COUNT_MAX = 16;
 
 /** Positions count from the queue's first byte when the searcher was made, so consuming moves none of them. */
-export class Searcher {
+export class IncrementalSearch {
   readonly #queue: SpanQueue;
   /** The position of the queue's first byte. */
   #front = 0;
@@ -47,7 +47,7 @@ export class Searcher {
     if (start < miss.start || start > miss.end) miss.start = miss.end = start;
     const limit = this.#front + this.#queue.length - needle.length + 1;
     if (miss.end >= limit) return -1;
-    const found = search(miss.needle, (visit) => this.#walk(miss.end, visit));
+    const found = findBytes(miss.needle, (visit) => this.#walk(miss.end, visit));
     miss.end = found < 0 ? limit : miss.end + found;
     return found < 0 ? -1 : miss.end - this.#front;
   }

@@ -25,7 +25,7 @@ const REQUEST_MAX = 4 << 20;
 /** The most that one call may reserve or repeat. */
 export const GROWTH_MAX: number = BLOCK_SIZE_MAX;
 
-export class Supply {
+export class ChunkAllocator {
   readonly provider: BytesProvider;
   readonly #blockSize: number | undefined;
   #step = STEP_MIN;

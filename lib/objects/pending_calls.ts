@@ -13,36 +13,36 @@ export function patienceFor(timeout = Infinity): number {
 }
 
 /** A call that is under way. It is its number, counted from 1. */
-export type Arrival = number;
+export type CallNumber = number;
 
-export class Arrivals {
+export class PendingCalls {
   /** The call that was started last. */
-  latest: Arrival = 0;
+  latest: CallNumber = 0;
   /** How many calls that are still under way have been written off. */
   writtenOff = 0;
-  readonly #expected = new Set<Arrival>();
+  readonly #expected = new Set<CallNumber>();
   /** No call before this one is counted on. A Set is slow to give its first after many have been deleted. */
-  #oldest: Arrival = 1;
+  #oldest: CallNumber = 1;
 
   /** How many calls are counted on. */
   get expected(): number {
     return this.#expected.size;
   }
 
-  start(): Arrival {
+  start(): CallNumber {
     this.#expected.add(++this.latest);
     return this.latest;
   }
 
   /** Returns whether the call was still counted on. */
-  end(arrival: Arrival): boolean {
-    if (this.#expected.delete(arrival)) return true;
+  end(call: CallNumber): boolean {
+    if (this.#expected.delete(call)) return true;
     this.writtenOff--;
     return false;
   }
 
   /** Writes off the oldest call that is counted on, unless it is later than `latest`. */
-  writeOff(latest: Arrival = this.latest): void {
+  writeOff(latest: CallNumber = this.latest): void {
     while (this.#oldest <= latest) {
       if (this.#expected.delete(this.#oldest++)) return void this.writtenOff++;
     }

@@ -7,7 +7,7 @@ import { schemaOf } from "../layout/schema.ts";
 import { viewerOf } from "../layout/views.ts";
 import type { Views } from "../segment/views.ts";
 
-export class Shape {
+export class CompiledLayout {
   readonly node: Node;
   readonly size: number;
   readonly schema: string;
@@ -51,8 +51,8 @@ export class Shape {
   }
 }
 
-const shapes: (node: Node) => Shape = memoized((node) => new Shape(node));
+const compile: (node: Node) => CompiledLayout = memoized((node) => new CompiledLayout(node));
 
-export function shapeOf(layout: Layout, name = "layout"): Shape {
-  return shapes(fixedNodeOf(layout, name));
+export function compileLayout(layout: Layout, name = "layout"): CompiledLayout {
+  return compile(fixedNodeOf(layout, name));
 }

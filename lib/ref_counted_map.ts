@@ -1,6 +1,6 @@
 // Values that are shared by all who use one key at the same time.
 
-/** What a `Tally` holds. It alone writes `count`. */
+/** What a `RefCountedMap` holds. It alone writes `count`. */
 export interface Counted {
   /** How many use it. */
   count: number;
@@ -9,7 +9,7 @@ export interface Counted {
 const UNUSED_COUNT_MIN = 16;
 
 /** Unused values are dropped in batches, because a large Map that keeps gaining and losing one key gets slow. */
-export class Tally<Key, Value extends Counted> {
+export class RefCountedMap<Key, Value extends Counted> {
   readonly #make: () => Value;
   readonly #values = new Map<Key, Value>();
   #usedCount = 0;

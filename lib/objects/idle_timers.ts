@@ -9,7 +9,7 @@ interface Batch {
   readonly stop: () => void;
 }
 
-export class Expiry {
+export class IdleTimers {
   readonly #timeout: number;
   readonly #expire: (count: number) => void;
   /** Oldest first. Only the last may be empty. */

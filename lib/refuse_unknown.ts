@@ -1,13 +1,4 @@
-// What TypeScript refuses of a program, refused at run time too.
-
 import { describe } from "./arguments.ts";
-
-/** The first argument of a private constructor. */
-export const PRIVATE: unique symbol = Symbol("private");
-
-export function checkPrivate(key: typeof PRIVATE, className: string): void {
-  if (key !== PRIVATE) throw new TypeError(`${className} has no public constructor. Use ${className}.open()`);
-}
 
 /**
  * Makes assigning a property that the class lacks throw. The proxy is last in the prototype chain, so

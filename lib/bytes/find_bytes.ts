@@ -9,7 +9,7 @@ const LOOP_LENGTH_MAX = 32;
  * Where the needle, which is not empty, first starts in what `walk` shows, or -1. This is the search
  * of Knuth, Morris and Pratt: it never steps back, so no input makes it slower than linear.
  */
-export function search(needle: Uint8Array, walk: (visit: Visitor) => void): number {
+export function findBytes(needle: Uint8Array, walk: (visit: Visitor) => void): number {
   const fallbacks = fallbacksOf(needle);
   let matched = 0;
   let passed = 0;

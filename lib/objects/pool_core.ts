@@ -9,12 +9,12 @@ import { closed, SCOPE_ENDED, type ShmError } from "../errors.ts";
 import type { WaitOptions } from "../waiting/options.ts";
 import { startTimeout } from "../waiting/timeouts.ts";
 import { timeslice } from "../waiting/timeslice.ts";
-import { Arrivals, patienceFor } from "./arrivals.ts";
 import { Creations } from "./creations.ts";
-import { Expiry } from "./expiry.ts";
+import { ACQUIRE, beyondMaxObjects, cannotBlock, tooManyWaiters } from "./errors.ts";
 import { captureContext, destroyStray, fits, isAbortOf, isApproval, isObject, isThenable, report } from "./hooks.ts";
+import { IdleTimers } from "./idle_timers.ts";
 import { Lease, type Lender } from "./lease.ts";
-import { ACQUIRE, beyondMaxObjects, cannotBlock, tooManyWaiters } from "./refusals.ts";
+import { PendingCalls, patienceFor } from "./pending_calls.ts";
 import { RequestQueue } from "./request_queue.ts";
 import type { ObjectAcquireOptions, ObjectPoolHook, Settings } from "./settings.ts";
 import type { ObjectPoolStats } from "./stats.ts";
@@ -22,7 +22,7 @@ import type { ObjectPoolStats } from "./stats.ts";
 /** In place of an object that is still being made. Any other value could be a pooled one. */
 const LATER: unique symbol = Symbol();
 
-export class Stock<T> implements Lender<T> {
+export class PoolCore<T> implements Lender<T> {
   readonly #settings: Settings<T>;
   /** A stack: the object used last is the likeliest to be in the CPU's cache. */
   readonly #idle: T[] = [];
@@ -33,8 +33,8 @@ export class Stock<T> implements Lender<T> {
   readonly #drainers = new RequestQueue<void>("drain an object pool");
   readonly #closers = new RequestQueue<void>("close an object pool");
   readonly #creations: Creations;
-  readonly #arrivals = new Arrivals();
-  readonly #expiry: Expiry | null;
+  readonly #pendingCalls = new PendingCalls();
+  readonly #idleTimers: IdleTimers | null;
   #capacity: number;
   #inUse = 0;
   #creating = 0;
@@ -54,7 +54,7 @@ export class Stock<T> implements Lender<T> {
     this.#capacity = settings.initial;
     this.#creations = new Creations(settings.createTimeout);
     const { idleTimeout } = settings;
-    this.#expiry = idleTimeout === Infinity ? null : new Expiry(idleTimeout, (count) => this.#destroyIdle(count));
+    this.#idleTimers = idleTimeout === Infinity ? null : new IdleTimers(idleTimeout, (count) => this.#destroyIdle(count));
     try {
       this.#fill(settings.initial);
     } catch (error) {
@@ -87,7 +87,7 @@ export class Stock<T> implements Lender<T> {
 
   /** How many requests wait beyond those for which an object is being made or validated. It can be negative. */
   #shortfall(): number {
-    return this.#acquirers.length - this.#creating - this.#validating + this.#arrivals.writtenOff;
+    return this.#acquirers.length - this.#creating - this.#validating + this.#pendingCalls.writtenOff;
   }
 
   stats(): ObjectPoolStats {
@@ -108,7 +108,7 @@ export class Stock<T> implements Lender<T> {
   }
 
   #takeIdle(): T {
-    this.#expiry?.popped();
+    this.#idleTimers?.popped();
     return this.#idle.pop() as T;
   }
 
@@ -128,7 +128,7 @@ export class Stock<T> implements Lender<T> {
     if (this.#shortfall() >= maxWaiters && this.#idle.length === 0 && this.#room() === 0 && !this.#canGrow()) {
       throw tooManyWaiters(this.#capacity, maxWaiters);
     }
-    const { expected, latest } = this.#arrivals;
+    const { expected, latest } = this.#pendingCalls;
     const request = this.#acquirers.join(options, 0, options?.priority);
     this.#advance();
     if (!request.isWaiting) return request.promise;
@@ -144,14 +144,14 @@ export class Stock<T> implements Lender<T> {
 
   /** After a request has given up, later ones do not count on the call that failed it. */
   #writeOffSurplus(): void {
-    if (this.#shortfall() < 0) this.#arrivals.writeOff();
+    if (this.#shortfall() < 0) this.#pendingCalls.writeOff();
   }
 
   tryAcquire(): Lease<T> | null {
-    return this.#hasReady() ? this.#lend(this.#takeIdle()) : this.#tryHarder();
+    return this.#hasReady() ? this.#lend(this.#takeIdle()) : this.#tryAcquireSlowly();
   }
 
-  #tryHarder(): Lease<T> | null {
+  #tryAcquireSlowly(): Lease<T> | null {
     this.#checkAccepting(ACQUIRE);
     try {
       while (this.#idle.length !== 0 && this.#shortfall() <= 0) {
@@ -165,7 +165,7 @@ export class Stock<T> implements Lender<T> {
         this.#checkAccepting(ACQUIRE);
       }
       // Polling must not start one slow creation after another, nor take room from those who wait.
-      if (this.#arrivals.expected > 0 || this.#shortfall() > 0 || !this.#makeRoom()) return null;
+      if (this.#pendingCalls.expected > 0 || this.#shortfall() > 0 || !this.#makeRoom()) return null;
       const value = this.#create();
       if (value === LATER) return null;
       if (!this.#closed) return this.#lend(value);
@@ -213,7 +213,7 @@ export class Stock<T> implements Lender<T> {
     this.#resetting--;
     if (verdict === false) return this.#destroy(value);
     if (this.#settings.validate === undefined) this.#place(value);
-    else this.#shelve(value);
+    else this.#makeIdle(value);
     if (this.#drainers.length !== 0 || this.#settings.validate !== undefined) this.#advance();
   }
 
@@ -233,13 +233,13 @@ export class Stock<T> implements Lender<T> {
 
   #awaitValidate(value: T, pending: PromiseLike<unknown>): typeof LATER {
     Promise.resolve(pending).catch((error) => this.#failValidate(error)).then((verdict) => {
-      this.#arrivals.end(arrival);
+      this.#pendingCalls.end(call);
       this.#validating--;
       if (isApproval(verdict)) this.#place(value);
       else this.#destroy(value);
       this.#advance();
     });
-    const arrival = this.#arrivals.start();
+    const call = this.#pendingCalls.start();
     return LATER;
   }
 
@@ -253,16 +253,16 @@ export class Stock<T> implements Lender<T> {
     if (this.#acquirers.length !== 0 && this.#acquirers.hasWaiters()) {
       // Paced, because tasks that hand an object to each other would keep the event loop for ever.
       timeslice.resolve(this.#lend(value)).then(this.#acquirers.shift().resolve);
-    } else this.#shelve(value);
+    } else this.#makeIdle(value);
   }
 
   /** Makes an object that is in no state idle, if the pool keeps it or a request is about to have it validated. */
-  #shelve(value: T): void {
+  #makeIdle(value: T): void {
     const isSurplus = this.#idle.length >= this.#settings.maxIdle &&
       this.#idle.length >= this.#acquirers.length - this.#validating;
     if (this.#closed || isSurplus) return this.#destroy(value);
     this.#idle.push(value);
-    this.#expiry?.pushed();
+    this.#idleTimers?.pushed();
   }
 
   discard(value: T): void {
@@ -284,13 +284,13 @@ export class Stock<T> implements Lender<T> {
       if (!this.#canGrow()) return false;
       this.#capacity++;
     }
-    this.#enrol(value);
+    this.#addMember(value);
     this.#inUse++;
     this.takeBack(value);
     return true;
   }
 
-  #enrol(value: T): void {
+  #addMember(value: T): void {
     if (isObject(value)) this.#members.add(value);
   }
 
@@ -321,7 +321,7 @@ export class Stock<T> implements Lender<T> {
   }
 
   trim(): number {
-    this.#expiry?.clear();
+    this.#idleTimers?.clear();
     return this.#destroyIdle(this.#idle.length);
   }
 
@@ -361,7 +361,7 @@ export class Stock<T> implements Lender<T> {
     try {
       const result = this.#settings.create(creation.signal);
       if (!isThenable(result)) {
-        this.#enrol(result);
+        this.#addMember(result);
         this.#creating--;
         return result;
       }
@@ -378,23 +378,23 @@ export class Stock<T> implements Lender<T> {
   #awaitCreate(pending: PromiseLike<T>, creation: AbortController): void {
     const finish = (outcome: (wasExpected: boolean) => void): void => {
       this.#creating--;
-      outcome(this.#arrivals.end(arrival));
+      outcome(this.#pendingCalls.end(call));
       this.#fillers.resolveAll(undefined, this.#creations.settled);
       this.#advance();
     };
     const arrive = (value: T): void => {
-      this.#enrol(value);
+      this.#addMember(value);
       this.#place(value);
     };
-    const isEcho = (error: unknown): boolean => isAbortOf(creation.signal, error);
+    const isAbort = (error: unknown): boolean => isAbortOf(creation.signal, error);
     this.#creations.watch(pending, creation, {
       made: (value) => finish(() => arrive(value)),
-      failed: (error) => finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isEcho(error))),
+      failed: (error) => finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isAbort(error))),
       // Its place has gone to another, so it is destroyed outside the counts.
       madeLate: (value) => destroyStray(value, this.#settings),
-      failedLate: (error) => isEcho(error) ? undefined : this.#report(error, "create"),
+      failedLate: (error) => isAbort(error) ? undefined : this.#report(error, "create"),
     });
-    const arrival = this.#arrivals.start();
+    const call = this.#pendingCalls.start();
     // The hook may have closed the pool.
     if (this.#closed) this.#creations.abortAll();
   }
@@ -455,7 +455,7 @@ export class Stock<T> implements Lender<T> {
   }
 
   /** Resolves once the pool, which must be closed, has no hook under way. */
-  quiet(): Promise<void> {
+  hooksFinished(): Promise<void> {
     const { promise } = this.#closers.join(undefined);
     this.#advance();
     return promise;
@@ -476,7 +476,7 @@ export class Stock<T> implements Lender<T> {
   #step(): boolean {
     const head = this.#acquirers.first;
     if (head?.overdue) {
-      this.#arrivals.writeOff(head.overdue);
+      this.#pendingCalls.writeOff(head.overdue);
       head.overdue = 0;
     }
     if (this.#acquirers.hasWaiters() && this.#idle.length !== 0 && this.#awaitsValidation()) {

@@ -1,7 +1,7 @@
 // Hands the outcome of one load directly to the callers in this thread that waited for it. They cannot rely on the
 // cache for that, because a value that is too large, or has expired already, is not stored.
 
-import { Tally } from "../tally.ts";
+import { RefCountedMap } from "../ref_counted_map.ts";
 
 /** How a load ended. */
 export type Outcome = { readonly bytes: Uint8Array } | { readonly error: unknown };
@@ -26,7 +26,7 @@ export interface Load {
 }
 
 /** Everyone in this thread who waits for one key, or loads it. */
-export class Audience {
+export class LoadWaiters {
   count = 0;
   readonly #listeners = new Set<Listener>();
   #load: Load | null = null;
@@ -61,4 +61,4 @@ export class Audience {
  * The audiences of this thread. They are global, and keyed by cache and key, because one cache can be open several
  * times.
  */
-export const audiences: Tally<string, Audience> = new Tally(() => new Audience());
+export const loadWaiters: RefCountedMap<string, LoadWaiters> = new RefCountedMap(() => new LoadWaiters());
