@@ -65,6 +65,13 @@ export function checkDuration(name: string, value: number | undefined): number {
   return value;
 }
 
+export function checkPromise(name: string, value: Promise<unknown>): void {
+  if (typeof value?.then !== "function") throw wrongType(name, "a promise", value);
+}
+
+/** The least magnitude that rounds to infinity as a 32-bit float. */
+export const F32_OVERFLOW: number = 2 ** 128 - 2 ** 103;
+
 /** The built-in getters, which neither a subclass nor another realm can mislead. */
 const TYPED_ARRAY = Object.getPrototypeOf(Uint8Array.prototype);
 const tagOf = Object.getOwnPropertyDescriptor(TYPED_ARRAY, Symbol.toStringTag)!.get!;

@@ -1,4 +1,4 @@
-import { type BinaryData, checkData, checkInteger, encoder, wrongType } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, checkPromise, encoder } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
 import { pinHiddenClass } from "../hidden_classes.ts";
 import { checkOptions, knownOptions } from "../options.ts";
@@ -282,7 +282,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
    * ```
    */
   holdUntil<T>(work: Promise<T>): Promise<T> {
-    if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
+    checkPromise("work", work);
     this.#use("hold a buffer");
     const capacity: Chunk[] = [];
     this.#unfilled.walk(this.#unfilled.length, (chunk) => void capacity.push(chunk));

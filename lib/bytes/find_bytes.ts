@@ -1,5 +1,6 @@
 // Finding bytes in a sequence that is seen one span at a time.
 
+import { encoder, isBytes, wrongType } from "../arguments.ts";
 import type { Visitor } from "./spans.ts";
 
 /** Below this many bytes a loop is faster than making the subarray that `indexOf` needs. */
@@ -47,4 +48,11 @@ function fallbacksOf(needle: Uint8Array): Uint32Array {
 export function sameBytes(left: Uint8Array, start: number, end: number, right: Uint8Array, offset: number): boolean {
   for (let index = start; index < end; index++) if (left[index] !== right[offset++]) return false;
   return true;
+}
+
+/** The bytes of an argument that is to be searched for or compared. Callers handle a BytesView themselves. */
+export function bytesOf(name: string, value: Uint8Array | string): Uint8Array {
+  if (typeof value === "string") return encoder.encode(value);
+  if (isBytes(value)) return value;
+  throw wrongType(name, "a BytesView, a Uint8Array or a string", value);
 }

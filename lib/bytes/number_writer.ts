@@ -1,9 +1,8 @@
-import { checkInteger } from "../arguments.ts";
+import { checkInteger, F32_OVERFLOW } from "../arguments.ts";
 import { checkBigInteger, checkFloat, encode128, encode24, encode48, NATIVE, scratch, WRITE } from "./numbers.ts";
 
-/** The least magnitudes that round to infinity. */
+/** The least magnitude that rounds to infinity as a 16-bit float. */
 const F16_OVERFLOW = 65520;
-const F32_OVERFLOW = 2 ** 128 - 2 ** 103;
 
 /** The appends of numbers that a `BytesBuf` has. A value that does not fit throws a `RangeError`. */
 export abstract class BytesNumberWriter {

@@ -110,3 +110,10 @@ export class SpanQueue {
     });
   }
 }
+
+/** The spans for a view of the queue's first `length` bytes. Each holds its chunk. */
+export function spansOf(queue: SpanQueue, length: number): Span[] {
+  const spans: Span[] = [];
+  queue.walk(length, (chunk, start, end) => appendSpan(spans, chunk, start, end));
+  return spans;
+}

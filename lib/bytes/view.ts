@@ -1,25 +1,16 @@
-import {
-  type BinaryData,
-  checkBytes,
-  checkData,
-  checkInteger,
-  decoder,
-  decodeShared,
-  encoder,
-  isBytes,
-  wrongType,
-} from "../arguments.ts";
+import { type BinaryData, checkBytes, checkData, checkInteger, checkPromise, decoder, decodeShared, isBytes, wrongType } from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
 import { Chunk, holdDuring, NO_CHUNK } from "./chunk.ts";
-import { findBytes, sameBytes } from "./find_bytes.ts";
+import { bytesOf, findBytes, sameBytes } from "./find_bytes.ts";
 import { type BytesSink, writeAll, writerOf } from "./io.ts";
 import { BytesNumberReader } from "./number_reader.ts";
 import { READ, scratch, scratchBytes } from "./numbers.ts";
 import { type BytesProvider, PlainBlock } from "./provider.ts";
-import { appendSpan, findSpan, type Span, type SpanQueue, type Visitor } from "./spans.ts";
+import { appendSpan, findSpan, type Span, spansOf, type Visitor } from "./spans.ts";
 import { type BytesStreamOptions, collect, pipe, responseOf, streamOf } from "./streams.ts";
+import type { Receipt, ViewInternals } from "./view_internals.ts";
 
 /** One slice of a view, and where its memory came from. */
 export interface BytesPart {
@@ -27,27 +18,6 @@ export interface BytesPart {
   readonly bytes: Uint8Array;
   /** The segment for a view that was received, and `null` for one that was wrapped. */
   readonly provider: BytesProvider | null;
-}
-
-/** Of a message from a redelivering channel. Reading a view to its end must not acknowledge it. */
-export interface Receipt {
-  /** Its release acknowledges the message. */
-  readonly chunk: Chunk;
-  readonly deliveries: number;
-}
-
-/** What the rest of the library may do with views, and users may not. */
-interface ViewInternals {
-  /** A view of the first `length` bytes of the queue. */
-  peek(queue: SpanQueue, length: number): BytesView;
-  /** Takes over the holds of the spans and of the receipt. */
-  of(spans: Span[], receipt: Receipt | null): BytesView;
-  /** Throws unless the value is an unreleased view. Returns its length. */
-  check(value: BytesView, action: string): number;
-  walk(view: BytesView, visit: Visitor): void;
-  appendTo(view: BytesView, queue: SpanQueue): void;
-  /** What `indexOf` is to look for, as an array that may be the caller's memory. */
-  needle(needle: number | Uint8Array | string | BytesView): Uint8Array;
 }
 
 export let views: ViewInternals;
@@ -249,7 +219,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
    * closed meanwhile. Use it for I/O that reads the slices. Settles as `work` does.
    */
   holdUntil<T>(work: Promise<T>): Promise<T> {
-    if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
+    checkPromise("work", work);
     return holdDuring(this.#map(undefined, (chunk) => chunk), () => work);
   }
 
@@ -519,16 +489,4 @@ printAs(BytesView.prototype, "BytesView", [], ({ length }) => ({ length }), "rel
 
 function hold(chunk: Chunk): void {
   chunk.hold();
-}
-
-function spansOf(queue: SpanQueue, length: number): Span[] {
-  const spans: Span[] = [];
-  queue.walk(length, (chunk, start, end) => appendSpan(spans, chunk, start, end));
-  return spans;
-}
-
-function bytesOf(name: string, value: Uint8Array | string): Uint8Array {
-  if (typeof value === "string") return encoder.encode(value);
-  if (isBytes(value)) return value;
-  throw wrongType(name, "a BytesView, a Uint8Array or a string", value);
 }

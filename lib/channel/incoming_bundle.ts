@@ -2,7 +2,8 @@
 
 import { Chunk } from "../bytes/chunk.ts";
 import { appendSpan, type Span } from "../bytes/spans.ts";
-import { type BytesView, type Receipt, views } from "../bytes/view.ts";
+import { type BytesView, views } from "../bytes/view.ts";
+import type { Receipt } from "../bytes/view_internals.ts";
 import { ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked, underCeiling } from "../ffi/status.ts";

@@ -8,7 +8,7 @@ import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { Segment } from "../segment/segment.ts";
 import { describeStore, findStoreProblems } from "../store/maintenance/inspect.ts";
-import { doctorScreen, examine } from "./doctor.ts";
+import { abandonedSegments, doctorScreen, examine } from "./doctor.ts";
 import { inspectScreen, listScreen, stateLegend } from "./screens.ts";
 import { findProblems, pathOf, survey } from "./survey.ts";
 import { bytes, flow, plural, sections, show, table } from "./text.ts";
@@ -145,9 +145,7 @@ export function rm(names: string[], force: boolean): Outcome {
 }
 
 export function prune(dryRun: boolean): Outcome {
-  const abandoned = Segment.list().filter(({ attachments, keep }) => attachments === 0 && !keep).map(({ name }) =>
-    name
-  );
+  const abandoned = abandonedSegments().map(({ name }) => name);
   const remove = (name: string): boolean =>
     dryRun || call(name, "remove", (bytes) => {
         const result = native.shm_tool_remove_unused(bytes, bytes.length, 1);

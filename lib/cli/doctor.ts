@@ -3,6 +3,7 @@
 import { ShmError } from "../errors.ts";
 import { isMacos, load, native, reply } from "../ffi/native.ts";
 import { Limits, Reply } from "../ffi/symbols.ts";
+import type { SegmentInfo } from "../segment/inspection.ts";
 import { Segment } from "../segment/segment.ts";
 import { pathOf } from "./survey.ts";
 import { bytes, flow, number, plural } from "./text.ts";
@@ -78,8 +79,13 @@ function checkLimits(): Finding[] {
   ];
 }
 
+/** The segments whose processes were all killed, and that were not made with `keep`. */
+export function abandonedSegments(): SegmentInfo[] {
+  return Segment.list().filter(({ attachments, keep }) => attachments === 0 && !keep);
+}
+
 function checkAbandoned(): Finding {
-  const abandoned = Segment.list().filter(({ attachments, keep }) => attachments === 0 && !keep);
+  const abandoned = abandonedSegments();
   const held = abandoned.reduce((sum, { committed }) => sum + committed, 0);
   const fact = abandoned.length === 0 ? "none" : `${plural(abandoned.length, "segment")} with ${bytes(held)}`;
   return judge("abandoned", abandoned.length === 0, fact, "Run shmpool prune");

@@ -1,6 +1,6 @@
 // Numbers and booleans, as source text for generated accessors.
 
-import { describe, wrongType } from "../arguments.ts";
+import { describe, F32_OVERFLOW, wrongType } from "../arguments.ts";
 
 /** An expression for a DataView, or what opens a call of one of its methods. */
 export type Receiver = string | ((method: string) => string);
@@ -64,9 +64,6 @@ function doubled(high: Scalar): Scalar {
       })`,
   };
 }
-
-/** The least number that becomes Infinity as a 32-bit float. */
-const F32_OVERFLOW = 2 ** 128 - 2 ** 103;
 
 export const SCALARS: Readonly<Record<string, Scalar | undefined>> = {
   u8: integer(8, false),

@@ -2,29 +2,30 @@
 
 import { closed, ShmError } from "../errors.ts";
 import { startTimeout } from "../waiting/timeouts.ts";
+import { destroyStray, isAbortOf, report } from "./hooks.ts";
+import type { Settings } from "./settings.ts";
 
 /** Exactly one of `made` and `failed` is called. */
 export interface CreationOutcome<T> {
   made(value: T): void;
-  failed(error: unknown): void;
-  /** After `failed` for a timeout, if the hook settles after all. */
-  madeLate(value: T): void;
-  failedLate(error: unknown): void;
+  /** `isAbort` says that the error only reports the abort of the creation's signal. */
+  failed(error: unknown, isAbort: boolean): void;
 }
 
-export class Creations {
+export class Creations<T> {
   /** How many have been started so far, and how many of those have had their outcome. */
   started = 0;
   settled = 0;
-  readonly #timeout: number;
+  readonly #settings: Settings<T>;
   /** One for each creation under way. An object may stay tied to its signal, as a socket does. */
   readonly #controllers = new Set<AbortController>();
 
-  constructor(timeout: number) {
-    this.#timeout = timeout;
+  constructor(settings: Settings<T>) {
+    this.#settings = settings;
   }
 
-  watch<T>(pending: PromiseLike<T>, controller: AbortController, outcome: CreationOutcome<T>): void {
+  watch(pending: PromiseLike<T>, controller: AbortController, outcome: CreationOutcome<T>): void {
+    const { createTimeout, onError } = this.#settings;
     /** False if the creation has had its outcome already. */
     const settle = (): boolean => {
       if (!this.#controllers.delete(controller)) return false;
@@ -32,19 +33,24 @@ export class Creations {
       this.settled++;
       return true;
     };
+    const fail = (error: unknown): void => outcome.failed(error, isAbortOf(controller.signal, error));
+    const failLate = (error: unknown): void => {
+      if (!isAbortOf(controller.signal, error)) report(onError, error, "create");
+    };
     const expire = (): void => {
-      const reason = `create took more than its createTimeout of ${this.#timeout} ms. Try again, or allow longer`;
+      const reason = `create took more than its createTimeout of ${createTimeout} ms. Try again, or allow longer`;
       const error = new ShmError("TIMEOUT", `Cannot make an object for a pool: ${reason}`);
       settle();
       // The hook hears first, so that it can let go of what it holds before another call takes its place.
       controller.abort(error);
-      outcome.failed(error);
+      fail(error);
     };
     Promise.resolve(pending).then(
-      (value) => settle() ? outcome.made(value) : outcome.madeLate(value),
-      (error) => settle() ? outcome.failed(error) : outcome.failedLate(error),
+      // After a timeout the object's place has gone to another, so it is destroyed outside the pool's counts.
+      (value) => settle() ? outcome.made(value) : destroyStray(value, this.#settings),
+      (error) => settle() ? fail(error) : failLate(error),
     );
-    const stopTimeout = this.#timeout === Infinity ? undefined : startTimeout(this.#timeout, expire);
+    const stopTimeout = createTimeout === Infinity ? undefined : startTimeout(createTimeout, expire);
     this.started++;
     this.#controllers.add(controller);
   }

@@ -9,6 +9,10 @@ export function cannotBlock(isCreating: boolean, capacity: number): ShmError {
   return exhausted(ACQUIRE, `${reason}, and none can arrive while this thread blocks. Use acquire() to wait`);
 }
 
+export function asynchronousValidate(): TypeError {
+  return new TypeError(`Cannot ${ACQUIRE} at once: validate is asynchronous. Use acquire()`);
+}
+
 export function tooManyWaiters(capacity: number, maxWaiters: number): ShmError {
   return exhausted(ACQUIRE, `all ${capacity} objects are taken, and maxWaiters is ${maxWaiters}. Try again later`);
 }

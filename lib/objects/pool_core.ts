@@ -9,9 +9,10 @@ import { closed, SCOPE_ENDED, type ShmError } from "../errors.ts";
 import type { WaitOptions } from "../waiting/options.ts";
 import { startTimeout } from "../waiting/timeouts.ts";
 import { timeslice } from "../waiting/timeslice.ts";
+import { Capacity } from "./capacity.ts";
 import { Creations } from "./creations.ts";
-import { ACQUIRE, beyondMaxObjects, cannotBlock, tooManyWaiters } from "./errors.ts";
-import { captureContext, destroyStray, fits, isAbortOf, isApproval, isObject, isThenable, report } from "./hooks.ts";
+import { ACQUIRE, asynchronousValidate, cannotBlock, tooManyWaiters } from "./errors.ts";
+import { captureContext, fits, isApproval, isObject, isThenable, report } from "./hooks.ts";
 import { IdleTimers } from "./idle_timers.ts";
 import { Lease, type Lender } from "./lease.ts";
 import { PendingCalls, patienceFor } from "./pending_calls.ts";
@@ -32,17 +33,15 @@ export class PoolCore<T> implements Lender<T> {
   readonly #fillers = new RequestQueue<void>("fill an object pool");
   readonly #drainers = new RequestQueue<void>("drain an object pool");
   readonly #closers = new RequestQueue<void>("close an object pool");
-  readonly #creations: Creations;
+  readonly #creations: Creations<T>;
   readonly #pendingCalls = new PendingCalls();
   readonly #idleTimers: IdleTimers | null;
-  #capacity: number;
+  readonly #capacity: Capacity;
   #inUse = 0;
   #creating = 0;
   #resetting = 0;
   #destroying = 0;
   #validating = 0;
-  /** Objects of the latest growth that are yet to be started. */
-  #spares = 0;
   #advancing = false;
   #drained = false;
   #closed = false;
@@ -51,8 +50,8 @@ export class PoolCore<T> implements Lender<T> {
 
   constructor(settings: Settings<T>) {
     this.#settings = settings;
-    this.#capacity = settings.initial;
-    this.#creations = new Creations(settings.createTimeout);
+    this.#capacity = new Capacity(settings);
+    this.#creations = new Creations(settings);
     const { idleTimeout } = settings;
     this.#idleTimers = idleTimeout === Infinity ? null : new IdleTimers(idleTimeout, (count) => this.#destroyIdle(count));
     try {
@@ -78,7 +77,7 @@ export class PoolCore<T> implements Lender<T> {
   }
 
   #room(): number {
-    return this.#capacity - this.#idle.length - this.#inUse - this.#busy();
+    return this.#capacity.size - this.#idle.length - this.#inUse - this.#busy();
   }
 
   #busy(): number {
@@ -92,7 +91,7 @@ export class PoolCore<T> implements Lender<T> {
 
   stats(): ObjectPoolStats {
     return {
-      capacity: this.#capacity,
+      capacity: this.#capacity.size,
       idle: this.#idle.length,
       inUse: this.#inUse,
       creating: this.#creating,
@@ -125,9 +124,8 @@ export class PoolCore<T> implements Lender<T> {
 
   #enqueue(options: ObjectAcquireOptions | undefined): Promise<Lease<T>> {
     const { maxWaiters } = this.#settings;
-    if (this.#shortfall() >= maxWaiters && this.#idle.length === 0 && this.#room() === 0 && !this.#canGrow()) {
-      throw tooManyWaiters(this.#capacity, maxWaiters);
-    }
+    const isFull = this.#idle.length === 0 && this.#room() === 0 && !this.#capacity.canGrow;
+    if (isFull && this.#shortfall() >= maxWaiters) throw tooManyWaiters(this.#capacity.size, maxWaiters);
     const { expected, latest } = this.#pendingCalls;
     const request = this.#acquirers.join(options, 0, options?.priority);
     this.#advance();
@@ -157,9 +155,7 @@ export class PoolCore<T> implements Lender<T> {
       while (this.#idle.length !== 0 && this.#shortfall() <= 0) {
         const value = this.#takeIdle();
         const verdict = this.#validate(value);
-        if (verdict === LATER) {
-          throw new TypeError(`Cannot ${ACQUIRE} at once: validate is asynchronous. Use acquire()`);
-        }
+        if (verdict === LATER) throw asynchronousValidate();
         if (verdict && !this.#closed) return this.#lend(value);
         this.#destroy(value);
         this.#checkAccepting(ACQUIRE);
@@ -178,7 +174,7 @@ export class PoolCore<T> implements Lender<T> {
 
   /** Why `tryAcquire` has just given nothing. */
   exhausted(): ShmError {
-    return cannotBlock(this.#creations.started > this.#creations.settled, this.#capacity);
+    return cannotBlock(this.#creations.started > this.#creations.settled, this.#capacity.size);
   }
 
   takeBack(value: T): void {
@@ -192,7 +188,7 @@ export class PoolCore<T> implements Lender<T> {
       verdict = reset?.(value);
       if (verdict !== undefined && isThenable(verdict)) return this.#awaitReset(value, verdict);
     } catch (error) {
-      return this.#failReset(value, error);
+      return this.#finishReset(value, this.#report(error, "reset"));
     }
     this.#finishReset(value, verdict);
   }
@@ -200,13 +196,8 @@ export class PoolCore<T> implements Lender<T> {
   #awaitReset(value: T, pending: PromiseLike<unknown>): void {
     Promise.resolve(pending).then(
       (verdict) => this.#finishReset(value, verdict),
-      (error) => this.#failReset(value, error),
+      (error) => this.#finishReset(value, this.#report(error, "reset")),
     );
-  }
-
-  #failReset(value: T, error: unknown): void {
-    this.#report(error, "reset");
-    this.#finishReset(value, false);
   }
 
   #finishReset(value: T, verdict: unknown): void {
@@ -225,14 +216,14 @@ export class PoolCore<T> implements Lender<T> {
       verdict = this.#settings.validate?.(value);
       if (isThenable(verdict)) return this.#awaitValidate(value, verdict);
     } catch (error) {
-      verdict = this.#failValidate(error);
+      verdict = this.#report(error, "validate");
     }
     this.#validating--;
     return isApproval(verdict);
   }
 
   #awaitValidate(value: T, pending: PromiseLike<unknown>): typeof LATER {
-    Promise.resolve(pending).catch((error) => this.#failValidate(error)).then((verdict) => {
+    Promise.resolve(pending).catch((error) => this.#report(error, "validate")).then((verdict) => {
       this.#pendingCalls.end(call);
       this.#validating--;
       if (isApproval(verdict)) this.#place(value);
@@ -241,11 +232,6 @@ export class PoolCore<T> implements Lender<T> {
     });
     const call = this.#pendingCalls.start();
     return LATER;
-  }
-
-  #failValidate(error: unknown): false {
-    this.#report(error, "validate");
-    return false;
   }
 
   /** Finds a use for a ready object that is in no state. */
@@ -280,18 +266,16 @@ export class PoolCore<T> implements Lender<T> {
   attach(value: T): boolean {
     this.#checkAccepting("attach to an object pool");
     if (this.#members.has(value)) throw new TypeError("value is in this pool already. Release its lease instead");
-    if (this.#room() === 0) {
-      if (!this.#canGrow()) return false;
-      this.#capacity++;
-    }
+    if (this.#room() === 0 && !this.#capacity.growByOne()) return false;
     this.#addMember(value);
     this.#inUse++;
     this.takeBack(value);
     return true;
   }
 
-  #addMember(value: T): void {
+  #addMember(value: T): T {
     if (isObject(value)) this.#members.add(value);
+    return value;
   }
 
   /** Ends an object that is in no state. */
@@ -333,19 +317,9 @@ export class PoolCore<T> implements Lender<T> {
     return values.length;
   }
 
-  #canGrow(): boolean {
-    return this.#settings.growth !== 0 && this.#capacity < this.#settings.maxObjects;
-  }
-
   /** Whether there is room for one more object, if need be after growing. */
   #makeRoom(): boolean {
-    if (this.#room() > 0) return true;
-    if (!this.#canGrow()) return false;
-    const { growth, maxObjects } = this.#settings;
-    const step = Math.min(growth === "double" ? this.#capacity || 1 : growth, maxObjects - this.#capacity);
-    this.#capacity += step;
-    this.#spares = step - 1;
-    return true;
+    return this.#room() > 0 || this.#capacity.grow();
   }
 
   /** Whether an object that nobody has asked for would have room and be kept. */
@@ -369,7 +343,7 @@ export class PoolCore<T> implements Lender<T> {
       return LATER;
     } catch (error) {
       this.#creating--;
-      this.#spares = 0;
+      this.#capacity.spares = 0;
       throw error;
     }
   }
@@ -382,17 +356,9 @@ export class PoolCore<T> implements Lender<T> {
       this.#fillers.resolveAll(undefined, this.#creations.settled);
       this.#advance();
     };
-    const arrive = (value: T): void => {
-      this.#addMember(value);
-      this.#place(value);
-    };
-    const isAbort = (error: unknown): boolean => isAbortOf(creation.signal, error);
     this.#creations.watch(pending, creation, {
-      made: (value) => finish(() => arrive(value)),
-      failed: (error) => finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isAbort(error))),
-      // Its place has gone to another, so it is destroyed outside the counts.
-      madeLate: (value) => destroyStray(value, this.#settings),
-      failedLate: (error) => isAbort(error) ? undefined : this.#report(error, "create"),
+      made: (value) => finish(() => this.#place(this.#addMember(value))),
+      failed: (error, isAbort) => finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isAbort)),
     });
     const call = this.#pendingCalls.start();
     // The hook may have closed the pool.
@@ -420,9 +386,7 @@ export class PoolCore<T> implements Lender<T> {
   expand(count: number, options: WaitOptions | undefined): Promise<void> | undefined {
     const action = `expand an object pool by ${count}`;
     this.#checkAccepting(action);
-    const { maxObjects } = this.#settings;
-    if (this.#capacity + count > maxObjects) throw beyondMaxObjects(action, this.#capacity, maxObjects);
-    this.#capacity += count;
+    this.#capacity.expand(action, count);
     return this.#fillAndWait(count, options);
   }
 
@@ -487,9 +451,9 @@ export class PoolCore<T> implements Lender<T> {
     } else if (this.#shortfall() > 0 && this.#makeRoom()) {
       this.#acquirers.nextUnattended().inContext(() => this.#offerNew());
     } else {
-      if (this.#spares > 0 && !this.#wantsSpare()) this.#spares = 0;
-      if (this.#spares === 0) return this.#windDown();
-      this.#spares--;
+      if (this.#capacity.spares > 0 && !this.#wantsSpare()) this.#capacity.spares = 0;
+      if (this.#capacity.spares === 0) return this.#windDown();
+      this.#capacity.spares--;
       this.#offerNew();
     }
     return true;
@@ -526,7 +490,9 @@ export class PoolCore<T> implements Lender<T> {
     return false;
   }
 
-  #report(error: unknown, hook: ObjectPoolHook): void {
+  /** Reports a hook's failure, and returns the verdict that a failed hook counts as. */
+  #report(error: unknown, hook: ObjectPoolHook): false {
     report(this.#settings.onError, error, hook);
+    return false;
   }
 }

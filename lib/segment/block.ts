@@ -1,8 +1,8 @@
-import { checkDuration, checkInteger, decodeShared, wrongType } from "../arguments.ts";
+import { checkDuration, checkInteger, checkPromise, decodeShared, wrongType } from "../arguments.ts";
 import { compareBy } from "../deep_equality.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
-import { checked, failure } from "../ffi/status.ts";
+import { checked } from "../ffi/status.ts";
 import { Reply, Sending, Status } from "../ffi/symbols.ts";
 import { IS_UNDER_TEST } from "../ffi/test_runner.ts";
 import { pinHiddenClass } from "../hidden_classes.ts";
@@ -17,65 +17,20 @@ import { type Call, Operation } from "../waiting/operation.ts";
 import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
 import type { Attachment } from "./attachment.ts";
-import { type CountedReference, countedReference, drop, requeue } from "./counted_reference.ts";
+import type { BlockExtras, BlockInternals } from "./block_internals.ts";
+import { checkRelease, type CountedReference, countedReference, drop, requeue } from "./counted_reference.ts";
 import { type Guard, LOCK_FORMS, type LockOptions, LockRequest } from "./locks.ts";
 import { ANY_STATE, checkState, stateAction, StateWait, swapState, transitionFailure } from "./states.ts";
+import { elementCount, misplacement, type TypedArrayConstructor } from "./typed_access.ts";
 import { NO_BYTES, Slot, small } from "./views.ts";
 
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
 export type Handle = number;
 
-/** A typed array class such as `Float64Array`, or `DataView`. */
-export interface TypedArrayConstructor<T> {
-  /** Makes a view of `length` elements. */
-  new (buffer: ArrayBuffer, byteOffset: number, length: number): T;
-  /** Absent for `DataView`. */
-  readonly BYTES_PER_ELEMENT?: number;
-}
-
 /** The start of a Block that is not a slice. */
 const WHOLE = -1;
 
 const TRANSFER_OPTIONS = knownOptions<OptionsOf<Block["transfer"]>>("Block.transfer", { ttl: true });
-
-/** What only some Blocks need. It is a separate object because each field of a Block makes every Block slower to create. */
-interface Extras {
-  readonly counted: CountedReference;
-  readonly start: number;
-  /** The view last made, which may have been detached. */
-  bytes: Uint8Array<ArrayBuffer>;
-}
-
-/** What segments, pools and channels may do with blocks, and users may not. */
-interface BlockInternals {
-  /** A block that stands for no memory. */
-  sample(): Block;
-  /** The block that a native allocation has just returned. */
-  allocated(attachment: Attachment, handle: Handle, size: number): Block;
-  /** The block that a native retain, lookup, adopt or receive has just returned. */
-  referenced(attachment: Attachment, handle: Handle): Block;
-  /** Throws unless the value is an unreleased block of this attachment. */
-  check(value: Block, attachment: Attachment, action: string): void;
-  /** Returns the native status. The block is released if it was sent. `flags` are of `Sending`. */
-  send(block: Block, ring: number, action: string, flags?: number): number;
-  /** Sends a block of this attachment that has no extras. False leaves it, and any error, to `send`. */
-  sendPlain(block: object, attachment: Attachment, ring: number): boolean;
-  /** As `timeslice.resolve`, but faster for a Block. */
-  ready(block: Block): Promise<Block>;
-  isReleased(block: Block): boolean;
-  /** Throws if the block is released. */
-  belongsTo(block: Block, attachment: Attachment, action: string): boolean;
-  /** Whether no clone or slice shares its native reference. */
-  isAlone(block: Block): boolean;
-  /** Marks a block released whose reference native code has taken over. */
-  forget(block: Block): void;
-  /** Runs once the block and all its clones and slices here are released, sent or transferred. */
-  onRelease(block: Block, callback: () => void): void;
-  /** Makes a block the copy of a redeliverable message, which has the reference `original`. */
-  standFor(block: Block, original: number, deliveries: number): void;
-  /** Returns the native status. */
-  publish(block: Block, name: Uint8Array, replace: boolean): number;
-}
 
 export let blocks: BlockInternals;
 
@@ -107,7 +62,7 @@ export class Block implements Disposable {
   readonly #slot: Slot;
   #size = 0;
   /** Null in the common case: a whole, unchecked block with no clone, whose native reference is its handle. */
-  #extras: Extras | null = null;
+  #extras: BlockExtras | null = null;
 
   private constructor(attachment: Attachment, handle: Handle, slot: Slot, size: number) {
     this.#attachment = attachment;
@@ -247,15 +202,8 @@ export class Block implements Disposable {
    */
   view<T>(type: TypedArrayConstructor<T>): T {
     const attachment = this.#use("view a block");
-    const isView = typeof type === "function" && (type === DataView as unknown || type.BYTES_PER_ELEMENT !== undefined);
-    if (!isView) throw wrongType("type", "a typed array class or DataView", type);
-    const width = type.BYTES_PER_ELEMENT ?? 1;
-    if (this.offset % width !== 0 || this.#size % width !== 0) {
-      throw new RangeError(
-        `Cannot view ${this.#size} bytes at offset ${this.offset}: both must be multiples of ${width}. Slice it first`,
-      );
-    }
-    return new type(attachment.views.buffer(this.#slot), this.offset, this.#size / width);
+    const length = elementCount(type, this.offset, this.#size);
+    return new type(attachment.views.buffer(this.#slot), this.offset, length);
   }
 
   /**
@@ -291,12 +239,7 @@ export class Block implements Disposable {
     const attachment = this.#use("view a block");
     checkInteger("offset", offset, 0, this.#size);
     if (offset + size <= this.#size && (this.offset + offset) % align === 0) return attachment.views.data(this.#slot);
-    const fault = offset + size > this.#size
-      ? `it has only ${this.#size} bytes`
-      : `that is byte ${this.offset + offset} of the whole block, and must be a multiple of ${align}`;
-    throw new RangeError(
-      `Cannot place a layout of ${size} bytes at offset ${offset} of block ${this.#handle}: ${fault}`,
-    );
+    throw misplacement(this, size, align, offset);
   }
 
   /** The contents decoded as UTF-8. Invalid bytes become U+FFFD. */
@@ -375,7 +318,7 @@ export class Block implements Disposable {
    * closed meanwhile. Use it for I/O that reads or fills the block. Settles as `work` does.
    */
   holdUntil<T>(work: Promise<T>): Promise<T> {
-    if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
+    checkPromise("work", work);
     const attachment = this.#use("hold a block");
     const counted = this.#count();
     counted.count++;
@@ -537,9 +480,3 @@ printAs(Block.prototype, "Block", ["handle", "size"], ({ state, bytes }) => {
   const first = Array.from(bytes.subarray(0, 8), (byte) => byte.toString(16).padStart(2, "0"));
   return { state, bytes: first.join(" ") + (bytes.length > 8 ? " …" : "") };
 }, "released");
-
-/** Closing has released everything, and a Block's reference cannot go stale in a sound segment. */
-function checkRelease(status: number): void {
-  if (status === 0 || status === Status.Closed) return;
-  throw failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
-}

@@ -1,7 +1,7 @@
 // A Block and its clones and slices share one native reference, which is counted here.
 
 import { native, reply } from "../ffi/native.ts";
-import { checked } from "../ffi/status.ts";
+import { checked, failure } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import type { Condition } from "../waiting/condition.ts";
 import type { Block, Handle } from "./block.ts";
@@ -27,6 +27,12 @@ export function drop(counted: CountedReference): boolean {
   if (--counted.count !== 0) return false;
   counted.onRelease?.();
   return true;
+}
+
+/** Closing has released everything, and a Block's reference cannot go stale in a sound segment. */
+export function checkRelease(status: number): void {
+  if (status === 0 || status === Status.Closed) return;
+  throw failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
 }
 
 /** Returns a message to its channel. False if the reference went with it, and so must not be released. */
