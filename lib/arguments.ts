@@ -1,4 +1,4 @@
-// Checks of what callers pass. Nothing is wrapped, cut or coerced: misuse throws.
+// Checks the arguments that callers pass. No value is wrapped, truncated or coerced: misuse throws.
 
 import { quote } from "./errors.ts";
 import { NAME_LENGTH_MAX } from "./ffi/symbols.ts";
@@ -10,8 +10,8 @@ export const decoder: TextDecoder = new TextDecoder("utf-8", { ignoreBOM: true }
 const decoding = new Uint8Array(1 << 16);
 
 /**
- * Decodes bytes that a peer may be writing, from a copy. Both runtimes measure the text and then read it
- * again, and write past the end of the string if it has grown meanwhile.
+ * Decodes a copy of bytes that a peer may be writing. Decoding in place is unsafe: both runtimes measure the text and
+ * then read it again, and write past the end of the string if it has grown meanwhile.
  */
 export function decodeShared(bytes: Uint8Array): string {
   if (bytes.length > decoding.length) return decoder.decode(new Uint8Array(bytes));
@@ -47,7 +47,7 @@ function notInteger(name: string, value: unknown, min: number, max: number): Err
   return new RangeError(`${name} must be an integer from ${min} to ${max}, but is ${value}`);
 }
 
-/** Zero passes. `raw.alloc` returns it when the segment is full, and using it gives `STALE_HANDLE`. */
+/** Accepts 0, because `raw.alloc` returns that when the segment is full. Using it then gives `STALE_HANDLE`. */
 export function checkHandle(handle: number): void {
   if (!Number.isSafeInteger(handle) || handle < 0) throw notInteger("handle", handle, 1, Number.MAX_SAFE_INTEGER);
 }
@@ -57,7 +57,7 @@ export function checkBoolean(name: string, value: boolean | undefined): boolean 
   throw wrongType(name, "a boolean", value);
 }
 
-/** Milliseconds, which may be fractional. Left out means `Infinity`. */
+/** Checks a number of milliseconds, which may be fractional. Returns `Infinity` if it is left out. */
 export function checkDuration(name: string, value: number | undefined): number {
   if (value === undefined) return Infinity;
   if (typeof value !== "number") throw wrongType(name, "a number", value);
@@ -82,8 +82,8 @@ export function lengthOf(bytes: Uint8Array): number {
 }
 
 export function isBytes(value: unknown): value is Uint8Array {
-  // Only an array from another realm needs the tag, which is slow to get in Bun. A wider array with a forged
-  // prototype passes too. That is safe, because its length is less than its bytes.
+  // Only an array from another realm needs the tag, which is slow to get in Bun. An array of wider elements with a
+  // forged prototype passes too. That is safe, because its length is less than its size in bytes.
   return ArrayBuffer.isView(value) && (value instanceof Uint8Array || tagOf.call(value) === "Uint8Array");
 }
 
@@ -119,14 +119,14 @@ export function notData(name: string, value: unknown, others = ""): TypeError {
 function viewBytes(value: object): Uint8Array | null {
   if (!ArrayBuffer.isView(value)) return isBuffer(value) ? new Uint8Array(value) : null;
   const isArray = tagOf.call(value) !== undefined;
-  // The view of a struct can be a DataView underneath. It lacks the methods, and is not taken for its bytes.
+  // A struct's view can be a DataView underneath. It lacks DataView's methods, and must not pass as binary data.
   if (!isArray && !("getUint8" in value)) return null;
   const builtIn = isArray ? TYPED_ARRAY : DataView.prototype;
   const buffer: ArrayBufferLike = Reflect.get(builtIn, "buffer", value);
   return new Uint8Array(buffer, Reflect.get(builtIn, "byteOffset", value), Reflect.get(builtIn, "byteLength", value));
 }
 
-/** The built-in getter throws for all but a real buffer, of whichever realm. */
+/** Asks the built-in `byteLength` getter, which throws for anything but a real buffer, from whichever realm. */
 function isBuffer(value: object): value is ArrayBufferLike {
   const tag = (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
   if (tag !== "ArrayBuffer" && tag !== "SharedArrayBuffer") return false;

@@ -9,8 +9,8 @@ import { isBytes } from "./arguments.ts";
 const CONTENTS = Symbol("contents");
 
 /**
- * Tags the objects of a prototype with a digest of what `read` gives, which is bytes or the value of a layout.
- * Returns the function that gives one of them the own property.
+ * Gives the objects of a prototype a `Symbol.toStringTag` with a digest of what `read` returns, which is bytes or the
+ * value of a layout. Returns a function that adds the own getter to one such object.
  */
 export function compareBy<T extends object>(
   prototype: T,
@@ -38,7 +38,7 @@ function digestOf(value: unknown): string {
   return hash.update(isBytes(value) ? value : JSON.stringify(value, spellOut)).digest("hex").slice(0, 32);
 }
 
-/** JSON has no bigint, NaN, infinity or negative zero. */
+/** Writes numbers as strings, because JSON has no bigint, NaN, infinity or negative zero. */
 function spellOut(_key: string, value: unknown): unknown {
   if (Object.is(value, -0)) return "-0";
   return typeof value === "number" || typeof value === "bigint" ? String(value) : value;

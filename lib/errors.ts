@@ -1,3 +1,5 @@
+// The library's error class, and the pieces that its messages are built from.
+
 /** Which condition a {@linkcode ShmError} reports. */
 export type ShmErrorCode =
   | "OUT_OF_MEMORY"
@@ -39,7 +41,10 @@ export class ShmError extends Error {
   }
 }
 
-/** Control characters, and those that reorder or break a line, which JSON leaves as they are. */
+/**
+ * The characters that JSON does not escape but that can upset a terminal: controls, and those that reorder or break a
+ * line.
+ */
 const UNPRINTABLE = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
 
 /** A user's text as a string literal that is safe to print on a terminal. */
@@ -47,7 +52,7 @@ export function quote(text: string): string {
   return escapeUnprintable(JSON.stringify(text));
 }
 
-/** For text that is JSON, or has had its strings quoted as JSON. */
+/** Escapes the unprintable characters that remain in JSON, or in text whose strings have been quoted as JSON. */
 export function escapeUnprintable(text: string): string {
   return text.replace(
     UNPRINTABLE,
@@ -60,7 +65,7 @@ export function closed(action: string, reason: string): ShmError {
   return new ShmError("CLOSED", `Cannot ${action}: ${reason}`);
 }
 
-/** Ends the reason of a `CLOSED` error, for something that was closed by being disposed of. */
+/** Appended to the message of a `CLOSED` error when the object was closed by the end of its `using`. */
 export const SCOPE_ENDED = ", because the scope of its `using` has ended. At the top level of a module that is once " +
   "the module has run, before a server's first request. Declare it with `const` to keep it open";
 
@@ -69,7 +74,7 @@ export function closedHere(action: string, isDisposed: boolean): ShmError {
   return closed(action, `it is closed here${isDisposed ? SCOPE_ENDED : ". Open it again"}`);
 }
 
-/** As `1073741824 bytes (1 GiB)`. */
+/** Formats a size like `1073741824 bytes (1 GiB)`. */
 export function describeSize(bytes: number): string {
   const power = [3, 2, 1].find((power) => bytes >= 1024 ** power);
   if (power === undefined) return `${bytes} bytes`;

@@ -1,14 +1,14 @@
-// The names that each kind of options may have. Any other is ignored, so the program is told of it once.
+// Checks the names in an options object. An unknown name is ignored, so the program is warned of it, once.
 
 import { describe, wrongType } from "./arguments.ts";
 import { warnOnce } from "./warnings.ts";
 
 /** The options that a function takes. */
 export interface KnownOptions {
-  /** Whose options they are, to start a sentence. */
+  /** The function or class that takes them. It starts the warning's sentence. */
   readonly owner: string;
   readonly names: Readonly<Record<string, true>>;
-  /** The two known names that were last looked up. Comparing with them is all that a hot call pays. */
+  /** The last two known names that were looked up. A hot call only compares with these, and skips the lookup. */
   latest: string;
   previous: string;
 }
@@ -45,7 +45,10 @@ function lookUp(options: object, name: string, known: KnownOptions): void {
   }
 }
 
-/** An instance of a class has fields for its own purposes, as a Request has beside its signal. */
+/**
+ * Only plain objects are warned about. An instance of a class has fields for its own purposes, as a Request has beside
+ * its signal.
+ */
 function isPlain(options: object): boolean {
   const prototype = Object.getPrototypeOf(options);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
@@ -59,7 +62,7 @@ function advise(name: string, known: KnownOptions): string {
   const names = Object.keys(known.names);
   if (names.length === 1) return `Its only option is "${names[0]}"`;
   const given = name.slice(0, 40).toLowerCase();
-  // A name that holds the other, as `timeoutMs` does, is nearer than its count of edits says.
+  // A name that contains the other, as `timeoutMs` contains `timeout`, is nearer than its edit distance says.
   const distances = names.map((other) => other.toLowerCase()).map((other) =>
     editDistance(given, other) / (given.includes(other) || other.includes(given) ? 4 : 1) /
     Math.max(given.length, other.length)
@@ -81,7 +84,7 @@ function editDistance(from: string, to: string): number {
   return above[to.length];
 }
 
-/** The first frame of the stack outside this file's folder, which is the library's, on a line of its own. */
+/** The first stack frame outside the library's folder, after a line break. Empty if there is none. */
 function callSite(): string {
   const frames = String(new Error().stack).split("\n").filter((line) => /^\s+at .*\//.test(line));
   const folder = frames[0]?.match(/\/.*\//)?.[0];

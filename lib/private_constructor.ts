@@ -1,6 +1,6 @@
-// What TypeScript refuses of a program, refused at run time too.
+// Enforces private constructors at run time, because JavaScript callers have no type checker to stop them.
 
-/** The first argument of a private constructor. */
+/** The library passes this as the first argument of a private constructor. Users cannot get hold of it. */
 export const PRIVATE: unique symbol = Symbol("private");
 
 export function checkPrivate(key: typeof PRIVATE, className: string): void {

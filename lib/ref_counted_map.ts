@@ -1,8 +1,8 @@
-// Values that are shared by all who use one key at the same time.
+// A map whose value for a key is shared by everyone who uses that key at the same time.
 
-/** What a `RefCountedMap` holds. It alone writes `count`. */
+/** A value in a `RefCountedMap`. Only the map may write `count`. */
 export interface Counted {
-  /** How many use it. */
+  /** How many users the value has. */
   count: number;
 }
 

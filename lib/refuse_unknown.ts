@@ -1,8 +1,10 @@
+// Catches assignments to misspelt or misplaced properties, which JavaScript would accept and never store.
+
 import { describe } from "./arguments.ts";
 
 /**
- * Makes assigning a property that the class lacks throw. The proxy is last in the prototype chain, so
- * other properties do not pay for it. Call it before the first object is made: see specimens.ts.
+ * Makes it throw to assign a property that the class lacks. The proxy is last in the prototype chain, so other
+ * properties do not pay for it. Call this before the first object is made: hidden_classes.ts says why.
  */
 export function refuseUnknown(type: { prototype: object }, reason: string): void {
   const set = (_: object, key: string | symbol): never => {

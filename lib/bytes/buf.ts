@@ -6,7 +6,7 @@ import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
-import { type BytesOptions, GROWTH_MAX, STEP_MAX, ChunkAllocator } from "./chunk_allocator.ts";
+import { type BytesOptions, ChunkAllocator, GROWTH_MAX, STEP_MAX } from "./chunk_allocator.ts";
 import { IncrementalSearch } from "./incremental_search.ts";
 import { type BytesSource, readerOf } from "./io.ts";
 import { BytesNumberWriter } from "./number_writer.ts";
@@ -33,7 +33,7 @@ export interface BytesFillOptions {
 const READ_OPTIONS = knownOptions<BytesReadOptions>("BytesBuf.readFrom", { maxLength: true, ...WAIT_NAMES });
 const FILL_OPTIONS = knownOptions<BytesFillOptions>("BytesBuf.unfilledSlices", { limit: true, maxLength: true });
 
-/** Ends a wait for a block, because another call has given the buffer the room that it was for. */
+/** The abort reason for a wait for a block, when another call has given the buffer enough room meanwhile. */
 const HAS_ROOM = Symbol("the buffer has room");
 
 /**
@@ -58,7 +58,10 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   readonly #allocator: ChunkAllocator;
   readonly #filled = new SpanQueue();
   readonly #unfilled = new SpanQueue();
-  /** While a read fills the unfilled bytes, nothing else may. It is `readFrom`'s, or the caller's under `holdUntil`. */
+  /**
+   * While a read fills the unfilled bytes, nothing else may append. The state is "reading" during `readFrom`, and
+   * "filling" during the caller's own read under `holdUntil`.
+   */
   #state: "open" | "reading" | "filling" | "released" = "open";
   /** Whether unfilled slices were given out since the last bytes were committed. */
   #isLent = false;
@@ -117,7 +120,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     this.#add(this.#allocator.take(size - this.#unfilled.length));
   }
 
-  /** Takes over the holds. The buffer may have been released while the provider ran. */
+  /** Adds chunks as capacity, and takes over their holds. The buffer may have been released while the provider ran. */
   #add(chunks: Chunk[]): void {
     for (const chunk of chunks) {
       if (this.#state !== "released") this.#unfilled.push(chunk, 0, chunk.size);
@@ -138,7 +141,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     await this.#wait(size, size, options);
   }
 
-  /** Until there is room for `size` bytes, asking for blocks towards `wanted`. */
+  /** Waits until there is room for `size` bytes. It sizes its requests to the provider for `wanted` bytes. */
   async #wait(size: number, wanted: number, { signal, timeout = Infinity, ref }: WaitOptions = {}): Promise<void> {
     if (this.remainingCapacity >= size) return;
     const deadline = performance.now() + timeout;
@@ -203,11 +206,11 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     return this;
   }
 
-  /** Serves the appends of numbers. */
+  /** Appends the bytes of one number, for the `put...` methods. */
   protected override [WRITE](width: number): this {
     const span = this.#unfilled.first;
     if (span === null || width > span.end - span.start || this.#state !== "open") {
-      // A copy, because the provider may use the scratch bytes for numbers of its own.
+      // The bytes are copied first, because the provider may use the scratch bytes for numbers of its own.
       return this.putBytes(scratchBytes.slice(0, width));
     }
     const bytes = span.chunk.bytes();
@@ -287,7 +290,8 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     const capacity: Chunk[] = [];
     this.#unfilled.walk(this.#unfilled.length, (chunk) => void capacity.push(chunk));
     const held = holdDuring(capacity, () => work);
-    // The rest is held only as it leaves, or each read would take time for all that came before it.
+    // Filled chunks are held only when they leave the buffer. Holding them all now would make each read take time for
+    // all that came before it.
     const left: Chunk[] = [];
     const holds = (this.#holds ??= new Set()).add(left);
     if (this.#isLent && this.#state === "open") {
@@ -308,7 +312,9 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     this.#filler = null;
   }
 
-  /** To be called before the first `length` bytes of a queue are dropped. */
+  /**
+   * Holds the chunks of a queue's first `length` bytes for each `holdUntil` under way. Call it before dropping them.
+   */
   #keepForHolds(queue: SpanQueue, length: number): void {
     for (const left of this.#holds!) {
       queue.walk(length, (chunk) => void (left.at(-1) === chunk || left.push(chunk.hold())));

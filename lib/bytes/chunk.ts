@@ -1,4 +1,4 @@
-// A block, with a count of the spans that stand on it.
+// A chunk is a provider's block with a reference count. Each span in it holds it once.
 
 import { closed } from "../errors.ts";
 import { Block } from "../segment/block.ts";
@@ -10,19 +10,22 @@ const NO_BLOCK = new PlainBlock(new Uint8Array(0));
 /** Below this many bytes a loop is faster than making the subarray that `set` needs. */
 const LOOP_LENGTH_MAX = 40;
 
-/** For users' arrays: `subarray` is slower, and calls a subclass's constructor, which may ignore the range. */
+/**
+ * Like `subarray`, but safe for users' arrays: `subarray` is slower, and calls a subclass's constructor, which may
+ * ignore the range.
+ */
 export function sliceOf(bytes: Uint8Array, start: number, end: number): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
 }
 
 export class Chunk {
-  /** Forgotten on release: views share their lists of spans, which would keep heap blocks alive. */
+  /** Replaced on release, because views share their lists of spans, which would otherwise keep heap blocks alive. */
   block: BytesBlock;
   readonly provider: BytesProvider | null;
   readonly size: number;
-  /** Starts with the hold of whoever made it. */
+  /** How many holds it has. The first is that of whoever made it. */
   count = 1;
-  /** Part of it has gone through a channel, so the count no longer knows of every reader. */
+  /** Whether part of it was sent through a channel, so that it may have readers whom `count` does not include. */
   sent = false;
 
   constructor(block: BytesBlock, provider: BytesProvider | null, size: number) {
@@ -31,7 +34,10 @@ export class Chunk {
     this.size = size;
   }
 
-  /** Never kept: a Block replaces an array that was detached, and throws once its segment is closed. */
+  /**
+   * Asks the block each time, because a Block replaces an array that was detached, and throws once its segment is
+   * closed.
+   */
   bytes(): Uint8Array {
     const bytes = this.block.bytes;
     if (bytes.length < this.size) throw lost();
@@ -42,12 +48,12 @@ export class Chunk {
     return sliceOf(this.bytes(), start, end);
   }
 
-  /** For users, who may detach it. */
+  /** A slice of written bytes that is safe to give to users, who may detach it. */
   filledSlice(start: number, end: number): Uint8Array {
     return this.block instanceof HeapBlock ? this.block.filledSlice(start, end) : this.slice(start, end);
   }
 
-  /** For users, who may detach it. What they write counts after `acceptFill`. */
+  /** A slice for users to fill, which they may also detach. What they write takes effect in `acceptFill`. */
   unfilledSlice(start: number, end: number): Uint8Array {
     return this.block instanceof HeapBlock ? this.block.unfilledSlice(start, end) : this.slice(start, end);
   }
@@ -82,7 +88,7 @@ export class Chunk {
   }
 }
 
-/** What an empty view stands on. It is never held or released. */
+/** The chunk of an empty view. It is never held or released. */
 export const NO_CHUNK: Chunk = new Chunk(NO_BLOCK, null, 0);
 
 /** Keeps the chunks from being reused, or unmapped by a close, from now until the work has settled. */

@@ -1,4 +1,4 @@
-// Asking a provider for blocks: how large, and whether what it gives will do.
+// Asks a provider for blocks: chooses their sizes, and checks what the provider gives.
 
 import { checkInteger, isBytes, wrongType } from "../arguments.ts";
 import { BLOCK_SIZE_MAX } from "../ffi/symbols.ts";
@@ -40,7 +40,7 @@ export class ChunkAllocator {
     this.#blockSize = blockSize === undefined ? undefined : checkInteger("blockSize", blockSize, 1, BLOCK_SIZE_MAX);
   }
 
-  /** Chunks with at least `size` bytes between them, or none if the provider fails. */
+  /** Chunks with at least `size` bytes in total. If the provider throws, those taken so far are released. */
   take(size: number): Chunk[] {
     const chunks: Chunk[] = [];
     try {
@@ -56,7 +56,7 @@ export class ChunkAllocator {
     }
   }
 
-  /** One chunk towards `size` bytes, waiting for it if the provider can. */
+  /** One chunk, which may be smaller than `size`. It waits for it if the provider supports waiting. */
   async takeWhenFree(size: number, options: WaitOptions): Promise<Chunk> {
     const { provider } = this;
     const request = this.#request(size);

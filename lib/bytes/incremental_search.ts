@@ -10,10 +10,13 @@ interface Miss {
   end: number;
 }
 
-/** A parser takes turns among a few delimiters. */
+/** How many needles are remembered. A parser alternates among a few delimiters. */
 const NEEDLE_COUNT_MAX = 16;
 
-/** Positions count from the queue's first byte when the searcher was made, so consuming moves none of them. */
+/**
+ * Remembers, for each needle, which bytes of a queue have been searched. Positions count from the byte that was first
+ * when this object was made, so consuming bytes moves none of them.
+ */
 export class IncrementalSearch {
   readonly #queue: SpanQueue;
   /** The position of the queue's first byte. */
@@ -33,14 +36,15 @@ export class IncrementalSearch {
   dropped(length: number): void {
     this.#front += length;
     const count = this.#spans.length;
-    // A dropped span leads to all that came after it, and must not keep them from being collected.
+    // Dropped spans are cut from the list once they make up half of it. Each links to all later spans, and would keep
+    // them from being collected.
     if (count === 0 || this.#endOf(count >> 1) > this.#front) return;
     const first = this.#find(this.#front);
     this.#spans = this.#spans.slice(first);
     this.#origins = this.#origins.slice(first);
   }
 
-  /** The needle is not empty. */
+  /** As `BytesBuf.indexOf`, for a needle that is not empty. */
   indexOf(needle: Uint8Array, from: number): number {
     const miss = this.#missOf(needle);
     const start = this.#front + from;
@@ -64,7 +68,7 @@ export class IncrementalSearch {
     return miss;
   }
 
-  /** Visits the bytes from a position on, which is that of one of them. */
+  /** Visits the bytes from `position` on. There must be a byte at that position. */
   #walk(position: number, visit: Visitor): void {
     this.#listUpTo(position);
     const index = this.#find(position);

@@ -1,4 +1,4 @@
-// Files and sockets, through the objects or functions that the user passes in.
+// Reads from and writes to files and sockets, through the objects or functions that the user passes in.
 
 import { describe, wrongType } from "../arguments.ts";
 import { ShmError } from "../errors.ts";
@@ -8,8 +8,8 @@ import type { BytesView } from "./view.ts";
 export type BytesReadResult = number | null | { bytesRead: number };
 
 /**
- * What fills an array and has finished with it when it answers: a `Deno.FsFile`, a `Deno.Conn`, a
- * `FileHandle` of `node:fs`, or a function.
+ * Something to read from: a `Deno.FsFile`, a `Deno.Conn`, a `FileHandle` of `node:fs`, or a function. It fills the
+ * array that it is given, and must not use it after it has returned its result.
  */
 export type BytesSource =
   | { read(bytes: Uint8Array): BytesReadResult | Promise<BytesReadResult> }
@@ -19,8 +19,8 @@ export type BytesSource =
 export type BytesWriteResult = number | { bytesWritten: number };
 
 /**
- * What writes arrays and has finished with them when it answers: a `Deno.FsFile`, a `Deno.Conn`, a
- * `FileHandle` of `node:fs`, or a function.
+ * Something to write to: a `Deno.FsFile`, a `Deno.Conn`, a `FileHandle` of `node:fs`, or a function. It must not use
+ * the arrays that it is given after it has returned its result.
  */
 export type BytesSink =
   | { writev(slices: Uint8Array[]): BytesWriteResult | Promise<BytesWriteResult> }
@@ -30,7 +30,7 @@ export type BytesSink =
 /** Linux's IOV_MAX. */
 const SLICES_PER_WRITE_MAX = 1024;
 
-/** Streams have methods of the same names, but go on using an array after they have answered. */
+/** Streams are refused: their methods have the same names, but go on using an array after they have returned. */
 function isStream(value: object): boolean {
   return "pipe" in value || "releaseLock" in value || "getReader" in value || "getWriter" in value;
 }
@@ -44,7 +44,7 @@ export function readerOf(source: BytesSource): (bytes: Uint8Array) => Promise<nu
     (isObject(source) && typeof source.read === "function" && !isStream(source));
   if (!usable) throw wrongType("source", "a function, or a file or socket with read() that is not a stream", source);
   return async (bytes) => {
-    // The source may detach the array.
+    // The length is read first, because the source may detach the array.
     const { length } = bytes;
     const result = await (typeof source === "function" ? source(bytes) : source.read(bytes));
     return result === null ? 0 : checkCount("read", isObject(result) ? result.bytesRead : result, length);
@@ -69,7 +69,7 @@ export function writerOf(sink: BytesSink): Writer {
   throw wrongType("sink", "a function, or a file or socket with write() that is not a stream", sink);
 }
 
-/** Releases the view. */
+/** Writes all of the view, and releases it even if a write fails. */
 export async function writeAll(view: BytesView, writer: Writer): Promise<number> {
   const total = view.length;
   try {

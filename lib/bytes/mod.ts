@@ -1,3 +1,5 @@
+// The public names of byte views and buffers.
+
 export { BytesBuf, type BytesFillOptions, type BytesReadOptions } from "./buf.ts";
 export type { BytesReadResult, BytesSink, BytesSource, BytesWriteResult } from "./io.ts";
 export type { BytesNumberReader } from "./number_reader.ts";
@@ -6,6 +8,7 @@ export { BytesPool } from "./pool.ts";
 export {
   type BytesBlock,
   type BytesConsumer,
+  type BytesPart,
   type BytesProvider,
   callbackProvider,
   heapProvider,
@@ -14,4 +17,4 @@ export {
 } from "./provider.ts";
 export type { BytesStreamOptions } from "./streams.ts";
 export type { BytesOptions } from "./chunk_allocator.ts";
-export { type BytesPart, BytesView } from "./view.ts";
+export { BytesView } from "./view.ts";

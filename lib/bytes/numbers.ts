@@ -1,4 +1,4 @@
-// Numbers of every width and order, as bytes.
+// Encodes and decodes numbers of every width and byte order.
 
 import { checkInteger, wrongType } from "../arguments.ts";
 
@@ -6,10 +6,10 @@ import { checkInteger, wrongType } from "../arguments.ts";
 export const scratchBytes: Uint8Array = new Uint8Array(new ArrayBuffer(16));
 export const scratch: DataView = new DataView(scratchBytes.buffer);
 
-/** As the `littleEndian` argument of a DataView: this machine's order. */
+/** This machine's byte order, as the `littleEndian` argument of a DataView. */
 export const NATIVE: boolean = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
 
-/** Symbols, so that no program can come to depend on these methods. */
+/** The keys of two internal methods. They are symbols so that no program can come to depend on those methods. */
 export const READ: unique symbol = Symbol("read");
 export const WRITE: unique symbol = Symbol("write");
 
@@ -50,7 +50,7 @@ export function encode128(value: bigint | number, signed: boolean, little: boole
   scratch.setBigUint64(little ? 0 : 8, whole, little);
 }
 
-/** For 64 and 128 bits, where a number will do as long as it is exact. */
+/** Checks an integer of 64 or 128 bits. A number is accepted too, as long as it is a safe integer. */
 export function checkBigInteger(value: bigint | number, bits: number, signed: boolean): bigint {
   if (typeof value === "number") {
     return BigInt(checkInteger("value", value, signed ? Number.MIN_SAFE_INTEGER : 0, Number.MAX_SAFE_INTEGER));

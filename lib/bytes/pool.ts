@@ -2,7 +2,7 @@ import { type BinaryData, checkData, checkInteger, encoder } from "../arguments.
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import type { Chunk } from "./chunk.ts";
-import { type BytesOptions, GROWTH_MAX, ChunkAllocator } from "./chunk_allocator.ts";
+import { type BytesOptions, ChunkAllocator, GROWTH_MAX } from "./chunk_allocator.ts";
 import { HeapBlock } from "./heap_block.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
 import { SpanQueue } from "./spans.ts";
@@ -10,7 +10,8 @@ import { type BytesView, views } from "./view.ts";
 import { writeText } from "./write_text.ts";
 
 /**
- * Packs many small strings and byte slices into blocks that they share. Each share is an ordinary view.
+ * Packs copies of many small strings and byte slices into common blocks. Each copy is called a share, and is an
+ * ordinary view.
  *
  * The pool's storage is what it last got from its provider. When a share does not fit it takes new
  * storage, and the old goes back with the last share in it.
@@ -61,7 +62,7 @@ export class BytesPool implements Disposable {
 
   #reserve(size: number): void {
     if (this.capacity >= size || this.tryReclaim(size)) return;
-    // A provider at its limit may need this very memory.
+    // The old storage is given back first if it can be, because a provider at its limit may need that very memory.
     if (!this.#hasShares()) this.#dropStorage();
     const storage = this.#allocator.take(size);
     this.#dropStorage();
@@ -108,7 +109,7 @@ export class BytesPool implements Disposable {
     return size === undefined ? idle : this.#unfilled.length >= size;
   }
 
-  /** Those that were sent do not count. */
+  /** Whether any share still holds the storage. Shares that were sent through a channel do not count. */
   #hasShares(): boolean {
     let ownHolds = 1;
     for (const chunk of this.#storage) {

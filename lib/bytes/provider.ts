@@ -23,9 +23,17 @@ export interface BytesProvider {
   provideWhenFree?(size: number, options?: WaitOptions): Promise<BytesBlock>;
 }
 
+/** One slice of a view, and where its memory came from. */
+export interface BytesPart {
+  /** The slice, as `BytesView.slices` gives it. */
+  readonly bytes: Uint8Array;
+  /** The segment for a view that was received, and `null` for one that was wrapped. */
+  readonly provider: BytesProvider | null;
+}
+
 /** Something that takes views, and is fastest with those in one provider's memory. A `Channel` is one. */
 export interface BytesConsumer {
-  /** What to build its views from. */
+  /** The provider in whose memory to build the views that it is given. */
   readonly provider: BytesProvider;
 }
 
@@ -62,7 +70,7 @@ export function callbackProvider(callback: (size: number) => BytesBlock | Uint8A
   };
 }
 
-/** An array that is somebody else's. */
+/** A block over an array that the library does not own, so releasing it does nothing. */
 export class PlainBlock implements BytesBlock {
   readonly bytes: Uint8Array;
 

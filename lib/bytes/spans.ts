@@ -1,4 +1,5 @@
-// Sequences of ranges of chunks. A span is never empty, and holds its chunk once.
+// A span is a range of bytes in one chunk, and views and buffers are sequences of spans. A span is never empty, and
+// holds its chunk once.
 
 import { type Chunk, sliceOf } from "./chunk.ts";
 
@@ -11,7 +12,7 @@ export interface Span {
   readonly position: number;
 }
 
-/** Is shown one span after another. Returns true to stop. */
+/** A callback that gets one span after another. It returns true to stop. */
 export type Visitor = (chunk: Chunk, start: number, end: number) => boolean | void;
 
 /** Adds to the spans of a view in the making, and holds the chunk. Neighbours in one chunk are joined. */
@@ -54,7 +55,7 @@ export class SpanQueue {
   /** In bytes. */
   length = 0;
 
-  /** Holds the chunk. Neighbours in one chunk are joined. */
+  /** Appends a span and holds its chunk. A span that continues the last one is joined to it. */
   push(chunk: Chunk, start: number, end: number): void {
     const last = this.#last;
     this.length += end - start;

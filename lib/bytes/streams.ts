@@ -1,5 +1,5 @@
-// Web streams. Chunks that go out are copies: a reader may keep one for as long as it likes, and
-// Deno.serve does go on reading a chunk after it has asked for the next.
+// Converts views to and from web streams. The chunks that go out are copies, because a reader may keep one for as long
+// as it likes: Deno.serve goes on reading a chunk after it has asked for the next.
 
 import { type BinaryData, checkData, checkInteger, wrongType } from "../arguments.ts";
 import { checkOptions, knownOptions } from "../options.ts";
@@ -28,17 +28,21 @@ const PIPE_OPTIONS = knownOptions<StreamPipeOptions>("BytesView.pipeTo", {
 
 const CHUNK_LENGTH_MAX = 64 << 10;
 
-/** A server may drop a body with neither a read nor a cancel, and nobody else can release its view. */
+/**
+ * Releases the view of a stream that is collected. A server may drop a body without reading or cancelling it, and
+ * nobody else can release its view.
+ */
 const abandoned = new FinalizationRegistry<BytesView>((view) => view.release());
 
-/** Takes over the view. */
+/** A stream of the view's bytes. It takes over the view and releases it. */
 export function streamOf(view: BytesView): ReadableStream<Uint8Array<ArrayBuffer>> {
   const finish = (): void => {
     abandoned.unregister(view);
     view.release();
   };
   return new ReadableStream({
-    // The controller is what a reader cannot do without, whatever becomes of the stream's own object.
+    // The controller is what is watched, because it lives as long as any reader, even if the stream's own object is
+    // collected.
     start: (controller) => abandoned.register(controller, view, view),
     pull(controller) {
       try {
@@ -54,7 +58,7 @@ export function streamOf(view: BytesView): ReadableStream<Uint8Array<ArrayBuffer
   }, { highWaterMark: 0 });
 }
 
-/** The view is still the caller's if `init` is refused. */
+/** A Response that takes over the view. If `init` is refused, the view is still the caller's. */
 export function responseOf(view: BytesView, init: ResponseInit | undefined): Response {
   const { length } = view;
   const body = length > CHUNK_LENGTH_MAX ? streamOf(view.clone()) : length === 0 ? null : view.toBytes();
@@ -96,7 +100,8 @@ export async function collect<T>(
   checkOptions(options, STREAM_OPTIONS);
   const { maxLength = Infinity, signal } = options;
   if (maxLength !== Infinity) checkInteger("maxLength", maxLength, 0, Number.MAX_SAFE_INTEGER);
-  // One that is aborted already is a failure like any other, and cancels the source.
+  // This does not throw for a signal that is aborted already. That failure comes below, where it also cancels the
+  // source.
   checkSignal(signal);
   const allocator = new ChunkAllocator(provider, undefined);
   const [filled, unfilled] = [new SpanQueue(), new SpanQueue()];
@@ -125,7 +130,7 @@ export async function collect<T>(
       unfilled.drop(bytes.length);
     }
   } catch (error) {
-    // Not awaited: a source that is stuck would not answer this either.
+    // The cancellation is not awaited, because a source that is stuck would not answer it either.
     Promise.try(() => chunks.cancel(error)).catch(() => {});
     throw error;
   } finally {
@@ -141,7 +146,7 @@ interface Chunks {
 
 function open(source: AsyncIterable<BinaryData> | Iterable<BinaryData>): Chunks {
   if (source instanceof ReadableStream) {
-    // Its iterator would not cancel until the read in progress had ended.
+    // This uses a reader, because the stream's iterator would not cancel until the read in progress had ended.
     const reader = source.getReader();
     return { next: () => reader.read(), cancel: (reason) => reader.cancel(reason) };
   }

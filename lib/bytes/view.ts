@@ -1,4 +1,14 @@
-import { type BinaryData, checkBytes, checkData, checkInteger, checkPromise, decoder, decodeShared, isBytes, wrongType } from "../arguments.ts";
+import {
+  type BinaryData,
+  checkBytes,
+  checkData,
+  checkInteger,
+  checkPromise,
+  decoder,
+  decodeShared,
+  isBytes,
+  wrongType,
+} from "../arguments.ts";
 import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
@@ -7,18 +17,10 @@ import { bytesOf, findBytes, sameBytes } from "./find_bytes.ts";
 import { type BytesSink, writeAll, writerOf } from "./io.ts";
 import { BytesNumberReader } from "./number_reader.ts";
 import { READ, scratch, scratchBytes } from "./numbers.ts";
-import { type BytesProvider, PlainBlock } from "./provider.ts";
+import { type BytesPart, type BytesProvider, PlainBlock } from "./provider.ts";
 import { appendSpan, findSpan, type Span, spansOf, type Visitor } from "./spans.ts";
 import { type BytesStreamOptions, collect, pipe, responseOf, streamOf } from "./streams.ts";
 import type { Receipt, ViewInternals } from "./view_internals.ts";
-
-/** One slice of a view, and where its memory came from. */
-export interface BytesPart {
-  /** As `slices()` gives it. */
-  readonly bytes: Uint8Array;
-  /** The segment for a view that was received, and `null` for one that was wrapped. */
-  readonly provider: BytesProvider | null;
-}
 
 export let views: ViewInternals;
 
@@ -49,12 +51,12 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
   #end: number;
   /** -1 once released. */
   #length: number;
-  /** Null if there is one slice at most. Otherwise the first is in the span at `#index`. */
+  /** Null if the view has at most one slice. Otherwise its first slice is in the span at `#index`. */
   #spans: readonly Span[] | null;
   #index: number;
   #receipt: Receipt | null = null;
 
-  /** The chunks must have been held for it. */
+  /** The caller must already have held each chunk for this view. */
   private constructor(chunk: Chunk, start: number, length: number, spans: readonly Span[] | null, index: number) {
     super();
     this.#chunk = chunk;
@@ -259,13 +261,13 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return this.#decode(this.#use("decode a view"));
   }
 
-  /** Bytes that had to be joined are a copy already. */
+  /** Bytes that had to be joined are a copy already, so no peer can change them during decoding. */
   #decode(length: number): string {
     const bytes = this.#contiguous(length);
     return length > this.#end - this.#start ? decoder.decode(bytes) : decodeShared(bytes);
   }
 
-  /** The first bytes as one array, copied only if need be. Not for users. */
+  /** The first bytes as one array, copied only if they span blocks. Users must not get it. */
   #contiguous(length: number): Uint8Array {
     if (length > this.#end - this.#start) return this.#toBytes(length);
     return this.#chunk.slice(this.#start, this.#start + length);
@@ -277,7 +279,9 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     from = checkInteger("from", from, 0, length);
     const bytes = views.needle(needle);
     if (bytes.length === 0) return from;
-    const found = bytes.length > length - from ? -1 : findBytes(bytes, (visit) => this.#walk(from, length - from, visit));
+    const found = bytes.length > length - from
+      ? -1
+      : findBytes(bytes, (visit) => this.#walk(from, length - from, visit));
     return found < 0 ? -1 : from + found;
   }
 
@@ -341,7 +345,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return text;
   }
 
-  /** Serves the reads of numbers. */
+  /** Consumes the bytes of one number, for the `get...` methods. */
   protected override [READ](width: number): DataView {
     const start = this.#start;
     if (width > this.#end - start) return this.#readSplitNumber(width);
@@ -358,7 +362,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return this.#skipKeepingNumber(width);
   }
 
-  /** A block's `release` is the user's code, and may read or append numbers of its own. */
+  /** Skips a number and restores the scratch bytes, which a user's `release` of a block may overwrite. */
   #skipKeepingNumber(width: number): DataView {
     const low = scratch.getInt32(0);
     const high = scratch.getInt32(4);
@@ -452,7 +456,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return span.position + this.#start - span.start;
   }
 
-  /** Returns true if the visitor stopped it. */
+  /** Visits each slice of a range. Returns true if the visitor stopped the walk. */
   #walk(offset: number, length: number, visit: Visitor): boolean {
     if (length === 0) return false;
     const spans = this.#spans;

@@ -4,7 +4,10 @@ import type { Chunk } from "./chunk.ts";
 import type { Span, SpanQueue, Visitor } from "./spans.ts";
 import type { BytesView } from "./view.ts";
 
-/** Of a message from a redelivering channel. Reading a view to its end must not acknowledge it. */
+/**
+ * What acknowledges a message from a redelivering channel. It is held apart from the bytes, because reading a view to
+ * its end must not acknowledge the message.
+ */
 export interface Receipt {
   /** Its release acknowledges the message. */
   readonly chunk: Chunk;
@@ -15,12 +18,12 @@ export interface Receipt {
 export interface ViewInternals {
   /** A view of the first `length` bytes of the queue. */
   peek(queue: SpanQueue, length: number): BytesView;
-  /** Takes over the holds of the spans and of the receipt. */
+  /** A view of the spans. It takes over their holds, and that of the receipt. */
   of(spans: Span[], receipt: Receipt | null): BytesView;
   /** Throws unless the value is an unreleased view. Returns its length. */
   check(value: BytesView, action: string): number;
   walk(view: BytesView, visit: Visitor): void;
   appendTo(view: BytesView, queue: SpanQueue): void;
-  /** What `indexOf` is to look for, as an array that may be the caller's memory. */
+  /** The bytes that `indexOf` is to look for. The array may be the caller's own memory. */
   needle(needle: number | Uint8Array | string | BytesView): Uint8Array;
 }

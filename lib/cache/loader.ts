@@ -10,7 +10,7 @@ import { RefCountedMap } from "../ref_counted_map.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Condition } from "../waiting/condition.ts";
 import type { WaitOptions } from "../waiting/options.ts";
-import { type LoadWaiters, loadWaiters, type Listener } from "./load_waiters.ts";
+import { type Listener, type LoadWaiters, loadWaiters } from "./load_waiters.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
 
 const VERB = "load into";

@@ -53,8 +53,8 @@ export class ChannelReadable {
   }
 
   /**
-   * Notices the end of a pipe. A pipe unlocks the stream without calling a method that is watched, and so does the next
-   * reader lock it if it is made with `new ReadableStreamDefaultReader`.
+   * Notices the end of a pipe. A pipe unlocks the stream without calling a watched method, and a reader that is made
+   * with `new ReadableStreamDefaultReader` locks it without one too.
    */
   #watchPipes(): void {
     const { stream } = this;

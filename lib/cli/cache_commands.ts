@@ -13,7 +13,7 @@ import { entryTable } from "./screens.ts";
 import { linesAbout } from "./survey.ts";
 import { showLine } from "./text.ts";
 
-/** Escaped, a value can be six times as long, and must still fit in a string. */
+/** The largest value that is printed. Escaping can make it six times as long, and it must still fit in a string. */
 const PRINTED_SIZE_MAX = 32 << 20;
 
 /** Turns the statuses that have a meaning of their own here into errors, and passes the others on. */
@@ -85,7 +85,7 @@ export function get(segment: string, cache: string, key: string, { hex, raw, jso
   const text = textOf(value);
   return {
     data: json && { size: value.length, ttl, text, base64: value.toBase64() },
-    // Numbers are often valid UTF-8, but text seldom has a zero.
+    // A zero byte means binary data: encoded numbers are often valid UTF-8, but text seldom has a zero.
     lines: () =>
       text === null || text.includes("\0") ? hexDump(value) : text.replace(/\n$/, "").split("\n").map(showLine),
   };

@@ -16,11 +16,11 @@ import { bytes, flow, plural, sections, show, table } from "./text.ts";
 export interface Outcome {
   data: unknown;
   lines(width: number): string[];
-  /** Written as they are, in place of the lines. */
+  /** Bytes to write as they are, in place of the lines. */
   bytes?: Uint8Array;
-  /** For standard error. They make the exit code 1. */
+  /** Errors to print on standard error. Any of them makes the exit code 1. */
   errors?: ShmError[];
-  /** The exit code is 1. */
+  /** Makes the exit code 1. */
   failed?: boolean;
 }
 

@@ -10,7 +10,7 @@ export interface EntryReport {
   size: number;
   /** Milliseconds left, or null if it never expires. */
   ttl: number | null;
-  /** Of the block that has the value. */
+  /** The handle of the block that has the value. */
   handle: number;
   /** The numbers of the attachments that have a reference to that block. */
   heldBy: number[];

@@ -26,12 +26,12 @@ const OPTIONS = {
 type Values = { [Name in keyof typeof OPTIONS]?: typeof OPTIONS[Name]["type"] extends "string" ? string : boolean };
 
 interface Command {
-  /** A word for each. It ends in "..." if there may be more. */
+  /** The command's operands as the help shows them, one word each. It ends in "..." if there may be more. */
   operand?: string;
   summary: string;
   /** What the words of its output mean. */
   states?: Readonly<Record<string, string>>;
-  /** Beside those that every command has. */
+  /** The command's own options, beside those that every command has. */
   options?: Record<string, string>;
   run(operands: string[], values: Values): Outcome | Promise<void>;
 }
@@ -119,7 +119,7 @@ function help(name: string | undefined, width: number): string[] {
 }
 
 function parse(args: string[]): { name?: string; operands: string[]; values: Values } {
-  // Not strict, whose messages differ between the runtimes and print the argument as it is.
+  // Strict mode is off, because its messages differ between the runtimes and print the argument unescaped.
   const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true, strict: false });
   if (positionals[0] === "help") values.help = Boolean(positionals.shift());
   const [name, ...operands] = positionals;

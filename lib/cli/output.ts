@@ -6,11 +6,12 @@ import { ShmError } from "../errors.ts";
 function ignore(): void {}
 
 /**
- * Resolves once it is written, so that exiting cannot cut it short. As for any filter, a reader that
- * has had enough is no error: that gives `false`.
+ * Resolves once the text is written, so that exiting cannot cut it short. A reader that has closed the pipe, as `head`
+ * does, is no error: the result is then `false`.
  */
 export async function write(stream: typeof stdout | typeof stderr, text: string | Uint8Array): Promise<boolean> {
-  // The callback hears of it too, and an event without a listener would end the process.
+  // The callback below gets any error. The stream also emits it, and an error event without a listener would end the
+  // process.
   if (!stream.listeners("error").includes(ignore)) stream.on("error", ignore);
   try {
     await new Promise<void>((resolve, reject) => stream.write(text, (error) => error ? reject(error) : resolve()));

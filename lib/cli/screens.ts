@@ -86,8 +86,8 @@ function holderList({ heldBy }: { heldBy: number[] }): string {
 }
 
 /**
- * A key that no argument can spell is shown as `get` takes it. No plain key looks like that: it has a blank.
- * Deno takes a carriage return off the end of each argument.
+ * Shows a key that no argument can spell as `--hex ...`, the way `get` takes it. No plain key looks like that, because
+ * one with a blank is quoted. A key that ends in a carriage return counts too, because Deno strips that from arguments.
  */
 function keyOf({ key, hex }: Pick<EntryReport, "key" | "hex">): string {
   return key === null || !key.isWellFormed() || key.includes("\0") || key.endsWith("\r") ? `--hex ${hex}` : show(key);

@@ -64,7 +64,7 @@ export interface SegmentReport {
   owner: number;
   poisonedRanges: number;
   attachments: AttachmentReport[];
-  /** What is held by no attachment. */
+  /** What is held by something other than an attachment, by kind of holder. */
   keepers: (Holding & { kind: string })[];
   structures: StructureReport[];
   /** The arguments of each attachment's process, where this machine can tell. */

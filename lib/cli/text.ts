@@ -39,7 +39,7 @@ const WIDE =
   /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe4f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}\p{Emoji_Presentation}]/u;
 const INVISIBLE = /[\p{Mn}\p{Me}\p{Cf}]/u;
 
-/** In terminal cells. */
+/** The width of a text in terminal cells. */
 export function widthOf(text: string): number {
   let width = 0;
   for (const character of text) {
@@ -79,15 +79,15 @@ export interface Column<Row> {
   title: string;
   cell(row: Row): string;
   align?: "right";
-  /** As the last column, it is cut short before anything else gives way. */
+  /** If the last column is elastic, it is cut short before any other is narrowed or dropped. */
   elastic?: boolean;
 }
 
-/** The first column gives way down to a handle's width before columns are dropped from the right. */
+/** The first column is narrowed down to this, the width of a handle, before columns are dropped from the right. */
 const FIRST_WIDTH_MIN = 16;
 const GAP = "  ";
 
-/** Nothing for no rows. */
+/** The lines of a table that fits the width. Without rows there are none, not even the titles. */
 export function table<Row>(columns: Column<Row>[], rows: Row[], width: number): string[] {
   if (rows.length === 0) return [];
   const cells = [columns.map(({ title }) => title), ...rows.map((row) => columns.map(({ cell }) => cell(row)))];
@@ -108,7 +108,7 @@ export function table<Row>(columns: Column<Row>[], rows: Row[], width: number): 
   );
 }
 
-/** Blank lines between the sections that are not empty. */
+/** Joins the sections that are not empty, with a blank line between them. */
 export function sections(...parts: string[][]): string[] {
   return parts.filter((lines) => lines.length > 0).flatMap((lines, index) => index === 0 ? lines : ["", ...lines]);
 }

@@ -1,4 +1,4 @@
-// The library through `bun:ffi`.
+// Loads the native library in Bun, through `bun:ffi`.
 
 import { embeddedLibrary, libraryUrl } from "./location.ts";
 import { EXPORT_PREFIX, type Report, type Runtime } from "./runtime.ts";
@@ -24,7 +24,7 @@ declare const Bun: {
   connect(options: { fd: number; socket: { data(socket: BunSocket, bytes: Uint8Array): void } }): Promise<BunSocket>;
 };
 
-/** Bun closes a library that is collected, and a call after that crashes. */
+/** Keeps the libraries reachable. Bun closes a library that is collected, and a call after that crashes. */
 const libraries: object[] = [];
 
 function bunFfi(): BunFfi {
@@ -36,7 +36,9 @@ export function bunTarget(): string {
   return process.platform === "linux" ? `${target}-${hasGlibc() ? "glibc" : "musl"}` : target;
 }
 
-/** Asks this process's own C library. To musl, `libc.so.6` is one of its own names. */
+/**
+ * Looks for a symbol that only glibc has. Opening `libc.so.6` proves nothing, because musl answers to that name too.
+ */
 function hasGlibc(): boolean {
   try {
     bunFfi().dlopen("libc.so.6", { gnu_get_libc_version: { args: [], returns: "ptr" } }).close();
@@ -66,7 +68,8 @@ export function openWithBun(target: string): Runtime {
 function libraryPath(target: string): string {
   const embedded = embeddedLibrary(target);
   if (embedded === undefined) return Bun.fileURLToPath(libraryUrl(target));
-  // A bundle that is not an executable has its assets beside it. With bytecode, its `import.meta.url` is the source's.
+  // A bundle that is not an executable has its assets beside it. They are found with `require.resolve`, because in a
+  // bundle with bytecode `import.meta.url` is that of the source.
   return embedded.startsWith("/") ? embedded : require.resolve(embedded);
 }
 

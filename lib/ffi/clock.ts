@@ -1,10 +1,10 @@
-// Time and turns of the event loop that a test's fake timers can neither stop nor hold back.
+// A clock, timers and turns of the event loop that a test's fake timers can neither stop nor hold back.
 //
 // `bun test` fakes every clock that JavaScript can read, and Deno's `mock.timers` reaches even the timer
 // functions that were taken before it. So nothing here depends on having been imported first.
 
 let readNative: (() => number) | null = null;
-/** The runtime's clock less the native one. It is taken late, so that loading binds no symbol for it. */
+/** The runtime's clock minus the native one. It is measured on first use, so that loading binds no symbol for it. */
 let offset: number | null = null;
 let hasReadRuntimeClock = false;
 
@@ -21,12 +21,15 @@ export function useNativeClock(read: () => number): void {
   readNative = read;
 }
 
-/** The timers of both runtimes have this field of Node's, and those that stand in for them do not. */
+/** Tells real timers from fake ones: those of both runtimes have Node's `_destroyed` field, and fakes do not. */
 function isRuntimeHandle(handle: unknown): boolean {
   return typeof handle === "object" && handle !== null && "_destroyed" in handle;
 }
 
-/** Whether a timer that has just been set fires only when a test advances its clock. Bun's marks `setTimeout`. */
+/**
+ * Whether a timer that has just been set fires only when a test advances its clock. Bun's fake timers show by a `clock`
+ * property on `setTimeout`.
+ */
 function isFake(timer: ReturnType<typeof setTimeout>): boolean {
   return !isRuntimeHandle(timer) || "clock" in setTimeout;
 }

@@ -1,4 +1,4 @@
-// The library through `Deno.dlopen`.
+// Loads the native library in Deno, through `Deno.dlopen`.
 
 import { libraryUrl } from "./location.ts";
 import { EXPORT_PREFIX, type Report, type Runtime, type Sleeper } from "./runtime.ts";
@@ -7,12 +7,15 @@ import { IS_UNDER_TEST } from "./test_runner.ts";
 import { type Watcher, WatcherSleeper } from "./watcher.ts";
 
 /**
- * Nonblocking calls share 32 threads with file I/O. Attachments that sleep while this many others
- * do use a watcher instead.
+ * The most attachments that sleep in a nonblocking call at once, because those calls share 32 threads with file I/O.
+ * Further attachments use a watcher.
  */
 const POOL_SLEEPS_MAX = 8;
 
-/** A watcher wakes faster, but takes over 10 ms to load `node:net`. So it is for threads that sleep often. */
+/**
+ * A watcher wakes faster, but needs `node:net`, which takes over 10 ms to load. So a thread switches to one only after
+ * this many sleeps.
+ */
 const SLEEPS_BEFORE_WATCHER = 64;
 
 let poolSleeps = 0;
@@ -20,7 +23,7 @@ let sleepCount = 0;
 
 type SleepOffThread = (id: number, epoch: number, timeout: number) => Promise<number>;
 
-/** From `Deno.build`: Deno's first look at `process` takes longer than all the rest of loading. */
+/** Reads `Deno.build`, because in Deno the first use of `process` takes longer than all the rest of loading. */
 export function denoTarget(): string {
   const { os, arch, env } = Deno.build;
   const target = `${os}-${arch === "x86_64" ? "x64" : arch === "aarch64" ? "arm64" : arch}`;
@@ -37,8 +40,8 @@ function bindAll(url: URL, names: string[]): object {
 }
 
 /**
- * Deno compiles a stub for each symbol, which for all of them takes as long as Deno takes to start.
- * So each is bound when it is first used, and from then on hides the getter that bound it.
+ * Binds each symbol when it is first used, and then shadows the getter that bound it. Deno compiles a stub for each
+ * symbol, and compiling them all takes as long as Deno takes to start.
  */
 function bindOnUse(url: URL, names: string[]): object {
   const getters = Object.create(null);
@@ -58,8 +61,9 @@ function bindOnUse(url: URL, names: string[]): object {
 export function openWithDeno(target: string): Runtime {
   const names = Object.keys(SIGNATURES).concat("offThread");
   const url = libraryUrl(target);
-  // An executable extracts the library anew for each `dlopen`, and musl would load a replaced file beside the old.
-  // A test fails `sanitizeResources` for each `dlopen` made while it runs.
+  // Binding on use calls `dlopen` many times, which three cases forbid. An executable extracts the library anew each
+  // time, musl would load a replaced file beside the old one, and a test fails `sanitizeResources` for each `dlopen`
+  // made while it runs.
   const mustBindNow = Deno.build.standalone || Deno.build.env === "musl" || IS_UNDER_TEST;
   const bound = mustBindNow ? bindAll(url, names) : bindOnUse(url, names);
   const symbols = bound as Symbols & { offThread: SleepOffThread };
@@ -105,7 +109,10 @@ interface PipeBinding {
   constants: { SOCKET: number };
 }
 
-/** `net.Socket` refuses the descriptor of a datagram socket, but takes a handle that is open on one. */
+/**
+ * Deno's internal pipe class, or null if it is missing. It is needed because `net.Socket` refuses the descriptor of a
+ * datagram socket, but accepts a pipe handle that is open on one.
+ */
 function pipeBinding(): PipeBinding | null {
   try {
     const binding = (process as unknown as { binding(name: string): PipeBinding }).binding("pipe_wrap");

@@ -5,7 +5,8 @@ let release: (() => void) | null = null;
 
 function releaser(): () => void {
   if ("Bun" in globalThis) return (process.getBuiltinModule("bun:jsc") as { releaseWeakRefs(): void }).releaseWeakRefs;
-  // V8 lets them go after any queue of microtasks has run. This context has its own, so none of the program's runs.
+  // V8 releases the targets after any microtask queue has run. This context has a queue of its own, so none of the
+  // program's microtasks run early.
   const { createContext, Script } = process.getBuiltinModule("node:vm");
   const [script, context] = [new Script(""), createContext({}, { microtaskMode: "afterEvaluate" })];
   return () => script.runInContext(context);

@@ -15,7 +15,7 @@ export const native: Symbols = {} as Symbols;
 /** Where native calls leave their further results. Read it before the next call. */
 export let reply: Float64Array;
 export let runtime: Runtime;
-/** For messages, whose advice differs. */
+/** Error messages read this, because their advice differs on macOS. */
 export let isMacos = false;
 
 export function load(): void {

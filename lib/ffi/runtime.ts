@@ -2,11 +2,11 @@
 
 import type { Symbols } from "./symbols.ts";
 
-/** Sleeps on one attachment's bell without blocking the event loop. */
+/** Sleeps on one attachment's futex word without blocking the event loop. */
 export interface Sleeper {
   /**
-   * Reports on a later turn of the event loop, when the bell has moved on from `epoch` or
-   * there is trouble. It may also report for nothing. Returns a negative status if it cannot.
+   * Calls the `Report` on a later turn of the event loop, once the futex word has moved on from `epoch` or a liveness
+   * check has found trouble. It may also report spuriously. Returns a negative status if it cannot sleep.
    */
   sleep(epoch: number, keepsAlive: boolean): number;
   /** Makes the present sleep keep the process alive after all. */
@@ -17,7 +17,7 @@ export interface Sleeper {
 /** Gets an `Outcome`, or a negative status if the attachment has closed. */
 export type Report = (outcome: number) => void;
 
-/** What the library puts before each name of `Symbols`. */
+/** The native library exports each function of `Symbols` with this prefix. */
 export const EXPORT_PREFIX = "internal_";
 
 export interface Runtime {

@@ -1,5 +1,5 @@
-// Memory of this thread's that native code knows. Small arguments go through it, because a buffer
-// argument costs as much as two more calls. Nothing in it lasts beyond one call.
+// The scratch buffer: memory of this thread whose address native code has been given. Small arguments go through it,
+// because passing a buffer costs as much as two more calls. Its contents last for only one call.
 
 import { native } from "./native.ts";
 import { SCRATCH_SIZE, SCRATCH_VALUE_OFFSET } from "./symbols.ts";

@@ -1,4 +1,4 @@
-// From a native status to an exception.
+// Turns a native status into an exception.
 
 import { decoder } from "../arguments.ts";
 import { describeSize, ShmError, type ShmErrorCode } from "../errors.ts";
@@ -114,7 +114,7 @@ function explain(status: number): [ShmErrorCode, string] {
   }
 }
 
-/** For the message of a call that has just found its segment full. */
+/** The words that name the segment's size limit, for the message of a call that has just found the segment full. */
 export function underCeiling(): string {
   const ceiling = reply[Reply.ceiling];
   return ceiling === 0 ? "" : ` under its ceiling of ${describeSize(ceiling)}`;

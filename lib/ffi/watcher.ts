@@ -1,4 +1,5 @@
-// A sleeper that is woken through a socket: by peers directly, or by a thread of the library's.
+// A sleeper that has the event loop watch the attachment's wake socket. Peers write to that socket directly, or a
+// thread of the library's does it for them.
 
 import { nextTurn } from "./clock.ts";
 import type { Report, Sleeper } from "./runtime.ts";
@@ -26,7 +27,8 @@ export class WatcherSleeper implements Sleeper {
   constructor(symbols: Symbols, id: number, report: Report, watcher: () => Watcher) {
     this.#symbols = symbols;
     this.#id = id;
-    // By either way: a stale datagram may have started another sleep while a report was on its way.
+    // Every report unrefs the socket, whether it came through the socket or through `nextTurn`, because a stale
+    // datagram may have started another sleep while the report was on its way.
     this.#report = (outcome) => {
       this.#socket?.unref();
       report(outcome);

@@ -1,3 +1,5 @@
+// `t.atomic`: atomic operations on an integer field in shared memory.
+
 import { checkInteger, wrongType } from "../arguments.ts";
 import { codecOf, refusal } from "./codec.ts";
 import type { Node } from "./node.ts";
@@ -44,7 +46,7 @@ const OPERAND = new DataView(new ArrayBuffer(8));
 
 /** `Atomics` works on any buffer, and both runtimes use locked instructions whether it is shared or not. */
 class Atomic implements AtomicField<number> {
-  /** Of whichever integer type the field has. */
+  /** A typed array of one element. Its real type is whichever integer type the field has. */
   readonly #cell: Int32Array;
   readonly #node: Node;
   readonly #encode: (data: DataView, offset: number, value: unknown) => boolean;
@@ -74,7 +76,7 @@ class Atomic implements AtomicField<number> {
   }
 
   store(value: number): void {
-    // An exchange, which no engine may weaken to a plain store.
+    // This uses an exchange, because no engine may weaken that to a plain store.
     this.exchange(value);
   }
 

@@ -104,10 +104,13 @@ function encodeBody(source: Source, node: Node): string {
 }
 
 const STAGE_SIZE = 256;
-/** Null while in use: a getter of the value may write another. */
+/** The buffer for `staged`. It is null while in use, because a getter of the value may write another value. */
 let stage: DataView | null = new DataView(new ArrayBuffer(STAGE_SIZE));
 
-/** Encodes the value elsewhere first, so that a late misfit changes nothing and it may overlap its target. */
+/**
+ * Encodes the value into a separate buffer first. That way nothing changes if a later part does not fit, and the value
+ * may be a view that overlaps its target.
+ */
 function staged(encode: Codec["encode"], size: number, data: DataView, offset: number, value: unknown): boolean {
   const small = size <= STAGE_SIZE;
   const copy = (small ? stage : null) ?? new DataView(new ArrayBuffer(Math.max(size, STAGE_SIZE)));

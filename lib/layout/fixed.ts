@@ -1,4 +1,4 @@
-// The layouts whose values lie wholly in their own bytes.
+// The layouts in `t` that a segment can hold: those whose values lie wholly in their own bytes.
 
 import { checkInteger, describe, wrongType } from "../arguments.ts";
 import { quote } from "../errors.ts";

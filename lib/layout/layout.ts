@@ -1,7 +1,9 @@
+// The public `Layout` class, and the way between it and the `Node` that the library works with.
+
 import { wrongType } from "../arguments.ts";
 import type { Node } from "./node.ts";
 
-/** Throws unless the value is a layout. */
+/** The node of a layout. Throws unless the value is a layout. */
 export let nodeOf: (layout: AnyLayout, name?: string) => Node;
 /** The layout for a node, with further public members. */
 export let layoutFor: <L extends AnyLayout>(node: Node, members?: object) => L;
@@ -20,7 +22,7 @@ export class Layout<Value = unknown, View = unknown, Fixed extends boolean = tru
   readonly align: number;
   /** Whether all of a value lies in its `size` bytes, as it must in a segment. */
   readonly fixed: Fixed;
-  /** Never present: it carries the types. Use `t.Infer` and `t.View`. */
+  /** This property does not exist at run time, and only carries the types. Use `t.Infer` and `t.View` to get them. */
   declare readonly types?: { value: Value; view: View };
   readonly #node: Node;
 

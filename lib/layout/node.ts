@@ -11,15 +11,15 @@ export interface Node {
   readonly kind: string;
   readonly size: number;
   readonly align: number;
-  /** All of the value lies in its `size` bytes. Only such layouts can be in a segment. */
+  /** Whether all of the value lies in its `size` bytes. Only such layouts can be in a segment. */
   readonly fixed: boolean;
-  /** A view of it hands out the ArrayBuffer that it lies in. */
+  /** Whether a view of it gives users access to the ArrayBuffer that it lies in. */
   readonly exposes?: boolean;
-  /** Of an array, a string or bytes. */
+  /** The length of an array, a string or bytes. */
   readonly length?: number;
-  /** Of a struct. */
+  /** The fields of a struct. */
   readonly fields?: readonly Field[];
-  /** Of an array. */
+  /** The element of an array. */
   readonly element?: Node;
   /** What any other kind contains, each with the text that it adds to a path. May lead back to itself. */
   parts?(): readonly (readonly [step: string, node: Node])[];

@@ -1,15 +1,18 @@
-// Numbers and booleans, as source text for generated accessors.
+// Gives the source text with which generated accessors read, check and write numbers and booleans.
 
 import { describe, F32_OVERFLOW, wrongType } from "../arguments.ts";
 
-/** An expression for a DataView, or what opens a call of one of its methods. */
+/** An expression for a DataView, or a function that gives the start of a call to one of its methods. */
 export type Receiver = string | ((method: string) => string);
 
 function call(data: Receiver, method: string): string {
   return typeof data === "string" ? `${data}.${method}(` : data(method);
 }
 
-/** Each function takes expressions without side effects: a DataView, an offset in it and a value. */
+/**
+ * The source text for one type. Each method takes expressions that have no side effects: a DataView, an offset in it
+ * and a value.
+ */
 export interface Scalar {
   readonly size: number;
   /** What `typeof` says of a value. */
@@ -91,7 +94,7 @@ export const SCALARS: Readonly<Record<string, Scalar | undefined>> = {
     fits: (value) => `(typeof ${value} === "boolean")`,
     write: (data, offset, value) => `${call(data, "setUint8")}${offset}, +${value})`,
   },
-  // A u64 to C. The halves are handled apart, because a BigInt on the way would be slow.
+  // C sees a handle as a u64. Its halves are read and written separately, because going through a BigInt would be slow.
   handle: {
     size: 8,
     type: "number",

@@ -14,9 +14,9 @@ export class Source {
   }
 
   /**
-   * A statement that throws `refusal(value)` unless the condition holds. The throw comes from turning
-   * an object into a number, because a call or a `throw` that has never run would be a way out of the
-   * caller's loop, and V8 then moves nothing out of that loop.
+   * A statement that throws `refusal(value)` unless the condition holds. It throws from a `valueOf`, by turning an
+   * object into a number. V8 would treat a call or a `throw` that has never run as an exit from the caller's loop, and
+   * would then hoist nothing out of that loop.
    */
   check(condition: string, value: string, refusal: (value: unknown) => Error): string {
     const trap = `trap${this.#traps.length}`;
@@ -31,14 +31,15 @@ export class Source {
   run<T>(body: string): T {
     const constants = this.#constants.map((_, index) => `const c${index} = constants[${index}];`);
     const declarations = [...constants, ...this.#traps].join("\n");
-    // Engines cache by source text, and would let equal layouts share feedback.
+    // The counter makes each text unique. Engines cache by source text, and would let equal layouts share type
+    // feedback.
     return new Function("constants", `"use strict"; // ${runCount++}\n${declarations}\n${body}`)(this.#constants);
   }
 }
 
 let runCount = 0;
 
-/** A string literal. JSON is a subset of JavaScript, so it cannot be anything more. */
+/** The text as a string literal. JSON is a subset of JavaScript, so no text can break out of it. */
 export function literal(text: string): string {
   return JSON.stringify(text);
 }

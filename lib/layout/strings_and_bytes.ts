@@ -1,4 +1,4 @@
-// Fixed strings and bytes.
+// Reads, writes and checks strings and byte arrays of a fixed length.
 
 import { asBytes, decodeShared, describe, encoder, notData, wrongType } from "../arguments.ts";
 

@@ -35,7 +35,7 @@ export interface Location {
   readonly offset: number;
 }
 
-/** A symbol, so that a view has no name that a field could not have. */
+/** The key of a view's internal method. It is a symbol so that it cannot clash with a field's name. */
 const LOCATE = Symbol("locate");
 
 export function locate(view: object): Location {
@@ -64,20 +64,24 @@ function assignment(source: Source, node: Node, data: Receiver, offset: string, 
     return `${source.constant(codecOf(node).write)}(${data}, ${offset}, value, ${literal(name)});`;
   }
   const check = source.check(scalar.fits("value"), "value", (value) => refusal(node, name, value));
-  // After the check's branches V8 has forgotten what `this` is, and would not inline the write. The read tells it again.
+  // After the check's branches V8 has forgotten the class of `this`, and would not inline the write. The unused read of
+  // `#data` tells it the class again.
   return `${check} this.#data; ${scalar.write(data, offset, "value")};`;
 }
 
-/** Makes what a field of this layout gives. */
+/** A function that gives what a field of this layout would: a view, or the value itself. */
 export const viewerOf: (node: Node) => (data: DataView, offset: number) => unknown = memoized((node) => {
   const source = new Source();
   return source.run(`return (data, offset) => ${viewExpression(source, node, "data", "offset")};`);
 });
 
-/** Views that cost next to nothing to make. */
+/** The class of a layout's ordinary views, which cost next to nothing to make. */
 export const viewClassOf: (node: Node) => ViewClass = memoized((node) => generateClass(node, false));
 
-/** Views of the start of a buffer. They are DataViews without the methods: slower to make, faster to use. */
+/**
+ * The class of views that start at a buffer's first byte. They are DataViews without the methods, which makes them
+ * slower to create and faster to use.
+ */
 export const directViewClassOf: (node: Node) => ViewClass = memoized((node) => generateClass(node, true));
 
 function generateClass(node: Node, direct: boolean): ViewClass {
@@ -85,7 +89,8 @@ function generateClass(node: Node, direct: boolean): ViewClass {
   const start = direct ? "0" : "this.#offset";
   const itself: Receiver = (name) => {
     const method = Reflect.get(DataView.prototype, name);
-    // In a setter the JITs would look for `call` at every write. In a getter JavaScriptCore does better with it.
+    // Setters use a bound `call`, because the JITs would otherwise look `call` up at every write. In getters,
+    // JavaScriptCore is faster with a plain `.call`.
     const callee = name.startsWith("set")
       ? source.constant(method.call.bind(method))
       : `${source.constant(method)}.call`;
@@ -101,7 +106,7 @@ function generateClass(node: Node, direct: boolean): ViewClass {
       set [${key}](value) { ${assignment(source, field.node, data, offset, name)} }`;
   });
   const show = IS_UNDER_TEST ? `${source.constant(showContents)}(this);` : "";
-  // No common base class: its constructor would see every layout.
+  // View classes have no common base class, because its constructor would see every layout and become slow.
   const members = direct
     ? `extends DataView { #data; constructor(data) { super(data.buffer, 0, ${node.size}); this.#data = data; ${show} }`
     : `{ #data = undefined; #offset = 0; constructor(data, offset) { this.#data = data; this.#offset = offset; ${show} }`;
@@ -111,7 +116,8 @@ function generateClass(node: Node, direct: boolean): ViewClass {
     ${node.kind === "array" ? arrayMembers(source, node, start) : ""}
   };`);
   Object.setPrototypeOf(type.prototype, node.kind === "array" ? INDEXED : SEALED);
-  // As lib/specimens.ts explains, but this one goes with its layout.
+  // The instance pins the hidden class, as lib/hidden_classes.ts explains. It is kept on the class so that it is
+  // collected with its layout.
   return direct ? type : Object.assign(type, { pinnedInstance: new type(new DataView(new ArrayBuffer(0)), 0) });
 }
 
@@ -161,7 +167,7 @@ const ITERABLE = {
   },
 };
 
-/** Null for a key that is no number. */
+/** The index that a key spells, or null if the key is not a number. Throws for a number that is out of range. */
 function indexFor(key: string | symbol, view: ArrayView<unknown>): number | null {
   // `Number` makes 0 of an empty or blank key.
   if (typeof key === "symbol" || !(key.charCodeAt(0) > 0x20)) return null;
@@ -182,7 +188,8 @@ const INDEXED = new Proxy(ITERABLE, {
     view.fill(value, index, index + 1);
     return true;
   },
-  // It is not told of which view. With `false`, the methods of Array would skip every element and write nothing.
+  // This trap is not told which view is meant, so it cannot answer for an index. It throws, because with `false` the
+  // methods of Array would skip every element and write nothing.
   has(target, key): boolean {
     if (typeof key === "symbol" || !/^\d+$/.test(key)) return Reflect.has(target, key);
     throw new TypeError("An array view has no methods of Array. Use them on t.read(view), and t.write() the result");

@@ -17,7 +17,10 @@ export class Creations<T> {
   started = 0;
   settled = 0;
   readonly #settings: Settings<T>;
-  /** One for each creation under way. An object may stay tied to its signal, as a socket does. */
+  /**
+   * There is one for each creation under way. They are not shared, because an object may stay tied to its signal, as a
+   * socket does.
+   */
   readonly #controllers = new Set<AbortController>();
 
   constructor(settings: Settings<T>) {
@@ -41,7 +44,7 @@ export class Creations<T> {
       const reason = `create took more than its createTimeout of ${createTimeout} ms. Try again, or allow longer`;
       const error = new ShmError("TIMEOUT", `Cannot make an object for a pool: ${reason}`);
       settle();
-      // The hook hears first, so that it can let go of what it holds before another call takes its place.
+      // The signal is aborted first, so that the hook can release what it holds before another call takes its place.
       controller.abort(error);
       fail(error);
     };

@@ -1,4 +1,4 @@
-// What users' hooks return, and where their failures go when no caller is there to get them.
+// Interprets what users' hooks return, and reports their failures when no caller is there to get them.
 
 import { wrongType } from "../arguments.ts";
 import type { ObjectPoolHook, ObjectPoolOptions, Settings } from "./settings.ts";
@@ -51,7 +51,10 @@ export function destroyStray<T>(value: T, { destroy, onError }: Settings<T>): vo
   Promise.try(() => destroy?.(value)).catch((error) => report(onError, error, "destroy"));
 }
 
-/** Neither throws nor leaves a rejection unhandled: either would end the process over one bad object. */
+/**
+ * Passes a hook's failure to `onError`, or prints it. It neither throws nor leaves a rejection unhandled, because
+ * either would end the process over one bad object.
+ */
 export function report(onError: ObjectPoolOptions<unknown>["onError"], error: unknown, hook: ObjectPoolHook): void {
   if (onError === undefined) return print(hook, error);
   const printBoth = (second: unknown): void => {

@@ -2,7 +2,10 @@
 
 import { startTimeout } from "../waiting/timeouts.ts";
 
-/** The objects that became idle in one millisecond. They share a timer, which costs more than a lease. */
+/**
+ * The objects that became idle in one millisecond. They share a timer, because setting one costs more than a whole
+ * lease.
+ */
 interface Batch {
   readonly time: number;
   count: number;
@@ -15,7 +18,7 @@ export class IdleTimers {
   /** Oldest first. Only the last may be empty. */
   readonly #batches: Batch[] = [];
 
-  /** `expire` must take so many objects from the bottom of the stack. */
+  /** `expire` must remove the given number of objects from the bottom of the stack. */
   constructor(timeout: number, expire: (count: number) => void) {
     this.#timeout = timeout;
     this.#expire = expire;

@@ -1,6 +1,8 @@
+// What a user holds while an object is out of its pool.
+
 import { closed } from "../errors.ts";
 
-/** The use of one object of an `ObjectPool`. Once it has ended, it never reaches the object again. */
+/** The right to use one object of an `ObjectPool`. Once a lease has ended, it gives no access to the object. */
 export interface ObjectLease<T> extends Disposable {
   /** The object. Throws `CLOSED` once the lease has ended. */
   readonly value: T;

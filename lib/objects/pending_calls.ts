@@ -1,18 +1,18 @@
 // The calls of `create` and `validate` that have returned a promise, and which of them requests count on.
 //
-// A request starts no call while enough are under way. One that never settles would then hold up every later
-// request in turn, so a call that has kept a request waiting is written off: it keeps its place in the pool,
-// and its object is welcome, but nobody counts on it any more.
+// A request starts no call while enough are under way. One that never settles would then hold up every later request.
+// So a call that has kept a request waiting too long is written off: it keeps its place in the pool, and its object is
+// still used if it arrives, but no request counts on it any more.
 
 /** The longest that a request counts on a call that is older than itself, in milliseconds. */
 const PATIENCE_MAX = 1000;
 
-/** When a request stops counting on older calls. Half of its time is then left for a call of its own. */
+/** How long a request counts on older calls. At least half of its timeout is then left for a call of its own. */
 export function patienceFor(timeout = Infinity): number {
   return Math.min(timeout / 2, PATIENCE_MAX);
 }
 
-/** A call that is under way. It is its number, counted from 1. */
+/** Identifies a call. Calls are numbered from 1, in the order they start. */
 export type CallNumber = number;
 
 export class PendingCalls {
@@ -21,7 +21,10 @@ export class PendingCalls {
   /** How many calls that are still under way have been written off. */
   writtenOff = 0;
   readonly #expected = new Set<CallNumber>();
-  /** No call before this one is counted on. A Set is slow to give its first after many have been deleted. */
+  /**
+   * No call before this one is counted on. It is tracked here because a Set is slow to give its first member after many
+   * deletions.
+   */
   #oldest: CallNumber = 1;
 
   /** How many calls are counted on. */

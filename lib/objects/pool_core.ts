@@ -1,9 +1,9 @@
-// The accounting of an ObjectPool. Every object is in exactly one of six states: being created, idle,
-// being validated, in use, being reset, being destroyed. Together they never exceed the capacity.
+// The accounting of an ObjectPool. Every object is in exactly one of six states: being created, idle, being validated,
+// in use, being reset, being destroyed. Together they never exceed the capacity. While it passes from one state to the
+// next, an object is "uncounted".
 //
-// A hook may call back into the pool, so the counts are right whenever one runs, and nothing read
-// before a hook is trusted after it. No object is idle while anyone waits for one, unless
-// enough others are being validated.
+// A hook may call back into the pool, so the counts are right whenever one runs, and nothing read before a hook is
+// trusted after it. No object is idle while anyone waits for one, unless enough others are being validated.
 
 import { closed, SCOPE_ENDED, type ShmError } from "../errors.ts";
 import type { WaitOptions } from "../waiting/options.ts";
@@ -15,19 +15,19 @@ import { ACQUIRE, asynchronousValidate, cannotBlock, tooManyWaiters } from "./er
 import { captureContext, fits, isApproval, isObject, isThenable, report } from "./hooks.ts";
 import { IdleTimers } from "./idle_timers.ts";
 import { Lease, type Lender } from "./lease.ts";
-import { PendingCalls, patienceFor } from "./pending_calls.ts";
+import { patienceFor, PendingCalls } from "./pending_calls.ts";
 import { RequestQueue } from "./request_queue.ts";
 import type { ObjectAcquireOptions, ObjectPoolHook, Settings } from "./settings.ts";
 import type { ObjectPoolStats } from "./stats.ts";
 
-/** In place of an object that is still being made. Any other value could be a pooled one. */
+/** Returned when a hook's result will come later. It is a symbol because any other value could be a pooled one. */
 const LATER: unique symbol = Symbol();
 
 export class PoolCore<T> implements Lender<T> {
   readonly #settings: Settings<T>;
   /** A stack: the object used last is the likeliest to be in the CPU's cache. */
   readonly #idle: T[] = [];
-  /** Those of the pool's values that have an identity, so that none is attached twice. */
+  /** The pool's values that are objects or functions, so that none is attached twice. */
   readonly #members = new Set<unknown>();
   readonly #acquirers = new RequestQueue<Lease<T>>(ACQUIRE, () => this.#writeOffSurplus());
   readonly #fillers = new RequestQueue<void>("fill an object pool");
@@ -45,7 +45,7 @@ export class PoolCore<T> implements Lender<T> {
   #advancing = false;
   #drained = false;
   #closed = false;
-  /** Ends the reason of its `CLOSED` errors. */
+  /** Appended to the message of its `CLOSED` errors. */
   #whyClosed = "";
 
   constructor(settings: Settings<T>) {
@@ -53,7 +53,9 @@ export class PoolCore<T> implements Lender<T> {
     this.#capacity = new Capacity(settings);
     this.#creations = new Creations(settings);
     const { idleTimeout } = settings;
-    this.#idleTimers = idleTimeout === Infinity ? null : new IdleTimers(idleTimeout, (count) => this.#destroyIdle(count));
+    this.#idleTimers = idleTimeout === Infinity
+      ? null
+      : new IdleTimers(idleTimeout, (count) => this.#destroyIdle(count));
     try {
       this.#fill(settings.initial);
     } catch (error) {
@@ -132,7 +134,7 @@ export class PoolCore<T> implements Lender<T> {
     if (!request.isWaiting) return request.promise;
     request.context = captureContext();
     if (expected === 0) return request.promise;
-    // It may come to depend on an older call, which may be stuck.
+    // The request may end up relying on an older call of a hook that is stuck, so it does so only for a limited time.
     request.stopReminder = startTimeout(patienceFor(options?.timeout), () => {
       request.overdue = latest;
       this.#advance();
@@ -140,7 +142,7 @@ export class PoolCore<T> implements Lender<T> {
     return request.promise;
   }
 
-  /** After a request has given up, later ones do not count on the call that failed it. */
+  /** After a request has given up, later ones stop relying on the call that kept it waiting. */
   #writeOffSurplus(): void {
     if (this.#shortfall() < 0) this.#pendingCalls.writeOff();
   }
@@ -172,7 +174,7 @@ export class PoolCore<T> implements Lender<T> {
     }
   }
 
-  /** Why `tryAcquire` has just given nothing. */
+  /** The error that says why `tryAcquire` has just returned null. */
   exhausted(): ShmError {
     return cannotBlock(this.#creations.started > this.#creations.settled, this.#capacity.size);
   }
@@ -208,7 +210,7 @@ export class PoolCore<T> implements Lender<T> {
     if (this.#drainers.length !== 0 || this.#settings.validate !== undefined) this.#advance();
   }
 
-  /** The object must be in no state, and is so again afterwards unless the verdict comes later. */
+  /** Validates an uncounted object. It is uncounted again afterwards, unless the result is `LATER`. */
   #validate(value: T): boolean | typeof LATER {
     this.#validating++;
     let verdict: unknown;
@@ -234,15 +236,15 @@ export class PoolCore<T> implements Lender<T> {
     return LATER;
   }
 
-  /** Finds a use for a ready object that is in no state. */
+  /** Gives a ready, uncounted object to the first request that waits, or else makes it idle. */
   #place(value: T): void {
     if (this.#acquirers.length !== 0 && this.#acquirers.hasWaiters()) {
-      // Paced, because tasks that hand an object to each other would keep the event loop for ever.
+      // This goes through the timeslice, or tasks that hand an object to each other would starve the event loop.
       timeslice.resolve(this.#lend(value)).then(this.#acquirers.shift().resolve);
     } else this.#makeIdle(value);
   }
 
-  /** Makes an object that is in no state idle, if the pool keeps it or a request is about to have it validated. */
+  /** Makes an uncounted object idle, or destroys it if it is beyond `maxIdle` and no request is about to need it. */
   #makeIdle(value: T): void {
     const isSurplus = this.#idle.length >= this.#settings.maxIdle &&
       this.#idle.length >= this.#acquirers.length - this.#validating;
@@ -267,9 +269,8 @@ export class PoolCore<T> implements Lender<T> {
     this.#checkAccepting("attach to an object pool");
     if (this.#members.has(value)) throw new TypeError("value is in this pool already. Release its lease instead");
     if (this.#room() === 0 && !this.#capacity.growByOne()) return false;
-    this.#addMember(value);
     this.#inUse++;
-    this.takeBack(value);
+    this.takeBack(this.#addMember(value));
     return true;
   }
 
@@ -278,7 +279,7 @@ export class PoolCore<T> implements Lender<T> {
     return value;
   }
 
-  /** Ends an object that is in no state. */
+  /** Destroys an uncounted object. */
   #destroy(value: T): void {
     this.#destroying++;
     this.#runDestroy(value);
@@ -309,7 +310,7 @@ export class PoolCore<T> implements Lender<T> {
     return this.#destroyIdle(this.#idle.length);
   }
 
-  /** Destroys those that have been idle longest, all of which are out of reach before the first hook runs. */
+  /** Destroys the objects that have been idle longest. All leave the stack before the first hook runs. */
   #destroyIdle(count: number): number {
     const values = this.#idle.splice(0, count);
     this.#destroying += values.length;
@@ -328,16 +329,15 @@ export class PoolCore<T> implements Lender<T> {
     return this.#idle.length + this.#creating - this.#acquirers.length < this.#settings.maxIdle;
   }
 
-  /** There must be room. An object that it returns is in no state. Throws what the hook throws. */
+  /** Calls `create`, for which there must be room. Returns an uncounted object, or throws what the hook throws. */
   #create(): T | typeof LATER {
     const creation = new AbortController();
     this.#creating++;
     try {
       const result = this.#settings.create(creation.signal);
       if (!isThenable(result)) {
-        this.#addMember(result);
         this.#creating--;
-        return result;
+        return this.#addMember(result);
       }
       this.#awaitCreate(result as PromiseLike<T>, creation);
       return LATER;
@@ -348,7 +348,7 @@ export class PoolCore<T> implements Lender<T> {
     }
   }
 
-  /** A creation belongs to no request, so a request that gives up takes nothing with it. */
+  /** A creation belongs to no request, so the pool keeps its object even if the request that caused it gives up. */
   #awaitCreate(pending: PromiseLike<T>, creation: AbortController): void {
     const finish = (outcome: (wasExpected: boolean) => void): void => {
       this.#creating--;
@@ -358,14 +358,15 @@ export class PoolCore<T> implements Lender<T> {
     };
     this.#creations.watch(pending, creation, {
       made: (value) => finish(() => this.#place(this.#addMember(value))),
-      failed: (error, isAbort) => finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isAbort)),
+      failed: (error, isAbort) =>
+        finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isAbort)),
     });
     const call = this.#pendingCalls.start();
     // The hook may have closed the pool.
     if (this.#closed) this.#creations.abortAll();
   }
 
-  /** Each failure costs at most one request, and only if that counted on it and the calls left are too few for all. */
+  /** A failure rejects at most one request: only if the call was relied on, and too few others are under way. */
   #failCreate(error: unknown, wasExpected = true, isQuiet = false): void {
     const heard = this.#fillers.rejectAll(error);
     if (wasExpected && this.#acquirers.hasWaiters() && this.#shortfall() > 0) this.#acquirers.shift().reject(error);
@@ -395,7 +396,7 @@ export class PoolCore<T> implements Lender<T> {
     return this.#fillAndWait(this.#room(), options);
   }
 
-  /** Waits for a count of creations and not for a lull, which a busy pool may never have. */
+  /** Waits for a number of creations to settle, not until none is under way, which in a busy pool may be never. */
   #fillAndWait(count: number, options: WaitOptions | undefined): Promise<void> | undefined {
     this.#fill(count);
     this.checkOpen(this.#fillers.action);
@@ -425,7 +426,7 @@ export class PoolCore<T> implements Lender<T> {
     return promise;
   }
 
-  /** Does all that has become possible. A loop and never a recursion, however many wait. */
+  /** Does all the work that has become possible. It loops and never recurses, however many requests wait. */
   #advance(): void {
     if (this.#advancing) return;
     this.#advancing = true;
@@ -459,7 +460,7 @@ export class PoolCore<T> implements Lender<T> {
     return true;
   }
 
-  /** An idle object is likely to be ready sooner than one that is being made, so those do not count. */
+  /** Whether a request needs an idle object validated. Creations are ignored, as they are likely to take longer. */
   #awaitsValidation(): boolean {
     return this.#acquirers.length > this.#validating || this.#shortfall() > 0;
   }

@@ -7,13 +7,13 @@ import type { Context } from "./hooks.ts";
 import type { CallNumber } from "./pending_calls.ts";
 
 export class PoolRequest<T> extends Waiter<T> {
-  /** `resolveAll` compares this with its limit. */
+  /** How many creations must have settled before `resolveAll` resolves this request. */
   mark = 0;
-  /** Whether `nextUnattended` has given it out. */
+  /** Whether a hook has been started on its behalf: see `nextUnattended`. */
   isAttended = false;
   /** The asynchronous context of its caller, once that call has returned. */
   context: Context | undefined = undefined;
-  /** The latest call of a hook that it has waited long enough for, or 0. */
+  /** Once it has waited long enough, the number of the latest call that it may write off. Otherwise 0. */
   overdue: CallNumber = 0;
   /** Stops the timer that sets `overdue`. */
   stopReminder: (() => void) | undefined = undefined;
@@ -36,7 +36,9 @@ export class RequestQueue<T> extends WaitQueue<PoolRequest<T>> {
     this.#onGiveUp = onGiveUp;
   }
 
-  /** The options must have been checked. `mark` must not fall along the queue. */
+  /**
+   * Queues a request. The options must have been checked, and `mark` must not be less than that of an earlier request.
+   */
   join(options: WaitOptions | undefined, mark = 0, priority = 0): PoolRequest<T> {
     const request = new PoolRequest<T>(options, priority);
     request.mark = mark;
@@ -73,7 +75,7 @@ export class RequestQueue<T> extends WaitQueue<PoolRequest<T>> {
     return heard;
   }
 
-  /** `why` ends the reason that the waits are given. */
+  /** Rejects all requests with `CLOSED`. `why` is appended to the message. */
   close(why: string): void {
     if (this.hasWaiters()) this.rejectAll(closed(this.action, `it was closed${why}`));
   }

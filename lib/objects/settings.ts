@@ -52,7 +52,7 @@ export interface ObjectPoolOptions<T, Context = unknown> extends ObjectPoolSizin
   destroy?: (value: T) => unknown;
   /** Measures an object for `maxObjectSize`, in any unit, before it is reset. */
   sizeOf?: (value: T) => number;
-  /** Gets each failure of a hook that there is no caller to give to. Default: prints it with `console.error`. */
+  /** Gets each failure of a hook that no caller is waiting to receive. Default: prints it with `console.error`. */
   onError?: (error: unknown, hook: ObjectPoolHook) => unknown;
 }
 
@@ -91,7 +91,7 @@ const POOL_OPTIONS = knownOptions<ObjectPoolOptions<unknown>>("ObjectPool", {
   ...SIZING_NAMES,
 });
 
-/** A pool keeps its objects in a Set, and V8's fail not far above this. */
+/** The limit exists because a pool keeps its objects in a Set, and V8's Sets fail not far above this size. */
 export const OBJECT_COUNT_MAX = 2 ** 22;
 
 export interface Settings<T> {
@@ -116,7 +116,7 @@ export interface Settings<T> {
 export function checkSettings<T, Context>(options: ObjectPoolOptions<T, Context>): Settings<T> {
   if (typeof options !== "object" || options === null) throw wrongType("options", "an object", options);
   checkOptions(options, POOL_OPTIONS);
-  // Bound, so that the options may be an instance of a class with the hooks as its methods.
+  // Hooks are bound, so that the options may be an instance of a class with the hooks as its methods.
   const hook = <Name extends ObjectPoolHook | "onError">(name: Name): typeof options[Name] => {
     const given = options[name];
     if (typeof given === "function") return given.bind(options) as typeof given;

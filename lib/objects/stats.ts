@@ -1,3 +1,5 @@
+// The counts that an object pool reports.
+
 /** The result of `ObjectPool.stats`. */
 export interface ObjectPoolStats {
   /** Objects that the pool has room for without growing. The next five together never exceed it. */

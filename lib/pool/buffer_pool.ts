@@ -42,7 +42,7 @@ const ACQUIRE_FORMS = formOptions<AcquireOptions>("BufferPool", "acquire", { kin
 /** A request on the general path. */
 interface Request {
   readonly size: number;
-  /** What the library has told the short path, or 0. */
+  /** The result of the native call that the short path has already made, or 0 if it made none. */
   answer: number;
   /** Whether a full segment means no buffer, and not an error. */
   readonly isTry: boolean;
@@ -54,7 +54,7 @@ export interface BufferPoolStats {
   inUse: number;
   /** Their bytes, as counted against `maxBytes`. */
   inUseBytes: number;
-  /** Buffers kept warm. */
+  /** Idle buffers, whose memory is kept for reuse. */
   idle: number;
   /** Their bytes, as counted against `maxIdleBytes`. */
   idleBytes: number;
@@ -69,7 +69,7 @@ export interface BufferPoolStats {
 const ACQUIRE = "acquire from";
 const NO_POOL = 0xffff;
 
-/** The least ceiling of a pool's own segment. It costs address space and no memory. */
+/** The least size of a pool's own segment. It costs address space and no memory. */
 const OWN_SEGMENT_SIZE_MIN = 8 * 2 ** 30;
 
 /**
@@ -96,7 +96,7 @@ export class BufferPool implements Disposable {
   readonly segment: Segment;
   readonly #membership: Membership;
   readonly #attachment: Attachment;
-  /** Once it is closed here, a number that no pool has. */
+  /** The pool's number in native calls. Once it is closed here, `NO_POOL`. */
   #number = 0;
   readonly #sizeMax: number;
   readonly #providedSizes: readonly number[];
@@ -108,7 +108,7 @@ export class BufferPool implements Disposable {
   #drainCount = 0;
   #ownsSegment = false;
 
-  /** Reads the reply of the native open. */
+  /** Must directly follow the native open, because it reads that call's reply. */
   private constructor(key: typeof PRIVATE, segment: Segment, name: string, number: number, settings: Settings) {
     checkPrivate(key, "BufferPool");
     this.name = name;
@@ -242,8 +242,9 @@ export class BufferPool implements Disposable {
   }
 
   /**
-   * Makes the pool a `BytesProvider`: a whole buffer of the class nearest to `size`. With `maxBytes` it
-   * keeps to classes of an eighth of that at most, where there are any, so that the limit can be filled.
+   * Makes the pool a `BytesProvider`: returns a whole buffer of the size class nearest to `size`. If the pool has
+   * `maxBytes`, it uses only classes of at most an eighth of that, where there are any, so that little of the limit
+   * goes unused.
    *
    * @throws {ShmError} `EXHAUSTED` if the pool is at its limit, `OUT_OF_MEMORY` if the segment is full.
    */

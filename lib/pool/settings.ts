@@ -21,8 +21,8 @@ export interface BufferPoolOptions {
   /** As `maxBytes`, in buffers. Default: no limit. */
   maxBuffers?: number;
   /**
-   * Idle bytes kept warm; beyond it the least recently used go back to the system. Buffers of up to
-   * 32 KiB come and go 64 KiB at a time. Default: 256 MiB for each CPU.
+   * How many bytes of idle buffers are kept for reuse. Beyond it the least recently used go back to the system. Buffers
+   * of up to 32 KiB are committed and given back 64 KiB at a time. Default: 256 MiB for each CPU.
    */
   maxIdleBytes?: number;
   /**
@@ -98,7 +98,7 @@ export function checkPoolOptions(options: BufferPoolOptions = {}): BufferPoolOpt
   };
 }
 
-/** What a new pool would get. */
+/** The settings to store if the pool is new: the options, with defaults for those left out. */
 export function encodeSettings(options: BufferPoolOptions, cpuCount: number): Float64Array {
   const limit = (value = Infinity): number => value === Infinity ? -1 : value;
   const sizes = options.sizes ?? defaultSizes();

@@ -10,23 +10,23 @@ import { Locks } from "./locks.ts";
 import { Views } from "./views.ts";
 
 export class Attachment {
-  /** Names the attachment in native calls. Once it is closed 0, to which they answer `Closed`. */
+  /** Names the attachment in native calls. It is 0 once closed, and native calls answer 0 with `Closed`. */
   id = 0;
-  /** The same, for as long as holds keep the native side open. */
+  /** The original id, which stays valid after closing for as long as holds keep the native side open. */
   readonly #id: number;
   readonly name: string;
-  /** Of the data area. */
+  /** The address of the data area in this process. */
   readonly address: number;
   declare readonly views: Views;
   declare readonly waits: Waits;
   readonly locks: Locks = new Locks();
   declare readonly leaks: LeakTracker | null;
   closed = false;
-  /** Ends the reason of its `CLOSED` errors. */
+  /** Appended to the message of its `CLOSED` errors. */
   whyClosed = "";
   /** Whether closing returns unreleased messages. Undefined if the program has not said. */
   #requeue: boolean | undefined;
-  /** Run on close, to stop timers. */
+  /** Functions to run on close, such as those that stop timers. */
   readonly cleanups = new Set<() => void>();
   /** The references that `holdUntil` keeps, one entry for each call. */
   readonly #holds = new Set<{ counted: { readonly reference: number } }>();
@@ -57,7 +57,7 @@ export class Attachment {
     };
   }
 
-  /** Closes as an exit would, but ends the waits without an error. */
+  /** For a hot reload: closes as an exit would, but ends the waits without an error. */
   retire(): void {
     this.whyClosed = ", because this code has been replaced by a hot reload";
     this.waits.retire();
@@ -78,7 +78,7 @@ export class Attachment {
     this.#closeNatively();
   }
 
-  /** As far as the holds allow. */
+  /** Closes the native side, or while holds remain, releases everything but their references. */
   #closeNatively(): void {
     const leases = this.waits.retired ? Leases.give_back : this.#requeue ? Leases.requeue : Leases.release;
     const kept = Float64Array.from(this.#holds, (hold) => hold.counted.reference);

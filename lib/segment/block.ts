@@ -27,7 +27,7 @@ import { NO_BYTES, Slot, small } from "./views.ts";
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
 export type Handle = number;
 
-/** The start of a Block that is not a slice. */
+/** Stands for the start, and in native calls the length, of a Block that is not a slice. */
 const WHOLE = -1;
 
 const TRANSFER_OPTIONS = knownOptions<OptionsOf<Block["transfer"]>>("Block.transfer", { ttl: true });
@@ -53,8 +53,8 @@ export let blocks: BlockInternals;
  * ```
  */
 export class Block implements Disposable {
-  // The hot members are kept short and leave what is rare to others, because V8 stops inlining once it has
-  // taken in a certain amount of code.
+  // The hot members are kept short and call other methods for rare cases, because V8 stops inlining once it has taken
+  // in a certain amount of code.
 
   /** Null once released. */
   #attachment: Attachment | null;
@@ -81,7 +81,7 @@ export class Block implements Disposable {
     counted: CountedReference,
   ): Block {
     const { leaks } = attachment;
-    // When checked, each block has a buffer of its own, so that releasing can detach it.
+    // With the `checked` option each block has a buffer of its own, so that releasing can detach it.
     const block = new Block(attachment, handle, leaks === null ? slot : new Slot(slot.offset, slot.capacity), size);
     block.#extras = { counted, start, bytes: start === WHOLE ? block.#slot.bytes : NO_BYTES };
     leaks?.track(block, block.#slot);
@@ -150,7 +150,7 @@ export class Block implements Disposable {
         block.#attachment = null;
         return true;
       },
-      // Reading a field tells V8 the class, which spares the promise a search for a `then`.
+      // The test of `#size` is always true. It tells V8 the class, which spares the promise a search for `then`.
       ready: (block) => timeslice.admits() && block.#size >= 0 ? Promise.resolve(block) : timeslice.holdBack(block),
       publish(block, name, replace) {
         const id = block.#attachment!.id;
@@ -181,7 +181,7 @@ export class Block implements Disposable {
 
   /** The contents, with no copy. The ArrayBuffer may be longer, but reaches no other block. */
   get bytes(): Uint8Array<ArrayBuffer> {
-    // A view that has been detached has no length.
+    // Comparing the lengths also catches a view that has been detached, whose length is 0.
     const { bytes } = this.#extras ?? this.#slot;
     return bytes.length === this.#size && this.#size !== 0 && this.#attachment?.closed === false
       ? bytes
@@ -299,8 +299,8 @@ export class Block implements Disposable {
    * Gives up this reference and parks it for one `Segment.adopt`, in any process. It outlives this
    * attachment, until it is adopted or `ttl` milliseconds have passed (default: no limit).
    *
-   * Pass on the handle that this returns. It is the block's, except where that could be mistaken for
-   * another range of it: while such a range is parked, or once one has expired.
+   * Give the adopter the handle that this returns. It is usually the block's own. It differs when that would be
+   * ambiguous: while another range of the block is parked, or once one has expired.
    */
   transfer(options?: { ttl?: number }): Handle {
     checkOptions(options, TRANSFER_OPTIONS);
@@ -452,7 +452,7 @@ export class Block implements Disposable {
     return drop(counted);
   }
 
-  /** The length to give native code. */
+  /** The length to give native code: a slice's size, or `WHOLE`. */
   #length(): number {
     return this.#start === WHOLE ? WHOLE : this.#size;
   }

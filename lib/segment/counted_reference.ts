@@ -11,10 +11,13 @@ export interface CountedReference {
   reference: number;
   deliveries: number;
   count: number;
-  /** The states that those Blocks wait for. */
+  /** The conditions on which each of those Blocks waits for a state. */
   conditions: Map<Block, Set<Condition>> | null;
   onRelease: (() => void) | null;
-  /** For the copy of a message of many parts, the reference to that message, which `onRelease` ends. Otherwise 0. */
+  /**
+   * If the Block is the joined copy of a message of many parts, the reference to that message, which `onRelease`
+   * releases. Otherwise 0.
+   */
   original: number;
 }
 
@@ -29,7 +32,10 @@ export function drop(counted: CountedReference): boolean {
   return true;
 }
 
-/** Closing has released everything, and a Block's reference cannot go stale in a sound segment. */
+/**
+ * Throws if a native release has failed. `Closed` is no failure, because closing has released everything. A stale
+ * handle means damage, because a Block's reference cannot go stale in a sound segment.
+ */
 export function checkRelease(status: number): void {
   if (status === 0 || status === Status.Closed) return;
   throw failure(status === Status.StaleHandle ? Status.Corrupt : status, "release a block");
@@ -47,7 +53,7 @@ export function requeue(id: number, handle: Handle, counted: CountedReference): 
     giveBack(id, counted.reference);
     return false;
   }
-  // Clones, slices and holds stay good, on a reference of their own.
+  // Clones, slices and holds must stay valid, so they move to a new reference.
   checked(native.shm_retain(id, handle), "requeue a message");
   const kept = reply[Reply.reference];
   try {

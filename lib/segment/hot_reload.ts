@@ -1,5 +1,5 @@
-// Attachments from before a hot reload. `bun --hot` evaluates every module again, this one too, and keeps
-// `globalThis` and all that the earlier code had going.
+// Closes, or warns of, the attachments from before a hot reload. `bun --hot` evaluates every module again, this one
+// too, but keeps `globalThis` and everything that the earlier code had running.
 
 import { quote } from "../errors.ts";
 import { warnOnce } from "../warnings.ts";
@@ -8,7 +8,7 @@ import type { Attachment } from "./attachment.ts";
 interface Registration {
   /** Which evaluation of this module opened it. */
   readonly evaluation: number;
-  /** Null without `hot`. */
+  /** Closes the attachment. Null if it was opened without `hot`. */
   readonly retire: (() => void) | null;
 }
 
@@ -23,7 +23,7 @@ interface History {
 /** Stands for the names of all temporary segments, which are new each time. No segment has it. */
 export const ANY_TEMPORARY = "";
 
-/** With the file's address, so that a second copy of the library is not taken for a reload. */
+/** The key includes this file's URL, so that a second copy of the library is not taken for a reload. */
 const HISTORY = Symbol.for(`shmpool.reloads ${import.meta.url}`);
 
 if (!(HISTORY in globalThis)) {

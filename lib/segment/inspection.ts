@@ -11,7 +11,7 @@ import type { Handle } from "./block.ts";
 export interface SegmentInfo {
   /** The name to open it by. */
   name: string;
-  /** The ceiling in bytes. */
+  /** The most bytes that its blocks can take. */
   size: number;
   /** Bytes of memory that it takes now. */
   committed: number;
@@ -27,7 +27,7 @@ export interface SegmentInfo {
 
 /** The result of `Segment.stats`. */
 export interface SegmentStats {
-  /** The ceiling in bytes. */
+  /** The most bytes that its blocks can take. */
   size: number;
   /** Bytes of memory that the segment takes, bookkeeping included. */
   committed: number;

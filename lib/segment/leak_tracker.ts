@@ -1,4 +1,4 @@
-// The `checked` option: views that go dead on release, and reports of blocks that were never released.
+// Implements the `checked` option: it detaches a block's views on release, and reports blocks that were never released.
 
 import { quote } from "../errors.ts";
 import type { Slot } from "./views.ts";
@@ -12,13 +12,13 @@ interface Origin {
 
 export class LeakTracker {
   readonly #segment: string;
-  /** Holds no block, so that a dropped one can be collected and noticed. */
+  /** An origin does not refer to its block, so that a block which the program dropped can be collected and noticed. */
   readonly #unreported = new Set<Origin>();
   readonly #origins = new WeakMap<object, Origin>();
   /** How many blocks use each slot's buffer: `holdUntil` keeps it attached for I/O in flight. */
   readonly #users = new Map<Slot, number>();
   readonly #registry = new FinalizationRegistry<Origin>((origin) => this.#report(origin, "was dropped"));
-  /** They share one exit listener: the runtimes warn of more than ten. */
+  /** The trackers of open attachments. They share one exit listener, because the runtimes warn of more than ten. */
   static #open: Set<LeakTracker> | null = null;
 
   constructor(segment: string) {
@@ -45,12 +45,12 @@ export class LeakTracker {
     this.unpin(origin.slot);
   }
 
-  /** For a block that the library made and will release itself. */
+  /** Stops a block from being reported, because the library made it and will release it itself. */
   excuse(block: object): void {
     this.#unreported.delete(this.#origins.get(block)!);
   }
 
-  /** For a close that the program did not ask for. */
+  /** Stops all blocks from being reported, before a close that the program did not ask for. */
   excuseAll(): void {
     this.#unreported.clear();
   }
@@ -66,7 +66,7 @@ export class LeakTracker {
     try {
       slot.buffer?.transfer();
     } catch {
-      // Detached already, or the runtime has I/O in flight on it.
+      // The buffer is detached already, or the runtime has I/O in flight on it.
     }
   }
 
@@ -94,8 +94,8 @@ export class LeakTracker {
 const LIBRARY_FOLDER = new URL("..", import.meta.url).pathname;
 
 /**
- * Deep enough to reach the caller through the library's own frames. It is text, because in V8 an
- * Error holds the `this` of each frame, which would keep the block from ever being collected.
+ * A stack trace that is deep enough to reach the caller through the library's own frames. It is kept as text, because
+ * in V8 an Error holds the `this` of each frame, which would keep the block from ever being collected.
  */
 function traceHere(): string {
   const limit = Error.stackTraceLimit;

@@ -1,5 +1,5 @@
-// Locks on blocks. The queue that orders them is native; here the waits of one attachment line up,
-// so that each range takes one place in that queue however many promises wait for it.
+// Locks on blocks. A native queue orders the requests of all processes. The waiters of one attachment queue here first,
+// so that each range takes one place in the native queue however many promises wait for it.
 
 import { checkBoolean, wrongType } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
@@ -44,7 +44,7 @@ export interface Guard extends Disposable {
 
 /** A place in a native queue, taken by the first attempt. */
 export class Ticket {
-  /** Where its caller waits, once it does. */
+  /** The condition on which its caller waits, or null before it has to. */
   condition: Condition | null = null;
   readonly #attachment: Attachment;
   readonly #enqueue: () => number;
@@ -126,12 +126,12 @@ export class Locks {
   readonly ranges = new RefCountedMap<number | string, Range>(() => ({ count: 0, condition: null, readers: null }));
 }
 
-/** Milliseconds for which a blocked thread leaves the tickets of its promises in the way of other threads. */
+/** How many milliseconds `lockSync` waits before it withdraws all the other waiting tickets of its attachment. */
 const GRACE_TIME = 10;
 
 const ACTION = "lock a block";
 
-/** What users get of a request that has been granted. */
+/** The public face of a request that has been granted. */
 class LockGuard implements Guard {
   readonly #request: LockRequest;
 
@@ -207,9 +207,9 @@ export class LockRequest implements Call<Guard> {
   }
 
   /**
-   * Promises cannot be served while the thread is blocked, so their tickets must leave the queues, and join
-   * them again afterwards. Those in this one's way go at once. The others can hold it up only through a peer, and
-   * there may be thousands, so they stay for a moment.
+   * Waits with the thread blocked. This attachment's promises cannot be served meanwhile, so their tickets must leave
+   * the native queues, and join them again afterwards. Those that are directly in this request's way leave at once. The
+   * others can hold it up only by holding up a peer, and there may be thousands, so they stay for `GRACE_TIME`.
    */
   block(options: SyncWaitOptions | undefined): Guard {
     const timeout = options?.timeout ?? Infinity;
@@ -260,7 +260,7 @@ export class LockRequest implements Call<Guard> {
     if (recovered === NOT_YET) return NOT_YET;
     this.recovered = recovered;
     this.#grant = { ticket: this.#ticket, count: 1 };
-    // Each reader of a poisoned range must ask for that itself.
+    // No reader may join a grant on a poisoned range, because each must pass `recover` itself.
     if (this.mode === "shared" && !recovered) range.readers = this.#grant;
     return new LockGuard(this);
   }

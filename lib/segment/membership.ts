@@ -1,4 +1,4 @@
-// What all named structures do alike: being open, and being removed.
+// What all named structures, such as channels and caches, do alike: being opened, closed and removed.
 
 import { checkBoolean, decoder, encodeName } from "../arguments.ts";
 import { closedHere, quote } from "../errors.ts";
@@ -23,19 +23,19 @@ export function creationOf(options: OpenOptions | undefined): number {
 /** What an object such as a Channel holds while it has a named structure open. */
 export class Membership {
   readonly attachment: Attachment;
-  /** Such as `cache "pages"`. */
+  /** How messages name the structure, such as `cache "pages"`. */
   readonly title: string;
   /** Names the structure in native calls. */
   readonly handle: number;
-  /** Keeps its memory while it is open here. */
+  /** The native reference that keeps the structure's memory while it is open here. */
   readonly reference: number;
   readonly created: boolean;
-  /** Their waiters are rejected on leaving. */
+  /** The conditions whose waiters are rejected when this object leaves the structure. */
   readonly conditions = new Set<Condition>();
   closed = false;
   #isDisposed = false;
 
-  /** Reads the reply of a native open. */
+  /** Must directly follow a native open, because it reads that call's reply. */
   constructor(attachment: Attachment, title: string) {
     this.attachment = attachment;
     this.title = title;
@@ -44,7 +44,10 @@ export class Membership {
     this.created = reply[Reply.created] !== 0;
   }
 
-  /** Returns the attachment's id. `verb` and the title complete "Cannot ...". */
+  /**
+   * Returns the attachment's id, or throws if the structure or its segment is closed here. `verb` and the title
+   * complete "Cannot ...".
+   */
   use(verb: string): number {
     return this.closed || this.attachment.closed ? this.#refuse(verb) : this.attachment.id;
   }
@@ -58,7 +61,7 @@ export class Membership {
     return `${verb} ${this.title}`;
   }
 
-  /** Something to wait for in the structure, until this object leaves it. */
+  /** Makes a condition to wait on. Its waiters are rejected when this object leaves the structure. */
   condition(key: number, verb: string): Condition {
     const condition = new Condition(this.attachment.waits, key, this.action(verb));
     this.conditions.add(condition);
@@ -83,7 +86,10 @@ export class Membership {
     this.#isDisposed ||= !this.closed;
   }
 
-  /** Rejects the waits and releases the reference, with `release` if it needs more than the usual. A second call does nothing. */
+  /**
+   * Rejects the waits and releases the reference. Pass `release` if leaving takes more than that. A second call does
+   * nothing.
+   */
   leave(release: (id: number, reference: number) => unknown = native.shm_release): void {
     if (this.closed || this.attachment.closed) return;
     this.closed = true;

@@ -1,3 +1,5 @@
+// Opens a segment: checks the options, and makes the attachment.
+
 import { checkBoolean, checkInteger, encodeName, wrongType } from "../arguments.ts";
 import { contradiction, quote } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
@@ -12,7 +14,7 @@ import { ANY_TEMPORARY, registerAttachment } from "./hot_reload.ts";
  * may leave them out, and gets `INCOMPATIBLE` if it contradicts them.
  */
 export interface SegmentOptions {
-  /** The ceiling in bytes, up to 64 GiB. Memory is committed as it is used. Default: 1 GiB. */
+  /** The most bytes that its blocks can take, up to 64 GiB. Memory is committed as it is used. Default: 1 GiB. */
   size?: number;
   /** With `false`, a missing segment throws `NOT_FOUND`. Default: `true`. */
   create?: boolean;
@@ -23,8 +25,8 @@ export interface SegmentOptions {
   /** The file's permissions; the umask does not apply. Default: `0o600`. */
   mode?: number;
   /**
-   * The id of another user whose segment may be joined, or `"any"`. Whoever can write a segment can
-   * corrupt it, so by default only this user's and root's are, unless `mode` lets everyone write.
+   * The id of another user whose segment may be joined, or `"any"`. Whoever can write a segment can corrupt it, so by
+   * default only segments of this user and of root are joined, unless `mode` lets everyone write.
    */
   owner?: number | "any";
   /** Keeps the memory that this attachment touches out of swap, if limits allow. Default: `false`. */
@@ -37,8 +39,8 @@ export interface SegmentOptions {
    */
   ifAbandoned?: "recover" | "reset";
   /**
-   * For `bun --hot`. Once attached, closes the `hot` attachments to this name that the code from before a reload has,
-   * as if it had exited: its loops over messages end, and its other waits never settle. Without a reload it does
+   * For `bun --hot`. Opening closes the attachments to this name that the code from before a reload opened with `hot`,
+   * as if that code had exited: its loops over messages end, and its other waits never settle. Without a reload it does
    * nothing. Default: `false`.
    */
   hot?: boolean;
@@ -75,7 +77,7 @@ function trustedOwner(owner: SegmentOptions["owner"], mode: number): number {
 const TEMPORARY_PREFIX = "temp-";
 let hasSwept = false;
 
-/** Nobody comes back for an abandoned temporary segment, so the first that a thread makes clears them away. */
+/** A thread's first call also removes abandoned temporary segments, because nobody will ever open them again. */
 export function attachTemporary(options: SegmentOptions | undefined): Opened {
   checkOptions(options, SEGMENT_OPTIONS);
   const name = TEMPORARY_PREFIX + crypto.randomUUID();
@@ -87,7 +89,7 @@ export function attachTemporary(options: SegmentOptions | undefined): Opened {
   return attach(name, { ...options, createNew: true }, ANY_TEMPORARY);
 }
 
-/** `reloadKey` is the name under which it succeeds the attachments from before a hot reload. */
+/** After a hot reload, the new attachment replaces the earlier ones that have the same `reloadKey`. */
 export function attach(name: string, options: SegmentOptions = {}, reloadKey: string = name): Opened {
   const bytes = encodeName(name);
   checkOptions(options, SEGMENT_OPTIONS);

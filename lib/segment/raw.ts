@@ -1,3 +1,5 @@
+// `Segment.raw`: allocation by bare handles, for callers who cannot afford a Block for each.
+
 import { checkHandle, checkInteger } from "../arguments.ts";
 import { native } from "../ffi/native.ts";
 import { failure, isOutOfMemory } from "../ffi/status.ts";
@@ -6,7 +8,7 @@ import type { Attachment } from "./attachment.ts";
 import type { Handle } from "./block.ts";
 
 /**
- * The allocator with no object for each block and nothing zeroed.
+ * An allocator that deals in bare handles. It makes no object for each block, and zeroes nothing.
  *
  * A raw block belongs to the attachment that allocated it, and goes when that closes or dies. Any
  * attachment may free it before then, or keep it with `Segment.retain`.
@@ -37,7 +39,7 @@ export class Raw implements RawAllocator {
     this.#size = Math.ceil(size / PAGE_SIZE) * PAGE_SIZE;
   }
 
-  // Native code checks the ranges and whether the segment is open. Only a refusal is explained here.
+  // Native code checks the ranges and whether the segment is open, so the checks here run only to explain a refusal.
 
   alloc(size: number): Handle {
     const isSmall = typeof size === "number" && size === (size | 0);

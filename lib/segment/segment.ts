@@ -46,7 +46,7 @@ const PUBLISH_OPTIONS = knownOptions<OptionsOf<Segment["publish"]>>("Segment.pub
 const ALIGNMENT_DEFAULT = 16;
 const NOT_ZEROED: AllocOptions = { zero: false };
 
-/** For pools and channels. Throws unless the value is a Segment. */
+/** Gives the rest of the library a segment's attachment. Throws unless the value is a Segment. */
 export let attachmentOf: (segment: Segment) => Attachment;
 
 /**
@@ -70,11 +70,11 @@ export let attachmentOf: (segment: Segment) => Attachment;
 export class Segment implements Disposable {
   /** The name that other processes open it by. */
   readonly name: string;
-  /** The ceiling in bytes. */
+  /** The most bytes that its blocks can take. */
   readonly size: number;
   /** Whether this call to `open` made the segment. */
   readonly created: boolean;
-  /** The allocator with no object for each block. */
+  /** A lower-level allocator, which deals in bare handles and makes no object for each block. */
   readonly raw: RawAllocator;
   readonly #attachment: Attachment;
 
@@ -108,14 +108,14 @@ export class Segment implements Disposable {
     return new Segment(PRIVATE, attachTemporary(options));
   }
 
-  /** The segments that this user can read, by name. Looking changes nothing. */
+  /** The segments that this user can read, sorted by name. Listing them changes nothing. */
   static list(): SegmentInfo[] {
     return listSegments();
   }
 
   /**
-   * Removes a name, and returns whether it was there. Attachments go on with the old segment, whose
-   * memory goes with the last of them; the next `open` makes a new one.
+   * Removes a segment's name, and returns whether it was there. Those who have the segment open keep using it, and its
+   * memory is freed when the last of them closes. The next `open` makes a new one.
    */
   static unlink(name: string): boolean {
     const bytes = encodeName(name);
@@ -175,10 +175,10 @@ export class Segment implements Disposable {
   /**
    * As `retain`, but returns `null` if the block is gone. This makes a bare handle a weak reference.
    *
-   * Handles come round again: once the block's memory has been reused 2^27 times (2^21 times in a
-   * segment of 64 GiB), an old handle names the block that is there then. Memory rests for a minute
-   * in each such cycle, so a handle is safe for a minute after its block is freed, unless the segment
-   * runs full or is trimmed. To be sure for longer, put an id in the block and compare it.
+   * Handles are eventually reused: once the block's memory has been reused 2^27 times (2^21 times in a segment of 64
+   * GiB), an old handle names whichever block is there then. The memory is left unused for a minute in each such cycle,
+   * so a handle is safe for a minute after its block is freed, unless the segment runs full or is trimmed. To be sure
+   * for longer, put an id in the block and compare it.
    */
   tryRetain(handle: Handle): Block | null {
     checkHandle(handle);
@@ -209,8 +209,8 @@ export class Segment implements Disposable {
   }
 
   /**
-   * Gives a block or slice a name, which holds a reference of its own until it is unpublished. What
-   * had the name is replaced in one step; with `replace: false` that throws `ALREADY_EXISTS`.
+   * Gives a block or slice a name, which holds a reference of its own until it is unpublished. A block that already has
+   * the name is replaced atomically; with `replace: false` the call throws `ALREADY_EXISTS` instead.
    */
   publish(name: string, block: Block, options?: { replace?: boolean }): void {
     const bytes = encodeName(name);
@@ -272,8 +272,8 @@ export class Segment implements Disposable {
   }
 
   /**
-   * Takes back what dead attachments held, and says how many there were and how many blocks that
-   * freed. It also runs by itself: on open, before any refusal, and for waiters.
+   * Releases what dead attachments held, and returns how many there were and how many blocks that freed. Recovery also
+   * runs by itself: on open, before a request is refused, and while a call waits.
    */
   recover(): { attachments: number; blocks: number } {
     checked(native.shm_recover(this.#attachment.use("recover")), "recover");
@@ -281,8 +281,8 @@ export class Segment implements Disposable {
   }
 
   /**
-   * The broken invariants; empty when the segment is sound. Sums across the segment, such as counts
-   * of references, are checked only if no peer is in the middle of changing one.
+   * Checks the segment and describes each broken invariant. The result is empty when the segment is sound. Sums across
+   * the segment, such as counts of references, are checked only if no peer is in the middle of changing one.
    */
   verify(): string[] {
     return verifySegment(this.#attachment);
@@ -291,11 +291,12 @@ export class Segment implements Disposable {
   /**
    * Releases all that this attachment holds, and rejects its waits. A second call does nothing.
    *
-   * That counts unreleased messages of channels with `redeliver` as done. With `requeue: true` they are redelivered
-   * instead, as at an exit. If it is left out, dropping one gives a warning.
+   * Unreleased messages from channels with `redeliver` count as done, and dropping one that way gives a warning unless
+   * `requeue` is given. With `requeue: true` they are redelivered instead, as they are at an exit.
    */
   close(options?: { requeue?: boolean }): void {
-    // As a listener or a callback, this is given a signal's name, an exit status or an event.
+    // When `close` is used as a listener or a callback, its argument may be a signal's name, an exit status or an
+    // event.
     const given = typeof options === "object" && options !== null ? options : undefined;
     checkOptions(given, CLOSE_OPTIONS);
     this.#attachment.close(checkBoolean("requeue", given?.requeue));

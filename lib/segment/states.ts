@@ -13,14 +13,14 @@ import type { Block, Handle } from "./block.ts";
 const STATE_RESERVED_MAX = 48;
 const STATE_MAX = 2 ** 32 - 1;
 
-/** As the expected state: whichever it is. */
+/** Passed as the expected state to accept any state. */
 export const ANY_STATE = -1;
 
 export function checkState(name: string, state: number): number {
   return checkInteger(name, state, 0, STATE_MAX);
 }
 
-/** Returns the state that was found. */
+/** Sets the state to `next` if it is `expected`, and returns the state that was found. */
 export function swapState({ id }: Attachment, handle: Handle, expected: number, next: number): number {
   if (checkState("state", next) <= STATE_RESERVED_MAX) {
     throw new ShmError(

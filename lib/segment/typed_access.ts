@@ -27,5 +27,7 @@ export function misplacement(block: Block, size: number, align: number, offset: 
   const fault = offset + size > block.size
     ? `it has only ${block.size} bytes`
     : `that is byte ${block.offset + offset} of the whole block, and must be a multiple of ${align}`;
-  return new RangeError(`Cannot place a layout of ${size} bytes at offset ${offset} of block ${block.handle}: ${fault}`);
+  return new RangeError(
+    `Cannot place a layout of ${size} bytes at offset ${offset} of block ${block.handle}: ${fault}`,
+  );
 }

@@ -6,11 +6,16 @@ import { native, reply, runtime } from "../ffi/native.ts";
 import { checked, failure } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 
-/** Making an ArrayBuffer costs ten pool round trips, so this many slots keep theirs. */
+/**
+ * Sets how many slots are cached with their ArrayBuffers. Making one costs as much as ten round trips through a pool.
+ */
 const CACHE_BITS = 13;
 const CACHE_MASK = (1 << CACHE_BITS) - 1;
 
-/** Values up to `WINDOW_OVERLAP` bytes are reached through windows, which start this far apart. */
+/**
+ * A window is one DataView over many small values. Windows start `WINDOW_STRIDE` bytes apart and overlap, so that any
+ * value of up to `WINDOW_OVERLAP` bytes lies wholly in one.
+ */
 const WINDOW_STRIDE = 1 << 18;
 const WINDOW_OVERLAP = 1 << 16;
 
@@ -18,24 +23,26 @@ export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(new ArrayBuffer(
 
 const SMALL_MAX = 0x7fffffff;
 
-/** The same number, as a small integer where it fits: V8 keeps a double outside its object. */
+/** The same number, as a small integer if it fits. V8 would store a double in a separate heap object. */
 export function small(value: number): number {
   return value <= SMALL_MAX ? value | 0 : value;
 }
 
+/** The place of one block in the data area, and the views that were last made of it. */
 export class Slot {
-  // Only declared: a field that starts as `undefined` costs V8 a check at each read.
+  // These two use `declare`, because a field that starts as `undefined` costs V8 a check at each read.
   declare readonly offset: number;
   declare readonly capacity: number;
   /** The view last made of the slot's start. Like the buffer, its user may have detached it. */
   bytes: Uint8Array<ArrayBuffer> = NO_BYTES;
   buffer: ArrayBuffer | null = null;
   data: DataView | null = null;
-  /** The view of a layout last made of the start of `data`. */
+  /** The layout view that `Block.as` last made at the start of `data`. */
   placed: { node: object; data: DataView; view: object } | null = null;
 
   constructor(offset: number, capacity: number) {
-    // Each on a branch of its own: where the two meet, V8 may box the integer as a double.
+    // Each branch has its own assignments, because where an integer and a double meet V8 may box the integer as a
+    // double.
     if (offset + capacity <= SMALL_MAX) {
       this.offset = offset | 0;
       this.capacity = capacity | 0;
@@ -46,6 +53,7 @@ export class Slot {
   }
 }
 
+/** Makes and caches one attachment's views of the data area. */
 export class Views {
   readonly #id: number;
   readonly #address: number;
@@ -66,7 +74,7 @@ export class Views {
     this.#address = address;
   }
 
-  /** The slot that the last native call answered with. */
+  /** The slot that the reply of the last native call describes. */
   slotInReply(): Slot {
     const latest = this.#latest;
     return latest.offset === reply[Reply.offset] && latest.capacity === reply[Reply.capacity]
@@ -79,8 +87,8 @@ export class Views {
   }
 
   #find(offset: number, capacity: number): Slot {
-    // Neighbouring slots, which are used one after another, get neighbouring places. The golden ratio sets
-    // the sizes apart.
+    // Neighbouring slots, which are used one after another, get neighbouring places in the cache. Multiplying by the
+    // golden ratio keeps slots of different sizes apart.
     const index = (offset / capacity | 0) + (Math.imul(capacity, 0x9e3779b1) >>> (33 - CACHE_BITS)) << 1 & CACHE_MASK;
     const first = this.#slots[index];
     if (first !== undefined && first.offset === offset && first.capacity === capacity) return first;
@@ -106,8 +114,8 @@ export class Views {
   }
 
   /**
-   * A DataView with some bytes of the data area in it, at `reached`. Small values are too many for an
-   * ArrayBuffer each, so unless users will be `exposed` to it, it covers their neighbours too.
+   * A DataView that contains the given bytes of the data area; they start at `reached`. Small values are too many for
+   * an ArrayBuffer each, so they share a window with their neighbours, unless the buffer will be `exposed` to users.
    */
   reach(offset: number, length: number, exposed: boolean): DataView {
     if (exposed || length > WINDOW_OVERLAP) {
@@ -134,14 +142,18 @@ export class Views {
 
   /** A new ArrayBuffer over any part of the data area. */
   range(offset: number, length: number): ArrayBuffer {
-    // Callers have checked, but may have run a user's getter since, and the memory is gone.
+    // Callers have checked this, but may since have run a user's getter that closed the segment and unmapped its
+    // memory.
     if (this.#closed) throw closed("make a view", "the segment is closed");
     if (offset + length > this.#size) throw failure(Status.Corrupt, "make a view");
     this.expose(offset + length, "make a view");
     return runtime.buffer(this.#address + offset, length);
   }
 
-  /** Has closing leave memory under the first `end` bytes. A damaged segment refuses, and so gives no new view. */
+  /**
+   * Tells the library that views reach the first `end` bytes, so that closing leaves memory mapped there. It throws for
+   * a damaged segment, which therefore gives no new view.
+   */
   expose(end: number, action: string): void {
     if (end <= this.#exposed) return;
     checked(native.shm_expose(this.#id, end), action);

@@ -1,3 +1,5 @@
+// The receiving end of a topic.
+
 import { native, reply } from "../ffi/native.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import { printAs } from "../printing.ts";
@@ -13,7 +15,7 @@ import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/
  * Leaving a `for await` loop over it closes it.
  */
 export interface Subscription extends Disposable, AsyncIterable<Block> {
-  /** How many messages were dropped before this subscriber had them, as far as it has read. */
+  /** How many messages were dropped before this subscriber could read them. Each receive brings it up to date. */
   readonly missed: number;
   /**
    * The next message, which the caller must release, or `null` once the topic has ended and all are
@@ -39,7 +41,10 @@ export class Subscriber implements Subscription {
   readonly #siblings: Set<Subscriber>;
   #missed = 0;
 
-  /** Reads the reply of the native subscribe. It is in `siblings` until it closes. */
+  /**
+   * Must directly follow the native subscribe, because it reads that call's reply. It stays in `siblings` until it
+   * closes.
+   */
   constructor(topic: Membership, key: number, siblings: Set<Subscriber>) {
     this.#membership = new Membership(topic.attachment, `a subscription to ${topic.title}`);
     this.#ring = topic.handle;

@@ -80,7 +80,7 @@ export class Topic implements Disposable {
   readonly #subscribersKey: number;
   readonly #subscribers = new Set<Subscriber>();
 
-  /** Reads the reply of the native open. */
+  /** Must directly follow the native open, because it reads that call's reply. */
   private constructor(key: typeof PRIVATE, membership: Membership, name: string) {
     checkPrivate(key, "Topic");
     this.name = name;
@@ -152,8 +152,8 @@ export class Topic implements Disposable {
   }
 
   /**
-   * Subscribes to the messages published from now on, after the latest `history` of those that are
-   * kept (default: all of them).
+   * Subscribes to the messages published from now on. The subscription first gets the latest `history` of the messages
+   * that the topic has kept (default: all of them).
    */
   subscribe(options?: { history?: number }): Subscription {
     checkOptions(options, SUBSCRIBE_OPTIONS);

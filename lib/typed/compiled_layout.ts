@@ -1,4 +1,4 @@
-// A layout, ready for use on values that lie anywhere in a segment.
+// A layout together with its generated code, ready to view, read and write values anywhere in a segment.
 
 import { type Codec, codecOf, isFlat } from "../layout/codec.ts";
 import { fixedNodeOf, type Layout } from "../layout/layout.ts";
@@ -14,7 +14,7 @@ export class CompiledLayout {
   /** Tells layouts apart in a pool. Stored items keep it, so its formula may never change. */
   readonly fingerprint: number;
   readonly codec: Codec;
-  /** Its view is an object, over a buffer that no user can detach. */
+  /** Whether its view can be cached: it is an object, over a buffer that no user can detach. */
   readonly hasLastingView: boolean;
   readonly isFlat: boolean;
   readonly #viewer: (data: DataView, offset: number) => unknown;
@@ -33,7 +33,7 @@ export class CompiledLayout {
     for (let index = 0; index < this.schema.length; index++) {
       hash = Math.imul(hash ^ this.schema.charCodeAt(index), 0x01000193);
     }
-    // 31 bits, which both runtimes pass fastest.
+    // It is cut to 31 bits, which both runtimes pass to native code fastest.
     this.fingerprint = hash >>> 1;
   }
 

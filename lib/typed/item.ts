@@ -32,7 +32,7 @@ export interface Item<L extends Layout> extends Disposable {
   release(): void;
 }
 
-/** A lock on an item for reading. The item cannot be written through a guard or freed meanwhile. */
+/** A lock on an item for reading. While it is held, nobody can free the item or get a `WriteGuard` on it. */
 export interface ReadGuard<L extends Layout> extends Disposable {
   /** The item in place. Do not write through the view, or use it after `release()`. */
   readonly value: Readonly<View<L>>;
@@ -42,7 +42,7 @@ export interface ReadGuard<L extends Layout> extends Disposable {
   release(): void;
 }
 
-/** The only lock on an item. If its process dies holding it, the item is `POISONED`. */
+/** An exclusive lock on an item. If its process dies holding it, the item is `POISONED`. */
 export interface WriteGuard<L extends Layout> extends Omit<ReadGuard<L>, "value"> {
   /** The item in place. Do not use a view after `release()`. Assigning overwrites all of it. */
   value: View<L>;
@@ -52,13 +52,14 @@ export interface WriteGuard<L extends Layout> extends Omit<ReadGuard<L>, "value"
 export interface ItemLocation {
   readonly attachment: Attachment;
   readonly compiled: CompiledLayout;
-  /** In the data area. */
+  /** The offset in the data area. */
   readonly offset: number;
 }
 
-/** Throws if it has been released. */
+/** Where the item of a reference or guard is. Throws if that has been released. */
 let locationOf: (held: Held, action: string) => ItemLocation;
 
+/** What references and guards have in common: access to the item's value until they are released. */
 abstract class Held {
   readonly #location: ItemLocation;
   readonly #isWritable: boolean;

@@ -1,4 +1,5 @@
-// The workings of SlotPool and MixedPool. An item is a buffer of a pool: its header, then its value.
+// The implementation that SlotPool and MixedPool share. An item is a buffer of a pool, which holds the item's header
+// and then its value.
 
 import { checkBoolean, checkHandle, checkInteger, encoder, wrongType } from "../arguments.ts";
 import { contradiction, ShmError } from "../errors.ts";
@@ -93,7 +94,7 @@ export class ItemPool {
       if (capacity !== undefined && capacity !== this.limit) {
         throw contradiction(action, "capacity", capacity, this.limit);
       }
-      // Every opener does this, in case the first was killed at it.
+      // Every opener commits the full capacity, in case the creator was killed while doing so.
       if (compiled !== null && this.limit !== Infinity) this.#grow(compiled, this.limit - this.slotCount(), "open");
     } catch (error) {
       if (this.membership.created) removeNamed(naming, compiled === null ? Space.mixed_pool : Space.slot_pool);
@@ -113,7 +114,7 @@ export class ItemPool {
       : "shared";
   }
 
-  /** Only for a pool of one layout. */
+  /** How many slots it has. Only a pool of one layout may ask. */
   slotCount(): number {
     return this.#call(native.shm_item_slot_count, "measure");
   }
@@ -121,12 +122,13 @@ export class ItemPool {
   #call(symbol: (id: number, pool: number) => number, verb: string): number {
     const id = this.membership.use(verb);
     const result = this.membership.check(symbol(id, this.#number), verb);
-    // Afterwards, because a removal frees items and slots, and what is left of them is no answer.
+    // This is checked afterwards, because removing a pool frees its items and slots, so a count that overlapped that is
+    // wrong.
     this.membership.check(native.shm_item_check_present(id, this.#number), verb);
     return result;
   }
 
-  /** Looks at every slot for items of this size. */
+  /** Counts the slots for items of this size, and the idle ones among them. It looks at every slot. */
   census(compiled: CompiledLayout): { slots: number; idle: number } {
     const slots = this.#call((id, pool) => native.shm_item_census(id, pool, this.#start + compiled.size), "measure");
     return { slots, idle: reply[Reply.free] };
@@ -158,7 +160,7 @@ export class ItemPool {
     return status === Status.WouldBlock ? this.#full("add to") : failure(status, this.membership.action("add to"));
   }
 
-  /** What a `try` call makes of such a status. */
+  /** For a `try` call: returns null if such a status means that there is no room, and otherwise throws. */
   refusal(status: number): null {
     if (status === Status.WouldBlock || isOutOfMemory(status)) return null;
     throw this.failure(status);
@@ -191,8 +193,13 @@ export class ItemPool {
     });
   }
 
-  /** Acquires a slot, has `fill` write the value, and shows the item to others. */
-  #make(compiled: CompiledLayout, stored: boolean, fill: (offset: number) => void, header?: unknown): CountedItem | number {
+  /** Acquires a slot, has `fill` write the value, and then makes the item visible to others. */
+  #make(
+    compiled: CompiledLayout,
+    stored: boolean,
+    fill: (offset: number) => void,
+    header?: unknown,
+  ): CountedItem | number {
     const size = this.#start + compiled.size;
     const acquire = (): number => native.shm_pool_acquire(this.membership.use("add to"), this.#number, size, 0);
     let handle = acquire();
@@ -243,7 +250,12 @@ export class ItemPool {
   }
 
   #storeSlowly(compiled: CompiledLayout, value: unknown, header: unknown): number {
-    return this.#make(compiled, true, (offset) => compiled.write(this.#attachment.views, offset, value), header) as number;
+    return this.#make(
+      compiled,
+      true,
+      (offset) => compiled.write(this.#attachment.views, offset, value),
+      header,
+    ) as number;
   }
 
   free(token: Handle): void {
@@ -301,7 +313,8 @@ export class ItemPool {
     const result = native.shm_retain(this.#attachment.id, handle);
     if (result < 0) throw this.#itemFailure(result, verb, handle);
     const block = blocks.referenced(this.#attachment, result);
-    // Whoever freed or took it just before the reference was made did not see that reference.
+    // It is looked up again, because someone who freed or took it just before the reference was made did not see that
+    // reference.
     const status = this.#find(compiled, handle);
     if (status >= 0) return [location, block];
     block.release();
@@ -312,7 +325,12 @@ export class ItemPool {
     return new CountedItem(...this.#reference(compiled, handle, "retain"));
   }
 
-  borrow(compiled: CompiledLayout, token: Handle, verb: "read" | "write", options: BorrowOptions | undefined): ItemGuard {
+  borrow(
+    compiled: CompiledLayout,
+    token: Handle,
+    verb: "read" | "write",
+    options: BorrowOptions | undefined,
+  ): ItemGuard {
     checkOptions(options, BORROW_OPTIONS);
     const recover = options?.recover;
     const [location, block] = this.#reference(compiled, token, verb);
@@ -325,7 +343,9 @@ export class ItemPool {
     }
   }
 
-  /** The handle of each item, or of each with a layout. The reply describes it. */
+  /**
+   * The handle of each item, or of each that has the given layout. At each yield, the native reply describes that item.
+   */
   *handles(compiled: CompiledLayout | null): IterableIterator<Handle> {
     for (let cursor = 0;;) {
       const handle = this.membership.check(
@@ -347,7 +367,7 @@ export class ItemPool {
 
   close(): void {
     if (this.membership.closed || this.#attachment.closed) return;
-    // Not `length`, because a pool that has been removed must still close.
+    // This avoids `length`, which throws for a pool that has been removed. Such a pool must still close.
     const outstanding = (): number =>
       this.membership.check(native.shm_pool_in_use(this.#attachment.id, this.#number), "close");
     if (this.#mustBeEmpty && outstanding() > 0) this.#attachment.waits.recover();
@@ -362,7 +382,7 @@ export class ItemPool {
   }
 }
 
-/** Returns where values start. */
+/** Throws unless the given description agrees with the stored one. Returns where a value starts in its item. */
 function checkDescription(action: string, given: Description, text: string): number {
   let stored: Description;
   try {

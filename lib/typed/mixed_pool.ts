@@ -8,7 +8,7 @@ import { naming, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
 import { compileLayout } from "./compiled_layout.ts";
 import type { Item, ReadGuard, WriteGuard } from "./item.ts";
-import { type BorrowOptions, type ItemPoolOptions, ItemPool, type MemoryClass } from "./item_pool.ts";
+import { type BorrowOptions, ItemPool, type ItemPoolOptions, type MemoryClass } from "./item_pool.ts";
 
 const NOUN = "mixed pool";
 
@@ -61,7 +61,7 @@ export class MixedPool<H extends Layout | undefined = undefined> implements Disp
     return this.#items.length;
   }
 
-  /** Where its items are. */
+  /** Whether its items are in ordinary shared memory or in pinned memory. */
   get memoryClass(): MemoryClass {
     return this.#items.memoryClass;
   }

@@ -8,7 +8,7 @@ import { naming, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
 import { type CompiledLayout, compileLayout } from "./compiled_layout.ts";
 import type { Item, ReadGuard, WriteGuard } from "./item.ts";
-import { type BorrowOptions, type ItemPoolOptions, ItemPool, type MemoryClass } from "./item_pool.ts";
+import { type BorrowOptions, ItemPool, type ItemPoolOptions, type MemoryClass } from "./item_pool.ts";
 
 const NOUN = "slot pool";
 
@@ -88,7 +88,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
     return removeNamed(naming(segment, NOUN, name), Space.slot_pool);
   }
 
-  /** How many items it has, of both kinds. */
+  /** How many items it has, whether inserted or stored. */
   get length(): number {
     return this.#items.length;
   }
@@ -104,7 +104,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
     return Math.max(0, this.capacity - this.length);
   }
 
-  /** Where its items are. */
+  /** Whether its items are in ordinary shared memory or in pinned memory. */
   get memoryClass(): MemoryClass {
     return this.#items.memoryClass;
   }
@@ -143,7 +143,7 @@ export class SlotPool<L extends Layout, H extends Layout | undefined = undefined
   }
 
   /**
-   * One more reference to an item of either kind, made in any process.
+   * One more reference to an item that any process has inserted or stored.
    *
    * @throws {ShmError} `STALE_HANDLE`.
    */

@@ -98,7 +98,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
     this.layout = layout;
     this.#membership = membership;
     this.#compiled = compileLayout(layout);
-    // Or `array[0] = value` would be accepted and not stored.
+    // Without this, `array[0] = value` would be accepted and not stored.
     Object.preventExtensions(this);
   }
 
@@ -160,7 +160,12 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   set length(length: number) {
     checkInteger("length", length, 0, ARRAY_LENGTH_MAX);
     const membership = this.#membership;
-    const status = native.shm_array_set_length(membership.use("resize"), membership.handle, this.#compiled.size, length);
+    const status = native.shm_array_set_length(
+      membership.use("resize"),
+      membership.handle,
+      this.#compiled.size,
+      length,
+    );
     if (status === Status.Borrowed) {
       const reason = "another process is still pushing an element that would go. Try again";
       throw new ShmError("BORROWED", `Cannot ${membership.action("shrink")} to ${length} elements: ${reason}`);
@@ -205,7 +210,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
     return new Element(this, membership.check(index, "push to"), reply[Reply.offset]);
   }
 
-  /** Returns a native status for a gap or an index past the end. */
+  /** Returns the element's offset, or a native status for a gap or an index past the end. */
   #find(index: number): number {
     const membership = this.#membership;
     const offset = native.shm_array_offset(membership.use("read"), membership.handle, this.#compiled.size, index);

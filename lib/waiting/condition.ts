@@ -12,6 +12,7 @@ import { timeslice } from "./timeslice.ts";
 import { Waiter, WaitQueue } from "./wait_queue.ts";
 import type { Waits } from "./waits.ts";
 
+/** A waiter that is served by running its attempt again. */
 class Attempter extends Waiter {
   readonly attempt: Attempt<unknown>;
 
@@ -28,7 +29,7 @@ class Attempter extends Waiter {
 export class Condition extends WaitQueue<Attempter> {
   /** Only `follow` changes it. */
   key: number;
-  /** Its waits are for messages, and take `null` for the end. */
+  /** Whether its waiters are receivers of messages, to whom `null` means the end. */
   receives = false;
   /** These three belong to the `ConditionList`. */
   slot = 0;
@@ -98,7 +99,7 @@ export class Condition extends WaitQueue<Attempter> {
   serve(): void {
     for (let waiter = this.first; waiter !== null; waiter = this.first) {
       try {
-        // Aborting a waiter serves the next, which may have the same signal and not have heard yet.
+        // Aborting one waiter serves the next, which may have the same signal and not have been told of the abort yet.
         waiter.signal?.throwIfAborted();
         const result = waiter.attempt();
         if (result === NOT_YET) return;
@@ -123,8 +124,8 @@ export class Condition extends WaitQueue<Attempter> {
   }
 
   /**
-   * The promise for a call that threw. After a hot reload the old code should stop without errors, so there a receiver
-   * hears of the end, and any other call never settles.
+   * The promise for a call that threw. Normally it rejects. After a hot reload the old code should stop without errors,
+   * so a receiver then gets `null`, and any other call never settles.
    */
   rejection(error: unknown): Promise<never> {
     if (!this.#waits.retired) return Promise.reject(error);
@@ -145,7 +146,7 @@ export class Condition extends WaitQueue<Attempter> {
     if (waiter.isWaiting) super.expire(waiter);
   }
 
-  /** The next waiter may want less than this one did. */
+  /** The queue is served again, because the next waiter may need less than the one that gave up. */
   protected override giveUp(waiter: Attempter, reason: unknown): void {
     super.giveUp(waiter, reason);
     this.retry();

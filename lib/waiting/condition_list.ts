@@ -4,12 +4,12 @@ import { native } from "../ffi/native.ts";
 import { INBOX_EVERYTHING, INBOX_SLOT_COUNT } from "../ffi/symbols.ts";
 import type { Condition } from "./condition.ts";
 
-/** Up to this many conditions are all tried at each wake-up, which costs less than an inbox would. */
+/** With up to this many conditions, each wake-up tries them all, which costs less than an inbox would. */
 const FEW = 8;
-/** Wake-ups between tries to open an inbox in a segment that had no memory for it. */
+/** How many wake-ups pass before the next try to open an inbox, after the segment had no memory for one. */
 const OPENING_PAUSE = 256;
 
-/** Where the native library leaves the slots of an inbox. */
+/** The buffer in which the native library lists the inbox slots that were set. */
 let slots: Uint16Array;
 let slotBytes: Uint8Array;
 
@@ -27,7 +27,7 @@ export class ConditionList {
     this.#id = id;
   }
 
-  /** Joins the condition's wait key. */
+  /** Adds a condition, and registers the attachment as a sleeper on its wait key. */
   add(condition: Condition): void {
     condition.slot = native.shm_wait_join(this.#id, condition.key);
     condition.earlier = this.#last;
@@ -56,7 +56,7 @@ export class ConditionList {
     return conditions;
   }
 
-  /** Whether `due` tells the conditions apart, or may start to. */
+  /** Whether there is an inbox, or enough conditions to open one. Otherwise `due` returns them all. */
   get areMany(): boolean {
     return this.size > FEW || this.#bySlot !== null;
   }

@@ -28,7 +28,7 @@ export class Operation<Argument, Result, Options extends object = object> {
   readonly #start: (argument: Argument, options: Options | undefined) => Call<Result>;
   readonly #condition: Condition | undefined;
 
-  /** Give the `condition` of an operation that should end quietly after a hot reload: see `Condition.rejection`. */
+  /** Pass `condition` if the operation should end quietly after a hot reload: see `Condition.rejection`. */
   constructor(
     known: FormOptions,
     start: (argument: Argument, options: Options | undefined) => Call<Result>,
@@ -39,7 +39,7 @@ export class Operation<Argument, Result, Options extends object = object> {
     this.#condition = condition;
   }
 
-  /** Never throws: it rejects. */
+  /** The promise form. It never throws, but rejects. */
   promise(argument: Argument, options: (Options & WaitOptions) | undefined): Promise<Result> {
     let call: Call<Result> | undefined;
     try {
@@ -66,7 +66,7 @@ export class Operation<Argument, Result, Options extends object = object> {
     }
   }
 
-  /** Null if it would have to wait. */
+  /** The `try` form. Returns null if it would have to wait. */
   try(argument: Argument, options?: Options): Result | null {
     checkOptions(options, this.#known.try);
     const call = this.#start(argument, options);

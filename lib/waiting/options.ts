@@ -20,7 +20,7 @@ export interface WaitOptions extends SyncWaitOptions {
   ref?: boolean;
 }
 
-/** For the lists of options that include those of a wait. */
+/** The names in `WaitOptions`, to spread into the names of options that extend it. */
 export const WAIT_NAMES: Record<keyof WaitOptions, true> = { timeout: true, signal: true, ref: true };
 
 const WAIT_OPTIONS = knownOptions<WaitOptions>("A call that waits", WAIT_NAMES);
@@ -33,10 +33,13 @@ export interface FormOptions {
   readonly try: KnownOptions;
 }
 
-/** For an operation that has no options of its own. */
+/** The options of an operation that has none of its own. */
 export const PLAIN_FORMS: FormOptions = { promise: WAIT_OPTIONS, sync: SYNC_WAIT_OPTIONS, try: SYNC_WAIT_OPTIONS };
 
-/** For an operation that has. Name its class and its promise form, such as `"Topic"` and `"publish"`. */
+/**
+ * The options of an operation that has some of its own. Name its class and its promise form, such as `"Topic"` and
+ * `"publish"`.
+ */
 export function formOptions<Options = never>(
   owner: string,
   method: string,

@@ -4,12 +4,13 @@ import { now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
 import { type Attempt, NOT_YET, type NotYet } from "./attempt.ts";
 
-/** Milliseconds. */
+/** How long a normal spin lasts. All times here are in milliseconds. */
 const SPIN_TIME = 0.05;
 /** After this long the peer is probably not running, and may be waiting for this very core. */
 const YIELD_TIME = 0.004;
-/** Longer than a sleeping peer takes to wake. */
+/** How long a probe spins. It is longer than a sleeping peer takes to wake. */
 const PROBE_TIME = 0.5;
+/** The most that the time between two readings of the clock counts for. */
 const STEP_TIME_MAX = 0.005;
 const TRIES_PER_CLOCK_READ = 8;
 const SKIPS_MAX = 16;
@@ -17,11 +18,12 @@ const PROBE_INTERVAL_MIN = 16;
 const PROBE_INTERVAL_MAX = 1024;
 
 /**
- * Tries again and again for a moment before sleeping, as long as that pays. It does not when the
- * peer is slow, shares this thread or has no core, so each failure doubles the waits that skip it.
+ * Repeats an attempt for a moment before sleeping, as long as that pays. It does not pay when the peer is slow, shares
+ * this thread or has no core, so each failure doubles the number of waits that skip spinning.
  *
- * Two peers that answer each other can both end up asleep, each too slow for the other's spin. So
- * ever more rarely one probes: it spins long, for enough waits in a row that the other spins too.
+ * Two peers that answer each other can both end up sleeping, each waking too slowly for the other's spin. To get out of
+ * that, a spinner probes at growing intervals: it spins for longer, in enough waits in a row that the other starts to
+ * spin too.
  */
 export class Spinner {
   #skipsLeft = 0;
@@ -44,7 +46,7 @@ export class Spinner {
       if (elapsed > YIELD_TIME) native.shm_wait_yield();
       const time = now();
       if (start === 0) start = time;
-      // After a longer step somebody else has had the core, and nothing was wasted.
+      // A longer step means that another thread had the core. That time was not wasted, so it does not count.
       spent += Math.min(time - start - elapsed, STEP_TIME_MAX);
       elapsed = time - start;
     }

@@ -6,8 +6,8 @@ import { now, startRealTimer, startTimer, type Timer } from "../ffi/clock.ts";
 const TIMER_DELAY_MAX = 2 ** 31 - 1;
 
 /**
- * Calls `expire` once `timeout` milliseconds have passed: really, or under fake timers by their clock.
- * Returns the function that cancels it.
+ * Calls `expire` once `timeout` milliseconds have passed, by the fake clock if a test has faked timers. Returns the
+ * function that cancels it.
  */
 export function startTimeout(timeout: number, expire: () => void, keepsAlive = true): () => void {
   let timer: Timer;
@@ -18,7 +18,8 @@ export function startTimeout(timeout: number, expire: () => void, keepsAlive = t
     const { isFake } = timer = startTimer(delay, keepsAlive, () => {
       const left = wanted - (isFake ? delay : now() - start);
       if (left <= 0) return expire();
-      // Timers may have been faked meanwhile, and nobody would know to advance them for the last moment.
+      // The last fraction uses a real timer, because timers may have been faked meanwhile, and the test would not know
+      // to advance them for it.
       if (left < 1 && !isFake) timer = startRealTimer(1, keepsAlive, expire);
       else schedule(left);
     });

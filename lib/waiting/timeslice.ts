@@ -2,17 +2,17 @@
 
 import { nextTurn, now } from "../ffi/clock.ts";
 
-/** Milliseconds. */
+/** How many milliseconds may pass before the event loop gets a turn. */
 const SLICE_TIME = 2;
 const RESULTS_PER_CLOCK_READ = 16;
 const DONE = Promise.resolve();
-/** Ends a slice under a clock that stands still. Results come too slowly to reach it within a real one. */
+/** Ends a slice if the clock is faked and stands still. With a real clock the slice's time always runs out first. */
 const CLOCK_READS_MAX = 1 << 13;
 
 /**
- * A loop that awaits results which are always ready would run on microtasks for ever. Now and then
- * this holds all results back for a turn of the event loop, so that timers and I/O go on. All of
- * them, or each of many loops would get a slice of its own, and results would overtake each other.
+ * A loop that awaits results which are always ready would run on microtasks for ever. Now and then this holds results
+ * back for a turn of the event loop, so that timers and I/O go on. It holds back all of them, because otherwise each of
+ * many loops would get a slice of its own, and results would overtake each other.
  */
 class Timeslice {
   #left = RESULTS_PER_CLOCK_READ;
@@ -31,7 +31,7 @@ class Timeslice {
     return this.admits() ? DONE : this.holdBack(undefined);
   }
 
-  /** Counts a result. If this is false, pass it to `holdBack`. */
+  /** Counts a result, and returns whether it may be delivered now. If not, pass it to `holdBack`. */
   admits(): boolean {
     return --this.#left > 0 || this.#isOnTime();
   }
@@ -54,12 +54,12 @@ class Timeslice {
     return new Promise((resolve) => this.#held.push(() => resolve(value)));
   }
 
-  /** Lets go of what is held back. Call it before settling a later result, which would overtake them. */
+  /** Delivers the results that are held back. Call it before settling a later result, which would overtake them. */
   flush(): void {
     if (this.#held.length !== 0) this.#held.splice(0).forEach((settle) => settle());
   }
 
-  /** The event loop has just had a turn. */
+  /** Starts a new slice. Call it when the event loop has just had a turn. */
   restart(): void {
     this.#left = RESULTS_PER_CLOCK_READ;
     this.#clockReads = 0;

@@ -65,8 +65,8 @@ export class WaitQueue<W extends Omit<Waiter, "resolve" | "previous" | "next"> &
   }
 
   /**
-   * Whether anyone still waits. Waiters that share a signal hear of its abort one after another, so this first drops
-   * those at the front who have yet to hear.
+   * Whether anyone still waits. Waiters that share a signal are told of its abort one after another, so this first
+   * rejects those at the front whose signal is aborted and who have not been told yet.
    */
   hasWaiters(): boolean {
     while (this.first?.signal?.aborted) this.first.abort!();

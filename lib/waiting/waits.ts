@@ -13,13 +13,16 @@ import { timeslice } from "./timeslice.ts";
 export class Waits {
   /** The attachment's native id. */
   readonly id: number;
-  /** Those that have waiters. */
+  /** The conditions that have waiters. */
   readonly conditions: ConditionList;
-  /** Conditions for states and locks come and go, so their own spinners would never learn to back off. */
+  /**
+   * The spinner for short-lived conditions, such as those of states and locks. Their own would never live long enough
+   * to learn to back off.
+   */
   readonly sharedSpinner: Spinner = new Spinner();
   /** How many of the promises keep the process alive. */
   refCount = 0;
-  /** The attachment was closed by a hot reload. */
+  /** Whether a hot reload has closed the attachment. */
   retired = false;
   #sleeper: Sleeper | null = null;
   #asleep = false;
@@ -41,7 +44,8 @@ export class Waits {
     const epoch = native.shm_wait_arm(this.id);
     condition.serve();
     this.#sleep(epoch);
-    // An attempt can end the waits that were asleep: a send does, for a state of its block.
+    // The attempt may have ended other waits that were asleep. For example, sending a block ends the waits for its
+    // state.
     this.adjustSleep();
   }
 
@@ -52,12 +56,13 @@ export class Waits {
       if (!this.#sleepKeepsAlive) this.#sleeper!.ref();
       this.#sleepKeepsAlive = true;
     } else if (this.#sleepKeepsAlive || this.conditions.size === 0) {
-      // Not every kind of sleep can let go of the process. It is ended, and the next is of a kind that can.
+      // Some kinds of sleep always keep the process alive. So this sleep is interrupted, and the next is of a kind that
+      // does not.
       native.shm_wait_interrupt(this.id);
     }
   }
 
-  /** Tells receivers of the end, and leaves every other promise unsettled, as an exit would. */
+  /** For a hot reload: resolves receivers with `null`, and leaves every other promise unsettled, as an exit would. */
   retire(): void {
     this.retired = true;
     for (const condition of this.conditions.all()) {
@@ -68,7 +73,7 @@ export class Waits {
     }
   }
 
-  /** `why` ends the reason that the waits are given. */
+  /** Rejects all waits with `CLOSED`. `why` is appended to the message. */
   close(why: string): void {
     for (const condition of this.conditions.all()) condition.cancel(`the segment was closed${why}`);
     this.#sleeper?.close();
@@ -97,7 +102,7 @@ export class Waits {
     if (!conditions.areMany) serveEach(conditions.all());
     if (conditions.size === 0) return;
     const epoch = native.shm_wait_arm(this.id);
-    // Trouble may be a page that read as zeros, which no inbox tells of.
+    // After trouble every condition is tried: the cause may be a page that read as zeros, which no inbox reports.
     serveEach(outcome === Outcome.trouble ? conditions.all() : conditions.due());
     this.#sleep(epoch);
   }

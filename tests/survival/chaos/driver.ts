@@ -8,7 +8,7 @@ import { starter } from "../support.ts";
 import { ACTIVITIES } from "./activities.ts";
 import { Actor } from "./actor.ts";
 import { stopInLibrary } from "./aim.ts";
-import { RUNNER_COUNT, Logbook } from "./logbook.ts";
+import { Logbook, RUNNER_COUNT } from "./logbook.ts";
 import { SABOTAGE } from "./sabotage.ts";
 
 const start = starter(new URL("./peers.ts", import.meta.url));
@@ -152,7 +152,9 @@ export async function runChaos({ patience = 30_000, sabotage = [], ...options })
   using segment = Segment.temp({ size: SEGMENT_SIZE });
   using logbookSegment = Segment.temp({ size: 2 ** 31 });
   const chaos = new Chaos(segment, logbookSegment, { patience, sabotage, ...options });
-  const runners = await Promise.allSettled(Array.from({ length: RUNNER_COUNT }, (_, runner) => chaos.startRunner(runner)));
+  const runners = await Promise.allSettled(
+    Array.from({ length: RUNNER_COUNT }, (_, runner) => chaos.startRunner(runner)),
+  );
   for (const { reason } of runners) if (reason) throw reason;
   return chaos.finish();
 }
