@@ -106,13 +106,13 @@ pub fn at(self: *Peer, structure: Structure) f64 {
     if (self.opened.get(structure)) |known| return known.name;
     const name = @tagName(structure);
     const number = switch (structure) {
-        .open, .safe, .redelivering, .brief_channel => must("channel_open", .{ name.ptr, name.len, if (structure == .safe) @as(u32, 64) else 5, @intFromBool(structure == .redelivering) }),
-        .topic => must("topic_open", .{ name.ptr, name.len, 64, 2, 0 }),
-        .array => must("array_open", .{ name.ptr, name.len, element_size, name.ptr, 0 }),
+        .open, .safe, .redelivering, .brief_channel => library.openStructure("channel_open", name, .{ if (structure == .safe) @as(u32, 64) else 5, @intFromBool(structure == .redelivering) }),
+        .topic => library.openStructure("topic_open", name, .{ 64, 2, 0 }),
+        .array => library.openStructure("array_open", name, .{ element_size, name.ptr, 0 }),
         .pool, .brief_pool => openPool(name),
-        .items => must("item_open", .{ name.ptr, name.len, item_size, -1, name.ptr, 0 }),
-        .small_cache, .brief_cache => must("cache_open", .{ name.ptr, name.len, small_cache_size }),
-        .large_cache => must("cache_open", .{ name.ptr, name.len, 256 << 10 }),
+        .items => library.openStructure("item_open", name, .{ item_size, -1, name.ptr, 0 }),
+        .small_cache, .brief_cache => library.openStructure("cache_open", name, .{small_cache_size}),
+        .large_cache => library.openStructure("cache_open", name, .{256 << 10}),
     };
     const reply = library.reply;
     const opened: Opened = .{ .name = if (isPool(structure)) @floatFromInt(number) else reply.cursor, .reference = reply.reference, .wait_key = reply.receivers_wait_key };
@@ -123,7 +123,7 @@ pub fn at(self: *Peer, structure: Structure) f64 {
 fn openPool(name: []const u8) i64 {
     var settings = std.mem.zeroInit(pools.Settings, .{ .bytes_max = -1, .buffers_max = buffer_count_max, .idle_bytes_max = 64 << 10, .trim_interval = -1, .class_count = 2, .keep_oversize = 0 });
     settings.sizes[0..2].* = .{ 1024, 32 << 10 };
-    return must("pool_open", .{ name.ptr, name.len, &settings });
+    return library.openStructure("pool_open", name, .{&settings});
 }
 
 fn isPool(structure: Structure) bool {

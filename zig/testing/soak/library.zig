@@ -6,6 +6,7 @@ const convention = shmpool.abi.convention;
 const exports = shmpool.abi.exports;
 const Session = shmpool.abi.Session;
 const Error = shmpool.base.errors.Error;
+const Leases = shmpool.core.recovery.Leases;
 const logbook = @import("logbook.zig");
 
 /// The address of each export, or null where an earlier release lacks it.
@@ -38,14 +39,30 @@ pub fn use(chosen: *const Build, marker: *volatile Call) void {
 
 /// Attaches, and returns the data area.
 pub fn open(name: []const u8, size: u64) [*]u8 {
-    session = @intCast(must("open", .{ name.ptr, name.len, 1, size, 1, -1, -1 }));
+    session = @intCast(must("open", .{ name.ptr, name.len, 1, size, 1, -1, -1, 0 }));
     const data: [*]u8 = @ptrFromInt(@as(usize, @intFromFloat(reply.address)));
     _ = must("lend_scratch", .{@as([*]u8, @ptrCast(&scratch))});
     return data;
 }
 
 pub fn close() void {
-    _ = must("close", .{session});
+    const result = if (isFirstRelease()) callAs("close", &.{u32}, i32, .{session}) else call("close", .{ session, @intFromEnum(Leases.release) });
+    _ = result catch |err| logbook.fail(.corrupt, "shm_close gave {t}", .{err});
+}
+
+/// Opens a named structure, and creates it if it is missing.
+pub fn openStructure(comptime function: []const u8, name: []const u8, options: anytype) i64 {
+    if (!isFirstRelease()) return must(function, .{ name.ptr, name.len, 1 } ++ options);
+    const current_form = @field(exports.all[comptime indexOf(function)].file, "open");
+    const types = comptime parameterTypes(current_form);
+    return callAs(function, types[0..3] ++ types[4..], convention.CResult(current_form), .{ session, name.ptr, name.len } ++ options) catch |err| {
+        logbook.fail(.corrupt, "shm_{s} gave {t}", .{ function, err });
+    };
+}
+
+/// The first release's exports for opening a structure have no `create` parameter, and its `shm_close` has no `leases`.
+fn isFirstRelease() bool {
+    return !has("next_name");
 }
 
 pub fn sleep(epoch: i64, milliseconds: f64) i64 {
@@ -82,12 +99,17 @@ pub fn call(comptime name: []const u8, arguments: anytype) Error!i64 {
     const index = comptime indexOf(name);
     const function = @field(exports.all[index].file, exports.all[index].declaration);
     const types = comptime parameterTypes(function);
-    const Function = @Fn(&types, &@splat(.{}), convention.CResult(function), .{ .@"callconv" = .c });
-    const first = types.len - arguments.len;
-    if (first != @intFromBool(types.len > 0 and @typeInfo(@TypeOf(function)).@"fn".params[0].type == *Session)) @compileError("wrong arguments for " ++ name);
+    const takes_session = types.len > 0 and @typeInfo(@TypeOf(function)).@"fn".params[0].type == *Session;
+    return callAs(name, &types, convention.CResult(function), if (takes_session) .{session} ++ arguments else arguments);
+}
+
+/// Calls `shm_NAME` as a function with these parameters and this result.
+fn callAs(comptime name: []const u8, comptime types: []const type, comptime Result: type, arguments: anytype) Error!i64 {
+    if (arguments.len != types.len) @compileError("wrong arguments for " ++ name);
+    const index = comptime indexOf(name);
+    const Function = @Fn(types, &@splat(.{}), Result, .{ .@"callconv" = .c });
     var converted: std.meta.ArgsTuple(Function) = undefined;
-    if (first == 1) converted[0] = session;
-    inline for (arguments, first..) |argument, at| {
+    inline for (arguments, 0..) |argument, at| {
         converted[at] = if (@typeInfo(types[at]) == .pointer) argument else std.math.lossyCast(types[at], argument);
     }
     const entry: *const Function = @ptrCast(@alignCast(build[index].?));

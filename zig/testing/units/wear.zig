@@ -30,6 +30,9 @@ test "a handle stays stale while its memory is reused for longer than its genera
         const attachment = try segment.attach();
         defer Segment.detach(attachment);
         segment.unlink();
+        // Every fresh slot starts at this generation, which is otherwise random. The nearer it is to the last, the
+        // sooner each slot rests and the more of them are used, so the bound on memory below needs a known start.
+        attachment.data.generation_seed = attachment.data.layout.generation_mask / 4;
         const pool = (try openPool(attachment, pool_record.unlimited)).pool;
         // A large block's page goes on by two generations for each use.
         const cycle = attachment.data.layout.generation_mask / @as(u32, if (source == .heap and source.heap > 1 << 20) 2 else 1);

@@ -3,8 +3,8 @@
 
 const shmpool = @import("shmpool");
 const Channel = shmpool.channel.Channel;
+const Claim = shmpool.locks.locks.Claim;
 const Error = shmpool.base.errors.Error;
-const lockWaitKey = shmpool.locks.locks.waitKey;
 const Pool = shmpool.pool.Pool;
 const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
@@ -22,7 +22,8 @@ var waits: [3]inboxes.Wait = undefined;
 
 fn setup(actors: []Actor) !void {
     try locks.setup(&actors[1]);
-    const locked = blocks.all.items()[0].handle;
+    // A waiter joins the wait key of the request in its way, which depends on that request's range.
+    const obstacle: Claim = .{ .subject = locks.subject.?, .end = locks.byte_count, .mode = .shared };
     for (actors) |*actor| {
         try channels.open(actor, .{ .capacity = 1, .redeliver = false });
         try pools.open(actor, .{ .sizes = &.{2048}, .buffers_max = 1 });
@@ -34,7 +35,7 @@ fn setup(actors: []Actor) !void {
     waits = .{
         .{ .wait_key = Channel.waitKey(actors[0].channel.?.object.handle, .receivers), .attempt = receive },
         .{ .wait_key = Pool.waitKey(actors[0].pool.?.pool.number), .attempt = acquire },
-        .{ .wait_key = lockWaitKey(locked), .attempt = lock },
+        .{ .wait_key = obstacle.waitKey(), .attempt = lock },
     };
     inboxes.begin(&actors[0], &waits);
     try inboxes.openEmpty(&actors[0]);
