@@ -1,3 +1,5 @@
+//! Builds the library, and has the steps for its generated files, unit tests, simulators and soak.
+
 const std = @import("std");
 
 pub fn build(b: *std.Build) void {

@@ -1,4 +1,4 @@
-//! Prints `include/shmpool.h` from the text of `api.zig`, which alone has the comments and the
+//! Prints `include/shmpool.h`. It parses the text of `src/c/api.zig`, because only the text has the comments and the
 //! parameters' names.
 
 const std = @import("std");
@@ -6,7 +6,7 @@ const std = @import("std");
 const Ast = std.zig.Ast;
 const Writer = std.Io.Writer;
 
-/// Each is followed directly by a name. A type that is not here fails the generator.
+/// The C spelling of each Zig type, which a name can follow directly. A type that is not here fails the generator.
 const c_types: std.StaticStringMap([]const u8) = .initComptime(.{
     .{ "void", "void " },
     .{ "u32", "uint32_t " },

@@ -1,4 +1,5 @@
-//! Cuts the power under stores at every write and sync. `docs/internals/store-format.md` describes it.
+//! The entry point of the disk simulator, which cuts the power under stores at every write and sync.
+//! `docs/internals/store-format.md` describes it.
 //!
 //!     simulate_disk                 the runs of `npm test`, and every planted bug
 //!     simulate_disk COUNT [FIRST]   that many seeds from the first on
@@ -12,10 +13,10 @@ pub const disk_backend = @import("disk_simulator/disk.zig");
 
 const action_count = 16;
 const seed_count = 6;
-/// A planted bug must show within this many.
+/// A planted bug must show within this many seeds.
 const hunt_count_max = 400;
 
-/// Returns what went wrong.
+/// Runs one seed, and returns what went wrong, if anything did.
 fn simulate(seed: u64) ?[]const u8 {
     var generator: std.Random.DefaultPrng = .init(seed);
     disk_backend.generator = .init(~seed);

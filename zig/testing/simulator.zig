@@ -1,4 +1,5 @@
-//! The root of the simulator. docs/internals/simulator.md is its manual.
+//! The entry point of the simulator, which runs the library's code in simulated processes and preempts, stops and kills
+//! them at every step. docs/internals/simulator.md is its manual.
 
 const std = @import("std");
 const explorer = @import("simulator/explorer.zig");
@@ -125,7 +126,8 @@ fn explore(scenario: *const Scenario, bounds: []const u8, first_seed: u64, seed_
     return .{ .schedules = schedules, .seeds = seed_count };
 }
 
-/// Also replays the failure, which shows that a run depends on nothing but its schedule.
+/// Whether a planted bug makes its scenario fail. It also replays the failure, which shows that a run depends on
+/// nothing but its schedule.
 fn isNoticed(bug: planted.Bug) bool {
     planted.active = bug;
     defer planted.active = null;

@@ -1,4 +1,4 @@
-//! What the simulated machines do, and what is demanded of them.
+//! The operations that the simulated machines run on their stores, and the checks that the stores must pass.
 
 const std = @import("std");
 const shmpool = @import("shmpool");

@@ -1,4 +1,5 @@
-//! What a few processes do to one segment. Each file in `scenarios/` declares one.
+//! A scenario: a setup, and a script for each of a few processes that share one segment. Each file in `scenarios/`
+//! declares one.
 
 const Actor = @import("Actor.zig");
 

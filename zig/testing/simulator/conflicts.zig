@@ -1,5 +1,6 @@
-//! Who touched what, and when. Two steps conflict if different processes make them on the same key
-//! and one of them writes; the order of any other two makes no difference.
+//! Records which process touched what, and when, so that the search can skip equivalent schedules. Two steps conflict
+//! if different processes make them on the same key and one of them writes. The order of any other two makes no
+//! difference.
 
 const shmpool = @import("shmpool");
 const Access = shmpool.os.os.Access;

@@ -1,5 +1,5 @@
-//! The fault guard. A process that touches a page which was given back, while the filesystem is full,
-//! has private zeros there until it maps the file again, whoever commits the page meanwhile.
+//! Simulates the fault guard. A process that touches a page which was given back, while the filesystem is full, has
+//! private zeros there until it maps the file again, even if a peer commits the page meanwhile.
 
 const std = @import("std");
 const shmpool = @import("shmpool");

@@ -1,5 +1,5 @@
-//! Carving a span of small slots takes thousands of steps, each a place to preempt or kill. A
-//! scenario that is about something else has its spans carved beforehand.
+//! Carves spans before a scenario starts. Carving a span of small slots takes thousands of steps, each a place to
+//! preempt or kill, which would swamp a scenario that is about something else.
 
 const shmpool = @import("shmpool");
 const allocation = shmpool.core.allocation;

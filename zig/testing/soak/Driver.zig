@@ -1,4 +1,5 @@
-//! The parent of the soak's processes. It fills each seat as it falls vacant, and never attaches itself.
+//! The parent of the soak's processes. It keeps a fixed number of seats, starts a new process in each as the last one
+//! ends, and never attaches itself.
 
 const std = @import("std");
 const library = @import("library.zig");

@@ -1,4 +1,5 @@
-//! What is checked for being whole, and for coming back: blocks, buffers, locked ranges and a cache that evicts.
+//! The soak's work on blocks, buffers, locked ranges and a cache that evicts. Their contents must never be torn, and
+//! what a dead process held must come back.
 
 const library = @import("library.zig");
 const logbook = @import("logbook.zig");

@@ -1,5 +1,5 @@
-//! What must outlive its writer: a name, a cache's entry, a transfer and a token for each seat, and two
-//! counters for all. A seat's next process checks what its last one left.
+//! The soak's checks of data that must outlive its writer: a name, a cache entry, a transfer and a token for each seat,
+//! and two counters for all. A seat's next process checks what its last one left.
 
 const library = @import("library.zig");
 const logbook = @import("logbook.zig");

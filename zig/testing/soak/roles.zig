@@ -1,4 +1,4 @@
-//! The lives of the soak's processes.
+//! What each kind of the soak's processes does, from its start to its exit or death.
 
 const std = @import("std");
 const shmpool = @import("shmpool");

@@ -1,5 +1,6 @@
-//! One channel. A message whose send returned is delivered once and in order, or with redelivery
-//! again after each receiver that went without releasing it. Full, empty and ended are true.
+//! The model of one channel. A message whose send returned is delivered once and in order. With redelivery it is
+//! delivered again after each receiver that went without releasing it. The channel is reported as full, empty or ended
+//! only when it is.
 
 const shmpool = @import("shmpool");
 const Channel = shmpool.channel.Channel;

@@ -1,5 +1,5 @@
-//! The producers of the channel in `channels.zig`. A receiver hears of the end only when none is at
-//! work, always when none is, and of a death only if the last one died.
+//! The model of the producers of the channel in `channels.zig`. A receiver is told of the end if and only if no
+//! producer is active, and of a death only if the last one died.
 
 const shmpool = @import("shmpool");
 const producers = shmpool.channel.producers;

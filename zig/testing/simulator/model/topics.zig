@@ -1,5 +1,6 @@
-//! One topic. Every subscriber sees the same messages in the same order, from where it joined, and is
-//! told exactly how many it missed. Full, empty and ended are true, and the last reader frees.
+//! The model of one topic. Every subscriber sees the same messages in the same order, from where it joined, and is told
+//! exactly how many it missed. The topic is reported as full, empty or ended only when it is, and the last reader of a
+//! message frees it.
 
 const std = @import("std");
 const shmpool = @import("shmpool");

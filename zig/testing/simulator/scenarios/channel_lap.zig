@@ -1,4 +1,4 @@
-//! Two processes both send and receive on a ring of one cell, so every operation meets the last.
+//! Two processes both send and receive on a ring of one cell, so every operation races with the one before it.
 
 const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");

@@ -1,4 +1,4 @@
-//! As `inbox`, but the inbox is open and one peer is of the first release: it rings without posting.
+//! As `inbox`, but the inbox is open and one peer is of the first release, so it wakes the sleeper without posting.
 
 const shmpool = @import("shmpool");
 const wake = shmpool.waking.wake;

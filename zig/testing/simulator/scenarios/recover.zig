@@ -1,4 +1,4 @@
-//! A process has died with one of everything. Two others recover from it, and may die in their turn.
+//! A process has died holding one of everything. Two others recover from it, and may die while they do.
 
 const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
