@@ -4,14 +4,14 @@ import { BytesView } from "../bytes/view.ts";
 import { closed, contradiction } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
-import { CHANNEL_CAPACITY_MAX, Reply, Space } from "../ffi/symbols.ts";
+import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import { onAbort } from "../waiting/aborts.ts";
 import type { Condition } from "../waiting/condition.ts";
 import { type Call, Operation } from "../waiting/operation.ts";
@@ -19,7 +19,7 @@ import { areValid, PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from ".
 import { timeslice } from "../waiting/timeslice.ts";
 import { finishAtExit } from "./finish_at_exit.ts";
 import { ChannelReadable } from "./readable.ts";
-import { NOT_ASKED, Receiver } from "./receiving.ts";
+import { BlockReceive, NOT_ASKED, Receiver } from "./receiving.ts";
 import { BlockSend, type Destination } from "./sending.ts";
 import { ViewSend } from "./view_send.ts";
 import { writableOf } from "./writable.ts";
@@ -114,8 +114,8 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     this.#receiver = new Receiver(segment, attachment, ring, reply[Reply.redeliver] !== 0, receivers);
     const destination = { attachment, ring, condition: senders };
     this.#send = new Operation(PLAIN_FORMS, (message) => this.#startSend(destination, message), senders);
-    this.#receive = new Operation(PLAIN_FORMS, (answer) => this.#openReceiver().blockCall(answer), receivers);
-    this.#receiveView = new Operation(PLAIN_FORMS, () => this.#openReceiver().viewCall(), receivers);
+    this.#receive = new Operation(PLAIN_FORMS, (answer) => new BlockReceive(this.#openReceiver(), answer), receivers);
+    this.#receiveView = new Operation(PLAIN_FORMS, () => this.#openReceiver(), receivers);
   }
 
   /** Joins the channel with this name, or creates it. It stays, with its messages, until removed. */
@@ -232,7 +232,10 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   /** As `receive`, but returns `null` at once if there is no message. */
   tryReceive(): Block | null {
     const answer = this.#ask();
-    return answer > 0 ? blocks.referenced(this.#attachment, answer) : this.#receive.try(answer);
+    if (answer > 0) return blocks.referenced(this.#attachment, answer);
+    if (answer !== Status.WouldBlock) return this.#receive.try(answer);
+    // Programs poll an empty channel in a loop, so that answer has a short path too.
+    return this.#receiver.recover() ? this.#receive.try(NOT_ASKED) : null;
   }
 
   /** Asks the library for the next message, unless the channel is closed here. */

@@ -103,7 +103,7 @@ export class ChannelReadable {
   }
 
   #deliver(receiver: Receiver, controller: ReadableStreamDefaultController<Uint8Array>): void | NotYet {
-    const view = receiver.takeView();
+    const view = receiver.attempt();
     if (view === NOT_YET) return NOT_YET;
     if (view === null) return controller.close();
     this.#current = view;

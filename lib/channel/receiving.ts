@@ -16,8 +16,8 @@ import { IncomingBundle, joinFailure, viewOfBlock } from "./incoming_bundle.ts";
 /** Stands in for the library's answer when it has not been asked yet. No native call returns this value. */
 export const NOT_ASKED = -1000;
 
-/** The receiving end of one Channel. */
-export class Receiver {
+/** The receiving end of one Channel. Receiving a view needs no state, so this is also the `Call` for that. */
+export class Receiver implements Call<BytesView | null> {
   /** What receivers wait for: a message, or the end of the channel. */
   readonly condition: Condition;
   readonly redeliver: boolean;
@@ -35,40 +35,20 @@ export class Receiver {
   }
 
   /**
-   * `answer` is the result of the native receive that a short path has already made. The first attempt must use it,
-   * because that call may have taken a message.
-   */
-  blockCall(answer: number): Call<Block | null> {
-    return this.#call(() => {
-      const given = answer;
-      answer = NOT_ASKED;
-      return this.#takeBlock(given);
-    });
-  }
-
-  viewCall(): Call<BytesView | null> {
-    return this.#call(() => this.takeView());
-  }
-
-  #call<T>(attempt: () => T | NotYet): Call<T> {
-    return { condition: this.condition, attempt, recover: this.#recover };
-  }
-
-  /**
    * Recovers dead peers only if that could change what an empty channel answers: by redelivering a message, or by
    * revealing that a producer died.
    */
-  readonly #recover = (): boolean => {
+  recover(): boolean {
     const { id, waits } = this.#attachment;
     return (this.redeliver || native.shm_channel_depends_on_peers(id, this.#ring) === 1) && waits.recover();
-  };
+  }
 
-  #takeBlock(answer: number): Block | null | NotYet {
+  takeBlock(answer: number): Block | null | NotYet {
     if (answer === NOT_ASKED) answer = native.shm_channel_receive_block(this.#attachment.id, this.#ring);
     return answer > 0 ? blocks.referenced(this.#attachment, answer) : this.#takeOther(answer, toBlock);
   }
 
-  takeView(): BytesView | null | NotYet {
+  attempt(): BytesView | null | NotYet {
     const answer = native.shm_channel_receive(this.#attachment.id, this.#ring);
     if (answer <= 0) return this.#takeOther(answer, toView);
     return viewOfBlock(this.#segment, blocks.referenced(this.#attachment, answer), this.redeliver);
@@ -90,6 +70,32 @@ export class Receiver {
       else bundle.putBack(this.#ring);
       throw error;
     }
+  }
+}
+
+export class BlockReceive implements Call<Block | null> {
+  readonly condition: Condition;
+  readonly #receiver: Receiver;
+  #answer: number;
+
+  /**
+   * `answer` is the result of the native receive that a short path has already made. The first attempt must use it,
+   * because that call may have taken a message.
+   */
+  constructor(receiver: Receiver, answer: number) {
+    this.condition = receiver.condition;
+    this.#receiver = receiver;
+    this.#answer = answer;
+  }
+
+  attempt(): Block | null | NotYet {
+    const answer = this.#answer;
+    this.#answer = NOT_ASKED;
+    return this.#receiver.takeBlock(answer);
+  }
+
+  recover(): boolean {
+    return this.#receiver.recover();
   }
 }
 

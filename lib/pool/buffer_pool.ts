@@ -1,7 +1,7 @@
 import { checkInteger, decoder, encodeName } from "../arguments.ts";
 import { quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
-import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
+import { checked } from "../ffi/status.ts";
 import {
   BLOCK_SIZE_MAX,
   KIND_COUNT_MAX,
@@ -11,7 +11,7 @@ import {
   Space,
   Status,
 } from "../ffi/symbols.ts";
-import { checkOptions } from "../options.ts";
+import { checkOptions, type KnownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import type { Attachment } from "../segment/attachment.ts";
@@ -20,8 +20,9 @@ import { creationOf, Membership, naming, type OpenOptions, removeNamed } from ".
 import { attachmentOf, Segment } from "../segment/segment.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import type { Condition } from "../waiting/condition.ts";
-import { type Call, Operation } from "../waiting/operation.ts";
-import { checkWaitOptions, formOptions, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import { Operation } from "../waiting/operation.ts";
+import { areValid, checkWaitOptions, formOptions, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import { Acquisition, type BufferRequest } from "./acquisition.ts";
 import {
   type BufferPoolOptions,
   checkPoolOptions,
@@ -38,15 +39,6 @@ export interface AcquireOptions {
 }
 
 const ACQUIRE_FORMS = formOptions<AcquireOptions>("BufferPool", "acquire", { kind: true });
-
-/** A request on the general path. */
-interface Request {
-  readonly size: number;
-  /** The result of the native call that the short path has already made, or 0 if it made none. */
-  answer: number;
-  /** Whether a full segment means no buffer, and not an error. */
-  readonly isTry: boolean;
-}
 
 /** The result of `BufferPool.stats`, for all processes together. */
 export interface BufferPoolStats {
@@ -102,7 +94,7 @@ export class BufferPool implements Disposable {
   readonly #providedSizes: readonly number[];
   readonly #acquirers: Condition;
   readonly #drainers: Condition;
-  readonly #acquire: Operation<Request, Block, AcquireOptions>;
+  readonly #acquire: Operation<BufferRequest, Block, AcquireOptions>;
   readonly #kinds = new Map<string, number>();
   #stopTrimming: (() => void) | null = null;
   #drainCount = 0;
@@ -176,7 +168,7 @@ export class BufferPool implements Disposable {
    * @throws {ShmError} `OUT_OF_MEMORY` if the segment is full, `CLOSED` if the pool is draining.
    */
   acquire(size: number, options?: AcquireOptions & WaitOptions): Promise<Block> {
-    const answer = options === undefined && this.#acquirers.first === null ? this.#ask(size) : 0;
+    const answer = this.#acquirers.first === null ? this.#ask(size, options, ACQUIRE_FORMS.promise) : 0;
     return answer > 0
       ? blocks.ready(blocks.allocated(this.#attachment, answer, size + 0))
       : this.#acquire.promise({ size, answer, isTry: false }, options);
@@ -184,7 +176,7 @@ export class BufferPool implements Disposable {
 
   /** As `acquire`, but blocks the thread. No signal handler can run meanwhile. */
   acquireSync(size: number, options?: AcquireOptions & SyncWaitOptions): Block {
-    const answer = options === undefined ? this.#ask(size) : 0;
+    const answer = this.#ask(size, options, ACQUIRE_FORMS.sync);
     return answer > 0
       ? blocks.allocated(this.#attachment, answer, size + 0)
       : this.#acquire.sync({ size, answer, isTry: false }, options);
@@ -192,7 +184,7 @@ export class BufferPool implements Disposable {
 
   /** As `acquire`, but returns `null` at once if the pool is at its limit or the segment is full. */
   tryAcquire(size: number, options?: AcquireOptions): Block | null {
-    const answer = options === undefined ? this.#ask(size) : 0;
+    const answer = this.#ask(size, options, ACQUIRE_FORMS.try);
     return answer > 0
       ? blocks.allocated(this.#attachment, answer, size + 0)
       : this.#acquire.try({ size, answer, isTry: true }, options);
@@ -203,23 +195,22 @@ export class BufferPool implements Disposable {
    * that the pool and the segment are open. All else is left to `#start`, because V8 stops inlining a hot method once it
    * has taken in a certain amount of code.
    */
-  #ask(size: number): number {
-    return Number.isInteger(size) ? native.shm_pool_acquire(this.#attachment.id, this.#number, size, 0) : 0;
+  #ask(size: number, options: AcquireOptions | undefined, known: KnownOptions): number {
+    const kind = options === undefined ? 0 : this.#knownKind(options, known);
+    return kind >= 0 && Number.isInteger(size)
+      ? native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind)
+      : 0;
   }
 
-  #start(request: Request, options: AcquireOptions | undefined): Call<Block> {
-    const { size, isTry } = request;
-    const kind = this.#check(size, options);
-    let answer = 0;
-    const attempt = (): Block | NotYet => {
-      answer = request.answer || native.shm_pool_acquire(this.#attachment.id, this.#number, size, kind);
-      request.answer = 0;
-      if (answer > 0) return blocks.allocated(this.#attachment, answer, size + 0);
-      if (answer === Status.WouldBlock || (isTry && isOutOfMemory(answer))) return NOT_YET;
-      throw failure(answer, `acquire ${size} bytes from ${this.#membership.title}`);
-    };
-    const recover = (): boolean => answer === Status.WouldBlock && this.#attachment.waits.recover();
-    return { condition: this.#acquirers, attempt, recover };
+  /** -1 if the options are invalid, or name a kind that this object has not used yet. */
+  #knownKind(options: AcquireOptions, known: KnownOptions): number {
+    if (!areValid(options as WaitOptions, known)) return -1;
+    return options.kind === undefined ? 0 : this.#kinds.get(options.kind) ?? -1;
+  }
+
+  #start(request: BufferRequest, options: AcquireOptions | undefined): Acquisition {
+    const kind = this.#check(request.size, options);
+    return new Acquisition(this.#membership, this.#number, this.#acquirers, request, kind);
   }
 
   /** Up to `count` buffers: as many as `tryAcquire` would give. */
@@ -250,7 +241,7 @@ export class BufferPool implements Disposable {
    */
   provide(size: number): Block {
     size = this.#classFor(size);
-    const answer = this.#ask(size);
+    const answer = this.#ask(size, undefined, ACQUIRE_FORMS.try);
     if (answer > 0) return blocks.allocated(this.#attachment, answer, size + 0);
     const buffer = this.#acquire.try({ size, answer, isTry: false });
     if (buffer !== null) return buffer;

@@ -23,7 +23,10 @@ export class Waiter<T = unknown> {
 
   /** The options must have been checked. */
   constructor(options: WaitOptions | undefined, priority = 0) {
-    ({ promise: this.promise, resolve: this.resolve, reject: this.reject } = Promise.withResolvers<T>());
+    const { promise, resolve, reject } = Promise.withResolvers<T>();
+    this.promise = promise;
+    this.resolve = resolve;
+    this.reject = reject;
     this.signal = options?.signal;
     this.timeout = options?.timeout ?? Infinity;
     this.keepsAlive = options?.ref !== false;

@@ -99,7 +99,7 @@ function explain(status: number, maxSize: number | undefined): [ShmErrorCode, st
     case StoreStatus.Lost:
       return [
         "IO",
-        "the disk failed to store commits that were not yet durable. A handle that has seen them restores them at its " +
+        "the disk failed to store commits that were not yet durable. A Store that has seen them restores them at its " +
         "next transaction or close(). If none has, close the store everywhere, and it reopens at an earlier commit",
       ];
     case StoreStatus.Busy:

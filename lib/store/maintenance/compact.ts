@@ -33,7 +33,7 @@ export function compact(connection: Connection, root: Node, timeout: number): vo
       if (run({ connections: [connection], durable: false, body }, timeLeft())) return;
       if (timeLeft() === 0) {
         const reason =
-          `another handle was still reading an earlier commit after ${timeout} ms. Try again, or allow longer`;
+          `another Store object was still reading an earlier commit after ${timeout} ms. Try again, or allow longer`;
         throw new ShmError("TIMEOUT", `Cannot ${connection.action("compact")}: ${reason}`);
       }
       const resumption = Math.min(deadline, now() + readerWait);
