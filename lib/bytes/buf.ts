@@ -1,4 +1,4 @@
-import { type BinaryData, checkData, checkInteger, encoder, wrongType } from "../arguments.ts";
+import { type BinaryData, checkData, checkInteger, checkPromise, encoder } from "../arguments.ts";
 import { closed, ShmError } from "../errors.ts";
 import { pinHiddenClass } from "../hidden_classes.ts";
 import { checkOptions, knownOptions } from "../options.ts";
@@ -6,13 +6,13 @@ import { printAs } from "../printing.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { type Chunk, holdDuring, sliceOf } from "./chunk.ts";
+import { type BytesOptions, ChunkAllocator, GROWTH_MAX, STEP_MAX } from "./chunk_allocator.ts";
+import { IncrementalSearch } from "./incremental_search.ts";
 import { type BytesSource, readerOf } from "./io.ts";
 import { BytesNumberWriter } from "./number_writer.ts";
 import { scratchBytes, WRITE } from "./numbers.ts";
 import { type BytesProvider, heapProvider } from "./provider.ts";
-import { Searcher } from "./searcher.ts";
 import { type QueuedSpan, SpanQueue } from "./spans.ts";
-import { type BytesOptions, GROWTH_MAX, STEP_MAX, Supply } from "./supply.ts";
 import { type BytesView, views } from "./view.ts";
 import { writeText } from "./write_text.ts";
 
@@ -33,7 +33,7 @@ export interface BytesFillOptions {
 const READ_OPTIONS = knownOptions<BytesReadOptions>("BytesBuf.readFrom", { maxLength: true, ...WAIT_NAMES });
 const FILL_OPTIONS = knownOptions<BytesFillOptions>("BytesBuf.unfilledSlices", { limit: true, maxLength: true });
 
-/** Ends a wait for a block, because another call has given the buffer the room that it was for. */
+/** The abort reason for a wait for a block, when another call has given the buffer enough room meanwhile. */
 const HAS_ROOM = Symbol("the buffer has room");
 
 /**
@@ -55,10 +55,13 @@ const HAS_ROOM = Symbol("the buffer has room");
  * ```
  */
 export class BytesBuf extends BytesNumberWriter implements Disposable {
-  readonly #supply: Supply;
+  readonly #allocator: ChunkAllocator;
   readonly #filled = new SpanQueue();
   readonly #unfilled = new SpanQueue();
-  /** While a read fills the unfilled bytes, nothing else may. It is `readFrom`'s, or the caller's under `holdUntil`. */
+  /**
+   * While a read fills the unfilled bytes, nothing else may append. The state is "reading" during `readFrom`, and
+   * "filling" during the caller's own read under `holdUntil`.
+   */
   #state: "open" | "reading" | "filling" | "released" = "open";
   /** Whether unfilled slices were given out since the last bytes were committed. */
   #isLent = false;
@@ -67,19 +70,19 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
   /** One for each wait for memory, with the room that it needs. */
   #waits: Map<AbortController, number> | null = null;
   #writable: WritableStream<BinaryData> | null = null;
-  #searcher: Searcher | null = null;
+  #search: IncrementalSearch | null = null;
   /** One for each `holdUntil` that is under way, with the chunks that have left the buffer since it began. */
   #holds: Set<Chunk[]> | null = null;
 
   /** Makes an empty buffer, which takes no block until it needs one. The default provider is the heap. */
   constructor(provider: BytesProvider = heapProvider, options?: BytesOptions) {
     super();
-    this.#supply = new Supply(provider, options);
+    this.#allocator = new ChunkAllocator(provider, options);
   }
 
   /** Where its blocks come from. */
   get provider(): BytesProvider {
-    return this.#supply.provider;
+    return this.#allocator.provider;
   }
 
   /** How many bytes have been appended and not consumed. */
@@ -114,10 +117,10 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
 
   #grow(size: number): void {
     this.#useToFill("append to a buffer");
-    this.#add(this.#supply.take(size - this.#unfilled.length));
+    this.#add(this.#allocator.take(size - this.#unfilled.length));
   }
 
-  /** Takes over the holds. The buffer may have been released while the provider ran. */
+  /** Adds chunks as capacity, and takes over their holds. The buffer may have been released while the provider ran. */
   #add(chunks: Chunk[]): void {
     for (const chunk of chunks) {
       if (this.#state !== "released") this.#unfilled.push(chunk, 0, chunk.size);
@@ -138,7 +141,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     await this.#wait(size, size, options);
   }
 
-  /** Until there is room for `size` bytes, asking for blocks towards `wanted`. */
+  /** Waits until there is room for `size` bytes. It sizes its requests to the provider for `wanted` bytes. */
   async #wait(size: number, wanted: number, { signal, timeout = Infinity, ref }: WaitOptions = {}): Promise<void> {
     if (this.remainingCapacity >= size) return;
     const deadline = performance.now() + timeout;
@@ -149,7 +152,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
       (this.#waits ??= new Map()).set(wait, size);
       if (signal !== undefined) onAbort(signal, abort);
       try {
-        const chunk = await this.#supply.takeWhenFree(wanted - this.#unfilled.length, {
+        const chunk = await this.#allocator.takeWhenFree(wanted - this.#unfilled.length, {
           signal: wait.signal,
           timeout,
           ref,
@@ -203,11 +206,11 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     return this;
   }
 
-  /** Serves the appends of numbers. */
+  /** Appends the bytes of one number, for the `put...` methods. */
   protected override [WRITE](width: number): this {
     const span = this.#unfilled.first;
     if (span === null || width > span.end - span.start || this.#state !== "open") {
-      // A copy, because the provider may use the scratch bytes for numbers of its own.
+      // The bytes are copied first, because the provider may use the scratch bytes for numbers of its own.
       return this.putBytes(scratchBytes.slice(0, width));
     }
     const bytes = span.chunk.bytes();
@@ -282,12 +285,13 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
    * ```
    */
   holdUntil<T>(work: Promise<T>): Promise<T> {
-    if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
+    checkPromise("work", work);
     this.#use("hold a buffer");
     const capacity: Chunk[] = [];
     this.#unfilled.walk(this.#unfilled.length, (chunk) => void capacity.push(chunk));
     const held = holdDuring(capacity, () => work);
-    // The rest is held only as it leaves, or each read would take time for all that came before it.
+    // Filled chunks are held only when they leave the buffer. Holding them all now would make each read take time for
+    // all that came before it.
     const left: Chunk[] = [];
     const holds = (this.#holds ??= new Set()).add(left);
     if (this.#isLent && this.#state === "open") {
@@ -308,7 +312,9 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     this.#filler = null;
   }
 
-  /** To be called before the first `length` bytes of a queue are dropped. */
+  /**
+   * Holds the chunks of a queue's first `length` bytes for each `holdUntil` under way. Call it before dropping them.
+   */
   #keepForHolds(queue: SpanQueue, length: number): void {
     for (const left of this.#holds!) {
       queue.walk(length, (chunk) => void (left.at(-1) === chunk || left.push(chunk.hold())));
@@ -401,7 +407,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     this.#use("search a buffer");
     from = checkInteger("from", from, 0, this.#filled.length);
     const bytes = views.needle(needle);
-    return bytes.length === 0 ? from : (this.#searcher ??= new Searcher(this.#filled)).indexOf(bytes, from);
+    return bytes.length === 0 ? from : (this.#search ??= new IncrementalSearch(this.#filled)).indexOf(bytes, from);
   }
 
   /** A view of the first `length` bytes, or of all, which stay in the buffer too. */
@@ -414,7 +420,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     const view = views.peek(this.#filled, length = this.#need(length));
     if (this.#holds !== null) this.#keepForHolds(this.#filled, length);
     this.#filled.drop(length);
-    this.#searcher?.dropped(length);
+    this.#search?.dropped(length);
     return view;
   }
 
@@ -428,7 +434,7 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
     if (this.#state === "released") return;
     this.#state = "released";
     for (const wait of this.#waits?.keys() ?? []) wait.abort(released("wait for memory"));
-    this.#searcher = null;
+    this.#search = null;
     if (this.#holds !== null) {
       for (const queue of [this.#filled, this.#unfilled]) this.#keepForHolds(queue, queue.length);
     }

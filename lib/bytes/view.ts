@@ -3,9 +3,9 @@ import {
   checkBytes,
   checkData,
   checkInteger,
+  checkPromise,
   decoder,
   decodeShared,
-  encoder,
   isBytes,
   wrongType,
 } from "../arguments.ts";
@@ -13,42 +13,14 @@ import { closed } from "../errors.ts";
 import { printAs } from "../printing.ts";
 import { Block } from "../segment/block.ts";
 import { Chunk, holdDuring, NO_CHUNK } from "./chunk.ts";
+import { bytesOf, findBytes, sameBytes } from "./find_bytes.ts";
 import { type BytesSink, writeAll, writerOf } from "./io.ts";
 import { BytesNumberReader } from "./number_reader.ts";
 import { READ, scratch, scratchBytes } from "./numbers.ts";
-import { type BytesProvider, PlainBlock } from "./provider.ts";
-import { sameBytes, search } from "./search.ts";
-import { appendSpan, findSpan, type Span, type SpanQueue, type Visitor } from "./spans.ts";
+import { type BytesPart, type BytesProvider, PlainBlock } from "./provider.ts";
+import { appendSpan, findSpan, type Span, spansOf, type Visitor } from "./spans.ts";
 import { type BytesStreamOptions, collect, pipe, responseOf, streamOf } from "./streams.ts";
-
-/** One slice of a view, and where its memory came from. */
-export interface BytesPart {
-  /** As `slices()` gives it. */
-  readonly bytes: Uint8Array;
-  /** The segment for a view that was received, and `null` for one that was wrapped. */
-  readonly provider: BytesProvider | null;
-}
-
-/** Of a message from a redelivering channel. Reading a view to its end must not acknowledge it. */
-export interface Receipt {
-  /** Its release acknowledges the message. */
-  readonly chunk: Chunk;
-  readonly deliveries: number;
-}
-
-/** What the rest of the library may do with views, and users may not. */
-interface ViewInternals {
-  /** A view of the first `length` bytes of the queue. */
-  peek(queue: SpanQueue, length: number): BytesView;
-  /** Takes over the holds of the spans and of the receipt. */
-  of(spans: Span[], receipt: Receipt | null): BytesView;
-  /** Throws unless the value is an unreleased view. Returns its length. */
-  check(value: BytesView, action: string): number;
-  walk(view: BytesView, visit: Visitor): void;
-  appendTo(view: BytesView, queue: SpanQueue): void;
-  /** What `indexOf` is to look for, as an array that may be the caller's memory. */
-  needle(needle: number | Uint8Array | string | BytesView): Uint8Array;
-}
+import type { Receipt, ViewInternals } from "./view_internals.ts";
 
 export let views: ViewInternals;
 
@@ -79,12 +51,12 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
   #end: number;
   /** -1 once released. */
   #length: number;
-  /** Null if there is one slice at most. Otherwise the first is in the span at `#index`. */
+  /** Null if the view has at most one slice. Otherwise its first slice is in the span at `#index`. */
   #spans: readonly Span[] | null;
   #index: number;
   #receipt: Receipt | null = null;
 
-  /** The chunks must have been held for it. */
+  /** The caller must already have held each chunk for this view. */
   private constructor(chunk: Chunk, start: number, length: number, spans: readonly Span[] | null, index: number) {
     super();
     this.#chunk = chunk;
@@ -249,7 +221,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
    * closed meanwhile. Use it for I/O that reads the slices. Settles as `work` does.
    */
   holdUntil<T>(work: Promise<T>): Promise<T> {
-    if (typeof work?.then !== "function") throw wrongType("work", "a promise", work);
+    checkPromise("work", work);
     return holdDuring(this.#map(undefined, (chunk) => chunk), () => work);
   }
 
@@ -289,13 +261,13 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return this.#decode(this.#use("decode a view"));
   }
 
-  /** Bytes that had to be joined are a copy already. */
+  /** Bytes that had to be joined are a copy already, so no peer can change them during decoding. */
   #decode(length: number): string {
     const bytes = this.#contiguous(length);
     return length > this.#end - this.#start ? decoder.decode(bytes) : decodeShared(bytes);
   }
 
-  /** The first bytes as one array, copied only if need be. Not for users. */
+  /** The first bytes as one array, copied only if they span blocks. Users must not get it. */
   #contiguous(length: number): Uint8Array {
     if (length > this.#end - this.#start) return this.#toBytes(length);
     return this.#chunk.slice(this.#start, this.#start + length);
@@ -307,7 +279,9 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     from = checkInteger("from", from, 0, length);
     const bytes = views.needle(needle);
     if (bytes.length === 0) return from;
-    const found = bytes.length > length - from ? -1 : search(bytes, (visit) => this.#walk(from, length - from, visit));
+    const found = bytes.length > length - from
+      ? -1
+      : findBytes(bytes, (visit) => this.#walk(from, length - from, visit));
     return found < 0 ? -1 : from + found;
   }
 
@@ -371,7 +345,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return text;
   }
 
-  /** Serves the reads of numbers. */
+  /** Consumes the bytes of one number, for the `get...` methods. */
   protected override [READ](width: number): DataView {
     const start = this.#start;
     if (width > this.#end - start) return this.#readSplitNumber(width);
@@ -388,7 +362,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return this.#skipKeepingNumber(width);
   }
 
-  /** A block's `release` is the user's code, and may read or append numbers of its own. */
+  /** Skips a number and restores the scratch bytes, which a user's `release` of a block may overwrite. */
   #skipKeepingNumber(width: number): DataView {
     const low = scratch.getInt32(0);
     const high = scratch.getInt32(4);
@@ -482,7 +456,7 @@ export class BytesView extends BytesNumberReader implements Disposable, AsyncIte
     return span.position + this.#start - span.start;
   }
 
-  /** Returns true if the visitor stopped it. */
+  /** Visits each slice of a range. Returns true if the visitor stopped the walk. */
   #walk(offset: number, length: number, visit: Visitor): boolean {
     if (length === 0) return false;
     const spans = this.#spans;
@@ -519,16 +493,4 @@ printAs(BytesView.prototype, "BytesView", [], ({ length }) => ({ length }), "rel
 
 function hold(chunk: Chunk): void {
   chunk.hold();
-}
-
-function spansOf(queue: SpanQueue, length: number): Span[] {
-  const spans: Span[] = [];
-  queue.walk(length, (chunk, start, end) => appendSpan(spans, chunk, start, end));
-  return spans;
-}
-
-function bytesOf(name: string, value: Uint8Array | string): Uint8Array {
-  if (typeof value === "string") return encoder.encode(value);
-  if (isBytes(value)) return value;
-  throw wrongType(name, "a BytesView, a Uint8Array or a string", value);
 }

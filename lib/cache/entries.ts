@@ -4,7 +4,7 @@ import { checkDuration, checkInteger, wrongType } from "../arguments.ts";
 import { native, reply } from "../ffi/native.ts";
 import { CACHE_BYTES_MIN, Reply, Status } from "../ffi/symbols.ts";
 import { checkOptions, type KnownOptions } from "../options.ts";
-import type { Membership } from "../segment/named.ts";
+import type { Membership } from "../segment/membership.ts";
 import { type CacheKey, readKeys, stageKey } from "./keys.ts";
 
 /** The result of `SharedCache.stats` and `SharedMap.stats`, for all processes together. */

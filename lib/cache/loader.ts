@@ -6,14 +6,14 @@ import { now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { isOutOfMemory } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
+import { RefCountedMap } from "../ref_counted_map.ts";
 import { Ticket } from "../segment/locks.ts";
-import type { Membership } from "../segment/named.ts";
-import { Tally } from "../tally.ts";
+import type { Membership } from "../segment/membership.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Condition } from "../waiting/condition.ts";
 import type { WaitOptions } from "../waiting/options.ts";
-import { type Audience, audiences, type Listener, type Outcome } from "./audience.ts";
 import { type CacheKey, identify, stageKey } from "./keys.ts";
+import { type Listener, type LoadWaiters, loadWaiters, type Outcome } from "./load_waiters.ts";
 
 const VERB = "load into";
 /** Milliseconds, as between the liveness checks of a sleeper. */
@@ -56,7 +56,7 @@ export class Loader {
   /**
    * The waiting callers, by key. They queue here first, so that each key takes only one place in the native lock queue.
    */
-  readonly #keys = new Tally<string, Waiting>(() => ({ count: 0, condition: null }));
+  readonly #keys = new RefCountedMap<string, Waiting>(() => ({ count: 0, condition: null }));
   #recoveryTime = -Infinity;
 
   constructor(membership: Membership) {
@@ -83,26 +83,26 @@ export class Loader {
     const attempt = (): Result | null | NotYet =>
       loading.look() ?? heard(listener, loading) ??
         (ticket.attempt(action, false) === NOT_YET ? NOT_YET : loading.look() ?? null);
-    const audience = audiences.enter(id);
+    const waiters = loadWaiters.enter(id);
     try {
       let found: Result | null | NotYet;
       try {
-        audience.join(listener, (reservation) => this.#call(native.shm_cache_is_reserved, key, reservation) === 1);
+        waiters.join(listener, (reservation) => this.#call(native.shm_cache_is_reserved, key, reservation) === 1);
         found = condition.first === null ? attempt() : NOT_YET;
         const stale = found === NOT_YET ? loading.lookForStale?.() : undefined;
         if (stale !== undefined && condition.first === null && this.#recoverIfDue()) found = attempt();
         if (found === NOT_YET) found = stale ?? await condition.wait(attempt, options);
       } finally {
-        audience.leave(listener);
+        waiters.leave(listener);
         this.#keys.leave(waiting);
         if (waiting.count === 0) {
           waiting.condition = null;
           membership.conditions.delete(condition);
         }
       }
-      return found ?? loading.resultOf(await this.#load(loading, audience, ticket));
+      return found ?? loading.resultOf(await this.#load(loading, waiters, ticket));
     } finally {
-      audiences.leave(audience);
+      loadWaiters.leave(waiters);
       ticket.withdraw();
       if (this.#isOpen) loading.leave?.();
     }
@@ -119,11 +119,11 @@ export class Loader {
     return !this.#membership.closed && !this.#membership.attachment.closed;
   }
 
-  async #load(loading: Loading<object>, audience: Audience, ticket: Ticket): Promise<Bytes> {
+  async #load(loading: Loading<object>, waiters: LoadWaiters, ticket: Ticket): Promise<Bytes> {
     const reservation = this.#reserve(loading);
-    const running = audience.begin(reservation);
+    const running = waiters.begin(reservation);
     const end = (outcome: Outcome): void => {
-      audience.end(running, outcome);
+      waiters.end(running, outcome);
       if (loading.announce !== undefined && this.#isOpen && !ticket.isOpen()) loading.announce(outcome, reservation);
     };
     try {

@@ -16,16 +16,16 @@ import { checked } from "../ffi/status.ts";
 import { CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import { Block, blocks } from "../segment/block.ts";
-import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
-import * as entries from "./entries.ts";
 import { limitOf, type SharedCacheStats, ttlOf } from "./entries.ts";
 import { type CacheKey, stageKey } from "./keys.ts";
 import { Loader } from "./loader.ts";
+import * as entries from "./entries.ts";
 
 /** Options of `SharedCache.open`. */
 export interface SharedCacheOptions extends OpenOptions {

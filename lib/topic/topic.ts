@@ -6,10 +6,10 @@ import { checked } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Sending, Space } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import type { Block } from "../segment/block.ts";
-import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
 import { Operation } from "../waiting/operation.ts";
 import { formOptions, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import { Subscriber, type Subscription } from "./subscription.ts";
@@ -80,7 +80,7 @@ export class Topic implements Disposable {
   readonly #subscribersKey: number;
   readonly #subscribers = new Set<Subscriber>();
 
-  /** Reads the reply of the native open. */
+  /** Must directly follow the native open, because it reads that call's reply. */
   private constructor(key: typeof PRIVATE, membership: Membership, name: string) {
     checkPrivate(key, "Topic");
     this.name = name;
@@ -152,8 +152,8 @@ export class Topic implements Disposable {
   }
 
   /**
-   * Subscribes to the messages published from now on, after the latest `history` of those that are
-   * kept (default: all of them).
+   * Subscribes to the messages published from now on. The subscription first gets the latest `history` of the messages
+   * that the topic has kept (default: all of them).
    */
   subscribe(options?: { history?: number }): Subscription {
     checkOptions(options, SUBSCRIBE_OPTIONS);

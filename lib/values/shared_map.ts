@@ -1,5 +1,4 @@
 import { checkBoolean, checkDuration, wrongType } from "../arguments.ts";
-import * as entries from "../cache/entries.ts";
 import { limitOf, type SharedCacheStats, ttlOf } from "../cache/entries.ts";
 import { stageKey } from "../cache/keys.ts";
 import { Loader } from "../cache/loader.ts";
@@ -12,9 +11,9 @@ import { checked } from "../ffi/status.ts";
 import { CACHE_ENTRY_OVERHEAD, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
-import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/named.ts";
+import { checkPrivate, PRIVATE } from "../private_constructor.ts";
+import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { checkPrivate, PRIVATE } from "../surface.ts";
 import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
 import { checkSchema, type SchemaOptions, type StandardSchema, validate } from "./schema.ts";
@@ -22,6 +21,7 @@ import { decodeFrozen } from "./shared_map_copier.ts";
 import { checkKey, Copies, NO_VERSION } from "./shared_map_copies.ts";
 import { MapLoading } from "./shared_map_loading.ts";
 import type { DeepReadonly } from "./types.ts";
+import * as entries from "../cache/entries.ts";
 
 /** Options of `SharedMap.open`. */
 export interface SharedMapOptions<T = unknown> extends OpenOptions, SchemaOptions<T> {

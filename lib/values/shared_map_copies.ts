@@ -6,7 +6,7 @@ import { decodeValue, freezeValue } from "../encoding/mod.ts";
 import { native, reply, runtime } from "../ffi/native.ts";
 import { scratchValue } from "../ffi/scratch.ts";
 import { MAP_HEAD_CHANGES, MAP_HEAD_WORD, Reply, Status } from "../ffi/symbols.ts";
-import type { Membership } from "../segment/named.ts";
+import type { Membership } from "../segment/membership.ts";
 import { copierOf } from "./shared_map_copier.ts";
 
 /** Each open map keeps at most so many values, and so many bytes of their encodings and keys. */

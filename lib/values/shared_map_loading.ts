@@ -8,7 +8,7 @@ import { decodeValue, encodeValue } from "../encoding/mod.ts";
 import { native, reply } from "../ffi/native.ts";
 import { scratchValue } from "../ffi/scratch.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
-import type { Membership } from "../segment/named.ts";
+import type { Membership } from "../segment/membership.ts";
 import { decodeFrozen } from "./shared_map_copier.ts";
 import { type Copies, NO_VERSION, roomFor } from "./shared_map_copies.ts";
 

@@ -23,7 +23,10 @@ export class Waiter<T = unknown> {
 
   /** The options must have been checked. */
   constructor(options: WaitOptions | undefined, priority = 0) {
-    ({ promise: this.promise, resolve: this.resolve, reject: this.reject } = Promise.withResolvers<T>());
+    const { promise, resolve, reject } = Promise.withResolvers<T>();
+    this.promise = promise;
+    this.resolve = resolve;
+    this.reject = reject;
     this.signal = options?.signal;
     this.timeout = options?.timeout ?? Infinity;
     this.keepsAlive = options?.ref !== false;
@@ -65,8 +68,8 @@ export class WaitQueue<W extends Omit<Waiter, "resolve" | "previous" | "next"> &
   }
 
   /**
-   * Whether anyone still waits. Waiters that share a signal hear of its abort one after another, so this first drops
-   * those at the front who have yet to hear.
+   * Whether anyone still waits. Waiters that share a signal are told of its abort one after another, so this first
+   * rejects those at the front whose signal is aborted and who have not been told yet.
    */
   hasWaiters(): boolean {
     while (this.first?.signal?.aborted) this.first.abort!();

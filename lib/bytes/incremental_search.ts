@@ -1,6 +1,6 @@
 // Searching a buffer again and again while bytes arrive, without reading any of them twice.
 
-import { sameBytes, search } from "./search.ts";
+import { findBytes, sameBytes } from "./find_bytes.ts";
 import type { QueuedSpan, SpanQueue, Visitor } from "./spans.ts";
 
 /** No match of the needle starts from `start` up to `end`. */
@@ -10,11 +10,14 @@ interface Miss {
   end: number;
 }
 
-/** A parser takes turns among a few delimiters. */
+/** How many needles are remembered. A parser alternates among a few delimiters. */
 const NEEDLE_COUNT_MAX = 16;
 
-/** Positions count from the queue's first byte when the searcher was made, so consuming moves none of them. */
-export class Searcher {
+/**
+ * Remembers, for each needle, which bytes of a queue have been searched. Positions count from the byte that was first
+ * when this object was made, so consuming bytes moves none of them.
+ */
+export class IncrementalSearch {
   readonly #queue: SpanQueue;
   /** The position of the queue's first byte. */
   #front = 0;
@@ -33,21 +36,22 @@ export class Searcher {
   dropped(length: number): void {
     this.#front += length;
     const count = this.#spans.length;
-    // A dropped span leads to all that came after it, and must not keep them from being collected.
+    // Dropped spans are cut from the list once they make up half of it. Each links to all later spans, and would keep
+    // them from being collected.
     if (count === 0 || this.#endOf(count >> 1) > this.#front) return;
     const first = this.#find(this.#front);
     this.#spans = this.#spans.slice(first);
     this.#origins = this.#origins.slice(first);
   }
 
-  /** The needle is not empty. */
+  /** As `BytesBuf.indexOf`, for a needle that is not empty. */
   indexOf(needle: Uint8Array, from: number): number {
     const miss = this.#missOf(needle);
     const start = this.#front + from;
     if (start < miss.start || start > miss.end) miss.start = miss.end = start;
     const limit = this.#front + this.#queue.length - needle.length + 1;
     if (miss.end >= limit) return -1;
-    const found = search(miss.needle, (visit) => this.#walk(miss.end, visit));
+    const found = findBytes(miss.needle, (visit) => this.#walk(miss.end, visit));
     miss.end = found < 0 ? limit : miss.end + found;
     return found < 0 ? -1 : miss.end - this.#front;
   }
@@ -64,7 +68,7 @@ export class Searcher {
     return miss;
   }
 
-  /** Visits the bytes from a position on, which is that of one of them. */
+  /** Visits the bytes from `position` on. There must be a byte at that position. */
   #walk(position: number, visit: Visitor): void {
     this.#listUpTo(position);
     const index = this.#find(position);

@@ -1,4 +1,4 @@
-// A layout, ready for use on values that lie anywhere in a segment.
+// A layout together with its generated code, ready to view, read and write values anywhere in a segment.
 
 import { type Codec, codecOf, isFlat } from "../layout/codec.ts";
 import { fixedNodeOf, type Layout } from "../layout/layout.ts";
@@ -7,14 +7,14 @@ import { schemaOf } from "../layout/schema.ts";
 import { viewerOf } from "../layout/views.ts";
 import type { Views } from "../segment/views.ts";
 
-export class Shape {
+export class CompiledLayout {
   readonly node: Node;
   readonly size: number;
   readonly schema: string;
   /** Tells layouts apart in a pool. Stored items keep it, so its formula may never change. */
   readonly fingerprint: number;
   readonly codec: Codec;
-  /** Its view is an object, over a buffer that no user can detach. */
+  /** Whether its view can be cached: it is an object, over a buffer that no user can detach. */
   readonly hasLastingView: boolean;
   readonly isFlat: boolean;
   readonly #viewer: (data: DataView, offset: number) => unknown;
@@ -33,7 +33,7 @@ export class Shape {
     for (let index = 0; index < this.schema.length; index++) {
       hash = Math.imul(hash ^ this.schema.charCodeAt(index), 0x01000193);
     }
-    // 31 bits, which both runtimes pass fastest.
+    // It is cut to 31 bits, which both runtimes pass to native code fastest.
     this.fingerprint = hash >>> 1;
   }
 
@@ -51,8 +51,8 @@ export class Shape {
   }
 }
 
-const shapes: (node: Node) => Shape = memoized((node) => new Shape(node));
+const compile: (node: Node) => CompiledLayout = memoized((node) => new CompiledLayout(node));
 
-export function shapeOf(layout: Layout, name = "layout"): Shape {
-  return shapes(fixedNodeOf(layout, name));
+export function compileLayout(layout: Layout, name = "layout"): CompiledLayout {
+  return compile(fixedNodeOf(layout, name));
 }

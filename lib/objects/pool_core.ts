@@ -1,60 +1,61 @@
-// The accounting of an ObjectPool. Every object is in exactly one of six states: being created, idle,
-// being validated, in use, being reset, being destroyed. Together they never exceed the capacity.
+// The accounting of an ObjectPool. Every object is in exactly one of six states: being created, idle, being validated,
+// in use, being reset, being destroyed. Together they never exceed the capacity. While it passes from one state to the
+// next, an object is "uncounted".
 //
-// A hook may call back into the pool, so the counts are right whenever one runs, and nothing read
-// before a hook is trusted after it. No object is idle while anyone waits for one, unless
-// enough others are being validated.
+// A hook may call back into the pool, so the counts are right whenever one runs, and nothing read before a hook is
+// trusted after it. No object is idle while anyone waits for one, unless enough others are being validated.
 
 import { closed, SCOPE_ENDED, type ShmError } from "../errors.ts";
 import type { WaitOptions } from "../waiting/options.ts";
 import { startTimeout } from "../waiting/timeouts.ts";
 import { timeslice } from "../waiting/timeslice.ts";
-import { Arrivals, patienceFor } from "./arrivals.ts";
+import { Capacity } from "./capacity.ts";
 import { Creations } from "./creations.ts";
-import { Expiry } from "./expiry.ts";
-import { captureContext, destroyStray, fits, isAbortOf, isApproval, isObject, isThenable, report } from "./hooks.ts";
+import { ACQUIRE, asynchronousValidate, cannotBlock, tooManyWaiters } from "./errors.ts";
+import { captureContext, fits, isApproval, isObject, isThenable, report } from "./hooks.ts";
+import { IdleTimers } from "./idle_timers.ts";
 import { Lease, type Lender } from "./lease.ts";
-import { ACQUIRE, beyondMaxObjects, cannotBlock, tooManyWaiters } from "./refusals.ts";
+import { patienceFor, PendingCalls } from "./pending_calls.ts";
 import { RequestQueue } from "./request_queue.ts";
 import type { ObjectAcquireOptions, ObjectPoolHook, Settings } from "./settings.ts";
 import type { ObjectPoolStats } from "./stats.ts";
 
-/** In place of an object that is still being made. Any other value could be a pooled one. */
+/** Returned when a hook's result will come later. It is a symbol because any other value could be a pooled one. */
 const LATER: unique symbol = Symbol();
 
-export class Stock<T> implements Lender<T> {
+export class PoolCore<T> implements Lender<T> {
   readonly #settings: Settings<T>;
   /** A stack: the object used last is the likeliest to be in the CPU's cache. */
   readonly #idle: T[] = [];
-  /** Those of the pool's values that have an identity, so that none is attached twice. */
+  /** The pool's values that are objects or functions, so that none is attached twice. */
   readonly #members = new Set<unknown>();
   readonly #acquirers = new RequestQueue<Lease<T>>(ACQUIRE, () => this.#writeOffSurplus());
   readonly #fillers = new RequestQueue<void>("fill an object pool");
   readonly #drainers = new RequestQueue<void>("drain an object pool");
   readonly #closers = new RequestQueue<void>("close an object pool");
-  readonly #creations: Creations;
-  readonly #arrivals = new Arrivals();
-  readonly #expiry: Expiry | null;
-  #capacity: number;
+  readonly #creations: Creations<T>;
+  readonly #pendingCalls = new PendingCalls();
+  readonly #idleTimers: IdleTimers | null;
+  readonly #capacity: Capacity;
   #inUse = 0;
   #creating = 0;
   #resetting = 0;
   #destroying = 0;
   #validating = 0;
-  /** Objects of the latest growth that are yet to be started. */
-  #spares = 0;
   #advancing = false;
   #drained = false;
   #closed = false;
-  /** Ends the reason of its `CLOSED` errors. */
+  /** Appended to the message of its `CLOSED` errors. */
   #whyClosed = "";
 
   constructor(settings: Settings<T>) {
     this.#settings = settings;
-    this.#capacity = settings.initial;
-    this.#creations = new Creations(settings.createTimeout);
+    this.#capacity = new Capacity(settings);
+    this.#creations = new Creations(settings);
     const { idleTimeout } = settings;
-    this.#expiry = idleTimeout === Infinity ? null : new Expiry(idleTimeout, (count) => this.#destroyIdle(count));
+    this.#idleTimers = idleTimeout === Infinity
+      ? null
+      : new IdleTimers(idleTimeout, (count) => this.#destroyIdle(count));
     try {
       this.#fill(settings.initial);
     } catch (error) {
@@ -78,7 +79,7 @@ export class Stock<T> implements Lender<T> {
   }
 
   #room(): number {
-    return this.#capacity - this.#idle.length - this.#inUse - this.#busy();
+    return this.#capacity.size - this.#idle.length - this.#inUse - this.#busy();
   }
 
   #busy(): number {
@@ -87,12 +88,12 @@ export class Stock<T> implements Lender<T> {
 
   /** How many requests wait beyond those for which an object is being made or validated. It can be negative. */
   #shortfall(): number {
-    return this.#acquirers.length - this.#creating - this.#validating + this.#arrivals.writtenOff;
+    return this.#acquirers.length - this.#creating - this.#validating + this.#pendingCalls.writtenOff;
   }
 
   stats(): ObjectPoolStats {
     return {
-      capacity: this.#capacity,
+      capacity: this.#capacity.size,
       idle: this.#idle.length,
       inUse: this.#inUse,
       creating: this.#creating,
@@ -108,7 +109,7 @@ export class Stock<T> implements Lender<T> {
   }
 
   #takeIdle(): T {
-    this.#expiry?.popped();
+    this.#idleTimers?.popped();
     return this.#idle.pop() as T;
   }
 
@@ -125,16 +126,15 @@ export class Stock<T> implements Lender<T> {
 
   #enqueue(options: ObjectAcquireOptions | undefined): Promise<Lease<T>> {
     const { maxWaiters } = this.#settings;
-    if (this.#shortfall() >= maxWaiters && this.#idle.length === 0 && this.#room() === 0 && !this.#canGrow()) {
-      throw tooManyWaiters(this.#capacity, maxWaiters);
-    }
-    const { expected, latest } = this.#arrivals;
+    const isFull = this.#idle.length === 0 && this.#room() === 0 && !this.#capacity.canGrow;
+    if (isFull && this.#shortfall() >= maxWaiters) throw tooManyWaiters(this.#capacity.size, maxWaiters);
+    const { expected, latest } = this.#pendingCalls;
     const request = this.#acquirers.join(options, 0, options?.priority);
     this.#advance();
     if (!request.isWaiting) return request.promise;
     request.context = captureContext();
     if (expected === 0) return request.promise;
-    // It may come to depend on an older call, which may be stuck.
+    // The request may end up relying on an older call of a hook that is stuck, so it does so only for a limited time.
     request.stopReminder = startTimeout(patienceFor(options?.timeout), () => {
       request.overdue = latest;
       this.#advance();
@@ -142,30 +142,28 @@ export class Stock<T> implements Lender<T> {
     return request.promise;
   }
 
-  /** After a request has given up, later ones do not count on the call that failed it. */
+  /** After a request has given up, later ones stop relying on the call that kept it waiting. */
   #writeOffSurplus(): void {
-    if (this.#shortfall() < 0) this.#arrivals.writeOff();
+    if (this.#shortfall() < 0) this.#pendingCalls.writeOff();
   }
 
   tryAcquire(): Lease<T> | null {
-    return this.#hasReady() ? this.#lend(this.#takeIdle()) : this.#tryHarder();
+    return this.#hasReady() ? this.#lend(this.#takeIdle()) : this.#tryAcquireSlowly();
   }
 
-  #tryHarder(): Lease<T> | null {
+  #tryAcquireSlowly(): Lease<T> | null {
     this.#checkAccepting(ACQUIRE);
     try {
       while (this.#idle.length !== 0 && this.#shortfall() <= 0) {
         const value = this.#takeIdle();
         const verdict = this.#validate(value);
-        if (verdict === LATER) {
-          throw new TypeError(`Cannot ${ACQUIRE} at once: validate is asynchronous. Use acquire()`);
-        }
+        if (verdict === LATER) throw asynchronousValidate();
         if (verdict && !this.#closed) return this.#lend(value);
         this.#destroy(value);
         this.#checkAccepting(ACQUIRE);
       }
       // Polling must not start one slow creation after another, nor take room from those who wait.
-      if (this.#arrivals.expected > 0 || this.#shortfall() > 0 || !this.#makeRoom()) return null;
+      if (this.#pendingCalls.expected > 0 || this.#shortfall() > 0 || !this.#makeRoom()) return null;
       const value = this.#create();
       if (value === LATER) return null;
       if (!this.#closed) return this.#lend(value);
@@ -176,9 +174,9 @@ export class Stock<T> implements Lender<T> {
     }
   }
 
-  /** Why `tryAcquire` has just given nothing. */
+  /** The error that says why `tryAcquire` has just returned null. */
   exhausted(): ShmError {
-    return cannotBlock(this.#creations.started > this.#creations.settled, this.#capacity);
+    return cannotBlock(this.#creations.started > this.#creations.settled, this.#capacity.size);
   }
 
   takeBack(value: T): void {
@@ -192,7 +190,7 @@ export class Stock<T> implements Lender<T> {
       verdict = reset?.(value);
       if (verdict !== undefined && isThenable(verdict)) return this.#awaitReset(value, verdict);
     } catch (error) {
-      return this.#failReset(value, error);
+      return this.#finishReset(value, this.#report(error, "reset"));
     }
     this.#finishReset(value, verdict);
   }
@@ -200,24 +198,19 @@ export class Stock<T> implements Lender<T> {
   #awaitReset(value: T, pending: PromiseLike<unknown>): void {
     Promise.resolve(pending).then(
       (verdict) => this.#finishReset(value, verdict),
-      (error) => this.#failReset(value, error),
+      (error) => this.#finishReset(value, this.#report(error, "reset")),
     );
-  }
-
-  #failReset(value: T, error: unknown): void {
-    this.#report(error, "reset");
-    this.#finishReset(value, false);
   }
 
   #finishReset(value: T, verdict: unknown): void {
     this.#resetting--;
     if (verdict === false) return this.#destroy(value);
     if (this.#settings.validate === undefined) this.#place(value);
-    else this.#shelve(value);
+    else this.#makeIdle(value);
     if (this.#drainers.length !== 0 || this.#settings.validate !== undefined) this.#advance();
   }
 
-  /** The object must be in no state, and is so again afterwards unless the verdict comes later. */
+  /** Validates an uncounted object. It is uncounted again afterwards, unless the result is `LATER`. */
   #validate(value: T): boolean | typeof LATER {
     this.#validating++;
     let verdict: unknown;
@@ -225,44 +218,39 @@ export class Stock<T> implements Lender<T> {
       verdict = this.#settings.validate?.(value);
       if (isThenable(verdict)) return this.#awaitValidate(value, verdict);
     } catch (error) {
-      verdict = this.#failValidate(error);
+      verdict = this.#report(error, "validate");
     }
     this.#validating--;
     return isApproval(verdict);
   }
 
   #awaitValidate(value: T, pending: PromiseLike<unknown>): typeof LATER {
-    Promise.resolve(pending).catch((error) => this.#failValidate(error)).then((verdict) => {
-      this.#arrivals.end(arrival);
+    Promise.resolve(pending).catch((error) => this.#report(error, "validate")).then((verdict) => {
+      this.#pendingCalls.end(call);
       this.#validating--;
       if (isApproval(verdict)) this.#place(value);
       else this.#destroy(value);
       this.#advance();
     });
-    const arrival = this.#arrivals.start();
+    const call = this.#pendingCalls.start();
     return LATER;
   }
 
-  #failValidate(error: unknown): false {
-    this.#report(error, "validate");
-    return false;
-  }
-
-  /** Finds a use for a ready object that is in no state. */
+  /** Gives a ready, uncounted object to the first request that waits, or else makes it idle. */
   #place(value: T): void {
     if (this.#acquirers.length !== 0 && this.#acquirers.hasWaiters()) {
-      // Paced, because tasks that hand an object to each other would keep the event loop for ever.
+      // This goes through the timeslice, or tasks that hand an object to each other would starve the event loop.
       timeslice.resolve(this.#lend(value)).then(this.#acquirers.shift().resolve);
-    } else this.#shelve(value);
+    } else this.#makeIdle(value);
   }
 
-  /** Makes an object that is in no state idle, if the pool keeps it or a request is about to have it validated. */
-  #shelve(value: T): void {
+  /** Makes an uncounted object idle, or destroys it if it is beyond `maxIdle` and no request is about to need it. */
+  #makeIdle(value: T): void {
     const isSurplus = this.#idle.length >= this.#settings.maxIdle &&
       this.#idle.length >= this.#acquirers.length - this.#validating;
     if (this.#closed || isSurplus) return this.#destroy(value);
     this.#idle.push(value);
-    this.#expiry?.pushed();
+    this.#idleTimers?.pushed();
   }
 
   discard(value: T): void {
@@ -280,21 +268,18 @@ export class Stock<T> implements Lender<T> {
   attach(value: T): boolean {
     this.#checkAccepting("attach to an object pool");
     if (this.#members.has(value)) throw new TypeError("value is in this pool already. Release its lease instead");
-    if (this.#room() === 0) {
-      if (!this.#canGrow()) return false;
-      this.#capacity++;
-    }
-    this.#enrol(value);
+    if (this.#room() === 0 && !this.#capacity.growByOne()) return false;
     this.#inUse++;
-    this.takeBack(value);
+    this.takeBack(this.#addMember(value));
     return true;
   }
 
-  #enrol(value: T): void {
+  #addMember(value: T): T {
     if (isObject(value)) this.#members.add(value);
+    return value;
   }
 
-  /** Ends an object that is in no state. */
+  /** Destroys an uncounted object. */
   #destroy(value: T): void {
     this.#destroying++;
     this.#runDestroy(value);
@@ -321,11 +306,11 @@ export class Stock<T> implements Lender<T> {
   }
 
   trim(): number {
-    this.#expiry?.clear();
+    this.#idleTimers?.clear();
     return this.#destroyIdle(this.#idle.length);
   }
 
-  /** Destroys those that have been idle longest, all of which are out of reach before the first hook runs. */
+  /** Destroys the objects that have been idle longest. All leave the stack before the first hook runs. */
   #destroyIdle(count: number): number {
     const values = this.#idle.splice(0, count);
     this.#destroying += values.length;
@@ -333,19 +318,9 @@ export class Stock<T> implements Lender<T> {
     return values.length;
   }
 
-  #canGrow(): boolean {
-    return this.#settings.growth !== 0 && this.#capacity < this.#settings.maxObjects;
-  }
-
   /** Whether there is room for one more object, if need be after growing. */
   #makeRoom(): boolean {
-    if (this.#room() > 0) return true;
-    if (!this.#canGrow()) return false;
-    const { growth, maxObjects } = this.#settings;
-    const step = Math.min(growth === "double" ? this.#capacity || 1 : growth, maxObjects - this.#capacity);
-    this.#capacity += step;
-    this.#spares = step - 1;
-    return true;
+    return this.#room() > 0 || this.#capacity.grow();
   }
 
   /** Whether an object that nobody has asked for would have room and be kept. */
@@ -354,52 +329,44 @@ export class Stock<T> implements Lender<T> {
     return this.#idle.length + this.#creating - this.#acquirers.length < this.#settings.maxIdle;
   }
 
-  /** There must be room. An object that it returns is in no state. Throws what the hook throws. */
+  /** Calls `create`, for which there must be room. Returns an uncounted object, or throws what the hook throws. */
   #create(): T | typeof LATER {
     const creation = new AbortController();
     this.#creating++;
     try {
       const result = this.#settings.create(creation.signal);
       if (!isThenable(result)) {
-        this.#enrol(result);
         this.#creating--;
-        return result;
+        return this.#addMember(result);
       }
       this.#awaitCreate(result as PromiseLike<T>, creation);
       return LATER;
     } catch (error) {
       this.#creating--;
-      this.#spares = 0;
+      this.#capacity.spares = 0;
       throw error;
     }
   }
 
-  /** A creation belongs to no request, so a request that gives up takes nothing with it. */
+  /** A creation belongs to no request, so the pool keeps its object even if the request that caused it gives up. */
   #awaitCreate(pending: PromiseLike<T>, creation: AbortController): void {
     const finish = (outcome: (wasExpected: boolean) => void): void => {
       this.#creating--;
-      outcome(this.#arrivals.end(arrival));
+      outcome(this.#pendingCalls.end(call));
       this.#fillers.resolveAll(undefined, this.#creations.settled);
       this.#advance();
     };
-    const arrive = (value: T): void => {
-      this.#enrol(value);
-      this.#place(value);
-    };
-    const isEcho = (error: unknown): boolean => isAbortOf(creation.signal, error);
     this.#creations.watch(pending, creation, {
-      made: (value) => finish(() => arrive(value)),
-      failed: (error) => finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isEcho(error))),
-      // Its place has gone to another, so it is destroyed outside the counts.
-      madeLate: (value) => destroyStray(value, this.#settings),
-      failedLate: (error) => isEcho(error) ? undefined : this.#report(error, "create"),
+      made: (value) => finish(() => this.#place(this.#addMember(value))),
+      failed: (error, isAbort) =>
+        finish((wasExpected) => this.#failCreate(error, wasExpected, this.#closed && isAbort)),
     });
-    const arrival = this.#arrivals.start();
+    const call = this.#pendingCalls.start();
     // The hook may have closed the pool.
     if (this.#closed) this.#creations.abortAll();
   }
 
-  /** Each failure costs at most one request, and only if that counted on it and the calls left are too few for all. */
+  /** A failure rejects at most one request: only if the call was relied on, and too few others are under way. */
   #failCreate(error: unknown, wasExpected = true, isQuiet = false): void {
     const heard = this.#fillers.rejectAll(error);
     if (wasExpected && this.#acquirers.hasWaiters() && this.#shortfall() > 0) this.#acquirers.shift().reject(error);
@@ -420,9 +387,7 @@ export class Stock<T> implements Lender<T> {
   expand(count: number, options: WaitOptions | undefined): Promise<void> | undefined {
     const action = `expand an object pool by ${count}`;
     this.#checkAccepting(action);
-    const { maxObjects } = this.#settings;
-    if (this.#capacity + count > maxObjects) throw beyondMaxObjects(action, this.#capacity, maxObjects);
-    this.#capacity += count;
+    this.#capacity.expand(action, count);
     return this.#fillAndWait(count, options);
   }
 
@@ -431,7 +396,7 @@ export class Stock<T> implements Lender<T> {
     return this.#fillAndWait(this.#room(), options);
   }
 
-  /** Waits for a count of creations and not for a lull, which a busy pool may never have. */
+  /** Waits for a number of creations to settle, not until none is under way, which in a busy pool may be never. */
   #fillAndWait(count: number, options: WaitOptions | undefined): Promise<void> | undefined {
     this.#fill(count);
     this.checkOpen(this.#fillers.action);
@@ -455,13 +420,13 @@ export class Stock<T> implements Lender<T> {
   }
 
   /** Resolves once the pool, which must be closed, has no hook under way. */
-  quiet(): Promise<void> {
+  hooksFinished(): Promise<void> {
     const { promise } = this.#closers.join(undefined);
     this.#advance();
     return promise;
   }
 
-  /** Does all that has become possible. A loop and never a recursion, however many wait. */
+  /** Does all the work that has become possible. It loops and never recurses, however many requests wait. */
   #advance(): void {
     if (this.#advancing) return;
     this.#advancing = true;
@@ -476,7 +441,7 @@ export class Stock<T> implements Lender<T> {
   #step(): boolean {
     const head = this.#acquirers.first;
     if (head?.overdue) {
-      this.#arrivals.writeOff(head.overdue);
+      this.#pendingCalls.writeOff(head.overdue);
       head.overdue = 0;
     }
     if (this.#acquirers.hasWaiters() && this.#idle.length !== 0 && this.#awaitsValidation()) {
@@ -487,15 +452,15 @@ export class Stock<T> implements Lender<T> {
     } else if (this.#shortfall() > 0 && this.#makeRoom()) {
       this.#acquirers.nextUnattended().inContext(() => this.#offerNew());
     } else {
-      if (this.#spares > 0 && !this.#wantsSpare()) this.#spares = 0;
-      if (this.#spares === 0) return this.#windDown();
-      this.#spares--;
+      if (this.#capacity.spares > 0 && !this.#wantsSpare()) this.#capacity.spares = 0;
+      if (this.#capacity.spares === 0) return this.#windDown();
+      this.#capacity.spares--;
       this.#offerNew();
     }
     return true;
   }
 
-  /** An idle object is likely to be ready sooner than one that is being made, so those do not count. */
+  /** Whether a request needs an idle object validated. Creations are ignored, as they are likely to take longer. */
   #awaitsValidation(): boolean {
     return this.#acquirers.length > this.#validating || this.#shortfall() > 0;
   }
@@ -526,7 +491,9 @@ export class Stock<T> implements Lender<T> {
     return false;
   }
 
-  #report(error: unknown, hook: ObjectPoolHook): void {
+  /** Reports a hook's failure, and returns the verdict that a failed hook counts as. */
+  #report(error: unknown, hook: ObjectPoolHook): false {
     report(this.#settings.onError, error, hook);
+    return false;
   }
 }

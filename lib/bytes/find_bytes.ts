@@ -1,5 +1,6 @@
 // Finding bytes in a sequence that is seen one span at a time.
 
+import { encoder, isBytes, wrongType } from "../arguments.ts";
 import type { Visitor } from "./spans.ts";
 
 /** Below this many bytes a loop is faster than making the subarray that `indexOf` needs. */
@@ -9,7 +10,7 @@ const LOOP_LENGTH_MAX = 32;
  * Where the needle, which is not empty, first starts in what `walk` shows, or -1. This is the search
  * of Knuth, Morris and Pratt: it never steps back, so no input makes it slower than linear.
  */
-export function search(needle: Uint8Array, walk: (visit: Visitor) => void): number {
+export function findBytes(needle: Uint8Array, walk: (visit: Visitor) => void): number {
   const fallbacks = fallbacksOf(needle);
   let matched = 0;
   let passed = 0;
@@ -47,4 +48,11 @@ function fallbacksOf(needle: Uint8Array): Uint32Array {
 export function sameBytes(left: Uint8Array, start: number, end: number, right: Uint8Array, offset: number): boolean {
   for (let index = start; index < end; index++) if (left[index] !== right[offset++]) return false;
   return true;
+}
+
+/** The bytes of an argument that is to be searched for or compared. Callers handle a BytesView themselves. */
+export function bytesOf(name: string, value: Uint8Array | string): Uint8Array {
+  if (typeof value === "string") return encoder.encode(value);
+  if (isBytes(value)) return value;
+  throw wrongType(name, "a BytesView, a Uint8Array or a string", value);
 }

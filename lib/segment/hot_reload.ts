@@ -1,14 +1,14 @@
-// Attachments from before a hot reload. `bun --hot` evaluates every module again, this one too, and keeps
-// `globalThis` and all that the earlier code had going.
+// Closes, or warns of, the attachments from before a hot reload. `bun --hot` evaluates every module again, this one
+// too, but keeps `globalThis` and everything that the earlier code had running.
 
 import { quote } from "../errors.ts";
 import { warnOnce } from "../warnings.ts";
 import type { Attachment } from "./attachment.ts";
 
-interface Tenant {
+interface Registration {
   /** Which evaluation of this module opened it. */
   readonly evaluation: number;
-  /** Null without `hot`. */
+  /** Closes the attachment. Null if it was opened without `hot`. */
   readonly retire: (() => void) | null;
 }
 
@@ -16,18 +16,18 @@ interface Tenant {
 interface History {
   evaluationCount: number;
   /** The open attachments, by the name of their segment. */
-  readonly tenants: Map<string, Set<Tenant>>;
+  readonly registrations: Map<string, Set<Registration>>;
   readonly warned: Set<string>;
 }
 
 /** Stands for the names of all temporary segments, which are new each time. No segment has it. */
 export const ANY_TEMPORARY = "";
 
-/** With the file's address, so that a second copy of the library is not taken for a reload. */
+/** The key includes this file's URL, so that a second copy of the library is not taken for a reload. */
 const HISTORY = Symbol.for(`shmpool.reloads ${import.meta.url}`);
 
 if (!(HISTORY in globalThis)) {
-  const value: History = { evaluationCount: 0, tenants: new Map(), warned: new Set() };
+  const value: History = { evaluationCount: 0, registrations: new Map(), warned: new Set() };
   Object.defineProperty(globalThis, HISTORY, { value });
 }
 const history: History = Reflect.get(globalThis, HISTORY);
@@ -35,15 +35,15 @@ const history: History = Reflect.get(globalThis, HISTORY);
 const evaluation = ++history.evaluationCount;
 
 /** Records a new attachment, and deals with those that earlier code has to the same name. */
-export function succeed(attachment: Attachment, name: string, hot: boolean): void {
+export function registerAttachment(attachment: Attachment, name: string, hot: boolean): void {
   if (name === ANY_TEMPORARY && !hot) return;
-  const { tenants, warned } = history;
-  const tenant: Tenant = { evaluation, retire: hot ? () => attachment.retire() : null };
-  const all = tenants.get(name) ?? new Set();
-  tenants.set(name, all.add(tenant));
+  const { registrations, warned } = history;
+  const registration: Registration = { evaluation, retire: hot ? () => attachment.retire() : null };
+  const all = registrations.get(name) ?? new Set();
+  registrations.set(name, all.add(registration));
   attachment.cleanups.add(() => {
-    all.delete(tenant);
-    if (all.size === 0) tenants.delete(name);
+    all.delete(registration);
+    if (all.size === 0) registrations.delete(name);
   });
   for (const earlier of all) {
     if (earlier.evaluation >= evaluation) continue;

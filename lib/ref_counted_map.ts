@@ -1,15 +1,15 @@
-// Values that are shared by all who use one key at the same time.
+// A map whose value for a key is shared by everyone who uses that key at the same time.
 
-/** What a `Tally` holds. It alone writes `count`. */
+/** A value in a `RefCountedMap`. Only the map may write `count`. */
 export interface Counted {
-  /** How many use it. */
+  /** How many users the value has. */
   count: number;
 }
 
 const UNUSED_COUNT_MIN = 16;
 
 /** Unused values are dropped in batches, because a large Map that keeps gaining and losing one key gets slow. */
-export class Tally<Key, Value extends Counted> {
+export class RefCountedMap<Key, Value extends Counted> {
   readonly #make: () => Value;
   readonly #values = new Map<Key, Value>();
   #usedCount = 0;
