@@ -1,7 +1,7 @@
 // One call of `SharedMap.getOrLoad`. Beyond what a cache does, it takes stale values, and the outcome of a load in
 // another process.
 
-import type { Outcome } from "../cache/audience.ts";
+import type { Outcome } from "../cache/load_waiters.ts";
 import { stageKey } from "../cache/keys.ts";
 import type { Loading } from "../cache/loader.ts";
 import { decodeValue, encodeValue } from "../encoding/mod.ts";
