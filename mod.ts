@@ -62,6 +62,8 @@ export type { BorrowOptions, ItemPoolOptions, MemoryClass } from "./lib/typed/it
 export { MixedPool } from "./lib/typed/mixed_pool.ts";
 export { SlotPool } from "./lib/typed/slot_pool.ts";
 export { StableArray, type StableElement } from "./lib/typed/stable_array.ts";
+export type { Job } from "./lib/values/job.ts";
+export { Queue, type QueueOptions } from "./lib/values/queue.ts";
 export { type MapLoadOptions, SharedMap, type SharedMapOptions } from "./lib/values/shared_map.ts";
 export type { SchemaOptions, SchemaResult, StandardSchema } from "./lib/values/schema.ts";
 export type { DeepReadonly } from "./lib/values/types.ts";

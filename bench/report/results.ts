@@ -48,7 +48,7 @@ function npmVersion(name: string): string | undefined {
 
 /** This machine, with no runs yet. */
 export function emptyResults(): Results {
-  const peers = ["@thi.ng/malloc", "bl", "generic-pool", "ioredis", "lmdb", "lru-cache", "uint8arraylist"];
+  const peers = ["@thi.ng/malloc", "bl", "bullmq", "generic-pool", "ioredis", "lmdb", "lru-cache", "uint8arraylist"];
   const versions = Object.entries({
     Linux: release().match(/^[\d.]*/)![0],
     Deno: npmVersion("deno"),

@@ -5,6 +5,7 @@ import { digestStreams } from "./digests.ts";
 import { answerAmongIdle, lockAmongIdle } from "./gateway.ts";
 import { dieWithParent } from "./libc.ts";
 import { answerBlocks, answerSocket, callOnRequest } from "./link.ts";
+import { workBullmq, workIpc, workQueue } from "./queues.ts";
 import { sumBlocks, sumMessages } from "./stream.ts";
 
 const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
@@ -16,6 +17,9 @@ const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
   lockAmongIdle,
   sumBlocks,
   sumMessages,
+  workBullmq,
+  workIpc,
+  workQueue,
 
   /** Repeats an operation on a cache for as long as it lives. */
   async useCache(kind, location, operation, keyCount) {

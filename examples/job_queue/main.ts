@@ -6,28 +6,29 @@
 
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { Channel, Segment } from "shmpool";
-import { ATTEMPTS_MAX, Job, Result } from "./jobs.ts";
+import { Queue, Segment } from "shmpool";
+import type { Result, Task } from "./jobs.ts";
 
 const JOB_COUNT = 40;
 const CRASHING_JOB = 13;
 const KILL_AFTER_ANSWERS = [5, 15, 25];
 
 using segment = Segment.temp();
-using jobs = Channel.open(segment, "jobs", { capacity: JOB_COUNT, redeliver: true });
+using jobs = Queue.open<Task>(segment, "jobs", { attempts: 4 });
+using failed = Queue.open<Task>(segment, "jobs.dead");
 // With little room here, the workers cannot finish everything before they are killed.
-using results = Channel.open(segment, "results", { capacity: 2 });
+using results = Queue.open<Result>(segment, "results", { capacity: 2 });
 
 const workers: ChildProcess[] = [];
 let deaths = 0;
 
-/** Keeps a worker in this seat until one ends by itself. */
-async function supervise(seat: number): Promise<void> {
+/** Keeps a worker in this place until one ends by itself. */
+async function supervise(place: number): Promise<void> {
   const flags = "Bun" in globalThis ? [] : ["run", "--allow-ffi", "--allow-run"];
   const command = [...flags, `${import.meta.dirname}/worker.ts`, segment.name];
   for (;; deaths++) {
-    workers[seat] = spawn(process.execPath, command, { stdio: ["pipe", "inherit", "inherit"] });
-    const [code, signal] = await once(workers[seat], "exit");
+    workers[place] = spawn(process.execPath, command, { stdio: ["pipe", "inherit", "inherit"] });
+    const [code, signal] = await once(workers[place], "exit");
     if (code === 0) return;
     if (signal === null) process.exit(code);
   }
@@ -40,23 +41,30 @@ function stop(): never {
 }
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, stop);
 
-for (let id = 1; id <= JOB_COUNT; id++) {
-  using job = segment.alloc(Job.size);
-  job.write(Job, { id, limit: id * 25_000, crashes: id === CRASHING_JOB });
-  await jobs.send(job);
-}
+for (let id = 1; id <= JOB_COUNT; id++) await jobs.send({ id, limit: id * 25_000, crashes: id === CRASHING_JOB });
 // Workers see the end only once no job could come back.
 jobs.end();
-Promise.all([0, 1].map(supervise)).then(() => results.end());
+Promise.all([0, 1].map(supervise)).then(() => {
+  results.end();
+  failed.end();
+});
 
 const answered = new Set<number>();
-for await (using message of results) {
-  const { id, primes, abandoned } = message.read(Result);
-  // A worker that dies between answering and releasing has its job done again.
-  if (answered.has(id)) continue;
+function report({ id, answer }: Result): void {
+  // A worker that dies between answering and ack() has its job done again.
+  if (answered.has(id)) return;
   answered.add(id);
-  console.log(`job ${id}: ${abandoned ? `given up after ${ATTEMPTS_MAX} attempts` : `${primes} primes`}`);
+  console.log(`job ${id}: ${answer}`);
   if (KILL_AFTER_ANSWERS.includes(answered.size)) workers[0].kill("SIGKILL");
+}
+
+for await (using result of results) {
+  report(result.value);
+  result.ack();
+}
+for await (using job of failed) {
+  report({ id: job.value.id, answer: `given up after ${jobs.attempts} attempts` });
+  job.ack();
 }
 
 segment.recover();

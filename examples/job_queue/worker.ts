@@ -1,7 +1,7 @@
 // Takes jobs until the queue ends. It has no code for recovery: a job that it dies with goes to another worker.
 
-import { Channel, Segment } from "shmpool";
-import { ATTEMPTS_MAX, Job, Result } from "./jobs.ts";
+import { Queue, Segment } from "shmpool";
+import type { Result, Task } from "./jobs.ts";
 
 function countPrimes(limit: number): number {
   const isComposite = new Uint8Array(limit);
@@ -14,22 +14,17 @@ function countPrimes(limit: number): number {
   return count;
 }
 
-// The queue holds the other end of standard input, so this notices even when it is killed.
+// The sender holds the other end of standard input, so this notices even when it is killed.
 process.stdin.on("end", () => process.exit(1)).resume();
 
 const segment = Segment.open(process.argv[2], { create: false });
-const jobs = Channel.open(segment, "jobs");
-const results = Channel.open(segment, "results");
+const jobs = Queue.open<Task>(segment, "jobs");
+const results = Queue.open<Result>(segment, "results");
 
-for await (const message of jobs) {
-  const { id, limit, crashes } = message.read(Job);
-  const abandoned = message.deliveries > ATTEMPTS_MAX;
-  if (crashes && !abandoned) process.kill(process.pid, "SIGKILL");
-
-  using result = segment.alloc(Result.size);
-  result.write(Result, { id, primes: abandoned ? 0 : countPrimes(limit), abandoned });
-  await results.send(result);
-  // Releasing says that the job is done, so it comes last. `using` would also say so after an exception.
-  message.release();
+for await (using job of jobs) {
+  const { id, limit, crashes } = job.value;
+  if (crashes) process.kill(process.pid, "SIGKILL");
+  await results.send({ id, answer: `${countPrimes(limit)} primes` });
+  job.ack();
 }
 process.exit(0);

@@ -12,12 +12,12 @@ import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { onAbort } from "../waiting/aborts.ts";
 import type { Condition } from "../waiting/condition.ts";
 import { type Call, Operation } from "../waiting/operation.ts";
 import { areValid, PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
 import { finishAtExit } from "./finish_at_exit.ts";
+import { iterate } from "./iterating.ts";
 import { ChannelReadable } from "./readable.ts";
 import { BlockReceive, NOT_ASKED, Receiver } from "./receiving.ts";
 import { BlockSend, type Destination } from "./sending.ts";
@@ -55,8 +55,6 @@ const SEND = "send to";
 const RECEIVE = "receive from";
 const CAPACITY_DEFAULT = 1024;
 const PRODUCER_ENDED = "this producer has ended. Open the channel again to start another";
-/** The abort reason for an iterator's waits when its `return()` is called. */
-const LEFT = Symbol("left");
 
 /**
  * A bounded first-in, first-out queue of blocks, for any number of senders and receivers in any
@@ -291,21 +289,7 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
    * `return()` ends a `next()` that is waiting.
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<Block> {
-    const leaving = new AbortController();
-    const options = { signal: leaving.signal };
-    // Keeps the signal's listener in place, or each sleep would add it and each wake-up remove it.
-    onAbort(leaving.signal, nothing);
-    let hasLeft = false;
-    const iterator: AsyncIterableIterator<Block> = {
-      next: () => (hasLeft ? Promise.resolve(null) : this.#receiveNext(options)).then(iteratorResult, doneIfLeft),
-      return(value) {
-        hasLeft = true;
-        leaving.abort(LEFT);
-        return Promise.resolve({ done: true, value });
-      },
-      [Symbol.asyncIterator]: () => iterator,
-    };
-    return iterator;
+    return iterate((options) => this.#receiveNext(options));
   }
 
   /** How many messages wait in the channel. Those that are waiting to be redelivered are not counted. */
@@ -348,19 +332,8 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
 printAs(Channel.prototype, "Channel", ["name", "capacity"], ({ length }) => ({ length }));
 
-function nothing(): void {}
-
 function sendBytes(message: ArrayBufferView, attachment: Attachment, ring: number): boolean {
   const bytes = asBytes(message);
   const length = bytes === null ? 0 : lengthOf(bytes);
   return length > 0 && native.shm_channel_send_copy(attachment.id, ring, bytes!, length) === 0;
-}
-
-function iteratorResult(value: Block | null): IteratorResult<Block> {
-  return value === null ? { done: true, value: undefined } : { done: false, value };
-}
-
-function doneIfLeft(reason: unknown): IteratorResult<Block> {
-  if (reason !== LEFT) throw reason;
-  return iteratorResult(null);
 }

@@ -36,6 +36,21 @@ export function viewOfBlock(segment: Segment, block: Block, redeliver: boolean):
   return views.of(spans, redeliver ? { chunk, deliveries: block.deliveries } : null);
 }
 
+/** Takes one part of a message of many parts. */
+export function takePart(attachment: Attachment, reference: number, index: number): Block {
+  const handle = native.shm_channel_part(attachment.id, reference, index);
+  // Each part is asked for only once, so a stale handle means that the segment is damaged.
+  checked(handle === Status.StaleHandle ? Status.Corrupt : handle, "receive a part of a message");
+  return blocks.referenced(attachment, handle);
+}
+
+/** Adds a block to the spans of a view in the making, which take it over. */
+export function appendBlock(spans: Span[], segment: Segment, block: Block): void {
+  const chunk = new Chunk(block, segment, block.size);
+  if (chunk.size > 0) appendSpan(spans, chunk, 0, chunk.size);
+  chunk.release();
+}
+
 /**
  * A message of many parts that has left the ring. Converting it can run out of memory only on a redelivering
  * channel, where it is still whole then and can be put back.
@@ -60,12 +75,8 @@ export class IncomingBundle {
   }
 
   #takeParts(): Block[] {
-    const attachment = this.#attachment;
     while (this.#parts.length < this.#partCount) {
-      const handle = native.shm_channel_part(attachment.id, this.#reference, this.#parts.length);
-      // Each part is asked for only once, so a stale handle means that the segment is damaged.
-      checked(handle === Status.StaleHandle ? Status.Corrupt : handle, "receive a part of a message");
-      this.#parts.push(blocks.referenced(attachment, handle));
+      this.#parts.push(takePart(this.#attachment, this.#reference, this.#parts.length));
     }
     return this.#parts;
   }
@@ -81,9 +92,7 @@ export class IncomingBundle {
         whole.hold();
         blocks.onRelease(part, leave);
       }
-      const chunk = new Chunk(part, this.#segment, part.size);
-      if (chunk.size > 0) appendSpan(spans, chunk, 0, chunk.size);
-      chunk.release();
+      appendBlock(spans, this.#segment, part);
     }
     if (receipt === null) whole.release();
     return views.of(spans, receipt);

@@ -71,6 +71,15 @@ export const SIGNATURES = {
   shm_channel_join_producers: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_channel_leave_producers: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_channel_depends_on_peers: { parameters: ["u32", "f64"], result: "f64" },
+  shm_queue_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32", "buffer", "u32"], result: "i32" },
+  shm_queue_dead_letter_name: { parameters: ["u32", "f64", "buffer"], result: "f64" },
+  shm_queue_send: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_queue_send_copy: { parameters: ["u32", "f64", "buffer", "f64"], result: "i32" },
+  shm_queue_receive: { parameters: ["u32", "f64"], result: "f64" },
+  shm_queue_fail: { parameters: ["u32", "f64", "f64", "u32"], result: "i32" },
+  shm_queue_length: { parameters: ["u32", "f64"], result: "f64" },
+  shm_message_create: { parameters: ["u32", "buffer", "f64", "buffer", "u32"], result: "i32" },
+  shm_message_read: { parameters: ["u32", "f64", "buffer", "f64"], result: "f64" },
   shm_lock_request: { parameters: ["u32", "f64", "f64", "f64", "u32"], result: "i32" },
   shm_lock_attempt: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_lock_is_open: { parameters: ["u32", "f64"], result: "f64" },
@@ -254,6 +263,15 @@ export interface Symbols {
   shm_channel_join_producers(a: number, b: number, c: number): number;
   shm_channel_leave_producers(a: number, b: number, c: number): number;
   shm_channel_depends_on_peers(a: number, b: number): number;
+  shm_queue_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: Uint8Array, h: number): number;
+  shm_queue_dead_letter_name(a: number, b: number, c: Uint8Array): number;
+  shm_queue_send(a: number, b: number, c: number): number;
+  shm_queue_send_copy(a: number, b: number, c: Uint8Array, d: number): number;
+  shm_queue_receive(a: number, b: number): number;
+  shm_queue_fail(a: number, b: number, c: number, d: number): number;
+  shm_queue_length(a: number, b: number): number;
+  shm_message_create(a: number, b: Uint8Array, c: number, d: Float64Array, e: number): number;
+  shm_message_read(a: number, b: number, c: Uint8Array, d: number): number;
   shm_lock_request(a: number, b: number, c: number, d: number, e: number): number;
   shm_lock_attempt(a: number, b: number, c: number): number;
   shm_lock_is_open(a: number, b: number): number;
@@ -489,6 +507,14 @@ export const Sending = {
   drop: 4,
 } as const;
 export const PART_COUNT_MAX = 1048576;
+
+export const JobFailure = {
+  retry: 0,
+  reject: 1,
+} as const;
+export const QUEUE_CAPACITY_DEFAULT = 1024;
+export const ATTEMPTS_UNLIMITED = 4294967295;
+export const MESSAGE_LINK_COUNT_MAX = 32767;
 export const LOCK_COUNT_MAX = 4096;
 export const ARRAY_LENGTH_MAX = 4294967295;
 export const ELEMENT_SIZE_MAX = 1073741824;
@@ -655,6 +681,7 @@ export const Space = {
   chunk: 8,
   cache: 9,
   map: 10,
+  queue: 11,
 } as const;
 
 export const Outcome = {

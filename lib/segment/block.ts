@@ -123,6 +123,7 @@ export class Block implements Disposable {
         }
       },
       isReleased: (block) => block.#attachment === null,
+      nativeLength: (block) => block.#length(),
       belongsTo: (block, attachment, action) => block.#use(action) === attachment,
       isAlone: (block) => (block.#counted?.count ?? 1) === 1,
       forget: (block) => void block.#leave(block.#attachment!),

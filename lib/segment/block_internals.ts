@@ -36,6 +36,8 @@ export interface BlockInternals {
   /** As `timeslice.resolve`, but faster for a Block. */
   ready(block: Block): Promise<Block>;
   isReleased(block: Block): boolean;
+  /** The length of a slice, or -1 for a whole block. */
+  nativeLength(block: Block): number;
   /** Whether the block came from this attachment. Throws if the block is released. */
   belongsTo(block: Block, attachment: Attachment, action: string): boolean;
   /** Whether no clone or slice shares its native reference. */

@@ -14,6 +14,7 @@ export interface NameInfo {
     | "BufferPool"
     | "Channel"
     | "MixedPool"
+    | "Queue"
     | "SharedCache"
     | "SharedMap"
     | "SlotPool"
@@ -31,6 +32,7 @@ export function listNames(attachment: Attachment): NameInfo[] {
     [Space.pool, "BufferPool"],
     [Space.channel, "Channel"],
     [Space.mixed_pool, "MixedPool"],
+    [Space.queue, "Queue"],
     [Space.cache, "SharedCache"],
     [Space.map, "SharedMap"],
     [Space.slot_pool, "SlotPool"],

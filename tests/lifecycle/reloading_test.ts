@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { mkdtempSync, readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { BufferPool, Channel, Segment, Topic } from "../../mod.ts";
+import { BufferPool, Channel, Queue, Segment, Topic } from "../../mod.ts";
 import { assert, describe, it, shmError, sleep, until } from "../support/harness.ts";
 import { commandFor, THIS_RUNTIME } from "../support/processes.ts";
 
@@ -24,7 +24,7 @@ class Program {
     const path = `${this.folder}/app.mjs`;
     // The watcher of a run may start after its first line of output.
     if (this.#child !== null) await sleep(100);
-    const head = `import { BufferPool, Channel, Segment, Store, t, Topic } from "${MODULE}";`;
+    const head = `import { BufferPool, Channel, Queue, Segment, Store, t, Topic } from "${MODULE}";`;
     // One write over the old text, so that the watcher sees one change and never an empty file.
     const text = `${head}\nconst RUN = ${++this.#run};\n${this.#source}`;
     writeFileSync(path, text, { flag: this.#child === null ? "w" : "r+" });
@@ -160,6 +160,28 @@ if (THIS_RUNTIME === "deno") {
       assert.equal(program.errors, "");
       const temporaries = program.lines("temporary").map((line) => line.split(" ")[1]);
       assert.deepEqual(temporaries.map((name) => Segment.unlink(name)), [false, false, true]);
+    });
+
+    it("with hot, retries a queue's job, whatever the earlier code then does with it", async () => {
+      using segment = Segment.temp();
+      Queue.open(segment, "work").sendSync("job");
+      await using program = new Program(`
+        const queue = Queue.open(Segment.open("${segment.name}", { hot: true }), "work");
+        globalThis.resume?.();
+        (async () => {
+          for await (using job of queue) {
+            console.log("holds", job.attempt);
+            await new Promise((resolve) => globalThis.resume = resolve);
+            job.ack();
+          }
+          queue.end();
+          console.log("ended", RUN);
+        })();
+        console.log("ready", RUN);`);
+      for (let run = 1; run <= 2; run++) await program.save();
+      await Promise.all([program.prints("holds 2"), program.prints("ended 1")]);
+      assert.equal(Queue.open(segment, "work").trySend("more"), true);
+      assert.equal(program.errors, "");
     });
 
     it("without it, closes nothing and warns once", async () => {

@@ -29,8 +29,11 @@ pub const cache = struct {
 pub const channel = struct {
     pub const bundles = @import("channel/bundles.zig");
     pub const Channel = @import("channel/Channel.zig");
+    pub const jobs = @import("channel/jobs.zig");
     pub const leases = @import("channel/leases.zig");
+    pub const messages = @import("channel/messages.zig");
     pub const producers = @import("channel/producers.zig");
+    pub const Queue = @import("channel/Queue.zig");
     pub const Topic = @import("channel/Topic.zig");
 };
 

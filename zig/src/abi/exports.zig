@@ -10,6 +10,8 @@ pub const groups = .{
     .{ "shm_", @import("blocks.zig") },
     .{ "shm_pool_", @import("pools.zig") },
     .{ "shm_channel_", @import("channels.zig") },
+    .{ "shm_queue_", @import("queues.zig") },
+    .{ "shm_message_", @import("messages.zig") },
     .{ "shm_lock_", @import("locks.zig") },
     .{ "shm_item_", @import("items.zig") },
     .{ "shm_array_", @import("arrays.zig") },

@@ -249,7 +249,7 @@ pub fn checkRoom(self: Channel, attachment: *Attachment) Error!void {
     _ = try self.seekRoom(attachment);
 }
 
-inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
+pub inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
     try self.checkPresent();
     const spot = try self.seek(attachment, .senders);
     // This is checked after the cell is read, because `peek` reports the end at a cell that is still full and so cannot
@@ -266,7 +266,7 @@ inline fn ending(self: Channel) error{ Ended, Removed } {
 }
 
 /// Puts a reference into the ring. `room` is what `seekRoom` returned earlier in this send, and may be out of date.
-inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place) Error!void {
+pub inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Place) Error!void {
     const journal = &attachment.record.journal;
     const queued: reference.Holder = .{ .role = .queued, .owner = attachment.number };
     const message: Message = .{ .handle = @intCast(place.handle), .sender = attachment.number };
@@ -329,7 +329,7 @@ fn receiveLast(self: Channel, attachment: *Attachment, comptime taking: Taking) 
 
 /// What to tell a receiver when nothing more will be sent: `verdict`, or `WouldBlock` if a message may yet be
 /// redelivered.
-fn drained(self: Channel, attachment: *Attachment, verdict: Error) Error {
+pub fn drained(self: Channel, attachment: *Attachment, verdict: Error) Error {
     if (self.ring.redeliver.load() != 0 and leases.mayReturn(self, attachment)) return error.WouldBlock;
     try self.checkPresent();
     return verdict;

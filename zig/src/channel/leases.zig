@@ -12,6 +12,7 @@ const reference = @import("../core/reference.zig");
 const shared = @import("../base/shared.zig");
 const wake = @import("../waking/wake.zig");
 const Channel = @import("Channel.zig");
+const jobs = @import("jobs.zig");
 
 const Link = reference.Link;
 const Place = Heap.Place;
@@ -33,9 +34,20 @@ pub fn begin(place: Place, position: u52) Error!void {
 
 /// Offers the lease of a departed receiver to the others, unless its channel is gone.
 pub fn giveBack(attachment: *Attachment, place: Place, from: reference.Holder) void {
+    jobs.forwardIfExhausted(attachment, place);
     const channel = (place.as(Link) catch return).channel.load();
     _ = reference.move(place, from, returned);
     discardIfOrphaned(attachment, place, channel);
+}
+
+/// Returns a lease of this attachment to a channel that it holds no reference to, and so cannot write to. Every
+/// receiver in the segment is told to search instead.
+pub fn giveBackToAll(attachment: *Attachment, lease: Place) void {
+    giveBack(attachment, lease, .of(attachment));
+    const mark = attachment.record.journal.begin(.notify, 0, 0, .{});
+    defer attachment.record.journal.end(mark);
+    _ = attachment.header.departure_count.modify(.Add, 1);
+    wake.notifyAll(attachment);
 }
 
 /// Undoes the receive of a lease that no user has seen, so that it is the next to be received. It allocates nothing.
@@ -61,8 +73,20 @@ pub fn requeue(channel: Channel, attachment: *Attachment, lease: Place) void {
 /// Frees a returned lease if its channel has been removed. The remover marks the channel and then searches for returned
 /// leases, while a recoverer returns the lease and then checks the mark, so one of them frees it.
 pub fn discardIfOrphaned(attachment: *Attachment, place: Place, handle: u64) void {
-    const removed = if (Channel.at(attachment, handle)) |channel| channel.ring.object.removed.load() != 0 else |_| true;
-    if (removed or attachment.locateLive(handle) == null) _ = reference.takeAndRelease(attachment, place, returned);
+    if (!isPresent(attachment, handle)) discard(attachment, place, handle);
+}
+
+/// Whether a channel exists and has not been removed. The caller needs no reference to it.
+pub fn isPresent(attachment: *Attachment, handle: u64) bool {
+    const channel = Channel.at(attachment, handle) catch return false;
+    return channel.ring.object.removed.load() == 0 and attachment.locateLive(handle) != null;
+}
+
+/// Frees a returned lease of a removed channel, unless it is a job that has since moved to its dead-letter queue.
+fn discard(attachment: *Attachment, place: Place, channel: u64) void {
+    if (!reference.move(place, returned, .of(attachment))) return;
+    if (jobs.of(place)) |job| if (job.link.channel.load() != channel) return giveBackToAll(attachment, place);
+    reference.release(attachment, place, .of(attachment)) catch {};
 }
 
 /// The next link of this channel, queued or leased.
@@ -77,6 +101,11 @@ fn next(channel: Channel, walk: *Heap.BlockWalk) ?Heap.BlockWalk.Item {
 pub fn takeReturned(channel: Channel, attachment: *Attachment) ?Place {
     const departures = attachment.header.departure_count.load();
     if (channel.ring.departures_seen.load() +% 1 == departures) if (takeRequeued(channel, attachment, departures)) |place| return place;
+    return search(channel, attachment, departures);
+}
+
+/// Takes a returned lease, unless a search has found none since the count of such events became `departures`.
+pub inline fn search(channel: Channel, attachment: *Attachment, departures: u32) ?Place {
     while (channel.ring.departures_seen.load() != departures) {
         const start = channel.ring.search_start.load();
         const place = oldestReturned(channel, attachment, start) orelse {
@@ -159,5 +188,12 @@ fn isBeingReceived(attachment: *Attachment, handle: u64) bool {
 
 pub fn discardReturned(channel: Channel, attachment: *Attachment) void {
     var walk: Heap.BlockWalk = .init(&attachment.system, 0);
-    while (next(channel, &walk)) |item| _ = reference.takeAndRelease(attachment, item.place, returned);
+    while (next(channel, &walk)) |item| discard(attachment, item.place, channel.handle);
+}
+
+pub fn countReturned(channel: Channel, attachment: *Attachment) u64 {
+    var walk: Heap.BlockWalk = .init(&attachment.system, 0);
+    var count: u64 = 0;
+    while (next(channel, &walk)) |item| count += @intFromBool(item.control.role == .returned);
+    return count;
 }

@@ -9,6 +9,7 @@ const Attachment = @import("Attachment.zig");
 const cache_ledgers = @import("../cache/ledgers.zig");
 const swaps = @import("../cache/swaps.zig");
 const Channel = @import("../channel/Channel.zig");
+const jobs = @import("../channel/jobs.zig");
 const leases = @import("../channel/leases.zig");
 const producers = @import("../channel/producers.zig");
 const header = @import("../format/header.zig");
@@ -228,7 +229,8 @@ noinline fn releaseOne(self: *Attachment, item: Heap.BlockWalk.Item, options: Le
         else => return,
     }
     if (place.isSystem() and place.kind() == .lease) {
-        if (options.leases != .release) return leases.giveBack(self, place, holder);
+        // Only an acknowledgement ends a job.
+        if (options.leases != .release or jobs.of(place) != null) return leases.giveBack(self, place, holder);
         self.dropped_lease_count += 1;
     }
     if (place.isSystem() and options.leases == .give_back and locks.poisonIfWriting(self, place, holder)) return;

@@ -7,6 +7,7 @@ const Attachment = @import("../core/Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
 const cache_ledgers = @import("../cache/ledgers.zig");
 const Channel = @import("../channel/Channel.zig");
+const Queue = @import("../channel/Queue.zig");
 const Topic = @import("../channel/Topic.zig");
 const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
@@ -152,6 +153,10 @@ const Survey = struct {
                 const received = channel.ring.head.load();
                 const sent = @max(received, channel.ring.tail.load());
                 try self.line("detail", .{ .length = @min(sent - received, channel.cells.len), .capacity = channel.cells.len, .sent = sent, .ended = channel.ring.ended.load() != 0 });
+                if (key.space == .queue) {
+                    const waiting = @min(sent - received, channel.cells.len) + (try Queue.of(object)).returnedCount(segment);
+                    return self.line("detail", .{ .length = waiting, .received = received });
+                }
                 if (object.kind() == .channel) return self.line("detail", .{ .received = received, .redeliver = channel.ring.redeliver.load() != 0 });
                 const topic: Topic = try .at(segment, object.handle);
                 try self.line("detail", .{ .subscribers = topic.subscriberCount(segment), .history = topic.subscribers.history.load() });

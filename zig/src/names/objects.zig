@@ -54,7 +54,7 @@ pub const Opened = struct {
 fn kindOf(space: directory.Space) Kind {
     return switch (space) {
         .pool, .slot_pool, .mixed_pool => .pool,
-        .channel => .channel,
+        .channel, .queue => .channel,
         .topic => .topic,
         .array => .array,
         .cache, .map => .cache,

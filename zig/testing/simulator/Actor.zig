@@ -39,6 +39,7 @@ opened: struct {
     cache: ?objects.Opened = null,
     topic: ?objects.Opened = null,
     bundles: ?objects.Opened = null,
+    queues: [2]?objects.Opened = @splat(null),
 } = .{},
 
 pub fn init(process: Process, scenario: *const Scenario) Actor {

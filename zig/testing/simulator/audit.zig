@@ -25,6 +25,7 @@ const items = @import("model/items.zig");
 const locks = @import("model/locks.zig");
 const names = @import("model/names.zig");
 const pools = @import("model/pools.zig");
+const queues = @import("model/queues.zig");
 const topics = @import("model/topics.zig");
 const Scenario = @import("Scenario.zig");
 const scheduler = @import("scheduler.zig");
@@ -34,7 +35,7 @@ const expect = scheduler.expect;
 
 /// A model has `reset()`, `audit(auditor)`, which removes its structures, `close(actor)` if actors
 /// keep them open, and `check(auditor)` for what must be seen before they close.
-const models = .{ locks, names, channels, pools, items, arrays, caches, topics, bundles };
+const models = .{ locks, names, channels, pools, items, arrays, caches, topics, bundles, queues };
 
 pub fn resetModels() void {
     history.reset();
