@@ -42,6 +42,8 @@ file: os.File,
 mapping: *os.Mapping,
 /// Committing payload fails once the file would exceed this.
 budget: u64,
+/// The generation at which the slots of a new page start. It is random, but in the lower half of the range: slots that
+/// started near the last generation would all rest almost at once, and the heap would keep growing to replace them.
 generation_seed: u32,
 /// How many more bytes may be served from shorter spans or larger classes before the next sweep.
 fallback_left: u64,
@@ -72,7 +74,7 @@ pub fn init(self: *Heap, which: Which, mapping: *os.Mapping, file: os.File, shap
     self.mapping = mapping;
     // The library's own blocks are exempt, so a full segment can still share and send.
     self.budget = if (which == .data) shape.budget else std.math.maxInt(u64);
-    self.generation_seed = @truncate(seed);
+    self.generation_seed = @intCast(seed & (layout.generation_mask >> 1));
     self.small_classes.init();
 }
 

@@ -30,6 +30,7 @@ test "a handle stays stale while its memory is reused for longer than its genera
         const attachment = try segment.attach();
         defer Segment.detach(attachment);
         segment.unlink();
+        try expect(attachment.data.generation_seed <= attachment.data.layout.generation_mask / 2);
         // Every fresh slot starts at this generation, which is otherwise random. The nearer it is to the last, the
         // sooner each slot rests and the more of them are used, so the bound on memory below needs a known start.
         attachment.data.generation_seed = attachment.data.layout.generation_mask / 4;
