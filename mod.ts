@@ -45,7 +45,8 @@ export { type AcquireOptions, BufferPool, type BufferPoolStats } from "./lib/poo
 export type { BufferPoolOptions } from "./lib/pool/settings.ts";
 export { Block, type Handle } from "./lib/segment/block.ts";
 export type { BlockHolder, BlockInfo, SegmentInfo, SegmentStats } from "./lib/segment/inspection.ts";
-export type { Guard, LockOptions } from "./lib/segment/locks.ts";
+export type { Guard, LockOptions } from "./lib/segment/block_lock.ts";
+export type { NamedGuard, NamedLockOptions } from "./lib/segment/named_lock.ts";
 export type { NameInfo } from "./lib/segment/names.ts";
 export type { TypedArrayConstructor } from "./lib/segment/typed_access.ts";
 export type { OpenOptions } from "./lib/segment/membership.ts";

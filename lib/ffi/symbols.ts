@@ -81,6 +81,7 @@ export const SIGNATURES = {
   shm_message_create: { parameters: ["u32", "buffer", "f64", "buffer", "u32"], result: "i32" },
   shm_message_read: { parameters: ["u32", "f64", "buffer", "f64"], result: "f64" },
   shm_lock_request: { parameters: ["u32", "f64", "f64", "f64", "u32"], result: "i32" },
+  shm_lock_request_named: { parameters: ["u32", "buffer", "u32", "u32"], result: "i32" },
   shm_lock_attempt: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_lock_is_open: { parameters: ["u32", "f64"], result: "f64" },
   shm_lock_wait_key: { parameters: ["f64"], result: "f64" },
@@ -273,6 +274,7 @@ export interface Symbols {
   shm_message_create(a: number, b: Uint8Array, c: number, d: Float64Array, e: number): number;
   shm_message_read(a: number, b: number, c: Uint8Array, d: number): number;
   shm_lock_request(a: number, b: number, c: number, d: number, e: number): number;
+  shm_lock_request_named(a: number, b: Uint8Array, c: number, d: number): number;
   shm_lock_attempt(a: number, b: number, c: number): number;
   shm_lock_is_open(a: number, b: number): number;
   shm_lock_wait_key(a: number): number;
@@ -516,6 +518,12 @@ export const QUEUE_CAPACITY_DEFAULT = 1024;
 export const ATTEMPTS_UNLIMITED = 4294967295;
 export const MESSAGE_LINK_COUNT_MAX = 32767;
 export const LOCK_COUNT_MAX = 4096;
+
+export const LockMode = {
+  shared: 0,
+  exclusive: 1,
+  load: 2,
+} as const;
 export const ARRAY_LENGTH_MAX = 4294967295;
 export const ELEMENT_SIZE_MAX = 1073741824;
 
@@ -682,6 +690,7 @@ export const Space = {
   cache: 9,
   map: 10,
   queue: 11,
+  lock_anchor: 12,
 } as const;
 
 export const Outcome = {

@@ -18,8 +18,8 @@ import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/
 import { timeslice } from "../waiting/timeslice.ts";
 import type { Attachment } from "./attachment.ts";
 import type { BlockExtras, BlockInternals } from "./block_internals.ts";
+import { BlockLockRequest, type Guard, LOCK_FORMS, type LockOptions } from "./block_lock.ts";
 import { checkRelease, type CountedReference, countedReference, drop, requeue } from "./counted_reference.ts";
-import { type Guard, LOCK_FORMS, type LockOptions, LockRequest } from "./locks.ts";
 import { ANY_STATE, checkState, stateAction, StateWait, swapState, transitionFailure } from "./states.ts";
 import { elementCount, misplacement, type TypedArrayConstructor } from "./typed_access.ts";
 import { NO_BYTES, Slot, small } from "./views.ts";
@@ -403,7 +403,7 @@ export class Block implements Disposable {
   static readonly #lock = new Operation(
     LOCK_FORMS,
     (block: Block, options?: LockOptions): Call<Guard> =>
-      new LockRequest(block.#use("lock a block"), block, block.#length(), options),
+      new BlockLockRequest(block.#use("lock a block"), block, block.#length(), options),
   );
 
   /** Gives up this reference. A second call does nothing. */

@@ -1,46 +1,19 @@
-// Locks on blocks. A native queue orders the requests of all processes. The waiters of one attachment queue here first,
+// What locks on blocks and on names have in common. A native queue orders the requests of all processes. The waiters of one attachment queue here first,
 // so that each range takes one place in the native queue however many promises wait for it.
 
-import { checkBoolean, wrongType } from "../arguments.ts";
-import { closed, ShmError } from "../errors.ts";
+import { wrongType } from "../arguments.ts";
+import { ShmError } from "../errors.ts";
 import { now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
-import { printAs } from "../printing.ts";
 import { RefCountedMap } from "../ref_counted_map.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
-import { Condition } from "../waiting/condition.ts";
+import type { Condition } from "../waiting/condition.ts";
 import type { Call } from "../waiting/operation.ts";
-import { type FormOptions, formOptions, type SyncWaitOptions } from "../waiting/options.ts";
+import type { SyncWaitOptions } from "../waiting/options.ts";
 import { timedOut } from "../waiting/timeouts.ts";
 import type { Attachment } from "./attachment.ts";
-import type { Block } from "./block.ts";
-
-/** Options of every way to lock a block. */
-export interface LockOptions {
-  /** Any number may hold a range shared, or one exclusive. Default: `"exclusive"`. */
-  mode?: "exclusive" | "shared";
-  /**
-   * Takes a range that a dead writer left `POISONED`. An exclusive lock makes it usable again for
-   * everyone: check `Guard.recovered` and repair the bytes. A shared one leaves it poisoned. Default: `false`.
-   */
-  recover?: boolean;
-}
-
-export const LOCK_FORMS: FormOptions = formOptions<LockOptions>("Block", "lock", { mode: true, recover: true });
-
-/** A lock that is held. It keeps the block alive. */
-export interface Guard extends Disposable {
-  /** How it is held. */
-  readonly mode: "exclusive" | "shared";
-  /** Whether a writer had died in this range, so that the bytes may be half written. */
-  readonly recovered: boolean;
-  /** The locked bytes. */
-  readonly bytes: Uint8Array<ArrayBuffer>;
-  /** Unlocks. A second call does nothing. */
-  release(): void;
-}
 
 /** A place in a native queue, taken by the first attempt. */
 export class Ticket {
@@ -129,69 +102,45 @@ export class Locks {
 /** How many milliseconds `lockSync` waits before it withdraws all the other waiting tickets of its attachment. */
 const GRACE_TIME = 10;
 
-const ACTION = "lock a block";
-
-/** The public face of a request that has been granted. */
-class LockGuard implements Guard {
-  readonly #request: LockRequest;
-
-  constructor(request: LockRequest) {
-    this.#request = request;
-  }
-
-  get mode(): "exclusive" | "shared" {
-    return this.#request.mode;
-  }
-
-  get recovered(): boolean {
-    return this.#request.recovered;
-  }
-
-  get bytes(): Uint8Array<ArrayBuffer> {
-    return this.#request.bytes;
-  }
-
-  release(): void {
-    this.#request.release();
-  }
-
-  [Symbol.dispose](): void {
-    this.release();
-  }
+export function checkMode(options: { mode?: "exclusive" | "shared" } | undefined): "exclusive" | "shared" {
+  const { mode = "exclusive" } = options ?? {};
+  if (mode !== "exclusive" && mode !== "shared") throw wrongType("mode", '"exclusive" or "shared"', mode);
+  return mode;
 }
 
-printAs(LockGuard.prototype, "Guard", ["mode", "recovered"], ({ bytes }) => ({ size: bytes.length }), "released");
-
 /** One call of a lock method, until its guard is released. */
-export class LockRequest implements Call<Guard> {
+export abstract class LockRequest<Guard> implements Call<Guard> {
   readonly mode: "exclusive" | "shared";
   recovered = false;
-  readonly #attachment: Attachment;
+  protected readonly attachment: Attachment;
   readonly #recover: boolean;
   readonly #range: Range;
   readonly #ticket: Ticket;
   #grant: Grant | null = null;
-  /** Null once released. */
-  #block: Block | null;
+  #isReleased = false;
 
-  /** A negative length means the whole block. */
-  constructor(attachment: Attachment, block: Block, length: number, options: LockOptions | undefined) {
-    const { mode = "exclusive" } = options ?? {};
-    if (mode !== "exclusive" && mode !== "shared") throw wrongType("mode", '"exclusive" or "shared"', mode);
+  /** `key` is the same for all requests for one range or name. `enqueue` is as for a `Ticket`. */
+  constructor(
+    attachment: Attachment,
+    key: number | string,
+    mode: "exclusive" | "shared",
+    recover: boolean,
+    enqueue: () => number,
+  ) {
     this.mode = mode;
-    this.#recover = checkBoolean("recover", options?.recover) ?? false;
-    this.#attachment = attachment;
-    const { handle, offset } = this.#block = block.clone();
-    const exclusive = Number(mode === "exclusive");
-    this.#ticket = new Ticket(
-      attachment,
-      () => native.shm_lock_request(attachment.id, handle, offset, length, exclusive),
-    );
-    this.#range = attachment.locks.ranges.enter(length < 0 ? handle : `${handle} ${offset} ${length}`);
+    this.attachment = attachment;
+    this.#recover = recover;
+    this.#ticket = new Ticket(attachment, enqueue);
+    this.#range = attachment.locks.ranges.enter(key);
   }
 
+  /** Completes "Cannot ...". */
+  protected abstract get action(): string;
+  protected abstract makeCondition(): Condition;
+  protected abstract makeGuard(): Guard;
+
   get condition(): Condition {
-    return this.#ticket.condition = this.#range.condition ??= this.#makeCondition();
+    return this.#ticket.condition = this.#range.condition ??= this.makeCondition();
   }
 
   mayGoFirst(): boolean {
@@ -199,7 +148,7 @@ export class LockRequest implements Call<Guard> {
   }
 
   recover(): boolean {
-    return this.#attachment.waits.recover();
+    return this.attachment.waits.recover();
   }
 
   finish(): void {
@@ -213,8 +162,8 @@ export class LockRequest implements Call<Guard> {
    */
   block(options: SyncWaitOptions | undefined): Guard {
     const timeout = options?.timeout ?? Infinity;
-    const { locks } = this.#attachment;
-    const condition = this.#ticket.condition = this.#makeCondition();
+    const { locks } = this.attachment;
+    const condition = this.#ticket.condition = this.makeCondition();
     const displaced: Ticket[] = [];
     const displace = (ticket: Ticket): void => {
       ticket.withdraw();
@@ -243,48 +192,35 @@ export class LockRequest implements Call<Guard> {
     }
   }
 
-  #makeCondition(): Condition {
-    const { handle } = this.#block!;
-    const { waits } = this.#attachment;
-    return new Condition(waits, native.shm_lock_wait_key(handle), `lock block ${handle}`, waits.sharedSpinner);
-  }
-
   attempt(): Guard | NotYet {
     const range = this.#range;
     const mayJoin = this.mode === "shared" && !this.#ticket.isQueued && range.readers !== null;
     if (mayJoin && range.readers!.ticket.isOpen()) {
       (this.#grant = range.readers!).count++;
-      return new LockGuard(this);
+      return this.makeGuard();
     }
-    const recovered = this.#ticket.attempt(ACTION, this.#recover);
+    const recovered = this.#ticket.attempt(this.action, this.#recover);
     if (recovered === NOT_YET) return NOT_YET;
     this.recovered = recovered;
     this.#grant = { ticket: this.#ticket, count: 1 };
     // No reader may join a grant on a poisoned range, because each must pass `recover` itself.
     if (this.mode === "shared" && !recovered) range.readers = this.#grant;
-    return new LockGuard(this);
-  }
-
-  get bytes(): Uint8Array<ArrayBuffer> {
-    if (this.#block === null) throw closed("read a guard's bytes", "it has been released");
-    return this.#block.bytes;
+    return this.makeGuard();
   }
 
   release(): void {
-    const block = this.#block;
-    if (block === null) return;
-    this.#block = null;
+    if (this.#isReleased) return;
+    this.#isReleased = true;
     const grant = this.#grant;
     if (grant === null || --grant.count === 0) {
       (grant?.ticket ?? this.#ticket).withdraw();
       if (this.#range.readers === grant) this.#range.readers = null;
     }
-    this.#attachment.locks.ranges.leave(this.#range);
-    block.release();
+    this.attachment.locks.ranges.leave(this.#range);
   }
 }
 
-function unlessTimeout(wait: () => Guard): Guard | undefined {
+function unlessTimeout<Guard>(wait: () => Guard): Guard | undefined {
   try {
     return wait();
   } catch (error) {

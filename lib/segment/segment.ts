@@ -16,6 +16,8 @@ import { ALIGNMENT_MAX, BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts"
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { checkPrivate, PRIVATE } from "../private_constructor.ts";
+import { Operation } from "../waiting/operation.ts";
+import type { SyncWaitOptions, WaitOptions } from "../waiting/options.ts";
 import type { Attachment } from "./attachment.ts";
 import { type Block, blocks, type Handle } from "./block.ts";
 import {
@@ -27,6 +29,9 @@ import {
   segmentStats,
   verifySegment,
 } from "./inspection.ts";
+import { checkMode } from "./locks.ts";
+import { lookupOrCreate } from "./lookup_or_create.ts";
+import { NAMED_LOCK_FORMS, type NamedGuard, type NamedLockOptions, NamedLockRequest } from "./named_lock.ts";
 import { listNames, type NameInfo } from "./names.ts";
 import { attach, attachTemporary, type Opened, type SegmentOptions } from "./opening.ts";
 import { Raw, type RawAllocator } from "./raw.ts";
@@ -77,6 +82,10 @@ export class Segment implements Disposable {
   /** A lower-level allocator, which deals in bare handles and makes no object for each block. */
   readonly raw: RawAllocator;
   readonly #attachment: Attachment;
+  readonly #lock = new Operation(
+    NAMED_LOCK_FORMS,
+    (name: string, options?: NamedLockOptions) => new NamedLockRequest(this.#attachment, name, checkMode(options)),
+  );
 
   private constructor(key: typeof PRIVATE, opened: Opened) {
     checkPrivate(key, "Segment");
@@ -228,6 +237,58 @@ export class Segment implements Disposable {
     const result = native.shm_lookup(this.#attachment.use("look up a name"), bytes, bytes.length);
     if (result > 0) return blocks.referenced(this.#attachment, result);
     return result === Status.NotFound ? null : raise(failure(result, `look up ${quote(name)}`));
+  }
+
+  /**
+   * What is published under the name. If nothing is, one caller in all processes fills a new block of `size` zeros and
+   * publishes it, while the others wait. If `fill` throws or its process dies, the next caller starts again from zeros.
+   * The options limit the wait for another caller, and not your own `fill`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { Segment } from "shmpool";
+   *
+   * using segment = Segment.temp();
+   * using squares = await segment.lookupOrCreate("squares", 8000, (block) => {
+   *   block.view(Float64Array).forEach((_, index, all) => all[index] = index ** 2);
+   * });
+   * assert.equal(squares.view(Float64Array)[12], 144);
+   * ```
+   *
+   * @throws {ShmError} `INCOMPATIBLE` if the published block has another size.
+   */
+  lookupOrCreate(name: string, size: number, fill: (block: Block) => unknown, options?: WaitOptions): Promise<Block> {
+    return lookupOrCreate(this, this.#attachment, name, size, fill, options);
+  }
+
+  /**
+   * Locks a name against everyone who locks it in this segment, in any process, this one included. Locks are granted in
+   * the order they were asked for, and are not re-entrant. A holder that dies unlocks, and the next guard has `recovered`.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { Segment } from "shmpool";
+   *
+   * using segment = Segment.temp();
+   * using guard = await segment.lock("migration");
+   * assert.equal(guard.recovered, false);
+   * assert.equal(segment.tryLock("migration"), null);
+   * ```
+   */
+  lock(name: string, options?: NamedLockOptions & WaitOptions): Promise<NamedGuard> {
+    return this.#lock.promise(name, options);
+  }
+
+  /** As `lock`, but blocks the thread. No signal handler can run meanwhile. */
+  lockSync(name: string, options?: NamedLockOptions & SyncWaitOptions): NamedGuard {
+    return this.#lock.sync(name, options);
+  }
+
+  /** As `lock`, but returns `null` at once if someone holds the name or waits for it. */
+  tryLock(name: string, options?: NamedLockOptions): NamedGuard | null {
+    return this.#lock.try(name, options);
   }
 
   /** Removes a name and its reference, and returns whether it was there. */

@@ -8,7 +8,7 @@ import { printAs } from "../printing.ts";
 import { refuseUnknown } from "../refuse_unknown.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks, type Handle } from "../segment/block.ts";
-import type { Guard } from "../segment/locks.ts";
+import type { Guard } from "../segment/block_lock.ts";
 import type { CompiledLayout } from "./compiled_layout.ts";
 
 /**

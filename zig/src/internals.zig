@@ -75,6 +75,7 @@ pub const library = @import("library.zig");
 
 pub const locks = struct {
     pub const locks = @import("locks/locks.zig");
+    pub const named = @import("locks/named.zig");
 };
 
 pub const names = struct {

@@ -2,19 +2,27 @@
 
 const Error = @import("../base/errors.zig").Error;
 const locks = @import("../locks/locks.zig");
+const named = @import("../locks/named.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 
 const double = convention.double;
 const integer = convention.integer;
 
-pub const tables = .{ .LOCK_COUNT_MAX = locks.request_count_max };
+pub const tables = .{ .LOCK_COUNT_MAX = locks.request_count_max, .LockMode = locks.Mode };
 
 /// Queues for a range of a block that the caller holds, and sets `reference`. A negative length
 /// means all of it.
 pub fn request(session: *Session, handle: f64, start: f64, length: f64, exclusive: u32) Error!void {
     var claim: locks.Claim = .{ .subject = try integer(handle), .start = try integer(start), .mode = if (exclusive != 0) .exclusive else .shared };
     if (try convention.optional(length)) |count| claim.end = claim.start + count;
+    session.reply.set(.{ .reference = convention.fromReference((try locks.enqueue(&session.attachment, claim)).handle) });
+}
+
+/// As `request`, for a name. `mode` is a `LockMode`.
+pub fn request_named(session: *Session, name: [*]const u8, name_length: u32, mode: u32) Error!void {
+    if (mode > @intFromEnum(locks.Mode.load)) return error.BadArgument;
+    const claim = try named.claimOf(&session.attachment, name[0..name_length], @enumFromInt(mode));
     session.reply.set(.{ .reference = convention.fromReference((try locks.enqueue(&session.attachment, claim)).handle) });
 }
 

@@ -139,6 +139,7 @@ const Survey = struct {
             },
             .parked => self.count(item.control, .transfers, target),
             .chunk => self.count(item.control, .arrays, target),
+            .lock_anchor => {},
             else => try self.structure(key, target),
         }
     }

@@ -54,6 +54,7 @@ pub const Bug = enum {
     head_not_watched,
     version_not_compared,
     removed_by_role,
+    own_anchor_used,
 
     /// The scenario that must fail.
     pub fn scenario(self: Bug) []const u8 {
@@ -105,6 +106,7 @@ pub const Bug = enum {
             .last_message_overlooked => "producer_end",
             .leaver_not_representative => "producer_last",
             .remover_taken_for_user => "reset",
+            .own_anchor_used => "lock_named",
             .every_requeue_retried => "requeue_starve",
             .head_not_watched => "map_watch",
             .version_not_compared => "map_update",

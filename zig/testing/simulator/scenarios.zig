@@ -48,6 +48,7 @@ pub const all = [_]Scenario{
     @import("scenarios/item_store.zig").scenario,
     @import("scenarios/lock_clear_poison.zig").scenario,
     @import("scenarios/lock_long.zig").scenario,
+    @import("scenarios/lock_named.zig").scenario,
     @import("scenarios/lock_order.zig").scenario,
     @import("scenarios/lock_random.zig").scenario,
     @import("scenarios/lock_recover.zig").scenario,
