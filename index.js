@@ -4,7 +4,7 @@
 // It has to lie here: the runtimes fall back to the package's own index.js, and to no path that
 // package.json could name.
 
-export let Block, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Segment;
+export let Block, Broadcast, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Segment;
 export let SharedCache,
   SharedMap,
   ShmError,

@@ -63,6 +63,7 @@ export type { BorrowOptions, ItemPoolOptions, MemoryClass } from "./lib/typed/it
 export { MixedPool } from "./lib/typed/mixed_pool.ts";
 export { SlotPool } from "./lib/typed/slot_pool.ts";
 export { StableArray, type StableElement } from "./lib/typed/stable_array.ts";
+export { Broadcast, type BroadcastOptions, type BroadcastSubscription } from "./lib/values/broadcast.ts";
 export type { Job } from "./lib/values/job.ts";
 export { Queue, type QueueOptions } from "./lib/values/queue.ts";
 export { type MapLoadOptions, SharedMap, type SharedMapOptions } from "./lib/values/shared_map.ts";

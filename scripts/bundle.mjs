@@ -3,14 +3,17 @@
 // tsc strips the types and Rollup joins the modules. The faster bundlers turn top-level `const`
 // into `var`, which the JITs cannot treat as constant.
 
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { rollup } from "rollup";
 import { locationModule } from "./location.mjs";
-import { runTool } from "./tools.mjs";
+import { ROOT, runTool } from "./tools.mjs";
 
 const ENTRIES = { "mod.js": "mod.js", "cli.js": "lib/cli/main.js" };
+
+/** JavaScript that tsc leaves alone, so that it keeps its licence notice. */
+const CARRIED = "lib/encoding/msgpackr.js";
 
 /** Tells Bun that there is nothing to transpile. It then reads the file as Latin-1. */
 const BUN_PRAGMA = "// @bun\n";
@@ -21,6 +24,7 @@ export async function bundle(dist, targets) {
     const emit = (...flags) => runTool("tsc", ["--project", "scripts/tsconfig.json", "--outDir", stage, ...flags]);
     emit("--removeComments");
     emit("--declaration", "--emitDeclarationOnly");
+    copyFileSync(join(ROOT, CARRIED), join(stage, CARRIED));
     writeFileSync(join(stage, "lib/ffi/location.js"), locationModule(targets));
     for (const [name, entry] of Object.entries(ENTRIES)) {
       writeFileSync(join(dist, name), BUN_PRAGMA + toAscii(await joinModules(join(stage, entry))));

@@ -22,7 +22,7 @@ export interface AttachmentReport extends Holding {
 
 /** Each kind has the fields that make sense for it. A limit of null is none. */
 export interface StructureReport {
-  kind: "channel" | "queue" | "topic" | "pool" | "slot_pool" | "mixed_pool" | "array" | "cache" | "map";
+  kind: "channel" | "queue" | "topic" | "pool" | "slot_pool" | "mixed_pool" | "array" | "cache" | "map" | "broadcast";
   name: string;
   /** The numbers of the attachments that have it open. */
   openBy: number[];

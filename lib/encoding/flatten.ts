@@ -72,7 +72,11 @@ class Flattener {
       this.#count(value.length);
       return isPlainText(value) ? value : tagged(["String", codeUnitsOf(value)]);
     }
-    if (typeof value === "number") return Object.is(value, -0) ? tagged(["-0"]) : value;
+    if (typeof value === "number") {
+      // The caller has counted one byte, and a float takes nine.
+      if (value !== (value | 0) && value !== value >>> 0) this.#count(8);
+      return Object.is(value, -0) ? tagged(["-0"]) : value;
+    }
     if (typeof value === "boolean" || value === null) return value;
     if (typeof value === "object") return this.#object(value, depth);
     if (value === undefined) return tagged(["undefined"]);
@@ -139,22 +143,23 @@ class Flattener {
 
   #array(array: unknown[], depth: number): Tree {
     const { length } = array;
-    const copy: unknown[] = [];
-    while (copy.length < length && copy.length in array) {
-      this.#count(1);
-      copy.push(array[copy.length]);
-    }
-    // Holes, and properties such as the `index` of a match, are stored by key.
-    if (copy.length !== length || Object.values(array).length !== length) {
-      return tagged(this.#properties(["Array", length], array, Object.keys(array), depth));
-    }
+    const elements: Tree[] = [];
     let index = 0;
     try {
-      for (; index < length; index++) copy[index] = this.value(copy[index], depth);
+      for (; index < length && index in array; index++) {
+        this.#count(1);
+        elements.push(this.value(array[index], depth));
+      }
     } catch (error) {
       throw within(error, stepTo(index));
     }
-    return copy as Tree[];
+    // Listing the keys is the only way to find a property such as the `index` of a match. It is slow, so it comes
+    // after the elements have had their chance to be too many.
+    const keys = Object.keys(array);
+    if (index === length && keys.length === length) return elements;
+    const fields: Tree[] = ["Array", length];
+    elements.forEach((element, at) => fields.push(String(at), element));
+    return tagged(this.#properties(fields, array, keys.filter((key) => !isIndexBelow(key, index)), depth));
   }
 
   /** Appends each key and its value to `fields`. */
@@ -253,6 +258,11 @@ function tagged(fields: Tree[]): Tree {
 function within(error: unknown, step: string): unknown {
   if (error instanceof Refusal) error.steps.push(step);
   return error;
+}
+
+function isIndexBelow(key: string, end: number): boolean {
+  const index = Number(key) >>> 0;
+  return index < end && String(index) === key;
 }
 
 /** Whether nothing is inherited from it but what every object has. */

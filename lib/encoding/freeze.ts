@@ -1,6 +1,9 @@
 /** Most values have fewer objects than this, and are frozen without a record of which were visited. */
 const UNRECORDED_MAX = 32;
 
+/** The decoded arrays that have holes or named properties. Any other is walked by index, which is much quicker. */
+export const keyedArrays: WeakSet<unknown[]> = new WeakSet();
+
 // No code of a user's runs during a walk over a decoded value, so one walk cannot start inside another.
 let visits = 0;
 let visited: Set<object> | undefined;
@@ -24,9 +27,16 @@ function visit(object: object): void {
     if ((visited ??= new Set()).has(object)) return;
     visited.add(object);
   }
-  const isArray = Array.isArray(object);
-  if (isArray || Object.getPrototypeOf(object) === Object.prototype) {
-    visitAll(Object.values(object));
+  if (Array.isArray(object)) {
+    visitAll(keyedArrays.has(object) ? Object.values(object) : object);
+    Object.freeze(object);
+    return;
+  }
+  if (Object.getPrototypeOf(object) === Object.prototype) {
+    for (const key in object) {
+      const value = (object as Record<string, unknown>)[key];
+      if (typeof value === "object" && value !== null && Object.hasOwn(object, key)) visit(value);
+    }
     Object.freeze(object);
     return;
   }

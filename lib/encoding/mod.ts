@@ -3,17 +3,15 @@
 import { ShmError } from "../errors.ts";
 import { flatten, type PartEncoder, tooLarge } from "./flatten.ts";
 import { SIZE_MAX, VERSION } from "./format.ts";
-import { type Library, loadLibrary } from "./library.ts";
+import { pack, unpack } from "./library.ts";
 import { damaged, type PartDecoder, restore } from "./restore.ts";
 
 export type { PartEncoder };
 export { freezeValue } from "./freeze.ts";
 
-let codec: InstanceType<Library["Packr"]> | undefined;
-
-function open(): InstanceType<Library["Packr"]> {
-  return codec ??= new (loadLibrary().Packr)({ useRecords: false, variableMapSize: true });
-}
+/** Small values are copied here and then decoded, which is quicker than the DataView that each new array would need. */
+let scratch: Uint8Array | undefined;
+const SCRATCH_SIZE = 4096;
 
 /**
  * The bytes of a value, with their version. They are valid until the next call.
@@ -22,7 +20,7 @@ function open(): InstanceType<Library["Packr"]> {
  * @throws {RangeError} If it is too deep or too large.
  */
 export function encodeValue(value: unknown, parts?: PartEncoder): Uint8Array {
-  const bytes = open().pack([VERSION, flatten(value, parts)]);
+  const bytes = pack([VERSION, flatten(value, parts)]);
   if (bytes.length > SIZE_MAX) throw tooLarge();
   return bytes;
 }
@@ -34,14 +32,34 @@ export function encodeValue(value: unknown, parts?: PartEncoder): Uint8Array {
  */
 export function decodeValue(bytes: Uint8Array, options?: { parts?: PartDecoder }): unknown {
   if (bytes[0] !== 0x92 || bytes[1] !== VERSION) throw unknownStart(bytes);
-  const library = open();
+  const { length } = bytes;
+  if (length > SCRATCH_SIZE) {
+    return decode(new Uint8Array(bytes.buffer, bytes.byteOffset, length), length, options?.parts);
+  }
+  // It is taken for the time of the call, because `parts` may decode another value.
+  const copy = scratch ?? new Uint8Array(SCRATCH_SIZE);
+  scratch = undefined;
+  copy.set(bytes);
+  const value = decode(copy, length, options?.parts);
+  scratch = copy;
+  return value;
+}
+
+/** As `decodeValue`, for bytes that a peer could be writing. The result then still comes from one reading of each byte. */
+export function decodeSharedValue(bytes: Uint8Array): unknown {
+  // A block that is too large to be a value is refused without the copy.
+  return decodeValue(bytes.length <= SCRATCH_SIZE || bytes.length > SIZE_MAX ? bytes : bytes.slice());
+}
+
+function decode(bytes: Uint8Array, length: number, parts: PartDecoder | undefined): unknown {
+  if (length > SIZE_MAX) throw damaged("it is larger than any value");
   let tree: unknown;
   try {
-    tree = (library.unpack(bytes) as unknown[])[1];
+    tree = (unpack(bytes, length) as unknown[])[1];
   } catch (cause) {
     throw damaged("it is not whole MessagePack", { cause });
   }
-  return restore(tree, options?.parts);
+  return restore(tree, parts);
 }
 
 /** Every version starts as an array of two whose first element is a number below 128. */

@@ -2,6 +2,7 @@
 
 import { ShmError } from "../errors.ts";
 import { DEPTH_MAX, ERROR_TYPES, TAG_KEY, VIEW_TYPES } from "./format.ts";
+import { keyedArrays } from "./freeze.ts";
 
 /** Gives the part with this number. */
 export type PartDecoder = (index: number) => unknown;
@@ -26,7 +27,8 @@ class Restorer {
 
   value(tree: unknown, depth: number): unknown {
     if (typeof tree === "object") return tree === null ? null : this.#object(tree, depth);
-    expect(typeof tree === "string" || typeof tree === "number" || typeof tree === "boolean");
+    // The library's `undefined` is an extension of its own. A bigint is a 64-bit integer from another language.
+    expect(tree !== undefined);
     return tree;
   }
 
@@ -172,6 +174,7 @@ function copyOf(bytes: unknown): Uint8Array<ArrayBuffer> {
 /** Setting `length` may reserve memory for every hole. One element at the far end makes the engines keep a table. */
 function sparseArray(length: number): unknown[] {
   const array: unknown[] = [];
+  keyedArrays.add(array);
   if (length === 0) return array;
   array[length - 1] = undefined;
   delete array[length - 1];

@@ -137,6 +137,7 @@ export const SIGNATURES = {
   shm_map_outcome_of: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32"], result: "f64" },
   shm_map_forget_outcome: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_topic_open: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32", "u32"], result: "i32" },
+  shm_topic_open_broadcast: { parameters: ["u32", "buffer", "u32", "u32", "u32", "u32", "u32"], result: "i32" },
   shm_topic_subscribe: { parameters: ["u32", "f64", "u32"], result: "i32" },
   shm_topic_receive: { parameters: ["u32", "f64", "f64"], result: "f64" },
   shm_topic_subscriber_count: { parameters: ["u32", "f64"], result: "f64" },
@@ -330,6 +331,7 @@ export interface Symbols {
   shm_map_outcome_of(a: number, b: number, c: number, d: number, e: Uint8Array, f: number): number;
   shm_map_forget_outcome(a: number, b: number, c: number): number;
   shm_topic_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: number): number;
+  shm_topic_open_broadcast(a: number, b: Uint8Array, c: number, d: number, e: number, f: number, g: number): number;
   shm_topic_subscribe(a: number, b: number, c: number): number;
   shm_topic_receive(a: number, b: number, c: number): number;
   shm_topic_subscriber_count(a: number, b: number): number;
@@ -691,6 +693,7 @@ export const Space = {
   map: 10,
   queue: 11,
   lock_anchor: 12,
+  broadcast: 13,
 } as const;
 
 export const Outcome = {

@@ -1,5 +1,6 @@
 import { checkDuration, checkInteger, checkPromise, decodeShared, wrongType } from "../arguments.ts";
 import { compareBy } from "../deep_equality.ts";
+import { decodeSharedValue } from "../encoding/mod.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
@@ -246,6 +247,15 @@ export class Block implements Disposable {
   /** The contents decoded as UTF-8. Invalid bytes become U+FFFD. */
   text(): string {
     return decodeShared(this.bytes);
+  }
+
+  /**
+   * A new copy of the value that `Segment.allocValue` put here. It stays good after `release()`. `T` is not checked.
+   *
+   * @throws {ShmError} `CORRUPT` if the bytes are not a value, or `INCOMPATIBLE` if they are of a later format.
+   */
+  readValue<T = unknown>(): T {
+    return decodeSharedValue(this.bytes) as T;
   }
 
   /**

@@ -11,6 +11,7 @@ export interface NameInfo {
   /** The class that opens it, or `"Block"` for what `Segment.lookup` finds. Later releases may add types. */
   type:
     | "Block"
+    | "Broadcast"
     | "BufferPool"
     | "Channel"
     | "MixedPool"
@@ -29,6 +30,7 @@ export function listNames(attachment: Attachment): NameInfo[] {
   const id = attachment.use(action);
   const types: [number, NameInfo["type"]][] = [
     [Space.published, "Block"],
+    [Space.broadcast, "Broadcast"],
     [Space.pool, "BufferPool"],
     [Space.channel, "Channel"],
     [Space.mixed_pool, "MixedPool"],

@@ -9,6 +9,7 @@ import {
   lengthOf,
   wrongType,
 } from "../arguments.ts";
+import { encodeValue } from "../encoding/mod.ts";
 import { quote, SCOPE_ENDED, ShmError } from "../errors.ts";
 import { load, native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
@@ -165,6 +166,27 @@ export class Segment implements Disposable {
   /** Allocates a block with a copy of the bytes, or of the string as UTF-8. */
   allocFrom(data: BinaryData | string): Block {
     return copyIn(this.#attachment, data);
+  }
+
+  /**
+   * Allocates a block with an encoded copy of a value, which `Block.readValue` gives back in any process.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { Segment } from "shmpool";
+   *
+   * using segment = Segment.temp();
+   * using block = segment.allocValue({ ports: new Set([80, 443]) });
+   * assert.deepEqual(block.readValue(), { ports: new Set([80, 443]) });
+   * ```
+   *
+   * @throws {TypeError} With the path to what would not come back equal, such as a function or an instance of a class.
+   * @throws {RangeError} If it is nested more than 256 deep or takes more than 64 MiB.
+   * @throws {ShmError} `OUT_OF_MEMORY`.
+   */
+  allocValue(value: unknown): Block {
+    return copyIn(this.#attachment, encodeValue(value));
   }
 
   /** Makes the segment a `BytesProvider`: a block of `size` bytes that is not zeroed. */

@@ -34,20 +34,23 @@ export interface Subscription extends Disposable, AsyncIterable<Block> {
 
 const VERB = "receive from";
 
-export class Subscriber implements Subscription {
+/** The subscription of a topic, where `T` is a Block, and of a broadcast. */
+export class Subscriber<T> {
   readonly #membership: Membership;
   readonly #ring: number;
-  readonly #receive: Operation<void, Block | null>;
-  readonly #siblings: Set<Subscriber>;
+  readonly #receive: Operation<void, T | null>;
+  readonly #siblings: Set<Subscriber<T>>;
+  readonly #read: (block: Block) => T;
   #missed = 0;
 
   /**
    * Must directly follow the native subscribe, because it reads that call's reply. It stays in `siblings` until it
    * closes.
    */
-  constructor(topic: Membership, key: number, siblings: Set<Subscriber>) {
+  constructor(topic: Membership, key: number, siblings: Set<Subscriber<T>>, read: (block: Block) => T) {
     this.#membership = new Membership(topic.attachment, `a subscription to ${topic.title}`);
     this.#ring = topic.handle;
+    this.#read = read;
     const condition = new Condition(topic.attachment.waits, key, topic.action(VERB));
     condition.receives = true;
     this.#membership.conditions.add(condition);
@@ -60,39 +63,40 @@ export class Subscriber implements Subscription {
     return this.#missed;
   }
 
-  #attempt(): Block | null | NotYet {
+  #attempt(): T | null | NotYet {
     const membership = this.#membership;
     const result = native.shm_topic_receive(membership.use(VERB), this.#ring, membership.reference);
     if (result !== Status.Closed && result !== Status.Corrupt) this.#missed += reply[Reply.missed];
     if (result === Status.WouldBlock) return NOT_YET;
-    return result === Status.Ended ? null : blocks.referenced(membership.attachment, membership.check(result, VERB));
+    if (result === Status.Ended) return null;
+    return this.#read(blocks.referenced(membership.attachment, membership.check(result, VERB)));
   }
 
-  receive(options?: WaitOptions): Promise<Block | null> {
+  receive(options?: WaitOptions): Promise<T | null> {
     return this.#receive.promise(undefined, options);
   }
 
-  receiveSync(options?: SyncWaitOptions): Block | null {
+  receiveSync(options?: SyncWaitOptions): T | null {
     return this.#receive.sync(undefined, options);
   }
 
-  tryReceive(): Block | null {
+  tryReceive(): T | null {
     return this.#receive.try();
   }
 
-  [Symbol.asyncIterator](): AsyncIterableIterator<Block> {
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     let isOver = false;
-    const finish = (value?: unknown): IteratorResult<Block> => {
+    const finish = (value?: unknown): IteratorResult<T> => {
       isOver = true;
       this.close();
       return { done: true, value };
     };
-    const give = (value: Block | null): IteratorResult<Block> => value === null ? finish() : { done: false, value };
-    const fail = (reason: unknown): IteratorResult<Block> => {
+    const give = (value: T | null): IteratorResult<T> => value === null ? finish() : { done: false, value };
+    const fail = (reason: unknown): IteratorResult<T> => {
       if (isOver) return finish();
       throw reason;
     };
-    const iterator: AsyncIterableIterator<Block> = {
+    const iterator: AsyncIterableIterator<T> = {
       next: () => this.receive().then(give, fail),
       return: (value) => Promise.resolve(finish(value)),
       [Symbol.asyncIterator]: () => iterator,

@@ -1,6 +1,6 @@
 // The keys that each command prints with --json, with the types of their values and the words that scripts compare.
 
-import { BufferPool, Channel, MixedPool, Segment, SharedCache, SlotPool, StableArray, t, Topic } from "../../mod.ts";
+import { Broadcast, BufferPool, Channel, MixedPool, Segment, SharedCache, SlotPool, StableArray, t, Topic } from "../../mod.ts";
 import { json, shmpool } from "../cli/run.ts";
 import { freshFolder } from "../store/support.ts";
 import { freshName } from "../support/harness.ts";
@@ -20,6 +20,7 @@ function furnish(segment) {
   BufferPool.open(segment, "a", { maxBuffers: 1, maxBytes: 4096 });
   Channel.open(segment, "a").sendSync("a");
   Topic.open(segment, "a");
+  Broadcast.open(segment, "a");
   SlotPool.open(segment, "a", t.u8).store(1);
   MixedPool.open(segment, "a");
   StableArray.open(segment, "a", t.u8).push(1);

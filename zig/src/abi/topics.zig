@@ -3,6 +3,7 @@
 
 const Topic = @import("../channel/Topic.zig");
 const Error = @import("../base/errors.zig").Error;
+const directory = @import("../names/directory.zig");
 const objects = @import("../names/objects.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
@@ -16,8 +17,16 @@ inline fn at(session: *Session, ring: f64) Error!Topic {
 /// Opens or creates a topic. It fills the reply as `Session.answerRing` does, and sets the stored `history` and
 /// `drops`.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, capacity: u32, history: u32, drops: u32) Error!void {
-    const options: Topic.Options = .{ .capacity = capacity, .history = history, .drops = drops != 0 };
-    const opened = try objects.open(&session.attachment, .{ .space = .topic, .name = name[0..name_length] }, if (create != 0) options else null);
+    try openKey(session, .{ .space = .topic, .name = name[0..name_length] }, create != 0, .{ .capacity = capacity, .history = history, .drops = drops != 0 });
+}
+
+/// As `open`, for a broadcast. That is a topic whose messages are encoded values, so it has names of its own.
+pub fn open_broadcast(session: *Session, name: [*]const u8, name_length: u32, create: u32, capacity: u32, history: u32, drops: u32) Error!void {
+    try openKey(session, .{ .space = .broadcast, .name = name[0..name_length] }, create != 0, .{ .capacity = capacity, .history = history, .drops = drops != 0 });
+}
+
+fn openKey(session: *Session, key: directory.Key, create: bool, options: Topic.Options) Error!void {
+    const opened = try objects.open(&session.attachment, key, if (create) options else null);
     const topic: Topic = try .at(&session.attachment, opened.object.handle);
     session.answerRing(opened, topic.channel);
     session.reply.set(.{ .history = topic.subscribers.history.load(), .drops = topic.subscribers.drops.load() != 0 });

@@ -55,7 +55,7 @@ fn kindOf(space: directory.Space) Kind {
     return switch (space) {
         .pool, .slot_pool, .mixed_pool => .pool,
         .channel, .queue => .channel,
-        .topic => .topic,
+        .topic, .broadcast => .topic,
         .array => .array,
         .cache, .map => .cache,
         else => .blank,
