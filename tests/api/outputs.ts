@@ -1,6 +1,17 @@
 // The keys that each command prints with --json, with the types of their values and the words that scripts compare.
 
-import { Broadcast, BufferPool, Channel, MixedPool, Segment, SharedCache, SlotPool, StableArray, t, Topic } from "../../mod.ts";
+import {
+  Broadcast,
+  BufferPool,
+  Channel,
+  MixedPool,
+  Segment,
+  SharedCache,
+  SlotPool,
+  StableArray,
+  t,
+  Topic,
+} from "../../mod.ts";
 import { json, shmpool } from "../cli/run.ts";
 import { freshFolder } from "../store/support.ts";
 import { freshName } from "../support/harness.ts";

@@ -35,6 +35,11 @@ describe("the tarball", () => {
     assert.doesNotMatch(readFileSync(join(installed(), "node_modules/shmpool/dist/mod.js"), "utf8"), /^class \w+\$/m);
   });
 
+  it("keeps the licence of the library that it carries", () => {
+    const bundle = readFileSync(join(installed(), "node_modules/shmpool/dist/mod.js"), "utf8");
+    assert.match(bundle, /msgpackr \d[^]{0,200}Copyright[^]{0,100}Permission is hereby granted/);
+  });
+
   it("has declarations that need no runtime's types", () => {
     const flags = ["--noEmit", "--strict", "--target", "es2022", "--module", "nodenext", "--types", ""];
     output([tool("tsc"), ...flags, "typed.ts"], installed());

@@ -29,6 +29,11 @@ for (let number = 0; number < BLOCK_COUNT; number++) {
   if (reply!.view(Uint32Array)[0] === 2 * number) returned++;
 }
 
+// The library that encodes values has to be there too, in a bundle and in an executable.
+const encoded = segment.allocValue(new Map([["returned", returned]]));
+returned = encoded.readValue<Map<string, number>>().get("returned")!;
+encoded.release();
+
 for (const worker of workers) worker.terminate();
 // A thread's lock on the file lasts as long as the process, so only the library's hook can do this.
 const deadline = performance.now() + patience.timeout;
