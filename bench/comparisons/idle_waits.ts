@@ -1,5 +1,6 @@
 // What pending waits that never end add to the CPU time of a process: for each message that wakes it, and at rest.
 
+import { LIVENESS_INTERVAL } from "../../lib/ffi/symbols.ts";
 import { Channel, Segment } from "shmpool";
 import { type Child, startChild } from "../support/child.ts";
 import { inTurns, IS_QUICK, type Measurement, sleep } from "../support/comparison.ts";
@@ -10,8 +11,8 @@ const IDLE_COUNT = 10_000;
 /** A block takes 4,096 requests, and each idle range has two. */
 const RANGE_COUNT = 2000;
 const TRIPS = IS_QUICK ? 30 : 100;
-/** Milliseconds. A sleeper makes five liveness checks in that time. */
-const REST_TIME = 400;
+/** Milliseconds. */
+const REST_TIME = 5 * LIVENESS_INTERVAL;
 
 interface Gateway {
   segment: Segment;

@@ -83,11 +83,13 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   readonly capacity: number;
   readonly #segment: Segment;
   readonly #membership: Membership;
+
   // The short paths read these four, which are copied here to save them a load.
   readonly #attachment: Attachment;
   readonly #ring: number;
   readonly #senders: Condition;
   readonly #receivers: Condition;
+
   readonly #receiver: Receiver;
   readonly #send: Operation<Message, void>;
   readonly #receive: Operation<number, Block | null>;

@@ -667,6 +667,7 @@ export const STORE_SCRATCH = 3072;
 export const STORE_SCRATCH_SIZE = 1024;
 export const INBOX_SLOT_COUNT = 16384;
 export const INBOX_EVERYTHING = 0;
+export const LIVENESS_INTERVAL = 80;
 
 export const Role = {
   none: 0,

@@ -3,6 +3,7 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { LIVENESS_INTERVAL } from "../../lib/ffi/symbols.ts";
 import { it, until } from "../support/harness.ts";
 import { Peer, RUNTIMES } from "../support/processes.ts";
 
@@ -67,8 +68,8 @@ export async function stop(peer) {
   await until(() => isStopped(peer.pid), "the peer has stopped");
 }
 
-/** Milliseconds between a sleeper's liveness checks, which find dead peers and wake-ups that never came. */
-export const LIVENESS_INTERVAL = 80;
+export { LIVENESS_INTERVAL };
+/** Milliseconds in which a sleeper makes two liveness checks, with a margin. */
 export const TWO_LIVENESS_CHECKS = 2.5 * LIVENESS_INTERVAL;
 
 /** The promise's result. A `timeout` option would not do: it recovers and tries once more, hiding a lost wake-up. */

@@ -135,7 +135,7 @@ export interface ElementsType extends StoredType {
   elementAt(place: Place, index: number): number;
   /** What a user sees of an element. */
   getElement(place: Place, index: number): unknown;
-  /** The place whose parts the elements are, if any may have been reached. */
+  /** The elements' parent place, or undefined if none of them can have a place yet. */
   findElementsParent(place: Place): Place | undefined;
 }
 

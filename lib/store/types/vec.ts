@@ -72,7 +72,7 @@ export class VecType implements ElementsType, Pointee {
   getElement(place: Place, index: number): unknown {
     const { element } = this;
     const at = this.elementAt(place, index);
-    // No reference leads into such an element, so it needs no place of its own. The vector's gives it the scope.
+    // No reference leads into such an element, so it needs no place of its own. It borrows the vector's, for the scope.
     if (!hasPlace(element)) return element.get(place, at, index);
     const block = at - index * element.size;
     if (!place.isTracked) return getIn(place.scope, element, block, at, false);
@@ -258,18 +258,18 @@ class VecReference extends Elements<VecType> {
     const length = this.writableLength();
     checkIndex(index, length + 1);
     this.push(value);
-    this.#bringForward(index, index, length);
+    this.#spliceAppended(index, index, length);
   }
 
   unshift(...values: unknown[]): number {
     const length = this.writableLength();
     this.#extend(values);
-    this.#bringForward(0, 0, length);
+    this.#spliceAppended(0, 0, length);
     return this.length;
   }
 
-  /** Puts the elements that have just been added, from `added` on, instead of those from `start` up to `end`. */
-  #bringForward(start: number, end: number, added: number): void {
+  /** Replaces the elements from `start` up to `end` with those that were just appended at `added`. */
+  #spliceAppended(start: number, end: number, added: number): void {
     const { memory } = this.place.scope;
     const count = this.length - added;
     const bytes = memory.copyOut(this.#address(added), count * this.type.element.size);
@@ -288,7 +288,7 @@ class VecReference extends Elements<VecType> {
     this.#extend(values);
     return this.#takeOut(start, end, () => {
       const pointers = this.#take(start, end);
-      this.#bringForward(start, end, length);
+      this.#spliceAppended(start, end, length);
       drop(this.place.scope, pointers);
     });
   }

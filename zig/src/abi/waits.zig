@@ -8,7 +8,7 @@ const convention = @import("convention.zig");
 const Session = @import("Session.zig");
 const Watcher = @import("Watcher.zig");
 
-pub const tables = .{ .INBOX_SLOT_COUNT = inbox.slot_count, .INBOX_EVERYTHING = inbox.everything };
+pub const tables = .{ .INBOX_SLOT_COUNT = inbox.slot_count, .INBOX_EVERYTHING = inbox.everything, .LIVENESS_INTERVAL = wake.liveness_interval_ns / 1_000_000 };
 
 /// Starts waiting on a key, and returns the key's slot in the inbox.
 pub fn join(session: *Session, wait_key: u32) i32 {

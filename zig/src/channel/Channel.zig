@@ -252,7 +252,7 @@ pub fn checkRoom(self: Channel, attachment: *Attachment) Error!void {
 pub inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
     try self.checkPresent();
     const spot = try self.seek(attachment, .senders);
-    // This is checked after the cell is read, because `peek` reports the end at a cell that is still full and so cannot
+    // This is checked after the cell is read, because `linkAt` reports the end at a cell that is still full and so cannot
     // be sealed.
     if (self.ring.ended.load() != 0) return self.ending();
     if (spot.is(.empty)) return spot;
@@ -397,7 +397,7 @@ pub fn messageAt(self: Channel, position: u64) ?u64 {
 
 /// Returns a new reference to the message at a position and leaves it in the ring. Null means that it has been taken
 /// out.
-pub fn peek(self: Channel, attachment: *Attachment, position: u52) Error!?Place {
+pub fn linkAt(self: Channel, attachment: *Attachment, position: u52) Error!?Place {
     const cell = self.cellAt(position);
     while (true) {
         const is_ended = self.ring.ended.load() != 0;

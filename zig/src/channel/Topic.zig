@@ -230,7 +230,7 @@ pub fn receive(self: Topic, attachment: *Attachment, subscription: Place, missed
     while (true) {
         try self.channel.checkPresent();
         const position = cursor.load();
-        if (try self.channel.peek(attachment, @truncate(position))) |link| {
+        if (try self.channel.linkAt(attachment, @truncate(position))) |link| {
             self.advance(attachment, cursor, position +% 1);
             return link;
         }

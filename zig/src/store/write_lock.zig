@@ -11,7 +11,7 @@ const sleepers = format.Control.sleepers;
 
 const spin_ns = 20 * std.time.ns_per_us;
 /// How soon a sleeper notices that the holder has died.
-const liveness_interval_ns = 10 * std.time.ns_per_ms;
+const holder_check_interval_ns = 10 * std.time.ns_per_ms;
 /// How long the free lock is left to a starving waiter, which may have been stopped since it asked.
 const yield_ns = 3 * std.time.ns_per_ms;
 
@@ -74,7 +74,7 @@ noinline fn wait(store: *Store, timeout_ns: u64, fairness: Fairness) Error!void 
         if (seen == 0) {
             os.pause(spin_ns);
         } else if (control.write_lock.cmpxchgStrong(seen, seen | sleepers, .seq_cst, .monotonic) == null) {
-            os.wait(&control.write_lock.raw, seen | sleepers, @min(timeout_ns - elapsed, liveness_interval_ns));
+            os.wait(&control.write_lock.raw, seen | sleepers, @min(timeout_ns - elapsed, holder_check_interval_ns));
         }
     }
 }

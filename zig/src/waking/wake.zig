@@ -157,6 +157,7 @@ pub fn sleep(self: *const Attachment, epoch: u32, timeout_ns: u64) Outcome {
 fn hasTrouble(self: *const Attachment) bool {
     if (self.mapping.isPatched()) return true;
     const now = os.now();
+    // The check asks the kernel about every peer, so it is skipped if any sleeper made it in the last half interval.
     // The subtraction wraps, so that a time from a clock that runs ahead counts as long ago.
     if (now -% self.header.liveness_check_time.load() < liveness_interval_ns / 2) return false;
     if (recovery.isDue(self)) return true;
