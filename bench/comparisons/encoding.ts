@@ -33,7 +33,7 @@ function codecsIn(segment: Segment): Codec[] {
   const packr = new Packr(plain);
   const [cborEncoder, cborDecoder] = [new cbor.Encoder(plain), new CborDecoder(plain)];
   const [encoder, decoder] = [new Encoder(), new Decoder()];
-  // Like `readValue`, each decodes a private copy.
+  // Like `readValue`, each decodes a private copy. Theirs is a new array, where `readValue` uses one again.
   const peer = (
     name: string,
     encode: (value: Session) => Uint8Array,

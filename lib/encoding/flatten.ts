@@ -11,6 +11,9 @@ export type PartEncoder = (object: object) => number | undefined;
 
 /** Up to this many objects, searching a list is quicker than making a Map. */
 const LISTED_MAX = 16;
+/** What these take beyond the one byte that every element is counted as. An array can hold millions at little cost. */
+const UNDEFINED_SIZE = 13;
+const REFERENCE_SIZE = 8;
 /** How many steps of a path a message shows, at each of its ends. */
 const STEPS_SHOWN = 8;
 
@@ -79,7 +82,10 @@ class Flattener {
     }
     if (typeof value === "boolean" || value === null) return value;
     if (typeof value === "object") return this.#object(value, depth);
-    if (value === undefined) return tagged(["undefined"]);
+    if (value === undefined) {
+      this.#count(UNDEFINED_SIZE);
+      return tagged(["undefined"]);
+    }
     if (typeof value !== "bigint") throw new Refusal(`is a ${typeof value}, which cannot leave its process`);
     // Unlike decimal digits, these take linear time.
     const digits = value.toString(16);
@@ -94,6 +100,7 @@ class Flattener {
   #object(object: object, depth: number): Tree {
     const number = this.#meet(object);
     if (number >= 0) {
+      this.#count(REFERENCE_SIZE);
       if (this.#ancestors.lastIndexOf(object, depth - 1) < 0) return tagged(["ref", number]);
       throw new Refusal("refers to an object that contains it. Break the cycle");
     }
