@@ -53,8 +53,8 @@ export interface Job<T> extends Disposable {
 /** What the jobs of one Queue object have in common. */
 export interface JobSource {
   readonly membership: Membership;
-  /** Those that are neither acknowledged nor retried, oldest first. */
-  readonly open: Set<HeldJob<unknown>>;
+  /** The end of the list of those that are neither acknowledged nor retried. A Set would cost each job a hash. */
+  newest: HeldJob<unknown> | null;
 }
 
 const ACKNOWLEDGED = "it has been acknowledged";
@@ -71,6 +71,8 @@ export class HeldJob<T> implements Job<T> {
   readonly #unreadable: { cause: unknown } | null;
   /** Null while it is open. Afterwards it is the reason of the `CLOSED` errors. */
   #outcome: string | null = null;
+  #older: HeldJob<unknown> | null;
+  #newer: HeldJob<unknown> | null = null;
 
   constructor(
     source: JobSource,
@@ -86,7 +88,9 @@ export class HeldJob<T> implements Job<T> {
     this.#parts = parts;
     this.#value = value;
     this.#unreadable = unreadable;
-    source.open.add(this);
+    const older = this.#older = source.newest;
+    if (older !== null) older.#newer = this;
+    source.newest = this;
   }
 
   get value(): T {
@@ -117,6 +121,17 @@ export class HeldJob<T> implements Job<T> {
     if (this.#outcome === null) HeldJob.giveBack(this, "the scope of its `using` has ended");
   }
 
+  static isOpen(job: HeldJob<unknown>): boolean {
+    return job.#outcome === null && !job.#source.membership.attachment.closed;
+  }
+
+  /** Retries every open job, oldest first. */
+  static giveAllBack(source: JobSource, why: string): void {
+    const jobs: HeldJob<unknown>[] = [];
+    for (let job = source.newest; job !== null; job = job.#older) jobs.push(job);
+    for (const job of jobs.reverse()) HeldJob.giveBack(job, why);
+  }
+
   /** Retries a job if it is still open. `why` is for the error of a later `ack()`. */
   static giveBack(job: HeldJob<unknown>, why: string): void {
     const { membership } = job.#source;
@@ -134,7 +149,12 @@ export class HeldJob<T> implements Job<T> {
 
   #end(outcome: string): void {
     this.#outcome = outcome;
-    this.#source.open.delete(this);
+    const older = this.#older;
+    const newer = this.#newer;
+    if (older !== null) older.#newer = newer;
+    if (newer !== null) newer.#older = older;
+    else this.#source.newest = older;
+    this.#older = this.#newer = null;
     releaseParts(this.#parts);
   }
 }

@@ -137,7 +137,9 @@ export function releaseParts(parts: readonly Part[]): void {
 }
 
 /** Takes the private copy of every body that fits. Decoding runs no user's code, so one is enough. */
-const bodyCopy = new Uint8Array(16 << 10);
+const bodyCopy = new Uint8Array(4096);
+/** The views of it that have been needed, by length. Making a view costs about as much as a native call. */
+const bodyViews: (Uint8Array | undefined)[] = new Array(bodyCopy.length + 1).fill(undefined);
 
 /**
  * The value in a message, or in the message behind a lease. Its Blocks and views are added to `parts`, and the caller
@@ -146,7 +148,7 @@ const bodyCopy = new Uint8Array(16 << 10);
 export function readMessage(segment: Segment, attachment: Attachment, reference: number, parts: Part[]): unknown {
   const size = checked(native.shm_message_read(attachment.id, reference, bodyCopy, bodyCopy.length), "read a message");
   const partCount = reply[Reply.blocks];
-  const body = size <= bodyCopy.length ? new Uint8Array(bodyCopy.buffer, 0, size) : new Uint8Array(size);
+  const body = size <= bodyCopy.length ? bodyViews[size] ??= bodyCopy.subarray(0, size) : new Uint8Array(size);
   if (size > bodyCopy.length) checked(native.shm_message_read(attachment.id, reference, body, size), "read a message");
   if (partCount === 0) return decodeValue(body);
   takeParts(segment, attachment, reference, partCount, parts);

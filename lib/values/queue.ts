@@ -22,6 +22,7 @@ import type { NotYet } from "../waiting/attempt.ts";
 import type { Condition } from "../waiting/condition.ts";
 import { type Call, Operation } from "../waiting/operation.ts";
 import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
+import { timeslice } from "../waiting/timeslice.ts";
 import { warnOnce } from "../warnings.ts";
 import { HeldJob, type Job } from "./job.ts";
 import { EncodedValue, OutgoingMessage } from "./message.ts";
@@ -227,19 +228,34 @@ export class Queue<T = unknown> implements Disposable, AsyncIterable<Job<T>> {
    * Going on to the next job leaves it with this process, and warns once.
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<Job<T>> {
-    const { open } = this.#receiver;
-    const { attachment, title } = this.#membership;
+    const { title } = this.#membership;
+    const receiver = this.#receiver;
     let current: HeldJob<T> | null = null;
-    return iterate((options) => {
-      if (current !== null && open.has(current) && !attachment.closed) {
-        warnOnce(`open job of ${title}`, leftOpen(title));
-      }
-      current = null;
-      return this.#receive.promise(undefined, options);
-    }, {
-      onValue: (job) => void (current = job),
-      onLeave: () => void (current !== null && HeldJob.giveBack(current, "its loop was left")),
-    });
+    const toResult = (value: HeldJob<T>): IteratorResult<Job<T>> => ({ done: false, value: current = value });
+    const waiting = iterate((options) => this.#receive.promise(undefined, options));
+    let hasLeft = false;
+    const iterator: AsyncIterableIterator<Job<T>> = {
+      next() {
+        if (current !== null && HeldJob.isOpen(current)) warnOnce(`open job of ${title}`, () => leftOpen(title));
+        current = null;
+        try {
+          // This short path saves a promise and the checks of a wait.
+          const job = hasLeft ? null : receiver.takeAtOnce();
+          if (job !== null) return timeslice.resolve(toResult(job));
+        } catch (error) {
+          return Promise.reject(error);
+        }
+        return waiting.next().then((result) => result.done ? result : toResult(result.value));
+      },
+      return(value) {
+        hasLeft = true;
+        const result = waiting.return!(value);
+        if (current !== null) HeldJob.giveBack(current, "its loop was left");
+        return result;
+      },
+      [Symbol.asyncIterator]: () => iterator,
+    };
+    return iterator;
   }
 
   /** How many jobs wait in the queue, with those that wait for a retry, and without those that a worker has. */
@@ -259,7 +275,7 @@ export class Queue<T = unknown> implements Disposable, AsyncIterable<Job<T>> {
   /** Leaves the queue, retries this object's jobs that are not done, and rejects its waits. A second call does nothing. */
   close(): void {
     this.#membership.leave((id, reference) => {
-      this.#receiver.giveAllBack();
+      HeldJob.giveAllBack(this.#receiver, "the queue was closed");
       native.shm_release(id, reference);
     });
   }

@@ -17,7 +17,7 @@ import { type Part, readMessage, releaseParts } from "./message.ts";
 export class QueueReceiver<T> implements Call<HeldJob<T> | null>, JobSource {
   readonly condition: Condition;
   readonly membership: Membership;
-  readonly open: Set<HeldJob<unknown>> = new Set();
+  newest: HeldJob<unknown> | null = null;
   readonly #segment: Segment;
   readonly #deadLetter: string | null;
 
@@ -48,6 +48,13 @@ export class QueueReceiver<T> implements Call<HeldJob<T> | null>, JobSource {
     }
   }
 
+  /** A job, if one is there and no earlier promise waits for it. Null leaves the reason to the general path. */
+  takeAtOnce(): HeldJob<T> | null {
+    const { closed, attachment } = this.membership;
+    const job = closed || attachment.closed || this.condition.first !== null ? null : this.attempt();
+    return job === NOT_YET ? null : job;
+  }
+
   /** The jobs of a dead worker come back. */
   recover(): boolean {
     return this.membership.attachment.waits.recover();
@@ -73,10 +80,5 @@ export class QueueReceiver<T> implements Call<HeldJob<T> | null>, JobSource {
         quote(cause.message),
     );
     return null;
-  }
-
-  /** Retries every job that is still open. */
-  giveAllBack(): void {
-    for (const job of this.open) HeldJob.giveBack(job, "the queue was closed");
   }
 }

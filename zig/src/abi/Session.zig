@@ -6,6 +6,7 @@ const Array = @import("../array/Array.zig");
 const Attachment = @import("../core/Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
 const Channel = @import("../channel/Channel.zig");
+const Queue = @import("../channel/Queue.zig");
 const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
 const Slot = @import("../format/slot.zig").Slot;
@@ -32,6 +33,7 @@ reply: *convention.Reply,
 scratch: ?*Scratch,
 caches: Memo(Cache),
 channels: Memo(Channel),
+queues: Memo(Queue),
 arrays: Memo(Array),
 id: u32,
 thread: usize,

@@ -12,7 +12,7 @@ const Session = @import("Session.zig");
 pub const tables = .{ .JobFailure = Queue.Failure, .QUEUE_CAPACITY_DEFAULT = Queue.capacity_default, .ATTEMPTS_UNLIMITED = Queue.unlimited };
 
 inline fn at(session: *Session, ring: f64) Error!Queue {
-    return .at(&session.attachment, try convention.toReference(ring));
+    return session.queues.at(&session.attachment, ring);
 }
 
 /// Answers as `Session.answerRing` says, and sets `value` to the stored attempts. With 0 for `attempts` or

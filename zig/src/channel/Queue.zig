@@ -31,6 +31,7 @@ pub const unlimited = std.math.maxInt(u32);
 const dead_letter_suffix = ".dead";
 const hint_count = 64;
 
+handle: u64,
 channel: Channel,
 state: *State,
 
@@ -103,7 +104,7 @@ pub fn of(place: Place) Error!Queue {
     const channel: Channel = try .of(place);
     const cells_size = channel.cells.len * @sizeOf(Channel.Cell);
     const rest = try place.after(Channel.Ring, u8, cells_size + @sizeOf(State));
-    return .{ .channel = channel, .state = @ptrCast(@alignCast(rest[cells_size..])) };
+    return .{ .handle = place.handle, .channel = channel, .state = @ptrCast(@alignCast(rest[cells_size..])) };
 }
 
 /// Opens the queue with the name in `options`. With `create` it makes that queue and its dead-letter queue, if missing.
@@ -183,7 +184,7 @@ fn receiveFromRing(self: Queue, attachment: *Attachment) Error!Place {
 fn receiveReturned(self: Queue, attachment: *Attachment) Error!?Place {
     while (self.takeReturned(attachment)) |lease| {
         // Between being found and being taken, the job may have failed its last attempt elsewhere.
-        if ((try lease.as(reference.Link)).channel.load() != self.channel.handle and !os.isPlanted(.moved_job_taken)) {
+        if ((try lease.as(reference.Link)).channel.load() != self.handle and !os.isPlanted(.moved_job_taken)) {
             leases.giveBackToAll(attachment, lease);
         } else if (try self.beginAttempt(attachment, lease)) return lease;
     }
@@ -196,7 +197,7 @@ fn beginAttempt(self: Queue, attachment: *Attachment, lease: Place) Error!bool {
         try reference.release(attachment, lease, .of(attachment));
         return error.Corrupt;
     };
-    if (job.next_queue.load() == self.channel.handle) {
+    if (job.next_queue.load() == self.handle) {
         job.attempt.store(0);
         job.next_queue.store(0);
     }
@@ -243,14 +244,14 @@ fn deadLetter(self: Queue, attachment: *Attachment, lease: Place, job: *jobs.Job
     const opened = try self.openDeadLetter(attachment);
     defer reference.release(attachment, opened.link, .of(attachment)) catch {};
     const target: Queue = try .of(opened.object);
-    job.next_queue.store(target.channel.handle);
+    job.next_queue.store(target.handle);
     job.link.position.store(os.now());
     {
         // The receivers of an ended queue wait for its last job.
-        const mark = wake.owe(attachment, Channel.waitKey(self.channel.handle, .receivers));
+        const mark = wake.owe(attachment, Channel.waitKey(self.handle, .receivers));
         defer attachment.record.journal.end(mark);
-        job.link.channel.storeFenced(target.channel.handle);
-        wake.notify(attachment, Channel.waitKey(self.channel.handle, .receivers));
+        job.link.channel.storeFenced(target.handle);
+        wake.notify(attachment, Channel.waitKey(self.handle, .receivers));
     }
     target.pushLease(attachment, lease) catch target.offer(attachment, lease, .unhinted);
 }
@@ -262,10 +263,10 @@ fn pushLease(self: Queue, attachment: *Attachment, lease: Place) Error!void {
 /// Returns a lease of this attachment, and tells the receivers. If the attachment dies in between, its departure does.
 fn offer(self: Queue, attachment: *Attachment, lease: Place, how: enum { hinted, unhinted }) void {
     leases.giveBack(attachment, lease, .of(attachment));
-    const mark = wake.owe(attachment, Channel.waitKey(self.channel.handle, .receivers));
+    const mark = wake.owe(attachment, Channel.waitKey(self.handle, .receivers));
     defer attachment.record.journal.end(mark);
     if (how == .unhinted or !self.giveHint(lease)) _ = self.state.unhinted_count.modify(.Add, 1);
-    wake.notify(attachment, Channel.waitKey(self.channel.handle, .receivers));
+    wake.notify(attachment, Channel.waitKey(self.handle, .receivers));
 }
 
 /// False if the list is full, or if a receiver may have passed the hint's place before the hint was there.
@@ -293,7 +294,7 @@ fn takeHinted(self: Queue, attachment: *Attachment) ?Place {
 fn returnedJob(self: Queue, attachment: *Attachment, hint: u64) ?Place {
     const lease = attachment.locate(hint) orelse return null;
     if ((lease.live() orelse return null).role != .returned) return null;
-    return if ((jobs.of(lease) orelse return null).link.channel.load() == self.channel.handle) lease else null;
+    return if ((jobs.of(lease) orelse return null).link.channel.load() == self.handle) lease else null;
 }
 
 /// Changes whenever a lease may have been returned without a hint.
@@ -307,7 +308,7 @@ fn takeReturned(self: Queue, attachment: *Attachment) ?Place {
     const lease = leases.search(self.channel, attachment, count) orelse return self.takeHinted(attachment);
     // A search may take the first lease that it meets. The next starts after it, in case that job always fails.
     const job = jobs.of(lease) orelse return lease;
-    if (job.next_queue.load() != self.channel.handle) _ = self.channel.ring.search_start.modify(.Add, 1);
+    if (job.next_queue.load() != self.handle) _ = self.channel.ring.search_start.modify(.Add, 1);
     return lease;
 }
 
