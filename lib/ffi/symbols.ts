@@ -127,6 +127,7 @@ export const SIGNATURES = {
   shm_map_open: { parameters: ["u32", "buffer", "u32", "u32", "f64", "u32"], result: "i32" },
   shm_map_get: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32"], result: "f64" },
   shm_map_peek: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32", "f64"], result: "f64" },
+  shm_map_has_expired: { parameters: ["f64"], result: "u32" },
   shm_map_replace: { parameters: ["u32", "f64", "u32", "f64", "buffer", "u32", "f64"], result: "f64" },
   shm_map_size: { parameters: ["u32", "f64"], result: "f64" },
   shm_map_reserve: { parameters: ["u32", "f64", "u32"], result: "i32" },
@@ -321,6 +322,7 @@ export interface Symbols {
   shm_map_open(a: number, b: Uint8Array, c: number, d: number, e: number, f: number): number;
   shm_map_get(a: number, b: number, c: number, d: number, e: Uint8Array, f: number): number;
   shm_map_peek(a: number, b: number, c: number, d: number, e: Uint8Array, f: number, g: number): number;
+  shm_map_has_expired(a: number): number;
   shm_map_replace(a: number, b: number, c: number, d: number, e: Uint8Array, f: number, g: number): number;
   shm_map_size(a: number, b: number): number;
   shm_map_reserve(a: number, b: number, c: number): number;

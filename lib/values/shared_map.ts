@@ -18,7 +18,7 @@ import { checkWaitOptions, WAIT_NAMES, type WaitOptions } from "../waiting/optio
 import { timeslice } from "../waiting/timeslice.ts";
 import { checkSchema, type SchemaOptions, type StandardSchema, validate } from "./schema.ts";
 import { decodeFrozen } from "./shared_map_copier.ts";
-import { checkKey, Copies, NO_VERSION } from "./shared_map_copies.ts";
+import { checkKey, Copies, MISSING } from "./shared_map_copies.ts";
 import { MapLoading } from "./shared_map_loading.ts";
 import type { DeepReadonly } from "./types.ts";
 import * as entries from "../cache/entries.ts";
@@ -135,7 +135,8 @@ export class SharedMap<T = unknown> implements Disposable {
    * last time. What cannot be frozen (bytes, a Map, Set, Date, RegExp or Error) is the caller's own copy.
    */
   get(key: string): DeepReadonly<T> | undefined {
-    return this.#copies.get(key)?.result as DeepReadonly<T> | undefined;
+    const value = this.#copies.get(key);
+    return value === MISSING ? undefined : value as DeepReadonly<T>;
   }
 
   /** Whether the key has a value. It counts as no hit or miss. */
@@ -186,11 +187,11 @@ export class SharedMap<T = unknown> implements Disposable {
     const membership = this.#membership;
     for (let selfDefeats = 0; selfDefeats < SELF_DEFEATS_MAX;) {
       const old = this.#copies.peek(key);
+      const { version } = this.#copies;
       const countBefore = writeCount;
-      const bytes = this.#encode(change(old?.result as DeepReadonly<T> | undefined));
+      const bytes = this.#encode(change(old === MISSING ? undefined : old as DeepReadonly<T>));
       selfDefeats = writeCount++ === countBefore ? 0 : selfDefeats + 1;
       const id = membership.use("write to");
-      const version = old?.version ?? NO_VERSION;
       const status = native.shm_map_replace(id, membership.handle, stageKey(key), version, bytes, bytes.length, ttl);
       if (status < 0) this.#refuse(status, bytes.length);
       if (status === 1) return decodeFrozen(bytes) as DeepReadonly<T>;
@@ -237,8 +238,8 @@ export class SharedMap<T = unknown> implements Disposable {
     checkWaitOptions(options, LOAD_OPTIONS);
     const ttl = ttlOf(options, LOAD_OPTIONS);
     const staleFor = options?.staleFor === undefined ? 0 : checkDuration("staleFor", options.staleFor);
-    const copy = this.#copies.get(key);
-    if (copy !== undefined) return timeslice.resolve(copy.result as DeepReadonly<T>);
+    const value = this.#copies.get(key);
+    if (value !== MISSING) return timeslice.resolve(value as DeepReadonly<T>);
     const request = { key, ttl, staleFor, load: async () => new Uint8Array(this.#encode(await load(key))) };
     const loading = new MapLoading(this.#membership, this.#copies, request);
     return (await this.#loader.lookOrLoad(loading, options)).result as DeepReadonly<T>;
@@ -288,8 +289,8 @@ export class SharedMap<T = unknown> implements Disposable {
   /** Each of the `keys` with the value that it has when its turn comes. They count as no hits. */
   *entries(): IterableIterator<[string, DeepReadonly<T>]> {
     for (const key of this.keys()) {
-      const copy = this.#copies.peek(key);
-      if (copy !== undefined) yield [key, copy.result as DeepReadonly<T>];
+      const value = this.#copies.peek(key);
+      if (value !== MISSING) yield [key, value as DeepReadonly<T>];
     }
   }
 

@@ -10,11 +10,15 @@ import { scratchValue } from "../ffi/scratch.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import type { Membership } from "../segment/membership.ts";
 import { decodeFrozen } from "./shared_map_copier.ts";
-import { type Copies, NO_VERSION, roomFor } from "./shared_map_copies.ts";
+import { type Copies, MISSING, NO_VERSION, roomFor } from "./shared_map_copies.ts";
 
 /** In a box, because a value can be `undefined`. */
 interface Loaded {
   readonly result: unknown;
+}
+
+function boxed(result: unknown): Loaded | undefined {
+  return result === MISSING ? undefined : { result };
 }
 
 export interface LoadRequest {
@@ -63,11 +67,11 @@ export class MapLoading implements Loading<Loaded> {
   }
 
   look(): Loaded | undefined {
-    return this.#copies.peek(this.key) ?? this.#hear();
+    return boxed(this.#copies.peek(this.key)) ?? this.#hear();
   }
 
   lookForStale(): Loaded | undefined {
-    return this.#request.staleFor > 0 ? this.#copies.peek(this.key, this.#request.staleFor) : undefined;
+    return this.#request.staleFor > 0 ? boxed(this.#copies.peek(this.key, this.#request.staleFor)) : undefined;
   }
 
   #hear(): Loaded | undefined {

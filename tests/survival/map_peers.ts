@@ -1,5 +1,6 @@
 // Peers that use the map named "map".
 
+import { native } from "../../lib/ffi/native.ts";
 import { Segment, SharedMap } from "../../mod.ts";
 import { play, report } from "../support/peer.ts";
 import { importReleased } from "../support/released.ts";
@@ -36,6 +37,18 @@ await play({
       for (let reads = 0; map.get("round") === round; reads = reads + 1 | 0) if (reads === 2e6) report(round);
     }
     return "done";
+  },
+
+  /** Ends the run natively, as `deno run --watch` does, and then reads as a late exit listener could. */
+  readAfterTheRun({ name }) {
+    const map = mapIn(name);
+    const before = map.get("key");
+    native.shm_run_end();
+    try {
+      return [before, map.get("key")];
+    } catch (error) {
+      return [before, error.code];
+    }
   },
 
   async load({ name, length, failure, options }) {

@@ -75,6 +75,12 @@ describe("SharedMap across processes", () => {
     },
   );
 
+  itWithMap("throws CLOSED for a remembered key once the library has ended the run", async (map, name) => {
+    map.set("key", 1);
+    await using reader = start("deno", "readAfterTheRun", { name });
+    assert.deepEqual(await reader.result(), [1, "CLOSED"]);
+  });
+
   itWithMap("shows a write to a process that polls in a hot loop", async (map, name) => {
     map.set("round", 0);
     await using poller = start(THIS_RUNTIME, "poll", { name });

@@ -40,6 +40,9 @@ thread: usize,
 process: u32,
 /// How far into the data area the host has made views.
 view_end: u64,
+/// The same for its views of maps, which lie beyond the data area. It stops reading those when it closes the session,
+/// so they need memory under them only if the session is closed behind its back.
+map_view_end: u64,
 /// How many other threads are asleep on the futex word. The mapping must stay until they have left.
 guest_count: std.atomic.Value(u32),
 closing: std.atomic.Value(bool),
@@ -253,6 +256,7 @@ pub fn closeAllOfThisThread(openers: enum { all, javascript }) void {
         const id = entry.id;
         // The child of a fork inherits the table but not the attachments.
         const mine = if (entry.session) |self| self.thread == host.threadId() and self.process == os.processId() and (openers == .all or !self.watches_forks) else false;
+        if (mine and openers == .javascript) entry.session.?.view_end = @max(entry.session.?.view_end, entry.session.?.map_view_end);
         mutex.unlock();
         if (mine) _ = close(id, .{ .leases = .give_back });
     }

@@ -6,6 +6,7 @@ const Cache = @import("../cache/Cache.zig");
 const maps = @import("../cache/maps.zig");
 const Error = @import("../base/errors.zig").Error;
 const objects = @import("../names/objects.zig");
+const os = @import("../os/os.zig");
 const Spares = @import("../core/Spares.zig");
 const arguments = @import("cache_arguments.zig");
 const convention = @import("convention.zig");
@@ -31,12 +32,14 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     Spares.keep(attachment, Spares.overwrite_count) catch {};
     const cache: Cache = try .at(attachment, opened.object.handle);
     const address = @intFromPtr(cache.root);
+    const end = @intFromPtr(cache.heads.ptr + cache.heads.len);
+    session.map_view_end = @max(session.map_view_end, end - @intFromPtr(attachment.data.data));
     session.answerObject(opened);
     session.reply.set(.{
         .size = cache.bytes_max,
         .drops = cache.use != .keeping_map,
         .address = address,
-        .capacity = @intFromPtr(cache.heads.ptr + cache.heads.len) - address,
+        .capacity = end - address,
         .hits = (@intFromPtr(&cache.ledger(attachment).hits) - address) / 4,
     });
 }
@@ -67,6 +70,16 @@ inline fn read(session: *Session, handle: f64, shape: u32, reading: maps.Reading
         .changed = @as(i32, @bitCast(found.watch.changes)),
     });
     return double(found.length);
+}
+
+/// Far more than the coarse clock lags.
+const coarse_margin_ms = 1000;
+
+/// Returns 1 if a deadline from `get` has passed. The exact clock makes the processor wait for all its pending reads,
+/// so it is read only near the deadline.
+pub fn has_expired(deadline: f64) u32 {
+    if (double(os.coarseNow()) / std.time.ns_per_ms + coarse_margin_ms < deadline) return 0;
+    return @intFromBool(double(os.now()) / std.time.ns_per_ms >= deadline);
 }
 
 /// Returns 1 if the key still had this version. See `maps.replace`.

@@ -11,15 +11,24 @@ const room = @import("room.zig");
 const writes = @import("writes.zig");
 
 const shortcut_count = 255;
+const refusal_count_max = 3;
 
 /// As `Write.attempt`.
 pub fn enter(write: writes.Write, value: writes.Value, condition: writes.Condition) Error!?u64 {
     const spares = &write.attachment.spares;
-    if (spares.shortcuts_left == 0 or !try takesNoMore(write, value)) {
-        if (write.attempt(value, condition)) |handle| return handle else |err| {
-            if (!allocation.isShortage(err) or !try takesNoMore(write, value)) return err;
+    const head = &write.cache.headFor(write.key.hash).word;
+    var refusals: u8 = 0;
+    while (spares.shortcuts_left == 0 or !try takesNoMore(write, value)) {
+        const before = head.load();
+        const refusal = if (write.attempt(value, condition)) |handle| return handle else |err| err;
+        if (!allocation.isShortage(refusal)) return refusal;
+        if (try takesNoMore(write, value)) {
+            spares.shortcuts_left = shortcut_count;
+            break;
         }
-        spares.shortcuts_left = shortcut_count;
+        // A peer may have deleted the key meanwhile, and so have freed memory or ended the condition.
+        refusals += 1;
+        if (head.load() == before or refusals == refusal_count_max) return refusal;
     }
     spares.shortcuts_left -= 1;
     defer Spares.refill(write.attachment) catch {};

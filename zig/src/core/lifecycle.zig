@@ -110,6 +110,7 @@ fn claimNumber(self: *Attachment, from_the_dead: bool) Error!?header.Owner {
 pub fn detach(self: *Attachment, options: recovery.Leaving, view_end: u64) void {
     const data = self.geometry.data;
     const data_size = data.page_count * geometry.page_size;
+    const system_end = self.geometry.system.data + self.geometry.system.page_count * geometry.page_size;
     const sound = if (self.attend()) |_| true else |_| false;
     // Cut the views off first: I/O that is still in flight must not reach a block's next owner.
     self.mapping.cover(data.data, data_size);
@@ -120,7 +121,7 @@ pub fn detach(self: *Attachment, options: recovery.Leaving, view_end: u64) void 
     self.file.unlock(self.number);
     for (self.pools) |pool| os.destroy(pool orelse continue);
     for (self.lock_outlines) |outline| os.destroy(outline orelse continue);
-    self.mapping.deinit(if (view_end == 0) 0 else data.data + @min(view_end, data_size));
+    self.mapping.deinit(if (view_end == 0) 0 else data.data + @min(view_end, system_end - data.data));
     segment_file.depart(self.file, &self.path, self.identity.keep != 0);
     self.file.close();
 }

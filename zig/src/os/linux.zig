@@ -41,6 +41,10 @@ pub fn now() u64 {
     return common.readClock(.MONOTONIC);
 }
 
+pub fn coarseNow() u64 {
+    return common.readClock(.MONOTONIC_COARSE);
+}
+
 pub fn random() u64 {
     var value: u64 = 0;
     _ = linux.getrandom(std.mem.asBytes(&value), @sizeOf(u64), 0);

@@ -77,6 +77,8 @@ pub const spin = backend.spin;
 
 /// Monotonic nanoseconds, the same in every process of one time namespace.
 pub const now = backend.now;
+/// As `now`, but several times faster and up to a few ticks of the kernel behind.
+pub const coarseNow = if (@hasDecl(backend, "coarseNow")) backend.coarseNow else now;
 pub const random = backend.random;
 pub const processId = backend.processId;
 pub const userId = backend.userId;

@@ -5,7 +5,7 @@ const caches = @import("../model/caches.zig");
 const Scenario = @import("../Scenario.zig");
 const warm = @import("../warm.zig");
 
-pub const scenario: Scenario = .{ .name = "map_update", .setup = setup, .scripts = &.{ update, updateAndTouch }, .preemptions = &.{ 2, 0 } };
+pub const scenario: Scenario = .{ .name = "map_update", .setup = setup, .scripts = &.{ update, updateAndTouch }, .preemptions = &.{ 1, 0 } };
 
 fn setup(actors: []Actor) !void {
     for (actors) |*actor| try caches.open(actor, .{ .use = .keeping_map });

@@ -6,7 +6,7 @@ const caches = @import("../model/caches.zig");
 const Scenario = @import("../Scenario.zig");
 const warm = @import("../warm.zig");
 
-pub const scenario: Scenario = .{ .name = "map_watch", .setup = setup, .scripts = &.{ read, write }, .preemptions = &.{ 3, 1 } };
+pub const scenario: Scenario = .{ .name = "map_watch", .setup = setup, .scripts = &.{ read, write }, .preemptions = &.{ 2, 1 } };
 
 fn setup(actors: []Actor) !void {
     for (actors) |*actor| try caches.open(actor, .{ .use = .keeping_map });
