@@ -12,6 +12,9 @@ import { ROOT, runTool } from "./tools.mjs";
 
 const ENTRIES = { "mod.js": "mod.js", "cli.js": "lib/cli/main.js" };
 
+/** Each is `lib/adapters/NAME.ts`, and becomes `shmpool/NAME`. List it in package.json, deno.json and .gitignore too. */
+export const ADAPTERS = ["keyv"];
+
 /** JavaScript that tsc leaves alone, so that it keeps its licence notice. */
 const CARRIED = "lib/encoding/msgpackr.js";
 
@@ -29,15 +32,35 @@ export async function bundle(dist, targets) {
     for (const [name, entry] of Object.entries(ENTRIES)) {
       writeFileSync(join(dist, name), BUN_PRAGMA + toAscii(await joinModules(join(stage, entry))));
     }
-    copyDeclarations(stage, dist, "mod.d.ts", new Set());
+    const declared = new Set();
+    copyDeclarations(stage, dist, "mod.d.ts", declared);
+    for (const name of ADAPTERS) {
+      writeFileSync(join(dist, `${name}.js`), BUN_PRAGMA + toAscii(await joinAdapter(stage, name)));
+      copyDeclarations(stage, dist, `lib/adapters/${name}.d.ts`, declared);
+      writeFileSync(join(dist, `${name}.d.ts`), `export * from "./lib/adapters/${name}.js";\n`);
+    }
   } finally {
     rmSync(stage, { recursive: true });
   }
 }
 
-async function joinModules(input) {
+/** An adapter imports the module's bundle. With a copy of any part of it there would be two classes of one name. */
+function joinAdapter(stage, name) {
+  const resolveId = (specifier, importer) => {
+    if (importer === undefined) return null;
+    const path = join(dirname(importer), specifier);
+    if (path === join(stage, "mod.js")) return { id: "./mod.js", external: "absolute" };
+    if (path.startsWith(join(stage, "lib/adapters/"))) return null;
+    throw new Error(`The adapter ${name} imports ${specifier}. It may import only mod.ts and files of lib/adapters`);
+  };
+  return joinModules(join(stage, `lib/adapters/${name}.js`), [{ name: "adapter", resolveId }]);
+}
+
+async function joinModules(input, plugins = []) {
   const build = await rollup({
     input,
+    plugins,
+    makeAbsoluteExternalsRelative: false,
     external: (specifier) => specifier.startsWith("node:"),
     // The code stays as it was written, dead branches for other runtimes included.
     treeshake: false,

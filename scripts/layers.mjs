@@ -25,6 +25,7 @@ const ALLOWED = {
   channel: [...SEGMENT, "bytes"],
   topic: [...SEGMENT, "channel"],
   values: [...SEGMENT, "bytes", "cache", "channel", "topic"],
+  adapters: [],
   cli: [...SEGMENT, "store"],
 };
 

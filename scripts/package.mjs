@@ -3,7 +3,7 @@
 // `npm pack` gets a library for every target, and an install from git or a folder one for this
 // machine. SHMPOOL_TARGETS overrides that with `all`, `host` or `none`, which builds nothing.
 
-import { cpSync, rmSync } from "node:fs";
+import { cpSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { hostTarget, libraryName, TARGETS } from "./targets.mjs";
@@ -21,7 +21,7 @@ if (wanted === "host" && !(host in TARGETS)) {
 }
 
 await import("./install.mjs");
-const { bundle } = await import("./bundle.mjs");
+const { ADAPTERS, bundle } = await import("./bundle.mjs");
 
 const built = (target) => join(ROOT, "zig/zig-out/release", target);
 for (const target of targets) {
@@ -42,6 +42,9 @@ for (const target of targets) {
   cpSync(join(built(target), "lib", libraryName(target)), join(dist, target, libraryName(target)));
 }
 await bundle(dist, targets);
+// `shmpool/NAME` is a file of that very name. With `exports` in package.json the runtimes would no longer fall back to
+// index.js, which explains a skipped build.
+for (const name of ADAPTERS) writeFileSync(join(ROOT, name), `export * from "./dist/${name}.js";\n`);
 if (!process.argv.includes("--no-reference")) await import("./reference/generate.mjs");
 
 // The sources, which a checkout's command line runs from, then work without a second compilation.

@@ -18,8 +18,12 @@ export function read(path) {
 
 /** A page's TypeScript examples, made to import this checkout from any folder. */
 export function examplesOf(page) {
-  const module = JSON.stringify(new URL("mod.ts", ROOT).href);
+  const files = { shmpool: "mod.ts", "shmpool/keyv": "lib/adapters/keyv.ts" };
+  const resolve = (name) => name in files ? new URL(files[name], ROOT).href : import.meta.resolve(name);
   return [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) =>
-    code.replace('from "shmpool"', `from ${module}`)
+    code.replace(
+      /^(import .* from |\} from )"(?!node:|\.)(.*)"/gm,
+      (_, start, name) => start + JSON.stringify(resolve(name)),
+    )
   );
 }

@@ -40,6 +40,11 @@ describe("the tarball", () => {
     assert.match(bundle, /msgpackr \d[^]{0,200}Copyright[^]{0,100}Permission is hereby granted/);
   });
 
+  it("has shmpool/keyv, which shares the module's classes", () => {
+    for (const runtime of [DENO, BUN]) assert.equal(output([...runtime, "keyv.js"], installed()), "stored\n");
+    output([...BUN, "build", "--target=bun", "--outdir=keyv-bundle", "node_modules/shmpool/dist/keyv.js"], installed());
+  });
+
   it("has declarations that need no runtime's types", () => {
     const flags = ["--noEmit", "--strict", "--target", "es2022", "--module", "nodenext", "--types", ""];
     output([tool("tsc"), ...flags, "typed.ts"], installed());

@@ -1,6 +1,7 @@
 // Must type-check against the package's declarations alone.
 
 import { type Block, Broadcast, Channel, Segment, type StandardSchema, t } from "shmpool";
+import { KeyvShmpool } from "shmpool/keyv";
 
 using segment = Segment.temp();
 const Point = t.struct({ x: t.f64 });
@@ -12,3 +13,5 @@ segment.alloc("8");
 declare const schema: StandardSchema<{ cents: number }>;
 // @ts-expect-error: the type of the values comes from the schema.
 Broadcast.open(segment, "prices", { schema }).publishSync({ cents: "1" });
+// @ts-expect-error: the adapter takes a map.
+new KeyvShmpool(segment);
