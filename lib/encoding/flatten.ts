@@ -129,18 +129,18 @@ class Flattener {
   #record(object: object, depth: number): Tree {
     // The copy is what gets encoded, so a getter runs once and cannot give the library something unchecked.
     const copy: Record<string, unknown> = { ...object };
-    const keys = Object.keys(copy);
-    for (let index = 0; index < keys.length; index++) {
-      if (!isPlainKey(keys[index])) return tagged(this.#properties(["Object"], copy, keys, depth));
-    }
     let key = "";
+    for (key in copy) {
+      if (!isPlainKey(key)) return tagged(this.#properties(["Object"], copy, Object.keys(copy), depth));
+    }
     try {
-      for (let index = 0; index < keys.length; index++) {
-        key = keys[index];
-        this.#count(key.length + 2);
-        const value = copy[key];
+      for (const name in copy) {
+        if (!Object.prototype.hasOwnProperty.call(copy, name)) continue;
+        key = name;
+        this.#count(name.length + 2);
+        const value = copy[name];
         const tree = this.value(value, depth);
-        if (tree !== value) copy[key] = tree;
+        if (tree !== value) copy[name] = tree;
       }
     } catch (error) {
       throw within(error, stepTo(key));

@@ -17,6 +17,9 @@ const KEPT_SIZE_MAX = 1024 * 1024;
 const INITIAL_SIZE = 8192;
 
 let packr: Packr | undefined;
+/** The library's present array, and its buffer. Asking an array for that is slow. */
+let viewed: Uint8Array | undefined;
+let buffer: ArrayBufferLike;
 
 function load(): Packr {
   return new (evaluateMsgpackr({}, {}, undefined).Packr)({
@@ -33,8 +36,13 @@ function load(): Packr {
 /** The result is valid until the next call. */
 export function pack(tree: Tree): Uint8Array {
   const target = (packr ??= load()).pack(tree, REUSE);
-  if (target.length > KEPT_SIZE_MAX) packr.useBuffer(new Uint8Array(INITIAL_SIZE));
-  return new Uint8Array(target.buffer, target.start, target.end - target.start);
+  const { start, end } = target;
+  if (target.length > KEPT_SIZE_MAX) {
+    packr.useBuffer(new Uint8Array(INITIAL_SIZE));
+    return target.subarray(start, end);
+  }
+  if (target !== viewed) [viewed, buffer] = [target, target.buffer];
+  return new Uint8Array(buffer, start, end - start);
 }
 
 /** Reads the first `length` bytes. The library keeps a DataView on `bytes`, and its result may point into them. */
