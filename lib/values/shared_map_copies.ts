@@ -35,9 +35,6 @@ const RECORD_WORDS = 8;
 const DEADLINE = 3;
 const RECORD_DOUBLES = 4;
 
-/** Reading it atomically stops a compiler from reusing an earlier read of shared memory, as in a loop that polls. */
-const barrier = new Int32Array(1);
-
 export class Copies {
   /** The version of what `peek` last returned. */
   version = NO_VERSION;
@@ -81,8 +78,9 @@ export class Copies {
     // The time comes first: a value that had not expired then, and is unchanged now, was good at that moment.
     const deadline = this.#deadlines[slot * RECORD_DOUBLES + DEADLINE];
     if (deadline !== 0 && native.shm_map_has_expired(deadline) !== 0) return false;
-    // In Bun an atomic read of the head itself could be a write, and readers would fight over its cache line.
-    Atomics.load(barrier, 0);
+    // An atomic read would be slow, and in Bun could be a write that readers fight over. These reads are made anew each
+    // time all the same, even in a loop that polls: `get` counts each hit in this array, at an index that no compiler
+    // can know.
     const shared = this.#shared;
     const records = this.#records;
     const at = slot * RECORD_WORDS;
