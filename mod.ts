@@ -36,6 +36,9 @@ export {
   SharedCache,
   type SharedCacheOptions,
 } from "./lib/cache/shared_cache.ts";
+export type { ServeOptions, Server } from "./lib/calls/server.ts";
+export { Service, type ServiceOptions } from "./lib/calls/service.ts";
+export type { CallContext, CallOptions, SyncCallOptions } from "./lib/calls/types.ts";
 export { Channel, type ChannelOptions } from "./lib/channel/channel.ts";
 export { ShmError, type ShmErrorCode } from "./lib/errors.ts";
 export type { AnyLayout, Infer, Layout, View } from "./lib/layout/layout.ts";

@@ -26,6 +26,7 @@ const ALLOWED = {
   topic: [...SEGMENT, "channel"],
   values: [...SEGMENT, "bytes", "cache", "channel", "topic"],
   adapters: [],
+  calls: [...SEGMENT, "bytes", "values"],
   cli: [...SEGMENT, "store"],
 };
 

@@ -80,6 +80,25 @@ export const SIGNATURES = {
   shm_queue_length: { parameters: ["u32", "f64"], result: "f64" },
   shm_message_create: { parameters: ["u32", "buffer", "f64", "buffer", "u32"], result: "i32" },
   shm_message_read: { parameters: ["u32", "f64", "buffer", "f64"], result: "f64" },
+  shm_service_open: { parameters: ["u32", "buffer", "u32", "u32", "u32"], result: "i32" },
+  shm_service_has_notices: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_service_collect: { parameters: ["u32", "f64", "buffer"], result: "i32" },
+  shm_service_create: { parameters: ["u32", "buffer", "u32", "buffer", "f64", "u32", "u32", "u32"], result: "i32" },
+  shm_service_has_room: { parameters: ["u32", "f64"], result: "i32" },
+  shm_service_submit: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_service_poll: { parameters: ["u32", "f64", "f64", "buffer"], result: "i32" },
+  shm_service_consume: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_service_close: { parameters: ["u32", "f64", "f64", "u32"], result: "i32" },
+  shm_service_progress: { parameters: ["u32", "f64"], result: "f64" },
+  shm_service_join: { parameters: ["u32", "f64", "u32"], result: "i32" },
+  shm_service_leave: { parameters: ["u32", "f64"], result: "i32" },
+  shm_service_server_count: { parameters: ["u32", "f64"], result: "f64" },
+  shm_service_has_requests: { parameters: ["u32", "f64"], result: "i32" },
+  shm_service_take: { parameters: ["u32", "f64", "u32", "buffer", "buffer"], result: "i32" },
+  shm_service_withdrawal: { parameters: ["u32", "f64"], result: "i32" },
+  shm_service_check_room: { parameters: ["u32", "f64"], result: "i32" },
+  shm_service_yield: { parameters: ["u32", "f64", "f64", "buffer", "f64"], result: "i32" },
+  shm_service_answer: { parameters: ["u32", "f64", "f64", "u32", "buffer", "f64"], result: "i32" },
   shm_lock_request: { parameters: ["u32", "f64", "f64", "f64", "u32"], result: "i32" },
   shm_lock_request_named: { parameters: ["u32", "buffer", "u32", "u32"], result: "i32" },
   shm_lock_attempt: { parameters: ["u32", "f64", "u32"], result: "f64" },
@@ -275,6 +294,25 @@ export interface Symbols {
   shm_queue_length(a: number, b: number): number;
   shm_message_create(a: number, b: Uint8Array, c: number, d: Float64Array, e: number): number;
   shm_message_read(a: number, b: number, c: Uint8Array, d: number): number;
+  shm_service_open(a: number, b: Uint8Array, c: number, d: number, e: number): number;
+  shm_service_has_notices(a: number, b: number, c: number): number;
+  shm_service_collect(a: number, b: number, c: Uint8Array): number;
+  shm_service_create(a: number, b: Uint8Array, c: number, d: Uint8Array, e: number, f: number, g: number, h: number): number;
+  shm_service_has_room(a: number, b: number): number;
+  shm_service_submit(a: number, b: number, c: number): number;
+  shm_service_poll(a: number, b: number, c: number, d: Uint8Array): number;
+  shm_service_consume(a: number, b: number, c: number): number;
+  shm_service_close(a: number, b: number, c: number, d: number): number;
+  shm_service_progress(a: number, b: number): number;
+  shm_service_join(a: number, b: number, c: number): number;
+  shm_service_leave(a: number, b: number): number;
+  shm_service_server_count(a: number, b: number): number;
+  shm_service_has_requests(a: number, b: number): number;
+  shm_service_take(a: number, b: number, c: number, d: Uint8Array, e: Uint8Array): number;
+  shm_service_withdrawal(a: number, b: number): number;
+  shm_service_check_room(a: number, b: number): number;
+  shm_service_yield(a: number, b: number, c: number, d: Uint8Array, e: number): number;
+  shm_service_answer(a: number, b: number, c: number, d: number, e: Uint8Array, f: number): number;
   shm_lock_request(a: number, b: number, c: number, d: number, e: number): number;
   shm_lock_request_named(a: number, b: Uint8Array, c: number, d: number): number;
   shm_lock_attempt(a: number, b: number, c: number): number;
@@ -521,6 +559,32 @@ export const JobFailure = {
 export const QUEUE_CAPACITY_DEFAULT = 1024;
 export const ATTEMPTS_UNLIMITED = 4294967295;
 export const MESSAGE_LINK_COUNT_MAX = 32767;
+
+export const CallOutcome = {
+  none: 0,
+  value: 1,
+  thrown: 2,
+  end: 3,
+  unknown_method: 4,
+  no_room: 5,
+} as const;
+
+export const CallEvent = {
+  item: 256,
+  unsent: 257,
+} as const;
+
+export const Withdrawal = {
+  none: 0,
+  cancelled: 1,
+  timed_out: 2,
+  caller_gone: 3,
+} as const;
+export const SERVICE_CAPACITY_DEFAULT = 1024;
+export const SERVICE_CAPACITY_MAX = 65536;
+export const NOTICE_COUNT = 512;
+export const CALL_INPUT_SIZE = 1024;
+export const CALL_METHOD_SIZE = 200;
 export const LOCK_COUNT_MAX = 4096;
 
 export const LockMode = {
@@ -697,6 +761,7 @@ export const Space = {
   queue: 11,
   lock_anchor: 12,
   broadcast: 13,
+  service: 14,
 } as const;
 
 export const Outcome = {

@@ -16,6 +16,7 @@ export interface NameInfo {
     | "Channel"
     | "MixedPool"
     | "Queue"
+    | "Service"
     | "SharedCache"
     | "SharedMap"
     | "SlotPool"
@@ -35,6 +36,7 @@ export function listNames(attachment: Attachment): NameInfo[] {
     [Space.channel, "Channel"],
     [Space.mixed_pool, "MixedPool"],
     [Space.queue, "Queue"],
+    [Space.service, "Service"],
     [Space.cache, "SharedCache"],
     [Space.map, "SharedMap"],
     [Space.slot_pool, "SlotPool"],

@@ -26,6 +26,13 @@ pub const cache = struct {
     pub const writes = @import("cache/writes.zig");
 };
 
+pub const calls = struct {
+    pub const Call = @import("calls/Call.zig");
+    pub const calling = @import("calls/calling.zig");
+    pub const Service = @import("calls/Service.zig");
+    pub const serving = @import("calls/serving.zig");
+};
+
 pub const channel = struct {
     pub const bundles = @import("channel/bundles.zig");
     pub const Channel = @import("channel/Channel.zig");

@@ -12,6 +12,7 @@ pub const groups = .{
     .{ "shm_channel_", @import("channels.zig") },
     .{ "shm_queue_", @import("queues.zig") },
     .{ "shm_message_", @import("messages.zig") },
+    .{ "shm_service_", @import("services.zig") },
     .{ "shm_lock_", @import("locks.zig") },
     .{ "shm_item_", @import("items.zig") },
     .{ "shm_array_", @import("arrays.zig") },

@@ -124,8 +124,11 @@ fn take(self: *Attachment, cell: *Shared(u64), link: Place) bool {
 
 /// Releases the parts that are left.
 pub fn discardAll(self: *Attachment, bundle: Place) Error!void {
-    for (try cellsOf(bundle)) |*cell| {
-        const link = self.locateLive(cell.load()) orelse continue;
-        if (take(self, cell, link)) reference.release(self, link, .of(self)) catch {};
-    }
+    for (try cellsOf(bundle)) |*cell| discard(self, cell);
+}
+
+/// Releases one part, if it is left.
+pub fn discard(self: *Attachment, cell: *Shared(u64)) void {
+    const link = self.locateLive(cell.load()) orelse return;
+    if (take(self, cell, link)) reference.release(self, link, .of(self)) catch {};
 }

@@ -14,6 +14,7 @@ const leases = @import("../channel/leases.zig");
 const producers = @import("../channel/producers.zig");
 const header = @import("../format/header.zig");
 const Control = @import("../format/slot.zig").Control;
+const Record = @import("../format/record.zig").Record;
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
 const spans = @import("../heap/spans.zig");
@@ -52,6 +53,12 @@ pub fn isAlive(self: *const Attachment, number: usize) bool {
     return number == self.number or self.file.isLocked(number);
 }
 
+/// Whether an attachment is dead, even if a peer that is recovering it makes it look alive.
+pub fn hasDied(self: *const Attachment, number: Owner) bool {
+    if (number > self.numberLast() or !isAlive(self, number)) return true;
+    return isBeingRecovered(&self.records[number]);
+}
+
 /// Whether `run` has work to do. Changes nothing and is safe on any thread.
 pub fn isDue(self: *const Attachment) bool {
     for (self.recordsUsed(), 1..) |*record, number| {
@@ -88,11 +95,13 @@ pub fn run(self: *Attachment) Report {
 }
 
 fn isPeerRecovering(self: *const Attachment) bool {
-    for (self.recordsUsed()) |*record| {
-        const since = record.recovery_time.load();
-        if (since != 0 and record.attached.load() != 0 and os.now() -% since < patience_ns) return true;
-    }
+    for (self.recordsUsed()) |*record| if (isBeingRecovered(record)) return true;
     return false;
+}
+
+fn isBeingRecovered(record: *const Record) bool {
+    const since = record.recovery_time.load();
+    return since != 0 and record.attached.load() != 0 and os.now() -% since < patience_ns;
 }
 
 fn recoverUnclaimed(self: *Attachment) u64 {

@@ -116,6 +116,12 @@ pub fn link(self: *Attachment, target_handle: u64, range: Range, size: u64) Erro
     return place;
 }
 
+/// Makes a link of a blank system block that this attachment holds, and that starts with the fields of one.
+pub fn bind(self: *Attachment, place: Place) Error!void {
+    const target = self.locateLive(try targetOf(place)) orelse return error.StaleHandle;
+    _ = try recount(self, place, target, .link);
+}
+
 /// Adds a link to its target's count or takes it off, and sets the link's kind to match. Returns true if that was the
 /// last reference. This attachment then holds the target and must release it.
 fn recount(self: *Attachment, place: Place, target: Place, comptime operation: enum { link, unlink }) Error!bool {
@@ -254,7 +260,7 @@ inline fn free(self: *Attachment, place: Place, seen: Control) Error!bool {
 /// Lets go of all that a system block refers to, and leaves it blank.
 fn empty(self: *Attachment, place: Place) void {
     defer place.setKind(.blank);
-    // A sound segment nests at most five deep: link, channel, link, bundle, link.
+    // A sound segment nests at most five deep: link, channel or call, link, bundle, link.
     if (self.release_depth == 8) return;
     self.release_depth += 1;
     defer self.release_depth -= 1;

@@ -15,7 +15,7 @@ const table = @import("../core/table.zig");
 
 const Shared = shared.Shared;
 
-pub const Space = enum(u8) { published, parked, pool, channel, topic, slot_pool, mixed_pool, array, chunk, cache, map, queue, lock_anchor, broadcast, _ };
+pub const Space = enum(u8) { published, parked, pool, channel, topic, slot_pool, mixed_pool, array, chunk, cache, map, queue, lock_anchor, broadcast, service, _ };
 
 pub const Key = struct {
     space: Space,

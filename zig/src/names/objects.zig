@@ -54,7 +54,7 @@ pub const Opened = struct {
 fn kindOf(space: directory.Space) Kind {
     return switch (space) {
         .pool, .slot_pool, .mixed_pool => .pool,
-        .channel, .queue => .channel,
+        .channel, .queue, .service => .channel,
         .topic, .broadcast => .topic,
         .array => .array,
         .cache, .map => .cache,
@@ -121,8 +121,8 @@ pub fn remove(self: *Attachment, key: directory.Key) Error!bool {
         const opened = try retainObject(self, entry, key.space) orelse continue;
         const object = try opened.object.as(Object);
         // A server makes and removes channels as its clients come and go, so that must not wake every waiter in the
-        // segment.
-        const has_ring = kindOf(key.space).hasRing();
+        // segment. A service has waiters on a third key.
+        const has_ring = kindOf(key.space).hasRing() and key.space != .service;
         const mark = if (has_ring) wake.owe(self, Channel.waitKey(opened.object.handle, .senders)) else self.record.journal.begin(.notify, 0, 0, .{});
         const first = object.removed.cas(0, 1);
         if (has_ring) Channel.notifyBothSides(self, opened.object.handle) else wake.notifyAll(self);

@@ -1,0 +1,119 @@
+// Runs a task whenever a peer has made work for it: by spinning while work keeps coming, and otherwise by sleeping.
+
+import { nextTurn, now } from "../ffi/clock.ts";
+import { type Attempt, NOT_YET, type NotYet } from "../waiting/attempt.ts";
+import { Condition } from "../waiting/condition.ts";
+import { Spinner } from "../waiting/spinner.ts";
+import type { Waits } from "../waiting/waits.ts";
+
+/** Whether a task wants work, and if so whether it keeps the process alive. */
+export type Demand = "none" | "unref" | "ref";
+
+export interface Task {
+  demand(): Demand;
+  /** Whether there may be work. It must run no user's code, because it is called while other waits are being served. */
+  isReady(): boolean;
+  /** Does some of the work, if any is left. It never throws. */
+  step(): void;
+  /** The thread cannot sleep, for example because the segment is closed. The demand must end. */
+  fail(error: unknown): void;
+}
+
+/**
+ * A spin blocks the thread, so this many microtasks go first. They let the code that awaits a result send its next
+ * call.
+ */
+const MICROTASKS_BEFORE_SPIN = 12;
+/** How many milliseconds may pass before the event loop gets a turn. */
+const SLICE_TIME = 2;
+/** A thread that never sleeps makes no liveness checks, so a busy pump makes one this often. */
+const LIVENESS_INTERVAL = 80;
+const REF = { ref: true };
+const UNREF = { ref: false };
+
+class NoSpinner extends Spinner {
+  override spin(): NotYet {
+    return NOT_YET;
+  }
+}
+
+export class Pump {
+  readonly #task: Task;
+  readonly #waits: Waits;
+  readonly #condition: Condition;
+  readonly #spinner = new Spinner();
+  readonly #peek: Attempt<void>;
+  #isRunning = false;
+  /** The demand for which it has a waiter. The waiter stays while it runs, which saves system calls. */
+  #sleepsFor: Demand = "none";
+  #sliceStart = 0;
+  #livenessTime = 0;
+
+  constructor(task: Task, waits: Waits, key: number, action: string) {
+    this.#task = task;
+    this.#waits = waits;
+    this.#condition = new Condition(waits, key, action, new NoSpinner());
+    this.#peek = () => task.isReady() ? undefined : NOT_YET;
+  }
+
+  /** Call it when work is likely to come soon. The task runs from a later microtask. */
+  run(): void {
+    if (!this.#isRunning) this.#loop();
+  }
+
+  /** Call it when the demand has changed, and work is not likely to come soon. */
+  adjust(): void {
+    if (this.#isRunning) return;
+    const demand = this.#task.demand();
+    if (demand === this.#sleepsFor) return;
+    if (this.#sleepsFor === "none") this.#sleep(demand);
+    else this.#condition.retry();
+  }
+
+  async #loop(): Promise<void> {
+    const task = this.#task;
+    this.#isRunning = true;
+    await undefined;
+    for (let idle = 0; task.demand() !== "none";) {
+      if (!task.isReady()) {
+        if (++idle < MICROTASKS_BEFORE_SPIN) {
+          await undefined;
+          continue;
+        }
+        if (this.#spinner.spin(this.#peek, Infinity) === NOT_YET) break;
+      }
+      idle = 0;
+      task.step();
+      await (now() - this.#sliceStart < SLICE_TIME ? undefined : this.#turn());
+    }
+    this.#isRunning = false;
+    this.adjust();
+  }
+
+  #turn(): Promise<void> {
+    return new Promise((resolve) =>
+      nextTurn(() => {
+        const time = this.#sliceStart = now();
+        if (time - this.#livenessTime > LIVENESS_INTERVAL && this.#task.demand() !== "none") {
+          this.#livenessTime = time;
+          this.#waits.recover();
+        }
+        resolve();
+      })
+    );
+  }
+
+  #sleep(demand: Demand): void {
+    const task = this.#task;
+    this.#sleepsFor = demand;
+    const attempt: Attempt<boolean> = () => task.demand() !== demand ? false : task.isReady() || NOT_YET;
+    this.#condition.wait(attempt, demand === "ref" ? REF : UNREF).then((isReady) => {
+      this.#sleepsFor = "none";
+      if (isReady) this.run();
+      else this.adjust();
+    }, (error) => {
+      this.#sleepsFor = "none";
+      task.fail(error);
+    });
+  }
+}

@@ -1,0 +1,248 @@
+// One call or stream, as its server has it.
+
+import { quote, ShmError } from "../errors.ts";
+import { native, reply } from "../ffi/native.ts";
+import { failure, isOutOfMemory } from "../ffi/status.ts";
+import { CallOutcome, Reply, Status, Withdrawal } from "../ffi/symbols.ts";
+import type { Membership } from "../segment/membership.ts";
+import type { Segment } from "../segment/segment.ts";
+import { EncodedValue, type Part, releaseParts } from "../values/message.ts";
+import { timeslice } from "../waiting/timeslice.ts";
+import { discardBody, encodeThrown, isMessage, readBody, releaseWithin, sizeArgument, target } from "./bodies.ts";
+import type { Listener, Notices } from "./notices.ts";
+import type { CallContext } from "./types.ts";
+
+export interface Handler {
+  readonly name: string;
+  readonly bytes: Uint8Array;
+  /** Completes "Cannot ...". */
+  readonly action: string;
+  readonly run: (input: unknown, context: CallContext) => unknown;
+}
+
+/** What a call needs of its server. */
+export interface CallHost {
+  readonly segment: Segment;
+  readonly membership: Membership;
+  readonly notices: Notices;
+  readonly keepsAlive: boolean;
+  /** The call has been answered. */
+  finish(call: RunningCall): void;
+}
+
+/** The signal is made on first use, because that takes longer than a small call. */
+class Context implements CallContext {
+  readonly segment: Segment;
+  readonly attempt: number;
+  readonly #call: RunningCall;
+
+  constructor(call: RunningCall, segment: Segment, attempt: number) {
+    this.segment = segment;
+    this.attempt = attempt;
+    this.#call = call;
+  }
+
+  get signal(): AbortSignal {
+    return this.#call.signal();
+  }
+}
+
+export class RunningCall implements Listener {
+  readonly notice: number;
+  readonly keepsAlive: boolean;
+  readonly #host: CallHost;
+  readonly #isStream: boolean;
+  /** The native reference to the call, or 0 once it has been answered. */
+  #request: number;
+  #handler!: Handler;
+  #parts: Part[] | undefined = undefined;
+  #isListening = false;
+  #controller: AbortController | null = null;
+  #isUnwanted = false;
+  /** Ends a stream's wait for room. */
+  #resume: (() => void) | null = null;
+
+  /** This and `start` must directly follow the native take, because they read its reply. */
+  constructor(host: CallHost, notice: number) {
+    this.notice = notice;
+    this.keepsAlive = host.keepsAlive;
+    this.#host = host;
+    this.#request = reply[Reply.reference];
+    this.#isStream = reply[Reply.value] !== 0;
+  }
+
+  get isOver(): boolean {
+    return this.#request === 0;
+  }
+
+  /** Runs the handler, and answers once that has settled. */
+  start(handler: Handler | undefined): void {
+    if (handler === undefined) return this.#answer(CallOutcome.unknown_method, target, 0);
+    this.#handler = handler;
+    const { segment, membership } = this.#host;
+    const context = new Context(this, segment, reply[Reply.deliveries]);
+    try {
+      if (isMessage()) this.#parts = [];
+      const result = handler.run(readBody(segment, membership.attachment, this.#parts), context);
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") return this.#return(result);
+      Promise.resolve(result).then((value) => this.#return(value), (error) => this.#throw(error));
+    } catch (error) {
+      this.#throw(error);
+    }
+  }
+
+  #return(result: unknown): void {
+    try {
+      if (isStream(result) !== this.#isStream) throw this.#otherForm(result);
+      if (this.#isStream) return void this.#stream(result as AsyncIterable<unknown>);
+      const encoded = this.#encode(result);
+      this.#answer(CallOutcome.value, encoded.body, this.#sizeOf(encoded));
+    } catch (error) {
+      this.#throw(error);
+    }
+  }
+
+  #otherForm(result: unknown): TypeError {
+    const { name } = this.#handler;
+    releaseWithin(result);
+    if (this.#isStream) return new TypeError(`Cannot stream ${quote(name)}: it returns one value. Use call()`);
+    // A stream such as a file's may hold something until it is ended.
+    endUnread(result as AsyncIterable<unknown>).catch(() => {});
+    return new TypeError(`Cannot call ${quote(name)}: it yields its results. Use stream()`);
+  }
+
+  #throw(thrown: unknown): void {
+    const body = encodeThrown(thrown);
+    this.#answer(CallOutcome.thrown, body, body.length);
+  }
+
+  #encode(value: unknown): EncodedValue {
+    try {
+      return new EncodedValue(value);
+    } catch (error) {
+      releaseWithin(value);
+      if (!(error instanceof TypeError || error instanceof RangeError)) throw error;
+      const type = error instanceof TypeError ? TypeError : RangeError;
+      throw new type(`Cannot ${this.#handler.action}. ${error.message}`);
+    }
+  }
+
+  #sizeOf(encoded: EncodedValue): number {
+    try {
+      return sizeArgument(this.#host.segment, encoded, this.#handler.action);
+    } catch (error) {
+      releaseParts([...encoded.parts!.keys()]);
+      throw error;
+    }
+  }
+
+  async #stream(items: AsyncIterable<unknown>): Promise<void> {
+    const { attachment, handle } = this.#host.membership;
+    try {
+      for await (const item of items) {
+        const encoded = this.#encode(item);
+        const size = this.#sizeOf(encoded);
+        const status = native.shm_service_yield(attachment.id, handle, this.#request, encoded.body, size);
+        if (status < 0) {
+          const error = failure(status, this.#handler.action);
+          discardBody(attachment, size);
+          throw error;
+        }
+        if (!timeslice.admits()) await timeslice.holdBack(undefined);
+        this.check();
+        // The next item is not asked for until there is room, so that no more are made than the reader takes.
+        if (!this.#isUnwanted && !this.#hasRoom()) await this.#room();
+        if (this.#isUnwanted) break;
+      }
+    } catch (error) {
+      return this.#throw(error);
+    }
+    // A reader that is still there must not take a stream that was cut short for a whole one.
+    if (this.#isUnwanted) this.#throw(this.signal().reason);
+    else this.#answer(CallOutcome.end, target, 0);
+  }
+
+  #hasRoom(): boolean {
+    return native.shm_service_check_room(this.#host.membership.attachment.id, this.#request) !== Status.WouldBlock;
+  }
+
+  #room(): Promise<void> {
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#resume = resolve;
+    this.#host.notices.pump.run();
+    this.listen();
+    return promise;
+  }
+
+  #answer(outcome: number, body: Uint8Array, size: number): void {
+    const { membership: { attachment, handle }, notices } = this.#host;
+    const request = this.#request;
+    this.#request = 0;
+    if (this.#parts !== undefined) releaseParts(this.#parts);
+    const status = native.shm_service_answer(attachment.id, handle, request, outcome, body, size);
+    if (status < 0) {
+      discardBody(attachment, size);
+      // If even this fails, releasing the request tells the caller that its server is gone.
+      const isTold = isOutOfMemory(status) &&
+        native.shm_service_answer(attachment.id, handle, request, CallOutcome.no_room, target, 0) === 0;
+      if (!isTold) native.shm_release(attachment.id, request);
+    }
+    if (this.#isListening) notices.remove(this);
+    this.#isListening = false;
+    this.#host.finish(this);
+  }
+
+  signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  /** Starts to watch whether the call is still wanted. A call that ends within a turn of the event loop never does. */
+  listen(): void {
+    if (this.#isListening || this.#isUnwanted || this.isOver) return;
+    const { notices } = this.#host;
+    this.#isListening = true;
+    notices.add(this);
+    this.check();
+    notices.pump.adjust();
+  }
+
+  check(): void {
+    if (this.isOver || this.#isUnwanted) return;
+    const { attachment } = this.#host.membership;
+    const why = native.shm_service_withdrawal(attachment.id, this.#request);
+    if (why !== Withdrawal.none) this.fail(reasonFor(why, this.#handler.action));
+    else if (this.#resume !== null && this.#hasRoom()) this.#goOn();
+  }
+
+  /** Aborts the handler's signal. */
+  fail(reason: unknown): void {
+    if (this.isOver || this.#isUnwanted) return;
+    this.#isUnwanted = true;
+    this.#goOn();
+    if (this.#isListening) this.#host.notices.remove(this);
+    this.#isListening = false;
+    (this.#controller ??= new AbortController()).abort(reason);
+  }
+
+  #goOn(): void {
+    this.#resume?.();
+    this.#resume = null;
+  }
+}
+
+/** Whether a result is an async iterable or a generator. Arrays and other iterables are values. */
+function isStream(result: unknown): boolean {
+  if (typeof result !== "object" || result === null) return false;
+  return Symbol.asyncIterator in result || (result as Generator)[Symbol.toStringTag as never] === "Generator";
+}
+
+async function endUnread(items: AsyncIterable<unknown>): Promise<void> {
+  await items[Symbol.asyncIterator]?.().return?.();
+}
+
+function reasonFor(why: number, action: string): Error {
+  if (why < 0) return failure(why, action);
+  if (why === Withdrawal.timed_out) return new ShmError("TIMEOUT", `Cannot ${action}: the call has timed out`);
+  if (why === Withdrawal.caller_gone) return new ShmError("PEER_DIED", `Cannot ${action}: its caller has died or left`);
+  return new DOMException("The caller no longer wants the result", "AbortError");
+}
