@@ -12,7 +12,7 @@ const SEGMENT = ["ffi", "waiting", "layout", "encoding", "segment"];
 /** The other folders that each folder of lib/ may import. All may import the files at the top of lib/. */
 const ALLOWED = {
   ffi: [],
-  encoding: [],
+  encoding: ["layout"],
   waiting: ["ffi"],
   layout: ["ffi"],
   objects: ["ffi", "waiting"],

@@ -30,15 +30,12 @@ class Refusal {
   }
 }
 
-export function flatten(value: unknown, parts: PartEncoder | undefined): Tree {
-  try {
-    return new Flattener(parts).value(value, 0);
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
-    const steps = error.steps.reverse();
-    if (steps.length > 2 * STEPS_SHOWN) steps.splice(STEPS_SHOWN, steps.length - 2 * STEPS_SHOWN, " ... ");
-    throw new error.type(`Cannot encode the value: value${steps.join("")} ${error.problem}`);
-  }
+/** Turns what the walk threw into the error that the user gets. */
+export function withPath(error: unknown): unknown {
+  if (!(error instanceof Refusal)) return error;
+  const steps = error.steps.reverse();
+  if (steps.length > 2 * STEPS_SHOWN) steps.splice(STEPS_SHOWN, steps.length - 2 * STEPS_SHOWN, " ... ");
+  return new error.type(`Cannot encode the value: value${steps.join("")} ${error.problem}`);
 }
 
 export function tooLarge(): RangeError {
@@ -55,9 +52,9 @@ export function stepTo(key: PropertyKey): string {
   return `[${quote(text.length > 64 ? `${text.slice(0, 64)}...` : text)}]`;
 }
 
-/** One walk. A getter may start another, so nothing is kept between them. */
-class Flattener {
-  readonly #parts: PartEncoder | undefined;
+/** Makes the trees for one value at a time, from `start` to `finish`. */
+export class Flattener {
+  #parts: PartEncoder | undefined = undefined;
   /** The objects in the order in which they were met, which is how a reference numbers them. */
   readonly #objects: object[] = [];
   #numbers: Map<object, number> | undefined = undefined;
@@ -66,8 +63,23 @@ class Flattener {
   /** No more than the encoded size so far, so that a value that is far too large is refused before it is encoded. */
   #size = 0;
 
-  constructor(parts: PartEncoder | undefined) {
+  start(parts: PartEncoder | undefined): void {
     this.#parts = parts;
+    this.#size = 0;
+  }
+
+  /** Lets go of the value's objects. */
+  finish(): void {
+    this.#parts = this.#numbers = undefined;
+    while (this.#objects.length !== 0) this.#objects.pop();
+    while (this.#ancestors.length !== 0) this.#ancestors.pop();
+  }
+
+  /** Numbers an object whose contents the caller will walk. False, and nothing is done, if it was met before. */
+  enter(object: object, depth: number): boolean {
+    if (this.#meet(object) >= 0) return false;
+    this.#ancestors[depth] = object;
+    return true;
   }
 
   value(value: unknown, depth: number): Tree {
@@ -262,7 +274,7 @@ function tagged(fields: Tree[]): Tree {
   return { [TAG_KEY]: fields };
 }
 
-function within(error: unknown, step: string): unknown {
+export function within(error: unknown, step: string): unknown {
   if (error instanceof Refusal) error.steps.push(step);
   return error;
 }
@@ -283,7 +295,7 @@ function isPlainText(text: string): boolean {
 }
 
 /** Libraries rename or refuse `__proto__`, and ask an object's `constructor` and `toJSON` how to write it. */
-function isPlainKey(key: string): boolean {
+export function isPlainKey(key: string): boolean {
   return key !== TAG_KEY && key !== "__proto__" && key !== "constructor" && key !== "toJSON" && isPlainText(key);
 }
 

@@ -1,9 +1,12 @@
 // Values as bytes. The library reads and writes MessagePack's own types, and `flatten` and `restore` do the rest.
+// Small values of plain data, which are the most common, take the short paths of `plain_writer` and `plain_reader`.
 
 import { ShmError } from "../errors.ts";
-import { flatten, type PartEncoder, tooLarge } from "./flatten.ts";
+import type { PartEncoder } from "./flatten.ts";
 import { SIZE_MAX, VERSION } from "./format.ts";
-import { pack, unpack } from "./library.ts";
+import { unpack } from "./library.ts";
+import { NOT_PLAIN, PLAIN_SIZE_MAX, readPlain } from "./plain_reader.ts";
+import { PlainWriter } from "./plain_writer.ts";
 import { damaged, type PartDecoder, restore } from "./restore.ts";
 
 export type { PartEncoder };
@@ -11,7 +14,8 @@ export { freezeValue } from "./freeze.ts";
 
 /** Small values are copied here and then decoded, which is quicker than the DataView that each new array would need. */
 let scratch: Uint8Array | undefined;
-const SCRATCH_SIZE = 4096;
+const SCRATCH_SIZE = PLAIN_SIZE_MAX;
+let idleWriter: PlainWriter | undefined;
 
 /**
  * The bytes of a value, with their version. They are valid until the next call.
@@ -20,9 +24,14 @@ const SCRATCH_SIZE = 4096;
  * @throws {RangeError} If it is too deep or too large.
  */
 export function encodeValue(value: unknown, parts?: PartEncoder): Uint8Array {
-  const bytes = pack([VERSION, flatten(value, parts)]);
-  if (bytes.length > SIZE_MAX) throw tooLarge();
-  return bytes;
+  // It is taken for the time of the call, because a getter may encode another value.
+  const writer = idleWriter ?? new PlainWriter();
+  idleWriter = undefined;
+  try {
+    return writer.write(value, parts);
+  } finally {
+    idleWriter = writer;
+  }
 }
 
 /**
@@ -36,6 +45,8 @@ export function decodeValue(bytes: Uint8Array, options?: { parts?: PartDecoder }
   if (length > SCRATCH_SIZE) {
     return decode(new Uint8Array(bytes.buffer, bytes.byteOffset, length), length, options?.parts);
   }
+  const plain = readPlain(bytes, 2);
+  if (plain !== NOT_PLAIN) return plain;
   // It is taken for the time of the call, because `parts` may decode another value.
   const copy = scratch ?? new Uint8Array(SCRATCH_SIZE);
   scratch = undefined;
