@@ -385,7 +385,7 @@ export class SharedCache implements Disposable {
 
   /** Leaves the cache and rejects this object's waits. A second call does nothing. */
   close(): void {
-    this.#membership.leave();
+    this.#membership.leave(native.shm_cache_close);
   }
 
   /** Calls `close()`. */

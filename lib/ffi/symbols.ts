@@ -105,6 +105,7 @@ export const SIGNATURES = {
   shm_array_reserve: { parameters: ["u32", "f64", "u32", "f64"], result: "i32" },
   shm_array_set_length: { parameters: ["u32", "f64", "u32", "f64"], result: "i32" },
   shm_cache_open: { parameters: ["u32", "buffer", "u32", "u32", "f64"], result: "i32" },
+  shm_cache_close: { parameters: ["u32", "f64"], result: "i32" },
   shm_cache_get: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_cache_get_into: { parameters: ["u32", "f64", "u32", "buffer", "f64"], result: "f64" },
   shm_cache_borrow: { parameters: ["u32", "f64", "u32"], result: "f64" },
@@ -300,6 +301,7 @@ export interface Symbols {
   shm_array_reserve(a: number, b: number, c: number, d: number): number;
   shm_array_set_length(a: number, b: number, c: number, d: number): number;
   shm_cache_open(a: number, b: Uint8Array, c: number, d: number, e: number): number;
+  shm_cache_close(a: number, b: number): number;
   shm_cache_get(a: number, b: number, c: number): number;
   shm_cache_get_into(a: number, b: number, c: number, d: Uint8Array, e: number): number;
   shm_cache_borrow(a: number, b: number, c: number): number;

@@ -307,7 +307,7 @@ export class SharedMap<T = unknown> implements Disposable {
   /** Leaves the map and rejects this object's waits. A second call does nothing. */
   close(): void {
     this.#copies.clear();
-    this.#membership.leave();
+    this.#membership.leave(native.shm_cache_close);
   }
 
   /** Calls `close()`. */

@@ -9,6 +9,7 @@ const Error = @import("../base/errors.zig").Error;
 const locks = @import("../locks/locks.zig");
 const objects = @import("../names/objects.zig");
 const os = @import("../os/os.zig");
+const reference = @import("../core/reference.zig");
 const Spares = @import("../core/Spares.zig");
 const arguments = @import("cache_arguments.zig");
 const convention = @import("convention.zig");
@@ -30,6 +31,12 @@ pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32,
     Spares.keep(&session.attachment, Spares.removal_count) catch {};
     session.answerObject(opened);
     session.reply.set(.{ .size = (try Cache.at(&session.attachment, opened.object.handle)).bytes_max });
+}
+
+/// Releases the reference that opening a cache or a map gave.
+pub fn close(session: *Session, held: f64) Error!void {
+    defer Spares.leave(&session.attachment);
+    try reference.releaseSlowly(&session.attachment, try convention.toReference(held), .of(&session.attachment));
 }
 
 /// Returns the value's length, and copies it to the scratch's value if it fits.

@@ -21,15 +21,24 @@ pub const overwrite_count = 3;
 handles: [overwrite_count]u64,
 count: u8,
 wanted: u8,
+/// How many caches and maps the attachment has open.
+user_count: u32,
 /// While this is set, system blocks come from the spares.
 is_lent: bool,
 /// How many more overwrites go straight to the spares, because a refusal costs a sweep of the whole heap.
 shortcuts_left: u8,
 
-/// From now on the attachment keeps at least this many.
+/// For a cache or a map that has been opened. Until the last one is closed, the attachment keeps at least this many.
 pub fn keep(attachment: *Attachment, count: u8) Error!void {
+    attachment.spares.user_count += 1;
     attachment.spares.wanted = @max(attachment.spares.wanted, count);
     try refill(attachment);
+}
+
+/// For a cache or a map that has been closed.
+pub fn leave(attachment: *Attachment) void {
+    attachment.spares.user_count -|= 1;
+    if (attachment.spares.user_count == 0) release(attachment);
 }
 
 pub inline fn refill(attachment: *Attachment) Error!void {

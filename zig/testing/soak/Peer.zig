@@ -133,6 +133,11 @@ fn isPool(structure: Structure) bool {
 pub fn leave(self: *Peer, structure: Structure) void {
     const opened = self.opened.get(structure) orelse return;
     self.opened.set(structure, null);
+    const is_cache = structure == .small_cache or structure == .brief_cache or structure == .large_cache;
+    if (is_cache and library.has("cache_close")) {
+        _ = must("cache_close", .{opened.reference});
+        return;
+    }
     _ = if (isPool(structure)) must("pool_close", .{ opened.name, opened.reference }) else must("release", .{opened.reference});
 }
 

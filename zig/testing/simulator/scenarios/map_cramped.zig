@@ -18,9 +18,9 @@ const scheduler = @import("../scheduler.zig");
 pub const scenario: Scenario = .{
     .name = "map_cramped",
     .setup = setup,
-    .scripts = &.{ delete, replace, hoard },
+    .scripts = &.{ replace, delete, hoard },
     .check = check,
-    .preemptions = &.{},
+    .preemptions = &.{1},
     .seed_count = 60,
 };
 
@@ -63,6 +63,8 @@ fn setup(actors: []Actor) !void {
         _ = try writes.set(cache, attachment, key(), .{ .bytes = &value }, 0, .always);
     }
     version = (try cache.find(attachment, key())).?.version();
+    // As after an earlier refusal, so that the write is short enough to be preempted at every step.
+    actors[0].attachment.spares.shortcuts_left = 1;
     files.capacity = files.used();
     while (allocation.allocate(attachment, 16, .held)) |_| {} else |err| if (err != error.FilesystemFull) return err;
     while (allocation.allocateSystem(attachment, 96, allocation.alignment_default)) |_| {} else |err| if (err != error.FilesystemFull) return err;
