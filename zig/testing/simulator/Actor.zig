@@ -38,6 +38,7 @@ opened: struct {
     array: ?objects.Opened = null,
     cache: ?objects.Opened = null,
     topic: ?objects.Opened = null,
+    service: ?objects.Opened = null,
     bundles: ?objects.Opened = null,
     queues: [2]?objects.Opened = @splat(null),
 } = .{},

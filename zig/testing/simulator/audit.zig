@@ -19,6 +19,7 @@ const arrays = @import("model/arrays.zig");
 const blocks = @import("model/blocks.zig");
 const bundles = @import("model/bundles.zig");
 const caches = @import("model/caches.zig");
+const calls = @import("model/calls.zig");
 const channels = @import("model/channels.zig");
 const history = @import("model/history.zig");
 const items = @import("model/items.zig");
@@ -35,7 +36,7 @@ const expect = scheduler.expect;
 
 /// A model has `reset()`, `audit(auditor)`, which removes its structures, `close(actor)` if actors
 /// keep them open, and `check(auditor)` for what must be seen before they close.
-const models = .{ locks, names, channels, pools, items, arrays, caches, topics, bundles, queues };
+const models = .{ locks, names, channels, pools, items, arrays, caches, topics, bundles, queues, calls };
 
 pub fn resetModels() void {
     history.reset();
