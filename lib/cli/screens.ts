@@ -125,6 +125,7 @@ function remarks(one: StructureReport): string {
     one.evictions && `${number(one.evictions)} evicted`,
     one.idleBytes && `${bytes(one.idleBytes)} idle`,
     one.subscribers !== undefined && plural(one.subscribers, "subscriber"),
+    one.servers !== undefined && plural(one.servers.length, "server"),
     one.sent !== undefined && `${number(one.sent)} sent`,
     one.redeliver && "redelivers",
     one.ended && "ended",
@@ -139,6 +140,23 @@ const STRUCTURE_COLUMNS: Column<StructureReport>[] = [
   { title: "OPEN", cell: ({ openBy }) => number(openBy.length), align: "right" },
   { title: "", cell: remarks },
 ];
+
+function serverTable({ structures, attachments }: SegmentReport, width: number): string[] {
+  const byNumber = new Map(attachments.map((one) => [one.number, one]));
+  const rows = structures.flatMap(({ name, servers = [] }) =>
+    servers.map((server) => ({ name, ...server, process: byNumber.get(server.attachment) }))
+  );
+  return table<typeof rows[number]>(
+    [
+      { title: "SERVICE", cell: ({ name }) => show(name) },
+      { title: "SERVER", cell: ({ attachment, process }) => `#${attachment}${process ? ` pid ${process.pid}` : ""}` },
+      { title: "STATE", cell: (row) => !row.process?.alive ? "DEAD" : row.concurrency === 0 ? "closing" : "alive" },
+      { title: "RUNNING", cell: (row) => outOf(row.running, row.concurrency || null, number), align: "right" },
+    ],
+    rows,
+    width,
+  );
+}
 
 function symbolFor({ used, pooled, committed }: MapCell): string {
   if (used === 0) return committed === 0 ? " " : ".";
@@ -184,6 +202,7 @@ export function inspectScreen(report: SegmentReport, width: number): string[] {
     holders(report, width),
     attachments.every(({ alive }) => alive) ? [] : prose(advice, width),
     table(STRUCTURE_COLUMNS, report.structures, width),
+    serverTable(report, width),
     shortTable<SegmentReport["names"][number]>(
       [
         { title: "PUBLISHED", cell: ({ name }) => show(name) },
@@ -256,6 +275,7 @@ export function topScreen(sample: Sample, width: number): string[] {
   return sections(
     [clip(`Segment ${show(sample.name)}`, width), ...usage(sample, width)],
     table([name, holds, rate("IN/S", "in"), rate("OUT/S", "out"), kind, size, notes], sample.structures, width),
+    serverTable(sample, width),
     holders(sample, width),
   );
 }

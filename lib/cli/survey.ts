@@ -22,7 +22,18 @@ export interface AttachmentReport extends Holding {
 
 /** Each kind has the fields that make sense for it. A limit of null is none. */
 export interface StructureReport {
-  kind: "channel" | "queue" | "topic" | "pool" | "slot_pool" | "mixed_pool" | "array" | "cache" | "map" | "broadcast";
+  kind:
+    | "channel"
+    | "queue"
+    | "topic"
+    | "pool"
+    | "slot_pool"
+    | "mixed_pool"
+    | "array"
+    | "cache"
+    | "map"
+    | "broadcast"
+    | "service";
   name: string;
   /** The numbers of the attachments that have it open. */
   openBy: number[];
@@ -40,6 +51,8 @@ export interface StructureReport {
   redeliver?: boolean;
   subscribers?: number;
   history?: number;
+  /** A service's servers, added up for each attachment. One that is closing adds no `concurrency`. */
+  servers?: { attachment: number; concurrency: number; running: number }[];
 }
 
 /** Bytes in one stretch of the data area. */
@@ -120,6 +133,7 @@ export function survey(name: string): SegmentReport {
   const report = { type: "segment", name, path: pathOf(name), ...lists } as unknown as SegmentReport;
   const byId = new Map<number, StructureReport>();
   const openings: { id: number; attachment: number }[] = [];
+  const serving: { id: number; attachment: number; concurrency?: number }[] = [];
   for (const line of linesAbout(name, "inspect", (...all) => native.shm_tool_survey(...all))) {
     const { type, id, ...fields } = line;
     if (fields.name !== undefined) fields.name = decoder.decode(Uint8Array.fromHex(fields.name));
@@ -128,6 +142,7 @@ export function survey(name: string): SegmentReport {
       byId.set(id, report.structures[report.structures.push({ ...fields, openBy: [] }) - 1]);
     } else if (type === "detail") Object.assign(report.structures.at(-1)!, fields);
     else if (type === "opened") openings.push({ id, attachment: fields.attachment });
+    else if (type === "server" || type === "running") serving.push({ id, ...fields });
     else if (type === "holders") {
       // A block with one reference is not among the shared ones.
       const block = report.largest.at(-1)!;
@@ -143,6 +158,14 @@ export function survey(name: string): SegmentReport {
   for (const { id, attachment } of openings.sort((left, right) => left.attachment - right.attachment)) {
     const openBy = byId.get(id)?.openBy;
     if (openBy?.at(-1) !== attachment) openBy?.push(attachment);
+  }
+  for (const structure of report.structures) if (structure.kind === "service") structure.servers = [];
+  for (const { id, attachment, concurrency } of serving.sort((left, right) => left.attachment - right.attachment)) {
+    const servers = byId.get(id)?.servers;
+    if (servers === undefined) continue;
+    if (servers.at(-1)?.attachment !== attachment) servers.push({ attachment, concurrency: 0, running: 0 });
+    if (concurrency === undefined) servers.at(-1)!.running++;
+    else servers.at(-1)!.concurrency += concurrency;
   }
   const compare = (left: string, right: string): number => left < right ? -1 : Number(left > right);
   report.structures.sort((left, right) => compare(left.kind, right.kind) || compare(left.name, right.name));

@@ -84,6 +84,12 @@ pub const Request = extern struct {
     pid: Shared(u32),
     reserved: u32,
 
+    /// For a report: the service of a link to a bundle, if that link is a request.
+    pub fn serviceOf(link: Place) ?u64 {
+        if (link.kind() != .link or link.size() != @sizeOf(Request)) return null;
+        return (link.as(Request) catch return null).link.position.load();
+    }
+
     /// Whether the caller still holds the call. If this is true after a link to the call was made, that link was in
     /// time to keep the call whole, because a keeper turns blank before its call is taken apart.
     pub fn isKept(self: *const Request, attachment: *Attachment) bool {

@@ -6,6 +6,8 @@ const Array = @import("../array/Array.zig");
 const Attachment = @import("../core/Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
 const cache_ledgers = @import("../cache/ledgers.zig");
+const Call = @import("../calls/Call.zig");
+const Service = @import("../calls/Service.zig");
 const Channel = @import("../channel/Channel.zig");
 const Queue = @import("../channel/Queue.zig");
 const Topic = @import("../channel/Topic.zig");
@@ -129,7 +131,7 @@ const Survey = struct {
         if (kind == .cached) return self.count(item.control, .caches, target);
         if (!directory.isEntered(item.place)) {
             if (!target.isSystem()) return self.count(item.control, .names, target);
-            return if (is_held) self.line("opened", .{ .id = target.handle & ~Heap.system_bit, .attachment = item.control.owner });
+            return if (is_held) self.opening(item, target);
         }
         const key = try directory.Entry.key(item.place);
         switch (key.space) {
@@ -142,6 +144,18 @@ const Survey = struct {
             .lock_anchor => {},
             else => try self.structure(key, target),
         }
+    }
+
+    /// Reports an attachment's link to a structure or to a call.
+    fn opening(self: *Survey, item: Heap.BlockWalk.Item, target: Place) (Error || Writer.Error)!void {
+        const attachment = item.control.owner;
+        if (target.kind() == .bundle) {
+            const service = Call.Request.serviceOf(item.place) orelse return;
+            return self.line("running", .{ .id = service & ~Heap.system_bit, .attachment = attachment });
+        }
+        const id = target.handle & ~Heap.system_bit;
+        try self.line("opened", .{ .id = id, .attachment = attachment });
+        if (Service.concurrencyOf(item.place)) |concurrency| try self.line("server", .{ .id = id, .attachment = attachment, .concurrency = concurrency });
     }
 
     fn structure(self: *Survey, key: directory.Key, object: Place) (Error || Writer.Error)!void {
@@ -158,6 +172,7 @@ const Survey = struct {
                     const waiting = @min(sent - received, channel.cells.len) + (try Queue.of(object)).returnedCount(segment);
                     return self.line("detail", .{ .length = waiting, .received = received });
                 }
+                if (key.space == .service) return self.line("detail", .{ .received = received });
                 if (object.kind() == .channel) return self.line("detail", .{ .received = received, .redeliver = channel.ring.redeliver.load() != 0 });
                 const topic: Topic = try .at(segment, object.handle);
                 try self.line("detail", .{ .subscribers = topic.subscriberCount(segment), .history = topic.subscribers.history.load() });
