@@ -85,7 +85,16 @@ export class Caller implements CallSource {
     }
     const { bytes, action } = method;
     const isStream = form === "stream" ? 1 : 0;
-    const status = native.shm_service_create(attachment.id, bytes, bytes.length, encoded.body, size, attempts, isStream, notice);
+    const status = native.shm_service_create(
+      attachment.id,
+      bytes,
+      bytes.length,
+      encoded.body,
+      size,
+      attempts,
+      isStream,
+      notice,
+    );
     if (status < 0) {
       const error = failure(status, action);
       discardBody(attachment, size);
@@ -120,7 +129,13 @@ export class Caller implements CallSource {
     }
   }
 
-  #block(condition: Condition, attempt: Attempt<unknown>, call: OutgoingCall, timeout: number, deadline: number): unknown {
+  #block(
+    condition: Condition,
+    attempt: Attempt<unknown>,
+    call: OutgoingCall,
+    timeout: number,
+    deadline: number,
+  ): unknown {
     const localCount = countLocalServers(this.membership);
     if (localCount === 0 && deadline === Infinity) return condition.block(attempt, undefined);
     while (true) {

@@ -111,7 +111,7 @@ export class Notices implements Task {
 
   #all(): Listener[] {
     const all: Listener[] = [];
-    for (const list of this.#listeners) if (list !== undefined) for (const listener of list) all.push(listener);
+    for (const list of this.#listeners) if (list !== undefined) { for (const listener of list) all.push(listener); }
     return all;
   }
 }

@@ -111,7 +111,7 @@ export class CallServer implements Task, CallHost {
   #find(length: number): Handler | undefined {
     const known = this.#latest?.bytes;
     let index = 0;
-    if (known?.length === length) while (index < length && known[index] === methodBytes[index]) index++;
+    if (known?.length === length) { while (index < length && known[index] === methodBytes[index]) index++; }
     if (index === length && length > 0) return this.#latest;
     return this.#latest = this.#handlers.get(decoder.decode(methodBytes.subarray(0, length)));
   }

@@ -12,7 +12,15 @@ import { streamOf } from "./call_stream.ts";
 import { Caller } from "./caller.ts";
 import { Notices } from "./notices.ts";
 import { CallServer, type ServeOptions, type Server, ServerHandle } from "./server.ts";
-import type { ArgumentsOf, CallOptions, ItemOf, MethodOf, ResultOf, SyncCallOptions, UntypedHandlers } from "./types.ts";
+import type {
+  ArgumentsOf,
+  CallOptions,
+  ItemOf,
+  MethodOf,
+  ResultOf,
+  SyncCallOptions,
+  UntypedHandlers,
+} from "./types.ts";
 
 /** Options of `Service.open`. Those left out take the stored values. */
 export interface ServiceOptions extends OpenOptions {
@@ -64,7 +72,12 @@ export class Service<Handlers extends object = UntypedHandlers> implements Dispo
     this.name = name;
     this.capacity = reply[Reply.capacity];
     this.#requestsKey = reply[Reply.receivers_wait_key];
-    const notices = Notices.enter(membership.attachment, membership.handle, reply[Reply.value], membership.action("use"));
+    const notices = Notices.enter(
+      membership.attachment,
+      membership.handle,
+      reply[Reply.value],
+      membership.action("use"),
+    );
     this.#caller = new Caller(segment, membership, notices, reply[Reply.senders_wait_key]);
   }
 
@@ -133,7 +146,10 @@ export class Service<Handlers extends object = UntypedHandlers> implements Dispo
     ...rest: ArgumentsOf<Handlers[Method], SyncCallOptions>
   ): ResultOf<Handlers[Method]>;
   callSync(method: string, input?: unknown, options?: SyncCallOptions): unknown {
-    return this.#caller.finishSync(this.#caller.start(method, input, options, "callSync"), options?.timeout ?? Infinity);
+    return this.#caller.finishSync(
+      this.#caller.start(method, input, options, "callSync"),
+      options?.timeout ?? Infinity,
+    );
   }
 
   /**
