@@ -1,6 +1,7 @@
 // The other process of the benchmarks. It ends when its standard input does.
 
 import { BufferPool, Segment } from "shmpool";
+import { serveCalls, serveIpc, serveJson } from "./calls.ts";
 import { digestStreams } from "./digests.ts";
 import { answerAmongIdle, lockAmongIdle } from "./gateway.ts";
 import { dieWithParent } from "./libc.ts";
@@ -15,6 +16,9 @@ const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
   callOnRequest,
   digestStreams,
   lockAmongIdle,
+  serveCalls,
+  serveIpc,
+  serveJson,
   sumBlocks,
   sumMessages,
   workBullmq,
