@@ -203,6 +203,8 @@ export const SIGNATURES = {
   shm_store_map_audit: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_run_may_restart: { parameters: [], result: "f64" },
   shm_run_end: { parameters: [], result: "i32" },
+  shm_worker_follow_pool: { parameters: ["buffer", "u32"], result: "i32" },
+  shm_worker_has_pool_ended: { parameters: [], result: "f64" },
   shm_wait_join: { parameters: ["u32", "u32"], result: "i32" },
   shm_wait_leave: { parameters: ["u32", "u32"], result: "i32" },
   shm_wait_open_inbox: { parameters: ["u32", "buffer", "u32"], result: "i32" },
@@ -418,6 +420,8 @@ export interface Symbols {
   shm_store_map_audit(a: number, b: number, c: number): number;
   shm_run_may_restart(): number;
   shm_run_end(): number;
+  shm_worker_follow_pool(a: Uint8Array, b: number): number;
+  shm_worker_has_pool_ended(): number;
   shm_wait_join(a: number, b: number): number;
   shm_wait_leave(a: number, b: number): number;
   shm_wait_open_inbox(a: number, b: Uint8Array, c: number): number;
@@ -733,6 +737,7 @@ export const STORE_ATOMIC_COUNT_MAX = 64;
 export const STORE_ZEROS = 2048;
 export const STORE_SCRATCH = 3072;
 export const STORE_SCRATCH_SIZE = 1024;
+export const WORKER_GRACE_TIME = 1000;
 export const INBOX_SLOT_COUNT = 16384;
 export const INBOX_EVERYTHING = 0;
 export const LIVENESS_INTERVAL = 80;

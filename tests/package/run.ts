@@ -3,5 +3,6 @@
 import "./tarball.ts";
 import "./docs.ts";
 import "./executables.ts";
+import "./workers.ts";
 import "./c_api.ts";
 import "./git.ts";

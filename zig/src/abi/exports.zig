@@ -22,6 +22,7 @@ pub const groups = .{
     .{ "shm_tool_", @import("tools.zig") },
     .{ "shm_store_", @import("stores.zig") },
     .{ "shm_run_", @import("runs.zig") },
+    .{ "shm_worker_", @import("workers.zig") },
     .{ "shm_wait_", @import("waits.zig") },
 };
 

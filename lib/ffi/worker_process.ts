@@ -1,0 +1,154 @@
+// Starts the worker processes of a WorkerPool, from Deno or from Bun.
+
+import { quote, ShmError } from "../errors.ts";
+import { bootScript, WORKER_MARK } from "./worker_boot.ts";
+
+/** A process in a session of its own, so that signals from the terminal miss it. It does not keep this one alive. */
+export interface WorkerProcess {
+  /** Resolves with words such as "exited with status 1". It never rejects. */
+  readonly ended: Promise<string>;
+  /** Closes its standard input. */
+  dismiss(): void;
+  /** Kills it, and where that is permitted the processes that it has started. */
+  kill(): void;
+}
+
+export interface Launch {
+  /** The URL of the file that holds the library's side of a worker. */
+  readonly library: string;
+  /** The URL of the user's module. */
+  readonly module: string;
+  /** The user's program and flags, if any. */
+  readonly command: readonly string[] | undefined;
+  /** Completes "Cannot ...". */
+  readonly action: string;
+}
+
+interface BunProcess {
+  pid: number;
+  stdin: { end(): unknown };
+  exited: Promise<number>;
+  signalCode: string | null;
+  kill(signal: string): void;
+  unref(): void;
+}
+
+declare const Bun: {
+  main: string;
+  pathToFileURL(path: string): URL;
+  spawn(command: string[], options: object): BunProcess;
+};
+
+/** Where a Bun executable has the files that were compiled into it. */
+const EMBEDDED = "/$bunfs/";
+const DENO_PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
+
+/** Returns a function that starts one worker. Both throw a ShmError if that cannot be done. */
+export function launcher(launch: Launch): (settings: object) => WorkerProcess {
+  const start = "Bun" in globalThis ? bunLauncher(launch) : denoLauncher(launch);
+  return (settings) => {
+    try {
+      return start(settings);
+    } catch (cause) {
+      throw spawnError(cause as Error, launch);
+    }
+  };
+}
+
+function spawnError(cause: Error & { code?: string }, { action, command }: Launch): ShmError {
+  const start = `Cannot ${action}: `;
+  if (cause.name === "NotCapable") {
+    return new ShmError("PERMISSION_DENIED", `${start}run Deno with --allow-run. ${cause.message}`, { cause });
+  }
+  const program = command === undefined ? "the runtime" : quote(command[0]);
+  if (cause.name === "NotFound" || cause.code === "ENOENT") {
+    return new ShmError("NOT_FOUND", `${start}${program} was not found. Give its full path in command`, { cause });
+  }
+  const code = cause.name === "PermissionDenied" || cause.code === "EACCES" ? "PERMISSION_DENIED" : "IO";
+  return new ShmError(code, `${start}${program} could not be started. ${cause.message}`, { cause });
+}
+
+/**
+ * The main module never runs. Deno looks for deno.json from its folder, so there it is the user's. Bun would set
+ * `import.meta.main` in it, so there it is the library.
+ */
+function commandLine(command: readonly string[], script: string, library: string, module: string): string[] {
+  const isDeno = command.some((word) => /(^|\/)deno[^/]*$/.test(word));
+  const main = isDeno ? module : decodeURIComponent(new URL(library).pathname);
+  return [...command, "--preload", script, main, WORKER_MARK];
+}
+
+function describeEnd(code: number, signal: string | null): string {
+  return signal === null ? `exited with status ${code}` : `was killed by ${signal}`;
+}
+
+/** Signalling a process or closing its input fails if it has just ended, which is as good. */
+function ignoringErrors(action: () => unknown): void {
+  (async () => await action())().catch(() => {});
+}
+
+function bunLauncher({ library, module, command, action }: Launch): (settings: object) => WorkerProcess {
+  const isExecutable = Bun.main.startsWith(EMBEDDED);
+  const program = Bun.pathToFileURL(Bun.main).href;
+  // With bytecode, `import.meta.url` is that of the source.
+  if (isExecutable && !decodeURIComponent(library).includes(EMBEDDED)) library = program;
+  const isInProgram = library === program;
+  if (isInProgram && module === program) {
+    throw new ShmError("UNSUPPORTED", `Cannot ${action}: it is bundled with the program. Make it an entry point too`);
+  }
+  if (isExecutable && command !== undefined) {
+    throw new ShmError("UNSUPPORTED", `Cannot ${action}: only this executable can run its workers. Leave out command`);
+  }
+  return (settings) => {
+    const script = bootScript(library, isInProgram, module, settings);
+    const env = { ...process.env };
+    // An executable passes its arguments to the program, and takes Bun's own flags from this variable.
+    if (isExecutable) env.BUN_OPTIONS = `${env.BUN_OPTIONS ?? ""} --preload=${script}`.trim();
+    const line = isExecutable
+      ? [process.execPath, WORKER_MARK]
+      : commandLine(command ?? [process.execPath], script, library, module);
+    const child = Bun.spawn(line, { stdio: ["pipe", "inherit", "inherit"], detached: true, env });
+    child.unref();
+    return {
+      ended: child.exited.then((code) => describeEnd(code, child.signalCode)),
+      dismiss: () => ignoringErrors(() => child.stdin.end()),
+      kill() {
+        ignoringErrors(() => process.kill(-child.pid, "SIGKILL"));
+        ignoringErrors(() => child.kill("SIGKILL"));
+      },
+    };
+  };
+}
+
+/** Whether this thread has all of a permission. Deno cannot list the paths or hosts of one that it has in part. */
+function hasWhole(name: typeof DENO_PERMISSIONS[number]): boolean {
+  const { state, partial } = Deno.permissions.querySync({ name } as Deno.PermissionDescriptor);
+  return state === "granted" && !partial;
+}
+
+function denoCommand(): string[] {
+  const held = DENO_PERMISSIONS.filter(hasWhole);
+  const flags = held.length === DENO_PERMISSIONS.length ? ["--allow-all"] : held.map((name) => `--allow-${name}`);
+  return [Deno.execPath(), "run", "--no-prompt", ...flags];
+}
+
+function denoLauncher({ library, module, command, action }: Launch): (settings: object) => WorkerProcess {
+  if (Deno.build.standalone) {
+    throw new ShmError("UNSUPPORTED", `Cannot ${action}: an executable of deno compile cannot. Use a Service, or Bun`);
+  }
+  return (settings) => {
+    const script = bootScript(library, false, module, settings);
+    // The permissions are read for each worker, because the program may have revoked some.
+    const [program, ...args] = commandLine(command ?? denoCommand(), script, library, module);
+    const child = new Deno.Command(program, { args, stdin: "piped", detached: true }).spawn();
+    child.unref();
+    return {
+      ended: child.status.then(({ code, signal }) => describeEnd(code, signal), (error) => `was lost (${error})`),
+      dismiss: () => ignoringErrors(() => child.stdin.close()),
+      kill() {
+        if (hasWhole("run")) ignoringErrors(() => Deno.kill(-child.pid, "SIGKILL"));
+        ignoringErrors(() => child.kill("SIGKILL"));
+      },
+    };
+  };
+}

@@ -1,0 +1,1 @@
+export const measure = (block) => block.bytes.length;

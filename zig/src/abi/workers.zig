@@ -1,0 +1,46 @@
+//! Exports for a worker of a `WorkerPool`. Its standard input is a pipe from the pool, its lifeline. A thread of the
+//! library watches that, because JavaScript that is stuck in a loop would never see it end.
+
+const std = @import("std");
+const Error = @import("../base/errors.zig").Error;
+const header = @import("../format/header.zig");
+const lifeline = @import("../os/posix/lifeline.zig");
+const os = @import("../os/os.zig");
+const segment_file = @import("../core/segment_file.zig");
+
+/// How long a worker has to exit by itself.
+const grace_ms = 1000;
+
+pub const tables = .{ .WORKER_GRACE_TIME = grace_ms };
+
+var descriptor: i32 = -1;
+var name_buffer: [header.name_length_max]u8 = undefined;
+var segment_name: []const u8 = "";
+var has_ended: std.atomic.Value(bool) = .init(false);
+
+/// Ends this process when its standard input ends, and first unlinks the named segment, unless the name is empty.
+pub fn follow_pool(name: [*]const u8, name_length: u32) Error!void {
+    if (descriptor >= 0 or name_length > name_buffer.len) return error.BadArgument;
+    @memcpy(name_buffer[0..name_length], name[0..name_length]);
+    segment_name = name_buffer[0..name_length];
+    descriptor = try lifeline.takeInput();
+    try os.host.startThread(watch, &descriptor);
+}
+
+/// Returns 1 once the pool has closed or its process has gone.
+pub fn has_pool_ended() f64 {
+    return @floatFromInt(@intFromBool(has_ended.load(.seq_cst)));
+}
+
+fn watch(_: ?*anyopaque) callconv(.c) ?*anyopaque {
+    lifeline.awaitEnd(descriptor);
+    // The pool's command may be a wrapper that started this process. If that has died, the pool goes on with another
+    // worker and still needs its segment.
+    if (!lifeline.isLeaderGone()) {
+        has_ended.store(true, .seq_cst);
+        if (segment_name.len > 0) _ = segment_file.unlink(segment_name) catch {};
+        lifeline.askToEnd(grace_ms);
+    }
+    lifeline.killSelf();
+    return null;
+}
