@@ -2,7 +2,7 @@
  * Shared memory for Deno and Bun: blocks, buffer pools, channels, typed records, byte views, a cache
  * and a transactional store. They work across processes, and survive the death of any that uses them.
  *
- * Under Deno it needs `--allow-ffi` and no other permission.
+ * Under Deno it needs `--allow-ffi`, and for a `WorkerPool` `--allow-run`.
  *
  * @example Hand a pooled buffer to another attachment
  * ```ts

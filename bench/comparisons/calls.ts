@@ -1,6 +1,6 @@
 // Calls to one server in another process, beside pools of one worker thread and the IPC of `node:child_process`.
 
-import { type CallRoute, ipcRoute, serviceRoute, socketRoute, threadRoute } from "../support/calls.ts";
+import { type CallRoute, ipcRoute, poolRoute, serviceRoute, socketRoute, threadRoute } from "../support/calls.ts";
 import { isAsleep } from "../support/child.ts";
 import {
   atMost,
@@ -19,7 +19,7 @@ import type { Suite } from "../support/suites.ts";
 const PAUSES_MAX = 5000;
 
 async function openRoutes(atOnce: number): Promise<{ routes: CallRoute[]; missing: string | undefined }> {
-  const routes = [await serviceRoute(), await ipcRoute("json"), await ipcRoute("advanced")];
+  const routes = [await serviceRoute(), await poolRoute(), await ipcRoute("json"), await ipcRoute("advanced")];
   const absent = new Set<string>();
   for (const name of ["piscina", "tinypool"] as const) {
     for (const tasksPerWorker of new Set([1, atOnce])) {

@@ -1,6 +1,6 @@
 // The servers of the benchmark of calls, and the ways to reach them. Each way has one worker.
 
-import { type Block, Segment, Service } from "shmpool";
+import { type Block, Segment, Service, WorkerPool } from "shmpool";
 import { type Child, onRequest, startChild, startChildWith } from "./child.ts";
 import { connectTo, serve } from "./sockets.ts";
 
@@ -52,6 +52,12 @@ export async function serviceRoute(): Promise<CallRoute & { segment: Segment; se
   const child = await startChild("serveCalls", segment.name);
   const close = (): unknown => (segment.close(), child.end());
   return { name: "Service", add: (input) => service.call("add", input), close, child, segment, service };
+}
+
+export async function poolRoute(): Promise<CallRoute> {
+  const tasks = new URL("call_task.mjs", import.meta.url);
+  const pool = await WorkerPool.start<{ default: typeof handlers.add }>(tasks, { size: 1 });
+  return { name: "WorkerPool", add: (input) => pool.call("default", input), close: () => pool.close() };
 }
 
 export async function ipcRoute(ipc: "json" | "advanced"): Promise<CallRoute> {

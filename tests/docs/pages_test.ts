@@ -33,7 +33,7 @@ describe("the manual", () => {
   });
 });
 
-// Under Deno, `npm run test:docs` type-checks and runs them. The README's need two processes, and have their own test.
+// Under Deno, `npm run test:docs` type-checks and runs them. The README's are two files of one program, and have their own test.
 if (THIS_RUNTIME === "bun") {
   describe("the manual's examples", () => {
     for (const page of PAGES.slice(1)) {

@@ -4,7 +4,7 @@ import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { read } from "../docs/pages.ts";
 import { assert, describe, it } from "../support/harness.ts";
-import { BUN, complaint, DENO, emptyFolder, installed, output, PROGRAMS } from "./support.ts";
+import { BUN, complaint, DENO, emptyFolder, installed, output, PROGRAMS, tool } from "./support.ts";
 
 const ENTRIES = ["pool.ts", "pool_tasks.ts", "pool_plain.ts"];
 /** The first line would come again if a worker ran the program. */
@@ -20,6 +20,7 @@ describe("a WorkerPool", () => {
     for (const [, code, name] of read("README.md").matchAll(/^```ts\n(\/\/ (\w+\.ts).*?)^```/gms)) {
       writeFileSync(join(installed(), name), code);
     }
+    output([tool("deno"), "check", "main.ts"], installed());
     for (const runtime of RUNTIMES) assert.equal(output([...runtime, "main.ts"], installed()), "255 1\n");
   });
 
