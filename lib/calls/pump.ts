@@ -109,6 +109,7 @@ export class Pump {
     const attempt: Attempt<boolean> = () => task.demand() !== demand ? false : task.isReady() || NOT_YET;
     this.#condition.wait(attempt, demand === "ref" ? REF : UNREF).then((isReady) => {
       this.#sleepsFor = "none";
+      if (isReady) this.#sliceStart = now();
       if (isReady) this.run();
       else this.adjust();
     }, (error) => {

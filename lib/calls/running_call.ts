@@ -233,7 +233,7 @@ export class RunningCall implements Listener {
 /** Whether a result is an async iterable or a generator. Arrays and other iterables are values. */
 function isStream(result: unknown): boolean {
   if (typeof result !== "object" || result === null) return false;
-  return Symbol.asyncIterator in result || (result as Generator)[Symbol.toStringTag as never] === "Generator";
+  return Symbol.asyncIterator in result || (Symbol.iterator in result && "next" in result);
 }
 
 async function endUnread(items: AsyncIterable<unknown>): Promise<void> {
