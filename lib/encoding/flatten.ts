@@ -201,6 +201,9 @@ export class Flattener {
   /** Goes by names and not by `instanceof`, so that objects from another realm, as of `node:vm`, are known too. */
   #instance(object: object, prototype: object | null, depth: number): Tree {
     if (ArrayBuffer.isView(object)) return this.#view(object);
+    // This comes before the tag is read, because a Block's tag is a digest of all its bytes.
+    const part = this.#parts?.(object);
+    if (part !== undefined) return tagged(["part", part]);
     const type = Object.prototype.toString.call(object).slice("[object ".length, -1);
     if (object instanceof Error || type === "Error") return this.#error(object, depth);
     const className: unknown = prototype?.constructor?.name;
@@ -210,8 +213,6 @@ export class Flattener {
     }
     const tree = className === type ? this.#builtIn(object, type, depth) : undefined;
     if (tree !== undefined) return tree;
-    const part = this.#parts?.(object);
-    if (part !== undefined) return tagged(["part", part]);
     throw new Refusal(whyRefused(typeof className === "string" ? className : ""));
   }
 

@@ -50,6 +50,14 @@ describe("Service.call", () => {
     }
   });
 
+  it("never reads a Block's tag, which takes as long as hashing it", async () => {
+    let readCount = 0;
+    const watched = (block) => Object.defineProperty(block, Symbol.toStringTag, { get: () => `${++readCount}` });
+    using world = served({ watched });
+    (await world.service.call("watched", watched(world.segment.alloc(1)))).release();
+    assert.equal(readCount, 0);
+  });
+
   it("rejects with the thrown error's class, name, message, code, cause and stack", async () => {
     class Refusal extends RangeError {
       name = "Refusal";
