@@ -13,7 +13,7 @@ import { ROOT, runTool } from "./tools.mjs";
 const ENTRIES = { "mod.js": "mod.js", "cli.js": "lib/cli/main.js" };
 
 /** Each is `lib/adapters/NAME.ts`, and becomes `shmpool/NAME`. List it in package.json, deno.json and .gitignore too. */
-export const ADAPTERS = ["keyv"];
+export const ADAPTERS = ["keyv", "redis"];
 
 /** JavaScript that tsc leaves alone, so that it keeps its licence notice. */
 const CARRIED = "lib/encoding/msgpackr.js";
@@ -47,7 +47,7 @@ export async function bundle(dist, targets) {
 /** An adapter imports the module's bundle. With a copy of any part of it there would be two classes of one name. */
 function joinAdapter(stage, name) {
   const resolveId = (specifier, importer) => {
-    if (importer === undefined) return null;
+    if (importer === undefined || specifier.startsWith("node:")) return null;
     const path = join(dirname(importer), specifier);
     if (path === join(stage, "mod.js")) return { id: "./mod.js", external: "absolute" };
     if (path.startsWith(join(stage, "lib/adapters/"))) return null;

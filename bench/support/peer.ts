@@ -34,6 +34,10 @@ const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
     await repeat(0);
   },
 
+  async serveSessions(kind, url) {
+    await (await import("./sessions.ts")).serveSessions(kind, url);
+  },
+
   hoardBlocks(name, count) {
     const { raw } = Segment.open(name);
     for (let index = 0; index < Number(count); index++) {

@@ -74,9 +74,27 @@ export class Broadcast<T = unknown> implements Disposable {
   /** What publishers do by default when a subscriber is too far behind. */
   readonly overflow: "wait" | "drop";
   readonly #core: TopicCore<T, T>;
+  readonly #segment: Segment;
 
-  private constructor(key: typeof PRIVATE, core: TopicCore<T, T>, name: string) {
+  // This is for `relay`, which moves encoded values and tells them apart by their blocks. It is bundled apart, and so
+  // can reach this only through a registered symbol.
+  static {
+    Object.defineProperty(this.prototype, Symbol.for("shmpool.Broadcast.encoded"), {
+      get(this: Broadcast): object | undefined {
+        if (!(#segment in this)) return undefined;
+        // This throws if the broadcast is closed.
+        this.#core.countSubscribers();
+        const kind = { noun: NOUN, space: Space.broadcast, options: OPTIONS, write: (block: Block) => block };
+        const open = (read: (block: Block) => unknown): object =>
+          TopicCore.open({ ...kind, read }, this.#segment, this.name, { create: false });
+        return { segment: this.#segment, open };
+      },
+    });
+  }
+
+  private constructor(key: typeof PRIVATE, core: TopicCore<T, T>, segment: Segment, name: string) {
     checkPrivate(key, "Broadcast");
+    this.#segment = segment;
     this.name = name;
     this.capacity = core.capacity;
     this.history = core.history;
@@ -89,7 +107,7 @@ export class Broadcast<T = unknown> implements Disposable {
     const schema = checkSchema(options?.schema);
     const write = (value: T, action: string): Uint8Array => encodeMessage(validate(schema, value, action), action);
     const kind = { noun: NOUN, space: Space.broadcast, options: OPTIONS, write, read: readAndRelease<T> };
-    return new Broadcast(PRIVATE, TopicCore.open(kind, segment, name, options), name);
+    return new Broadcast(PRIVATE, TopicCore.open(kind, segment, name, options), segment, name);
   }
 
   /**

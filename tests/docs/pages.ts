@@ -12,17 +12,20 @@ export const PAGES = [
     .map((name) => `docs/${name}`),
 ];
 
+/** Their examples need several processes or a server, and have tests of their own. */
+export const PAGES_RUN_APART = ["README.md", "docs/recipes.md", "docs/redis.md"];
+
 export function read(path) {
   return readFileSync(new URL(path, ROOT), "utf8");
 }
 
 /** A page's TypeScript examples, made to import this checkout from any folder. */
 export function examplesOf(page) {
-  const files = { shmpool: "mod.ts", "shmpool/keyv": "lib/adapters/keyv.ts" };
+  const files = { shmpool: "mod.ts", "shmpool/keyv": "lib/adapters/keyv.ts", "shmpool/redis": "lib/adapters/redis.ts" };
   const resolve = (name) => name in files ? new URL(files[name], ROOT).href : import.meta.resolve(name);
   return [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) =>
     code.replace(
-      /^(import .* from |\} from )"(?!node:|\.)(.*)"/gm,
+      /^(import .* from |\} from |.*await import\()"(?!node:|\.)(.*)"/gm,
       (_, start, name) => start + JSON.stringify(resolve(name)),
     )
   );

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { assert, describe, it } from "../support/harness.ts";
 import { commandFor, THIS_RUNTIME } from "../support/processes.ts";
 import { brokenLinks, linksOf, prose } from "./links.ts";
-import { examplesOf, PAGES, read, ROOT } from "./pages.ts";
+import { examplesOf, PAGES, PAGES_RUN_APART, read, ROOT } from "./pages.ts";
 
 describe("the manual", () => {
   it("has no link to a missing file or heading", () => {
@@ -33,10 +33,10 @@ describe("the manual", () => {
   });
 });
 
-// Under Deno, `npm run test:docs` type-checks and runs them. The README's need two processes, and have their own test.
+// Under Deno, `npm run test:docs` type-checks and runs them.
 if (THIS_RUNTIME === "bun") {
   describe("the manual's examples", () => {
-    for (const page of PAGES.slice(1)) {
+    for (const page of PAGES.filter((page) => !PAGES_RUN_APART.includes(page))) {
       for (const [index, code] of examplesOf(page).entries()) {
         it(`run in Bun: number ${index + 1} of ${page}`, () => {
           using cleanup = new DisposableStack();

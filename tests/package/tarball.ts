@@ -45,6 +45,12 @@ describe("the tarball", () => {
     output([...BUN, "build", "--target=bun", "--outdir=keyv-bundle", "node_modules/shmpool/dist/keyv.js"], installed());
   });
 
+  it("has shmpool/redis, which shares the module's classes", () => {
+    for (const runtime of [DENO, BUN]) {
+      assert.equal(output([...runtime, "redis.js"], installed()), "from Redis false\n");
+    }
+  });
+
   it("has declarations that need no runtime's types", () => {
     const flags = ["--noEmit", "--strict", "--target", "es2022", "--module", "nodenext", "--types", ""];
     output([tool("tsc"), ...flags, "typed.ts"], installed());

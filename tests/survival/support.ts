@@ -52,6 +52,11 @@ export function anotherUser() {
   return facility("root, setpriv and a checkout that other users can read", [prefix], probe);
 }
 
+/** Its prefix makes the server end with the test. */
+export function redisServer() {
+  return facility("redis-server", [tether], ["redis-server", "--version"]);
+}
+
 /** As `it`. Where the machine lacks the facility, the test's name and a warning say so. */
 export function itWith({ needs, prefix }, name, body) {
   if (prefix !== undefined) return it(name, () => body({ prefix }));

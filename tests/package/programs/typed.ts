@@ -2,6 +2,7 @@
 
 import { type Block, Broadcast, Channel, Segment, type StandardSchema, t } from "shmpool";
 import { KeyvShmpool } from "shmpool/keyv";
+import { RedisCache } from "shmpool/redis";
 
 using segment = Segment.temp();
 const Point = t.struct({ x: t.f64 });
@@ -15,3 +16,5 @@ declare const schema: StandardSchema<{ cents: number }>;
 Broadcast.open(segment, "prices", { schema }).publishSync({ cents: "1" });
 // @ts-expect-error: the adapter takes a map.
 new KeyvShmpool(segment);
+// @ts-expect-error: the cache takes a client.
+RedisCache.open(segment, "users", "redis://cache");
