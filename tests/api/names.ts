@@ -57,11 +57,19 @@ function header() {
   return ["shmpool.h", [...constants, ...shapes.map((shape) => shape.replace(/\s+/g, "~"))]];
 }
 
-export function currentNames() {
+/** Those of every entry point. */
+function moduleNames() {
   const [deno] = commandFor("deno", "");
-  const { stdout } = spawnSync(deno, ["doc", "--quiet", "--json", pathOf("../../mod.ts")], { maxBuffer: 2 ** 26 });
-  const [{ symbols }] = Object.values(JSON.parse(stdout).nodes);
-  return Object.fromEntries([...exportsIn(symbols), ...commands(), ...outputs(), header()]);
+  const { exports } = JSON.parse(readFileSync(pathOf("../../deno.json"), "utf8"));
+  return Object.values(exports).flatMap((path) => {
+    const { stdout } = spawnSync(deno, ["doc", "--quiet", "--json", pathOf(`../../${path}`)], { maxBuffer: 2 ** 26 });
+    const [{ symbols }] = Object.values(JSON.parse(stdout).nodes);
+    return exportsIn(symbols);
+  });
+}
+
+export function currentNames() {
+  return Object.fromEntries([...moduleNames(), ...commands(), ...outputs(), header()]);
 }
 
 if (import.meta.main) {
