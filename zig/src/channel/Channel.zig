@@ -17,6 +17,7 @@ const reference = @import("../core/reference.zig");
 const shared = @import("../base/shared.zig");
 const wake = @import("../waking/wake.zig");
 const leases = @import("leases.zig");
+const peeking = @import("peeking.zig");
 const producers = @import("producers.zig");
 
 const Channel = @This();
@@ -132,7 +133,7 @@ pub inline fn of(place: Place) Error!Channel {
     return if (cells.len == 0) error.Corrupt else .{ .handle = place.handle, .ring = ring, .cells = cells };
 }
 
-inline fn cellAt(self: Channel, position: u64) *Cell {
+pub inline fn cellAt(self: Channel, position: u64) *Cell {
     const count = self.cells.len;
     if (count & count - 1 != 0) {
         @branchHint(.unlikely);
@@ -152,11 +153,11 @@ const Spot = struct {
     cell: *Cell,
     word: u64,
 
-    inline fn sequence(self: Spot) Sequence {
+    pub inline fn sequence(self: Spot) Sequence {
         return @bitCast(self.word);
     }
 
-    inline fn is(self: Spot, phase: Phase) bool {
+    pub inline fn is(self: Spot, phase: Phase) bool {
         return self.sequence() == Sequence.of(self.position, phase, 0);
     }
 };
@@ -165,7 +166,7 @@ inline fn indexOf(self: Channel, comptime side: Side) *Shared(u64) {
     return if (side == .senders) &self.ring.tail else &self.ring.head;
 }
 
-inline fn look(self: Channel, index: u64) Spot {
+pub inline fn look(self: Channel, index: u64) Spot {
     const cell = self.cellAt(index & position_mask);
     return .{ .position = index & position_mask, .cell = cell, .word = @bitCast(cell.sequence.load()) };
 }
@@ -261,7 +262,7 @@ pub inline fn seekRoom(self: Channel, attachment: *Attachment) Error!Spot {
 
 /// The error for a ring that was found ended. Removal ends a ring too but drops its messages, so it must not be
 /// reported as an ordinary end.
-inline fn ending(self: Channel) error{ Ended, Removed } {
+pub inline fn ending(self: Channel) error{ Ended, Removed } {
     return if (self.ring.object.removed.load() != 0) error.Removed else error.Ended;
 }
 
@@ -387,37 +388,8 @@ pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Takin
     }
 }
 
-/// The reference in the cell of a position, or null if that message is not there. The caller does not hold the
-/// reference.
-pub fn messageAt(self: Channel, position: u64) ?u64 {
-    const spot = self.look(position);
-    const handle = spot.cell.message.load().handle;
-    return if (spot.is(.full) and spot.cell.sequence.load() == spot.sequence()) handle else null;
-}
-
-/// Returns a new reference to the message at a position and leaves it in the ring. Null means that it has been taken
-/// out.
-pub fn linkAt(self: Channel, attachment: *Attachment, position: u52) Error!?Place {
-    const cell = self.cellAt(position);
-    while (true) {
-        const is_ended = self.ring.ended.load() != 0;
-        const sequence = cell.sequence.load();
-        if (sequence.position < position) return if (is_ended) self.ending() else error.WouldBlock;
-        if (sequence.position > position or sequence.phase == .taken) return null;
-        if (sequence.phase == .sealed) return self.ending();
-        if (sequence.phase == .empty) {
-            if (!is_ended) return error.WouldBlock;
-            _ = cell.sequence.cas(sequence, .{ .position = position, .phase = .sealed });
-            continue;
-        }
-        const view = if (attachment.locateLive(cell.message.load().handle)) |place| reference.open(attachment, place) else error.Corrupt;
-        if (cell.sequence.load() != sequence) continue;
-        return reference.link(attachment, (try view).block.handle, (try view).range(), @sizeOf(reference.Link)) catch |err| {
-            if (err != error.StaleHandle) return err;
-            return if (cell.sequence.load() == sequence) error.Corrupt else null;
-        };
-    }
-}
+pub const messageAt = peeking.messageAt;
+pub const linkAt = peeking.linkAt;
 
 /// Makes the receiver that won a cell the holder of its message. It returns false only if the segment is damaged.
 inline fn hand(self: Channel, place: Place, receiver: Owner, position: u64) bool {
