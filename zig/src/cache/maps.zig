@@ -54,6 +54,9 @@ pub inline fn read(cache: Cache, attachment: *Attachment, key: Key, reading: Rea
             if (reading.counts) reads.note(cache, attachment, null);
             return null;
         };
+        // A write that was under way can enter after a removal has emptied the bucket. Nothing would ever change that
+        // head again, so whoever watched it would not learn of the removal.
+        if (cache.root.object.removed.load() != 0) return error.Removed;
         const is_known = reading.known == seen.version();
         const length = if (is_known) 0 else try reads.tryCopy(attachment, seen, target, &losses) orelse continue;
         if (reading.counts and length <= target.len) reads.note(cache, attachment, seen);
