@@ -7,7 +7,7 @@ import { encodeValue } from "../encoding/mod.ts";
 import { contradiction, describeSize, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { lendScratch } from "../ffi/scratch.ts";
-import { checked } from "../ffi/status.ts";
+import { checked, failure } from "../ffi/status.ts";
 import { CACHE_ENTRY_OVERHEAD, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import { printAs } from "../printing.ts";
@@ -175,6 +175,7 @@ export class SharedMap<T = unknown> implements Disposable {
    *
    * A key that has a time limit keeps it, and any other gets `ttl`. That makes a fixed window for a rate limit.
    *
+   * @throws {TypeError} If `change` returns `undefined` for a key that has a value. A key that has none stays so.
    * @throws {ShmError} `OUT_OF_MEMORY`, and the other errors of `set`.
    */
   update(
@@ -189,7 +190,15 @@ export class SharedMap<T = unknown> implements Disposable {
       const old = this.#copies.peek(key);
       const { version } = this.#copies;
       const countBefore = writeCount;
-      const bytes = this.#encode(change(old === MISSING ? undefined : old as DeepReadonly<T>));
+      const value = change(old === MISSING ? undefined : old as DeepReadonly<T>);
+      if (value === undefined) {
+        if (old === MISSING || old === undefined) return undefined as DeepReadonly<T>;
+        throw new TypeError(
+          `Cannot update a key of ${membership.title}: the function returned undefined, which would lose the value. ` +
+            "Return the new value, or use delete()",
+        );
+      }
+      const bytes = this.#encode(value);
       selfDefeats = writeCount++ === countBefore ? 0 : selfDefeats + 1;
       const id = membership.use("write to");
       const status = native.shm_map_replace(id, membership.handle, stageKey(key), version, bytes, bytes.length, ttl);
@@ -277,8 +286,11 @@ export class SharedMap<T = unknown> implements Disposable {
   }
 
   /** The keys, in no order. Anyone may write meanwhile: a key that is there throughout comes exactly once. */
-  keys(): IterableIterator<string> {
-    return entries.keys(this.#membership) as IterableIterator<string>;
+  *keys(): IterableIterator<string> {
+    for (const key of entries.keys(this.#membership)) {
+      if (typeof key !== "string") throw failure(Status.Corrupt, this.#membership.action("list"));
+      yield key;
+    }
   }
 
   /** The values, as `entries` gives them. */

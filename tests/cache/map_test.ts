@@ -32,6 +32,13 @@ function untilFull(action) {
 }
 
 describe("SharedMap", () => {
+  itWithMap("loses no value to an update that returns nothing, and makes no key for one", {}, (map) => {
+    map.set("tags", new Set(["a"]));
+    assert.throws(() => map.update("tags", (old) => void old.add("b")), /TypeError.*returned undefined/);
+    assert.equal(map.update("missing", (old) => old && { ...old, seen: true }), undefined);
+    assert.deepEqual([...map], [["tags", new Set(["a"])]]);
+  });
+
   itWithMap("sets, gets, lists and deletes values", {}, (map) => {
     const values = { a: { list: [1, 2n], at: new Date(5) }, "\ud800": undefined, "": null, é: "x".repeat(200_000) };
     for (const [key, value] of Object.entries(values)) map.set(key, value);
