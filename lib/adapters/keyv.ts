@@ -37,6 +37,8 @@ export class KeyvShmpool {
   /** Read by Keyv 5, which offers `iterator()` only for an adapter that names one of a few dialects. */
   readonly opts: Record<string, unknown> = { dialect: "etcd", url: "shmpool:" };
   readonly #map: SharedMap<Entry>;
+  /** Those of the Keyvs that took this adapter before the latest did. */
+  readonly #earlierNamespaces: string[] = [];
 
   /** The map stays the caller's, who closes it. */
   constructor(map: SharedMap) {
@@ -44,28 +46,46 @@ export class KeyvShmpool {
     this.#map = map as SharedMap<Entry>;
   }
 
+  /** Whether Keyvs with different namespaces use this adapter, which then cannot tell which of them is calling. */
+  get #isShared(): boolean {
+    return this.#earlierNamespaces.some((earlier) => earlier !== this.namespace);
+  }
+
+  /** With `useKeyPrefix: false`, Keyv 5 leaves it to the adapter to keep namespaces apart. */
+  #keyOf(key: string): string {
+    const { namespace } = this;
+    return namespace === undefined || key.startsWith(`${namespace}:`) || this.#isShared ? key : `${namespace}\0${key}`;
+  }
+
   /** What was set for the key. */
   get<Value>(key: string): Promise<Value | undefined> {
-    return Promise.try(() => this.#map.get(key)?.[1] as Value | undefined);
+    return Promise.try(() => this.#map.get(this.#keyOf(key))?.[1] as Value | undefined);
   }
 
   /** Stores data, for `ttl` milliseconds if that is given. It rejects as `SharedMap.set` throws. */
   set(key: string, value: unknown, ttl?: number): Promise<boolean> {
     return Promise.try(() => {
       // To Keyv, a time that has passed is no error.
-      this.#map.set(key, [this.namespace, value], { ttl: typeof ttl === "number" ? Math.max(0, ttl) : undefined });
+      const options = { ttl: typeof ttl === "number" ? Math.max(0, ttl) : undefined };
+      this.#map.set(this.#keyOf(key), [this.namespace, value], options);
       return true;
     });
   }
 
   /** Removes a key, and tells whether it was there. */
   delete(key: string): Promise<boolean> {
-    return Promise.try(() => this.#map.delete(key));
+    return Promise.try(() => this.#map.delete(this.#keyOf(key)));
   }
 
   /** Removes the entries of this namespace, or with none all entries. */
   clear(): Promise<void> {
     return Promise.try(() => {
+      if (this.#isShared) {
+        throw new TypeError(
+          "Cannot clear a KeyvShmpool that several namespaces use: it could remove another's entries. " +
+            "Make a KeyvShmpool for each Keyv, over the same map if you like",
+        );
+      }
       if (this.namespace === undefined) return this.#map.clear();
       for (const [key] of this.#entries()) this.#map.delete(key);
     });
@@ -73,17 +93,25 @@ export class KeyvShmpool {
 
   /** The keys and data of this namespace, or with none of all entries. */
   async *iterator<Value>(): AsyncGenerator<[string, Awaited<Value>], void> {
-    for (const [key, data] of this.#entries()) yield [key, data as Awaited<Value>];
-  }
-
-  *#entries(): Generator<[string, unknown]> {
-    for (const [key, [namespace, data]] of this.#map) {
-      if (this.namespace === undefined || namespace === this.namespace) yield [key, data];
+    for (const [key, [namespace, data]] of this.#entries()) {
+      const isPrefixedHere = namespace !== undefined && key.startsWith(`${namespace}\0`);
+      yield [isPrefixedHere ? key.slice(namespace.length + 1) : key, data as Awaited<Value>];
     }
   }
 
-  /** Does nothing: there is no connection that could fail between calls. */
+  *#entries(): Generator<[string, Readonly<Entry>]> {
+    for (const [key, entry] of this.#map) {
+      if (this.namespace === undefined || entry[0] === this.namespace) yield [key, entry];
+    }
+  }
+
+  /** Never calls the listener: there is no connection that could fail between calls. */
   on(_event: string, _listener: (...values: never[]) => void): this {
+    // Each Keyv calls this just before it sets its namespace.
+    const { namespace } = this;
+    if (namespace !== undefined && !this.#earlierNamespaces.includes(namespace)) {
+      this.#earlierNamespaces.push(namespace);
+    }
     return this;
   }
 }

@@ -64,13 +64,31 @@ describe("KeyvShmpool", () => {
     });
   }
 
-  it("clears a namespace that Keyv does not put in the keys", async () => {
+  it("keeps apart the namespaces that Keyv does not put in the keys", async () => {
     using segment = Segment.temp();
     using map = SharedMap.open(segment, "keyv");
-    const keyv = new Keyv({ store: new KeyvShmpool(map), useKeyPrefix: false });
-    await keyv.set("key", 1);
-    await keyv.clear();
-    assert.equal(map.size, 0);
+    const open = (namespace) => new Keyv({ store: new KeyvShmpool(map), namespace, useKeyPrefix: false });
+    const [one, other] = [open("a"), open("b")];
+    await one.set("key", 1);
+    await other.set("key", 2);
+    assert.deepEqual([await one.get("key"), await other.get("key")], [1, 2]);
+    await one.clear();
+    assert.deepEqual([map.size, await other.delete("key"), map.size], [1, true, 0]);
+  });
+
+  it("refuses to clear for one of two Keyvs that share it", async () => {
+    using segment = Segment.temp();
+    using map = SharedMap.open(segment, "keyv");
+    const store = new KeyvShmpool(map);
+    const one = new Keyv({ store, namespace: "a" });
+    await one.set("key", 1);
+    const other = new Keyv({ store, namespace: "b" });
+    await other.set("key", 2);
+    const errors = [];
+    one.on("error", (error) => errors.push(error));
+    await one.clear();
+    assert.match(errors.join(), /TypeError.*for each Keyv/);
+    assert.deepEqual([await one.get("key"), await other.get("key")], [1, 2]);
   });
 
   it("rejects what a map refuses, and takes only a map", async () => {
