@@ -196,13 +196,13 @@ export class Queue<T = unknown> implements Disposable, AsyncIterable<Job<T>> {
     // This comes after the encoding, which can run a getter of the user's.
     const id = this.#membership.use(SEND);
     const { body, parts } = encoded;
-    const isPlain = parts === null && this.#senders.first === null;
-    if (isPlain && native.shm_queue_send_copy(id, this.#membership.handle, body, body.length) === 0) return this.#sent;
-    return new JobSend(
-      this.#membership,
-      this.#senders,
-      new OutgoingMessage(this.#segment, encoded, this.#senders.action),
-    );
+    const senders = this.#senders;
+    if (parts !== null) {
+      return new JobSend(this.#membership, senders, new OutgoingMessage(this.#segment, encoded, senders.action));
+    }
+    const isFirst = senders.first === null;
+    if (isFirst && native.shm_queue_send_copy(id, this.#membership.handle, body, body.length) === 0) return this.#sent;
+    return new CopySend(this.#membership, senders, body.slice());
   }
 
   /**
@@ -289,7 +289,34 @@ export class Queue<T = unknown> implements Disposable, AsyncIterable<Job<T>> {
 
 printAs(Queue.prototype, "Queue", ["name", "capacity", "attempts", "deadLetter"], ({ length }) => ({ length }));
 
-/** One call that puts a message into a queue. */
+/**
+ * One call that puts a value with no parts into a queue. The value waits in private memory, so that `capacity` bounds
+ * what the queue takes of the segment however many sends wait.
+ */
+class CopySend implements Call<void> {
+  readonly condition: Condition;
+  readonly #membership: Membership;
+  readonly #body: Uint8Array;
+
+  constructor(membership: Membership, condition: Condition, body: Uint8Array) {
+    this.condition = condition;
+    this.#membership = membership;
+    this.#body = body;
+  }
+
+  attempt(): void | NotYet {
+    const { attachment, handle } = this.#membership;
+    const status = native.shm_queue_send_copy(attachment.id, handle, this.#body, this.#body.length);
+    return outcomeOf(status, this.condition.action);
+  }
+}
+
+function outcomeOf(status: number, action: string): void | NotYet {
+  if (status === Status.Ended) throw closed(action, "it has ended");
+  return outcomeOfSend(status, action);
+}
+
+/** One call that puts a value with Blocks or views into a queue. */
 class JobSend implements Call<void> {
   readonly condition: Condition;
   readonly #membership: Membership;
@@ -306,8 +333,7 @@ class JobSend implements Call<void> {
     const { action } = this.condition;
     this.#message.check();
     const status = native.shm_queue_send(attachment.id, handle, this.#message.reference);
-    if (status === Status.Ended) throw closed(action, "it has ended");
-    return status === 0 ? this.#message.markSent() : outcomeOfSend(status, action);
+    return status === 0 ? this.#message.markSent() : outcomeOf(status, action);
   }
 
   finish(): void {

@@ -19,6 +19,24 @@ async function warningsOf(work) {
   return lines;
 }
 
+describe("a full queue", () => {
+  it("takes none of the segment for the sends that wait", async () => {
+    using segment = Segment.temp({ size: 8 * MiB });
+    using queue = Queue.open(segment, "q", { capacity: 1 });
+    const bytes = new Uint8Array(5 * MiB);
+    queue.sendSync(bytes);
+    assert.equal(queue.trySend(bytes), false);
+    queue.tryReceive().ack();
+    const sends = Array.from({ length: 20 }, (_, index) => queue.send(bytes.subarray(0, MiB).fill(index)));
+    const all = Promise.all(sends).finally(() => queue.end());
+    const seen = [];
+    for await (using job of queue) seen.push(job.value[0]), job.ack();
+    await all;
+    assert.deepEqual(seen, sends.map((_, index) => index));
+    assertSound(segment);
+  });
+});
+
 describe("Queue.open", () => {
   it("stores its options, and refuses others", () => {
     using segment = Segment.temp();
