@@ -7,7 +7,7 @@ import { Operation } from "../waiting/operation.ts";
 import { checkWaitOptions, PLAIN_FORMS, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
 import type { Attachment } from "./attachment.ts";
-import type { Block } from "./block.ts";
+import { Block } from "./block.ts";
 import { NamedLockRequest } from "./named_lock.ts";
 import type { Segment } from "./segment.ts";
 
@@ -64,10 +64,12 @@ async function runFill(block: Block, name: string, fill: (block: Block) => unkno
   try {
     const { buffer } = slice.bytes;
     // The hold keeps the memory for I/O that is in flight, should the segment be closed.
-    const result = asBytes(await block.holdUntil(Promise.try(fill, slice)));
+    const lost = contentsIn(await block.holdUntil(Promise.try(fill, slice)), block, buffer);
     const action = `Cannot create ${quote(name)}`;
-    if (result !== null && result.length !== 0 && result.buffer !== buffer) {
-      throw new TypeError(`${action}: fill returned bytes, which would be lost. Copy them in with block.bytes.set()`);
+    if (lost !== null) {
+      throw new TypeError(
+        `${action}: fill returned ${lost}, which would be lost. Copy the data in with block.bytes.set(), and return nothing`,
+      );
     }
     if (slice.size !== block.size) {
       throw new RangeError(`${action}: fill truncated the block, but everyone expects ${block.size} bytes`);
@@ -75,6 +77,14 @@ async function runFill(block: Block, name: string, fill: (block: Block) => unkno
   } finally {
     slice.release();
   }
+}
+
+/** Describes a result of `fill` that looks as if it was meant to become the block's contents. Null for any other. */
+function contentsIn(result: unknown, block: Block, buffer: ArrayBuffer): string | null {
+  if (typeof result === "string") return result === "" ? null : "a string";
+  if (result instanceof Block) return result.handle === block.handle ? null : "another block";
+  const bytes = asBytes(result);
+  return bytes === null || bytes.length === 0 || bytes.buffer === buffer ? null : "bytes";
 }
 
 function tryPublish(segment: Segment, name: string, block: Block): boolean {

@@ -123,6 +123,10 @@ describe("Segment.lookupOrCreate", () => {
     };
     await assert.rejects(segment.lookupOrCreate("table", 8, failing), SyntaxError);
     await assert.rejects(segment.lookupOrCreate("table", 8, () => new Float64Array([1])), /returned bytes/);
+    await assert.rejects(segment.lookupOrCreate("table", 8, () => "contents"), /returned a string/);
+    using other = segment.allocFrom("contents");
+    await assert.rejects(segment.lookupOrCreate("table", 8, () => other), /returned another block/);
+    other.release();
     await assert.rejects(segment.lookupOrCreate("table", 8, (block) => block.truncate(4)), /truncated/);
     await assert.rejects(segment.lookupOrCreate("table", 8), TypeError);
     assert.equal(segment.stats().blocks, 0);
