@@ -105,6 +105,8 @@ export class TopicCore<In, Out> {
   }
 
   end(): void {
+    // A hot reload ends the old code's loops, and what follows such a loop should come to its end without errors.
+    if (this.#membership.attachment.waits.retired) return;
     this.#membership.check(native.shm_channel_end(this.#membership.use("end"), this.#membership.handle), "end");
   }
 

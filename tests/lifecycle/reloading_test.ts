@@ -166,7 +166,8 @@ if (THIS_RUNTIME === "deno") {
       using segment = Segment.temp();
       Queue.open(segment, "work").sendSync("job");
       await using program = new Program(`
-        const queue = Queue.open(Segment.open("${segment.name}", { hot: true }), "work");
+        const segment = Segment.open("${segment.name}", { hot: true });
+        const [queue, news] = [Queue.open(segment, "work"), Topic.open(segment, "news")];
         globalThis.resume?.();
         (async () => {
           for await (using job of queue) {
@@ -175,12 +176,14 @@ if (THIS_RUNTIME === "deno") {
             job.ack();
           }
           queue.end();
+          news.end();
           console.log("ended", RUN);
         })();
         console.log("ready", RUN);`);
       for (let run = 1; run <= 2; run++) await program.save();
       await Promise.all([program.prints("holds 2"), program.prints("ended 1")]);
       assert.equal(Queue.open(segment, "work").trySend("more"), true);
+      assert.equal(Topic.open(segment, "news").tryPublish("more"), true);
       assert.equal(program.errors, "");
     });
 
