@@ -116,7 +116,7 @@ class Trial {
     openers.push(...more.openers);
     actions.push(...more.actions);
     closers.unshift(...more.closers);
-    const steps = Array.from({ length: 200 }, () => random.pick(actions));
+    const steps = Array.from({ length: 260 }, () => random.pick(actions));
     for (const step of [...openers, ...steps, ...closers, ...openers]) this.attempt(step);
   }
 

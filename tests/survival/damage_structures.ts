@@ -1,12 +1,13 @@
-// Locks, typed pools, arrays, caches and topics, for the damage test to make and then to use.
+// Locks, typed pools, arrays, caches, topics and what holds values, for the damage test to make and then to use.
 
-import { MixedPool, SharedCache, SlotPool, StableArray, t, Topic } from "../../mod.ts";
+import { Broadcast, MixedPool, Queue, SharedCache, SharedMap, SlotPool, StableArray, t, Topic } from "../../mod.ts";
 
 const AT_ONCE = { timeout: 0 };
 const Point = t.struct({ x: t.u32, y: t.f64 });
 const Wide = t.array(t.u32, 100);
 const ORIGIN = { x: 0, y: 0 };
 const VALUES = [0, 30, 700, 9000].map((size) => new Uint8Array(size));
+const OBJECTS = [null, { user: "ada", at: new Date(0), roles: ["a"] }, new Map([[1n, VALUES[1]]]), [VALUES[2]]];
 const KEY_COUNT = 40;
 
 /** By name: the class, and the arguments of `open` that follow the name. */
@@ -16,6 +17,11 @@ const KINDS = {
   array: [StableArray, Point],
   cache: [SharedCache, { maxBytes: 1 << 15 }],
   topic: [Topic, { capacity: 4, history: 2 }],
+  map: [SharedMap, { maxBytes: 1 << 14 }],
+  evicting: [SharedMap, { maxBytes: 1 << 12, evict: true }],
+  queue: [Queue, { capacity: 4, attempts: 2 }],
+  "queue.dead": [Queue, { capacity: 1024 }],
+  broadcast: [Broadcast, { capacity: 4, history: 2 }],
 };
 
 function open(segment, name) {
@@ -39,7 +45,57 @@ export function furnish(segment, blocks, handles) {
   all.subscriptions = [topic.subscribe(), topic.subscribe()];
   for (const value of VALUES.slice(0, 3)) topic.publishSync(value);
   blocks.push(all.subscriptions[0].tryReceive(), cache.borrow("1"));
+  furnishValues(segment, all, blocks[4]);
   return all;
+}
+
+function furnishValues(segment, all, block) {
+  const { map, evicting, queue, broadcast } = all;
+  for (let key = 0; key < KEY_COUNT; key += 2) {
+    for (const each of [map, evicting]) {
+      each.set(`${key}`, OBJECTS[key % 3], key % 4 ? { ttl: 1e6 } : undefined);
+      each.get(`${key}`);
+    }
+  }
+  // One job ends up as a dead letter, one is on its last attempt, one waits for a retry and one is in the ring.
+  for (const value of OBJECTS) queue.sendSync({ value, block: block.clone() });
+  for (let count = 0; count < 3; count++) queue.tryReceive().retry();
+  all.jobs = [queue.tryReceive()];
+  queue.tryReceive().retry();
+  all.listeners = [broadcast.subscribe()];
+  for (const value of OBJECTS) broadcast.publishSync([value]);
+  all.held.push(segment.tryLock("written"), segment.tryLock("read", { mode: "shared" }));
+}
+
+function valueSteps(segment, all, { hold, key, keep, withBlock }, random) {
+  const { jobs = [], listeners = [] } = all;
+  const map = () => random.oneIn(2) ? all.map : all.evicting;
+  const queue = () => random.oneIn(3) ? all["queue.dead"] : all.queue;
+  const object = () => random.pick(OBJECTS);
+  const ttl = () => random.pick([0, 1e6, Infinity]);
+  const take = (job) => {
+    if (!job) return;
+    jobs.push(job);
+    // Damage can turn a value into any other.
+    if (job.value?.block?.bytes) keep(job.value.block);
+  };
+  return [
+    () => map()?.set(key(), object(), { ttl: ttl() }),
+    () => map()?.update(key(), object),
+    () => map()?.touch(key(), ttl()),
+    () => map()?.get(key()),
+    () => map()?.[random.pick(["get", "has", "ttl", "delete"])](key()),
+    () => [sample(map()), map()?.size, map()?.stats(), random.oneIn(8) && map()?.clear()],
+    () => queue()?.trySend(object()),
+    withBlock((block) => queue()?.sendSync({ block }, AT_ONCE)),
+    () => take(random.oneIn(2) ? queue()?.tryReceive() : queue()?.receiveSync(AT_ONCE)),
+    () => jobs.length > 0 && random.pick(jobs)[random.pick(["ack", "retry", "retry"])](),
+    () => queue()?.length,
+    () => all.broadcast?.tryPublish([object()], { overflow: random.pick(["wait", "drop"]) }),
+    () => all.broadcast && random.oneIn(2) && listeners.push(all.broadcast.subscribe()),
+    () => listeners.length > 0 && random.pick(listeners).tryReceive(),
+    () => hold(segment.tryLock(random.pick(["written", "read"]), { mode: random.pick(["shared", "exclusive"]) })),
+  ];
 }
 
 /** Damage may make a structure seem endless, and reading all of that would be no fault. */
@@ -88,7 +144,12 @@ export function structureSteps(segment, all, { handles, keep, withBlock }, rando
       () => random.oneIn(2) ? subscribe() : all.topic?.subscribers,
       withSubscription((subscription) => keep(subscription.tryReceive())),
       withSubscription((subscription) => random.oneIn(4) ? subscription.close() : subscription.receiveSync(AT_ONCE)),
+      ...valueSteps(segment, all, { hold, key, keep, withBlock }, random),
     ],
-    closers: [() => all.topic?.end(), ...names.map((name) => () => KINDS[name][0].remove(segment, name))],
+    closers: [
+      () => all.topic?.end(),
+      () => all.queue?.close(),
+      ...names.map((name) => () => KINDS[name][0].remove(segment, name)),
+    ],
   };
 }

@@ -1,4 +1,4 @@
-//! Every operation on locks, items, arrays, caches, topics and bundles, for the test of damage.
+//! Every operation on locks, items, arrays, caches, maps, topics, bundles and queues, for the test of damage.
 
 const std = @import("std");
 const shmpool = @import("shmpool");
@@ -6,9 +6,12 @@ const Array = shmpool.array.Array;
 const Attachment = shmpool.core.Attachment;
 const Cache = shmpool.cache.Cache;
 const ledgers = shmpool.cache.ledgers;
+const maps = shmpool.cache.maps;
 const writes = shmpool.cache.writes;
 const bundles = shmpool.channel.bundles;
 const Channel = shmpool.channel.Channel;
+const messages = shmpool.channel.messages;
+const Queue = shmpool.channel.Queue;
 const Topic = shmpool.channel.Topic;
 const Heap = shmpool.heap.Heap;
 const locks = shmpool.locks.locks;
@@ -17,11 +20,13 @@ const objects = shmpool.names.objects;
 const items = shmpool.pool.items;
 const registry = shmpool.pool.registry;
 const reference = shmpool.core.reference;
+const Spares = shmpool.core.Spares;
 
 const Structures = @This();
 
 const name = "structure";
-const spaces = [_]directory.Space{ .array, .cache, .topic, .channel, .slot_pool };
+const dead_letter_name = name ++ ".dead";
+const spaces = [_]directory.Space{ .array, .cache, .topic, .channel, .map, .queue, .slot_pool };
 const value: [700]u8 = @splat('7');
 
 attachment: *Attachment,
@@ -31,8 +36,9 @@ opened: [spaces.len - 1]?objects.Opened = @splat(null),
 pool: ?registry.Opened = null,
 requests: [4]u64 = @splat(0),
 subscription: u64 = 0,
+leases: [3]u64 = @splat(0),
 
-pub const Action = enum { lock, store, push, write, publish, subscribe, send, unlock, free, resize, read, receive, take_parts, remove };
+pub const Action = enum { lock, store, push, write, publish, subscribe, send, write_map, send_job, take_job, unlock, free, resize, read, receive, take_parts, read_map, end_job, remove };
 
 /// The actions before this one only add to a segment.
 pub const building_count = @intFromEnum(Action.unlock);
@@ -43,6 +49,8 @@ pub fn open(self: *Structures) !void {
         Cache.Options{ .bytes_max = 4096 },
         Topic.Options{ .capacity = 3, .history = 1, .drops = false },
         Channel.Options{ .capacity = 3, .redeliver = self.random.boolean() },
+        Cache.Options{ .bytes_max = 4096, .use = if (self.random.boolean()) .keeping_map else .evicting_map },
+        Queue.Options{ .name = name, .capacity = 3, .attempts = if (self.random.boolean()) 2 else Queue.unlimited, .dead_letter = dead_letter_name },
     };
     inline for (makers, 0..) |maker, index| {
         if (self.opened[index]) |old| reference.release(self.attachment, old.link, .of(self.attachment)) catch {};
@@ -50,6 +58,7 @@ pub fn open(self: *Structures) !void {
         self.opened[index] = try objects.open(self.attachment, .{ .space = spaces[index], .name = name }, maker);
         std.mem.doNotOptimizeAway(objects.descriptionOf(self.opened[index].?.object));
     }
+    try Spares.keep(self.attachment, Spares.overwrite_count);
     if (self.pool) |old| registry.close(self.attachment, old) catch {};
     self.pool = null;
     self.pool = try registry.open(self.attachment, .{ .space = .slot_pool, .name = name }, .{ .settings = &items.settingsFor(value.len, 40) });
@@ -72,6 +81,8 @@ pub fn act(self: *Structures, action: Action, block: u64) !void {
         .write, .read => try self.actOnCache(action, block),
         .publish, .subscribe, .receive => try self.actOnTopic(action, block),
         .send, .take_parts => try self.actOnBundles(action, block),
+        .write_map, .read_map => try self.actOnMap(action),
+        .send_job, .take_job, .end_job => try self.actOnQueue(action, block),
         .remove => {
             _ = try objects.remove(self.attachment, .{ .space = spaces[self.random.uintLessThan(usize, spaces.len)], .name = name });
             try self.open();
@@ -134,6 +145,72 @@ fn actOnCache(self: *Structures, action: Action, block: u64) !void {
         4...5 => _ = try cache.delete(attachment, key),
         6...7 => for (0..cache.heads.len) |index| std.mem.doNotOptimizeAway(try cache.listKeys(attachment, @intCast(index), buffer[0..20])),
         else => try cache.clear(attachment),
+    }
+}
+
+fn actOnMap(self: *Structures, action: Action) !void {
+    const attachment = self.attachment;
+    const map: Cache = try .at(attachment, self.handleOf(.map));
+    const key = map.key(value[0..self.random.uintLessThan(usize, 12)], .text);
+    const bytes = value[0..if (self.random.boolean()) 2 else value.len];
+    const times = [_]u64{ 0, 2, std.math.maxInt(u64) };
+    const deadline = times[self.random.uintLessThan(usize, times.len)];
+    const stale_for = times[self.random.uintLessThan(usize, times.len)];
+    var buffer: [value.len]u8 = undefined;
+    if (action == .write_map) return switch (self.random.uintLessThan(u8, 6)) {
+        0 => _ = try writes.touch(map, attachment, key, deadline),
+        1 => {
+            const found = try maps.read(map, attachment, key, .{}, &buffer);
+            _ = try maps.replace(map, attachment, key, if (found) |entry| entry.version else null, bytes, deadline);
+        },
+        2 => {
+            const reservation = try maps.reserve(map, attachment, key) orelse return;
+            if (self.random.boolean()) try maps.fill(map, attachment, key, reservation, bytes, deadline, stale_for);
+        },
+        3 => try maps.announce(map, attachment, key, bytes),
+        else => {
+            // The segment is never full here, so nothing else would lead through the spares.
+            attachment.spares.shortcuts_left = self.random.uintAtMost(u8, 1);
+            _ = try writes.set(map, attachment, key, .{ .bytes = bytes }, deadline, .always);
+        },
+    };
+    switch (self.random.uintLessThan(u8, 8)) {
+        0...1 => _ = (try maps.read(map, attachment, key, .{ .stale_for = stale_for }, &buffer) orelse return).watch.isCurrent(map),
+        2 => _ = try map.delete(attachment, key),
+        3 => _ = try maps.size(map, attachment),
+        4 => try maps.cancel(map, attachment, key, try maps.reservationOf(map, attachment, key), stale_for),
+        5 => _ = try maps.readOutcome(map, attachment, key, null, &buffer),
+        6 => try maps.forgetOutcome(map, attachment, key),
+        else => try map.clear(attachment),
+    }
+}
+
+fn actOnQueue(self: *Structures, action: Action, block: u64) !void {
+    const attachment = self.attachment;
+    const dead_letters = if (self.random.uintLessThan(u8, 4) == 0) try Queue.open(attachment, .{ .name = dead_letter_name }, true) else null;
+    defer if (dead_letters) |opened| self.release(opened.link.handle) catch {};
+    const queue: Queue = try .at(attachment, if (dead_letters) |opened| opened.object.handle else self.handleOf(.queue));
+    if (action == .send_job) {
+        const part_count = self.random.uintAtMost(u64, 1);
+        const message = try messages.create(attachment, &value, part_count);
+        errdefer self.release(message.handle) catch {};
+        if (part_count != 0) try messages.add(attachment, message, 1, block, .{});
+        return queue.send(attachment, message);
+    }
+    const held = &self.leases[self.random.uintLessThan(usize, self.leases.len)];
+    if (action == .take_job) {
+        const lease = try queue.receive(attachment);
+        held.* = lease.handle;
+        std.mem.doNotOptimizeAway(std.hash.Wyhash.hash(0, (try messages.open(attachment, lease)).body));
+        return if (self.random.boolean()) queue.fail(attachment, lease, .retry);
+    }
+    switch (self.random.uintLessThan(u8, 8)) {
+        0...1 => try self.release(held.*),
+        2...4 => try queue.fail(attachment, attachment.locateLive(held.*) orelse return, self.random.enumValue(Queue.Failure)),
+        5...6 => _ = try queue.length(attachment),
+        else => if (self.random.boolean()) try queue.channel.end(attachment) else {
+            _ = try objects.remove(attachment, .{ .space = .queue, .name = dead_letter_name });
+        },
     }
 }
 

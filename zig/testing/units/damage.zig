@@ -217,19 +217,19 @@ fn run(allocator: std.mem.Allocator, random: std.Random) !void {
     for (&users) |*user| {
         for (0..names.len) |which| try user.open(which);
         try user.structures.open();
-        for (0..160) |_| user.actAtRandom(true) catch {};
+        for (0..200) |_| user.actAtRandom(true) catch {};
     }
     const survivor = &users[0];
     const victim = users[1].attachment;
     const subject = users[1].handles[0];
     const object = if (random.boolean()) users[1].channels[random.uintLessThan(usize, names.len)].? else users[1].handles[1] * random.uintAtMost(u64, 1);
     const operation: Operation = @enumFromInt(random.uintAtMost(u7, std.enums.values(Operation).len));
-    _ = victim.record.journal.begin(operation, subject, if (operation == .swap) users[1].structures.handleOf(.cache) else object, .{random.uintAtMost(u64, 4)});
+    _ = victim.record.journal.begin(operation, subject, if (operation == .swap) (if (random.boolean()) users[1].structures.handleOf(.cache) else users[1].structures.handleOf(.map)) else object, .{random.uintAtMost(u64, 4)});
     Segment.kill(victim);
 
     const targets: Targets = try .of(allocator, survivor.attachment);
     for (0..@as(usize, 1) << random.uintAtMost(u6, 6)) |_| targets.strike(random);
-    for (0..240) |_| survivor.actAtRandom(false) catch {};
+    for (0..300) |_| survivor.actAtRandom(false) catch {};
     if (lifecycle.attach(newcomer)) Segment.detach(newcomer) else |_| Segment.abandon(newcomer);
     Segment.detach(survivor.attachment);
 }
