@@ -4,18 +4,9 @@
 // It has to lie here: the runtimes fall back to the package's own index.js, and to no path that
 // package.json could name.
 
-export let Block, Broadcast, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Segment;
-export let SharedCache,
-  SharedMap,
-  ShmError,
-  SlotPool,
-  StableArray,
-  Store,
-  TestProvider,
-  Topic,
-  callbackProvider,
-  heapProvider,
-  t;
+export let Block, Broadcast, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Queue;
+export let Segment, SharedCache, SharedMap, ShmError, SlotPool, StableArray, Store, TestProvider, Topic;
+export let callbackProvider, heapProvider, t;
 
 const message = "Cannot load shmpool: its installer skipped the build. " +
   "Run `npm explore shmpool -- npm run prepare`, or install a tarball from `npm pack`, which needs none";

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import * as library from "../../mod.ts";
 import { freshFolder } from "../store/support.ts";
 import { assert, describe, it } from "../support/harness.ts";
@@ -31,6 +32,11 @@ describe("the public names", () => {
     const [before, now] = [flat(released), flat(currentNames())];
     assert.deepEqual(without(before, now), [], "these have been released, and must stay");
     assert.deepEqual(without(now, before), [], "if these are to stay for ever, run: deno run -A tests/api/names.ts");
+  });
+
+  it("are all in index.js, so that an install with no build gives its message for every import", () => {
+    const lists = readFileSync(new URL("../../index.js", import.meta.url), "utf8").matchAll(/^export let ([^;]*);/gm);
+    assert.deepEqual([...lists].flatMap(([, names]) => names.split(/,\s+/)).sort(), Object.keys(library).sort());
   });
 
   it("are all that the module and its classes offer at run time", () => {

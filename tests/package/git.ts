@@ -1,6 +1,5 @@
 import { cpSync, readFileSync, symlinkSync } from "node:fs";
 import { basename, join } from "node:path";
-import * as sources from "../../mod.ts";
 import { assert, describe, it } from "../support/harness.ts";
 import { assertWorks, BUN, complaint, DENO, emptyFolder, once, output, project, ROOT } from "./support.ts";
 
@@ -35,10 +34,5 @@ describe("an install from a git URL", () => {
     symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules/shmpool/node_modules"));
     output(commands[0].split(" "), folder);
     for (const runtime of [DENO, BUN]) assert.equal(output([...runtime, "open.js"], folder), "opened\n");
-  });
-
-  it("gives that message for every import: index.js lists what mod.ts exports", () => {
-    const lists = readFileSync(join(ROOT, "index.js"), "utf8").matchAll(/^export let (.*);/gm);
-    assert.deepEqual([...lists].flatMap(([, names]) => names.split(", ")).sort(), Object.keys(sources).sort());
   });
 });
