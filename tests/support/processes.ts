@@ -27,9 +27,10 @@ export class Peer {
   /** Resolves to `{ code, signal }` once the process is gone and its output is read. */
   exited;
 
-  /** `prefix` is a command to run it under, such as `unshare`. */
-  constructor(runtime, script, role, input = {}, { flags = [], prefix = [] } = {}) {
-    const [command, ...rest] = [...prefix, ...commandFor(runtime, script, flags), role, JSON.stringify(input)];
+  /** `prefix` is a command to run it under, such as `unshare`. `program` is a whole command to run instead. */
+  constructor(runtime, script, role, input = {}, { flags = [], prefix = [], program = undefined } = {}) {
+    const [command, ...rest] = program ??
+      [...prefix, ...commandFor(runtime, script, flags), role, JSON.stringify(input)];
     // Some peers crash on purpose, and Bun must not report that to its makers.
     const env = { ...process.env, NO_COLOR: "1", BUN_ENABLE_CRASH_REPORTING: "0" };
     this.#child = spawn(command, rest, { stdio: "pipe", env });

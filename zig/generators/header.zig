@@ -9,11 +9,15 @@ const Writer = std.Io.Writer;
 /// The C spelling of each Zig type, which a name can follow directly. A type that is not here fails the generator.
 const c_types: std.StaticStringMap([]const u8) = .initComptime(.{
     .{ "void", "void " },
+    .{ "u8", "char " },
     .{ "u32", "uint32_t " },
     .{ "u64", "uint64_t " },
     .{ "i64", "int64_t " },
     .{ "usize", "size_t " },
     .{ "?*usize", "size_t *" },
+    .{ "?*u64", "uint64_t *" },
+    .{ "?*c_int", "int *" },
+    .{ "?*const anyopaque", "const void *" },
     .{ "?*anyopaque", "void *" },
     .{ "?*?*anyopaque", "void **" },
     .{ "[*:0]const u8", "const char *" },
@@ -23,6 +27,16 @@ const c_types: std.StaticStringMap([]const u8) = .initComptime(.{
     .{ "?*Handle", "shmpool_handle *" },
     .{ "Channel", "shmpool_channel " },
     .{ "?*Channel", "shmpool_channel *" },
+    .{ "Pool", "shmpool_pool " },
+    .{ "?*Pool", "shmpool_pool *" },
+    .{ "Cache", "shmpool_cache " },
+    .{ "?*Cache", "shmpool_cache *" },
+    .{ "Service", "shmpool_service " },
+    .{ "?*Service", "shmpool_service *" },
+    .{ "?*Call", "shmpool_call *" },
+    .{ "?*const Call", "const shmpool_call *" },
+    .{ "?[*]Block", "shmpool_block *" },
+    .{ "?[*]const Block", "const shmpool_block *" },
     .{ "?*Block", "shmpool_block *" },
     .{ "?*const Block", "const shmpool_block *" },
     .{ "?*Segment", "shmpool_segment *" },
@@ -139,6 +153,8 @@ const Header = struct {
         try self.writeCommentsOf("    ", node);
         if (field.ast.value_expr.unwrap()) |value| {
             try self.out.print("    SHMPOOL_{s} = {s},\n", .{ try self.upper(field.ast.main_token), self.tree.getNodeSource(value) });
+        } else if (self.tree.fullArrayType(field.ast.type_expr.unwrap().?)) |array| {
+            try self.out.print("    {s}{s}[{s}];\n", .{ self.typeOf(array.ast.elem_type), name, self.tree.getNodeSource(array.ast.elem_count) });
         } else try self.out.print("    {s}{s};\n", .{ self.typeOf(field.ast.type_expr.unwrap().?), name });
     }
 };

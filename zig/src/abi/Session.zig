@@ -6,6 +6,7 @@ const Array = @import("../array/Array.zig");
 const Attachment = @import("../core/Attachment.zig");
 const Cache = @import("../cache/Cache.zig");
 const Channel = @import("../channel/Channel.zig");
+const CLocal = @import("../c/Local.zig");
 const Queue = @import("../channel/Queue.zig");
 const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
@@ -48,6 +49,9 @@ guest_count: std.atomic.Value(u32),
 closing: std.atomic.Value(bool),
 watcher: Watcher,
 watches_forks: bool,
+/// Runs before a hook closes the session, and returns false if the hook must leave that to another thread.
+prepare_close: ?*const fn (id: u32) bool,
+c_local: CLocal,
 
 /// Remembers structures that were looked up and checked before, for as long as they live.
 fn Memo(comptime Structure: type) type {
@@ -106,6 +110,15 @@ inline fn entryOf(id: u32) *Entry {
 
 fn find(id: u32) ?*Session {
     return if (entryOf(id).id == id) entryOf(id).session else null;
+}
+
+/// The place of an id in the table. No two open sessions have the same.
+pub inline fn indexOf(id: u32) usize {
+    return id % table_size / @sizeOf(Entry);
+}
+
+pub fn exists(id: u32) bool {
+    return find(id) != null;
 }
 
 pub inline fn enter(id: u32) Error!*Session {
@@ -257,7 +270,9 @@ pub fn closeAllOfThisThread(openers: enum { all, javascript }) void {
         // The child of a fork inherits the table but not the attachments.
         const mine = if (entry.session) |self| self.thread == host.threadId() and self.process == os.processId() and (openers == .all or !self.watches_forks) else false;
         if (mine and openers == .javascript) entry.session.?.view_end = @max(entry.session.?.view_end, entry.session.?.map_view_end);
+        const prepare_close = if (mine) entry.session.?.prepare_close else null;
         mutex.unlock();
+        if (prepare_close) |prepare| if (!prepare(id)) continue;
         if (mine) _ = close(id, .{ .leases = .give_back });
     }
 }
@@ -282,6 +297,7 @@ fn childStarts() callconv(.c) void {
         if (!self.watches_forks) continue;
         entry.* = .{ .id = self.id };
         const attachment = &self.attachment;
+        attachment.mapping.disturb();
         const file = os.File.open(&attachment.path, .read_write) catch continue;
         if (attachment.file.hasName(&attachment.path) and attachment.mapping.replaceFile(file)) attachment.file.close() else file.close();
     }

@@ -1,4 +1,4 @@
-//! Channels for C. An open channel is the handle of its opener's link to the ring.
+//! Channels for C, and what topics and subscriptions have in common with them.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -7,86 +7,85 @@ const Channel = @import("../channel/Channel.zig");
 const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const objects = @import("../names/objects.zig");
-const recovery = @import("../core/recovery.zig");
 const reference = @import("../core/reference.zig");
 const api = @import("api.zig");
-const calls = @import("calls.zig");
+const entry = @import("entry.zig");
+const opened = @import("opened.zig");
 const references = @import("references.zig");
+const topics = @import("topics.zig");
 const waiting = @import("waiting.zig");
 
-const capacity_default = 1024;
+pub const capacity_default = 1024;
 
 pub fn open(self: *Attachment, name: ?[*:0]const u8, capacity: u32, flags: u32, result: *api.Channel) Error!void {
     if (flags > api.channel_redeliver or capacity > Channel.capacity_max) return error.BadArgument;
     const options: Channel.Options = .{ .capacity = if (capacity == 0) capacity_default else capacity, .redeliver = flags != 0 };
-    const opened = try objects.open(self, .{ .space = .channel, .name = try calls.nameOf(name) }, options);
-    errdefer reference.release(self, opened.link, .of(self)) catch {};
-    const channel: Channel = try .at(self, opened.object.handle);
+    const found = try objects.open(self, .{ .space = .channel, .name = try entry.nameOf(name) }, options);
+    errdefer reference.release(self, found.link, .of(self)) catch {};
+    const channel: Channel = try .at(self, found.object.handle);
     if (capacity != 0 and capacity != channel.cells.len) return error.OtherOptions;
     if (options.redeliver and channel.ring.redeliver.load() == 0) return error.OtherOptions;
-    result.* = opened.link.handle;
+    result.* = opened.numberOf(found.link, .channel);
 }
 
-fn at(self: *Attachment, number: api.Channel) Error!Channel {
-    const link = references.held(self, number) orelse return error.Closed;
-    if (!link.isSystem() or link.kind() != .link) return error.Closed;
-    const ring = self.locateLive(try reference.targetOf(link)) orelse return error.Corrupt;
-    return if (ring.isSystem() and ring.kind() == .channel) .of(ring) else error.Closed;
+/// Finds a channel, or else a topic under the given tag.
+inline fn find(self: *Attachment, number: api.Channel, comptime other: opened.Tag) Error!opened.Found {
+    return switch (opened.tagOf(number)) {
+        .channel => opened.find(self, number, .channel, .channel),
+        // The number is a channel for C, but of the side that cannot do this.
+        .topic, .subscription => |tag| if (tag == other) opened.find(self, number, other, .topic) else error.BadArgument,
+        else => error.Closed,
+    };
 }
 
-fn put(self: *Attachment, channel: Channel, parcel: Channel.Parcel, timeout: i64) Error!void {
-    return waiting.until(self, Channel.waitKey(channel.handle, .senders), timeout, Channel.send, .{ channel, self, parcel });
+fn put(self: *Attachment, ring: Place, parcel: Channel.Parcel, timeout: i64) Error!void {
+    if (ring.kind() == .topic) return topics.publish(self, ring.handle, parcel, timeout);
+    return waiting.until(self, .{ .key = Channel.waitKey(ring.handle, .senders) }, timeout, Channel.send, .{ try Channel.of(ring), self, parcel });
 }
 
 pub fn send(self: *Attachment, number: api.Channel, handle: api.Handle, timeout: i64) Error!void {
-    const channel = try at(self, number);
+    const ring = (try find(self, number, .topic)).object;
     const place = try references.live(self, handle);
     if (!reference.move(place, .{ .role = .raw }, .of(self))) return error.StaleHandle;
     errdefer _ = reference.move(place, .of(self), .{ .role = .raw, .owner = self.number });
-    try put(self, channel, .{ .reference = place, .block = handle, .range = .{}, .keep = false }, timeout);
+    try put(self, ring, .{ .reference = place, .block = handle, .range = .{}, .keep = false }, timeout);
 }
 
 pub fn forward(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
-    const channel = try at(self, number);
-    const place = references.held(self, block.reference) orelse return error.StaleHandle;
+    const ring = (try find(self, number, .topic)).object;
+    const place = try references.placeOf(self, block);
     if (bundles.behind(self, place)) |bundle| {
         // Forward a copy of the bundle, because a leased one stays with its channel, which may have to deliver it
         // again.
-        const copy = try bundles.create(self, (try bundles.cellsOf(bundle)).len);
+        const copy = try references.copyParts(self, place, 0, (try bundles.cellsOf(bundle)).len);
         {
             errdefer reference.release(self, copy, .of(self)) catch {};
-            try copyParts(self, place, copy);
-            try put(self, channel, .{ .reference = copy, .block = copy.handle, .range = .{}, .keep = false }, timeout);
+            try put(self, ring, .{ .reference = copy, .block = copy.handle, .range = .{}, .keep = false }, timeout);
         }
         try reference.release(self, place, .of(self));
     } else {
         const view = try reference.open(self, place);
-        try put(self, channel, .{ .reference = place, .block = view.block.handle, .range = view.range(), .keep = false }, timeout);
+        try put(self, ring, .{ .reference = place, .block = view.block.handle, .range = view.range(), .keep = false }, timeout);
     }
     block.* = std.mem.zeroes(api.Block);
 }
 
-fn copyParts(self: *Attachment, message: Place, bundle: Place) Error!void {
-    for (0..(try bundles.cellsOf(bundle)).len) |index| {
-        const view = try reference.open(self, try references.partOf(self, message, index));
-        try bundles.put(self, bundle, index, view.block.handle, view.range());
-    }
-}
-
 pub fn receive(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
-    const channel = try at(self, number);
-    // With any other timeout, the wait itself notices a dead peer.
-    const polls = timeout == 0 and channel.dependsOnPeers();
-    if (polls and try channel.length(self) == 0) _ = recovery.run(self);
-    const place = try waiting.until(self, Channel.waitKey(channel.handle, .receivers), timeout, Channel.receive, .{ channel, self });
-    block.* = try references.describe(self, place);
+    const found = try find(self, number, .subscription);
+    if (opened.tagOf(number) == .subscription) {
+        block.* = try references.describe(self, try topics.receive(self, found, timeout));
+        return;
+    }
+    const channel: Channel = try .of(found.object);
+    const condition: waiting.Condition = .{ .key = Channel.waitKey(channel.handle, .receivers), .depends_on_peers = timeout == 0 and channel.dependsOnPeers() };
+    block.* = try references.describe(self, try waiting.until(self, condition, timeout, Channel.receive, .{ channel, self }));
 }
 
 pub fn end(self: *Attachment, number: api.Channel) Error!void {
-    try (try at(self, number)).end(self);
+    try (try Channel.of((try find(self, number, .topic)).object)).end(self);
 }
 
 pub fn close(self: *Attachment, number: api.Channel) Error!void {
-    _ = try at(self, number);
-    try reference.releaseSlowly(self, number, .of(self));
+    const found = try if (opened.tagOf(number) == .topic) find(self, number, .topic) else find(self, number, .subscription);
+    try reference.release(self, found.link, .of(self));
 }

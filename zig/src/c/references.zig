@@ -8,10 +8,36 @@ const Error = @import("../base/errors.zig").Error;
 const Heap = @import("../heap/Heap.zig");
 const directory = @import("../names/directory.zig");
 const reference = @import("../core/reference.zig");
+const small = @import("../heap/small.zig");
 const api = @import("api.zig");
-const calls = @import("calls.zig");
+const entry = @import("entry.zig");
 
 const Place = Heap.Place;
+
+pub inline fn allocateQuickly(self: *Attachment, size: usize, handle: *api.Handle) bool {
+    handle.* = allocation.allocateQuickly(self, size, .raw) orelse return false;
+    return true;
+}
+
+pub inline fn freeQuickly(self: *Attachment, handle: api.Handle) bool {
+    return reference.releaseQuickly(self, handle, .raw);
+}
+
+pub inline fn locateQuickly(self: *Attachment, handle: api.Handle, data: ?*?*anyopaque, size: ?*usize) bool {
+    const found = small.locate(&self.data, handle) orelse return false;
+    give(self.data.data[found.offset..][0..found.size], data, size);
+    return true;
+}
+
+pub inline fn releaseQuickly(self: *Attachment, block: *api.Block) bool {
+    if (block.reference == 0 or block.reference >= Heap.system_bit or !reference.releaseQuickly(self, block.reference, .held)) return false;
+    block.* = std.mem.zeroes(api.Block);
+    return true;
+}
+
+pub fn allocateBlock(self: *Attachment, size: usize, block: *api.Block) Error!void {
+    block.* = try describe(self, self.data.locate(try allocation.allocate(self, size, .held)) orelse return error.Corrupt);
+}
 
 pub inline fn allocate(self: *Attachment, size: usize, handle: *api.Handle) Error!void {
     handle.* = try allocation.allocate(self, size, .raw);
@@ -29,17 +55,22 @@ pub inline fn live(self: *Attachment, handle: api.Handle) Error!Place {
 
 /// A reference that this attachment holds.
 pub fn held(self: *Attachment, handle: u64) ?Place {
+    if (handle >= 2 * Heap.system_bit) return null;
     const place = self.locate(handle) orelse return null;
     return if (reference.Holder.of(self).matches(place.live() orelse return null)) place else null;
 }
 
-inline fn bytesOf(self: *Attachment, place: Place) Error![]u8 {
+pub fn placeOf(self: *Attachment, block: *const api.Block) Error!Place {
+    return held(self, block.reference) orelse error.StaleHandle;
+}
+
+pub inline fn bytesOf(self: *Attachment, place: Place) Error![]u8 {
     const view = try reference.open(self, place);
     if (view.length > view.block.capacity()) return error.Corrupt;
     return self.data.data[try view.block.offset() + view.start ..][0..view.length];
 }
 
-pub inline fn give(bytes: []u8, data: ?*?*anyopaque, size: ?*usize) void {
+inline fn give(bytes: []u8, data: ?*?*anyopaque, size: ?*usize) void {
     if (data) |result| result.* = bytes.ptr;
     if (size) |result| result.* = bytes.len;
 }
@@ -50,7 +81,7 @@ pub inline fn locate(self: *Attachment, handle: api.Handle, data: ?*?*anyopaque,
 }
 
 fn published(name: ?[*:0]const u8) Error!directory.Key {
-    return .{ .space = .published, .name = try calls.nameOf(name) };
+    return .{ .space = .published, .name = try entry.nameOf(name) };
 }
 
 pub fn publish(self: *Attachment, name: ?[*:0]const u8, handle: api.Handle) Error!void {
@@ -91,13 +122,28 @@ pub fn partOf(self: *Attachment, place: Place, index: usize) Error!Place {
     return self.locateLive(cells[index].load()) orelse error.Corrupt;
 }
 
+pub fn partCount(self: *Attachment, place: Place) Error!usize {
+    return (try bundles.cellsOf(bundles.behind(self, place) orelse return 1)).len;
+}
+
+/// A new bundle with references to some of a message's parts.
+pub fn copyParts(self: *Attachment, message: Place, first: usize, count: usize) Error!Place {
+    const bundle = try bundles.create(self, count);
+    errdefer reference.release(self, bundle, .of(self)) catch {};
+    for (0..count) |index| {
+        const view = try reference.open(self, try partOf(self, message, first + index));
+        try bundles.put(self, bundle, index, view.block.handle, view.range());
+    }
+    return bundle;
+}
+
 pub fn part(self: *Attachment, block: *const api.Block, index: u32, data: ?*?*anyopaque, size: ?*usize) Error!void {
-    const place = held(self, block.reference) orelse return error.StaleHandle;
+    const place = try placeOf(self, block);
     give(try bytesOf(self, try partOf(self, place, index)), data, size);
 }
 
 pub fn release(self: *Attachment, block: *api.Block) Error!void {
     if (block.reference == 0) return;
-    try reference.release(self, held(self, block.reference) orelse return error.StaleHandle, .of(self));
+    try reference.release(self, try placeOf(self, block), .of(self));
     block.* = std.mem.zeroes(api.Block);
 }

@@ -19,8 +19,48 @@ pub const cpuCount = process.cpuCount;
 pub const lastErrorName = process.lastErrorName;
 pub const startThread = process.startThread;
 pub const threadId = process.threadId;
+pub const threadMark = process.threadMark;
+pub const readLastByte = process.readLastByte;
 pub const watchThisThread = process.watchThisThread;
 pub const installForkHook = process.installForkHook;
+
+/// A thread as the kernel numbers it.
+pub const Task = i32;
+
+pub fn currentTask() Task {
+    return linux.gettid();
+}
+
+/// Returns once another thread of this process has been seen asleep, or has run for 2 ms. It is then past any short
+/// stretch of code that it was in, even if it had been preempted there. It gives up after a second.
+pub fn awaitProgress(task: Task) void {
+    const start = runTimeOf(task);
+    for (0..1000) |_| {
+        const state = stateOf(task) orelse return process.sleepThrough(process.progress_guess_ns);
+        // A thread that waits for a page is in the state D.
+        if ((state != 'R' and state != 'D') or runTimeOf(task) -| start >= 2 * std.time.ns_per_ms) return;
+        process.sleepThrough(std.time.ns_per_ms);
+    }
+}
+
+fn runTimeOf(task: Task) u64 {
+    // This is how the kernel numbers the clock of one thread's time on a core.
+    const clock: isize = ~task << 3 | 6;
+    var time: linux.timespec = .{ .sec = 0, .nsec = 0 };
+    _ = linux.syscall2(.clock_gettime, @bitCast(clock), @intFromPtr(&time));
+    return @intCast(time.sec * std.time.ns_per_s + time.nsec);
+}
+
+fn stateOf(task: Task) ?u8 {
+    var buffer: [64]u8 = undefined;
+    const path = std.fmt.bufPrintSentinel(&buffer, "/proc/self/task/{d}/stat", .{task}, 0) catch return null;
+    const descriptor: i32 = @intCast(check(linux.open(path, .{ .CLOEXEC = true }, 0)) catch return null);
+    defer _ = linux.close(descriptor);
+    const text = buffer[0 .. check(linux.read(descriptor, &buffer, buffer.len)) catch return null];
+    // The state follows the thread's name, which is in parentheses and may contain them.
+    const index = 2 + (std.mem.lastIndexOfScalar(u8, text, ')') orelse return null);
+    return if (index < text.len) text[index] else null;
+}
 
 pub fn yield() void {
     _ = linux.sched_yield();

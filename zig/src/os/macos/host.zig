@@ -19,10 +19,23 @@ pub const cpuCount = process.cpuCount;
 pub const lastErrorName = process.lastErrorName;
 pub const startThread = process.startThread;
 pub const threadId = process.threadId;
+pub const threadMark = process.threadMark;
+pub const readLastByte = process.readLastByte;
 pub const watchThisThread = process.watchThisThread;
 pub const installForkHook = process.installForkHook;
 /// Both runtimes leave through `exit` here.
 pub const installExitHooks = process.installExitHooks;
+
+pub const Task = u0;
+
+pub fn currentTask() Task {
+    return 0;
+}
+
+/// As on Linux, but by a guess at the time.
+pub fn awaitProgress(_: Task) void {
+    process.sleepThrough(process.progress_guess_ns);
+}
 
 pub fn yield() void {
     _ = c.sched_yield();

@@ -1,6 +1,7 @@
 //! Threads and hooks in the process that the library is loaded into.
 
 const std = @import("std");
+const builtin = @import("builtin");
 const Error = @import("../../base/errors.zig").Error;
 const errno = @import("errno.zig");
 
@@ -31,6 +32,36 @@ pub fn cpuCount() u32 {
 
 pub fn threadId() usize {
     return @intFromPtr(c.pthread_self());
+}
+
+/// A number that no other living thread has, and that is never 0. On Linux it costs one instruction instead of a call.
+pub inline fn threadMark() usize {
+    if (builtin.os.tag != .linux) return threadId();
+    return switch (builtin.cpu.arch) {
+        .x86_64 => asm ("movq %%fs:0, %[mark]"
+            : [mark] "=r" (-> usize),
+        ),
+        .aarch64 => asm ("mrs %[mark], tpidr_el0"
+            : [mark] "=r" (-> usize),
+        ),
+        else => threadId(),
+    };
+}
+
+/// Sleeps for the whole time, which must be under a second, whatever signals arrive.
+pub fn sleepThrough(nanoseconds: u32) void {
+    var left: c.timespec = .{ .sec = 0, .nsec = nanoseconds };
+    while (c.errno(c.nanosleep(&left, &left)) == .INTR) {}
+}
+
+/// How long `awaitProgress` gives a thread that it cannot observe.
+pub const progress_guess_ns = 20 * std.time.ns_per_ms;
+
+/// Reads once from the reader of a `Signal`, and returns the last byte. Null if there was nothing to read.
+pub fn readLastByte(descriptor: i32) ?u8 {
+    var bytes: [16]u8 = undefined;
+    const length = c.read(descriptor, &bytes, bytes.len);
+    return if (length > 0) bytes[@intCast(length - 1)] else null;
 }
 
 pub const Room = struct { free: u64, total: u64 };
