@@ -80,7 +80,9 @@ function serve(settings: WorkerSettings, handlers: object): void {
 function asError(thrown: unknown): unknown {
   const first = thrown instanceof AggregateError ? thrown.errors[0] : thrown;
   if (first?.name !== "BuildMessage" && first?.name !== "ResolveMessage") return thrown;
-  const { message, position, code } = first;
+  const { position, code } = first;
+  // The importer of the user's module is the preloaded script, whose URL is long and says nothing.
+  const message = String(first.message).replace(/ (imported )?from '?\/?data:text\S*/, "");
   const text = position ? `${message}, at ${position.file}:${position.line}:${position.column}` : message;
   return first.name === "BuildMessage" ? new SyntaxError(text) : Object.assign(new Error(text), { code });
 }

@@ -87,12 +87,21 @@ function ignoringErrors(action: () => unknown): void {
   (async () => await action())().catch(() => {});
 }
 
+/** Bundling turns `tasks.ts` into `tasks.js`, but leaves the URL as it was. Only an executable makes up for that. */
+function afterBundling(module: string): string {
+  const { existsSync } = process.getBuiltinModule("node:fs");
+  const exists = (url: string): boolean => url.startsWith("file:") && existsSync(new URL(url));
+  const bundled = module.replace(/\.[cm]?tsx?$/, ".js");
+  return !exists(module) && exists(bundled) ? bundled : module;
+}
+
 function bunLauncher({ library, module, command, action }: Launch): (settings: object) => WorkerProcess {
   const isExecutable = Bun.main.startsWith(EMBEDDED);
   const program = Bun.pathToFileURL(Bun.main).href;
   // With bytecode, `import.meta.url` is that of the source.
   if (isExecutable && !decodeURIComponent(library).includes(EMBEDDED)) library = program;
   const isInProgram = library === program;
+  if (!isExecutable) module = afterBundling(module);
   if (isInProgram && module === program) {
     throw new ShmError("UNSUPPORTED", `Cannot ${action}: it is bundled with the program. Make it an entry point too`);
   }

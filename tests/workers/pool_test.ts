@@ -51,6 +51,7 @@ describe("WorkerPool", () => {
   });
 
   it("refuses bad arguments", async () => {
+    await assert.rejects(WorkerPool.start(new URL("gone.ts", TASKS), { size: 1 }), { message: /gone\.ts['"]\.?$/ });
     await assert.rejects(WorkerPool.start("./tasks.ts"), /^TypeError: module must be a URL/);
     for (const options of [{ size: 0 }, { size: 501 }, { concurrency: 0 }, { killAfter: -1 }, { loadTimeout: NaN }]) {
       await assert.rejects(WorkerPool.start(TASKS, options), RangeError);
