@@ -109,7 +109,8 @@ function* percentiles(title: string, routes: CallRoute[], times: number[][], tar
 async function* latency(atOnce: number): AsyncGenerator<Measurement> {
   const { routes } = await openRoutes(atOnce);
   const count = IS_QUICK ? 128 : 1024;
-  for (const route of routes) await callAtOnce(route, atOnce, route.name === "Service" ? 64 * count : 4 * count);
+  const isOurs = ({ name }: CallRoute): boolean => name === "Service" || name === "WorkerPool";
+  for (const route of routes) await callAtOnce(route, atOnce, (isOurs(route) ? 64 : 4) * count);
   const times = routes.map((): number[] => []);
   await inTurns(routes, (route) => callAtOnce(route, atOnce, count, times[routes.indexOf(route)]));
   await Promise.all(routes.map((route) => route.close()));
