@@ -60,9 +60,13 @@ export function* count(limit: number): Generator<number> {
   for (let number = 0; number < limit; number++) yield number;
 }
 
+/** It hangs whether it is resumed or ended after its item. */
 export async function* stall(): AsyncGenerator<number> {
-  yield process.pid;
-  await new Promise(() => {});
+  try {
+    yield process.pid;
+  } finally {
+    await new Promise(() => {});
+  }
 }
 
 export function sayGoodbyeAtExit(): void {
