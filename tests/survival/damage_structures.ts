@@ -1,6 +1,19 @@
-// Locks, typed pools, arrays, caches, topics and what holds values, for the damage test to make and then to use.
+// Locks, typed pools, arrays, caches, topics, services and what holds values, for the damage test to make and then to use.
 
-import { Broadcast, MixedPool, Queue, SharedCache, SharedMap, SlotPool, StableArray, t, Topic } from "../../mod.ts";
+import {
+  Broadcast,
+  MixedPool,
+  Queue,
+  Service,
+  SharedCache,
+  SharedMap,
+  SlotPool,
+  StableArray,
+  t,
+  Topic,
+} from "../../mod.ts";
+import { localServers } from "../../lib/calls/local_servers.ts";
+import { callerOf } from "../../lib/calls/service.ts";
 
 const AT_ONCE = { timeout: 0 };
 const Point = t.struct({ x: t.u32, y: t.f64 });
@@ -22,7 +35,9 @@ const KINDS = {
   queue: [Queue, { capacity: 4, attempts: 2 }],
   "queue.dead": [Queue, { capacity: 1024 }],
   broadcast: [Broadcast, { capacity: 4, history: 2 }],
+  service: [Service, { capacity: 8 }],
 };
+const HANDLERS = { echo: (input) => input, fail: () => JSON.parse("{"), hang: () => new Promise(() => {}) };
 
 function open(segment, name) {
   const [kind, ...rest] = KINDS[name];
@@ -46,7 +61,55 @@ export function furnish(segment, blocks, handles) {
   for (const value of VALUES.slice(0, 3)) topic.publishSync(value);
   blocks.push(all.subscriptions[0].tryReceive(), cache.borrow("1"));
   furnishValues(segment, all, blocks[4]);
+  furnishCalls(all, blocks[4]);
   return all;
+}
+
+/** The trials never yield to the event loop, so they step the server and check the calls themselves. */
+function serve(service) {
+  service.serve(HANDLERS, { ref: false });
+  return [...localServers].at(-1);
+}
+
+function startCall(service, method, input, attempts, form = "call") {
+  const call = callerOf(service).start(method, input, { attempts, ref: false }, form);
+  // Damage can turn an answer into any error.
+  call.next().catch(() => {});
+  return call;
+}
+
+/** Two calls end up answered, one running, and the others queued. */
+function furnishCalls(all, block) {
+  all.server = serve(all.service);
+  all.calls = [
+    startCall(all.service, "echo", OBJECTS[1], 1),
+    startCall(all.service, "echo", { block: block.clone() }, 2),
+    startCall(all.service, "hang", { block: block.clone() }, 2),
+    startCall(all.service, "echo", VALUES[3], 1),
+    startCall(all.service, "echo", { block: block.clone() }, 1),
+    startCall(all.service, "hang", null, 2, "stream"),
+  ];
+  for (let count = 0; count < 3; count++) all.server.step();
+}
+
+function callSteps(all, { withBlock }, random) {
+  const { calls = [] } = all;
+  const method = () => random.pick(["echo", "echo", "fail", "hang", "unknown"]);
+  const call = (input) =>
+    all.service &&
+    calls.push(startCall(all.service, method(), input, 1 + random.below(2), random.oneIn(4) ? "stream" : "call"));
+  const step = () => {
+    if (all.server?.isClosing !== false) all.server = all.service && serve(all.service);
+    all.server?.step();
+  };
+  return [
+    () => call(random.pick(random.oneIn(2) ? OBJECTS : VALUES)),
+    withBlock((block) => call({ block })),
+    step,
+    step,
+    () => calls.length > 0 && random.pick(calls)[random.pick(["check", "check", "serverPid", "leave"])](),
+    () => all.service && [all.service.servers, callerOf(all.service).notices.step()],
+  ];
 }
 
 function furnishValues(segment, all, block) {
@@ -145,10 +208,12 @@ export function structureSteps(segment, all, { handles, keep, withBlock }, rando
       withSubscription((subscription) => keep(subscription.tryReceive())),
       withSubscription((subscription) => random.oneIn(4) ? subscription.close() : subscription.receiveSync(AT_ONCE)),
       ...valueSteps(segment, all, { hold, key, keep, withBlock }, random),
+      ...callSteps(all, { withBlock }, random),
     ],
     closers: [
       () => all.topic?.end(),
       () => all.queue?.close(),
+      () => all.service?.close(),
       ...names.map((name) => () => KINDS[name][0].remove(segment, name)),
     ],
   };
