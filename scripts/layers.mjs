@@ -26,7 +26,7 @@ const ALLOWED = {
   topic: [...SEGMENT, "channel"],
   values: [...SEGMENT, "bytes", "cache", "channel", "topic"],
   adapters: [],
-  calls: [...SEGMENT, "bytes", "values"],
+  calls: [...SEGMENT, "bytes", "channel", "values"],
   cli: [...SEGMENT, "store"],
 };
 

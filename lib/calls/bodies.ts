@@ -76,9 +76,10 @@ export function encodeThrown(thrown: unknown): Uint8Array {
 }
 
 function portable(thrown: unknown, depth: number): unknown {
-  // The encoding takes only own properties, and a DOMException inherits its code.
-  const inheritsCode = thrown instanceof Error && "code" in thrown && !Object.hasOwn(thrown, "code");
-  if (!inheritsCode && isValue(thrown)) return thrown;
+  if (!inheritsCode(thrown, depth) && isValue(thrown)) return thrown;
+  if (typeof thrown === "object" && thrown !== null && Object.getPrototypeOf(thrown) === Object.prototype) {
+    return Object.fromEntries(Object.entries(thrown).filter(([, value]) => isValue(value)));
+  }
   if (!(thrown instanceof Error)) return new Error(`The handler threw ${describe(thrown)}, which cannot be sent`);
   const type = [TypeError, RangeError, SyntaxError, ReferenceError].find((type) => thrown instanceof type) ?? Error;
   const hasCause = "cause" in thrown && depth < CAUSE_DEPTH_MAX;
@@ -90,6 +91,12 @@ function portable(thrown: unknown, depth: number): unknown {
     Object.defineProperty(copy, key, { value, enumerable, writable: true, configurable: true });
   }
   return copy;
+}
+
+/** Whether an error or one of its causes has a code that the encoding would miss, as a DOMException does. */
+function inheritsCode(thrown: unknown, depth: number): boolean {
+  if (!(thrown instanceof Error) || depth > CAUSE_DEPTH_MAX) return false;
+  return ("code" in thrown && !Object.hasOwn(thrown, "code")) || inheritsCode(thrown.cause, depth + 1);
 }
 
 function isValue(value: unknown): boolean {

@@ -9,6 +9,7 @@ import type { Segment } from "../segment/segment.ts";
 import { EncodedValue, type Part, releaseParts } from "../values/message.ts";
 import { timeslice } from "../waiting/timeslice.ts";
 import { discardBody, encodeThrown, isMessage, readBody, releaseWithin, sizeArgument, target } from "./bodies.ts";
+import { isStream, type Items, ItemSource } from "./item_source.ts";
 import type { Listener, Notices } from "./notices.ts";
 import type { CallContext } from "./types.ts";
 
@@ -17,6 +18,8 @@ export interface Handler {
   readonly bytes: Uint8Array;
   /** Completes "Cannot ...". */
   readonly action: string;
+  /** False if it declares just an input, which spares it the cost of a context that can be spread. */
+  readonly takesContext: boolean;
   readonly run: (input: unknown, context: CallContext) => unknown;
 }
 
@@ -26,6 +29,8 @@ export interface CallHost {
   readonly membership: Membership;
   readonly notices: Notices;
   readonly keepsAlive: boolean;
+  /** A call that is still running is no longer wanted, and so no longer keeps the process alive. */
+  noteUnwanted(): void;
   /** The call has been answered. */
   finish(call: RunningCall): void;
 }
@@ -47,6 +52,9 @@ class Context implements CallContext {
   }
 }
 
+/** Makes `signal` a context's own property, because `{ ...context }` copies only those. */
+const OWN_SIGNAL = { ...Object.getOwnPropertyDescriptor(Context.prototype, "signal"), enumerable: true };
+
 export class RunningCall implements Listener {
   readonly notice: number;
   readonly keepsAlive: boolean;
@@ -59,6 +67,7 @@ export class RunningCall implements Listener {
   #isListening = false;
   #controller: AbortController | null = null;
   #isUnwanted = false;
+  #source: ItemSource | null = null;
   /** Ends a stream's wait for room. */
   #resume: (() => void) | null = null;
 
@@ -81,6 +90,7 @@ export class RunningCall implements Listener {
     this.#handler = handler;
     const { segment, membership } = this.#host;
     const context = new Context(this, segment, reply[Reply.deliveries]);
+    if (handler.takesContext) Object.defineProperty(context, "signal", OWN_SIGNAL);
     try {
       if (isMessage()) this.#parts = [];
       const result = handler.run(readBody(segment, membership.attachment, this.#parts), context);
@@ -94,7 +104,7 @@ export class RunningCall implements Listener {
   #return(result: unknown): void {
     try {
       if (isStream(result) !== this.#isStream) throw this.#otherForm(result);
-      if (this.#isStream) return void this.#stream(result as AsyncIterable<unknown>);
+      if (this.#isStream) return void this.#stream(this.#source = new ItemSource(result as Items));
       const encoded = this.#encode(result);
       this.#answer(CallOutcome.value, encoded.body, this.#sizeOf(encoded));
     } catch (error) {
@@ -107,7 +117,7 @@ export class RunningCall implements Listener {
     releaseWithin(result);
     if (this.#isStream) return new TypeError(`Cannot stream ${quote(name)}: it returns one value. Use call()`);
     // A stream such as a file's may hold something until it is ended.
-    endUnread(result as AsyncIterable<unknown>).catch(() => {});
+    new ItemSource(result as Items).stop();
     return new TypeError(`Cannot call ${quote(name)}: it yields its results. Use stream()`);
   }
 
@@ -136,11 +146,13 @@ export class RunningCall implements Listener {
     }
   }
 
-  async #stream(items: AsyncIterable<unknown>): Promise<void> {
+  async #stream(source: ItemSource): Promise<void> {
     const { attachment, handle } = this.#host.membership;
     try {
-      for await (const item of items) {
-        const encoded = this.#encode(item);
+      while (!this.#isUnwanted) {
+        const step = await source.next();
+        if (step.done) break;
+        const encoded = this.#encode(step.value);
         const size = this.#sizeOf(encoded);
         const status = native.shm_service_yield(attachment.id, handle, this.#request, encoded.body, size);
         if (status < 0) {
@@ -152,11 +164,12 @@ export class RunningCall implements Listener {
         this.check();
         // The next item is not asked for until there is room, so that no more are made than the reader takes.
         if (!this.#isUnwanted && !this.#hasRoom()) await this.#room();
-        if (this.#isUnwanted) break;
       }
     } catch (error) {
+      await source.stop();
       return this.#throw(error);
     }
+    await source.stop();
     // A reader that is still there must not take a stream that was cut short for a whole one.
     if (this.#isUnwanted) this.#throw(this.signal().reason);
     else this.#answer(CallOutcome.end, target, 0);
@@ -210,11 +223,12 @@ export class RunningCall implements Listener {
     if (this.isOver || this.#isUnwanted) return;
     const { attachment } = this.#host.membership;
     const why = native.shm_service_withdrawal(attachment.id, this.#request);
+    if (why > 0) this.#host.noteUnwanted();
     if (why !== Withdrawal.none) this.fail(reasonFor(why, this.#handler.action));
     else if (this.#resume !== null && this.#hasRoom()) this.#goOn();
   }
 
-  /** Aborts the handler's signal. */
+  /** Aborts the handler's signal, and stops its items. */
   fail(reason: unknown): void {
     if (this.isOver || this.#isUnwanted) return;
     this.#isUnwanted = true;
@@ -222,22 +236,13 @@ export class RunningCall implements Listener {
     if (this.#isListening) this.#host.notices.remove(this);
     this.#isListening = false;
     (this.#controller ??= new AbortController()).abort(reason);
+    this.#source?.stop();
   }
 
   #goOn(): void {
     this.#resume?.();
     this.#resume = null;
   }
-}
-
-/** Whether a result is an async iterable or a generator. Arrays and other iterables are values. */
-function isStream(result: unknown): boolean {
-  if (typeof result !== "object" || result === null) return false;
-  return Symbol.asyncIterator in result || (Symbol.iterator in result && "next" in result);
-}
-
-async function endUnread(items: AsyncIterable<unknown>): Promise<void> {
-  await items[Symbol.asyncIterator]?.().return?.();
 }
 
 function reasonFor(why: number, action: string): Error {

@@ -13,7 +13,7 @@ import type { Segment } from "../segment/segment.ts";
 import { warnOnce } from "../warnings.ts";
 import { target } from "./bodies.ts";
 import { localServers } from "./local_servers.ts";
-import type { Notices } from "./notices.ts";
+import type { Listener, Notices } from "./notices.ts";
 import { type Demand, Pump, type Task } from "./pump.ts";
 import { type CallHost, type Handler, RunningCall } from "./running_call.ts";
 
@@ -66,6 +66,8 @@ export class CallServer implements Task, CallHost {
   #awaitsTurn = false;
   /** A handler that has only begun may be about to keep the thread busy, so others get a chance at the next call. */
   #isPaused = false;
+  /** Keeps the process alive while the server is full, and so waits for no request, and its calls may all be unwanted. */
+  #anchor: Listener | null = null;
 
   constructor(source: ServerSource, requestsKey: number, handlers: object, options: ServeOptions) {
     const { attachment, handle } = this.membership = source.membership;
@@ -122,7 +124,20 @@ export class CallServer implements Task, CallHost {
     this.#pump.run();
   }
 
+  noteUnwanted(): void {
+    if (this.#anchor !== null || !this.keepsAlive || this.isClosing || this.runningCount < this.concurrency) return;
+    this.notices.add(this.#anchor = { notice: 0, keepsAlive: true, check() {}, fail: () => this.#dropAnchor() });
+    this.notices.pump.adjust();
+  }
+
+  #dropAnchor(): void {
+    const anchor = this.#anchor;
+    this.#anchor = null;
+    if (anchor !== null) this.notices.remove(anchor);
+  }
+
   finish(call: RunningCall): void {
+    this.#dropAnchor();
     if (this.#fresh.at(-1) === call) this.#fresh.pop();
     this.#isPaused = false;
     if (--this.runningCount === 0 && this.isClosing) this.#release();
@@ -143,6 +158,7 @@ export class CallServer implements Task, CallHost {
     native.shm_service_leave(attachment.id, this.#link);
     attachment.cleanups.delete(this.#cleanup);
     localServers.delete(this);
+    this.#dropAnchor();
     this.#pump.adjust();
     if (this.runningCount === 0) this.#release();
     return this.#closed.promise;
@@ -162,7 +178,8 @@ function tableOf(handlers: object, membership: Membership): Map<string, Handler>
   for (const [name, value] of Object.entries(handlers)) {
     if (typeof value !== "function") continue;
     const action = membership.action(`answer ${quote(name)} of`);
-    table.set(name, { name, bytes: encodeName(name, "A method's name"), action, run: value.bind(handlers) });
+    const bytes = encodeName(name, "A method's name");
+    table.set(name, { name, bytes, action, takesContext: value.length !== 1, run: value.bind(handlers) });
   }
   if (table.size > 0) return table;
   throw new TypeError(

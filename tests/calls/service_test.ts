@@ -1,3 +1,5 @@
+import { EventEmitter, on } from "node:events";
+import { Readable } from "node:stream";
 import { inspect } from "node:util";
 import { BufferPool, BytesBuf, Channel, Queue, Segment, Service } from "../../mod.ts";
 import { callerOf } from "../../lib/calls/service.ts";
@@ -74,6 +76,8 @@ describe("Service.call", () => {
       dom: () => AbortSignal.abort().throwIfAborted(),
       ours: (_, { segment }) => Channel.open(segment, "none", { create: false }),
       thrown: (input) => Promise.reject(input),
+      wrapped: () => Promise.reject(new Error("outer", { cause: AbortSignal.abort().reason })),
+      record: () => Promise.reject({ code: "E_NO", retry() {} }),
       symbol: () => Promise.reject(Symbol("s")),
     });
     const { service } = world;
@@ -88,7 +92,15 @@ describe("Service.call", () => {
     for (const value of ["text", undefined, { status: 4 }]) {
       assert.deepEqual(await service.call("thrown", value).then(assert.fail, (error) => [error]), [value]);
     }
+    const { cause } = await service.call("wrapped").catch(echo);
+    assert.deepEqual([cause.name, cause.code], ["AbortError", 20]);
+    assert.deepEqual(await service.call("record").catch(echo), { code: "E_NO" });
     await assert.rejects(service.call("symbol"), /threw .*, which cannot be sent/);
+  });
+
+  it("gives a context that keeps its signal when it is spread", async () => {
+    using world = served({ spread: (_, context) => ({ ...context }).signal === context.signal });
+    assert.equal(await world.service.call("spread"), true);
   });
 
   it("finds only the handlers' own functions", async () => {
@@ -285,6 +297,51 @@ describe("Service.stream", () => {
     await world.server.close();
     assert.deepEqual([madeCount, hasEnded], [9, true]);
     assertSound(segment);
+  });
+
+  it("stops an iterable that is waiting for its next item when the reader leaves", async () => {
+    const emitter = new EventEmitter();
+    const node = new Readable({ objectMode: true, read() {} });
+    let isCancelled = false;
+    using world = served({
+      events() {
+        setTimeout(() => emitter.emit("tick"));
+        return on(emitter, "tick");
+      },
+      web: () => new ReadableStream({ start: (queue) => queue.enqueue(1), cancel: () => void (isCancelled = true) }),
+      node: () => (node.push(1), node),
+      channel(_, { segment }) {
+        const channel = Channel.open(segment, "quiet");
+        channel.sendSync("first");
+        return channel;
+      },
+      echo,
+    }, { concurrency: 1 });
+    for (const method of ["events", "web", "node", "channel"]) {
+      for await (const item of world.service.stream(method)) {
+        item.release?.();
+        await sleep(5);
+        break;
+      }
+      assert.equal(await world.service.call("echo", method, { timeout: 10_000 }), method);
+    }
+    assert.deepEqual([emitter.listenerCount("tick"), isCancelled, node.destroyed], [0, true, true]);
+    assertSound(world.segment);
+  });
+
+  it("frees what a generator returns, and a stream that was asked for with call()", async () => {
+    const node = new Readable({ read() {} });
+    using world = served({
+      *last(_, { segment }) {
+        yield Promise.resolve(1);
+        return segment.alloc(1);
+      },
+      node: () => node,
+    });
+    assert.deepEqual(await Array.fromAsync(world.service.stream("last")), [1]);
+    await assert.rejects(world.service.call("node"), /Use stream\(\)/);
+    assert.ok(node.destroyed);
+    assertSound(world.segment);
   });
 
   it("reports an abort that came between two items, and ends a waiting `next` when it is left", async () => {
