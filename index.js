@@ -6,7 +6,7 @@
 
 export let Block, Broadcast, BufferPool, BytesBuf, BytesPool, BytesView, Channel, MixedPool, ObjectPool, Queue;
 export let Segment, SharedCache, SharedMap, ShmError, SlotPool, StableArray, Store, TestProvider, Topic;
-export let callbackProvider, heapProvider, t;
+export let Service, WorkerPool, callbackProvider, heapProvider, t;
 
 const message = "Cannot load shmpool: its installer skipped the build. " +
   "Run `npm explore shmpool -- npm run prepare`, or install a tarball from `npm pack`, which needs none";
