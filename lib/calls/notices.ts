@@ -4,6 +4,7 @@ import { native, reply } from "../ffi/native.ts";
 import { failure } from "../ffi/status.ts";
 import { NOTICE_COUNT, Reply } from "../ffi/symbols.ts";
 import type { Attachment } from "../segment/attachment.ts";
+import { localServers } from "./local_servers.ts";
 import { type Demand, Pump, type Task } from "./pump.ts";
 
 export interface Listener {
@@ -84,6 +85,11 @@ export class Notices implements Task {
 
   demand(): Demand {
     return this.#refCount > 0 ? "ref" : this.#count > 0 ? "unref" : "none";
+  }
+
+  awaitsOne(): boolean {
+    // A server on this thread cannot answer during a spin.
+    return this.#count === 1 && localServers.size === 0;
   }
 
   isReady(): boolean {

@@ -1,6 +1,7 @@
 // Runs a task whenever a peer has made work for it: by spinning while work keeps coming, and otherwise by sleeping.
 
 import { nextTurn, now } from "../ffi/clock.ts";
+import { native } from "../ffi/native.ts";
 import { type Attempt, NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Condition } from "../waiting/condition.ts";
 import { Spinner } from "../waiting/spinner.ts";
@@ -15,6 +16,8 @@ export interface Task {
   isReady(): boolean;
   /** Does some of the work, if any is left. It never throws. */
   step(): void;
+  /** Whether it waits for just one peer's answer, so that a longer spin keeps no other work waiting. */
+  awaitsOne?(): boolean;
   /** The thread cannot sleep, for example because the segment is closed. The demand must end. */
   fail(error: unknown): void;
 }
@@ -24,6 +27,11 @@ export interface Task {
  * call.
  */
 const MICROTASKS_BEFORE_SPIN = 12;
+/**
+ * A sleeping server takes longer to wake than a normal spin lasts, and its caller would then have to be woken too. So a
+ * lone call spins for up to this many milliseconds, if the last one was answered within that time.
+ */
+const LINGER_TIME = 0.25;
 /** How many milliseconds may pass before the event loop gets a turn. */
 const SLICE_TIME = 2;
 /** A thread that never sleeps makes no liveness checks, so a busy pump makes one this often. */
@@ -48,6 +56,9 @@ export class Pump {
   #sleepsFor: Demand = "none";
   #sliceStart = 0;
   #livenessTime = 0;
+  /** When a spin last failed. */
+  #waitStart = -Infinity;
+  #mayLinger = false;
 
   constructor(task: Task, waits: Waits, key: number, action: string) {
     this.#task = task;
@@ -80,7 +91,7 @@ export class Pump {
           await undefined;
           continue;
         }
-        if (this.#spinner.spin(this.#peek, Infinity) === NOT_YET) break;
+        if (this.#spinner.spin(this.#peek, Infinity) === NOT_YET && !this.#linger()) break;
       }
       idle = 0;
       task.step();
@@ -88,6 +99,18 @@ export class Pump {
     }
     this.#isRunning = false;
     this.adjust();
+  }
+
+  /** Returns whether work came. */
+  #linger(): boolean {
+    const start = this.#waitStart = now();
+    if (!this.#mayLinger || !this.#task.awaitsOne?.()) return false;
+    while (now() - start < LINGER_TIME) {
+      if (this.#task.isReady()) return true;
+      // The peer may have been woken on this very core.
+      native.shm_wait_yield();
+    }
+    return this.#mayLinger = false;
   }
 
   #turn(): Promise<void> {
@@ -109,9 +132,11 @@ export class Pump {
     const attempt: Attempt<boolean> = () => task.demand() !== demand ? false : task.isReady() || NOT_YET;
     this.#condition.wait(attempt, demand === "ref" ? REF : UNREF).then((isReady) => {
       this.#sleepsFor = "none";
-      if (isReady) this.#sliceStart = now();
-      if (isReady) this.run();
-      else this.adjust();
+      if (!isReady) return this.adjust();
+      if (this.#isRunning) return;
+      this.#sliceStart = now();
+      this.#mayLinger = this.#sliceStart - this.#waitStart < LINGER_TIME;
+      this.run();
     }, (error) => {
       this.#sleepsFor = "none";
       task.fail(error);
