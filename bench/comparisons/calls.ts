@@ -142,5 +142,21 @@ async function* idle(): AsyncGenerator<Measurement | Figure> {
   yield atMost("CPU of an idle server", used / rest / 10, 1, "%");
 }
 
+async function* death(): AsyncGenerator<Figure> {
+  const times: number[] = [];
+  for (let round = 0; round < (IS_QUICK ? 1 : 10); round++) {
+    const { segment, service, child } = await serviceRoute();
+    const failure = service.call("hang").catch((error) => error.code);
+    await service.call("add", { a: 1, b: 1 });
+    await sleep(8 * round);
+    const start = performance.now();
+    child!.end("SIGKILL");
+    if (await failure !== "PEER_DIED") throw new Error(`The call ended with ${await failure}`);
+    times.push(performance.now() - start);
+    segment.close();
+  }
+  yield atMost("From a server's SIGKILL to PEER_DIED, the longest of 10", Math.max(...times), 250, "ms");
+}
+
 export const comparisons: Suite["comparisons"] = [() => small(1, 20), () => small(64, 40), withBlock];
-export const figures: Suite["figures"] = [() => latency(1), () => latency(64), idle];
+export const figures: Suite["figures"] = [() => latency(1), () => latency(64), idle, death];

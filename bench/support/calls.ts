@@ -19,6 +19,7 @@ export interface CallRoute {
 
 const handlers = {
   add: ({ a, b }: Addends): number => a + b,
+  hang: (): Promise<never> => new Promise(() => {}),
   /** Reads the block's first byte, writes its last and gives it back. */
   touch({ block }: { block: Block }): Block {
     const { bytes } = block;

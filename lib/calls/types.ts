@@ -22,17 +22,33 @@ export interface SyncCallOptions extends SyncWaitOptions {
 /** Options of `call` and `stream`. The `timeout` covers the whole call, or the whole stream. */
 export interface CallOptions extends SyncCallOptions, WaitOptions {}
 
-/** The handlers of a service that was opened without a type. It is a method's type so that any input is allowed. */
+/**
+ * The handlers of a service that was opened without a type. It is a method's type so that any input is allowed.
+ *
+ * @internal
+ */
 export type UntypedHandlers = Record<string, { handle(input: unknown, context: CallContext): unknown }["handle"]>;
 
-/** What a handler returns, or its promise resolves to. */
+/**
+ * What a handler returns, or its promise resolves to.
+ *
+ * @internal
+ */
 export type ResultOf<Handler> = Handler extends (...all: never[]) => infer Result ? Awaited<Result> : never;
 
-/** What a handler yields. */
+/**
+ * What a handler yields.
+ *
+ * @internal
+ */
 export type ItemOf<Handler> = ResultOf<Handler> extends AsyncIterable<infer Item> | Generator<infer Item> ? Item
   : unknown;
 
-/** The names of the handlers that stream, or of those that do not. One with an unknown result may do either. */
+/**
+ * The names of the handlers that stream, or of those that do not. One with an unknown result may do either.
+ *
+ * @internal
+ */
 export type MethodOf<Handlers, Streams extends boolean> = {
   [Name in keyof Handlers & string]: Handlers[Name] extends (...all: never[]) => unknown
     ? unknown extends ResultOf<Handlers[Name]> ? Name
@@ -42,7 +58,11 @@ export type MethodOf<Handlers, Streams extends boolean> = {
     : never;
 }[keyof Handlers & string];
 
-/** The arguments that follow a method's name. The input may be left out if the handler takes `undefined`. */
+/**
+ * The arguments that follow a method's name. The input may be left out if the handler takes `undefined`.
+ *
+ * @internal
+ */
 export type ArgumentsOf<Handler, Options> = Handler extends (...all: infer All) => unknown
   ? undefined extends All[0] ? [input?: All[0], options?: Options] : [input: All[0], options?: Options]
   : never;

@@ -73,7 +73,7 @@ await play({
   },
 
   /** Makes calls that each have a Block, and then waits to be killed. */
-  async call({ name, method, count }) {
+  call({ name, method, count }) {
     const segment = Segment.open(name);
     const service = Service.open(segment, "s");
     for (let index = 0; index < count; index++) service.call(method, segment.alloc(1));
