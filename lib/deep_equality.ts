@@ -6,6 +6,12 @@
 
 import { isBytes } from "./arguments.ts";
 
+/**
+ * Outside a test runner, a larger Block is tagged by where it lies. Loggers and other libraries read the tag of any
+ * object that they are given, and must not pay for its size.
+ */
+export const DIGESTED_SIZE_MAX = 4096;
+
 const CONTENTS = Symbol("contents");
 
 /**

@@ -42,8 +42,11 @@ export function keptRuns(now: Results, replaced: Pick<Run, "suite" | "runtime">[
   const kept = before.runs.filter(({ suite, runtime }) =>
     suiteNames().includes(suite) && !replaced.some((job) => job.suite === suite && job.runtime === runtime)
   );
-  const setup = ({ hardware, versions }: Results): string => JSON.stringify([hardware, versions]);
-  if (kept.length > 0 && setup(before) !== setup(now)) {
+  // A peer that only one of them has does not matter: it belongs to a suite that is new, or gone.
+  const differs = Object.entries(before.versions).some(([name, version]) =>
+    (now.versions[name] ?? version) !== version
+  );
+  if (kept.length > 0 && (differs || JSON.stringify(before.hardware) !== JSON.stringify(now.hardware))) {
     throw new Error("Cannot add to docs/benchmarks.json: it is from other hardware or versions. Run all suites");
   }
   return kept;

@@ -1,5 +1,5 @@
 import { checkDuration, checkInteger, checkPromise, decodeShared, wrongType } from "../arguments.ts";
-import { compareBy } from "../deep_equality.ts";
+import { compareBy, DIGESTED_SIZE_MAX } from "../deep_equality.ts";
 import { decodeSharedValue } from "../encoding/mod.ts";
 import { closed } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
@@ -482,7 +482,10 @@ export class Block implements Disposable {
   }
 }
 
-const show = compareBy(Block.prototype, "Block", (block) => blocks.isReleased(block) ? block.handle : block.bytes);
+const show = compareBy(Block.prototype, "Block", (block) => {
+  if (blocks.isReleased(block)) return block.handle;
+  return IS_UNDER_TEST || block.size <= DIGESTED_SIZE_MAX ? block.bytes : [block.handle, block.offset, block.size];
+});
 const showContents = IS_UNDER_TEST ? show : null;
 
 pinHiddenClass(blocks.sample());

@@ -57,7 +57,12 @@ describe("deep equality", () => {
   it("by deepStrictEqual tells them apart outside a test runner too", async () => {
     const prefix = ["env", "-u", "NODE_ENV"];
     await using peer = new Peer(THIS_RUNTIME, new URL("./peers.ts", import.meta.url), "compare", {}, { prefix });
-    assert.deepEqual(await peer.result(), { blocks: [true, false], views: [true, false], ownKeys: 0 });
+    assert.deepEqual(await peer.result(), {
+      blocks: [true, false],
+      large: [true, false],
+      views: [true, false],
+      ownKeys: 0,
+    });
   });
 
   it("adds no key, and leaves a view whose memory is gone printable", () => {

@@ -52,11 +52,13 @@ await play({
   compare() {
     const segment = Segment.temp();
     const blocks = ["aaaa", "aaaa", "aaab"].map((text) => segment.allocFrom(text));
+    const large = segment.alloc(8192);
     const layout = t.struct({ number: t.u32 });
     const views = blocks.map((block) => block.as(layout));
     const compare = ([first, ...others]) => others.map((other) => isDeepStrictEqual(first, other));
     return {
       blocks: compare(blocks),
+      large: compare([large, large.clone(), segment.alloc(8192)]),
       views: compare(views),
       ownKeys: [...blocks, ...views].flatMap(Reflect.ownKeys).length,
     };
