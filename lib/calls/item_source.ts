@@ -11,6 +11,15 @@ export function isStream(result: unknown): result is Items {
   return Symbol.asyncIterator in result || (Symbol.iterator in result && "next" in result);
 }
 
+interface NodeStream {
+  on(event: "error", listener: () => void): this;
+  destroy(): void;
+}
+
+function isNodeStream(items: object): items is NodeStream {
+  return ["pipe", "on", "destroy"].every((name) => typeof Reflect.get(items, name) === "function");
+}
+
 export class ItemSource {
   readonly #items: Items;
   readonly #iterator: AsyncIterator<unknown> | Iterator<unknown>;
@@ -48,8 +57,8 @@ export class ItemSource {
 
   async #end(): Promise<void> {
     // The iterator of a Node stream is an async generator, whose `return` would wait for the next chunk.
-    const stream = this.#items as { pipe?: unknown; destroy?: unknown };
-    if (typeof stream.pipe === "function" && typeof stream.destroy === "function") stream.destroy();
+    // One that was never read has no listener yet, so an error such as a missing file would end the process.
+    if (isNodeStream(this.#items)) this.#items.on("error", () => {}).destroy();
     await this.#iterator.return?.();
   }
 }

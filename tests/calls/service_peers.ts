@@ -91,6 +91,24 @@ await play({
     return await service.call("echo", "done");
   },
 
+  /** Only its server can keep it alive until the handler, which nobody wants any more, has ended. */
+  full({ name }) {
+    const service = Service.open(Segment.open(name), "own");
+    const { promise, resolve } = Promise.withResolvers();
+    const controller = new AbortController();
+    const server = service.serve({
+      linger(_, { signal }) {
+        signal.onabort = () => setTimeout(resolve, 200, "done").unref();
+        controller.abort();
+        return promise;
+      },
+    }, { concurrency: 1 });
+    service.call("linger", null, { signal: controller.signal }).catch(() => {});
+    // A top-level await would itself keep the process alive.
+    promise.then(report).then(() => server.close());
+    return "started";
+  },
+
   async bystander({ name }) {
     const { Segment, Channel } = await importReleased();
     const segment = Segment.open(name);

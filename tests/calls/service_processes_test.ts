@@ -112,6 +112,12 @@ describe("Service between processes", () => {
     assert.equal(await new Peer(THIS_RUNTIME, PEERS, "unreferenced", { name: segment.name }).result(), "done");
   });
 
+  it("keeps a process alive whose server is full of calls that nobody wants", async () => {
+    using segment = Segment.temp();
+    await using server = await start(THIS_RUNTIME, "full", segment);
+    assert.equal(await server.next(), "done");
+  });
+
   it("is no channel to the release, whose recovery frees a dead caller's and a dead server's calls", async () => {
     using segment = Segment.temp();
     const service = Service.open(segment, "s");

@@ -330,7 +330,7 @@ describe("Service.stream", () => {
   });
 
   it("frees what a generator returns, and a stream that was asked for with call()", async () => {
-    const node = new Readable({ read() {} });
+    const node = new Readable({ read() {}, destroy: (_, done) => done(new Error("nobody listens for this")) });
     using world = served({
       *last(_, { segment }) {
         yield Promise.resolve(1);
