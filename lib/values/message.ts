@@ -25,7 +25,10 @@ export type Part = Block | BytesView;
 const BLOCK = -1;
 /** The body and the table take two of a bundle's parts. */
 const RANGE_COUNT_MAX = PART_COUNT_MAX - 2;
-const NO_RANGES = new Float64Array(1);
+// A new typed array costs as much as the rest of a send, so these two serve every message that they fit.
+const rangeScratch = new Float64Array(96);
+const tableScratch = new Int32Array(32);
+const tableScratchBytes = new Uint8Array(tableScratch.buffer);
 
 /** A value as bytes, which are good only until anything else is encoded, and its parts in the order of their numbers. */
 export class EncodedValue {
@@ -62,7 +65,7 @@ export class OutgoingMessage {
     this.#action = action;
     this.#parts = parts === null ? [] : [...parts.keys()];
     try {
-      if (parts === null) this.#create(body, NO_RANGES, 0);
+      if (parts === null) this.#create(body, rangeScratch, 0);
       else this.#createWithParts(segment, body);
     } catch (error) {
       this.release();
@@ -74,7 +77,7 @@ export class OutgoingMessage {
     this.check();
     // The first range is the table, whose handle is known last.
     const ranges = [0, 0, -1];
-    const table = Int32Array.from(this.#parts, (part) => {
+    const table = this.#parts.map((part) => {
       if (part instanceof Block) return ranges.push(part.handle, part.offset, blocks.nativeLength(part)), BLOCK;
       const divided = new ViewParts(this.#attachment, this.#action);
       this.#dividedViews.push(divided);
@@ -85,10 +88,12 @@ export class OutgoingMessage {
     });
     const count = ranges.length / 3;
     checkInteger("The number of Blocks and slices of views in a value", count - 1, 0, RANGE_COUNT_MAX);
-    const block = copyIn(this.#attachment, table);
+    const block = copyIn(this.#attachment, bytesOfTable(table));
     try {
       ranges[0] = block.handle;
-      this.#create(body, new Float64Array(ranges), count);
+      const array = ranges.length <= rangeScratch.length ? rangeScratch : new Float64Array(ranges.length);
+      for (let index = 0; index < ranges.length; index++) array[index] = ranges[index];
+      this.#create(body, array, count);
     } finally {
       block.release();
     }
@@ -122,6 +127,12 @@ export class OutgoingMessage {
     this.reference = 0;
     for (const divided of this.#dividedViews) divided.release();
   }
+}
+
+function bytesOfTable(table: number[]): Uint8Array {
+  if (table.length > tableScratch.length) return new Uint8Array(Int32Array.from(table).buffer);
+  for (let index = 0; index < table.length; index++) tableScratch[index] = table[index];
+  return tableScratchBytes.subarray(0, 4 * table.length);
 }
 
 function sharedTooOften(action: string): ShmError {
@@ -168,8 +179,11 @@ function takeParts(segment: Segment, attachment: Attachment, reference: number, 
     return block;
   }
   const block = next();
-  const table = new Int32Array(block.size >>> 2);
-  new Uint8Array(table.buffer).set(block.bytes.subarray(0, table.byteLength));
+  const { bytes } = block;
+  const table: number[] = [];
+  for (let at = 0; at + 4 <= bytes.length; at += 4) {
+    table.push(bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24);
+  }
   block.release();
   for (const rangeCount of table) {
     if (rangeCount === BLOCK) {
