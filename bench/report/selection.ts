@@ -25,6 +25,7 @@ export const SHOWN: Record<string, Rule[]> = {
     [/getInto on 10,000/, /a cache/],
     [/^Hit rate, Zipf 1 .* 10,000/],
   ],
+  calls: [[/(time|once)$/, /IPC|piscina|tinypool/], [/Block|asleep|idle|SIGKILL/], [/p50|p99/, /piscina/]],
   encoding: [],
   store_collections: [[/puts/, /lmdb/], [/in one read/, /lmdb/], [/tree/]],
   store_scale: [[/random places/]],
