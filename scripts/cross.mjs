@@ -19,6 +19,7 @@ const JOBS = {
   "macos-on-linux": { flags: ["-Dmacos-on-linux"], programs: [UNITS] },
   "arm64": { flags: [`-Dtarget=${TARGETS["linux-arm64-musl"]}`], programs: [UNITS, SIMULATOR], emulator: QEMU },
   "musl": { flags: [`-Dtarget=${TARGETS["linux-x64-musl"]}`], programs: [UNITS, SIMULATOR] },
+  "older": { script: "scripts/runtimes/test.mjs" },
   "darwin-arm64": { flags: [`-Dtarget=${TARGETS["darwin-arm64"]}`], programs: [UNITS], linkOnly: true },
   "darwin-x64": { flags: [`-Dtarget=${TARGETS["darwin-x64"]}`], programs: [UNITS], linkOnly: true },
 };
@@ -36,7 +37,11 @@ if (names.some((name) => JOBS[name].emulator) && spawnSync(QEMU, ["--version"]).
 
 const results = [];
 for (const name of names) {
-  const { flags, programs, emulator, linkOnly } = JOBS[name];
+  const { flags, programs, emulator, linkOnly, script } = JOBS[name];
+  if (script !== undefined) {
+    results.push(`${name}: ${run([process.execPath, join(ROOT, script)])}`);
+    continue;
+  }
   const prefix = join(ROOT, "zig/zig-out/cross", name);
   console.error(`Building for ${name}`);
   const steps = programs.map(({ step }) => step);

@@ -1,8 +1,10 @@
 // Loads the native library in Bun, through `bun:ffi`.
 
+import { ShmError } from "../errors.ts";
 import { embeddedLibrary, libraryUrl } from "./location.ts";
 import { EXPORT_PREFIX, type Report, type Runtime } from "./runtime.ts";
 import { SIGNATURES, type Symbols } from "./symbols.ts";
+import { isOlderThan } from "./versions.ts";
 import { type WatchedSocket, WatcherSleeper } from "./watcher.ts";
 
 // The few parts of Bun's API that are used, declared here so that users need no type package.
@@ -60,9 +62,15 @@ export function openWithBun(target: string): Runtime {
   const symbols: Symbols = { ...Object.fromEntries(bound) };
   return {
     symbols,
-    buffer: (address, length) => ffi.toArrayBuffer(address, 0, length),
+    buffer: isOlderThan("1.4") ? checkedBuffer : (address, length) => ffi.toArrayBuffer(address, 0, length),
     sleeper: (id, report) => new WatcherSleeper(symbols, id, report, () => ({ takesDatagrams: true, watch })),
   };
+}
+
+/** Before 1.4, Bun cuts the length to 32 bits and says nothing. */
+function checkedBuffer(address: number, length: number): ArrayBuffer {
+  if (length < 2 ** 32) return bunFfi().toArrayBuffer(address, 0, length);
+  throw new ShmError("UNSUPPORTED", "Cannot make a view of 4 GiB: it needs Bun 1.4 or later. Upgrade it");
 }
 
 function libraryPath(target: string): string {

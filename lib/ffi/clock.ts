@@ -3,6 +3,12 @@
 // `bun test` fakes every clock that JavaScript can read, and Deno's `mock.timers` reaches even the timer
 // functions that were taken before it. So nothing here depends on having been imported first.
 
+import { RUNTIME_NAME } from "./runtime_name.ts";
+import { isOlderThan } from "./versions.ts";
+
+/** Before 2.8, Deno's real timers are numbers, as fake ones are. All of them are then taken to be real. */
+const HAS_NUMERIC_TIMERS = RUNTIME_NAME === "Deno" && isOlderThan("2.8");
+
 let readNative: (() => number) | null = null;
 /** The runtime's clock minus the native one. It is measured on first use, so that loading binds no symbol for it. */
 let offset: number | null = null;
@@ -21,7 +27,7 @@ export function useNativeClock(read: () => number): void {
   readNative = read;
 }
 
-/** Tells real timers from fake ones: those of both runtimes have Node's `_destroyed` field, and fakes do not. */
+/** Tells real timers from fake ones: those of every runtime have Node's `_destroyed` field, and fakes do not. */
 function isRuntimeHandle(handle: unknown): boolean {
   return typeof handle === "object" && handle !== null && "_destroyed" in handle;
 }
@@ -31,16 +37,19 @@ function isRuntimeHandle(handle: unknown): boolean {
  * property on `setTimeout`.
  */
 function isFake(timer: ReturnType<typeof setTimeout>): boolean {
-  return !isRuntimeHandle(timer) || "clock" in setTimeout;
+  return !HAS_NUMERIC_TIMERS && (!isRuntimeHandle(timer) || "clock" in setTimeout);
 }
 
 /** Calls back once the event loop has had a turn, and keeps the process alive until then. */
 export function nextTurn(callback: () => void): void {
-  let isReal = true;
-  const immediate = setImmediate(() => isReal && callback());
-  if (isRuntimeHandle(immediate)) return;
-  isReal = false;
-  clearImmediate(immediate);
+  // Some of the Denos with numeric timers have no `setImmediate`.
+  if (!HAS_NUMERIC_TIMERS) {
+    let isReal = true;
+    const immediate = setImmediate(() => isReal && callback());
+    if (isRuntimeHandle(immediate)) return;
+    isReal = false;
+    clearImmediate(immediate);
+  }
   const { port1, port2 } = new MessageChannel();
   port1.onmessage = () => {
     port1.close();
@@ -61,7 +70,8 @@ export function startTimer(delay: number, keepsAlive: boolean, callback: () => v
   let isStopped = false;
   const clear = clearTimeout;
   const timer = setTimeout(() => isStopped || callback(), delay);
-  if (!keepsAlive) timer.unref?.();
+  if (!keepsAlive && HAS_NUMERIC_TIMERS) Deno.unrefTimer(Number(timer));
+  else if (!keepsAlive) timer.unref?.();
   return {
     isFake: isFake(timer),
     stop() {
@@ -80,7 +90,7 @@ export function startRealTimer(delay: number, keepsAlive: boolean, callback: () 
   timer.stop();
   let isStopped = false;
   const fire = (): unknown => isStopped || callback();
-  // No fake reaches `Atomics.waitAsync`, but in Deno it does not keep the process alive.
+  // No fake reaches `Atomics.waitAsync`, but in Deno and Node it does not keep the process alive.
   if (keepsAlive && !("Bun" in globalThis)) nextTurn(fire);
   else Promise.resolve(Atomics.waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, delay).value).then(fire);
   return { stop: () => void (isStopped = true) };

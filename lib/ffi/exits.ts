@@ -1,5 +1,6 @@
 // Detects the ways for a program to end that the native library cannot see for itself.
 
+import { RUNTIME_NAME } from "./runtime_name.ts";
 import type { Symbols } from "./symbols.ts";
 
 /** Set on `Deno` by whichever copy of this module first loads the library. A restart makes a new `Deno`, without it. */
@@ -20,7 +21,7 @@ export function endRunsOfDeno(symbols: Symbols): void {
 
 /** Calls back if this thread's program ends with status 0. Returns a function that cancels it. */
 export function onCleanExit(callback: () => void): () => void {
-  if ("Bun" in globalThis) {
+  if (RUNTIME_NAME !== "Deno") {
     const listener = (code: number): void => void (code === 0 && callback());
     process.on("exit", listener);
     return () => void process.off("exit", listener);

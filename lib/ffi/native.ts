@@ -6,8 +6,17 @@ import { useNativeClock } from "./clock.ts";
 import { denoTarget, openWithDeno } from "./deno.ts";
 import { endRunsOfDeno } from "./exits.ts";
 import { HOW_TO_BUILD } from "./location.ts";
+import { hasNodeFfi, nodeTarget, openWithNode } from "./node.ts";
 import type { Runtime } from "./runtime.ts";
+import { RUNTIME_NAME } from "./runtime_name.ts";
 import { Reply, type Symbols } from "./symbols.ts";
+import { versionProblem } from "./versions.ts";
+
+const ADAPTERS = {
+  Deno: { target: denoTarget, open: openWithDeno },
+  Bun: { target: bunTarget, open: openWithBun },
+  Node: { target: nodeTarget, open: openWithNode },
+};
 
 /** Valid after `load()`. The functions are inherited, which lets both JITs treat them as constants. */
 export const native: Symbols = {} as Symbols;
@@ -20,22 +29,27 @@ export let isMacos = false;
 
 export function load(): void {
   if (runtime !== undefined) return;
-  const isBun = "Bun" in globalThis;
-  if (!isBun && !("Deno" in globalThis)) {
-    throw unsupported("it needs the FFI of Deno or Bun. Run this program with `bun` or `deno run --allow-ffi`");
+  const problem = versionProblem();
+  if (problem !== null) throw unsupported(problem);
+  if (RUNTIME_NAME === "Node" && !hasNodeFfi()) {
+    throw unsupported("this Node has no node:ffi. Leave out --no-experimental-ffi, or use a build that has it");
   }
-  const target = isBun ? bunTarget() : denoTarget();
+  if (RUNTIME_NAME === "Node" && process.permission?.has("ffi") === false) {
+    throw new ShmError("PERMISSION_DENIED", "Cannot load shmpool: run Node with --allow-ffi");
+  }
+  const adapter = ADAPTERS[RUNTIME_NAME];
+  const target = adapter.target();
   if (target.startsWith("win")) throw unsupported("it does not run on Windows. Use WSL 2 or a Linux container");
   if (!/^(linux|darwin)-(x64|arm64)/.test(target)) {
     throw unsupported(`it does not run on ${target}. Use Linux or macOS, on x64 or arm64`);
   }
   isMacos = target.startsWith("darwin");
   try {
-    const opened = isBun ? openWithBun(target) : openWithDeno(target);
+    const opened = adapter.open(target);
     reply = new Float64Array(opened.buffer(opened.symbols.shm_reply(), Reply.END * 8));
     Object.setPrototypeOf(native, opened.symbols);
     useNativeClock(() => native.shm_wait_clock());
-    if (!isBun) endRunsOfDeno(native);
+    if (RUNTIME_NAME === "Deno") endRunsOfDeno(native);
     runtime = opened;
   } catch (cause) {
     if (cause instanceof Error && cause.name === "NotCapable") {

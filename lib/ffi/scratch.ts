@@ -4,7 +4,7 @@
 import { native } from "./native.ts";
 import { SCRATCH_SIZE, SCRATCH_VALUE_OFFSET } from "./symbols.ts";
 
-/** Neither runtime moves an ArrayBuffer of this size, or touches it before it is used. */
+/** No runtime moves an ArrayBuffer of this size, or touches it before it is used. */
 const buffer = new ArrayBuffer(SCRATCH_SIZE);
 
 export const scratchKey: Uint8Array<ArrayBuffer> = new Uint8Array(buffer, 0, SCRATCH_VALUE_OFFSET);

@@ -1,4 +1,4 @@
-// Whether the program is a test, run by `deno test` or `bun test`.
+// Whether the program is a test, run by `deno test`, `bun test` or `node --test`.
 
 interface Globals {
   Deno?: { test?: { name: string } };
@@ -6,6 +6,11 @@ interface Globals {
 }
 
 function detect({ Deno, Bun }: Globals): boolean {
+  if (Deno === undefined && Bun === undefined) {
+    // Node's own runner sets the first variable, and Jest and Vitest the second.
+    const env = globalThis.process?.env;
+    return env?.NODE_TEST_CONTEXT !== undefined || env?.NODE_ENV === "test";
+  }
   // Outside `deno test`, `Deno.test` is a function of another name that does nothing.
   if (Bun === undefined) return Deno?.test?.name === "test";
   // `bun test` sets NODE_ENV only if it has no value.

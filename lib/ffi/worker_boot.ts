@@ -1,8 +1,10 @@
 // How a worker process of a WorkerPool comes to run this library and not a program of the user's.
 //
-// The worker gets a small script as `--preload`, which imports the library, hands it the user's module and never
+// The worker gets a small script as `--preload` (in Node `--import`), which imports the library, hands it the user's module and never
 // finishes. So the runtime's main module never runs. That works where the library is not a file of its own too, as in
 // an executable. And because the script spells out both imports, Deno loads them without `--allow-read`.
+
+import { RUNTIME_NAME } from "./runtime_name.ts";
 
 /** The last argument of every worker. Programs that a worker starts may inherit its `--preload`, but not this. */
 export const WORKER_MARK = "--shmpool-worker";
@@ -22,15 +24,26 @@ export interface WorkerEntry<Settings> {
   run(settings: Settings, load: () => Promise<object>): Promise<void>;
 }
 
-/** The script, as a URL with no space or comma in it. `settings` must survive JSON. */
+/**
+ * The script, as a URL with no space or comma in it. `settings` must survive JSON. It tidies two of Node's messages: that
+ * of a missing module names the script's long URL, and that of a syntax error lacks the place.
+ */
 export function bootScript(library: string, isInProgram: boolean, module: string, settings: object): string {
   const text = JSON.stringify;
   const script = `
-    const isMainThread = globalThis.Bun?.isMainThread ?? !("WorkerGlobalScope" in globalThis);
+    const threads = globalThis.Bun || globalThis.Deno ? undefined : process.getBuiltinModule("node:worker_threads");
+    const isMainThread = (globalThis.Bun ?? threads)?.isMainThread ?? !("WorkerGlobalScope" in globalThis);
     if (isMainThread && (globalThis.Deno?.args ?? process.argv).includes(${text(WORKER_MARK)})) {
+      threads?.setEnvironmentData(${text(KEY)}, true);
+      const tidy = (error) => {
+        const code = threads && error?.code;
+        if (code === "ERR_MODULE_NOT_FOUND") error.message = error.message.split(" imported from data:")[0];
+        if (code === "ERR_INVALID_TYPESCRIPT_SYNTAX") error.message += ", at " + error.stack.split("\\n")[0];
+        throw error;
+      };
       const boot = globalThis[Symbol.for(${text(KEY)})] = { mustStop: ${isInProgram} };
       try { await import(${text(library)}); } catch (error) { if (error !== boot) throw error; }
-      await boot.entry.run(${text(settings)}, () => import(${text(module)}));
+      await boot.entry.run(${text(settings)}, () => import(${text(module)}).catch(tidy));
       await new Promise(() => {});
     }`;
   return `data:text/javascript;base64,${btoa(String.fromCharCode(...new TextEncoder().encode(script)))}`;
@@ -60,7 +73,12 @@ export function latestEntry<Entry>(): Entry {
 
 /** Whether this process is a worker, whichever thread asks. */
 export function isWorkerProcess(): boolean {
-  return bootOf() !== undefined || ("Bun" in globalThis ? process.argv : Deno.args).at(-1) === WORKER_MARK;
+  if (bootOf() !== undefined) return true;
+  // Node's threads do not get the arguments of the process, so the script leaves a mark that they inherit.
+  if (RUNTIME_NAME === "Node") {
+    return process.getBuiltinModule?.("node:worker_threads").getEnvironmentData(KEY) === true;
+  }
+  return (RUNTIME_NAME === "Bun" ? process.argv : Deno.args).at(-1) === WORKER_MARK;
 }
 
 /** While a preloaded script is unfinished, Bun only prints an error that nobody handles. This makes it fatal again. */

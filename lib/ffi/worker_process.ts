@@ -1,6 +1,8 @@
-// Starts the worker processes of a WorkerPool, from Deno or from Bun.
+// Starts the worker processes of a WorkerPool, from Deno, Bun or Node.
 
 import { quote, ShmError } from "../errors.ts";
+import { RUNTIME_NAME } from "./runtime_name.ts";
+import { isOlderThan } from "./versions.ts";
 import { bootScript, WORKER_MARK } from "./worker_boot.ts";
 
 /** A process in a session of its own, so that signals from the terminal miss it. It does not keep this one alive. */
@@ -41,11 +43,12 @@ declare const Bun: {
 
 /** Where a Bun executable has the files that were compiled into it. */
 const EMBEDDED = "/$bunfs/";
+const RUNTIME_PROGRAM = /(^|\/)(bun|node(js|[-\d.]*))$/;
 const DENO_PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
 
 /** Returns a function that starts one worker. Both throw a ShmError if that cannot be done. */
 export function launcher(launch: Launch): (settings: object) => WorkerProcess {
-  const start = "Bun" in globalThis ? bunLauncher(launch) : denoLauncher(launch);
+  const start = { Bun: bunLauncher, Deno: denoLauncher, Node: nodeLauncher }[RUNTIME_NAME](launch);
   return (settings) => {
     try {
       return start(settings);
@@ -59,6 +62,9 @@ function spawnError(cause: Error & { code?: string }, { action, command }: Launc
   const start = `Cannot ${action}: `;
   if (cause.name === "NotCapable") {
     return new ShmError("PERMISSION_DENIED", `${start}run Deno with --allow-run. ${cause.message}`, { cause });
+  }
+  if (cause.code === "ERR_ACCESS_DENIED") {
+    return new ShmError("PERMISSION_DENIED", `${start}run Node with --allow-child-process`, { cause });
   }
   const program = command === undefined ? "the runtime" : quote(command[0]);
   if (cause.name === "NotFound" || cause.code === "ENOENT") {
@@ -75,7 +81,9 @@ function spawnError(cause: Error & { code?: string }, { action, command }: Launc
 function commandLine(command: readonly string[], script: string, library: string, module: string): string[] {
   const isDeno = command.some((word) => /(^|\/)deno[^/]*$/.test(word));
   const main = isDeno ? module : decodeURIComponent(new URL(library).pathname);
-  return [...command, "--preload", script, main, WORKER_MARK];
+  const isNode = !isDeno &&
+    /(^|\/)node(js|[-\d.]*)$/.test(command.findLast((word) => RUNTIME_PROGRAM.test(word)) ?? "");
+  return [...command, isNode ? "--import" : "--preload", script, main, WORKER_MARK];
 }
 
 function describeEnd(code: number, signal: string | null): string {
@@ -145,6 +153,7 @@ function denoLauncher({ library, module, command, action }: Launch): (settings: 
   if (Deno.build.standalone) {
     throw new ShmError("UNSUPPORTED", `Cannot ${action}: an executable of deno compile cannot. Use a Service, or Bun`);
   }
+  if (isOlderThan("2.5")) throw new ShmError("UNSUPPORTED", `Cannot ${action}: it needs Deno 2.5 or later. Upgrade it`);
   return (settings) => {
     const script = bootScript(library, false, module, settings);
     // The permissions are read for each worker, because the program may have revoked some.
@@ -157,6 +166,33 @@ function denoLauncher({ library, module, command, action }: Launch): (settings: 
       kill() {
         if (hasWhole("run")) ignoringErrors(() => Deno.kill(-child.pid, "SIGKILL"));
         ignoringErrors(() => child.kill("SIGKILL"));
+      },
+    };
+  };
+}
+
+function nodeLauncher({ library, module, command }: Launch): (settings: object) => WorkerProcess {
+  const { spawn, spawnSync } = process.getBuiltinModule("node:child_process");
+  // This process has had the warning that the FFI is experimental, and each worker would repeat it.
+  const ownCommand = [process.execPath, "--disable-warning=ExperimentalWarning"];
+  return (settings) => {
+    const script = bootScript(library, false, module, settings);
+    const [program, ...args] = commandLine(command ?? ownCommand, script, library, module);
+    const child = spawn(program, args, { stdio: ["pipe", "inherit", "inherit"], detached: true });
+    child.on("error", () => {});
+    const { pid, stdin } = child;
+    if (pid === undefined) {
+      // `spawn` gives the reason only on a later turn. `spawnSync` fails in the same way, and gives it now.
+      const { error } = spawnSync(program, ["--version"], { stdio: "ignore", timeout: 1000 });
+      throw error ?? new Error("the system refused to start a process");
+    }
+    child.unref();
+    return {
+      ended: new Promise((resolve) => child.on("exit", (code, signal) => resolve(describeEnd(code!, signal)))),
+      dismiss: () => void stdin.destroy(),
+      kill() {
+        ignoringErrors(() => process.kill(-pid, "SIGKILL"));
+        child.kill("SIGKILL");
       },
     };
   };

@@ -1,6 +1,6 @@
 import { BufferPool, BytesBuf, BytesView, callbackProvider, heapProvider, Segment, TestProvider } from "../../mod.ts";
 import { assert, assertSound, describe, GiB, isPending, it, KiB, MiB, shmError } from "../support/harness.ts";
-import { Peer, RUNTIMES } from "../support/processes.ts";
+import { Peer } from "../support/processes.ts";
 import { assertBytes, detach, FORMATS, pattern, viewOf } from "./support.ts";
 
 describe("BytesBuf", () => {
@@ -214,7 +214,7 @@ describe("providers", () => {
 
   it("the heap needs no native code", async () => {
     const script = new URL("./peers.ts", import.meta.url);
-    await using peer = new Peer(RUNTIMES[0], script, "useHeap", {}, { flags: ["--deny-ffi"] });
+    await using peer = new Peer("deno", script, "useHeap", {}, { flags: ["--deny-ffi"] });
     assert.deepEqual(await peer.result(), ["no ffi", "PERMISSION_DENIED"]);
   });
 });

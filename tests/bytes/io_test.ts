@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { PassThrough } from "node:stream";
 import { BufferPool, BytesBuf, heapProvider, Segment, TestProvider } from "../../mod.ts";
 import { assert, describe, isPending, it, KiB, MiB, shmError, sleep } from "../support/harness.ts";
-import { assertBytes, IS_BUN, join, pattern, viewOf } from "./support.ts";
+import { assertBytes, join, pattern, viewOf } from "./support.ts";
 
 function scratchFile(contents) {
   const folder = mkdtempSync(`${tmpdir()}/shmpool-test-`);
@@ -15,7 +15,7 @@ function scratchFile(contents) {
 }
 
 const OPENERS = { FileHandle: (path) => open(path, "r+") };
-if (!IS_BUN) OPENERS["Deno.FsFile"] = (path) => Deno.open(path, { read: true, write: true });
+if ("Deno" in globalThis) OPENERS["Deno.FsFile"] = (path) => Deno.open(path, { read: true, write: true });
 
 describe("files and sockets", () => {
   for (const [kind, opener] of Object.entries(OPENERS)) {
@@ -56,7 +56,7 @@ describe("files and sockets", () => {
     using buf = new BytesBuf(pool);
     const received = [];
     let reading;
-    if (IS_BUN) {
+    if (!("Deno" in globalThis)) {
       const socket = net.connect(port, "127.0.0.1");
       reading = ReadableStream.from(socket).pipeTo(buf.writable);
     } else {

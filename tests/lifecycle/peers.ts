@@ -51,7 +51,7 @@ await play({
   /** For a /dev/shm of its own. */
   sweep() {
     const abandon = (input) => {
-      const run = "Bun" in globalThis ? [] : ["run", "--allow-ffi"];
+      const run = "Deno" in globalThis ? ["run", "--allow-ffi"] : [];
       const command = [...run, fileURLToPath(import.meta.url), "abandon", JSON.stringify(input)];
       return JSON.parse(spawnSync(process.execPath, command, { encoding: "utf8" }).stdout);
     };

@@ -12,15 +12,19 @@ const namesIn = (file) =>
 
 function runTests(file, { env = {}, flags = [] }) {
   const [binary] = commandFor(THIS_RUNTIME, "");
-  const common = THIS_RUNTIME === "deno" ? ["--allow-all", "--no-check"] : ["--timeout", "60000"];
-  const { status, stdout, stderr } = spawnSync(binary, ["test", ...common, ...flags, pathOf(file)], {
+  const common = {
+    deno: ["test", "--allow-all", "--no-check"],
+    bun: ["test", "--timeout", "60000"],
+    node: ["--test", "--test-reporter=tap"],
+  }[THIS_RUNTIME];
+  const { status, stdout, stderr } = spawnSync(binary, [...common, ...flags, pathOf(file)], {
     env: { ...process.env, NO_COLOR: "1", ...env },
     encoding: "utf8",
     timeout: 60_000,
     killSignal: "SIGKILL",
   });
   const output = stdout + stderr;
-  return { status, output, passed: Number(output.match(/(\d+) pass/)?.[1]) };
+  return { status, output, passed: Number((output.match(/^# pass (\d+)/m) ?? output.match(/(\d+) pass/))?.[1]) };
 }
 
 describe("tests under fake timers", () => {

@@ -121,8 +121,13 @@ describe("the shmpool command", () => {
 });
 
 describe("where the library cannot load", () => {
-  it("Node is told to use Deno or Bun", () => {
-    assert.match(output(["node", "open.js"], installed()), /^UNSUPPORTED .*`bun` or `deno run --allow-ffi`/);
+  it("an older Node is told to upgrade, or to use Deno or Bun", () => {
+    // The user's Node may be of any age.
+    const older = 'data:text/javascript,Object.defineProperty(process.versions, "node", { value: "24.1.0" })';
+    assert.match(
+      output(["node", "--import", older, "open.js"], installed()),
+      /^UNSUPPORTED .*Node 26.*`bun` or `deno run --allow-ffi`/,
+    );
   });
 
   it("Windows is told to use WSL", () => {

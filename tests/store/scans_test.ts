@@ -10,7 +10,7 @@ const GROWTH_MAX = 60;
 
 async function scan(role) {
   using folder = freshFolder(IN_MEMORY);
-  const flags = THIS_RUNTIME === "deno" ? ["--v8-flags=--expose-gc"] : [];
+  const flags = THIS_RUNTIME !== "bun" ? ["--v8-flags=--expose-gc"] : [];
   const script = new URL("scanner.ts", import.meta.url);
   await using peer = new Peer(THIS_RUNTIME, script, role, { path: folder.file() }, { flags });
   const { growth, ...result } = await peer.next();

@@ -1,9 +1,15 @@
-// The one module that tests take their framework from. It runs under `deno test` and `bun test`.
+// The one module that tests take their framework from. It runs under `deno test`, `bun test` and `node --test`.
 
 import assert from "node:assert/strict";
+import { before, describe as describeAnywhere, it as itAnywhere } from "node:test";
 import { Segment, ShmError } from "../../mod.ts";
+import { IS_NODE, skippingInNode } from "./not_in_node.ts";
 
-export { describe, it } from "node:test";
+// Node marks the processes that run its tests. Children must not inherit the mark, because they are not tests.
+if (IS_NODE && "NODE_TEST_CONTEXT" in process.env) before(() => void delete process.env.NODE_TEST_CONTEXT);
+
+export const describe = skippingInNode(describeAnywhere);
+export const it = skippingInNode(itAnywhere);
 export { assert };
 
 export const KiB = 2 ** 10;

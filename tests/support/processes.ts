@@ -1,13 +1,15 @@
-// Starts real Deno and Bun processes for tests. Each runs one role from a `*_peers.ts` file and
+// Starts real Deno, Bun and Node processes for tests. Each runs one role from a `*_peers.ts` file and
 // reports in lines of JSON.
 
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 
-export const RUNTIMES = ["deno", "bun"];
-export const THIS_RUNTIME = "Bun" in globalThis ? "bun" : "deno";
-export const OTHER_RUNTIME = THIS_RUNTIME === "bun" ? "deno" : "bun";
+export const THIS_RUNTIME = "Bun" in globalThis ? "bun" : "Deno" in globalThis ? "deno" : "node";
+/** Node's partner is Deno, unless `npm run test:node` asks for Bun. */
+export const OTHER_RUNTIME = { deno: "bun", bun: "deno" }[THIS_RUNTIME] ?? process.env.SHMPOOL_TEST_PARTNER ?? "deno";
+/** The two runtimes that tests mix. Node is one of them only when it runs the tests, so `npm test` never needs it. */
+export const RUNTIMES = THIS_RUNTIME === "node" ? ["node", OTHER_RUNTIME] : ["deno", "bun"];
 
 const LINE_TIMEOUT = 60_000;
 
@@ -15,8 +17,16 @@ const LINE_TIMEOUT = 60_000;
 export function commandFor(runtime, script, flags = []) {
   const binary = fileURLToPath(new URL(`../../node_modules/.bin/${runtime}`, import.meta.url));
   const path = script instanceof URL ? fileURLToPath(script) : script;
+  if (runtime === "node") return [process.execPath, ...nodeFlags(flags), path];
   const permissions = flags.includes("--allow-all") ? flags : ["--allow-ffi", ...flags];
   return runtime === "deno" ? [binary, "run", ...permissions, path] : [binary, path];
+}
+
+/** Tests give Deno's flags. Node takes those that are meant for V8, and needs no permissions. */
+function nodeFlags(flags) {
+  const forV8 = flags.flatMap((flag) => flag.match(/^--v8-flags=(.*)/)?.[1].split(",") ?? []);
+  const globals = new URL("node_globals.ts", import.meta.url);
+  return ["--disable-warning=ExperimentalWarning", `--import=${globals}`, ...forV8];
 }
 
 export class Peer {

@@ -46,7 +46,13 @@ function foreignMapping(path) {
   fs.writeFileSync(path, new Uint8Array(8192));
   let bytes;
   if ("Bun" in globalThis) bytes = Bun.mmap(path);
-  else {
+  else if (!("Deno" in globalThis)) {
+    const { dlopen, toArrayBuffer } = process.getBuiltinModule("node:ffi");
+    const { mmap } = dlopen("libc.so.6", {
+      mmap: { arguments: ["pointer", "u64", "i32", "i32", "i32", "i64"], return: "pointer" },
+    }).functions;
+    bytes = new Uint8Array(toArrayBuffer(mmap(null, 8192n, 3, 1, fs.openSync(path, "r+"), 0n), 8192, false));
+  } else {
     const { symbols } = Deno.dlopen("libc.so.6", {
       open: { parameters: ["buffer", "i32"], result: "i32" },
       mmap: { parameters: ["pointer", "usize", "i32", "i32", "i32", "i64"], result: "pointer" },

@@ -1,0 +1,7 @@
+// Which runtime this is. Deno and Bun both imitate Node's `process`, so Node is whatever is neither.
+
+export const RUNTIME_NAME: "Bun" | "Deno" | "Node" = "Bun" in globalThis
+  ? "Bun"
+  : "Deno" in globalThis
+  ? "Deno"
+  : "Node";

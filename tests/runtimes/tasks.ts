@@ -1,0 +1,1 @@
+export const runtime = () => "Bun" in globalThis ? "bun" : "Deno" in globalThis ? "deno" : "node";
