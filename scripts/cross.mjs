@@ -3,6 +3,7 @@
 //     node scripts/cross.mjs [JOB...]
 
 import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { TARGETS } from "./targets.mjs";
@@ -45,13 +46,31 @@ for (const name of names) {
   const prefix = join(ROOT, "zig/zig-out/cross", name);
   console.error(`Building for ${name}`);
   const steps = programs.map(({ step }) => step);
+  const isDarwin = name.startsWith("darwin");
+  if (isDarwin) steps.push("install");
   runTool("zig", ["build", "--build-file", "zig/build.zig", ...flags, "--prefix", prefix, ...steps]);
+  if (isDarwin) results.push(`${name} weak imports: ${checkWeakImports(join(prefix, "lib/libshmpool.dylib"))}`);
   for (const { command: [program, ...args] } of programs) {
     const outcome = linkOnly ? "linked, not run" : run([emulator ?? [], join(prefix, "bin", program), args].flat());
     results.push(`${name} ${program}: ${outcome}`);
   }
 }
 console.log(results.join("\n"));
+
+// In a Mach-O file's binding instructions, a symbol's name follows the byte 0x40, or 0x41 if it may be missing. The
+// symbol must be among those that are bound at load, or else the compiler has dropped the test for null.
+function checkWeakImports(library) {
+  const LC_DYLD_INFO_ONLY = 0x80000022;
+  const bytes = readFileSync(library);
+  let command = 32;
+  while (bytes.readUInt32LE(command) !== LC_DYLD_INFO_ONLY) command += bytes.readUInt32LE(command + 4);
+  const boundAtLoad = bytes.subarray(bytes.readUInt32LE(command + 16)).subarray(0, bytes.readUInt32LE(command + 20));
+  const wrong = ["_os_sync_wait_on_address_with_timeout", "_os_sync_wake_by_address_all"]
+    .filter((symbol) => bytes.includes(`\x40${symbol}\0`) || !boundAtLoad.includes(`\x41${symbol}\0`));
+  if (wrong.length === 0) return "passed";
+  process.exitCode = 1;
+  return `FAILED (${wrong.join(", ")})`;
+}
 
 function run([program, ...args]) {
   const { status, signal, error } = spawnSync(program, args, { stdio: "inherit", timeout: RUN_LIMIT_MS });

@@ -26,7 +26,7 @@ pub fn open(self: *Attachment, name: []const u8, options: segment_file.Options, 
 pub fn observe(self: *Attachment, name: []const u8, findings: *segment_file.Findings) Error!void {
     self.path = try segment_file.pathOf(name);
     self.file = os.File.open(&self.path, .read_write) catch |err| if (err == error.PermissionDenied) try os.File.open(&self.path, .read_only) else return err;
-    segment_file.inspect(self.file, findings) catch |err| {
+    segment_file.inspectAt(self.file, &self.path, findings) catch |err| {
         self.file.close();
         return err;
     };

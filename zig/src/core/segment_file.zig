@@ -30,11 +30,12 @@ pub const Options = struct {
 };
 
 /// The path of a segment's file. A plain name stays readable. Any other becomes its SHA-256, after a prefix that no
-/// plain name gets.
+/// plain name gets. Where paths ignore case, a name with a capital is not plain.
 pub fn pathOf(name: []const u8) Error!os.Path {
     if (name.len == 0 or name.len > header.name_length_max) return error.BadArgument;
     for (name) |byte| {
-        if (std.ascii.isAlphanumeric(byte) or byte == '-' or byte == '_' or byte == '.') continue;
+        const is_ambiguous = os.Path.ignores_case and std.ascii.isUpper(byte);
+        if ((std.ascii.isAlphanumeric(byte) and !is_ambiguous) or byte == '-' or byte == '_' or byte == '.') continue;
         var digest: [32]u8 = undefined;
         std.crypto.hash.sha2.Sha256.hash(name, &digest, .{});
         return .init(prefix ++ "+", &std.fmt.bytesToHex(digest, .lower));
@@ -73,13 +74,22 @@ fn join(file: os.File, path: *const os.Path, options: Options, findings: *Findin
     };
     if (!trusted) return error.ForeignOwner;
     if (!findings.status.regular) return error.Corrupt;
-    if (options.reset) try inspect(file, findings);
+    if (options.reset) try inspectAt(file, path, findings);
     const reset = if (options.reset and findings.identity.keep == 0) path else null;
     // Refuse without taking the lock, which would keep a last attachment that is leaving from removing the file.
     if (options.create == .always) return if (reset != null and try removeIfAlone(file, path)) false else error.AlreadyExists;
     if (!try bePresent(file, reset)) return false;
-    try inspect(file, findings);
+    try inspectAt(file, path, findings);
     return true;
+}
+
+/// As `inspect`, and refuses a segment of another name. The first release kept capitals in a file's name, so where paths
+/// ignore case, the path of `jobs` can lead to its `Jobs`.
+pub fn inspectAt(file: os.File, path: *const os.Path, findings: *Findings) Error!void {
+    try inspect(file, findings);
+    if (!os.Path.ignores_case) return;
+    const expected = pathOf(findings.identity.name[0..findings.identity.name_length]) catch return error.Corrupt;
+    if (!std.mem.eql(u8, &expected.bytes, &path.bytes)) return error.Corrupt;
 }
 
 /// Waits for the presence lock, and returns false if the file loses its name. With a path in `reset`, a file that

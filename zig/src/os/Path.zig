@@ -6,6 +6,9 @@ const Path = @This();
 
 pub const directory = if (platform.is_macos) platform.apple.directory else "/dev/shm";
 
+/// Whether paths that differ only in case may lead to one file.
+pub const ignores_case = platform.is_macos;
+
 bytes: [directory.len + 1 + 255:0]u8,
 
 /// The two parts together must fit in a file name, which on macOS starts with the mark of this boot.

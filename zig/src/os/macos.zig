@@ -1,4 +1,4 @@
-//! The macOS back end, for 14.4 and later. docs/platforms.md lists what it takes on trust.
+//! The macOS back end. docs/platforms.md lists what it takes on trust.
 
 const std = @import("std");
 const apple = @import("platform.zig").apple;
@@ -27,10 +27,22 @@ pub fn pin(memory: []u8) bool {
 pub fn wait(word: *const u32, expected: u32, timeout_ns: u64) void {
     // The kernel refuses a timeout of 0, and a word that is paged out, which this load brings back.
     if (timeout_ns == 0 or @atomicLoad(u32, word, .seq_cst) != expected) return;
-    switch (c.errno(apple.wait(word, expected, timeout_ns))) {
+    switch (c.errno(apple.wait(word, expected, timeout_ns) orelse return poll(word, expected, timeout_ns))) {
         .SUCCESS, .TIMEDOUT, .INTR => {},
         // The caller will try again, which must not become a busy loop.
         else => pause(@min(timeout_ns, std.time.ns_per_ms)),
+    }
+}
+
+/// Waits on a system that cannot sleep on a word. The pauses grow, so that a short wait ends soon and a long one costs
+/// little.
+fn poll(word: *const u32, expected: u32, timeout_ns: u64) void {
+    const start = now();
+    var interval: u64 = 50 * std.time.ns_per_us;
+    while (@atomicLoad(u32, word, .seq_cst) == expected) : (interval = @min(2 * interval, 4 * std.time.ns_per_ms)) {
+        const left = timeout_ns -| (now() - start);
+        if (left == 0) return;
+        pause(@min(left, interval));
     }
 }
 

@@ -13,11 +13,20 @@ pub const F_OFD_SETLK = linux.F.OFD_SETLK;
 pub const F_OFD_GETLK = linux.F.OFD_GETLK;
 pub const opendir = std.c.opendir;
 pub const room = real.host.filesystemRoom;
-pub const wakeAll = real.wakeAll;
 pub const random = real.random;
 
 /// Plays a filesystem that has no holes, preallocation or full sync.
 pub var is_plain = false;
+/// Plays a macOS from before 14.4, which cannot sleep on a word.
+pub var is_old = false;
+/// Plays a drive that fails to write the byte at this offset of any file. As on macOS, `msync` does not tell.
+pub var bad_offset: ?i64 = null;
+/// Plays a process of this group, so that a new file starts with another group than its maker's.
+pub var group: ?u32 = null;
+
+pub fn groupId() u32 {
+    return group orelse linux.getegid();
+}
 
 fn asInC(result: usize) c_int {
     if (errno.of(result) == .SUCCESS) return 0;
@@ -29,13 +38,13 @@ fn unlessPlain(comptime call: anytype, arguments: anytype) c_int {
     return asInC(if (is_plain) errno.failure(.OPNOTSUPP) else @call(.auto, call, arguments));
 }
 
-pub const Stat = struct { dev: i32, ino: u64, mode: u16, nlink: u32, uid: u32, size: i64 };
+pub const Stat = struct { dev: i32, ino: u64, mode: u16, nlink: u32, uid: u32, gid: u32, size: i64 };
 
 fn stat(descriptor: i32, path: [*:0]const u8, flags: u32, found: *Stat) c_int {
     var all: linux.Statx = undefined;
     if (asInC(linux.statx(descriptor, path, flags, .BASIC_STATS, &all)) != 0) return -1;
     const device: i32 = @bitCast(all.dev_major << 20 | all.dev_minor);
-    found.* = .{ .dev = device, .ino = all.ino, .mode = all.mode, .nlink = all.nlink, .uid = all.uid, .size = @intCast(all.size) };
+    found.* = .{ .dev = device, .ino = all.ino, .mode = all.mode, .nlink = all.nlink, .uid = all.uid, .gid = all.gid, .size = @intCast(all.size) };
     return 0;
 }
 
@@ -65,7 +74,17 @@ pub fn fullSync(descriptor: i32) c_int {
     return unlessPlain(linux.fsync, .{descriptor});
 }
 
-pub fn wait(word: *const u32, expected: u32, timeout_ns: u64) c_int {
+pub fn writeThrough(descriptor: i32, bytes: []const u8, offset: i64) isize {
+    if (bad_offset) |bad| if (bad >= offset and bad - offset < bytes.len) return asInC(errno.failure(.IO));
+    return std.c.pwrite(descriptor, bytes.ptr, bytes.len, offset);
+}
+
+pub fn wakeAll(word: *const u32) void {
+    if (!is_old) real.wakeAll(word);
+}
+
+pub fn wait(word: *const u32, expected: u32, timeout_ns: u64) ?c_int {
+    if (is_old) return null;
     real.wait(word, expected, timeout_ns);
     return 0;
 }

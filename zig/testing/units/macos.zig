@@ -7,6 +7,7 @@ const folder = shmpool.os.macos_folder;
 const Tally = shmpool.os.macos_Tally;
 const os = shmpool.os.os;
 const apple = shmpool.os.platform.apple;
+const segment_file = shmpool.core.segment_file;
 
 const expect = std.testing.expect;
 const expectEqual = std.testing.expectEqual;
@@ -96,4 +97,105 @@ test "a filesystem without holes, preallocation or a full sync still serves" {
     var bytes: [2]u8 = undefined;
     try expect(try file.read(Tally.page_size - 1, &bytes));
     try std.testing.expectEqualStrings("\x00b", &bytes);
+}
+
+test "without a call to sleep in, a wait lasts until its word changes or its time is up" {
+    if (!@hasDecl(apple, "is_old")) return error.SkipZigTest;
+    apple.is_old = true;
+    defer apple.is_old = false;
+    var word: u32 = 0;
+    const start = os.now();
+    os.wait(&word, 0, 20 * std.time.ns_per_ms);
+    try expect(os.now() - start >= 20 * std.time.ns_per_ms);
+
+    const waker = try std.Thread.spawn(.{}, struct {
+        fn run(shared: *u32) void {
+            os.pause(10 * std.time.ns_per_ms);
+            @atomicStore(u32, shared, 1, .seq_cst);
+            os.wakeAll(shared);
+        }
+    }.run, .{&word});
+    defer waker.join();
+    const limit = 60 * std.time.ns_per_s;
+    os.wait(&word, 0, limit);
+    try expectEqual(1, @atomicLoad(u32, &word, .seq_cst));
+    try expect(os.now() - start < limit);
+}
+
+test "names that differ only in case get files that differ in more, and a name without capitals keeps its file" {
+    const names = [_][]const u8{ "jobs", "Jobs", "JOBS", "é", "É", "j" ** 200, "J" ** 200 };
+    for (names, 0..) |name, index| for (names[0..index]) |other| {
+        try expect(!std.ascii.eqlIgnoreCase(&(try segment_file.pathOf(name)).bytes, &(try segment_file.pathOf(other)).bytes));
+    };
+    try std.testing.expectEqualStrings(&os.Path.init("shmpool.", "jobs-1_a.b").bytes, &(try segment_file.pathOf("jobs-1_a.b")).bytes);
+}
+
+test "a file that holds a segment of another name is neither joined nor reset" {
+    const suffix = std.fmt.hex(os.random());
+    const stored = "Zigtest-" ++ suffix;
+    const wanted = "zigtest-" ++ suffix;
+    // Where case is ignored, this path leads to the file that the first release made for the name with a capital.
+    const path = try segment_file.pathOf(wanted);
+    var findings: segment_file.Findings = undefined;
+    (try segment_file.open(stored, &path, .{ .size = 1 << 20 }, &findings)).file.close();
+    defer _ = os.unlink(&path) catch {};
+    for ([_]bool{ false, true }) |reset| {
+        try std.testing.expectError(error.Corrupt, segment_file.open(wanted, &path, .{ .reset = reset }, &findings));
+        try expect(exists(&path));
+    }
+    try expect(try segment_file.unlink(wanted));
+    (try segment_file.open(wanted, &path, .{ .size = 1 << 20 }, &findings)).file.close();
+    const joined = try segment_file.open(wanted, &path, .{}, &findings);
+    defer joined.file.close();
+    try expect(!joined.created);
+}
+
+test "a segment's file has its maker's group, or is not made if its mode depends on that" {
+    const is_played = @hasDecl(apple, "group");
+    if (is_played) apple.group = 54321;
+    defer if (is_played) {
+        apple.group = null;
+    };
+    // Only root can give a file to a group that it is not in.
+    if (is_played and os.userId() != 0) {
+        try std.testing.expectError(error.PermissionDenied, File.createUnnamed(0o660));
+        return (try File.createUnnamed(0o600)).close();
+    }
+    const file = try File.createUnnamed(0o660);
+    defer file.close();
+    var found: apple.Stat = undefined;
+    try expectEqual(0, apple.fstat(file.descriptor, &found));
+    try expectEqual(apple.groupId(), found.gid);
+    try expectEqual(0o660, found.mode & 0o777);
+}
+
+test "syncing a range fails if the drive cannot write a byte of it, and changes nothing" {
+    if (!@hasDecl(apple, "bad_offset")) return error.SkipZigTest;
+    const size = 3 << 20;
+    var draft: os.disk.Draft = undefined;
+    try draft.init("/tmp/shmpool-zigtest", 0o600);
+    defer draft.deinit();
+    const file = draft.file;
+    try file.reserve(size);
+    var map: os.disk.Map = undefined;
+    try map.init(size);
+    defer map.deinit();
+    try map.share(file, .read_write);
+    for (map.base[0..size], 0..) |*byte, index| byte.* = @intCast(index % 251);
+
+    defer apple.bad_offset = null;
+    for ([_]i64{ 100, 1 << 20, size - 101 }) |inside| {
+        apple.bad_offset = inside;
+        try std.testing.expectError(error.Io, file.syncRange(&map, 100, size - 200));
+    }
+    // Peers may be changing the bytes beside the range, so those must not be written.
+    for ([_]i64{ 99, size - 100 }) |outside| {
+        apple.bad_offset = outside;
+        try file.syncRange(&map, 100, size - 200);
+    }
+    for (map.base[0..size], 0..) |byte, index| try expectEqual(index % 251, byte);
+    apple.bad_offset = null;
+    try file.truncate(size / 2);
+    try std.testing.expectError(error.Io, file.syncRange(&map, 0, size));
+    try expectEqual(size / 2, (try file.status()).size);
 }

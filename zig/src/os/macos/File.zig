@@ -44,6 +44,9 @@ pub fn createUnnamed(mode: u32) Error!File {
     const file: File = .{ .descriptor = @intCast(opened), .draft = draft };
     errdefer file.close();
     if (!try file.tryLock(maker_byte, .shared)) return error.Io;
+    // A new file has its directory's group here, and its maker's on Linux. The group matters only if the mode treats it
+    // differently from other users.
+    _ = check(calls.setGroup(file.descriptor, apple.groupId())) catch |err| if ((mode >> 3) & 7 != mode & 7) return err;
     // The mode is set separately from `open`, so that the umask does not apply.
     _ = try check(calls.fchmod(file.descriptor, mode));
     return file;

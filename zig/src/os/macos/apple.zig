@@ -32,8 +32,16 @@ const Hole = extern struct { flags: u32 = 0, reserved: u32 = 0, offset: i64, len
 const Statfs = extern struct { block_size: u32, io_size: i32, blocks: u64, free: u64, available: u64, rest: [2136]u8 };
 
 extern "c" fn renamex_np(from: [*:0]const u8, to: [*:0]const u8, flags: c_uint) c_int;
-extern "c" fn os_sync_wait_on_address_with_timeout(word: *const u32, value: u64, size: usize, flags: u32, clock: u32, timeout_ns: u64) c_int;
-extern "c" fn os_sync_wake_by_address_all(word: *const u32, size: usize, flags: u32) c_int;
+
+const Wait = fn (word: *const u32, value: u64, size: usize, flags: u32, clock: u32, timeout_ns: u64) callconv(.c) c_int;
+const Wake = fn (word: *const u32, size: usize, flags: u32) callconv(.c) c_int;
+
+/// Null on a system that lacks the function. With an ordinary import, dyld would end the process at the first call.
+inline fn weakImport(comptime Function: type, comptime name: []const u8) ?*const Function {
+    // The load is volatile because the compiler otherwise takes the address for non-null, and drops the caller's test.
+    var address = @extern(?*const Function, .{ .name = name, .linkage = .weak });
+    return @as(*volatile ?*const Function, &address).*;
+}
 
 // On Intel the plain names work with older structs. `std.c` knows that of `readdir`, but not of `opendir`.
 pub const opendir = @extern(*const @TypeOf(c.opendir), .{ .name = if (is_intel) "opendir$INODE64" else "opendir" });
@@ -41,6 +49,7 @@ const fstatfs = @extern(*const fn (i32, *Statfs) callconv(.c) c_int, .{ .name = 
 
 pub const Stat = c.Stat;
 pub const fstat = c.fstat;
+pub const groupId = c.getegid;
 
 pub fn lstat(path: [*:0]const u8, found: *Stat) c_int {
     return c.fstatat(c.AT.FDCWD, path, found, c.AT.SYMLINK_NOFOLLOW);
@@ -71,13 +80,26 @@ pub fn fullSync(descriptor: i32) c_int {
     return c.fcntl(descriptor, F_FULLFSYNC, @as(c_int, 0));
 }
 
-/// The kernel keys a shared word by its file and offset.
-pub fn wait(word: *const u32, expected: u32, timeout_ns: u64) c_int {
-    return os_sync_wait_on_address_with_timeout(word, expected, @sizeOf(u32), OS_SYNC_SHARED, OS_CLOCK_MACH_ABSOLUTE_TIME, timeout_ns);
+/// A `pwrite` that waits for the drive to take the bytes, and so fails if the drive does.
+pub fn writeThrough(descriptor: i32, bytes: []const u8, offset: i64) isize {
+    const flags = c.fcntl(descriptor, c.F.GETFL);
+    if (flags == -1 or c.fcntl(descriptor, c.F.SETFL, flags | @as(c_int, @bitCast(c.O{ .SYNC = true }))) == -1) return -1;
+    const written = c.pwrite(descriptor, bytes.ptr, bytes.len, offset);
+    const cause = c._errno().*;
+    _ = c.fcntl(descriptor, c.F.SETFL, flags);
+    c._errno().* = cause;
+    return written;
+}
+
+/// The kernel keys a shared word by its file and offset. Returns null before macOS 14.4, which has no such call.
+pub fn wait(word: *const u32, expected: u32, timeout_ns: u64) ?c_int {
+    const call = weakImport(Wait, "os_sync_wait_on_address_with_timeout") orelse return null;
+    return call(word, expected, @sizeOf(u32), OS_SYNC_SHARED, OS_CLOCK_MACH_ABSOLUTE_TIME, timeout_ns);
 }
 
 pub fn wakeAll(word: *const u32) void {
-    _ = os_sync_wake_by_address_all(word, @sizeOf(u32), OS_SYNC_SHARED);
+    const call = weakImport(Wake, "os_sync_wake_by_address_all") orelse return;
+    _ = call(word, @sizeOf(u32), OS_SYNC_SHARED);
 }
 
 pub fn random() u64 {

@@ -40,6 +40,11 @@ pub fn fchmod(descriptor: i32, mode: u32) usize {
     return result(c.fchmod(descriptor, @intCast(mode & 0o7777)));
 }
 
+pub fn setGroup(descriptor: i32, group: c.gid_t) usize {
+    const same_owner = std.math.maxInt(c.uid_t);
+    return result(c.fchown(descriptor, same_owner, group));
+}
+
 pub fn unlink(path: [*:0]const u8) usize {
     return result(c.unlink(path));
 }
@@ -89,6 +94,26 @@ fn flush(descriptor: i32) usize {
 }
 
 pub const syncFolder = flush;
+
+/// Writes a range over itself and waits for the drive, because `msync` returns 0 even when its writes fail. Nobody else
+/// may be writing to the range.
+pub fn writeAgain(descriptor: i32, offset: u64, length: u64) usize {
+    const piece = std.heap.c_allocator.alloc(u8, @min(length, 1 << 20)) catch return errno.failure(.NOMEM);
+    defer std.heap.c_allocator.free(piece);
+    var done: u64 = 0;
+    while (done < length) {
+        const at: i64 = @intCast(offset + done);
+        const count = pread(descriptor, piece.ptr, @min(piece.len, length - done), at);
+        if (errno.of(count) != .SUCCESS) return count;
+        // The file has been cut short, so the range cannot reach the disk.
+        if (count == 0) return errno.failure(.IO);
+        const written = result(apple.writeThrough(descriptor, piece[0..count], at));
+        if (errno.of(written) != .SUCCESS) return written;
+        if (written == 0) return errno.failure(.NOSPC);
+        done += written;
+    }
+    return 0;
+}
 
 pub fn syncMapped(descriptor: i32, start: [*]u8, length: usize) usize {
     const outcome = result(c.msync(@ptrCast(@alignCast(start)), length, c.MSF.SYNC));

@@ -174,8 +174,9 @@ pub const File = struct {
         };
     }
 
-    /// Syncs at least this range. Leaving out the control page saves a write.
+    /// Syncs at least this range, to which nobody else may be writing. Leaving out the control page saves a write.
     pub fn syncRange(self: File, map: *Map, offset: u64, length: u64) Error!void {
+        if (@hasDecl(calls, "writeAgain")) _ = try persist(calls.writeAgain, .{ self.descriptor, offset, length });
         if (offset + length > map.length) return self.sync();
         const start = std.mem.alignBackward(u64, offset, std.heap.pageSize());
         _ = try check(calls.syncMapped(self.descriptor, map.base + start, offset + length - start));
