@@ -92,7 +92,7 @@ function explain(status: number): [ShmErrorCode, string] {
       return ["TIMEOUT", "a process was stopped while removing the previous segment of this name. Resume or end it"];
     case Status.Unsupported:
       if (isMacos) return ["UNSUPPORTED", "it needs /private/var/tmp and the boot's id. Run it outside any sandbox"];
-      return ["UNSUPPORTED", "it needs a tmpfs at /dev/shm, and /proc. Mount them"];
+      return ["UNSUPPORTED", explainUnsupported()];
     case Status.TooManyLocks:
       return ["EXHAUSTED", `${LOCK_COUNT_MAX} locks are held on the block or wait for it. Lock larger ranges`];
     case Status.TooManySubscribers:
@@ -123,6 +123,12 @@ export function underCeiling(): string {
 function systemError(): string {
   const text = new Uint8Array(32);
   return decoder.decode(text.subarray(0, native.shm_system_error(text, text.length)));
+}
+
+function explainUnsupported(): string {
+  const cause = systemError();
+  if (cause === "NOLCK") return "the system has no open-file-description locks. If it is gVisor, use a newer release";
+  return "it needs a tmpfs at /dev/shm, and /proc. Mount them";
 }
 
 function explainFullFilesystem(): string {

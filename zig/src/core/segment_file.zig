@@ -119,10 +119,11 @@ pub fn inspect(file: os.File, findings: *Findings) Error!void {
 
 /// Makes a new segment. Returns null if a peer gave its own file the name first.
 fn create(name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!?os.File {
-    const file = try os.File.createUnnamed(options.mode);
+    var file = try os.File.createUnnamed(options.mode);
     errdefer file.close();
     const layout: geometry.Geometry = .init(options.size);
     try file.resize(layout.file_size);
+    if (@hasDecl(os.File, "findBacking")) try file.findBacking();
     try file.commit(0, @sizeOf(header.Header));
     for ([_]geometry.HeapGeometry{ layout.data, layout.system }) |heap| {
         try file.commit(heap.summaries, @as(u64, classes.general_bin_count) * heap.summary_words * 8);

@@ -6,6 +6,8 @@ const os = @import("../os.zig");
 const errno = @import("../posix/errno.zig");
 const locks = @import("../posix/locks.zig");
 const calls = @import("calls.zig");
+const drafts = @import("drafts.zig");
+const tallied = @import("tallied.zig");
 
 const File = @This();
 const check = errno.check;
@@ -15,19 +17,33 @@ const linux = std.os.linux;
 const commit_piece = 4 << 20;
 
 descriptor: i32,
+/// The number in the name that the file was made under, or 0 if it had none.
+draft: u32 = 0,
+backing: enum { plain, tallied } = .plain,
 
 pub fn open(path: *const os.Path, mode: os.OpenMode) Error!File {
     // NONBLOCK keeps a FIFO that someone put under the name from hanging the caller.
     const flags: linux.O = .{ .ACCMODE = if (mode == .read_only) .RDONLY else .RDWR, .CLOEXEC = true, .NOFOLLOW = true, .NONBLOCK = true };
-    return .{ .descriptor = @intCast(try check(linux.open(&path.bytes, flags, 0))) };
+    var file: File = .{ .descriptor = @intCast(try check(linux.open(&path.bytes, flags, 0))) };
+    errdefer file.close();
+    try file.findBacking();
+    return file;
+}
+
+/// Finds out how to commit. Call it once the file has its size.
+pub fn findBacking(self: *File) Error!void {
+    const found = try statx(self.descriptor, "", linux.AT.EMPTY_PATH);
+    if (tallied.hasTail(found.size)) self.backing = .tallied;
 }
 
 pub fn createUnnamed(mode: u32) Error!File {
-    const result = check(calls.openUnnamed(os.Path.directory)) catch |err| {
-        return if (err == error.NotFound or err == error.Corrupt) error.Unsupported else err;
+    var file: File = if (check(calls.openUnnamed(os.Path.directory))) |result| .{ .descriptor = @intCast(result) } else |err| switch (errno.last) {
+        .OPNOTSUPP, .ISDIR => try drafts.create(),
+        .NOENT, .NOTDIR => return error.Unsupported,
+        else => return err,
     };
-    const file: File = .{ .descriptor = @intCast(result) };
     errdefer file.close();
+    if (file.draft != 0 or errno.of(file.punch(0, 1)) == .OPNOTSUPP) file.backing = .tallied;
     // The mode is set separately from `open`, so that the umask does not apply.
     _ = try check(linux.fchmod(file.descriptor, mode));
     return file;
@@ -35,11 +51,13 @@ pub fn createUnnamed(mode: u32) Error!File {
 
 /// False if the name is taken.
 pub fn giveName(self: File, path: *const os.Path) Error!bool {
+    if (self.draft != 0) return drafts.giveName(self, path);
     calls.link(self.descriptor, &path.bytes) catch |err| return if (err == error.AlreadyExists) false else err;
     return true;
 }
 
 pub fn close(self: File) void {
+    if (self.draft != 0) drafts.discard(self);
     _ = linux.close(self.descriptor);
 }
 
@@ -51,9 +69,11 @@ fn statx(descriptor: i32, path: [*:0]const u8, flags: u32) Error!linux.Statx {
 
 pub fn status(self: File) Error!os.Status {
     const found = try statx(self.descriptor, "", linux.AT.EMPTY_PATH);
+    const has_tally = self.backing == .tallied and tallied.hasTail(found.size);
+    const size = if (has_tally) found.size - tallied.tail_size else found.size;
     return .{
-        .size = found.size,
-        .committed = found.blocks * 512,
+        .size = size,
+        .committed = if (has_tally) try (try tallied.tallyOf(self.descriptor, size)).count(0, size) else found.blocks * 512,
         .owner = found.uid,
         .mode = found.mode & 0o777,
         .regular = linux.S.ISREG(found.mode),
@@ -69,7 +89,8 @@ pub fn hasName(self: File, path: *const os.Path) bool {
 }
 
 pub fn resize(self: File, size: u64) Error!void {
-    _ = try check(linux.ftruncate(self.descriptor, @intCast(size)));
+    const tail_size: u64 = if (self.backing == .tallied) tallied.tail_size else 0;
+    _ = try check(linux.ftruncate(self.descriptor, @intCast(size + tail_size)));
 }
 
 /// False if the file is too short.
@@ -83,10 +104,22 @@ pub fn write(self: File, offset: u64, bytes: []const u8) Error!void {
 
 /// Backs a range with memory. What is already there stays as it is.
 pub fn commit(self: File, offset: u64, length: u64) Error!void {
+    switch (self.backing) {
+        .plain => try self.allocate(linux.FALLOC.FL_KEEP_SIZE, offset, length),
+        .tallied => {
+            // The range is known to lie inside the file, so the one mode that gVisor has leaves the size alone.
+            const tally = try tallied.tallyOf(self.descriptor, offset + length);
+            try self.allocate(0, offset, length);
+            try tally.add(offset, length);
+        },
+    }
+}
+
+fn allocate(self: File, mode: i32, offset: u64, length: u64) Error!void {
     var done: u64 = 0;
     while (done < length) {
         const piece = @min(length - done, commit_piece);
-        const result = linux.fallocate(self.descriptor, linux.FALLOC.FL_KEEP_SIZE, @intCast(offset + done), piece);
+        const result = linux.fallocate(self.descriptor, mode, @intCast(offset + done), piece);
         if (linux.errno(result) == .INTR) continue;
         if (linux.errno(result) == .NOMEM) return error.FilesystemFull;
         _ = try check(result);
@@ -95,12 +128,21 @@ pub fn commit(self: File, offset: u64, length: u64) Error!void {
 }
 
 pub fn decommit(self: File, offset: u64, length: u64) void {
+    const result = self.punch(offset, length);
+    if (self.backing == .tallied) tallied.decommit(self.descriptor, offset, length, result == 0) catch {};
+}
+
+fn punch(self: File, offset: u64, length: u64) usize {
     const mode = linux.FALLOC.FL_KEEP_SIZE | linux.FALLOC.FL_PUNCH_HOLE;
-    _ = linux.fallocate(self.descriptor, mode, @intCast(offset), @intCast(length));
+    return linux.fallocate(self.descriptor, mode, @intCast(offset), @intCast(length));
 }
 
 /// Whether anything from `start` up to `end` has been touched.
 pub fn hasData(self: File, start: u64, end: u64) bool {
+    if (self.backing == .tallied) {
+        const tally = tallied.tallyOf(self.descriptor, end) catch return false;
+        return (tally.count(start, end) catch 0) != 0;
+    }
     const seek_data = 3;
     return (check(linux.lseek(self.descriptor, @intCast(start), seek_data)) catch return false) < end;
 }
@@ -111,7 +153,8 @@ pub fn roomLeft(self: File) u64 {
 }
 
 pub fn tryLock(self: File, byte: u64, kind: os.Lock) Error!bool {
-    return locks.tryLock(self.descriptor, byte, kind);
+    // A kernel without open-file-description locks, such as gVisor of 2022, does not know the command.
+    return locks.tryLock(self.descriptor, byte, kind) catch |err| if (errno.last == .INVAL) errno.refuse(.NOLCK) else err;
 }
 
 pub fn unlock(self: File, byte: u64) void {

@@ -17,6 +17,12 @@ pub fn failure(code: std.c.E) usize {
     return 0 -% @as(usize, @intFromEnum(code));
 }
 
+/// For a system that lacks something. The code tells the host what, so that its message can say so.
+pub fn refuse(code: std.c.E) error{Unsupported} {
+    last = code;
+    return error.Unsupported;
+}
+
 pub fn check(result: usize) Error!usize {
     const code = of(result);
     if (code == .SUCCESS) return result;

@@ -1,0 +1,71 @@
+// The processes of hosts_test.ts. Each runs on a mount of its own.
+
+import assert from "node:assert/strict";
+import { readdirSync, writeFileSync } from "node:fs";
+import { Channel, Segment } from "../../mod.ts";
+import { play, report } from "../support/peer.ts";
+import { OTHER_RUNTIME, Peer } from "../support/processes.ts";
+
+const MiB = 2 ** 20;
+
+function refusal(action) {
+  try {
+    action();
+  } catch ({ code, message }) {
+    return { code, message };
+  }
+}
+
+/** Allocates blocks of 1 MiB until one is refused, and releases them. */
+function fill(segment) {
+  using stack = new DisposableStack();
+  for (let count = 0; count < 64; count++) {
+    const refused = refusal(() => stack.use(segment.alloc(MiB)).bytes.fill(7));
+    if (refused) return { count, ...refused };
+  }
+}
+
+await play({
+  open({ options }) {
+    return refusal(() => Segment.open("host", options).close());
+  },
+
+  async hold() {
+    const segment = Segment.open("host", { create: false });
+    segment.alloc(MiB);
+    Channel.open(segment, "news").sendSync(segment.allocFrom("held"));
+    report("holding");
+    await new Promise((resolve) => setTimeout(resolve, 60_000));
+  },
+
+  async sandboxed() {
+    writeFileSync("/dev/shm/shmpool~abandoned", "");
+    const refused = refusal(() => Segment.temp().close());
+    if (refused) return refused;
+    {
+      using segment = Segment.open("host", { size: 8 * MiB });
+      const arrival = Channel.open(segment, "news").receive();
+      await using peer = new Peer(OTHER_RUNTIME, new URL(import.meta.url), "hold", {}, { flags: ["--allow-all"] });
+      await peer.next();
+      using message = await arrival;
+      assert.equal(message.text(), "held");
+      assert.equal(segment.recover().attachments, 0);
+      await peer.kill();
+      assert.equal(segment.recover().attachments, 1);
+
+      const { count, message: reason } = fill(segment);
+      assert.ok(count >= 5 && count <= 8, `${count} blocks`);
+      assert.match(reason, /ceiling/);
+      assert.ok(segment.trim() >= 5 * MiB);
+      assert.ok(segment.raw.bytes.subarray(2 * MiB, 5 * MiB).every((byte) => byte === 0));
+      assert.equal(fill(segment).count, count);
+      assert.deepEqual(segment.verify(), []);
+      assert.deepEqual(Segment.list().map(({ name }) => name), ["host"]);
+    }
+    using large = Segment.temp();
+    assert.match(fill(large).message, /bytes free/);
+    assert.deepEqual(large.verify(), []);
+    large.close();
+    return readdirSync("/dev/shm");
+  },
+});
