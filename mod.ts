@@ -54,7 +54,7 @@ export type { NamedGuard, NamedLockOptions } from "./lib/segment/named_lock.ts";
 export type { NameInfo } from "./lib/segment/names.ts";
 export type { TypedArrayConstructor } from "./lib/segment/typed_access.ts";
 export type { OpenOptions } from "./lib/segment/membership.ts";
-export type { SegmentOptions } from "./lib/segment/opening.ts";
+export type { DirectoryOptions, SegmentOptions } from "./lib/segment/opening.ts";
 export type { RawAllocator } from "./lib/segment/raw.ts";
 export { type AllocOptions, Segment } from "./lib/segment/segment.ts";
 export type { SyncWaitOptions, WaitOptions } from "./lib/waiting/options.ts";

@@ -133,6 +133,10 @@ const char *shmpool_message(shmpool_status status);
 // 0 takes the stored value, or for a new segment 1 GiB and 0600. `flags` is 0 or SHMPOOL_OPEN_ values.
 shmpool_status shmpool_open(const char *name, uint64_t size, uint32_t mode, uint32_t flags, shmpool_segment **segment);
 
+// As shmpool_open, for a segment whose file is in `directory`, an absolute path of at most 255 bytes.
+// NULL stands for the default: the environment variable SHMPOOL_DIRECTORY, or else /dev/shm. Only Linux has a choice.
+shmpool_status shmpool_open_in(const char *directory, const char *name, uint64_t size, uint32_t mode, uint32_t flags, shmpool_segment **segment);
+
 // Releases all that the attachment holds, its allocated blocks too, and unmaps the segment. Later
 // calls return SHMPOOL_CLOSED. Closing twice, or closing NULL, does nothing. Any thread may close: if
 // another is in a call, this waits for that to return, and ends its wait with SHMPOOL_CLOSED.

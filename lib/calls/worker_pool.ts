@@ -6,6 +6,7 @@ import { launcher } from "../ffi/worker_process.ts";
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import { checkPrivate, PRIVATE } from "../private_constructor.ts";
+import { directoryOf } from "../segment/opening.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
 import { warnOnce } from "../warnings.ts";
 import { releaseWithin } from "./bodies.ts";
@@ -123,7 +124,8 @@ export class WorkerPool<Handlers extends object = UntypedHandlers> implements As
       if (ownsSegment) segment.close();
       throw error;
     }
-    const settings = { segment: segment.name, ownsSegment, service: name, module, concurrency };
+    const directory = directoryOf(attachmentOf(segment));
+    const settings = { segment: segment.name, directory, ownsSegment, service: name, module, concurrency };
     this.size = size;
     this.#caller = callerOf(this.#service);
     this.#overdue = new OverdueCalls(killAfter, (pid) => this.#supervisor.kill(pid));

@@ -2,6 +2,7 @@
 
 import { encoder } from "../arguments.ts";
 import { quote } from "../errors.ts";
+import { inDirectory } from "../ffi/directory.ts";
 import { load, native } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { exitOnUncaughtErrors, latestEntry, offerEntry, type WorkerEntry } from "../ffi/worker_boot.ts";
@@ -14,6 +15,7 @@ export const LIBRARY_URL: string = import.meta.url;
 
 export interface WorkerSettings {
   readonly segment: string;
+  readonly directory: string;
   /** Whether the segment ends with the pool. */
   readonly ownsSegment: boolean;
   readonly service: string;
@@ -34,7 +36,7 @@ async function run(settings: WorkerSettings, loadModule: () => Promise<object>):
   exitOnUncaughtErrors();
   load();
   const name = encoder.encode(settings.ownsSegment ? settings.segment : "");
-  checked(native.shm_worker_follow_pool(name, name.length), "start a worker");
+  inDirectory(settings.directory, () => checked(native.shm_worker_follow_pool(name, name.length), "start a worker"));
   try {
     const handlers = await loadModule();
     if (!Object.values(handlers).some((value) => typeof value === "function")) {
@@ -52,7 +54,7 @@ async function run(settings: WorkerSettings, loadModule: () => Promise<object>):
 
 function join(settings: WorkerSettings): Segment {
   // The pool has decided whose segment to trust.
-  return Segment.open(settings.segment, { create: false, owner: "any" });
+  return Segment.open(settings.segment, { create: false, owner: "any", directory: settings.directory });
 }
 
 /** A published report outlasts the worker, so the pool finds it even if the first call is fatal. */

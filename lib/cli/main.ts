@@ -3,6 +3,7 @@
 import { stderr, stdout } from "node:process";
 import { parseArgs } from "node:util";
 import { escapeUnprintable, quote, ShmError } from "../errors.ts";
+import { chooseDirectory } from "../ffi/directory.ts";
 import { get, keys } from "./cache_commands.ts";
 import { doctor, inspect, ls, notFound, type Outcome, prune, recover, rm, verify } from "./commands.ts";
 import { write } from "./output.ts";
@@ -19,6 +20,7 @@ const OPTIONS = {
   json: { type: "boolean" },
   force: { type: "boolean", short: "f" },
   "dry-run": { type: "boolean", short: "n" },
+  directory: { type: "string" },
   interval: { type: "string" },
   count: { type: "string" },
 } as const;
@@ -103,6 +105,7 @@ function help(name: string | undefined, width: number): string[] {
   const usage = (name: string): string => `${name} ${COMMANDS[name].operand ?? ""}`.trim();
   const options = {
     ...name && COMMANDS[name].options,
+    "--directory PATH": "Where the segments are (default: $SHMPOOL_DIRECTORY, or /dev/shm)",
     "--json": "Print JSON",
     "-h, --help": "Show this",
     "-V, --version": "Print the version",
@@ -124,7 +127,9 @@ function parse(args: string[]): { name?: string; operands: string[]; values: Val
   if (positionals[0] === "help") values.help = Boolean(positionals.shift());
   const [name, ...operands] = positionals;
   if (name !== undefined && !Object.hasOwn(COMMANDS, name)) throw new UsageError(`There is no command ${quote(name)}`);
-  const known = ["--json", "--help", "--version", ...Object.keys(COMMANDS[name]?.options ?? {})].join(" ").split(" ");
+  const known = ["--directory", "--json", "--help", "--version", ...Object.keys(COMMANDS[name]?.options ?? {})].join(
+    " ",
+  ).split(" ");
   for (const [option, value] of Object.entries(values)) {
     if (!known.includes(`--${option}`)) {
       throw new UsageError(`There is no option ${quote(`${option.length > 1 ? "--" : "-"}${option}`)} here`);
@@ -158,6 +163,7 @@ export async function main(args: string[]): Promise<number> {
   const json = args.slice(0, [...args, "--"].indexOf("--")).includes("--json");
   try {
     const { name, operands, values } = parse(args);
+    if (values.directory !== undefined) chooseDirectory(values.directory);
     if (values.help) await print(stdout, help(name, Math.min(width, 100)));
     const outcome = values.help ? undefined : values.version ? version() : await COMMANDS[name!].run(operands, values);
     if (outcome === undefined) return 0;

@@ -1,7 +1,8 @@
 // Turns a native status into an exception.
 
 import { decoder } from "../arguments.ts";
-import { describeSize, ShmError, type ShmErrorCode } from "../errors.ts";
+import { describeSize, escapeUnprintable, ShmError, type ShmErrorCode } from "../errors.ts";
+import { currentDirectory, usesSeveralDirectories } from "./directory.ts";
 import { isMacos, native, reply } from "./native.ts";
 import {
   ATTACHMENT_COUNT_MAX,
@@ -125,14 +126,28 @@ function systemError(): string {
   return decoder.decode(text.subarray(0, native.shm_system_error(text, text.length)));
 }
 
+const CHOOSE_ANOTHER = "SHMPOOL_DIRECTORY or the directory option can name another place";
+
+function directory(): string {
+  return escapeUnprintable(currentDirectory());
+}
+
 function explainUnsupported(): string {
   const cause = systemError();
   if (cause === "NOLCK") return "the system has no open-file-description locks. If it is gVisor, use a newer release";
-  return "it needs a tmpfs at /dev/shm, and /proc. Mount them";
+  if (currentDirectory() === "") return "SHMPOOL_DIRECTORY must be an absolute path of at most 255 bytes. Correct it";
+  if (cause === "OPNOTSUPP") return `the filesystem of ${directory()} cannot hold segments. ${CHOOSE_ANOTHER}`;
+  return `it needs the directory ${directory()}, and /proc. Make or mount them. ${CHOOSE_ANOTHER}`;
 }
 
 function explainFullFilesystem(): string {
+  // The status does not say which segment it is about, and another filesystem's figures would mislead.
+  if (usesSeveralDirectories) {
+    return "the filesystem of its directory is full. Release blocks and trim(), or enlarge it";
+  }
   native.shm_filesystem();
   const room = `has only ${reply[Reply.free]} of its ${reply[Reply.size]} bytes free. Release blocks and trim()`;
-  return isMacos ? `the disk ${room}, or delete files` : `/dev/shm ${room}, or enlarge it (docker run --shm-size=1g)`;
+  return isMacos
+    ? `the disk ${room}, or delete files`
+    : `${directory()} ${room}, or enlarge it (docker run --shm-size=1g)`;
 }

@@ -5,6 +5,8 @@ export const SIGNATURES = {
   shm_reply: { parameters: [], result: "f64" },
   shm_cpu_count: { parameters: [], result: "f64" },
   shm_system_error: { parameters: ["buffer", "u32"], result: "f64" },
+  shm_choose_directory: { parameters: ["buffer", "u32"], result: "i32" },
+  shm_current_directory: { parameters: ["buffer", "u32"], result: "f64" },
   shm_filesystem: { parameters: [], result: "i32" },
   shm_open: { parameters: ["buffer", "u32", "u32", "f64", "f64", "f64", "f64", "u32"], result: "f64" },
   shm_close: { parameters: ["u32", "u32"], result: "f64" },
@@ -222,6 +224,8 @@ export interface Symbols {
   shm_reply(): number;
   shm_cpu_count(): number;
   shm_system_error(a: Uint8Array, b: number): number;
+  shm_choose_directory(a: Uint8Array, b: number): number;
+  shm_current_directory(a: Uint8Array, b: number): number;
   shm_filesystem(): number;
   shm_open(a: Uint8Array, b: number, c: number, d: number, e: number, f: number, g: number, h: number): number;
   shm_close(a: number, b: number): number;

@@ -2,6 +2,7 @@
 
 import { checkBoolean, checkInteger, encodeName, wrongType } from "../arguments.ts";
 import { contradiction, quote } from "../errors.ts";
+import { currentDirectory, inDirectory } from "../ffi/directory.ts";
 import { load, native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply, SEGMENT_SIZE_MAX, Status } from "../ffi/symbols.ts";
@@ -9,11 +10,20 @@ import { checkOptions, knownOptions } from "../options.ts";
 import { Attachment } from "./attachment.ts";
 import { ANY_TEMPORARY, registerAttachment } from "./hot_reload.ts";
 
+/** Options of `Segment.list` and `Segment.unlink`, which `Segment.open` and `Segment.temp` take too. */
+export interface DirectoryOptions {
+  /**
+   * The absolute path of the directory that holds the segment's file, on Linux. All who share a segment must name the
+   * same one. Default: the environment variable `SHMPOOL_DIRECTORY`, or else `/dev/shm`.
+   */
+  directory?: string;
+}
+
 /**
  * Options of `Segment.open`. `size`, `keep` and `mode` are stored by the creator: a later opener
  * may leave them out, and gets `INCOMPATIBLE` if it contradicts them.
  */
-export interface SegmentOptions {
+export interface SegmentOptions extends DirectoryOptions {
   /** The most bytes that its blocks can take, up to 64 GiB. Memory is committed as it is used. Default: 1 GiB. */
   size?: number;
   /** With `false`, a missing segment throws `NOT_FOUND`. Default: `true`. */
@@ -57,7 +67,29 @@ const SEGMENT_OPTIONS = knownOptions<SegmentOptions>("Segment.open", {
   checked: true,
   ifAbandoned: true,
   hot: true,
+  directory: true,
 });
+
+const DIRECTORY_OPTIONS = {
+  list: knownOptions<DirectoryOptions>("Segment.list", { directory: true }),
+  unlink: knownOptions<DirectoryOptions>("Segment.unlink", { directory: true }),
+};
+
+/** Returns the directory that the options name, if any. */
+export function checkDirectoryOptions(
+  options: DirectoryOptions | undefined,
+  method: keyof typeof DIRECTORY_OPTIONS,
+): string | undefined {
+  checkOptions(options, DIRECTORY_OPTIONS[method]);
+  return options?.directory;
+}
+
+const directories = new WeakMap<Attachment, string>();
+
+/** The directory that holds the file of an attachment's segment. */
+export function directoryOf(attachment: Attachment): string {
+  return directories.get(attachment)!;
+}
 
 export interface Opened {
   attachment: Attachment;
@@ -75,24 +107,27 @@ function trustedOwner(owner: SegmentOptions["owner"], mode: number): number {
 }
 
 const TEMPORARY_PREFIX = "temp-";
-let hasSwept = false;
+const sweptDirectories = new Set<string | undefined>();
 
 /** A thread's first call also removes abandoned temporary segments, because nobody will ever open them again. */
 export function attachTemporary(options: SegmentOptions | undefined): Opened {
   checkOptions(options, SEGMENT_OPTIONS);
   const name = TEMPORARY_PREFIX + crypto.randomUUID();
-  if (!hasSwept) {
+  const directory = options?.directory;
+  if (!sweptDirectories.has(directory)) {
     load();
-    native.shm_remove_abandoned(encodeName(TEMPORARY_PREFIX), TEMPORARY_PREFIX.length, name.length);
-    hasSwept = true;
+    const prefix = encodeName(TEMPORARY_PREFIX);
+    inDirectory(directory, () => native.shm_remove_abandoned(prefix, TEMPORARY_PREFIX.length, name.length));
+    sweptDirectories.add(directory);
   }
   return attach(name, { ...options, createNew: true }, ANY_TEMPORARY);
 }
 
 /** After a hot reload, the new attachment replaces the earlier ones that have the same `reloadKey`. */
-export function attach(name: string, options: SegmentOptions = {}, reloadKey: string = name): Opened {
+export function attach(name: string, options: SegmentOptions = {}, reloadKey?: string): Opened {
   const bytes = encodeName(name);
   checkOptions(options, SEGMENT_OPTIONS);
+  const { directory } = options;
   const { size: givenSize, mode: givenMode } = options;
   const size = givenSize === undefined ? LEFT_OUT : checkInteger("size", givenSize, 1, SEGMENT_SIZE_MAX);
   const mode = givenMode === undefined ? LEFT_OUT : checkInteger("mode", givenMode, 0, 0o777);
@@ -113,19 +148,24 @@ export function attach(name: string, options: SegmentOptions = {}, reloadKey: st
   const action = `open segment ${quote(name)}`;
   const creation = createNew ? 2 : Number(create);
   const reset = Number(ifAbandoned === "reset");
-  const id = native.shm_open(bytes, bytes.length, creation, size, Number(keep ?? LEFT_OUT), mode, owner, reset);
+  const [id, place] = inDirectory(directory, (): [number, string] => {
+    const place = currentDirectory();
+    const result = native.shm_open(bytes, bytes.length, creation, size, Number(keep ?? LEFT_OUT), mode, owner, reset);
+    return [result === Status.OtherOptions ? result : checked(result, action), place];
+  });
   if (id === Status.OtherOptions) {
     if (size !== LEFT_OUT && size !== reply[Reply.size]) throw contradiction(action, "size", size, reply[Reply.size]);
     if (keep !== undefined && Number(keep) !== reply[Reply.keep]) throw contradiction(action, "keep", keep, !keep);
     throw contradiction(action, "mode", `0o${mode.toString(8)}`, `0o${reply[Reply.mode].toString(8)}`);
   }
-  checked(id, action);
   const opened = {
     size: reply[Reply.size],
     created: reply[Reply.created] !== 0,
     attachment: new Attachment(id | 0, name, reply[Reply.address], reply[Reply.size], debug),
   };
   if (pin) native.shm_pin(id);
+  directories.set(opened.attachment, place);
+  reloadKey ??= place === currentDirectory() ? name : `${place}/${name}`;
   registerAttachment(opened.attachment, reloadKey, hot);
   return opened;
 }

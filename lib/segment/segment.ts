@@ -11,6 +11,7 @@ import {
 } from "../arguments.ts";
 import { encodeValue } from "../encoding/mod.ts";
 import { quote, SCOPE_ENDED, ShmError } from "../errors.ts";
+import { inDirectory } from "../ffi/directory.ts";
 import { load, native, reply } from "../ffi/native.ts";
 import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { ALIGNMENT_MAX, BLOCK_SIZE_MAX, Reply, Status } from "../ffi/symbols.ts";
@@ -34,7 +35,14 @@ import { checkMode } from "./locks.ts";
 import { lookupOrCreate } from "./lookup_or_create.ts";
 import { NAMED_LOCK_FORMS, type NamedGuard, type NamedLockOptions, NamedLockRequest } from "./named_lock.ts";
 import { listNames, type NameInfo } from "./names.ts";
-import { attach, attachTemporary, type Opened, type SegmentOptions } from "./opening.ts";
+import {
+  attach,
+  attachTemporary,
+  checkDirectoryOptions,
+  type DirectoryOptions,
+  type Opened,
+  type SegmentOptions,
+} from "./opening.ts";
 import { Raw, type RawAllocator } from "./raw.ts";
 
 /** Options of `Segment.alloc`. */
@@ -119,18 +127,21 @@ export class Segment implements Disposable {
   }
 
   /** The segments that this user can read, sorted by name. Listing them changes nothing. */
-  static list(): SegmentInfo[] {
-    return listSegments();
+  static list(options?: DirectoryOptions): SegmentInfo[] {
+    return inDirectory(checkDirectoryOptions(options, "list"), listSegments);
   }
 
   /**
    * Removes a segment's name, and returns whether it was there. Those who have the segment open keep using it, and its
    * memory is freed when the last of them closes. The next `open` makes a new one.
    */
-  static unlink(name: string): boolean {
+  static unlink(name: string, options?: DirectoryOptions): boolean {
     const bytes = encodeName(name);
     load();
-    return checked(native.shm_unlink(bytes, bytes.length), `unlink segment ${quote(name)}`) === 1;
+    const unlink = (): number => checked(native.shm_unlink(bytes, bytes.length), `unlink segment ${quote(name)}`);
+    // Programs pass this method to `forEach`, which gives an index as the second argument.
+    return inDirectory(typeof options === "number" ? undefined : checkDirectoryOptions(options, "unlink"), unlink) ===
+      1;
   }
 
   /**

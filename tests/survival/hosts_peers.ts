@@ -1,10 +1,11 @@
 // The processes of hosts_test.ts. Each runs on a mount of its own.
 
 import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
 import { readdirSync, writeFileSync } from "node:fs";
-import { Channel, Segment } from "../../mod.ts";
+import { Channel, Segment, WorkerPool } from "../../mod.ts";
 import { play, report } from "../support/peer.ts";
-import { OTHER_RUNTIME, Peer } from "../support/processes.ts";
+import { commandFor, OTHER_RUNTIME, Peer, THIS_RUNTIME } from "../support/processes.ts";
 
 const MiB = 2 ** 20;
 
@@ -28,6 +29,34 @@ function fill(segment) {
 await play({
   open({ options }) {
     return refusal(() => Segment.open("host", options).close());
+  },
+
+  variable() {
+    Segment.open("host", { keep: true }).close();
+    return [undefined, { directory: "/dev/shm/" }].map((options) => Segment.list(options).map(({ name }) => name));
+  },
+
+  async option({ directory }) {
+    using usual = Segment.open("host");
+    using segment = Segment.open("host", { directory, createNew: true });
+    await using pool = await WorkerPool.start(new URL("hosts_worker.ts", import.meta.url), { segment, size: 1 });
+    using block = segment.allocFrom("elsewhere");
+    assert.equal(await pool.call("read", block), "elsewhere");
+    assert.equal(usual.stats().attachments, 1);
+
+    const [program, ...rest] = commandFor(THIS_RUNTIME, new URL("../../bin/shmpool.js", import.meta.url), [
+      "--allow-all",
+    ]);
+    const { stdout } = spawnSync(program, [...rest, "ls", "--json", "--directory", directory], { encoding: "utf8" });
+    assert.deepEqual(JSON.parse(stdout).map(({ attachments }) => attachments), [2]);
+
+    for (const bad of ["", "relative", "/a\0b", "/".padEnd(256, "a")]) {
+      assert.throws(() => Segment.open("host", { directory: bad }), /RangeError: directory must be an absolute path/);
+    }
+    const files = readdirSync(directory);
+    assert.equal(Segment.unlink("host", { directory }), true);
+    assert.deepEqual([Segment.list({ directory }).length, Segment.list().length], [0, 1]);
+    return files;
   },
 
   async hold() {

@@ -1,6 +1,8 @@
 // Hosts whose shared memory is unusual. Every mount here is private to its peer.
 
 import { spawnSync } from "node:child_process";
+import { mkdtempSync, rmSync, statfsSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { assert, describe } from "../support/harness.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { itWith, starter } from "./support.ts";
@@ -24,6 +26,37 @@ function facility(needs, prefix) {
 function mounting(options, then = "true") {
   return ["sh", "-c", `mount -t tmpfs -o ${options} tmpfs /dev/shm && ${then} && exec "$@"`, "sh"];
 }
+
+function privateShm(options, then) {
+  return facility("root and unshare", ["unshare", "--mount", ...mounting(options, then)]);
+}
+
+function scratch() {
+  const path = mkdtempSync(`${tmpdir()}/shmpool-hosts-`);
+  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true }) };
+}
+
+describe("another directory", () => {
+  const shm = privateShm("size=64m", "mkdir /dev/shm/other");
+
+  itWith(shm, "comes from SHMPOOL_DIRECTORY, with no more permissions", async ({ prefix }) => {
+    const within = (path) => [...prefix, "env", `SHMPOOL_DIRECTORY=${path}`];
+    assert.deepEqual(await run(within("/dev/shm/other"), "variable", {}, []), [["host"], []]);
+    assert.match((await run(within("other"), "open")).message, /SHMPOOL_DIRECTORY must be an absolute path/);
+    assert.match((await run(within("/dev/shm/missing"), "open")).message, /needs the directory \/dev\/shm\/missing/);
+  });
+
+  itWith(shm, "comes from the option, which workers and the command line follow", async ({ prefix }) => {
+    assert.deepEqual(await run(prefix, "option", { directory: "/dev/shm/other" }), ["shmpool.host"]);
+  });
+
+  itWith(shm, "marks files on a disk with the boot", async ({ prefix }) => {
+    using folder = scratch();
+    const isTmpfs = statfsSync(folder.path).type === 0x01021994;
+    const files = await run(prefix, "option", { directory: folder.path });
+    assert.match(files.join(), isTmpfs ? /^shmpool\.host$/ : /^[0-9a-f]{16}\.shmpool\.host$/);
+  });
+});
 
 describe("gVisor", () => {
   const runsc = [process.env.SHMPOOL_RUNSC ?? "runsc", "--root=/dev/shm", "--network=none", "--ignore-cgroups", "do"];

@@ -40,6 +40,9 @@ static shmpool_handle block_of(shmpool_segment *owner, const void *bytes, size_t
 static void opening(void) {
     shmpool_segment *other = NULL;
     GIVES(NOT_FOUND, shmpool_open(name, 0, 0, SHMPOOL_OPEN_EXISTING, &other));
+    GIVES(BAD_ARGUMENT, shmpool_open_in("relative", name, 0, 0, 0, &other));
+    GIVES(UNSUPPORTED, shmpool_open_in("/shmpool-missing", name, 0, 0, 0, &other));
+    GIVES(NOT_FOUND, shmpool_open_in(NULL, name, 0, 0, SHMPOOL_OPEN_EXISTING, &other));
     GIVES(BAD_ARGUMENT, shmpool_open(NULL, 0, 0, 0, &other));
     GIVES(BAD_ARGUMENT, shmpool_open("", 0, 0, 0, &other));
     GIVES(BAD_ARGUMENT, shmpool_open("\xff", 0, 0, 0, &other));

@@ -38,6 +38,16 @@ pub fn system_error(text: [*]u8, capacity: u32) f64 {
     return copyText(text[0..capacity], os.host.lastErrorName());
 }
 
+/// Sets the directory in which this thread finds segments from now on. An empty path undoes that.
+pub fn choose_directory(path: [*]const u8, path_length: u32) Error!void {
+    try os.Path.chooseDirectory(path[0..path_length]);
+}
+
+/// Writes the directory in which this thread finds segments, and returns its length.
+pub fn current_directory(text: [*]u8, capacity: u32) f64 {
+    return copyText(text[0..capacity], os.Path.currentDirectory());
+}
+
 /// Sets `free` and `size` of the filesystem that segments live in; both 0 if it has no limit.
 pub fn filesystem() void {
     const room = os.host.filesystemRoom(null) orelse os.host.Room{ .free = 0, .total = 0 };

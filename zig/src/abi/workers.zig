@@ -3,7 +3,6 @@
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
-const header = @import("../format/header.zig");
 const lifeline = @import("../os/posix/lifeline.zig");
 const os = @import("../os/os.zig");
 const segment_file = @import("../core/segment_file.zig");
@@ -14,15 +13,13 @@ const grace_ms = 1000;
 pub const tables = .{ .WORKER_GRACE_TIME = grace_ms };
 
 var descriptor: i32 = -1;
-var name_buffer: [header.name_length_max]u8 = undefined;
-var segment_name: []const u8 = "";
+var segment_path: ?os.Path = null;
 var has_ended: std.atomic.Value(bool) = .init(false);
 
 /// Ends this process when its standard input ends, and first unlinks the named segment, unless the name is empty.
 pub fn follow_pool(name: [*]const u8, name_length: u32) Error!void {
-    if (descriptor >= 0 or name_length > name_buffer.len) return error.BadArgument;
-    @memcpy(name_buffer[0..name_length], name[0..name_length]);
-    segment_name = name_buffer[0..name_length];
+    if (descriptor >= 0) return error.BadArgument;
+    if (name_length > 0) segment_path = try segment_file.pathOf(name[0..name_length]);
     descriptor = try lifeline.takeInput();
     try os.host.startThread(watch, &descriptor);
 }
@@ -38,7 +35,7 @@ fn watch(_: ?*anyopaque) callconv(.c) ?*anyopaque {
     // worker and still needs its segment.
     if (!lifeline.isLeaderGone()) {
         has_ended.store(true, .seq_cst);
-        if (segment_name.len > 0) _ = segment_file.unlink(segment_name) catch {};
+        if (segment_path) |*path| _ = segment_file.unlinkAt(path) catch {};
         lifeline.askToEnd(grace_ms);
     }
     lifeline.killSelf();

@@ -139,6 +139,14 @@ pub fn open(name: ?[*:0]const u8, size: u64, mode: u32, flags: u32, segment: ?*?
     return .ok;
 }
 
+/// As shmpool_open, for a segment whose file is in `directory`, an absolute path of at most 255 bytes.
+/// NULL stands for the default: the environment variable SHMPOOL_DIRECTORY, or else /dev/shm. Only Linux has a choice.
+pub fn open_in(directory: ?[*:0]const u8, name: ?[*:0]const u8, size: u64, mode: u32, flags: u32, segment: ?*?*Segment) callconv(.c) Status {
+    const result = segment orelse return .bad_argument;
+    result.* = entry.segmentOf(segments.openIn(directory, name, size, mode, flags) catch |err| return statuses.of(err));
+    return .ok;
+}
+
 /// Releases all that the attachment holds, its allocated blocks too, and unmaps the segment. Later
 /// calls return SHMPOOL_CLOSED. Closing twice, or closing NULL, does nothing. Any thread may close: if
 /// another is in a call, this waits for that to return, and ends its wait with SHMPOOL_CLOSED.

@@ -6,6 +6,7 @@ const internal = @import("../abi/segments.zig");
 const Session = @import("../abi/Session.zig");
 const Error = @import("../base/errors.zig").Error;
 const geometry = @import("../format/geometry.zig");
+const os = @import("../os/os.zig");
 const api = @import("api.zig");
 const descriptor = @import("descriptor.zig");
 const entry = @import("entry.zig");
@@ -15,6 +16,15 @@ const flags_known = api.open_existing | api.open_new | api.open_keep | api.open_
 const left_out = -1;
 const any_owner = -2;
 const others_write = 0o002;
+
+/// As `open`, in a directory of the caller's choice.
+pub fn openIn(directory: ?[*:0]const u8, text: ?[*:0]const u8, size: u64, mode: u32, flags: u32) Error!u32 {
+    const path = std.mem.span(directory orelse return open(text, size, mode, flags));
+    if (path.len == 0) return error.BadArgument;
+    try os.Path.chooseDirectory(path);
+    defer os.Path.chooseDirectory("") catch {};
+    return open(text, size, mode, flags);
+}
 
 /// Returns the session's id.
 pub fn open(text: ?[*:0]const u8, size: u64, mode: u32, flags: u32) Error!u32 {

@@ -33,6 +33,7 @@ pub const Options = struct {
 /// plain name gets. Where paths ignore case, a name with a capital is not plain.
 pub fn pathOf(name: []const u8) Error!os.Path {
     if (name.len == 0 or name.len > header.name_length_max) return error.BadArgument;
+    try os.Path.requireDirectory();
     for (name) |byte| {
         const is_ambiguous = os.Path.ignores_case and std.ascii.isUpper(byte);
         if ((std.ascii.isAlphanumeric(byte) and !is_ambiguous) or byte == '-' or byte == '_' or byte == '.') continue;
@@ -172,12 +173,15 @@ pub fn removeIfAbandoned(name_length: u32, path: *const os.Path) void {
 
 /// Removes a name even while processes are attached, which keep the old segment. Returns false if there is none.
 pub fn unlink(name: []const u8) Error!bool {
-    const path = try pathOf(name);
-    const file = os.File.open(&path, .read_only) catch return os.unlink(&path);
+    return unlinkAt(&try pathOf(name));
+}
+
+pub fn unlinkAt(path: *const os.Path) Error!bool {
+    const file = os.File.open(path, .read_only) catch return os.unlink(path);
     defer file.close();
     // A last attachment may have just checked the name. The lock keeps it from then removing a new segment of that
     // name.
-    return (bePresent(file, null) catch true) and try os.unlink(&path);
+    return (bePresent(file, null) catch true) and try os.unlink(path);
 }
 
 /// Removes a name unless someone has the segment open. With `spare_kept`, it leaves one that has `keep` and returns

@@ -1,4 +1,4 @@
-//! A segment's file on Linux, in the tmpfs at /dev/shm.
+//! A segment's file on Linux, usually in the tmpfs at /dev/shm.
 
 const std = @import("std");
 const Error = @import("../../base/errors.zig").Error;
@@ -37,7 +37,7 @@ pub fn findBacking(self: *File) Error!void {
 }
 
 pub fn createUnnamed(mode: u32) Error!File {
-    var file: File = if (check(calls.openUnnamed(os.Path.directory))) |result| .{ .descriptor = @intCast(result) } else |err| switch (errno.last) {
+    var file: File = if (check(calls.openUnnamed(os.Path.currentDirectory()))) |result| .{ .descriptor = @intCast(result) } else |err| switch (errno.last) {
         .OPNOTSUPP, .ISDIR => try drafts.create(),
         .NOENT, .NOTDIR => return error.Unsupported,
         else => return err,

@@ -5,6 +5,7 @@ const Error = @import("../../base/errors.zig").Error;
 const Path = @import("../Path.zig");
 const errno = @import("../posix/errno.zig");
 const process = @import("../posix/process.zig");
+const directory = @import("directory.zig");
 const wake_socket = @import("wake_socket.zig");
 
 const Hook = process.Hook;
@@ -69,20 +70,22 @@ pub fn yield() void {
 /// The free and total space of a file's filesystem, or of the segments' directory if `descriptor` is null. Returns null
 /// if it has no limit.
 pub fn filesystemRoom(descriptor: ?i32) ?Room {
-    const Statfs = extern struct { type: u64, block_size: u64, blocks: u64, free: u64, available: u64, rest: [10]u64 };
-    var found: Statfs = undefined;
+    var found: directory.Statfs = undefined;
     const result = if (descriptor) |open|
         linux.syscall2(.fstatfs, @intCast(open), @intFromPtr(&found))
     else
-        linux.syscall2(.statfs, @intFromPtr(Path.directory), @intFromPtr(&found));
+        linux.syscall2(.statfs, @intFromPtr(Path.currentDirectory().ptr), @intFromPtr(&found));
     if (linux.errno(result) != .SUCCESS or found.blocks == 0) return null;
     return .{ .free = found.available *| found.block_size, .total = found.blocks *| found.block_size };
 }
 
 /// Calls `visit(context, path)` for each file of the segments' directory that starts with `prefix`.
 pub fn listFiles(prefix: []const u8, context: anytype, comptime visit: anytype) Error!void {
+    try Path.requireDirectory();
+    var mark_buffer: directory.Mark = undefined;
+    const mark = directory.mark(&mark_buffer);
     const flags: linux.O = .{ .DIRECTORY = true, .CLOEXEC = true };
-    const descriptor: i32 = @intCast(try check(linux.open(Path.directory, flags, 0)));
+    const descriptor: i32 = @intCast(try check(linux.open(Path.currentDirectory(), flags, 0)));
     defer _ = linux.close(descriptor);
     var buffer: [8192]u8 align(8) = undefined;
     while (true) {
@@ -91,8 +94,9 @@ pub fn listFiles(prefix: []const u8, context: anytype, comptime visit: anytype) 
         var offset: usize = 0;
         while (offset < length) {
             const entry: *linux.dirent64 = @ptrCast(@alignCast(&buffer[offset]));
-            const name = std.mem.sliceTo(buffer[offset + @offsetOf(linux.dirent64, "name") ..], 0);
+            const whole = std.mem.sliceTo(buffer[offset + @offsetOf(linux.dirent64, "name") ..], 0);
             offset += entry.reclen;
+            const name = std.mem.cutPrefix(u8, whole, mark) orelse continue;
             if (std.mem.startsWith(u8, name, prefix)) visit(context, &Path.init("", name));
         }
     }
