@@ -31,6 +31,11 @@ await play({
     return refusal(() => Segment.open("host", options).close());
   },
 
+  leave() {
+    using segment = Segment.open("host", { keep: true });
+    return segment.created;
+  },
+
   variable() {
     Segment.open("host", { keep: true }).close();
     return [undefined, { directory: "/dev/shm/" }].map((options) => Segment.list(options).map(({ name }) => name));

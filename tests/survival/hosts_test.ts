@@ -58,6 +58,19 @@ describe("another directory", () => {
   });
 });
 
+describe("a container that restarts", () => {
+  itWith(
+    privateShm("size=8m"),
+    "finds its segment on a shared mount, and not on a tmpfs of its own",
+    async ({ prefix }) => {
+      using folder = scratch();
+      const shared = ["unshare", "--mount", "sh", "-c", 'mount --bind "$0" /dev/shm && exec "$@"', folder.path];
+      assert.deepEqual([await run(shared, "leave"), await run(shared, "leave")], [true, false]);
+      assert.equal(await run(prefix, "leave"), true);
+    },
+  );
+});
+
 describe("gVisor", () => {
   const runsc = [process.env.SHMPOOL_RUNSC ?? "runsc", "--root=/dev/shm", "--network=none", "--ignore-cgroups", "do"];
   const gvisor = facility("root and runsc", ["unshare", "--mount", ...mounting("size=8m"), ...runsc]);
