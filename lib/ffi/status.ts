@@ -73,6 +73,9 @@ function explain(status: number): [ShmErrorCode, string] {
     case Status.AlreadyExists:
       return ["ALREADY_EXISTS", "the name is taken. Remove it, or use another"];
     case Status.PermissionDenied:
+      if (systemError() === "ROFS") {
+        return ["PERMISSION_DENIED", `${directory()} is mounted read-only. Mount it for writing. ${CHOOSE_ANOTHER}`];
+      }
       return ["PERMISSION_DENIED", "this user has no access. Its creator can give access with the mode option"];
     case Status.ForeignOwner:
       return [

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { readdirSync, writeFileSync } from "node:fs";
-import { Channel, Segment, WorkerPool } from "../../mod.ts";
+import { Channel, Segment, Store, t, WorkerPool } from "../../mod.ts";
 import { play, report } from "../support/peer.ts";
 import { commandFor, OTHER_RUNTIME, Peer, THIS_RUNTIME } from "../support/processes.ts";
 
@@ -29,6 +29,18 @@ function fill(segment) {
 await play({
   open({ options }) {
     return refusal(() => Segment.open("host", options).close());
+  },
+
+  small() {
+    using segment = Segment.temp({ size: MiB });
+    for (const size of [1000, 10, 100_000]) segment.alloc(size).bytes.fill(1);
+    return segment.stats().committed;
+  },
+
+  limited() {
+    using store = Store.open("/dev/shm/store", t.map(t.text, t.text));
+    const grow = () => store.transaction((notes) => notes.set("large", "x".repeat(16 * MiB)));
+    return [refusal(() => Segment.temp()), refusal(grow)];
   },
 
   leave() {

@@ -71,6 +71,29 @@ describe("a container that restarts", () => {
   );
 });
 
+describe("an unusual /dev/shm", () => {
+  const huge = { ...privateShm("size=64m,huge=always"), needs: "root, unshare and transparent huge pages" };
+  itWith(huge, "with huge=always gives a small segment its room", async ({ prefix }) => {
+    assert.ok(await run(prefix, "small") < 2 ** 20);
+  });
+
+  itWith(privateShm("ro"), "that is read-only is named as the cause", async ({ prefix }) => {
+    const { code, message } = await run(prefix, "open");
+    assert.equal(code, "PERMISSION_DENIED");
+    assert.match(message, /\/dev\/shm is mounted read-only/);
+  });
+
+  itWith(
+    privateShm("size=64m", "ulimit -f 16384"),
+    "under ulimit -f gives errors, and kills nobody",
+    async ({ prefix }) => {
+      const [segment, store] = await run(prefix, "limited");
+      assert.match(segment.message, /EFBIG.*ulimit/);
+      assert.match(store.message, /^Cannot /);
+    },
+  );
+});
+
 describe("gVisor", () => {
   const runsc = [process.env.SHMPOOL_RUNSC ?? "runsc", "--root=/dev/shm", "--network=none", "--ignore-cgroups", "do"];
   const gvisor = facility("root and runsc", ["unshare", "--mount", ...mounting("size=8m"), ...runsc]);

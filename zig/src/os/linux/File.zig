@@ -5,7 +5,9 @@ const Error = @import("../../base/errors.zig").Error;
 const os = @import("../os.zig");
 const errno = @import("../posix/errno.zig");
 const locks = @import("../posix/locks.zig");
+const size_limit = @import("../posix/size_limit.zig");
 const calls = @import("calls.zig");
+const directory = @import("directory.zig");
 const drafts = @import("drafts.zig");
 const tallied = @import("tallied.zig");
 
@@ -19,9 +21,11 @@ const commit_piece = 4 << 20;
 descriptor: i32,
 /// The number in the name that the file was made under, or 0 if it had none.
 draft: u32 = 0,
-backing: enum { plain, tallied } = .plain,
+/// `huge` is a tmpfs that would back the file with huge pages.
+backing: enum { plain, tallied, huge } = .plain,
 
 pub fn open(path: *const os.Path, mode: os.OpenMode) Error!File {
+    if (mode == .read_write) size_limit.survive();
     // NONBLOCK keeps a FIFO that someone put under the name from hanging the caller.
     const flags: linux.O = .{ .ACCMODE = if (mode == .read_only) .RDONLY else .RDWR, .CLOEXEC = true, .NOFOLLOW = true, .NONBLOCK = true };
     var file: File = .{ .descriptor = @intCast(try check(linux.open(&path.bytes, flags, 0))) };
@@ -33,10 +37,23 @@ pub fn open(path: *const os.Path, mode: os.OpenMode) Error!File {
 /// Finds out how to commit. Call it once the file has its size.
 pub fn findBacking(self: *File) Error!void {
     const found = try statx(self.descriptor, "", linux.AT.EMPTY_PATH);
-    if (tallied.hasTail(found.size)) self.backing = .tallied;
+    if (tallied.hasTail(found.size)) {
+        self.backing = .tallied;
+    } else if (found.blksize > std.heap.pageSize()) {
+        var filesystem: directory.Statfs = undefined;
+        _ = try check(linux.syscall2(.fstatfs, @intCast(self.descriptor), @intFromPtr(&filesystem)));
+        if (filesystem.type == directory.tmpfs_type) self.backing = .huge;
+    }
+}
+
+/// Call it for each new mapping of the file. A segment commits many small, scattered ranges, and a huge page for each
+/// would use up its ceiling. A signal handler may call this.
+pub fn advise(self: File, start: [*]u8, length: usize) void {
+    if (self.backing == .huge) _ = linux.madvise(start, length, linux.MADV.NOHUGEPAGE);
 }
 
 pub fn createUnnamed(mode: u32) Error!File {
+    size_limit.survive();
     var file: File = if (check(calls.openUnnamed(os.Path.currentDirectory()))) |result| .{ .descriptor = @intCast(result) } else |err| switch (errno.last) {
         .OPNOTSUPP, .ISDIR => try drafts.create(),
         .NOENT, .NOTDIR => return error.Unsupported,
@@ -106,6 +123,7 @@ pub fn write(self: File, offset: u64, bytes: []const u8) Error!void {
 pub fn commit(self: File, offset: u64, length: u64) Error!void {
     switch (self.backing) {
         .plain => try self.allocate(linux.FALLOC.FL_KEEP_SIZE, offset, length),
+        .huge => try self.populate(offset, length),
         .tallied => {
             // The range is known to lie inside the file, so the one mode that gVisor has leaves the size alone.
             const tally = try tallied.tallyOf(self.descriptor, offset + length);
@@ -113,6 +131,19 @@ pub fn commit(self: File, offset: u64, length: u64) Error!void {
             try tally.add(offset, length);
         },
     }
+}
+
+/// Commits through a mapping, because `fallocate` cannot be told to use small pages.
+fn populate(self: File, offset: u64, length: u64) Error!void {
+    if (length == 0) return;
+    const start = std.mem.alignBackward(u64, offset, std.heap.pageSize());
+    const size = offset + length - start;
+    const protection: linux.PROT = .{ .READ = true, .WRITE = true };
+    const memory: [*]u8 = @ptrFromInt(try check(linux.mmap(null, size, protection, .{ .TYPE = .SHARED }, self.descriptor, @intCast(start))));
+    defer _ = linux.munmap(memory, size);
+    self.advise(memory, size);
+    // If that fails, the kernel is too old for it or the filesystem is full, and `fallocate` tells which.
+    if (!calls.populate(memory, size)) try self.allocate(linux.FALLOC.FL_KEEP_SIZE, offset, length);
 }
 
 fn allocate(self: File, mode: i32, offset: u64, length: u64) Error!void {

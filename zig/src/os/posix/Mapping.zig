@@ -79,6 +79,7 @@ fn mapFile(self: *Mapping, offsets: Range) usize {
     if (errno.of(result) == .ACCES) result = calls.mmap(start, length, .{ .READ = true }, flags, self.file.descriptor, @intCast(offsets.start));
     // A core dump would read every hole of the file, and so commit it.
     calls.keepOutOfDumps(start, length);
+    if (@hasDecl(File, "advise")) self.file.advise(start, length);
     return result;
 }
 

@@ -7,6 +7,7 @@ const calls = @import("../platform.zig").calls;
 const errno = @import("errno.zig");
 const fault_guard = @import("fault_guard.zig");
 const locks = @import("locks.zig");
+const size_limit = @import("size_limit.zig");
 const mapPrivate = @import("Mapping.zig").mapPrivate;
 
 const read_write: std.c.PROT = .{ .READ = true, .WRITE = true };
@@ -95,6 +96,7 @@ pub const File = struct {
     descriptor: i32,
 
     pub fn open(path: [:0]const u8, mode: os.OpenMode) Error!File {
+        if (mode == .read_write) size_limit.survive();
         // NONBLOCK keeps a FIFO under the name from hanging the caller.
         const flags: std.c.O = .{ .ACCMODE = if (mode == .read_only) .RDONLY else .RDWR, .CLOEXEC = true, .NONBLOCK = true, .NOCTTY = true };
         return .{ .descriptor = @intCast(try persist(calls.open, .{ path.ptr, flags, 0 })) };
@@ -208,6 +210,7 @@ pub const Draft = struct {
     temporary: PathBuffer,
 
     pub fn init(self: *Draft, path: [:0]const u8, mode: u32) Error!void {
+        size_limit.survive();
         var result = calls.openUnnamed(try folderOf(&self.temporary, path));
         self.temporary[0] = 0;
         if (errno.of(result) != .SUCCESS) {

@@ -76,7 +76,7 @@ var thread_hook: ThreadHook = undefined;
 
 /// Keeps the library loaded. Deno closes a library when the Worker that opened it ends, but the hooks must outlive
 /// that.
-fn keepLoaded() void {
+pub fn keepLoaded() void {
     var info: DlInfo = undefined;
     if (dladdr(&keepLoaded, &info) != 0) _ = c.dlopen(info.file, .{ .LAZY = true, .NOLOAD = true, .NODELETE = true });
 }
