@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { readdirSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { Channel, Segment, Store, t, WorkerPool } from "../../mod.ts";
 import { play, report } from "../support/peer.ts";
 import { commandFor, OTHER_RUNTIME, Peer, THIS_RUNTIME } from "../support/processes.ts";
@@ -41,6 +41,18 @@ await play({
     using store = Store.open("/dev/shm/store", t.map(t.text, t.text));
     const grow = () => store.transaction((notes) => notes.set("large", "x".repeat(16 * MiB)));
     return [refusal(() => Segment.temp()), refusal(grow)];
+  },
+
+  /** How much private writable memory a store adds, which is what strict overcommit charges at once. */
+  charged() {
+    const charge = () => 1024 * Number(/VmData:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))[1]);
+    const before = charge();
+    using store = Store.open("/dev/shm/store", t.map(t.text, t.text));
+    store.transaction((notes) => notes.set("large", "x".repeat(MiB)));
+    store.compact();
+    store.transaction((notes) => notes.set("small", "y"));
+    assert.deepEqual(store.read((notes) => [notes.get("large").length, notes.get("small")]), [MiB, "y"]);
+    return charge() - before;
   },
 
   leave() {

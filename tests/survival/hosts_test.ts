@@ -94,6 +94,14 @@ describe("an unusual /dev/shm", () => {
   );
 });
 
+describe("strict overcommit", () => {
+  // Only the peer's view of the setting changes, and not the setting.
+  const pretend = "echo 2 >/dev/shm/mode && mount --bind /dev/shm/mode /proc/sys/vm/overcommit_memory";
+  itWith(privateShm("size=64m", pretend), "is not charged for a store's whole address range", async ({ prefix }) => {
+    assert.ok(await run(prefix, "charged") < 2 ** 31);
+  });
+});
+
 describe("gVisor", () => {
   const runsc = [process.env.SHMPOOL_RUNSC ?? "runsc", "--root=/dev/shm", "--network=none", "--ignore-cgroups", "do"];
   const gvisor = facility("root and runsc", ["unshare", "--mount", ...mounting("size=8m"), ...runsc]);

@@ -20,6 +20,7 @@ pub const munmap = linux.munmap;
 pub const madvise = linux.madvise;
 pub const syncData = linux.fdatasync;
 pub const syncFolder = linux.fsync;
+pub const mapUnchargedZeros = @import("overcommit.zig").mapUnchargedZeros;
 
 pub fn syncMapped(_: i32, start: [*]u8, length: usize) usize {
     return linux.msync(start, length, linux.MSF.SYNC);

@@ -321,7 +321,12 @@ pub const Map = struct {
 
     /// Fills the range with private zeros.
     pub fn clear(self: *Map) Error!void {
-        if (!mapPrivate(@intFromPtr(self.base), self.length, read_write)) return error.OutOfMemory;
+        if (!self.mapZeros()) return error.OutOfMemory;
+    }
+
+    fn mapZeros(self: *Map) bool {
+        if (@hasDecl(calls, "mapUnchargedZeros") and calls.mapUnchargedZeros(self.base, self.length)) return true;
+        return mapPrivate(@intFromPtr(self.base), self.length, read_write);
     }
 
     /// Shows `length` bytes of the file and then zeros, and forgets what was written here. Writes
@@ -342,6 +347,6 @@ pub const Map = struct {
     /// The fault guard calls this.
     pub fn patch(self: *Map, _: usize, _: usize) bool {
         self.failed.store(true, .seq_cst);
-        return mapPrivate(@intFromPtr(self.base), self.length, read_write);
+        return self.mapZeros();
     }
 };
