@@ -15,9 +15,7 @@ const ALL = [
 ];
 
 const args = process.argv.slice(2);
-const partner = args[0]?.startsWith("--partner=")
-  ? args.shift().slice("--partner=".length)
-  : "deno";
+const partner = args[0]?.startsWith("--partner=") ? args.shift().slice("--partner=".length) : "deno";
 if (!["deno", "bun"].includes(partner)) {
   fail(`There is no partner ${JSON.stringify(partner)}: use deno or bun`);
 }
