@@ -50,6 +50,8 @@ export function openWithDeno(target: string): Runtime {
   // time, musl would load a replaced file beside the old one, and a test fails `sanitizeResources` for each `dlopen`
   // made while it runs.
   const mustBindNow = Deno.build.standalone || Deno.build.env === "musl" || IS_UNDER_TEST;
+  // A test's first sleep needs this module. Loading it as late as that can fail inside Deno, as in `deno test --doc`.
+  if (IS_UNDER_TEST) process.getBuiltinModule?.("node:net");
   const bound = mustBindNow
     ? bindAll(url, names)
     : bindOnUse(names, (name) => Deno.dlopen(url, { value: define(name) }).symbols.value);

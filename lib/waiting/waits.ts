@@ -81,13 +81,22 @@ export class Waits {
 
   #sleep(epoch: number): void {
     if (this.#asleep || this.conditions.size === 0) return;
-    this.#sleeper ??= runtime.sleeper(this.id, (outcome) => this.#woken(outcome));
     this.#sleepKeepsAlive = this.refCount > 0;
-    const status = epoch < 0 ? epoch : this.#sleeper.sleep(epoch, this.#sleepKeepsAlive);
+    let status: number;
+    try {
+      this.#sleeper ??= runtime.sleeper(this.id, (outcome) => this.#woken(outcome));
+      status = epoch < 0 ? epoch : this.#sleeper.sleep(epoch, this.#sleepKeepsAlive);
+    } catch (error) {
+      return this.#rejectAll(() => error);
+    }
     this.#asleep = status >= 0;
-    if (this.#asleep) return;
+    if (!this.#asleep) this.#rejectAll((action) => failure(status, action));
+  }
+
+  /** Without a sleep, nothing would ever wake the waiters. */
+  #rejectAll(errorFor: (action: string) => unknown): void {
     for (const condition of this.conditions.all()) {
-      const error = failure(status, condition.action);
+      const error = errorFor(condition.action);
       while (condition.first !== null) condition.remove(condition.first).reject(error);
     }
   }
