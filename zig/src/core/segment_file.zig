@@ -30,18 +30,35 @@ pub const Options = struct {
 };
 
 /// The path of a segment's file. A plain name stays readable. Any other becomes its SHA-256, after a prefix that no
-/// plain name gets. Where paths ignore case, a name with a capital is not plain.
+/// plain name gets. Where paths ignore case, a name with a capital is hashed too, unless the first release has made
+/// its segment under the plain name.
 pub fn pathOf(name: []const u8) Error!os.Path {
     if (name.len == 0 or name.len > header.name_length_max) return error.BadArgument;
     try os.Path.requireDirectory();
+    var has_capital = false;
     for (name) |byte| {
-        const is_ambiguous = os.Path.ignores_case and std.ascii.isUpper(byte);
-        if ((std.ascii.isAlphanumeric(byte) and !is_ambiguous) or byte == '-' or byte == '_' or byte == '.') continue;
-        var digest: [32]u8 = undefined;
-        std.crypto.hash.sha2.Sha256.hash(name, &digest, .{});
-        return .init(prefix ++ "+", &std.fmt.bytesToHex(digest, .lower));
+        if (!std.ascii.isAlphanumeric(byte) and byte != '-' and byte != '_' and byte != '.') return hashedPathOf(name);
+        has_capital = has_capital or std.ascii.isUpper(byte);
     }
-    return .init(prefix ++ ".", name);
+    const plain: os.Path = .init(prefix ++ ".", name);
+    if (!os.Path.ignores_case or !has_capital) return plain;
+    const hashed = hashedPathOf(name);
+    return if (holds(&plain, name) and !holds(&hashed, name)) plain else hashed;
+}
+
+fn hashedPathOf(name: []const u8) os.Path {
+    var digest: [32]u8 = undefined;
+    std.crypto.hash.sha2.Sha256.hash(name, &digest, .{});
+    return .init(prefix ++ "+", &std.fmt.bytesToHex(digest, .lower));
+}
+
+/// Whether the file at a path is the segment of exactly this name.
+fn holds(path: *const os.Path, name: []const u8) bool {
+    const file = os.File.open(path, .read_only) catch return false;
+    defer file.close();
+    var found: Findings = undefined;
+    inspect(file, &found) catch return false;
+    return std.mem.eql(u8, found.identity.name[0..found.identity.name_length], name);
 }
 
 /// What an attempt to open a file found out. It is filled in on failure too, for the error message.

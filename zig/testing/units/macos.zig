@@ -130,6 +130,18 @@ test "names that differ only in case get files that differ in more, and a name w
     try std.testing.expectEqualStrings(&os.Path.init("shmpool.", "jobs-1_a.b").bytes, &(try segment_file.pathOf("jobs-1_a.b")).bytes);
 }
 
+test "a segment that the first release made under a name with a capital is found and joined" {
+    const name = "Zigtest-" ++ std.fmt.hex(os.random());
+    const plain: os.Path = .init("shmpool.", name);
+    var findings: segment_file.Findings = undefined;
+    (try segment_file.open(name, &plain, .{ .size = 1 << 20, .keep = true }, &findings)).file.close();
+    defer _ = os.unlink(&plain) catch {};
+    const joined = try segment_file.open(name, &try segment_file.pathOf(name), .{ .create = .never }, &findings);
+    joined.file.close();
+    try expect(try segment_file.unlink(name));
+    try expect(!exists(&plain));
+}
+
 test "a file that holds a segment of another name is neither joined nor reset" {
     const suffix = std.fmt.hex(os.random());
     const stored = "Zigtest-" ++ suffix;
