@@ -129,7 +129,8 @@ fn writePacked(store: *Store, parts: Packer.Parts, file: disk.File) Error!u64 {
     const outcome = Packer.pack(&store.image, parts, null, image, capacity);
     if (memory.hasFailed()) return error.DiskFull;
     const length = try outcome;
-    if (!is_mapped) try file.write(format.heap_offset, image[0..length]);
+    // Syncing the range reports a failed write through the mapping, which on macOS a sync of the file does not.
+    try if (is_mapped) file.syncRange(&memory, format.heap_offset, length) else file.write(format.heap_offset, image[0..length]);
     try file.truncate(format.heap_offset + length);
     return length;
 }

@@ -32,6 +32,11 @@ pub fn pwrite(descriptor: i32, bytes: [*]const u8, length: usize, offset: i64) u
     return result(c.pwrite(descriptor, bytes, @min(length, transfer_max), offset));
 }
 
+/// A `pwrite` that waits for the drive. The kernel drops a buffer that it fails to write later, and no sync reports it.
+pub fn writeThrough(descriptor: i32, bytes: [*]const u8, length: usize, offset: i64) usize {
+    return result(apple.writeThrough(descriptor, bytes[0..@min(length, transfer_max)], offset));
+}
+
 pub fn ftruncate(descriptor: i32, length: i64) usize {
     return result(c.ftruncate(descriptor, length));
 }
@@ -107,7 +112,7 @@ pub fn writeAgain(descriptor: i32, offset: u64, length: u64) usize {
         if (errno.of(count) != .SUCCESS) return count;
         // The file has been cut short, so the range cannot reach the disk.
         if (count == 0) return errno.failure(.IO);
-        const written = result(apple.writeThrough(descriptor, piece[0..count], at));
+        const written = writeThrough(descriptor, piece.ptr, count, at);
         if (errno.of(written) != .SUCCESS) return written;
         if (written == 0) return errno.failure(.NOSPC);
         done += written;

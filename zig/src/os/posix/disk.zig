@@ -126,7 +126,8 @@ pub const File = struct {
     pub fn write(self: File, offset: u64, bytes: []const u8) Error!void {
         var done: usize = 0;
         while (done < bytes.len) {
-            const count = try persist(calls.pwrite, .{ self.descriptor, bytes.ptr + done, bytes.len - done, signed(offset + done) });
+            const call = if (@hasDecl(calls, "writeThrough")) calls.writeThrough else calls.pwrite;
+            const count = try persist(call, .{ self.descriptor, bytes.ptr + done, bytes.len - done, signed(offset + done) });
             if (count == 0) return error.DiskFull;
             done += count;
         }
