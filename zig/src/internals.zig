@@ -54,6 +54,7 @@ pub const core = struct {
     pub const recovery = @import("core/recovery.zig");
     pub const reference = @import("core/reference.zig");
     pub const segment_file = @import("core/segment_file.zig");
+    pub const segment_path = @import("core/segment_path.zig");
     pub const table = @import("core/table.zig");
 };
 
@@ -97,7 +98,7 @@ pub const os = struct {
     pub const linux_wake_socket = @import("os/linux/wake_socket.zig");
     pub const macos_File = @import("os/macos/File.zig");
     pub const macos_folder = @import("os/macos/folder.zig");
-    pub const macos_Tally = @import("os/macos/Tally.zig");
+    pub const Tally = @import("os/posix/Tally.zig");
     pub const os = @import("os/os.zig");
     pub const platform = @import("os/platform.zig");
     pub const posix_disk = @import("os/posix/disk.zig");

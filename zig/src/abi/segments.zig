@@ -15,6 +15,7 @@ const os = @import("../os/os.zig");
 const recovery = @import("../core/recovery.zig");
 const reference = @import("../core/reference.zig");
 const segment_file = @import("../core/segment_file.zig");
+const segment_path = @import("../core/segment_path.zig");
 const checker = @import("../inspection/verify.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
@@ -105,7 +106,7 @@ pub fn exit_well(session: *Session) void {
 pub fn remove_abandoned(start: [*]const u8, start_length: u32, name_length: u32) Error!void {
     if (start_length > header.name_length_max) return error.BadArgument;
     var buffer: [255]u8 = undefined;
-    const prefix = std.fmt.bufPrint(&buffer, segment_file.prefix ++ ".{s}", .{start[0..start_length]}) catch unreachable;
+    const prefix = std.fmt.bufPrint(&buffer, segment_path.prefix ++ ".{s}", .{start[0..start_length]}) catch unreachable;
     try os.host.listFiles(prefix, name_length, segment_file.removeIfAbandoned);
 }
 
@@ -191,7 +192,7 @@ const Lister = struct {
         var found: segment_file.Findings = undefined;
         segment_file.inspect(file, &found) catch return;
         const identity = &found.identity;
-        const expected = segment_file.pathOf(identity.name[0..identity.name_length]) catch return;
+        const expected = segment_path.of(identity.name[0..identity.name_length]) catch return;
         if (!std.mem.eql(u8, &expected.bytes, &path.bytes)) return;
         defer self.count += 1;
         if (self.count < self.listings.len) self.listings[self.count] = .{
@@ -210,7 +211,7 @@ const Lister = struct {
 /// Returns how many readable segments there are, and lists as many as fit.
 pub fn list(buffer: [*]u8, capacity: u32) Error!f64 {
     var lister: Lister = .{ .listings = @as([*]align(1) Listing, @ptrCast(buffer))[0 .. capacity / @sizeOf(Listing)] };
-    try os.host.listFiles(segment_file.prefix, &lister, Lister.visit);
+    try os.host.listFiles(segment_path.prefix, &lister, Lister.visit);
     return double(lister.count);
 }
 

@@ -9,6 +9,7 @@ const limits = @import("../os/limits.zig");
 const os = @import("../os/os.zig");
 const recovery = @import("../core/recovery.zig");
 const segment_file = @import("../core/segment_file.zig");
+const segment_path = @import("../core/segment_path.zig");
 const surveyor = @import("../inspection/survey.zig");
 const caches = @import("../inspection/survey/caches.zig");
 const Holders = @import("../inspection/survey/Holders.zig");
@@ -115,7 +116,7 @@ pub fn remove_unused(name: [*]const u8, name_length: u32, spare_kept: u32) Error
 
 /// Writes the path of a segment's file, and returns its length.
 pub fn path(name: [*]const u8, name_length: u32, text: [*]u8, capacity: u32) Error!f64 {
-    const found = try segment_file.pathOf(name[0..name_length]);
+    const found = try segment_path.of(name[0..name_length]);
     const bytes = std.mem.sliceTo(&found.bytes, 0);
     if (bytes.len > capacity) return error.BadArgument;
     @memcpy(text[0..bytes.len], bytes);

@@ -6,6 +6,7 @@ const Error = @import("../base/errors.zig").Error;
 const lifeline = @import("../os/posix/lifeline.zig");
 const os = @import("../os/os.zig");
 const segment_file = @import("../core/segment_file.zig");
+const segment_path = @import("../core/segment_path.zig");
 
 /// How long a worker has to exit by itself.
 const grace_ms = 1000;
@@ -13,13 +14,16 @@ const grace_ms = 1000;
 pub const tables = .{ .WORKER_GRACE_TIME = grace_ms };
 
 var descriptor: i32 = -1;
-var segment_path: ?os.Path = null;
+var segment: ?struct { name: []const u8, path: os.Path } = null;
 var has_ended: std.atomic.Value(bool) = .init(false);
 
 /// Ends this process when its standard input ends, and first unlinks the named segment, unless the name is empty.
 pub fn follow_pool(name: [*]const u8, name_length: u32) Error!void {
     if (descriptor >= 0) return error.BadArgument;
-    if (name_length > 0) segment_path = try segment_file.pathOf(name[0..name_length]);
+    if (name_length > 0) segment = .{
+        .path = try segment_path.of(name[0..name_length]),
+        .name = os.allocator.dupe(u8, name[0..name_length]) catch return error.OutOfMemory,
+    };
     descriptor = try lifeline.takeInput();
     try os.host.startThread(watch, &descriptor);
 }
@@ -35,7 +39,7 @@ fn watch(_: ?*anyopaque) callconv(.c) ?*anyopaque {
     // worker and still needs its segment.
     if (!lifeline.isLeaderGone()) {
         has_ended.store(true, .seq_cst);
-        if (segment_path) |*path| _ = segment_file.unlinkAt(path) catch {};
+        if (segment) |*own| _ = segment_file.unlinkAt(own.name, &own.path) catch {};
         lifeline.askToEnd(grace_ms);
     }
     lifeline.killSelf();

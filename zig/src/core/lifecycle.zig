@@ -10,11 +10,11 @@ const os = @import("../os/os.zig");
 const recovery = @import("recovery.zig");
 const Rounds = @import("../base/Rounds.zig");
 const segment_file = @import("segment_file.zig");
+const segment_path = @import("segment_path.zig");
 const verify = @import("../inspection/verify.zig");
 
 /// Maps a segment, making it if need be. `self` must be zeroed. Follow with `attach` or `abandon`.
 pub fn open(self: *Attachment, name: []const u8, options: segment_file.Options, findings: *segment_file.Findings) Error!void {
-    self.path = try segment_file.pathOf(name);
     const opened = try segment_file.open(name, &self.path, options, findings);
     self.file = opened.file;
     self.created = opened.created;
@@ -24,9 +24,9 @@ pub fn open(self: *Attachment, name: []const u8, options: segment_file.Options, 
 /// Maps a segment without taking a lock, so that it can still be removed. Write nothing to it, and follow with
 /// `abandon`.
 pub fn observe(self: *Attachment, name: []const u8, findings: *segment_file.Findings) Error!void {
-    self.path = try segment_file.pathOf(name);
+    self.path = try segment_path.of(name);
     self.file = os.File.open(&self.path, .read_write) catch |err| if (err == error.PermissionDenied) try os.File.open(&self.path, .read_only) else return err;
-    segment_file.inspectAt(self.file, &self.path, findings) catch |err| {
+    segment_file.inspectNamed(self.file, name, findings) catch |err| {
         self.file.close();
         return err;
     };

@@ -1,4 +1,4 @@
-//! Names, creates, opens and removes a segment's file.
+//! Creates, opens and removes a segment's file.
 //!
 //! A file is formatted before it has a name, so nobody ever opens a half-made segment. Every attachment holds a shared
 //! lock on byte 0, the presence lock. One that can get that lock exclusively is the last, and removes the name while it
@@ -10,8 +10,8 @@ const geometry = @import("../format/geometry.zig");
 const header = @import("../format/header.zig");
 const classes = @import("../heap/classes.zig");
 const os = @import("../os/os.zig");
+const segment_path = @import("segment_path.zig");
 
-pub const prefix = "shmpool";
 const presence_byte = 0;
 
 /// How long to wait for a remover's lock. It holds that for two system calls, unless it is stopped between them.
@@ -29,60 +29,41 @@ pub const Options = struct {
     trust: union(enum) { nobody, user: u32, anybody } = .nobody,
 };
 
-/// The path of a segment's file. A plain name stays readable. Any other becomes its SHA-256, after a prefix that no
-/// plain name gets. Where paths ignore case, a name with a capital is hashed too, unless the first release has made
-/// its segment under the plain name.
-pub fn pathOf(name: []const u8) Error!os.Path {
-    if (name.len == 0 or name.len > header.name_length_max) return error.BadArgument;
-    try os.Path.requireDirectory();
-    var has_capital = false;
-    for (name) |byte| {
-        if (!std.ascii.isAlphanumeric(byte) and byte != '-' and byte != '_' and byte != '.') return hashedPathOf(name);
-        has_capital = has_capital or std.ascii.isUpper(byte);
-    }
-    const plain: os.Path = .init(prefix ++ ".", name);
-    if (!os.Path.ignores_case or !has_capital) return plain;
-    const hashed = hashedPathOf(name);
-    return if (holds(&plain, name) and !holds(&hashed, name)) plain else hashed;
-}
-
-fn hashedPathOf(name: []const u8) os.Path {
-    var digest: [32]u8 = undefined;
-    std.crypto.hash.sha2.Sha256.hash(name, &digest, .{});
-    return .init(prefix ++ "+", &std.fmt.bytesToHex(digest, .lower));
-}
-
-/// Whether the file at a path is the segment of exactly this name.
-fn holds(path: *const os.Path, name: []const u8) bool {
-    const file = os.File.open(path, .read_only) catch return false;
-    defer file.close();
-    var found: Findings = undefined;
-    inspect(file, &found) catch return false;
-    return std.mem.eql(u8, found.identity.name[0..found.identity.name_length], name);
-}
-
 /// What an attempt to open a file found out. It is filled in on failure too, for the error message.
 pub const Findings = struct { identity: header.Identity, status: os.Status };
 
 pub const Opened = struct { file: os.File, created: bool };
 
-/// Returns the file with this attachment's presence lock on it.
-pub fn open(name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!Opened {
-    if (options.size == 0 or options.size > geometry.segment_size_max) return error.BadArgument;
+/// Returns the file with this attachment's presence lock on it, and fills in its path.
+pub fn open(name: []const u8, path: *os.Path, options: Options, findings: *Findings) Error!Opened {
     while (true) {
-        if (os.File.open(path, .read_write)) |file| {
-            errdefer file.close();
-            if (try join(file, path, options, findings)) return .{ .file = file, .created = false };
-            file.close();
-        } else |err| {
-            if (err != error.NotFound or options.create == .never) return err;
-            if (try create(name, path, options, findings)) |file| return .{ .file = file, .created = true };
-        }
+        path.* = try segment_path.of(name);
+        const opened = try openAt(name, path, options, findings) orelse continue;
+        errdefer opened.file.close();
+        if (!try segment_path.hasMoved(name, path)) return opened;
+        depart(opened.file, path, !opened.created and findings.identity.keep != 0);
+        opened.file.close();
     }
 }
 
+/// Returns null if a peer has made or removed a file meanwhile.
+fn openAt(name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!?Opened {
+    if (options.size == 0 or options.size > geometry.segment_size_max) return error.BadArgument;
+    const file = os.File.open(path, .read_write) catch |err| {
+        if (err != error.NotFound or options.create == .never) return err;
+        const claim = try segment_path.Claim.take(name, path) orelse return null;
+        defer claim.release();
+        return .{ .file = try create(name, path, options, findings) orelse return null, .created = true };
+    };
+    errdefer file.close();
+    const was_replaced = segment_path.holdsOtherSpelling(file, name) and (try segment_path.hasMoved(name, path) or !file.hasName(path));
+    if (!was_replaced and try join(file, name, path, options, findings)) return .{ .file = file, .created = false };
+    file.close();
+    return null;
+}
+
 /// Takes the presence lock. Returns false if the file has been removed, by its last attachment or because of `reset`.
-fn join(file: os.File, path: *const os.Path, options: Options, findings: *Findings) Error!bool {
+fn join(file: os.File, name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!bool {
     findings.status = try file.status();
     const owner = findings.status.owner;
     const trusted = owner == 0 or owner == os.userId() or switch (options.trust) {
@@ -92,22 +73,19 @@ fn join(file: os.File, path: *const os.Path, options: Options, findings: *Findin
     };
     if (!trusted) return error.ForeignOwner;
     if (!findings.status.regular) return error.Corrupt;
-    if (options.reset) try inspectAt(file, path, findings);
+    if (options.reset) try inspectNamed(file, name, findings);
     const reset = if (options.reset and findings.identity.keep == 0) path else null;
     // Refuse without taking the lock, which would keep a last attachment that is leaving from removing the file.
     if (options.create == .always) return if (reset != null and try removeIfAlone(file, path)) false else error.AlreadyExists;
     if (!try bePresent(file, reset)) return false;
-    try inspectAt(file, path, findings);
+    try inspectNamed(file, name, findings);
     return true;
 }
 
-/// As `inspect`, and refuses a segment of another name. The first release kept capitals in a file's name, so where paths
-/// ignore case, the path of `jobs` can lead to its `Jobs`.
-pub fn inspectAt(file: os.File, path: *const os.Path, findings: *Findings) Error!void {
+/// As `inspect`. Where paths ignore case, it also refuses a segment of another name.
+pub fn inspectNamed(file: os.File, name: []const u8, findings: *Findings) Error!void {
     try inspect(file, findings);
-    if (!os.Path.ignores_case) return;
-    const expected = pathOf(findings.identity.name[0..findings.identity.name_length]) catch return error.Corrupt;
-    if (!std.mem.eql(u8, &expected.bytes, &path.bytes)) return error.Corrupt;
+    if (segment_path.ignores_case and !std.mem.eql(u8, findings.identity.name[0..findings.identity.name_length], name)) return error.Corrupt;
 }
 
 /// Waits for the presence lock, and returns false if the file loses its name. With a path in `reset`, a file that
@@ -174,7 +152,7 @@ pub fn depart(file: os.File, path: *const os.Path, keep: bool) void {
 fn removeIfAlone(file: os.File, path: *const os.Path) Error!bool {
     if (!try file.tryLock(presence_byte, .exclusive)) return false;
     defer file.unlock(presence_byte);
-    if (file.hasName(path)) _ = try os.unlink(path);
+    _ = try segment_path.remove(file, path);
     return true;
 }
 
@@ -190,28 +168,30 @@ pub fn removeIfAbandoned(name_length: u32, path: *const os.Path) void {
 
 /// Removes a name even while processes are attached, which keep the old segment. Returns false if there is none.
 pub fn unlink(name: []const u8) Error!bool {
-    return unlinkAt(&try pathOf(name));
+    return unlinkAt(name, &try segment_path.of(name));
 }
 
-pub fn unlinkAt(path: *const os.Path) Error!bool {
+pub fn unlinkAt(name: []const u8, path: *const os.Path) Error!bool {
     const file = os.File.open(path, .read_only) catch return os.unlink(path);
     defer file.close();
+    if (segment_path.holdsOtherSpelling(file, name)) return false;
     // A last attachment may have just checked the name. The lock keeps it from then removing a new segment of that
     // name.
-    return (bePresent(file, null) catch true) and try os.unlink(path);
+    return (bePresent(file, null) catch true) and try segment_path.remove(file, path);
 }
 
 /// Removes a name unless someone has the segment open. With `spare_kept`, it leaves one that has `keep` and returns
 /// false.
 pub fn unlinkUnused(name: []const u8, spare_kept: bool) Error!bool {
-    const path = try pathOf(name);
+    const path = try segment_path.of(name);
     const file = try os.File.open(&path, .read_write);
     defer file.close();
+    if (segment_path.holdsOtherSpelling(file, name)) return error.NotFound;
     var findings: Findings = undefined;
     if (spare_kept) try inspect(file, &findings);
     if (spare_kept and findings.identity.keep != 0) return false;
     if (!try file.tryLock(presence_byte, .exclusive)) return error.Borrowed;
-    return if (file.hasName(&path) and try os.unlink(&path)) true else error.NotFound;
+    return if (try segment_path.remove(file, &path)) true else error.NotFound;
 }
 
 /// How many attachments are alive, going by their locks.

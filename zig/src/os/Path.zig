@@ -28,6 +28,7 @@ pub fn init(prefix: []const u8, rest: []const u8) Path {
         @memcpy(path.bytes[length..][0..part.len], part);
         length += part.len;
     }
+    if (platform.is_macos and @hasDecl(platform.apple, "foldCase")) platform.apple.foldCase(path.bytes[length - rest.len .. length]);
     return path;
 }
 

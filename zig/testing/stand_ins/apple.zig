@@ -24,6 +24,11 @@ pub var bad_offset: ?i64 = null;
 /// Plays a process of this group, so that a new file starts with another group than its maker's.
 pub var group: ?u32 = null;
 
+/// Plays a filesystem that ignores case.
+pub fn foldCase(name: []u8) void {
+    for (name) |*byte| byte.* = std.ascii.toLower(byte.*);
+}
+
 pub fn groupId() u32 {
     return group orelse linux.getegid();
 }

@@ -4,7 +4,7 @@ const std = @import("std");
 const shmpool = @import("shmpool");
 const File = shmpool.os.macos_File;
 const folder = shmpool.os.macos_folder;
-const Tally = shmpool.os.macos_Tally;
+const Tally = shmpool.os.Tally;
 const os = shmpool.os.os;
 const apple = shmpool.os.platform.apple;
 const segment_file = shmpool.core.segment_file;
@@ -122,44 +122,92 @@ test "without a call to sleep in, a wait lasts until its word changes or its tim
     try expect(os.now() - start < limit);
 }
 
-test "names that differ only in case get files that differ in more, and a name without capitals keeps its file" {
-    const names = [_][]const u8{ "jobs", "Jobs", "JOBS", "é", "É", "j" ** 200, "J" ** 200 };
-    for (names, 0..) |name, index| for (names[0..index]) |other| {
-        try expect(!std.ascii.eqlIgnoreCase(&(try segment_file.pathOf(name)).bytes, &(try segment_file.pathOf(other)).bytes));
-    };
-    try std.testing.expectEqualStrings(&os.Path.init("shmpool.", "jobs-1_a.b").bytes, &(try segment_file.pathOf("jobs-1_a.b")).bytes);
+const Opened = struct {
+    file: File,
+    path: os.Path,
+    seed: u64,
+    created: bool,
+
+    fn init(name: []const u8, options: segment_file.Options) !Opened {
+        var path: os.Path = undefined;
+        var findings: segment_file.Findings = undefined;
+        const opened = try segment_file.open(name, &path, options, &findings);
+        return .{ .file = opened.file, .path = path, .seed = findings.identity.seed, .created = opened.created };
+    }
+
+    fn close(self: *const Opened) void {
+        segment_file.depart(self.file, &self.path, false);
+        self.file.close();
+    }
+};
+
+test "the first spelling of a name has the file that the first release looks for, and others have their own" {
+    const suffix = std.fmt.hex(os.random());
+    const first: Opened = try .init("Zigtest-" ++ suffix, .{});
+    try std.testing.expectEqualStrings(&os.Path.init("shmpool.", "Zigtest-" ++ suffix).bytes, &first.path.bytes);
+    const other = "zigtest-" ++ suffix;
+    try std.testing.expectError(error.NotFound, Opened.init(other, .{ .create = .never }));
+    try expect(!try segment_file.unlink(other));
+    try expect(!try segment_file.unlinkAt(other, &first.path));
+    const second: Opened = try .init(other, .{ .create = .always, .reset = true });
+    defer second.close();
+    try expect(second.seed != first.seed and exists(&first.path));
+
+    first.close();
+    const joined: Opened = try .init(other, .{});
+    defer joined.close();
+    try expectEqual(second.seed, joined.seed);
+    try expect(!exists(&first.path));
 }
 
-test "a segment that the first release made under a name with a capital is found and joined" {
-    const name = "Zigtest-" ++ std.fmt.hex(os.random());
-    const plain: os.Path = .init("shmpool.", name);
-    var findings: segment_file.Findings = undefined;
-    (try segment_file.open(name, &plain, .{ .size = 1 << 20, .keep = true }, &findings)).file.close();
-    defer _ = os.unlink(&plain) catch {};
-    const joined = try segment_file.open(name, &try segment_file.pathOf(name), .{ .create = .never }, &findings);
-    joined.file.close();
-    try expect(try segment_file.unlink(name));
-    try expect(!exists(&plain));
+test "a name never has two segments at once, while its other spellings come and go" {
+    const Spelling = struct {
+        name: []const u8,
+        /// The low half of the seed of the segment that is open, above the count of its users.
+        users: std.atomic.Value(u64) = .init(0),
+        failed: std.atomic.Value(bool) = .init(false),
+
+        fn churn(self: *@This()) void {
+            for (0..300) |_| self.useOnce() catch self.failed.store(true, .seq_cst);
+        }
+
+        fn useOnce(self: *@This()) !void {
+            const opened: Opened = try .init(self.name, .{ .size = 1 << 20 });
+            defer opened.close();
+            var old = self.users.load(.seq_cst);
+            while (true) {
+                const count: u32 = @truncate(old);
+                if (count > 0) try expectEqual(opened.seed << 32, old - count);
+                old = self.users.cmpxchgWeak(old, opened.seed << 32 | count + 1, .seq_cst, .seq_cst) orelse break;
+            }
+            os.pause(os.random() % 200_000);
+            _ = self.users.fetchSub(1, .seq_cst);
+        }
+    };
+    const suffix = std.fmt.hex(os.random());
+    var spellings = [_]Spelling{ .{ .name = "Zigtest-" ++ suffix }, .{ .name = "zigtest-" ++ suffix } };
+    var threads: [4]std.Thread = undefined;
+    for (&threads, 0..) |*thread, index| thread.* = try .spawn(.{}, Spelling.churn, .{&spellings[index % 2]});
+    for (threads) |thread| thread.join();
+    for (&spellings) |*spelling| {
+        try expect(!spelling.failed.load(.seq_cst));
+        try expect(!try segment_file.unlink(spelling.name));
+    }
 }
 
 test "a file that holds a segment of another name is neither joined nor reset" {
     const suffix = std.fmt.hex(os.random());
-    const stored = "Zigtest-" ++ suffix;
     const wanted = "zigtest-" ++ suffix;
-    // Where case is ignored, this path leads to the file that the first release made for the name with a capital.
-    const path = try segment_file.pathOf(wanted);
-    var findings: segment_file.Findings = undefined;
-    (try segment_file.open(stored, &path, .{ .size = 1 << 20 }, &findings)).file.close();
+    const path: os.Path = .init("shmpool.", wanted);
+    const stored: Opened = try .init("zigtest-other-" ++ suffix, .{});
+    stored.file.close();
+    try expectEqual(0, std.c.rename(&stored.path.bytes, &path.bytes));
     defer _ = os.unlink(&path) catch {};
     for ([_]bool{ false, true }) |reset| {
-        try std.testing.expectError(error.Corrupt, segment_file.open(wanted, &path, .{ .reset = reset }, &findings));
+        try std.testing.expectError(error.Corrupt, Opened.init(wanted, .{ .reset = reset }));
         try expect(exists(&path));
     }
     try expect(try segment_file.unlink(wanted));
-    (try segment_file.open(wanted, &path, .{ .size = 1 << 20 }, &findings)).file.close();
-    const joined = try segment_file.open(wanted, &path, .{}, &findings);
-    defer joined.file.close();
-    try expect(!joined.created);
 }
 
 test "a segment's file has its maker's group, or is not made if its mode depends on that" {
@@ -181,7 +229,7 @@ test "a segment's file has its maker's group, or is not made if its mode depends
     try expectEqual(0o660, found.mode & 0o777);
 }
 
-test "syncing a range fails if the drive cannot write a byte of it, and changes nothing" {
+test "writing or syncing a range fails if the drive cannot write a byte of it, and syncing changes nothing" {
     if (!@hasDecl(apple, "bad_offset")) return error.SkipZigTest;
     const size = 3 << 20;
     var draft: os.disk.Draft = undefined;
@@ -206,6 +254,8 @@ test "syncing a range fails if the drive cannot write a byte of it, and changes 
         try file.syncRange(&map, 100, size - 200);
     }
     for (map.base[0..size], 0..) |byte, index| try expectEqual(index % 251, byte);
+    apple.bad_offset = 5;
+    try std.testing.expectError(error.Io, file.write(0, "a checkpoint's page"));
     apple.bad_offset = null;
     try file.truncate(size / 2);
     try std.testing.expectError(error.Io, file.syncRange(&map, 0, size));

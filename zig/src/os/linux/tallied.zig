@@ -3,7 +3,7 @@
 
 const std = @import("std");
 const Error = @import("../../base/errors.zig").Error;
-const Tally = @import("../macos/Tally.zig");
+const Tally = @import("../posix/Tally.zig");
 const check = @import("../posix/errno.zig").check;
 
 const linux = std.os.linux;

@@ -9,7 +9,7 @@ const check = @import("../posix/errno.zig").check;
 const locks = @import("../posix/locks.zig");
 const calls = @import("calls.zig");
 const folder = @import("folder.zig");
-const Tally = @import("Tally.zig");
+const Tally = @import("../posix/Tally.zig");
 
 const File = @This();
 

@@ -5,8 +5,8 @@
 //! sum wrong. The bytes are grouped in sheets of 16 KiB, and an index says which sheets were ever written.
 
 const Error = @import("../../base/errors.zig").Error;
-const check = @import("../posix/errno.zig").check;
-const calls = @import("calls.zig");
+const check = @import("errno.zig").check;
+const calls = @import("../platform.zig").calls;
 
 const Tally = @This();
 

@@ -2,7 +2,7 @@
 //! keep the file alive.
 
 const shmpool = @import("shmpool");
-const segment_file = shmpool.core.segment_file;
+const segment_path = shmpool.core.segment_path;
 const Actor = @import("../Actor.zig");
 const files = @import("../files.zig");
 const Scenario = @import("../Scenario.zig");
@@ -21,7 +21,7 @@ fn setup(actors: []Actor) !void {
 fn leave(actor: *Actor) !void {
     if (actor.is_attached) actor.detach();
     done_count += 1;
-    const path = try segment_file.pathOf(Actor.segment_name);
+    const path = try segment_path.of(Actor.segment_name);
     scheduler.expect(done_count < 2 or files.find(&path) == null, "the file outlived its last attachment", .{});
 }
 
