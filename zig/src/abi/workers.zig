@@ -3,6 +3,7 @@
 
 const std = @import("std");
 const Error = @import("../base/errors.zig").Error;
+const header = @import("../format/header.zig");
 const lifeline = @import("../os/posix/lifeline.zig");
 const os = @import("../os/os.zig");
 const segment_file = @import("../core/segment_file.zig");
@@ -14,16 +15,17 @@ const grace_ms = 1000;
 pub const tables = .{ .WORKER_GRACE_TIME = grace_ms };
 
 var descriptor: i32 = -1;
+var name_buffer: [header.name_length_max]u8 = undefined;
 var segment: ?struct { name: []const u8, path: os.Path } = null;
 var has_ended: std.atomic.Value(bool) = .init(false);
 
 /// Ends this process when its standard input ends, and first unlinks the named segment, unless the name is empty.
 pub fn follow_pool(name: [*]const u8, name_length: u32) Error!void {
     if (descriptor >= 0) return error.BadArgument;
-    if (name_length > 0) segment = .{
-        .path = try segment_path.of(name[0..name_length]),
-        .name = os.allocator.dupe(u8, name[0..name_length]) catch return error.OutOfMemory,
-    };
+    if (name_length > 0) {
+        segment = .{ .path = try segment_path.of(name[0..name_length]), .name = name_buffer[0..name_length] };
+        @memcpy(name_buffer[0..name_length], name);
+    }
     descriptor = try lifeline.takeInput();
     try os.host.startThread(watch, &descriptor);
 }
