@@ -62,7 +62,8 @@ fn openAt(name: []const u8, path: *const os.Path, options: Options, findings: *F
     return null;
 }
 
-/// Takes the presence lock. Returns false if the file has been removed, by its last attachment or because of `reset`.
+/// Takes the presence lock. Returns false if the file has been removed, by its last attachment, because of `reset`,
+/// or because it is of an earlier boot.
 fn join(file: os.File, name: []const u8, path: *const os.Path, options: Options, findings: *Findings) Error!bool {
     findings.status = try file.status();
     const owner = findings.status.owner;
@@ -74,12 +75,24 @@ fn join(file: os.File, name: []const u8, path: *const os.Path, options: Options,
     if (!trusted) return error.ForeignOwner;
     if (!findings.status.regular) return error.Corrupt;
     if (options.reset) try inspectNamed(file, name, findings);
-    const reset = if (options.reset and findings.identity.keep == 0) path else null;
+    const reset = if ((options.reset and findings.identity.keep == 0) or isOfEarlierBoot(file)) path else null;
     // Refuse without taking the lock, which would keep a last attachment that is leaving from removing the file.
     if (options.create == .always) return if (reset != null and try removeIfAlone(file, path)) false else error.AlreadyExists;
     if (!try bePresent(file, reset)) return false;
     try inspectNamed(file, name, findings);
     return true;
+}
+
+/// A reboot ends every segment, because its pages reach a disk in any order and its deadlines count from the boot. Most
+/// files on a disk have the boot in their names, but not those of a disk that is mounted at /dev/shm, where the first
+/// release must find them.
+fn isOfEarlierBoot(file: os.File) bool {
+    if (!@hasDecl(os.File, "boot")) return false;
+    const boot = file.boot();
+    if (boot == 0) return false;
+    var found: Findings = undefined;
+    inspect(file, &found) catch return false;
+    return found.identity.boot != 0 and found.identity.boot != boot;
 }
 
 /// As `inspect`. Where paths ignore case, it also refuses a segment of another name.
@@ -132,6 +145,8 @@ fn create(name: []const u8, path: *const os.Path, options: Options, findings: *F
         .name = @splat(0),
     };
     @memcpy(identity.name[0..name.len], name);
+    if (@hasDecl(os.File, "boot")) identity.boot = file.boot();
+    if (@hasDecl(os.File, "isTallied") and file.isTallied()) identity.version = header.format_version_tallied;
     identity.checksum = identity.digest();
     try file.write(0, std.mem.asBytes(&identity));
     findings.* = .{ .identity = identity, .status = try file.status() };

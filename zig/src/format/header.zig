@@ -8,6 +8,8 @@ const geometry = @import("geometry.zig");
 
 pub const magic = "shmpool\x00".*;
 pub const format_version = 1;
+/// The same format in a Linux file that has a tally in its tail. The first release would call that file's size damage.
+pub const format_version_tallied = 101;
 pub const name_length_max = 200;
 
 /// Attachments are numbered from 1; 0 means nobody.
@@ -28,7 +30,9 @@ pub const Identity = extern struct {
     /// A random number that gives the first generations and salts the hash of names.
     seed: u64,
     name: [name_length_max]u8,
-    reserved: [16]u8 = @splat(0),
+    /// A hash of the id of the boot in which the file was made. It is 0 unless the file could outlast that boot.
+    boot: u64 = 0,
+    reserved: [8]u8 = @splat(0),
     checksum: u64 = 0,
 
     comptime {
@@ -41,7 +45,7 @@ pub const Identity = extern struct {
 
     pub fn check(self: *const Identity) Error!void {
         if (!std.mem.eql(u8, &self.magic, &magic)) return error.Corrupt;
-        if (self.version != format_version) return error.OtherVersion;
+        if (self.version != format_version and self.version != format_version_tallied) return error.OtherVersion;
         if (self.checksum != self.digest() or self.name_length > name_length_max) return error.Corrupt;
         if (self.size == 0 or self.size > geometry.segment_size_max) return error.Corrupt;
     }

@@ -40,10 +40,23 @@ pub fn findBacking(self: *File) Error!void {
     if (tallied.hasTail(found.size)) {
         self.backing = .tallied;
     } else if (found.blksize > std.heap.pageSize()) {
-        var filesystem: directory.Statfs = undefined;
-        _ = try check(linux.syscall2(.fstatfs, @intCast(self.descriptor), @intFromPtr(&filesystem)));
-        if (filesystem.type == directory.tmpfs_type) self.backing = .huge;
+        if (try self.isOnTmpfs()) self.backing = .huge;
     }
+}
+
+fn isOnTmpfs(self: File) Error!bool {
+    var filesystem: directory.Statfs = undefined;
+    _ = try check(linux.syscall2(.fstatfs, @intCast(self.descriptor), @intFromPtr(&filesystem)));
+    return filesystem.type == directory.tmpfs_type;
+}
+
+pub fn isTallied(self: File) bool {
+    return self.backing == .tallied;
+}
+
+/// A hash of this boot's id. It is 0 if that is unknown, or if the file cannot outlast the boot.
+pub fn boot(self: File) u64 {
+    return if (self.isOnTmpfs() catch true) 0 else directory.boot();
 }
 
 /// Call it for each new mapping of the file. A segment commits many small, scattered ranges, and a huge page for each

@@ -77,15 +77,20 @@ var known_boot: std.atomic.Value(u64) = .init(0);
 /// What each file's name starts with. A segment must not outlast a reboot, because its pages reach a disk in any order
 /// and its deadlines count from the boot. So on a disk this is a hash of the boot's id, and elsewhere it is empty.
 pub fn mark(buffer: *Mark) []const u8 {
-    if (!isOnDisk()) return "";
+    if (!isOnDisk() or boot() == 0) return "";
+    buffer.* = std.fmt.hex(boot()) ++ ".".*;
+    return buffer;
+}
+
+/// A hash of the boot's id, or 0 if that cannot be read.
+pub fn boot() u64 {
     if (known_boot.load(.monotonic) == 0) {
         const opened = linux.open("/proc/sys/kernel/random/boot_id", .{ .CLOEXEC = true }, 0);
-        if (errno.of(opened) != .SUCCESS) return "";
+        if (errno.of(opened) != .SUCCESS) return 0;
         defer _ = linux.close(@intCast(opened));
         var id: [36]u8 = undefined;
-        if (linux.read(@intCast(opened), &id, id.len) != id.len) return "";
+        if (linux.read(@intCast(opened), &id, id.len) != id.len) return 0;
         known_boot.store(std.hash.Fnv1a_64.hash(&id) | 1, .monotonic);
     }
-    buffer.* = std.fmt.hex(known_boot.load(.monotonic)) ++ ".".*;
-    return buffer;
+    return known_boot.load(.monotonic);
 }

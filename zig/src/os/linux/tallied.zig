@@ -9,8 +9,8 @@ const check = @import("../posix/errno.zig").check;
 const linux = std.os.linux;
 const page_size = Tally.page_size;
 
-/// A segment is a whole number of pages, so the odd byte tells every opener that the file has a tally. A release that
-/// knows nothing of tallies finds the size wrong, and refuses the file.
+/// A segment is a whole number of pages, so the odd byte tells every opener that the file has a tally. The first
+/// release knows nothing of tallies, and is kept out by the file's format version.
 pub const tail_size = Tally.tail_size + 1;
 
 pub fn hasTail(file_size: u64) bool {
