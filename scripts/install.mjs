@@ -12,7 +12,7 @@ export function install(folder) {
   const stamp = new URL("node_modules/.installed-lock.json", folder);
   if (existsSync(stamp) && readFileSync(stamp, "utf8") === lock) return;
 
-  // Not `npm ci`: it refuses a lock file that lacks Zig's optional packages for other platforms.
+  // Not `npm ci`: a packed copy has no lock file.
   // The log level is set because a silent caller would pass its own on and hide a failure.
   const { status } = spawnSync("npm", ["install", "--no-save", "--include=dev", "--loglevel=warn"], {
     cwd: fileURLToPath(folder),
