@@ -6,21 +6,26 @@ import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { qemu } from "./runtimes/system.mjs";
 import { TARGETS } from "./targets.mjs";
 import { fail, ROOT, runTool } from "./tools.mjs";
 
-const QEMU = "qemu-aarch64-static";
 const RUN_LIMIT_MS = 15 * 60_000;
 
 const UNITS = { step: "install-tests", command: ["test"] };
 const SIMULATOR = { step: "install-simulator", command: ["simulator", "--preemptions", "none", "--seeds", "10"] };
 
-// With musl the programs are static, so the emulator needs no arm64 libraries.
+const RUNTIMES = "scripts/runtimes/test.mjs";
+
+// With musl the Zig programs are static, so the emulator needs no arm64 libraries.
 const JOBS = {
   "macos-on-linux": { flags: ["-Dmacos-on-linux"], programs: [UNITS] },
-  "arm64": { flags: [`-Dtarget=${TARGETS["linux-arm64-musl"]}`], programs: [UNITS, SIMULATOR], emulator: QEMU },
-  "musl": { flags: [`-Dtarget=${TARGETS["linux-x64-musl"]}`], programs: [UNITS, SIMULATOR] },
-  "older": { script: "scripts/runtimes/test.mjs" },
+  "arm64": { script: RUNTIMES },
+  "musl": { script: RUNTIMES },
+  "older": { script: RUNTIMES },
+  "gvisor": { script: RUNTIMES },
+  "zig-arm64": { flags: [`-Dtarget=${TARGETS["linux-arm64-musl"]}`], programs: [UNITS, SIMULATOR], emulated: true },
+  "zig-musl": { flags: [`-Dtarget=${TARGETS["linux-x64-musl"]}`], programs: [UNITS, SIMULATOR] },
   "darwin-arm64": { flags: [`-Dtarget=${TARGETS["darwin-arm64"]}`], programs: [UNITS], linkOnly: true },
   "darwin-x64": { flags: [`-Dtarget=${TARGETS["darwin-x64"]}`], programs: [UNITS], linkOnly: true },
 };
@@ -32,15 +37,13 @@ for (const name of names) {
 if (process.platform !== "linux" || process.arch !== "x64") {
   fail("Cannot run test:cross: it needs x86-64 Linux. `npm run test:zig` tests this machine's own platform");
 }
-if (names.some((name) => JOBS[name].emulator) && spawnSync(QEMU, ["--version"]).error) {
-  fail(`Cannot run the arm64 tests: ${QEMU} is missing. Run \`sudo apt-get install qemu-user-static\``);
-}
+const emulator = names.some((name) => JOBS[name].emulated) ? qemu() : undefined;
 
 const results = [];
 for (const name of names) {
-  const { flags, programs, emulator, linkOnly, script } = JOBS[name];
+  const { flags, programs, emulated, linkOnly, script } = JOBS[name];
   if (script !== undefined) {
-    results.push(`${name}: ${run([process.execPath, join(ROOT, script)])}`);
+    results.push(`${name}: ${run([process.execPath, join(ROOT, script), name])}`);
     continue;
   }
   const prefix = join(ROOT, "zig/zig-out/cross", name);
@@ -51,7 +54,9 @@ for (const name of names) {
   runTool("zig", ["build", "--build-file", "zig/build.zig", ...flags, "--prefix", prefix, ...steps]);
   if (isDarwin) results.push(`${name} weak imports: ${checkWeakImports(join(prefix, "lib/libshmpool.dylib"))}`);
   for (const { command: [program, ...args] } of programs) {
-    const outcome = linkOnly ? "linked, not run" : run([emulator ?? [], join(prefix, "bin", program), args].flat());
+    const outcome = linkOnly
+      ? "linked, not run"
+      : run([emulated ? emulator : [], join(prefix, "bin", program), args].flat());
     results.push(`${name} ${program}: ${outcome}`);
   }
 }

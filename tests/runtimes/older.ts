@@ -3,12 +3,17 @@
 import { fileURLToPath } from "node:url";
 import { assert, describe, GiB, it } from "../support/harness.ts";
 import { Peer } from "../support/processes.ts";
+import { identify, PACKAGE, starter, STEPS } from "./scenario.ts";
 import { assertEchoes, PEERS } from "./support.ts";
 
-function start(version, role, input = {}) {
+function commandOf(version) {
   const folder = fileURLToPath(new URL(`../../scripts/runtimes/node_modules/${version}`, import.meta.url));
-  const command = version.startsWith("bun") ? [`${folder}/bin/bun`] : [`${folder}/deno`, "run", "-A", "--no-config"];
-  const program = [...command, fileURLToPath(PEERS), role, JSON.stringify(input)];
+  return version.startsWith("bun") ? [`${folder}/bin/bun`] : [`${folder}/deno`, "run", "-A", "--no-config"];
+}
+
+/** Starts a role of peers.ts, which loads the checkout's sources. */
+function start(version, role, input = {}) {
+  const program = [...commandOf(version), fileURLToPath(PEERS), role, JSON.stringify(input)];
   return new Peer(null, null, null, null, { program });
 }
 
@@ -19,7 +24,15 @@ async function resultOf(version, role) {
 
 for (const version of ["deno-2.2", "deno-2.5", "deno-2.7", "deno-2.8", "bun-1.3", "bun-1.4"]) {
   describe(version, () => {
-    it("sleeps and is woken many times", () => assertEchoes((role, input) => start(version, role, input)));
+    const startPackaged = starter(commandOf(version), PACKAGE);
+
+    it("chooses its own library, and leaves no segment when it exits", async () => {
+      assert.match((await identify(startPackaged)).join(), /^[^,]*\/linux-x64-glibc\/libshmpool\.so$/);
+    });
+
+    for (const [name, step] of Object.entries(STEPS)) it(name, () => step(startPackaged));
+
+    it("sleeps and is woken, from a checkout", () => assertEchoes((role, input) => start(version, role, input)));
 
     it("gives a view of 4 GiB, or says that it cannot", async () => {
       const result = await resultOf(version, "largeView");

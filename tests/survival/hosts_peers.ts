@@ -3,9 +3,10 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { Channel, Segment, Store, t, WorkerPool } from "../../mod.ts";
+import { Channel, Segment, SharedMap, Store, t, WorkerPool } from "../../mod.ts";
 import { play, report } from "../support/peer.ts";
 import { commandFor, OTHER_RUNTIME, Peer, THIS_RUNTIME } from "../support/processes.ts";
+import { importReleased, RELEASED } from "../support/released.ts";
 
 const MiB = 2 ** 20;
 
@@ -24,6 +25,20 @@ function fill(segment) {
     const refused = refusal(() => stack.use(segment.alloc(MiB)).bytes.fill(7));
     if (refused) return { count, ...refused };
   }
+}
+
+/** The first release would not keep the tally of a file made here, so it must neither join nor prune one. */
+async function assertReleaseIsKeptOut() {
+  const released = await importReleased();
+  const { prune } = await import(`${RELEASED}/lib/cli/commands.ts`);
+  using segment = Segment.open("tallied");
+  using block = segment.allocFrom("intact");
+  assert.equal(refusal(() => released.Segment.open("tallied")).code, "INCOMPATIBLE");
+  Segment.open("kept", { keep: true }).close();
+  prune(false);
+  assert.deepEqual(Segment.list().map(({ name }) => name).sort(), ["kept", "tallied"]);
+  assert.deepEqual([block.text(), segment.verify()], ["intact", []]);
+  Segment.unlink("kept");
 }
 
 await play({
@@ -58,6 +73,22 @@ await play({
   leave() {
     using segment = Segment.open("host", { keep: true });
     return segment.created;
+  },
+
+  /** Counts the visits to a kept segment in each directory. */
+  visit: ({ directories }) =>
+    directories.map((directory) => {
+      using segment = Segment.open("host", { keep: true, directory });
+      return SharedMap.open(segment, "map").update("visits", (visits = 0) => visits + 1);
+    }),
+
+  /** Runs steps of the scenario beside the other runtime, and reports each. */
+  async scenario({ steps }) {
+    const { commandOf, starter, STEPS } = await import("../runtimes/scenario.ts");
+    for (const step of steps) {
+      await STEPS[step](starter(commandOf(OTHER_RUNTIME)));
+      report(step);
+    }
   },
 
   variable() {
@@ -98,8 +129,7 @@ await play({
 
   async sandboxed() {
     writeFileSync("/dev/shm/shmpool~abandoned", "");
-    const refused = refusal(() => Segment.temp().close());
-    if (refused) return refused;
+    await assertReleaseIsKeptOut();
     {
       using segment = Segment.open("host", { size: 8 * MiB });
       const arrival = Channel.open(segment, "news").receive();

@@ -1,11 +1,14 @@
 // Hosts whose shared memory is unusual. Every mount here is private to its peer.
 
 import { spawnSync } from "node:child_process";
-import { mkdtempSync, rmSync, statfsSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
+import { gvisor, mounting, RUNSC } from "../runtimes/sandbox.ts";
 import { assert, describe } from "../support/harness.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { itWith, starter } from "./support.ts";
+
+const TMPFS = 0x01021994;
 
 const start = starter(new URL("hosts_peers.ts", import.meta.url));
 
@@ -20,11 +23,6 @@ function facility(needs, prefix) {
     needs,
     prefix: spawnSync(command, [...rest, "true"], { stdio: "ignore" }).status === 0 ? prefix : undefined,
   };
-}
-
-/** Mounts a tmpfs with these options at /dev/shm, and then runs the rest of the command. */
-function mounting(options, then = "true") {
-  return ["sh", "-c", `mount -t tmpfs -o ${options} tmpfs /dev/shm && ${then} && exec "$@"`, "sh"];
 }
 
 function privateShm(options, then) {
@@ -52,7 +50,7 @@ describe("another directory", () => {
 
   itWith(shm, "marks files on a disk with the boot", async ({ prefix }) => {
     using folder = scratch();
-    const isTmpfs = statfsSync(folder.path).type === 0x01021994;
+    const isTmpfs = statfsSync(folder.path).type === TMPFS;
     const files = await run(prefix, "option", { directory: folder.path });
     assert.match(files.join(), isTmpfs ? /^shmpool\.host$/ : /^[0-9a-f]{16}\.shmpool\.host$/);
   });
@@ -102,20 +100,48 @@ describe("strict overcommit", () => {
   });
 });
 
-describe("gVisor", () => {
-  const runsc = [process.env.SHMPOOL_RUNSC ?? "runsc", "--root=/dev/shm", "--network=none", "--ignore-cgroups", "do"];
-  const gvisor = facility("root and runsc", ["unshare", "--mount", ...mounting("size=8m"), ...runsc]);
+describe("a reboot", () => {
+  /** Runs a role on a disk that is mounted at /dev/shm. Only the peer's view of the boot's id changes. */
+  function runInBoot(folder, boot, role, input) {
+    writeFileSync(`${folder}/boot`, `${boot.repeat(36)}\n`);
+    const script = 'mount --bind "$0/boot" /proc/sys/kernel/random/boot_id && mount --bind "$0" /dev/shm && exec "$@"';
+    return run(["unshare", "--mount", "sh", "-c", script, folder], role, input);
+  }
 
-  itWith(
-    gvisor,
-    "shares, recovers, trims and keeps to its limits, or says that gVisor is too old",
-    async ({ prefix }) => {
-      const result = await run([...prefix, ...mounting("size=24m")], "sandboxed");
-      const year = /20\d\d/.exec(spawnSync(runsc[0], ["--version"], { encoding: "utf8" }).stdout)?.[0];
-      if (!(Number(year) < 2023)) return assert.deepEqual(result, []);
-      assert.equal(result.code, "UNSUPPORTED");
-      assert.match(result.message, /use a newer release/);
-      console.warn("NOT RUN, because it needs a runsc of 2023 or later: segments under gVisor");
-    },
-  );
+  const hasDisk = statfsSync(tmpdir()).type !== TMPFS;
+  const disk = { needs: "root, unshare and a disk", prefix: hasDisk ? privateShm("size=8m").prefix : undefined };
+
+  itWith(disk, "ends the segments on a disk, in a chosen directory and at /dev/shm", async () => {
+    using folder = scratch();
+    mkdirSync(`${folder.path}/other`);
+    const directories = ["/dev/shm", "/dev/shm/other"];
+    const visit = (boot) => runInBoot(folder.path, boot, "visit", { directories });
+    assert.deepEqual([await visit("a"), await visit("a"), await visit("b")], [[1, 1], [2, 2], [1, 1]]);
+  });
+});
+
+describe("gVisor", () => {
+  // Older ones have no open-file-description locks.
+  const year = Number(/20\d\d/.exec(spawnSync(RUNSC, ["--version"], { encoding: "utf8" }).stdout ?? "")?.[0]);
+  const sandbox = facility("root and a runsc of 2023 or later", gvisor());
+  const recent = year >= 2023 ? sandbox : { ...sandbox, prefix: undefined };
+
+  itWith(recent, "shares, recovers, trims, keeps to its limits and keeps the first release out", async ({ prefix }) => {
+    assert.deepEqual(await run([...prefix, ...mounting("size=24m")], "sandboxed"), []);
+  });
+
+  itWith(recent, "shares a store, and recovers it from a kill", async ({ prefix }) => {
+    const steps = ["shares a store", "recovers from a kill"];
+    await using peer = start(THIS_RUNTIME, "scenario", { steps }, { prefix });
+    for (const step of steps) assert.equal(await peer.next(), step);
+    await peer.result();
+  });
+
+  if (year < 2023) {
+    itWith(sandbox, "that is too old is named as the cause", async ({ prefix }) => {
+      const { code, message } = await run(prefix, "open");
+      assert.equal(code, "UNSUPPORTED");
+      assert.match(message, /use a newer release/);
+    });
+  }
 });
