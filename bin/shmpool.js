@@ -1,7 +1,8 @@
 #!/usr/bin/env /bin/sh
 // 2>/dev/null; command -v bun >/dev/null && exec bun "$0" "$@"
 // 2>/dev/null; command -v deno >/dev/null && exec deno run --no-config --allow-ffi "$(command -p readlink -f "$0")" "$@"
-// 2>/dev/null; echo "shmpool: it needs bun or deno on the PATH" >&2; exit 127
+// 2>/dev/null; command -v node >/dev/null && exec node --disable-warning=ExperimentalWarning "$0" "$@"
+// 2>/dev/null; echo "shmpool: it needs bun, deno or node on the PATH" >&2; exit 127
 
 // To a shell, the lines above start a runtime on this file. To the runtime they are comments.
 

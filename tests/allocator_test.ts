@@ -1,7 +1,9 @@
-import { readFileSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import fc from "fast-check";
 import { Segment } from "../mod.ts";
-import { assert, assertSound, describe, freshName, GiB, it, KiB, MiB, shmError } from "./support/harness.ts";
+import { assert, assertSound, describe, freshName, GiB, it, KiB, leavesOut, MiB, shmError } from "./support/harness.ts";
+import { needs, PROC, TMPFS } from "./support/needs.ts";
+import { statusField } from "./support/system.ts";
 
 /** The `fraction`s are evenly spread over [0, 1) and the same on every run. */
 function fill(segment, sizeOf) {
@@ -108,11 +110,13 @@ describe("Segment.alloc()", () => {
 });
 
 describe("memory use", () => {
+  leavesOut(TMPFS, "that committed is the size of the file's blocks");
+
   it("an empty segment commits at most 1 MiB, whatever its ceiling", () => {
     for (const size of [MiB, GiB, 64 * GiB]) {
       using fresh = freshName();
       using segment = Segment.open(fresh.name, { size });
-      assert.equal(segment.stats().committed, statSync(fresh.path).blocks * 512);
+      if (TMPFS.isMet) assert.equal(segment.stats().committed, statSync(fresh.path).blocks * 512);
       assert.ok(segment.stats().committed <= MiB);
     }
   });
@@ -206,8 +210,8 @@ describe("memory use", () => {
     assertSound(segment, 2);
   });
 
-  it("pin locks what is touched, and stats() says so", () => {
-    const locked = () => Number(/VmLck:\s+(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))[1]) * KiB;
+  it(needs(PROC, "pin locks what is touched, and stats() says so"), () => {
+    const locked = () => statusField("VmLck") * KiB;
     const before = locked();
     using segment = Segment.temp({ pin: true });
     using plain = Segment.open(segment.name);

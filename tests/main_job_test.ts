@@ -4,6 +4,11 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { assert, describe, it, MiB } from "./support/harness.ts";
 import { commandFor } from "./support/processes.ts";
+import { IS_WINDOWS } from "./support/system.ts";
+
+// Windows allows no escape character in a name.
+const CONTROL = IS_WINDOWS ? "\x9b" : "\x1b";
+const NAME = `a ${CONTROL}[2J file`;
 
 function runInFolder(files, argument) {
   const folder = mkdtempSync(`${tmpdir()}/shmpool-test-`);
@@ -23,11 +28,11 @@ describe("the main job", () => {
   for (const size of [0, 2 * MiB, 9 * MiB + 1]) {
     it(`hashes a file of ${size} bytes in Bun, both ways`, () => {
       const contents = randomBytes(size);
-      const { status, stdout, stderr } = runInFolder({ "a \x1b[2J file": contents }, "a \x1b[2J file");
+      const { status, stdout, stderr } = runInFolder({ [NAME]: contents }, NAME);
       assert.equal(status, 0, stderr);
       assert.ok(stdout.includes(createHash("sha256").update(contents).digest("hex")));
       assert.match(stdout, /shared memory +\d+ MB\/s .* digest matches\nUnix socket +\d+ MB\/s .* digest matches/);
-      assert.ok(!stdout.includes("\x1b"));
+      assert.ok(!stdout.includes(CONTROL));
     });
   }
 

@@ -4,7 +4,8 @@ import { native } from "../lib/ffi/native.ts";
 import { Status } from "../lib/ffi/symbols.ts";
 import { BufferPool, Channel, Segment, Topic } from "../mod.ts";
 import { assert, describe, isPending, it, shmError, sleep, until } from "./support/harness.ts";
-import { OTHER_RUNTIME } from "./support/processes.ts";
+import { needs, RELEASE } from "./support/needs.ts";
+import { OTHER_RUNTIME, Peer } from "./support/processes.ts";
 import { importReleased, releasedPeer } from "./support/released.ts";
 
 const PEERS = new URL("./many_waits_peers.ts", import.meta.url);
@@ -130,7 +131,7 @@ describe("a wake-up among many pending waits", () => {
     assert.ok(wakeUps < 10, `${wakeUps} wake-ups`);
   });
 
-  it("is cheap again once the released build has left", async () => {
+  it(needs(RELEASE, "is cheap again once the released build has left"), async () => {
     using pair = openPair();
     addIdle(KINDS.receives, pair);
     const old = await importReleased();
@@ -221,8 +222,10 @@ describe("a wake-up among many pending waits", () => {
 
   for (const isReleased of [false, true]) {
     const build = isReleased ? "the released build" : "this build";
+    const wanted = isReleased ? RELEASE : [];
+    const startPeer = isReleased ? releasedPeer : (...args) => new Peer(...args);
 
-    it(`comes for every kind of change by a process of ${build}`, async () => {
+    it(needs(wanted, `comes for every kind of change by a process of ${build}`), async () => {
       using pair = openPair();
       const { segment } = pair;
       addIdle(KINDS.receives, pair, 100);
@@ -231,7 +234,7 @@ describe("a wake-up among many pending waits", () => {
       const full = Channel.open(segment, "full", { capacity: 1 });
       full.sendSync("first");
       const input = { name: segment.name, isReleased, state: state.handle, lock: lock.handle };
-      await using peer = releasedPeer(OTHER_RUNTIME, PEERS, "wake", input);
+      await using peer = startPeer(OTHER_RUNTIME, PEERS, "wake", input);
       const starts = [
         () => Channel.open(segment, "empty").receive(),
         () => full.send("second"),
@@ -253,7 +256,7 @@ describe("a wake-up among many pending waits", () => {
       }
     });
 
-    it(`comes for each of a thousand channels that two processes send to, one of ${build}`, async () => {
+    it(needs(wanted, `comes for each of a thousand channels that two processes send to, one of ${build}`), async () => {
       using segment = Segment.temp();
       const count = 1000;
       let received = 0;
@@ -261,8 +264,8 @@ describe("a wake-up among many pending waits", () => {
         const channel = Channel.open(segment, `channel ${index}`, { capacity: 1 });
         for (const _ of "ab") channel.receive().then(() => received++, ignore);
       }
-      await using _one = releasedPeer("deno", PEERS, "scatter", { name: segment.name, isReleased, count });
-      await using _two = releasedPeer("bun", PEERS, "scatter", { name: segment.name, isReleased: false, count });
+      await using _one = startPeer("deno", PEERS, "scatter", { name: segment.name, isReleased, count });
+      await using _two = startPeer("bun", PEERS, "scatter", { name: segment.name, isReleased: false, count });
       await until(() => received === 2 * count, "all messages are received");
     });
   }

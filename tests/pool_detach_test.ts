@@ -1,5 +1,6 @@
 import { BufferPool, Channel, Segment } from "../mod.ts";
 import { assert, assertSound, describe, isPending, it, KiB, MiB, shmError, sleep } from "./support/harness.ts";
+import { needs, RELEASE } from "./support/needs.ts";
 import { OTHER_RUNTIME, Peer, THIS_RUNTIME } from "./support/processes.ts";
 import { releasedPeer } from "./support/released.ts";
 
@@ -111,7 +112,7 @@ describe("BufferPool.detach()", () => {
   });
 
   for (const ending of ["frees", "dies with"]) {
-    it(`keeps the limit exact when the first release ${ending} detached buffers`, async () => {
+    it(needs(RELEASE, `keeps the limit exact when the first release ${ending} detached buffers`), async () => {
       using segment = Segment.temp();
       using pool = BufferPool.open(segment, "pool", OPTIONS);
       const handles = SIZES.map((size) => pool.detach(pool.acquireSync(size)).transfer());
@@ -130,7 +131,7 @@ describe("BufferPool.detach()", () => {
     });
   }
 
-  it("is recovered by the first release after a kill", async () => {
+  it(needs(RELEASE, "is recovered by the first release after a kill"), async () => {
     using segment = Segment.temp();
     using pool = BufferPool.open(segment, "pool", OPTIONS);
     await using peer = new Peer(OTHER_RUNTIME, PEERS, "churn", { name: segment.name, sizes: SIZES });
@@ -156,7 +157,7 @@ describe("BufferPool's keepOversize", () => {
     }
   });
 
-  it("shares its pool with the first release, which recovers from a kill", async () => {
+  it(needs(RELEASE, "shares its pool with the first release, which recovers from a kill"), async () => {
     using segment = Segment.temp();
     using pool = BufferPool.open(segment, "pool", { ...OPTIONS, maxBuffers: 8, keepOversize: false });
     const input = { name: segment.name, sizes: SIZES };
@@ -170,7 +171,7 @@ describe("BufferPool's keepOversize", () => {
     assertSound(segment);
   });
 
-  it("is not inherited by a pool that the first release makes in its place", async () => {
+  it(needs(RELEASE, "is not inherited by a pool that the first release makes in its place"), async () => {
     using segment = Segment.temp();
     {
       using first = BufferPool.open(segment, "pool", { ...OPTIONS, keepOversize: false });

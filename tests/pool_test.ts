@@ -1,9 +1,21 @@
-import { readFileSync } from "node:fs";
 import { BufferPool, Segment } from "../mod.ts";
-import { assert, assertSound, describe, isPending, it, KiB, MiB, shmError, until } from "./support/harness.ts";
+import {
+  assert,
+  assertSound,
+  describe,
+  isPending,
+  it,
+  KiB,
+  leavesOut,
+  MiB,
+  shmError,
+  until,
+} from "./support/harness.ts";
+import { PROC } from "./support/needs.ts";
+import { statusField } from "./support/system.ts";
 
 const releaseAll = (buffers) => buffers.forEach((buffer) => buffer.release());
-const resident = () => Number(/RssShmem:\s+(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))[1]) * KiB;
+const resident = () => statusField("RssShmem") * KiB;
 
 describe("BufferPool.open()", () => {
   it("joins with the stored options, and names a contradiction", () => {
@@ -163,14 +175,16 @@ describe("BufferPool's idle buffers", () => {
     assert.equal(pool.stats().idleBytes, 256 * KiB);
   });
 
+  leavesOut(PROC, "the fall in resident memory after trim()");
+
   it("trim() lowers resident memory and spares buffers in use", () => {
     using pool = BufferPool.create();
     const [kept, ...rest] = pool.tryAcquireMany(33, 2 * MiB);
     for (const buffer of [kept, ...rest]) buffer.bytes.fill(1);
     releaseAll(rest);
-    const before = resident();
+    const before = PROC.isMet && resident();
     assert.equal(pool.trim(), 64 * MiB);
-    assert.ok(before - resident() >= 60 * MiB);
+    if (PROC.isMet) assert.ok(before - resident() >= 60 * MiB);
     assert.ok(!kept.bytes.includes(0));
     assert.equal(pool.stats().idle, 0);
   });

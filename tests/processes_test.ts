@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { BufferPool, Channel, Segment } from "../mod.ts";
 import { assert, assertSound, describe, freshName, isPending, it, sleep } from "./support/harness.ts";
+import { needs, PROC } from "./support/needs.ts";
 import { OTHER_RUNTIME, Peer, RUNTIMES, THIS_RUNTIME } from "./support/processes.ts";
 
 const PEERS = new URL("./processes_peers.ts", import.meta.url);
@@ -126,7 +127,7 @@ describe("between Deno and Bun", () => {
 });
 
 describe("a process's life", () => {
-  it("importing loads nothing native; the first segment does", async () => {
+  it(needs(PROC, "importing loads nothing native; the first segment does"), async () => {
     await using peer = new Peer(THIS_RUNTIME, PEERS, "loadsLazily", {}, { flags: ["--allow-all"] });
     assert.deepEqual(await peer.result(), [false, true]);
   });

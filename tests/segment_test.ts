@@ -1,6 +1,20 @@
-import { existsSync, readdirSync, statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { Segment } from "../mod.ts";
-import { assert, assertSound, describe, freshName, GiB, it, KiB, MiB, shmError, until } from "./support/harness.ts";
+import {
+  assert,
+  assertSound,
+  describe,
+  freshName,
+  GiB,
+  it,
+  KiB,
+  leavesOut,
+  MiB,
+  shmError,
+  until,
+} from "./support/harness.ts";
+import { MODES, needs, notOnWindows, TMPFS } from "./support/needs.ts";
+import { descriptorCount } from "./support/system.ts";
 
 describe("Segment.open()", () => {
   it("creates once, then joins with the stored options", () => {
@@ -11,11 +25,13 @@ describe("Segment.open()", () => {
     assert.deepEqual([second.name, second.size, second.stats().attachments], [fresh.name, 5_000_000, 2]);
   });
 
+  leavesOut(MODES, "the mode of a segment's file");
+
   it("defaults to 1 GiB and mode 0o600", () => {
     using fresh = freshName();
     using segment = Segment.open(fresh.name);
     assert.equal(segment.size, GiB);
-    assert.equal(statSync(fresh.path).mode & 0o777, 0o600);
+    if (MODES.isMet) assert.equal(statSync(fresh.path).mode & 0o777, 0o600);
   });
 
   it("obeys create and createNew", () => {
@@ -98,6 +114,8 @@ describe("Segment.close()", () => {
     assert.deepEqual([again.created, again.lookup("note")], [true, null]);
   });
 
+  leavesOut(TMPFS, "that list() gives the size of the file's blocks");
+
   it("leaves a kept segment, with its names, until it is unlinked", () => {
     using fresh = freshName();
     const first = Segment.open(fresh.name, { keep: true, size: 8 * MiB });
@@ -110,9 +128,9 @@ describe("Segment.close()", () => {
       attachments: 0,
       keep: true,
       mode: 0o600,
-      owner: process.geteuid(),
+      owner: process.geteuid?.() ?? 0,
     });
-    assert.equal(committed, statSync(fresh.path).blocks * 512);
+    if (TMPFS.isMet) assert.equal(committed, statSync(fresh.path).blocks * 512);
     using second = Segment.open(fresh.name);
     assert.equal(second.lookup("note").text(), "kept");
     assert.deepEqual([Segment.unlink(fresh.name), Segment.unlink(fresh.name)], [true, false]);
@@ -163,11 +181,11 @@ describe("Segment.close()", () => {
     assertSound(successor);
   });
 
-  it("leaves no descriptor open", () => {
+  it(needs(notOnWindows("/dev/fd"), "leaves no descriptor open"), () => {
     Segment.temp().close();
-    const before = readdirSync("/proc/self/fd").length;
+    const before = descriptorCount();
     for (let round = 0; round < 50; round++) Segment.temp().close();
-    assert.ok(readdirSync("/proc/self/fd").length <= before);
+    assert.ok(descriptorCount() <= before);
   });
 });
 

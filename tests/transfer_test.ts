@@ -1,10 +1,15 @@
 import { Segment } from "../mod.ts";
-import { assert, assertSound, describe, it, shmError, sleep } from "./support/harness.ts";
+import { assert, assertSound, describe, it, leavesOut, shmError, sleep } from "./support/harness.ts";
+import { needs, RELEASE } from "./support/needs.ts";
 import { importReleased } from "./support/released.ts";
 
+const releases = async () => RELEASE.isMet ? [{ Segment }, await importReleased()] : [{ Segment }];
+
 describe("transferred slices of one block", () => {
+  leavesOut(RELEASE, "adopting by the first release");
+
   it("are each adopted by their own handle, in any order and by either release", async () => {
-    for (const { Segment: Adopter } of [{ Segment }, await importReleased()]) {
+    for (const { Segment: Adopter } of await releases()) {
       using segment = Segment.temp();
       using adopter = Adopter.open(segment.name);
       const block = segment.allocFrom("abcdef");
@@ -41,7 +46,7 @@ describe("transferred slices of one block", () => {
     }
   });
 
-  it("leave a block that either release can lock, check and free after one has expired", async () => {
+  it(needs(RELEASE, "leave a block that either release can lock, check and free after one has expired"), async () => {
     using segment = Segment.temp();
     using old = (await importReleased()).Segment.open(segment.name);
     const block = segment.allocFrom("abcdef");
@@ -61,7 +66,7 @@ describe("transferred slices of one block", () => {
   });
 
   it("are adopted by their block's handle, in either release, when they are parked one at a time", async () => {
-    for (const { Segment: Adopter } of [{ Segment }, await importReleased()]) {
+    for (const { Segment: Adopter } of await releases()) {
       using segment = Segment.temp();
       using adopter = Adopter.open(segment.name);
       using block = segment.allocFrom("abcdef");
@@ -111,7 +116,7 @@ describe("transferred slices of one block", () => {
     assertSound(segment);
   });
 
-  it("are adopted oldest first if the released build parked them under one handle", async () => {
+  it(needs(RELEASE, "are adopted oldest first if the released build parked them under one handle"), async () => {
     using segment = Segment.temp();
     using old = (await importReleased()).Segment.open(segment.name);
     using block = old.allocFrom("abcdef");

@@ -6,10 +6,13 @@ pub fn build(b: *std.Build) void {
     const target = resolveTarget(b, b.standardTargetOptionsQueryOnly(.{}));
     const optimize = b.option(std.builtin.OptimizeMode, "optimize", "Build mode of the library") orelse .ReleaseFast;
 
+    const macos_on_linux = b.option(bool, "macos-on-linux", "Give the library and install-tests the macOS back end") orelse false;
+
+    const shipped: Variant = .{ .target = target, .optimize = optimize };
     const library = b.addLibrary(.{
         .name = "shmpool",
         .linkage = .dynamic,
-        .root_module = module(b, "src/library.zig", .{ .target = target, .optimize = optimize }),
+        .root_module = if (macos_on_linux) withStandIn(b, "testing/macos_library.zig", shipped) else module(b, "src/library.zig", shipped),
     });
     // Three instructions of each call, where a call has about sixty.
     library.root_module.omit_frame_pointer = optimize == .ReleaseFast;
@@ -40,7 +43,6 @@ pub fn build(b: *std.Build) void {
     if (target.result.os.tag == .linux) addSoak(b, library, tests);
 
     // For scripts/cross.mjs, which runs them itself.
-    const macos_on_linux = b.option(bool, "macos-on-linux", "Give install-tests the macOS back end") orelse false;
     const units = b.addInstallArtifact(unitTests(b, stripped, macos_on_linux), .{});
     b.step("install-tests", "Build the unit tests without running them").dependOn(&units.step);
     const simulator = b.addInstallArtifact(runSimulator(b, "simulator", stripped).producer.?, .{});
@@ -94,13 +96,19 @@ fn runUnitTests(b: *std.Build, variant: Variant) *std.Build.Step.Run {
 fn unitTests(b: *std.Build, variant: Variant, macos_on_linux: bool) *std.Build.Step.Compile {
     const options = b.addOptions();
     options.addOption(bool, "macos_on_linux", macos_on_linux);
-    const root = overLibrary(b, "testing/units.zig", variant);
+    const root = withStandIn(b, "testing/units.zig", variant);
+    root.import_table.get("shmpool").?.addOptions("test_options", options);
+    return b.addTest(.{ .root_module = root });
+}
+
+/// As `overLibrary`, and both can import what plays Apple's part on Linux.
+fn withStandIn(b: *std.Build, path: []const u8, variant: Variant) *std.Build.Module {
+    const root = overLibrary(b, path, variant);
     const internals = root.import_table.get("shmpool").?;
     const apple = module(b, "testing/stand_ins/apple.zig", variant);
     apple.addImport("shmpool", internals);
-    internals.addOptions("test_options", options);
     for ([_]*std.Build.Module{ root, internals }) |user| user.addImport("apple_stand_in", apple);
-    return b.addTest(.{ .root_module = root });
+    return root;
 }
 
 /// Never the build machine's own CPU, so that the library runs wherever the runtimes do. On x86

@@ -3,6 +3,7 @@
 //
 //   bun examples/job_queue/main.ts
 //   deno run --allow-all examples/job_queue/main.ts
+//   node examples/job_queue/main.ts
 
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
@@ -24,7 +25,7 @@ let deaths = 0;
 
 /** Keeps a worker in this place until one ends by itself. */
 async function supervise(place: number): Promise<void> {
-  const flags = "Bun" in globalThis ? [] : ["run", "--allow-ffi", "--allow-run"];
+  const flags = "Deno" in globalThis ? ["run", "--allow-ffi", "--allow-run"] : process.execArgv;
   const command = [...flags, `${import.meta.dirname}/worker.ts`, segment.name];
   for (;; deaths++) {
     workers[place] = spawn(process.execPath, command, { stdio: ["pipe", "inherit", "inherit"] });

@@ -3,6 +3,7 @@
 //
 //   bun examples/video_pipeline/main.ts [FRAMES] > film.y4m
 //   deno run --allow-all examples/video_pipeline/main.ts [FRAMES] > film.y4m
+//   node examples/video_pipeline/main.ts [FRAMES] > film.y4m
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -21,7 +22,10 @@ using pool = BufferPool.open(segment, "frames", { maxBuffers: 4 });
 using captured = Channel.open(segment, "captured");
 
 async function runStage(stage: string): Promise<void> {
-  const command = [..."Bun" in globalThis ? [] : ["run", "--allow-ffi"], `${import.meta.dirname}/stage.ts`];
+  const command = [
+    ..."Deno" in globalThis ? ["run", "--allow-ffi"] : process.execArgv,
+    `${import.meta.dirname}/stage.ts`,
+  ];
   const child = spawn(process.execPath, [...command, stage, segment.name], { stdio: ["pipe", "inherit", "inherit"] });
   const [code, signal] = await once(child, "exit");
   if (code === 0) return;

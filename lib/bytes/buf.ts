@@ -277,11 +277,11 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
    *
    * using pool = BufferPool.create();
    * using buf = new BytesBuf(pool);
-   * await using file = await open("/proc/self/status");
+   * await using file = await open("LICENSE");
    * buf.reserve(5);
    * const { bytesRead } = await buf.holdUntil(file.readv(buf.unfilledSlices({ maxLength: 5 })));
    * buf.advance(bytesRead);
-   * assert.equal(buf.indexOf(":"), 4);
+   * assert.equal(buf.indexOf(" "), 3);
    * ```
    */
   holdUntil<T>(work: Promise<T>): Promise<T> {
@@ -342,10 +342,10 @@ export class BytesBuf extends BytesNumberWriter implements Disposable {
    *
    * using pool = BufferPool.create();
    * using buf = new BytesBuf(pool);
-   * await using file = await open("/proc/self/status");
+   * await using file = await open("LICENSE");
    * while (await buf.readFrom(file) > 0);
-   * using status = buf.consumeAll();
-   * assert.equal(status.getString(5), "Name:");
+   * using text = buf.consumeAll();
+   * assert.equal(text.getString(11), "MIT License");
    * ```
    */
   async readFrom(source: BytesSource, options: BytesReadOptions = {}): Promise<number> {

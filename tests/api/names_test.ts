@@ -1,7 +1,8 @@
 import { readFileSync } from "node:fs";
 import * as library from "../../mod.ts";
 import { freshFolder } from "../store/support.ts";
-import { assert, describe, it } from "../support/harness.ts";
+import { assert, describe, it, leavesOut } from "../support/harness.ts";
+import { PROC } from "../support/needs.ts";
 import { currentNames, releasedNames } from "./names.ts";
 
 const { BufferPool, BytesBuf, BytesPool, Channel, MixedPool, ObjectPool, Segment, SharedCache } = library;
@@ -28,8 +29,11 @@ function assertMembers(object, types, { more = [], fewer = [] } = {}) {
 }
 
 describe("the public names", () => {
+  leavesOut(PROC, "the keys of a holder's command");
+
   it("are all still there, and each new one is recorded", () => {
-    const [before, now] = [flat(released), flat(currentNames())];
+    const before = flat(released).filter((name) => PROC.isMet || !name.includes(" .commands[]."));
+    const now = flat(currentNames());
     assert.deepEqual(without(before, now), [], "these have been released, and must stay");
     assert.deepEqual(without(now, before), [], "if these are to stay for ever, run: deno run -A tests/api/names.ts");
   });

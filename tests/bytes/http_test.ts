@@ -5,6 +5,7 @@ import { once } from "node:events";
 import net from "node:net";
 import { BufferPool, BytesView, Channel } from "../../mod.ts";
 import { assert, assertSound, describe, it, KiB, MiB, sleep, until } from "../support/harness.ts";
+import { FETCH_SERVER, needs } from "../support/needs.ts";
 import { assertBytes, IS_BUN, join, pattern, viewOf } from "./support.ts";
 
 const BLOCK_SIZE = 64 * KiB;
@@ -66,7 +67,7 @@ async function steady(read) {
 
 const BODIES = { "toResponse()": (view) => view.toResponse(), "new Response(view)": (view) => new Response(view) };
 
-describe("views over HTTP", () => {
+describe(needs(FETCH_SERVER, "views over HTTP"), () => {
   for (const [name, respond] of Object.entries(BODIES)) {
     it(`${name} reaches a slow client intact while its blocks are reused`, async () => {
       using pool = BufferPool.create({ sizes: [BLOCK_SIZE], maxBuffers: BLOCK_COUNT });

@@ -1,5 +1,6 @@
 import { BytesView, Segment, Service } from "../../mod.ts";
 import { assert, assertSound, describe, it, MiB, shmError } from "../support/harness.ts";
+import { needs, POSIX_C } from "../support/needs.ts";
 import { OTHER_RUNTIME, Peer } from "../support/processes.ts";
 import { rolesOf } from "./support.ts";
 
@@ -17,7 +18,7 @@ function viewOf(segment, texts) {
   return whole;
 }
 
-describe("a service in C", () => {
+describe(needs(POSIX_C, "a service in C"), () => {
   it("does what the header says, and holds nothing afterwards", async () => {
     using segment = Segment.temp({ size: 2 * MiB });
     await using peer = start("contract", segment);
@@ -28,7 +29,7 @@ describe("a service in C", () => {
   });
 });
 
-describe("a server in C", () => {
+describe(needs(POSIX_C, "a server in C"), () => {
   it("exchanges values, blocks, slices, views and errors with JavaScript", async () => {
     using segment = Segment.temp();
     using service = Service.open(segment, "service");
@@ -91,7 +92,7 @@ describe("a server in C", () => {
   });
 });
 
-describe("a caller in C", () => {
+describe(needs(POSIX_C, "a caller in C"), () => {
   it("gets the Blocks and errors of a JavaScript server", async () => {
     using segment = Segment.temp();
     using service = Service.open(segment, "service");

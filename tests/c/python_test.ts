@@ -1,24 +1,26 @@
-import { spawn, spawnSync } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { BytesView, Segment, Service } from "../../mod.ts";
 import { assert, assertSound, describe, it, shmError, until } from "../support/harness.ts";
+import { need, needs, succeeds } from "../support/needs.ts";
 import { commandFor } from "../support/processes.ts";
-import { pathOf, startCommand } from "./support.ts";
+import { IS_WINDOWS, pathOf } from "../support/system.ts";
+import { startCommand } from "./support.ts";
 
 const EXAMPLE = pathOf("examples/python_worker");
-const LIBRARY = pathOf("zig/zig-out/lib/libshmpool.so");
+const LIBRARY = pathOf(`zig/zig-out/lib/libshmpool.${process.platform === "darwin" ? "dylib" : "so"}`);
 const PATIENCE = { timeout: 30_000 };
 
 // The first python3 on the path may not be the one that has the system's packages.
 const PROBE = "import sys, numpy, msgpack; assert sys.version_info >= (3, 10)";
-const PYTHON = ["python3", "/usr/bin/python3"].find((command) => spawnSync(command, ["-c", PROBE]).status === 0);
+const PYTHON = ["python3", "/usr/bin/python3"].find((command) => succeeds([command, "-c", PROBE]));
 
-function itWithPython(name, body) {
-  if (PYTHON !== undefined) return it(name, body);
-  const needs = "Python 3.10 with numpy and msgpack";
-  it(`NOT RUN (needs ${needs}): ${name}`, () => console.warn(`NOT RUN, because it needs ${needs}: ${name}`));
-}
+const PACKAGES = need(
+  "Python 3.10 with numpy and msgpack, on Linux or macOS",
+  () => !IS_WINDOWS && PYTHON !== undefined,
+);
+const itWithPython = (title, body) => it(needs(PACKAGES, title), body);
 
 function startWorker(segment) {
   return startCommand([PYTHON, "-B", pathOf("tests/c/programs/worker.py"), EXAMPLE, segment.name, LIBRARY]);

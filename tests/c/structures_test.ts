@@ -2,13 +2,14 @@ import { native } from "../../lib/ffi/native.ts";
 import { decodeSettings, encodeSettings } from "../../lib/pool/settings.ts";
 import { BufferPool, Channel, Segment, SharedCache, Topic } from "../../mod.ts";
 import { assert, assertSound, describe, it, KiB } from "../support/harness.ts";
+import { needs, POSIX_C } from "../support/needs.ts";
 import { OTHER_RUNTIME, Peer } from "../support/processes.ts";
 import { rolesOf } from "./support.ts";
 
 const start = rolesOf("structures");
 const PATIENCE = { timeout: 30_000 };
 
-describe("a pool in C", () => {
+describe(needs(POSIX_C, "a pool in C"), () => {
   it("does what the header says, and is made with the defaults of JavaScript", async () => {
     using segment = Segment.temp();
     await start("pool_contract", segment).finish();
@@ -33,7 +34,7 @@ describe("a pool in C", () => {
   });
 });
 
-describe("a topic in C", () => {
+describe(needs(POSIX_C, "a topic in C"), () => {
   it("does what the header says", async () => {
     using segment = Segment.temp();
     await start("topic_contract", segment).finish();
@@ -61,7 +62,7 @@ describe("a topic in C", () => {
   });
 });
 
-describe("a cache in C", () => {
+describe(needs(POSIX_C, "a cache in C"), () => {
   it("shares keys, values and time limits with JavaScript", async () => {
     using segment = Segment.temp();
     using cache = SharedCache.open(segment, "cache", { maxBytes: 64 * KiB });
@@ -81,7 +82,7 @@ describe("a cache in C", () => {
   });
 });
 
-describe("a C process that a killed peer was in the way of", () => {
+describe(needs(POSIX_C, "a C process that a killed peer was in the way of"), () => {
   for (const operation of ["acquire", "publish"]) {
     for (const way of ["tries", "waits", "polls"]) {
       it(`can ${operation} if it ${way}`, async () => {
@@ -99,7 +100,7 @@ describe("a C process that a killed peer was in the way of", () => {
   }
 });
 
-describe("shmpool_watch", () => {
+describe(needs(POSIX_C, "shmpool_watch"), () => {
   it("serves a channel and a topic at once, and its descriptor is closed with the segment", async () => {
     using segment = Segment.temp();
     using channel = Channel.open(segment, "in");

@@ -2,11 +2,9 @@
 
 import { spawnSync } from "node:child_process";
 import { mkdirSync, renameSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { assert } from "../support/harness.ts";
 import { Peer } from "../support/processes.ts";
-
-export const pathOf = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));
+import { pathOf, tool } from "../support/system.ts";
 
 const LIBRARY = pathOf("zig/zig-out/lib");
 const FOLDER = pathOf("zig/.zig-cache/c-tests");
@@ -21,7 +19,7 @@ function compile(name) {
   const flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-O2", `-I${pathOf("include")}`, "-o", draft];
   const linking = [`-L${LIBRARY}`, "-lshmpool", `-Wl,-rpath,${LIBRARY}`];
   const source = pathOf(`tests/c/programs/${name}.c`);
-  const { status, stderr } = spawnSync(pathOf("node_modules/.bin/zig"), ["cc", source, ...flags, ...linking]);
+  const { status, stderr } = spawnSync(tool("zig"), ["cc", source, ...flags, ...linking]);
   assert.equal(status, 0, String(stderr));
   renameSync(draft, program);
   compiled.add(name);

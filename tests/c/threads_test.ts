@@ -1,10 +1,11 @@
 import { Segment } from "../../mod.ts";
 import { assertSound, describe, it } from "../support/harness.ts";
+import { needs, POSIX_C } from "../support/needs.ts";
 import { rolesOf } from "./support.ts";
 
 const start = rolesOf("threads");
 
-describe("an attachment of the C API", () => {
+describe(needs(POSIX_C, "an attachment of the C API"), () => {
   const roles = {
     take_turns: "serves threads that take turns, and is closed in the child of a fork",
     race: "stays sound when two threads race, by refusing one of them",

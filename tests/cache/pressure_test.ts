@@ -2,6 +2,7 @@
 
 import { Segment, SharedCache } from "../../mod.ts";
 import { assert, describe, it, KiB, MiB, shmError, sleep, until } from "../support/harness.ts";
+import { needs, RELEASE } from "../support/needs.ts";
 import { importReleased } from "../support/released.ts";
 
 /** Writes and reads entries with a time limit until the cache has been full for a while. Returns how many fit. */
@@ -20,24 +21,30 @@ function fillWithExpiring(cache, value) {
 describe("a full SharedCache", () => {
   for (const maker of ["this release", "the first release"]) {
     for (const [size, ttl] of [[100, undefined], [1000, 3_600_000], [10_000, 3_600_000]]) {
-      it(`made by ${maker} keeps every live entry of ${size} bytes while expired ones can go`, async () => {
-        using segment = Segment.temp();
-        if (maker === "the first release") {
-          const old = await importReleased();
-          using theirs = old.Segment.open(segment.name);
-          old.SharedCache.open(theirs, "c", { maxBytes: MiB });
-        }
-        const [cache, value] = [SharedCache.open(segment, "c", { maxBytes: MiB }), new Uint8Array(size)];
-        const fits = fillWithExpiring(cache, value);
-        await sleep(420);
-        await until(() => [...cache.keys()].length === 0, "all have expired");
-        const { evictions } = cache.stats();
-        const keys = Array.from({ length: Math.floor(fits * 0.95) }, (_, index) => `new ${index}`);
-        for (const key of keys) cache.set(key, value, { ttl });
-        assert.deepEqual(keys.filter((key) => !cache.has(key)), []);
-        assert.equal(cache.stats().evictions, evictions);
-        assert.deepEqual(segment.verify(), []);
-      });
+      it(
+        needs(
+          maker === "the first release" ? RELEASE : [],
+          `made by ${maker} keeps every live entry of ${size} bytes while expired ones can go`,
+        ),
+        async () => {
+          using segment = Segment.temp();
+          if (maker === "the first release") {
+            const old = await importReleased();
+            using theirs = old.Segment.open(segment.name);
+            old.SharedCache.open(theirs, "c", { maxBytes: MiB });
+          }
+          const [cache, value] = [SharedCache.open(segment, "c", { maxBytes: MiB }), new Uint8Array(size)];
+          const fits = fillWithExpiring(cache, value);
+          await sleep(420);
+          await until(() => [...cache.keys()].length === 0, "all have expired");
+          const { evictions } = cache.stats();
+          const keys = Array.from({ length: Math.floor(fits * 0.95) }, (_, index) => `new ${index}`);
+          for (const key of keys) cache.set(key, value, { ttl });
+          assert.deepEqual(keys.filter((key) => !cache.has(key)), []);
+          assert.equal(cache.stats().evictions, evictions);
+          assert.deepEqual(segment.verify(), []);
+        },
+      );
     }
   }
 

@@ -1,6 +1,7 @@
 import { Segment, Service } from "../../mod.ts";
 import { json, shmpool } from "../cli/run.ts";
-import { assert, assertSound, describe, isPending, it, shmError, sleep, until } from "../support/harness.ts";
+import { assert, assertSound, describe, isPending, it, leavesOut, shmError, sleep, until } from "../support/harness.ts";
+import { needs, RELEASE, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, Peer, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { releasedPeer } from "../support/released.ts";
 
@@ -61,7 +62,7 @@ describe("Service between processes", () => {
     shmError("PEER_DIED")(error);
   });
 
-  it("goes round a server that is busy or stopped", async () => {
+  it(needs(SIGNALS, "goes round a server that is busy or stopped"), async () => {
     using segment = Segment.temp();
     const service = Service.open(segment, "s");
     await using busy = await start(THIS_RUNTIME, "serve", segment);
@@ -118,26 +119,29 @@ describe("Service between processes", () => {
     assert.equal(await server.next(), "done");
   });
 
-  it("is no channel to the release, whose recovery frees a dead caller's and a dead server's calls", async () => {
-    using segment = Segment.temp();
-    const service = Service.open(segment, "s");
-    await using old = releasedPeer(OTHER_RUNTIME, PEERS, "bystander", { name: segment.name });
-    assert.equal(await old.next(), false);
-    await using server = await start(THIS_RUNTIME, "serve", segment);
-    await using caller = await start(THIS_RUNTIME, "call", segment, { method: "echo", count: 3 });
-    const call = service.call("mark", { block: segment.alloc(2), last: 2 }, { attempts: 2 });
-    await server.next();
-    // Nothing of today's runs until the release has recovered both: they are stopped, and this thread is blocked.
-    for (const signal of ["SIGSTOP", "SIGKILL"]) for (const peer of [server, caller]) peer.signal(signal);
-    for (let tries = 0; !segment.names().some(({ name }) => name === "recovered"); tries++) {
-      assert.ok(tries < 5000, old.stderr);
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
-    }
-    assert.deepEqual(await old.result(), []);
-    service.serve({ mark: ({ block }, { attempt }) => [block.bytes[0], attempt] });
-    assert.deepEqual(await call, [1, 2]);
-    assertSound(segment);
-  });
+  it(
+    needs(RELEASE, "is no channel to the release, whose recovery frees a dead caller's and a dead server's calls"),
+    async () => {
+      using segment = Segment.temp();
+      const service = Service.open(segment, "s");
+      await using old = releasedPeer(OTHER_RUNTIME, PEERS, "bystander", { name: segment.name });
+      assert.equal(await old.next(), false);
+      await using server = await start(THIS_RUNTIME, "serve", segment);
+      await using caller = await start(THIS_RUNTIME, "call", segment, { method: "echo", count: 3 });
+      const call = service.call("mark", { block: segment.alloc(2), last: 2 }, { attempts: 2 });
+      await server.next();
+      // Nothing of today's runs until the release has recovered both: they are stopped, and this thread is blocked.
+      for (const signal of ["SIGSTOP", "SIGKILL"]) for (const peer of [server, caller]) peer.signal(signal);
+      for (let tries = 0; !segment.names().some(({ name }) => name === "recovered"); tries++) {
+        assert.ok(tries < 5000, old.stderr);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+      }
+      assert.deepEqual(await old.result(), []);
+      service.serve({ mark: ({ block }, { attempt }) => [block.bytes[0], attempt] });
+      assert.deepEqual(await call, [1, 2]);
+      assertSound(segment);
+    },
+  );
 
   it("shows its servers in the command line", async () => {
     using segment = Segment.temp();
@@ -149,6 +153,8 @@ describe("Service between processes", () => {
     assert.deepEqual([kind, length, servers], ["service", 2, [{ attachment: 2, concurrency: 1, running: 1 }]]);
     assert.match(shmpool("inspect", segment.name).stdout, new RegExp(`^s +#2 pid ${server.pid} +alive +1/1$`, "m"));
   });
+
+  leavesOut(SIGNALS, "the stops among the kills");
 
   it("settles every call once, with its own answer, while both sides are stopped and killed", async () => {
     using segment = Segment.temp();
@@ -167,12 +173,12 @@ describe("Service between processes", () => {
       for (let round = 0; round < ROUNDS; round++) {
         const [stopped, killed] = [peers[random(4)], 1 + round % 3];
         await sleep(random(20));
-        stopped.signal("SIGSTOP");
+        stopped.stopIfPossible();
         await sleep(random(20));
         await peers[killed].kill();
         assert.equal(peers[killed].stderr, "");
         peers[killed] = await startAt(killed);
-        stopped.signal("SIGCONT");
+        stopped.resume();
       }
       flag.bytes[0] = 1;
       for (const caller of peers.slice(0, 2)) {

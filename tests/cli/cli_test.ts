@@ -10,7 +10,9 @@ import { widthOf } from "../../lib/cli/text.ts";
 import { FIXTURES } from "../store/fixture.ts";
 import { freshFolder } from "../store/support.ts";
 import { assert, describe, freshName, it, MiB } from "../support/harness.ts";
+import { needs, onLinux, SHELL } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
+import { SegmentFile } from "../survival/file_pages.ts";
 import { anotherUser, itWith, smallShm, starter } from "../survival/support.ts";
 import { COMMAND, json, shmpool } from "./run.ts";
 
@@ -45,7 +47,8 @@ describe("shmpool", () => {
     const pid = await killedHolder(fresh.name);
     const stats = segment.stats();
     // Through the first pages of the system heap. The rest of the file is mostly holes.
-    const head = () => spawnSync("head", ["-c", `${16 * MiB}`, fresh.path], { maxBuffer: 32 * MiB }).stdout;
+    using file = new SegmentFile(fresh.path);
+    const head = () => Buffer.from(file.read(0, 16 * MiB));
     const before = [statSync(fresh.path).blocks, head()];
     const report = json("inspect", fresh.name);
     assert.equal(shmpool("verify", fresh.name).status, 0);
@@ -241,7 +244,7 @@ describe("shmpool", () => {
     }
   });
 
-  it("ends quietly when its reader does", () => {
+  it(needs(SHELL, "ends quietly when its reader does"), () => {
     using segment = Segment.temp();
     const script = '"$@" | head -c 1; echo " ${PIPESTATUS[0]}"';
     const args = ["-c", script, "bash", ...COMMAND, "top", segment.name, "--interval", "1", "--count", "20000"];
@@ -249,14 +252,19 @@ describe("shmpool", () => {
     assert.deepEqual([stdout, stderr], ["S 0\n", ""]);
   });
 
-  it("keeps its exit code when nobody reads, and reports output that is lost", () => {
+  const inShell = (script, ...args) =>
+    spawnSync("bash", ["-c", script, "bash", ...COMMAND, ...args], { encoding: "utf8" });
+
+  it(needs(SHELL, "keeps its exit code when nobody reads"), () => {
     using damaged = freshName();
     writeFileSync(damaged.path, "no segment");
-    const run = (script, ...args) =>
-      spawnSync("bash", ["-c", script, "bash", ...COMMAND, ...args], { encoding: "utf8" });
-    const unread = 'exec 3> >(:); wait $!; "$@" >&3 2>&3';
-    assert.deepEqual([run(unread, "verify", damaged.name).status, run(unread, "nothing").status], [1, 2]);
-    const { status, stderr } = run('"$@" >/dev/full', "ls", "--json");
+    // Writing fails once the reader has gone. The bash of macOS is too old to wait for that process.
+    const unread = 'exec 3> >(:); (trap "" PIPE; while echo >&3; do :; done) 2>/dev/null; "$@" >&3 2>&3';
+    assert.deepEqual([inShell(unread, "verify", damaged.name).status, inShell(unread, "nothing").status], [1, 2]);
+  });
+
+  it(needs(onLinux("/dev/full"), "reports output that is lost"), () => {
+    const { status, stderr } = inShell('"$@" >/dev/full', "ls", "--json");
     assert.deepEqual([status, JSON.parse(stderr).error.code], [1, "IO"]);
   });
 });

@@ -4,9 +4,11 @@ import { Segment, SharedCache } from "../../mod.ts";
 import { get, keys } from "../../lib/cli/cache_commands.ts";
 import { inspectScreen, stateLegend } from "../../lib/cli/screens.ts";
 import { survey } from "../../lib/cli/survey.ts";
-import { assert, describe, it, KiB, sleep } from "../support/harness.ts";
+import { assert, describe, it, KiB, leavesOut, sleep } from "../support/harness.ts";
+import { facility, needs, PROC } from "../support/needs.ts";
 import { Peer, THIS_RUNTIME } from "../support/processes.ts";
 import { releasedPeer } from "../support/released.ts";
+import { itWith } from "../survival/support.ts";
 import { COMMAND, json, shmpool } from "./run.ts";
 
 const PEERS = new URL("peers.ts", import.meta.url);
@@ -71,6 +73,8 @@ describe("shmpool", () => {
     }
   });
 
+  leavesOut(PROC, "the commands of holders");
+
   it("inspect names the holders of published and cached blocks, with their commands as text", async () => {
     using segment = Segment.temp();
     using cache = SharedCache.open(segment, "cache", { maxBytes: 4096 });
@@ -83,30 +87,32 @@ describe("shmpool", () => {
     const { names, cached, largest, commands } = json("inspect", segment.name);
     assert.deepEqual([names[0].heldBy, largest[0].heldBy], [[1, 2], [1, 2]]);
     assert.deepEqual(cached.map(({ cache, key, heldBy }) => [cache, key, heldBy]), [["cache", HOSTILE, [2]]]);
-    assert.deepEqual([commands[1].attachment, commands[1].command.at(-2)], [2, "borrow"]);
+
     const { stdout } = shmpool("inspect", segment.name);
-    assert.match(stdout, new RegExp(`^#2 pid ${peer.pid} .*peers.ts borrow .*\\\\u009b`, "m"));
     assert.match(stdout, /^table .* #1 #2$[^]*STATE is fresh/m);
     assertInert(stdout);
     assertInert(shmpool("keys", segment.name, "cache").stdout);
     for (const flags of [[], ["--json"]]) assertInert(shmpool("get", segment.name, "cache", HOSTILE, ...flags).stdout);
+    if (!PROC.isMet) return assert.deepEqual(commands, []);
+    assert.deepEqual([commands[1].attachment, commands[1].command.at(-2)], [2, "borrow"]);
+    assert.match(stdout, new RegExp(`^#2 pid ${peer.pid} .*peers.ts borrow .*\\\\u009b`, "m"));
     assert.match(inspectScreen(survey(segment.name), 80).join("\n"), /^HOLDER .* COMMAND$/m);
 
     await peer.kill();
     assert.deepEqual(survey(segment.name).commands.map(({ attachment }) => attachment), [1]);
   });
 
-  it("inspect gives the command of the first release's process", async () => {
+  it(needs(PROC, "inspect gives the command of the first release's process"), async () => {
     using segment = Segment.temp();
     await using peer = releasedPeer(THIS_RUNTIME, PEERS, "holdAsReleased", { name: segment.name });
     await peer.next();
     assert.equal(survey(segment.name).commands[1].command.at(-2), "holdAsReleased");
   });
 
-  const hasNamespaces = spawnSync("unshare", ["-pf", "true"]).status === 0;
-  it("inspect gives no command for a pid of another namespace", { skip: !hasNamespaces }, async () => {
+  const contained = facility("root and unshare", [["unshare", "-pf", "--kill-child"]]);
+  itWith(contained, "inspect gives no command for a pid of another namespace", async ({ prefix }) => {
     using segment = Segment.temp();
-    const prefix = ["unshare", "-pf", "--kill-child"];
+
     await using peer = new Peer(THIS_RUNTIME, PEERS, "hold", { name: segment.name }, { prefix });
     await peer.next();
     const { attachments, commands } = survey(segment.name);

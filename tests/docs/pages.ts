@@ -9,7 +9,7 @@ export const PAGES = [
   "README.md",
   ...readdirSync(new URL("docs", ROOT), { recursive: true, encoding: "utf8" })
     .filter((name) => name.endsWith(".md"))
-    .map((name) => `docs/${name}`),
+    .map((name) => `docs/${name.replaceAll("\\", "/")}`),
 ];
 
 /** Their examples need several processes or a server, and have tests of their own. */

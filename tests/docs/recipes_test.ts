@@ -4,10 +4,11 @@ import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { Queue, Segment } from "../../mod.ts";
 import { itWithRedis } from "../redis/support.ts";
 import { assert, describe, freshName, it, until } from "../support/harness.ts";
+import { FETCH_SERVER, needs } from "../support/needs.ts";
 import { commandFor, Peer, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { examplesOf, read, ROOT } from "./pages.ts";
 
@@ -30,12 +31,12 @@ function machine(environment = {}) {
     /** The address of one server on each runtime. */
     serve: (code) =>
       Promise.all(RUNTIMES.map(async (runtime) => {
-        const options = { flags: ["--allow-all"], prefix: ["env", `SEGMENT=${name}`] };
+        const options = { flags: ["--allow-all"], env: { SEGMENT: name } };
         const peer = new Peer(
           runtime,
           new URL("recipes_peers.ts", import.meta.url),
           "serve",
-          { file: save(code) },
+          { file: pathToFileURL(save(code)).href },
           options,
         );
         return `127.0.0.1:${await stack.use(peer).next()}`;
@@ -75,9 +76,14 @@ describe("the recipes", () => {
       using stack = new DisposableStack();
       const folder = stack.adopt(mkdtempSync(`${tmpdir()}/shmpool-test-`), (path) => rmSync(path, { recursive: true }));
       const path = (name) => fileURLToPath(new URL(name, ROOT));
-      symlinkSync(path("node_modules"), `${folder}/node_modules`);
+      symlinkSync(path("node_modules"), `${folder}/node_modules`, "junction");
       const { compilerOptions } = JSON.parse(read("deno.json"));
-      const config = { compilerOptions, imports: { shmpool: path("mod.ts") }, nodeModulesDir: "manual", lock: false };
+      const config = {
+        compilerOptions,
+        imports: { shmpool: new URL("mod.ts", ROOT).href },
+        nodeModulesDir: "manual",
+        lock: false,
+      };
       writeFileSync(`${folder}/deno.json`, JSON.stringify(config));
       writeFileSync(`${folder}/package.json`, JSON.stringify({ type: "module", dependencies: { hono: "*" } }));
       const files = [...read("docs/recipes.md").matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], index) => {
@@ -89,7 +95,7 @@ describe("the recipes", () => {
     });
   }
 
-  it("share sessions", async () => {
+  it(needs(FETCH_SERVER, "share sessions"), async () => {
     await using here = machine();
     const servers = await here.serve(SESSIONS);
     for (const [one, other] of [servers, servers.toReversed()]) {
@@ -102,7 +108,7 @@ describe("the recipes", () => {
     }
   });
 
-  it("limit a client over all servers", async () => {
+  it(needs(FETCH_SERVER, "limit a client over all servers"), async () => {
     await using here = machine();
     const servers = await here.serve(LIMITER);
     const answers = await Promise.all(Array.from({ length: 120 }, (_, index) => request(servers[index % 2], "/")));
@@ -111,7 +117,7 @@ describe("the recipes", () => {
     for (const { headers } of refused) assert.match(headers.get("retry-after"), /^([1-9]|[1-5]\d|60)$/);
   });
 
-  it("broadcast to the sockets of all servers", async () => {
+  it(needs(FETCH_SERVER, "broadcast to the sockets of all servers"), async () => {
     await using here = machine();
     const servers = await here.serve(CHAT);
     const clients = await Promise.all([...servers, ...servers].map(async (address) => {

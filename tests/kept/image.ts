@@ -2,6 +2,7 @@
 
 import { closeSync, fstatSync, ftruncateSync, openSync, readFileSync, readSync, writeSync } from "node:fs";
 import { gunzipSync, gzipSync } from "node:zlib";
+import { PLATFORM } from "../support/system.ts";
 
 const PAGE = 4096;
 const NAME_AT = 32;
@@ -26,6 +27,15 @@ export function imageOf(path) {
   return gzipSync(Buffer.concat(parts), { level: 9 });
 }
 
+/** The images are Linux's. On macOS a file ends with a record of its committed pages (zig/src/os/posix/Tally.zig). */
+function addTally(file, size, offsets) {
+  const sheet = 16 << 10;
+  ftruncateSync(file, size + sheet + 4096 * sheet);
+  for (const page of offsets.map((offset) => offset / PAGE)) {
+    for (const place of [Math.floor(page / sheet), sheet + page]) writeSync(file, Uint8Array.of(1), 0, 1, size + place);
+  }
+}
+
 /** The name must be as long as the one that the image was made under. */
 export function restore(imagePath, { name, path }) {
   const image = gunzipSync(readFileSync(imagePath));
@@ -34,9 +44,12 @@ export function restore(imagePath, { name, path }) {
   const fnv = (hash, byte) => BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100000001b3n);
   identity.writeBigUInt64LE(identity.subarray(0, CHECKSUM_AT).reduce(fnv, 0xcbf29ce484222325n), CHECKSUM_AT);
   const file = openSync(path, "wx", 0o600);
-  ftruncateSync(file, Number(image.readBigUInt64LE(0)));
+  const [size, offsets] = [Number(image.readBigUInt64LE(0)), []];
+  ftruncateSync(file, size);
   for (let at = 8; at < image.length; at += 8 + PAGE) {
-    writeSync(file, image, at + 8, PAGE, Number(image.readBigUInt64LE(at)));
+    offsets.push(Number(image.readBigUInt64LE(at)));
+    writeSync(file, image, at + 8, PAGE, offsets.at(-1));
   }
+  if (PLATFORM === "darwin") addTally(file, size, offsets);
   closeSync(file);
 }

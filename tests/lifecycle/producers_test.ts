@@ -1,5 +1,6 @@
 import { Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError } from "../support/harness.ts";
+import { needs, RELEASE, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { releasedPeer } from "../support/released.ts";
 import { drain, peer, PEERS } from "./support.ts";
@@ -78,22 +79,28 @@ describe("a channel with producers", () => {
   }
 
   for (const how of ["fail", "throw", "SIGKILL", "SIGINT"]) {
-    it(`is drained and then gives PEER_DIED after ${how}, until the next producer`, async () => {
-      using segment = Segment.temp();
-      const receiver = open(segment);
-      await using producer = await startProducer(segment, how);
-      const texts = [];
-      const draining = drain(receiver, texts);
-      assert.ok(await isPending(draining));
-      if (how.startsWith("SIG")) producer.signal(how);
-      else producer.go();
-      await assert.rejects(draining, died);
-      assert.deepEqual(texts, ["first"]);
-      assert.throws(() => receiver.receiveViewSync(), died);
-      await assert.rejects(Array.fromAsync(receiver), died);
-      produce(segment).close();
-      assert.equal(await receiver.receive(), null);
-    });
+    it(
+      needs(
+        how === "SIGINT" ? SIGNALS : [],
+        `is drained and then gives PEER_DIED after ${how}, until the next producer`,
+      ),
+      async () => {
+        using segment = Segment.temp();
+        const receiver = open(segment);
+        await using producer = await startProducer(segment, how);
+        const texts = [];
+        const draining = drain(receiver, texts);
+        assert.ok(await isPending(draining));
+        if (how.startsWith("SIG")) producer.signal(how);
+        else producer.go();
+        await assert.rejects(draining, died);
+        assert.deepEqual(texts, ["first"]);
+        assert.throws(() => receiver.receiveViewSync(), died);
+        await assert.rejects(Array.fromAsync(receiver), died);
+        produce(segment).close();
+        assert.equal(await receiver.receive(), null);
+      },
+    );
   }
 
   it("tells a receiver that only polls", async () => {
@@ -113,7 +120,7 @@ describe("a channel with producers", () => {
     assert.deepEqual(await drain(survivor), ["first"]);
   });
 
-  it("can be made by the first release, and have it as sender, recoverer and receiver", async () => {
+  it(needs(RELEASE, "can be made by the first release, and have it as sender, recoverer and receiver"), async () => {
     using segment = Segment.temp();
     await using old = releasedPeer(OTHER_RUNTIME, PEERS, "released", { name: segment.name });
     await old.next();

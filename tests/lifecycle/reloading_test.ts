@@ -1,15 +1,16 @@
 import { spawn } from "node:child_process";
-import { mkdtempSync, readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readlinkSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { BufferPool, Channel, Queue, Segment, Topic } from "../../mod.ts";
+import { BufferPool, Channel, Queue, Segment, Store, t, Topic } from "../../mod.ts";
 import { assert, describe, it, shmError, sleep, until } from "../support/harness.ts";
+import { needs, notInNode, PROC } from "../support/needs.ts";
 import { commandFor, THIS_RUNTIME } from "../support/processes.ts";
 
 const MODULE = new URL("../../mod.ts", import.meta.url);
 
 /** A program that its runtime runs again on each `save`. It must print "ready RUN" in every run. */
 class Program {
-  folder = mkdtempSync(`${tmpdir()}/shmpool-test-`);
+  folder = realpathSync(mkdtempSync(`${tmpdir()}/shmpool-test-`));
   output = "";
   errors = "";
   #run = 0;
@@ -100,12 +101,15 @@ if (THIS_RUNTIME === "deno") {
       for (let run = 1; run <= 3; run++) await program.save();
       assert.deepEqual(program.lines("holds"), ["holds 1 true", "holds 2 true", "holds 3 true"]);
       assert.deepEqual([ticks.subscribers, segment.stats().attachments], [1, 2]);
-      assert.ok(program.openFiles().includes("app.store"));
+      const reformat = () => Store.open(`${program.folder}/app.store`, t.u8, { reformat: true }).close();
+      assert.throws(reformat, shmError("BORROWED"));
+      if (PROC.isMet) assert.ok(program.openFiles().includes("app.store"));
 
       // This run never loads the library.
       await program.save();
       assert.deepEqual([ticks.subscribers, segment.stats().attachments], [0, 1]);
-      assert.ok(!program.openFiles().includes("app.store"));
+      if (PROC.isMet) assert.ok(!program.openFiles().includes("app.store"));
+      reformat();
       const log = await Array.fromAsync(Channel.open(segment, "log"), (message) => message.text());
       assert.equal(log.join(), "unload,exit,unload,exit,unload,exit");
       assert.equal(program.errors, "");
@@ -125,7 +129,7 @@ if (THIS_RUNTIME === "deno") {
     });
   });
 } else {
-  describe("bun --hot", () => {
+  describe(needs(notInNode("a runtime that reloads a program within its process"), "bun --hot"), () => {
     const loops = `
       const loop = async (name, source) => {
         for await (using message of source) console.log("got", name, RUN);

@@ -1,5 +1,6 @@
 import { BytesView, Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { peer } from "./support.ts";
 
@@ -109,7 +110,7 @@ describe("Segment.close with unreleased messages", () => {
     });
   }
 
-  it("returns them with requeue, from a SIGTERM handler", async () => {
+  it(needs(SIGNALS, "returns them with requeue, from a SIGTERM handler"), async () => {
     using segment = Segment.temp();
     const jobs = queue(segment, ["a", "b"]);
     await using worker = peer(THIS_RUNTIME, "worker", { name: segment.name, how: "signal" });

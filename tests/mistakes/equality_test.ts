@@ -55,8 +55,8 @@ describe("deep equality", () => {
   }
 
   it("by deepStrictEqual tells them apart outside a test runner too", async () => {
-    const prefix = ["env", "-u", "NODE_ENV"];
-    await using peer = new Peer(THIS_RUNTIME, new URL("./peers.ts", import.meta.url), "compare", {}, { prefix });
+    const env = { NODE_ENV: undefined };
+    await using peer = new Peer(THIS_RUNTIME, new URL("./peers.ts", import.meta.url), "compare", {}, { env });
     assert.deepEqual(await peer.result(), {
       blocks: [true, false],
       large: [true, false],

@@ -19,7 +19,7 @@ describe("an unknown option", () => {
     assert.equal(warnings.length, expected.length, peer.stderr);
     for (const [index, warning] of warnings.entries()) {
       assert.match(warning, expected[index]);
-      assert.match(warning, /at .*mistakes\/peers\.ts:\d+/);
+      assert.match(warning, /at .*mistakes[\\/]peers\.ts:\d+/);
     }
   });
 

@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { hostTarget, libraryName } from "../../scripts/targets.mjs";
 import { assert, describe, it } from "../support/harness.ts";
+import { need, needs } from "../support/needs.ts";
 import { BUN, emptyFolder, installed, JOB_REPORT, output, ROOT, tool } from "./support.ts";
 
 /** Runs it twice, far from the package. All Workers of both runs must share one extracted library. */
@@ -49,7 +50,7 @@ describe("an executable", () => {
     rmSync(executable);
   });
 
-  it("of deno compile works with Workers", { skip: !hasDenort() && "run `deno compile` once to fetch denort" }, () => {
+  it(needs(need("denort, which `deno compile` fetches once", hasDenort), "of deno compile works with Workers"), () => {
     const executable = join(emptyFolder("deno-compile"), "job");
     output([...DENO_COMPILE, executable, "job.ts"], installed());
     assertSelfContained(executable, "deno");

@@ -1,8 +1,10 @@
 // The tests of the package. They start both runtimes themselves, so they run once: `npm run test:package`.
 
-import "./tarball.ts";
-import "./docs.ts";
-import "./executables.ts";
-import "./workers.ts";
-import "./c_api.ts";
-import "./git.ts";
+import { leavesOut } from "../support/harness.ts";
+import { SHELL } from "../support/needs.ts";
+
+// They start npm, tsc and the package's command as programs, which on Windows are scripts for its own shell.
+leavesOut(SHELL, "the tests of the package");
+for (const name of SHELL.isMet ? ["tarball", "docs", "executables", "workers", "c_api", "git"] : []) {
+  await import(`./${name}.ts`);
+}

@@ -6,11 +6,12 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { assert } from "../support/harness.ts";
+import { tool } from "../support/system.ts";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export const PROGRAMS = join(ROOT, "tests/package/programs");
 
-export const tool = (name) => join(ROOT, "node_modules/.bin", name);
+export { tool };
 export const DENO = [tool("deno"), "run", "--allow-ffi"];
 export const BUN = [tool("bun")];
 

@@ -116,7 +116,7 @@ describe("the shmpool command", () => {
 
   it("says what it needs if there is no runtime", () => {
     const PATH = emptyFolder("no-runtime");
-    assert.match(complaint([join(ROOT, "bin/shmpool.js")], PATH, { PATH }), /^shmpool: it needs bun or deno/);
+    assert.match(complaint([join(ROOT, "bin/shmpool.js")], PATH, { PATH }), /^shmpool: it needs bun, deno or node/);
   });
 });
 

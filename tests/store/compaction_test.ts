@@ -3,6 +3,7 @@
 import { statSync } from "node:fs";
 import { t } from "../../mod.ts";
 import { assert, describe, it, KiB, MiB, shmError, until } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { isStopped, itWith, starter } from "../survival/support.ts";
 import { startFilePeer, startInjected, tracing } from "./injecting.ts";
@@ -50,29 +51,32 @@ describe("Store.compact", () => {
   });
 
   for (const readOnly of [false, true]) {
-    it(`leaves a stopped reader its snapshot${readOnly ? ", if read-only too" : ""}, and times out`, async () => {
-      using folder = freshFolder();
-      const Numbers = t.vec(t.u32);
-      const first = folder.open(Numbers, { init: (vec) => vec.extend(new Uint32Array(MiB).fill(1)) });
-      first.transaction((vec) => vec.truncate(10_000));
-      first.close();
-      await using reader = start(OTHER_RUNTIME, "hold", { path: folder.file(), how: "read", readOnly });
-      await reader.next();
-      await until(() => isStopped(reader.pid), "the reader has stopped");
-      const store = folder.open(Numbers);
-      // The first try packs the heap and cannot write it back. The second cannot start.
-      for (const value of [2, 3]) {
-        assert.throws(() => store.compact({ timeout: 30 }), shmError("TIMEOUT", /still reading/));
-        store.transaction((vec) => void vec.fill(value));
-      }
-      reader.signal("SIGCONT");
-      store.compact({ timeout: 20_000 });
-      assert.deepEqual([await reader.result(), new Set(contents(store)), sizeOf(store) < 64 * KiB], [
-        [1],
-        new Set([3]),
-        true,
-      ]);
-    });
+    it(
+      needs(SIGNALS, `leaves a stopped reader its snapshot${readOnly ? ", if read-only too" : ""}, and times out`),
+      async () => {
+        using folder = freshFolder();
+        const Numbers = t.vec(t.u32);
+        const first = folder.open(Numbers, { init: (vec) => vec.extend(new Uint32Array(MiB).fill(1)) });
+        first.transaction((vec) => vec.truncate(10_000));
+        first.close();
+        await using reader = start(OTHER_RUNTIME, "hold", { path: folder.file(), how: "read", readOnly });
+        await reader.next();
+        await until(() => isStopped(reader.pid), "the reader has stopped");
+        const store = folder.open(Numbers);
+        // The first try packs the heap and cannot write it back. The second cannot start.
+        for (const value of [2, 3]) {
+          assert.throws(() => store.compact({ timeout: 30 }), shmError("TIMEOUT", /still reading/));
+          store.transaction((vec) => void vec.fill(value));
+        }
+        reader.signal("SIGCONT");
+        store.compact({ timeout: 20_000 });
+        assert.deepEqual([await reader.result(), new Set(contents(store)), sizeOf(store) < 64 * KiB], [
+          [1],
+          new Set([3]),
+          true,
+        ]);
+      },
+    );
   }
 
   it("lets writers in while it waits for a reader", async () => {

@@ -12,6 +12,7 @@ import {
 import fc from "fast-check";
 import { ShmError, Store, t } from "../../mod.ts";
 import { assert, describe, it, KiB, MiB, shmError } from "../support/harness.ts";
+import { CUTTING, needs, SPECIAL_FILES } from "../support/needs.ts";
 import { FIXTURE_CONTENTS, FIXTURE_LAYOUT, FIXTURES } from "./fixture.ts";
 import { assertStoreSound, contents, Counter, digest, freshFolder, IN_MEMORY } from "./support.ts";
 
@@ -55,6 +56,10 @@ describe("a foreign file", () => {
       for (const readOnly of [false, true]) assert.throws(() => folder.open(Counter, { readOnly }), CORRUPT);
       assert.equal(digest(folder.file()), before);
     }
+  });
+
+  it(needs(SPECIAL_FILES, "is CORRUPT if it is a FIFO"), () => {
+    using folder = freshFolder();
     execFileSync("mkfifo", [folder.file("pipe")]);
     for (const readOnly of [false, true]) assert.throws(() => folder.open(Counter, { readOnly }, "pipe"), CORRUPT);
   });
@@ -211,7 +216,7 @@ describe("a file that is damaged while it is open", () => {
   const Numbers = t.vec(t.u32);
   const init = (vec) => vec.extend(new Uint32Array(50_000).fill(1));
 
-  it("gives CORRUPT if it is cut short, before or during a callback, and is not written to", () => {
+  it(needs(CUTTING, "gives CORRUPT if it is cut short, before or during a callback, and is not written to"), () => {
     for (const length of [0, 5000, 12 * KiB, 100 * KiB]) {
       for (
         const [use, durable, inside] of [["read", true, true], ["transaction", true, true], [
@@ -243,11 +248,12 @@ describe("a file that is damaged while it is open", () => {
     }
   });
 
-  it("gives CORRUPT if another store is copied over it", () => {
+  it(needs(CUTTING, "gives CORRUPT if another store is copied over it"), () => {
     using folder = freshFolder();
     const store = folder.open(Numbers, { init });
     store.backup(folder.file("backup"));
-    copyFileSync(folder.file("backup"), store.path);
+    // On macOS, `copyFileSync` may put a new file in its place.
+    writeFileSync(store.path, readFileSync(folder.file("backup")));
     for (const use of ["read", "transaction"]) assert.throws(() => store[use]((vec) => vec.length), CORRUPT);
     store.close();
     assert.equal(digest(store.path), digest(folder.file("backup")));

@@ -1,6 +1,7 @@
 import { existsSync, linkSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { Store } from "../../mod.ts";
 import { assert, describe, it, shmError, until } from "../support/harness.ts";
+import { DELETING, needs } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { itWith, smallShm } from "../survival/support.ts";
 import { startFilePeer, startInjected, tracing } from "./injecting.ts";
@@ -75,7 +76,7 @@ describe("Store.backup", () => {
   }
 });
 
-describe("a store whose file has no name left", () => {
+describe(needs(DELETING, "a store whose file has no name left"), () => {
   const GONE = shmError("NOT_FOUND", /deleted or replaced/);
   const ways = {
     deleted: (store) => rmSync(store.path),

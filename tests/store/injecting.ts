@@ -1,12 +1,10 @@
 // Makes a peer's system calls fail, or kills it at one, with strace.
 
-import { spawnSync } from "node:child_process";
+import { facility } from "../support/needs.ts";
 import { starter } from "../survival/support.ts";
 
-const canTrace = spawnSync("strace", ["true"], { stdio: "ignore" }).status === 0;
-
 /** For `itWith`. */
-export const tracing = { needs: "strace", prefix: canTrace ? ["strace"] : undefined };
+export const tracing = facility("strace", [["strace"]]);
 
 export const startFilePeer = starter(new URL("./file_peers.ts", import.meta.url));
 

@@ -13,11 +13,14 @@ import { relative } from "node:path";
 import { pathToFileURL } from "node:url";
 import { describeStore } from "../../lib/store/maintenance/inspect.ts";
 import { Store, t } from "../../mod.ts";
-import { assert, describe, it, KiB, shmError } from "../support/harness.ts";
+import { assert, describe, it, KiB, leavesOut, shmError } from "../support/harness.ts";
+import { MODES, needs, SPECIAL_FILES } from "../support/needs.ts";
 import { FIXTURE_CONTENTS, FIXTURE_LAYOUT, FIXTURES } from "./fixture.ts";
 import { assertStoreSound, contents, Counter, digest, freshFolder } from "./support.ts";
 
 describe("Store.open", () => {
+  leavesOut(MODES, "the mode of a new or reformatted store's file");
+
   it("creates, joins or refuses as the options say", () => {
     using folder = freshFolder();
     for (const options of [{ create: false }, { readOnly: true }]) {
@@ -35,7 +38,8 @@ describe("Store.open", () => {
       1,
     ]]);
     assert.throws(() => folder.open(Counter, { createNew: true }), shmError("ALREADY_EXISTS"));
-    assert.deepEqual([readdirSync(folder.path), statSync(folder.file()).mode & 0o777], [["test.store"], 0o640]);
+    assert.deepEqual(readdirSync(folder.path), ["test.store"]);
+    if (MODES.isMet) assert.equal(statSync(folder.file()).mode & 0o777, 0o640);
   });
 
   it("refuses misuse before it touches the disk", () => {
@@ -69,24 +73,27 @@ describe("Store.open", () => {
     assert.equal(contents(folder.open(Counter, { init: (root) => root.count = 2 })).count, 2);
   });
 
-  it("finds one store through relative paths, URLs, symbolic links, hard links and renames", () => {
-    using folder = freshFolder();
-    mkdirSync(folder.file("dé p"));
-    symlinkSync("dé p/../dé p/real", folder.file("link"));
-    const first = folder.open(Counter, {}, "link");
-    assert.equal(first.path, folder.file("dé p/real"));
-    linkSync(first.path, folder.file("hard"));
-    for (const path of [relative(process.cwd(), first.path), pathToFileURL(first.path), folder.file("hard")]) {
-      using other = Store.open(path, Counter, { create: false });
-      other.transaction((root) => root.count++);
-    }
-    renameSync(first.path, folder.file("moved"));
-    first.transaction((root) => root.count++);
-    assert.equal(contents(folder.open(Counter, {}, "moved")).count, 4);
-    symlinkSync("loop", folder.file("loop"));
-    assert.throws(() => folder.open(Counter, {}, "loop"), shmError("IO", /ELOOP/));
-    assert.throws(() => folder.open(Counter, {}, "dé p"), shmError("CORRUPT", /regular file/));
-  });
+  it(
+    needs(SPECIAL_FILES, "finds one store through relative paths, URLs, symbolic links, hard links and renames"),
+    () => {
+      using folder = freshFolder();
+      mkdirSync(folder.file("dé p"));
+      symlinkSync("dé p/../dé p/real", folder.file("link"));
+      const first = folder.open(Counter, {}, "link");
+      assert.equal(first.path, folder.file("dé p/real"));
+      linkSync(first.path, folder.file("hard"));
+      for (const path of [relative(process.cwd(), first.path), pathToFileURL(first.path), folder.file("hard")]) {
+        using other = Store.open(path, Counter, { create: false });
+        other.transaction((root) => root.count++);
+      }
+      renameSync(first.path, folder.file("moved"));
+      first.transaction((root) => root.count++);
+      assert.equal(contents(folder.open(Counter, {}, "moved")).count, 4);
+      symlinkSync("loop", folder.file("loop"));
+      assert.throws(() => folder.open(Counter, {}, "loop"), shmError("IO", /ELOOP/));
+      assert.throws(() => folder.open(Counter, {}, "dé p"), shmError("CORRUPT", /regular file/));
+    },
+  );
 
   it("needs only the one file, after a clean close or not, and changes nothing by reading it", () => {
     using folder = freshFolder();
@@ -135,7 +142,7 @@ describe("Store.open", () => {
     store.close();
     const again = folder.open(t.text, { reformat: true });
     assert.deepEqual([again.created, contents(again), readdirSync(folder.path)], [true, { value: "" }, ["test.store"]]);
-    assert.equal(statSync(folder.file()).mode & 0o777, 0o604);
+    if (MODES.isMet) assert.equal(statSync(folder.file()).mode & 0o777, 0o604);
   });
 
   it("reads the files of format version 1", () => {
@@ -263,9 +270,9 @@ describe("a store's URL", () => {
   it("is refused if its escapes name no file", () => {
     using folder = freshFolder();
     for (const name of ["100%.store", "a%2Fb"]) {
-      assert.throws(() => Store.open(new URL(`file://${folder.path}/${name}`), Counter), TypeError);
+      assert.throws(() => Store.open(new URL(`${pathToFileURL(folder.path)}/${name}`), Counter), TypeError);
     }
-    using store = Store.open(new URL(`file://${folder.path}/100%25.store`), Counter);
+    using store = Store.open(new URL(`${pathToFileURL(folder.path)}/100%25.store`), Counter);
     assert.equal(store.path, folder.file("100%.store"));
   });
 });

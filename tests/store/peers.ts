@@ -1,9 +1,10 @@
 // The other processes of the store's tests.
 
-import { appendFileSync, openSync, readFileSync, rmSync, statSync, writeFileSync, writeSync } from "node:fs";
+import { appendFileSync, openSync, rmSync, statSync, writeFileSync, writeSync } from "node:fs";
 import { Store, t } from "../../mod.ts";
 import { go, play, report } from "../support/peer.ts";
 import { importReleased } from "../support/released.ts";
+import { statusField } from "../support/system.ts";
 import { ACCOUNT_COUNT, isBalanced, openBank } from "./bank.ts";
 import { codeOf, Counter } from "./support.ts";
 
@@ -20,7 +21,7 @@ function book(root, id, amount) {
 
 const count = (root, id) => root.counts.set(id, (root.counts.get(id) ?? 0) + 1);
 
-const privateBytes = () => Number(/RssAnon:\s*(\d+)/.exec(readFileSync("/proc/self/status", "latin1"))[1]) * 1024;
+const privateBytes = () => statusField("RssAnon") * 1024;
 
 await play({
   async teller({ folder, id, across, durable, role }) {

@@ -1,6 +1,7 @@
 import { chmodSync, copyFileSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { Store, t } from "../../mod.ts";
 import { assert, describe, isPending, it, KiB, MiB, shmError, until } from "../support/harness.ts";
+import { needs, PROC, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { anotherUser, container, isStopped, itWith, smallShm, starter } from "../survival/support.ts";
 import { runKills } from "./kills.ts";
@@ -51,7 +52,7 @@ describe("processes that share a store", () => {
     assert.deepEqual(["a", "b"].map((name) => contents(folder.open(Counter, {}, name)).count), [300, 300]);
   });
 
-  it("get TIMEOUT and not a deadlock if they nest transactions in opposite orders", async () => {
+  it(needs(SIGNALS, "get TIMEOUT and not a deadlock if they nest transactions in opposite orders"), async () => {
     using folder = freshFolder();
     const paths = [folder.file("a"), folder.file("b")];
     await using first = await stopped("nest", { paths }, "bun");
@@ -74,7 +75,7 @@ describe("processes that share a store", () => {
   });
 });
 
-describe("a stopped writer", () => {
+describe(needs(SIGNALS, "a stopped writer"), () => {
   it("holds up other writers in all three forms, but no reader, opener or backup, and its death frees the write lock", async () => {
     using folder = freshFolder();
     const store = folder.open(Numbers, { init: (vec) => vec.push(1) });
@@ -105,7 +106,7 @@ describe("a stopped writer", () => {
   });
 });
 
-describe("a stopped reader", () => {
+describe(needs(SIGNALS, "a stopped reader"), () => {
   for (const readOnly of [false, true]) {
     it(`keeps its snapshot and holds up only checkpoints${readOnly ? ", if read-only too" : ""}`, async () => {
       using folder = freshFolder();
@@ -247,7 +248,7 @@ describe("a store's surroundings", () => {
     }
   });
 
-  it("do not lose private memory to it in step with what is written", async () => {
+  it(needs(PROC, "do not lose private memory to it in step with what is written"), async () => {
     using folder = freshFolder();
     await using peer = start(THIS_RUNTIME, "churn", { path: folder.file(), megabytes: 200 });
     const { privateMegabytes, fileMegabytes } = await peer.result();

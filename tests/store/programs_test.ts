@@ -4,6 +4,7 @@ import { rmSync } from "node:fs";
 import fc from "fast-check";
 import * as library from "../../mod.ts";
 import { assert, describe, it } from "../support/harness.ts";
+import { needs, RELEASE } from "../support/needs.ts";
 import { importReleased } from "../support/released.ts";
 import { IDIOMS, WEIGHTED } from "./programs/idioms.ts";
 import { Run } from "./programs/running.ts";
@@ -55,7 +56,7 @@ describe("programs made of ordinary idioms", () => {
     assert.deepEqual(Object.keys(IDIOMS).filter((idiom) => !(counts[idiom] >= 10)), []);
   });
 
-  it("show each fault of the first release, and none where it had none", async () => {
+  it(needs(RELEASE, "show each fault of the first release, and none where it had none"), async () => {
     const released = await importReleased();
     const check = (...idioms) => checkPrograms(released, idioms, { numRuns: 20, endOnFailure: true });
     check("assign a literal", "assign a reference", "increment", "insert", "swap elements", "delete a key");

@@ -3,8 +3,10 @@
 import { createHash } from "node:crypto";
 import { mkdtempSync, readFileSync, realpathSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { Store, t } from "../../mod.ts";
 import { assert } from "../support/harness.ts";
+import { IS_LINUX } from "../support/system.ts";
 
 /** A folder of its own. Disposing of it closes the stores that `open` opened and removes it. */
 export function freshFolder(parent = tmpdir()) {
@@ -12,9 +14,9 @@ export function freshFolder(parent = tmpdir()) {
   const stores = [];
   return {
     path,
-    file: (name = "test.store") => `${path}/${name}`,
+    file: (name = "test.store") => join(path, name),
     open(layout, options = {}, name = "test.store") {
-      stores.push(Store.open(`${path}/${name}`, layout, { durable: false, ...options }));
+      stores.push(Store.open(join(path, name), layout, { durable: false, ...options }));
       return stores.at(-1);
     },
     [Symbol.dispose]() {
@@ -25,7 +27,7 @@ export function freshFolder(parent = tmpdir()) {
 }
 
 /** For tests that open thousands of files and care nothing for the disk. */
-export const IN_MEMORY = "/dev/shm";
+export const IN_MEMORY = IS_LINUX ? "/dev/shm" : tmpdir();
 
 export const Counter = t.struct({ count: t.u32 });
 

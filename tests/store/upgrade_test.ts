@@ -2,6 +2,7 @@
 
 import { statSync } from "node:fs";
 import { assert, describe, it, KiB, MiB } from "../support/harness.ts";
+import { needs, RELEASE } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { importReleased } from "../support/released.ts";
 import { itWith } from "../survival/support.ts";
@@ -9,10 +10,10 @@ import { startInjected, tracing } from "./injecting.ts";
 import { runKills } from "./kills.ts";
 import { assertStoreSound, bloat, contents, Files, freshFolder, KEPT, Note } from "./support.ts";
 
-const { Store: OldStore, t: old } = await importReleased();
-const OldFiles = old.map(old.text, old.blob);
+const { Store: OldStore, t: old } = RELEASE.isMet ? await importReleased() : {};
+const OldFiles = old?.map(old.text, old.blob);
 
-describe("a handle of the released commit", () => {
+describe(needs(RELEASE, "a handle of the released commit"), () => {
   it("reads, writes and grows a store that is compacted under it, and opens its backups", () => {
     using folder = freshFolder();
     using writer = OldStore.open(folder.file(), OldFiles, { durable: false });

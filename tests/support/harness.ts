@@ -3,14 +3,24 @@
 import assert from "node:assert/strict";
 import { before, describe as describeAnywhere, it as itAnywhere } from "node:test";
 import { Segment, ShmError } from "../../mod.ts";
-import { IS_NODE, skippingInNode } from "./not_in_node.ts";
+import { IS_NODE, isLeftOut, needs } from "./needs.ts";
+import { segmentPath } from "./system.ts";
 
 // Node marks the processes that run its tests. Children must not inherit the mark, because they are not tests.
 if (IS_NODE && "NODE_TEST_CONTEXT" in process.env) before(() => void delete process.env.NODE_TEST_CONTEXT);
 
-export const describe = skippingInNode(describeAnywhere);
-export const it = skippingInNode(itAnywhere);
+function skippingLeftOut(define) {
+  return (title, ...rest) => isLeftOut(title) ? define(title, { skip: true }, () => {}) : define(title, ...rest);
+}
+
+export const describe = skippingLeftOut(describeAnywhere);
+export const it = skippingLeftOut(itAnywhere);
 export { assert };
+
+/** For a test that runs without one of its parts where a need is not met. This names that part in the report. */
+export function leavesOut(need, part) {
+  if (!need.isMet) it(needs(need, part));
+}
 
 export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;
@@ -29,7 +39,7 @@ export function shmError(code, message = /^Cannot /) {
 /** A name that no other test uses. Disposing of it unlinks the segment, whatever became of it. */
 export function freshName(suffix = "") {
   const name = `test-${crypto.randomUUID()}${suffix}`;
-  return { name, path: `/dev/shm/shmpool.${name}`, [Symbol.dispose]: () => void Segment.unlink(name) };
+  return { name, path: segmentPath(name), [Symbol.dispose]: () => void Segment.unlink(name) };
 }
 
 /** The segment is sound and has exactly this many live blocks. */

@@ -21,6 +21,12 @@ export function go() {
   });
 }
 
+/** Starts a process that does nothing for a minute. */
+export function startIdler() {
+  const args = ["Deno" in globalThis ? "eval" : "-e", "setTimeout(() => {}, 60000)"];
+  return process.getBuiltinModule("node:child_process").spawn(process.execPath, args, { stdio: "ignore" });
+}
+
 /** Runs the role named on the command line, and reports what it returns. */
 export async function play(roles) {
   const [role, input] = process.argv.slice(-2);

@@ -4,6 +4,7 @@
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
+import { IS_WINDOWS, tool } from "./system.ts";
 
 export const THIS_RUNTIME = "Bun" in globalThis ? "bun" : "Deno" in globalThis ? "deno" : "node";
 /** Node's partner is Deno, unless `npm run test:node` asks for Bun. */
@@ -15,11 +16,10 @@ const LINE_TIMEOUT = 60_000;
 
 /** The command that runs a script. Deno gets the one permission that shmpool needs, and `flags`. */
 export function commandFor(runtime, script, flags = []) {
-  const binary = fileURLToPath(new URL(`../../node_modules/.bin/${runtime}`, import.meta.url));
   const path = script instanceof URL ? fileURLToPath(script) : script;
   if (runtime === "node") return [process.execPath, ...nodeFlags(flags), path];
   const permissions = flags.includes("--allow-all") ? flags : ["--allow-ffi", ...flags];
-  return runtime === "deno" ? [binary, "run", ...permissions, path] : [binary, path];
+  return runtime === "deno" ? [tool(runtime), "run", ...permissions, path] : [tool(runtime), path];
 }
 
 /** Tests give Deno's flags. Node takes those that are meant for V8, and needs no permissions. */
@@ -33,22 +33,32 @@ export class Peer {
   #child;
   #lines;
   #running = true;
+  #wasKilled = false;
   stderr = "";
   /** Resolves to `{ code, signal }` once the process is gone and its output is read. */
   exited;
 
-  /** `prefix` is a command to run it under, such as `unshare`. `program` is a whole command to run instead. */
-  constructor(runtime, script, role, input = {}, { flags = [], prefix = [], program = undefined } = {}) {
+  /**
+   * `prefix` is a command to run it under, such as `unshare`. `program` is a whole command to run instead. `env` changes
+   * its environment, where undefined removes a variable. `detached` gives it a process group of its own.
+   */
+  constructor(runtime, script, role, input = {}, { flags = [], prefix = [], program, env, detached } = {}) {
     const [command, ...rest] = program ??
       [...prefix, ...commandFor(runtime, script, flags), role, JSON.stringify(input)];
     // Some peers crash on purpose, and Bun must not report that to its makers.
-    const env = { ...process.env, NO_COLOR: "1", BUN_ENABLE_CRASH_REPORTING: "0" };
-    this.#child = spawn(command, rest, { stdio: "pipe", env });
+    const variables = Object.entries({ ...process.env, NO_COLOR: "1", BUN_ENABLE_CRASH_REPORTING: "0", ...env })
+      .filter(([, value]) => value !== undefined);
+    this.#child = spawn(command, rest, { stdio: "pipe", env: Object.fromEntries(variables), detached });
     this.#child.stderr.on("data", (chunk) => this.stderr += chunk);
     this.#child.stdin.on("error", () => {});
     this.#child.on("exit", () => this.#running = false);
     this.#lines = createInterface({ input: this.#child.stdout })[Symbol.asyncIterator]();
-    this.exited = new Promise((resolve) => this.#child.on("close", (code, signal) => resolve({ code, signal })));
+    this.exited = new Promise((resolve) =>
+      this.#child.on("close", (code, signal) => {
+        // Windows has no signals, and reports a kill as status 1.
+        resolve(IS_WINDOWS && this.#wasKilled && code === 1 ? { code: null, signal: "SIGKILL" } : { code, signal });
+      })
+    );
   }
 
   get pid() {
@@ -87,10 +97,21 @@ export class Peer {
   /** Deno's `child.kill()` ignores a second call, which a stopped child needs. */
   signal(name) {
     try {
-      if (this.#running) process.kill(this.pid, name);
+      if (!this.#running) return;
+      process.kill(this.pid, name);
+      this.#wasKilled ||= name === "SIGKILL";
     } catch (error) {
       if (error.code !== "ESRCH") throw error;
     }
+  }
+
+  /** For tests that mix stops with kills. Windows cannot stop a process, so there only the kills happen. */
+  stopIfPossible() {
+    if (!IS_WINDOWS) this.signal("SIGSTOP");
+  }
+
+  resume() {
+    if (!IS_WINDOWS) this.signal("SIGCONT");
   }
 
   async kill() {

@@ -1,5 +1,6 @@
 import { Segment, SharedCache } from "../../mod.ts";
 import { assert, assertSound, describe, freshName, isPending, it, MiB, shmError, sleep } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { isWhole, valueFor } from "./cache_values.ts";
 import { stopInLibrary } from "./chaos/aim.ts";
@@ -43,7 +44,7 @@ describe("SharedCache across processes", () => {
     assert.equal(cache.getText("swapped"), `${3 * rounds}`);
   });
 
-  itWithCache("is held up by no writer, wherever it stops", MiB / 2, async (cache, name) => {
+  itWithCache(needs(SIGNALS, "is held up by no writer, wherever it stops"), MiB / 2, async (cache, name) => {
     await using writer = start(OTHER_RUNTIME, "writeForEver", { name });
     await writer.next();
     for (let round = 0; round < 30; round++) {
@@ -111,15 +112,19 @@ describe("SharedCache.getOrLoad across processes", () => {
     });
   }
 
-  itWithCache("waits for a stopped loader no longer than asked, and only for its key", MiB, async (cache, name) => {
-    await using peer = start(OTHER_RUNTIME, "loadSlowly", { name });
-    await peer.next();
-    await stop(peer);
-    const waiter = cache.getOrLoad("key", () => "ours");
-    await assert.rejects(cache.getOrLoad("key", () => "ours", { timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
-    assert.equal(textOf(await cache.getOrLoad("other", () => "ours")), "ours");
-    peer.signal("SIGCONT");
-    peer.go();
-    assert.deepEqual([textOf(await settled(waiter)), await peer.result()], ["theirs", "theirs"]);
-  });
+  itWithCache(
+    needs(SIGNALS, "waits for a stopped loader no longer than asked, and only for its key"),
+    MiB,
+    async (cache, name) => {
+      await using peer = start(OTHER_RUNTIME, "loadSlowly", { name });
+      await peer.next();
+      await stop(peer);
+      const waiter = cache.getOrLoad("key", () => "ours");
+      await assert.rejects(cache.getOrLoad("key", () => "ours", { timeout: TWO_LIVENESS_CHECKS }), shmError("TIMEOUT"));
+      assert.equal(textOf(await cache.getOrLoad("other", () => "ours")), "ours");
+      peer.signal("SIGCONT");
+      peer.go();
+      assert.deepEqual([textOf(await settled(waiter)), await peer.result()], ["theirs", "theirs"]);
+    },
+  );
 });

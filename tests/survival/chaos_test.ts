@@ -1,13 +1,20 @@
-import { assert, describe, it } from "../support/harness.ts";
+import { assert, describe, it, leavesOut } from "../support/harness.ts";
+import { PROC, SIGNALS } from "../support/needs.ts";
 import { NO_FAULTS, runChaos } from "./chaos/driver.ts";
 import { seedOr } from "./random.ts";
 
 describe("chaos", () => {
+  leavesOut(PROC, "aiming the kills at the library");
+
+  leavesOut(SIGNALS, "the stops among the kills");
+
   it("corrupts, loses, doubles, reorders, leaks and hangs nothing under SIGKILL and SIGSTOP", async () => {
     const { counts, faults } = await runChaos({ kills: 120, seed: seedOr(1) });
     assert.deepEqual(faults, NO_FAULTS);
     assert.equal(counts.kills, 120);
-    for (const kind of ["stops", "messages", "recoveries", "loads", "increments", "broadcasts"]) {
+    for (
+      const kind of [...SIGNALS.isMet ? ["stops"] : [], "messages", "recoveries", "loads", "increments", "broadcasts"]
+    ) {
       assert.ok(counts[kind] > 0, `there were no ${kind}: ${JSON.stringify(counts)}`);
     }
   });

@@ -2,6 +2,7 @@ import { closeSync, openSync, readSync, writeSync } from "node:fs";
 import { BytesBuf, BytesView, Channel, Segment } from "../../mod.ts";
 import { assert, describe, it, MiB, shmError } from "../support/harness.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
+import { segmentPath } from "../support/system.ts";
 import { DAMAGE_MODES, runDamage } from "./damage.ts";
 import { seedOr } from "./random.ts";
 
@@ -17,7 +18,7 @@ describe("random damage to the bookkeeping", () => {
 describe("one damaged word", () => {
   /** Passes the words of a small segment's file to `change`, and writes back the one whose index it returns. */
   function damage(segment, change) {
-    const file = openSync(`/dev/shm/shmpool.${segment.name}`, "r+");
+    const file = openSync(segmentPath(segment.name), "r+");
     const words = new BigUint64Array(MiB);
     readSync(file, words, 0, words.byteLength, 0);
     const index = change(words);

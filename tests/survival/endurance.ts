@@ -1,6 +1,7 @@
 // Runs an endurance role and judges whether what the process uses stays flat.
 
 import { freshName } from "../support/harness.ts";
+import { IS_LINUX } from "../support/system.ts";
 import { WITH_COLLECTOR } from "./resources.ts";
 import { starter } from "./support.ts";
 
@@ -31,7 +32,7 @@ export async function runEndurance(runtime, role, count) {
   await peer.finish();
   await partner?.finish();
   const growth = Object.fromEntries(
-    Object.keys(GROWTH_MAX).map((measure) => {
+    Object.keys(GROWTH_MAX).filter((measure) => IS_LINUX || measure in samples[0]).map((measure) => {
       const values = samples.map((sample) => sample[measure]);
       return [measure, Math.min(...values.slice(-3)) - Math.max(...values.slice(0, 3))];
     }),

@@ -6,6 +6,7 @@ import { assert, assertSound, KiB, MiB, shmError, sleep } from "../support/harne
 import { play, report } from "../support/peer.ts";
 
 const BALLAST = "/dev/shm/ballast";
+const LIBC = process.platform === "darwin" ? "/usr/lib/libSystem.B.dylib" : "libc.so.6";
 const FULL = shmError("OUT_OF_MEMORY", /\/dev\/shm has only \d+ of its 8388608 bytes free.*--shm-size/);
 
 /** Takes what is left of the private filesystem, as another program would. */
@@ -48,12 +49,12 @@ function foreignMapping(path) {
   if ("Bun" in globalThis) bytes = Bun.mmap(path);
   else if (!("Deno" in globalThis)) {
     const { dlopen, toArrayBuffer } = process.getBuiltinModule("node:ffi");
-    const { mmap } = dlopen("libc.so.6", {
+    const { mmap } = dlopen(LIBC, {
       mmap: { arguments: ["pointer", "u64", "i32", "i32", "i32", "i64"], return: "pointer" },
     }).functions;
     bytes = new Uint8Array(toArrayBuffer(mmap(null, 8192n, 3, 1, fs.openSync(path, "r+"), 0n), 8192, false));
   } else {
-    const { symbols } = Deno.dlopen("libc.so.6", {
+    const { symbols } = Deno.dlopen(LIBC, {
       open: { parameters: ["buffer", "i32"], result: "i32" },
       mmap: { parameters: ["pointer", "usize", "i32", "i32", "i32", "i64"], result: "pointer" },
     });

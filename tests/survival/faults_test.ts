@@ -1,6 +1,7 @@
 import { truncateSync } from "node:fs";
 import { Segment } from "../../mod.ts";
 import { assert, describe, freshName, it, sleep } from "../support/harness.ts";
+import { CUTTING, needs, SIGNALS } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { itWith, smallShm, starter } from "./support.ts";
 
@@ -32,7 +33,7 @@ describe("a full /dev/shm of 8 MiB, under the default ceiling", () => {
   check("that stray writes through raw.bytes filled gives Segment.alloc() its room back", "fillThroughRawBytes");
 });
 
-describe("a file that is cut short while attached", () => {
+describe(needs(CUTTING, "a file that is cut short while attached"), () => {
   for (const keptShare of [0, 0.001, 0.5]) {
     it(`to ${keptShare * 100}% gives CORRUPT to waiters and to later calls, and views do not crash`, async () => {
       using fresh = freshName();
@@ -55,7 +56,7 @@ describe("a file that is cut short while attached", () => {
   });
 });
 
-describe("a SIGBUS that is not in a segment", () => {
+describe(needs(SIGNALS, "a SIGBUS that is not in a segment"), () => {
   async function fate(how, withSegment) {
     using scratch = freshName();
     await using peer = start(THIS_RUNTIME, "faultElsewhere", { path: scratch.path, how, withSegment });

@@ -3,6 +3,7 @@ import * as fs from "node:fs";
 import { FORMAT_VERSION } from "../../lib/ffi/symbols.ts";
 import { Segment } from "../../mod.ts";
 import { assert, describe, freshName, it, MiB, shmError } from "../support/harness.ts";
+import { needs, SPECIAL_FILES } from "../support/needs.ts";
 import { PAGE, SegmentFile } from "./file_pages.ts";
 
 /** Every format keeps its version here. */
@@ -91,7 +92,7 @@ describe("Segment.open() refuses, and leaves as it is,", () => {
     });
   }
 
-  it("a FIFO, which also hangs neither list() nor unlink()", () => {
+  it(needs(SPECIAL_FILES, "a FIFO, which also hangs neither list() nor unlink()"), () => {
     using fresh = freshName();
     execFileSync("mkfifo", [fresh.path]);
     assertRefused(fresh, shmError("CORRUPT"));
@@ -111,7 +112,7 @@ describe("Segment.open() refuses, and leaves as it is,", () => {
     }
   });
 
-  it("a symbolic link to a sound segment, which unlink() does not follow either", () => {
+  it(needs(SPECIAL_FILES, "a symbolic link to a sound segment, which unlink() does not follow either"), () => {
     using target = keptSegment();
     using link = freshName();
     fs.symlinkSync(target.path, link.path);
@@ -121,7 +122,7 @@ describe("Segment.open() refuses, and leaves as it is,", () => {
     assert.deepEqual(contents(target.path), before);
   });
 
-  it("a dangling symbolic link, and makes nothing where it points", () => {
+  it(needs(SPECIAL_FILES, "a dangling symbolic link, and makes nothing where it points"), () => {
     using target = freshName();
     using link = freshName();
     fs.symlinkSync(target.path, link.path);

@@ -1,8 +1,7 @@
 // Peers that take something and then wait to be killed, stopped or let go.
 
-import { spawn } from "node:child_process";
 import { BufferPool, Channel, Segment } from "../../mod.ts";
-import { go, play, report } from "../support/peer.ts";
+import { go, play, report, startIdler } from "../support/peer.ts";
 
 function pause(milliseconds) {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
@@ -100,7 +99,7 @@ await play({
 
   async holdWithChild({ name }) {
     Segment.open(name).alloc(16);
-    const child = spawn("sleep", ["20"], { stdio: "ignore" });
+    const child = startIdler();
     await new Promise((resolve) => child.on("spawn", resolve));
     report(child.pid);
     await go();

@@ -5,6 +5,7 @@ import { mkdirSync, mkdtempSync, rmSync, statfsSync, writeFileSync } from "node:
 import { tmpdir } from "node:os";
 import { gvisor, mounting, RUNSC } from "../runtimes/sandbox.ts";
 import { assert, describe } from "../support/harness.ts";
+import { facility, need } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { itWith, starter } from "./support.ts";
 
@@ -17,16 +18,8 @@ async function run(prefix, role, input = {}, flags = ["--allow-all"]) {
   return await peer.result();
 }
 
-function facility(needs, prefix) {
-  const [command, ...rest] = prefix;
-  return {
-    needs,
-    prefix: spawnSync(command, [...rest, "true"], { stdio: "ignore" }).status === 0 ? prefix : undefined,
-  };
-}
-
 function privateShm(options, then) {
-  return facility("root and unshare", ["unshare", "--mount", ...mounting(options, then)]);
+  return facility("root and unshare", [["unshare", "--mount", ...mounting(options, then)]]);
 }
 
 function scratch() {
@@ -70,7 +63,7 @@ describe("a container that restarts", () => {
 });
 
 describe("an unusual /dev/shm", () => {
-  const huge = { ...privateShm("size=64m,huge=always"), needs: "root, unshare and transparent huge pages" };
+  const huge = { ...privateShm("size=64m,huge=always"), what: "root, unshare and transparent huge pages" };
   itWith(huge, "with huge=always gives a small segment its room", async ({ prefix }) => {
     assert.ok(await run(prefix, "small") < 2 ** 20);
   });
@@ -108,8 +101,10 @@ describe("a reboot", () => {
     return run(["unshare", "--mount", "sh", "-c", script, folder], role, input);
   }
 
-  const hasDisk = statfsSync(tmpdir()).type !== TMPFS;
-  const disk = { needs: "root, unshare and a disk", prefix: hasDisk ? privateShm("size=8m").prefix : undefined };
+  const disk = need(
+    "root, unshare and a disk",
+    () => privateShm("size=8m").isMet && statfsSync(tmpdir()).type !== TMPFS,
+  );
 
   itWith(disk, "ends the segments on a disk, in a chosen directory and at /dev/shm", async () => {
     using folder = scratch();
@@ -123,8 +118,8 @@ describe("a reboot", () => {
 describe("gVisor", () => {
   // Older ones have no open-file-description locks.
   const year = Number(/20\d\d/.exec(spawnSync(RUNSC, ["--version"], { encoding: "utf8" }).stdout ?? "")?.[0]);
-  const sandbox = facility("root and a runsc of 2023 or later", gvisor());
-  const recent = year >= 2023 ? sandbox : { ...sandbox, prefix: undefined };
+  const sandbox = facility("root and a runsc of 2023 or later", [gvisor()]);
+  const recent = year >= 2023 ? sandbox : { ...sandbox, isMet: false };
 
   itWith(recent, "shares, recovers, trims, keeps to its limits and keeps the first release out", async ({ prefix }) => {
     assert.deepEqual(await run([...prefix, ...mounting("size=24m")], "sandboxed"), []);

@@ -4,13 +4,15 @@ import { collectGarbage } from "./resources.ts";
 
 function forgetfulFunction(segment) {
   // Not a tail call, which Bun would leave out of the stack.
-  return segment.alloc(123).size;
+  globalThis.held = segment.alloc(123);
 }
 
 await play({
   async leak({ name, fate, checked }) {
     const segment = Segment.open(name, { checked });
     forgetfulFunction(segment);
+    // For the other fates it stays reachable, or an early collection would report it as dropped.
+    if (fate === "collected") globalThis.held = null;
     let reported = false;
     const warn = console.warn;
     console.warn = (...parts) => {

@@ -1,12 +1,13 @@
 import * as current from "../../mod.ts";
 import { assert, describe, it, KiB, MiB, sleep } from "../support/harness.ts";
+import { needs, RELEASE, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, Peer, THIS_RUNTIME } from "../support/processes.ts";
 import { importReleased, releasedPeer } from "../support/released.ts";
 
 const { BufferPool, Segment, SharedCache } = current;
 const PEERS = new URL("./ledgers_peers.ts", import.meta.url);
 
-describe("a process that is stopped in the middle of a sum", () => {
+describe(needs(SIGNALS, "a process that is stopped in the middle of a sum"), () => {
   it("neither evicts from a cache that is nearly empty, nor is refused by a pool that has room", async () => {
     using segment = Segment.temp();
     const cache = SharedCache.open(segment, "cache", { maxBytes: MiB });
@@ -47,29 +48,35 @@ describe("SharedCache.getInto", () => {
 
 describe("a pool's limit", () => {
   for (const release of ["this release", "the first release"]) {
-    it(`counts a latecomer of ${release}, and what one returns without opening the pool`, async () => {
-      const other = release === "this release" ? current : await importReleased();
-      using segment = Segment.temp();
-      const pool = BufferPool.open(segment, "pool", { maxBuffers: 2 });
-      let held = pool.tryAcquire(100);
-      using taker = other.Segment.open(segment.name);
-      assert.notEqual(other.BufferPool.open(taker, "pool").tryAcquire(100), null);
-      assert.equal(pool.tryAcquire(100), null);
-
-      for (const acquire of [() => pool.tryAcquire(100), () => pool.acquire(100), () => pool.acquireSync(100)]) {
-        const handle = held.transfer();
+    it(
+      needs(
+        release === "the first release" ? RELEASE : [],
+        `counts a latecomer of ${release}, and what one returns without opening the pool`,
+      ),
+      async () => {
+        const other = release === "this release" ? current : await importReleased();
+        using segment = Segment.temp();
+        const pool = BufferPool.open(segment, "pool", { maxBuffers: 2 });
+        let held = pool.tryAcquire(100);
+        using taker = other.Segment.open(segment.name);
+        assert.notEqual(other.BufferPool.open(taker, "pool").tryAcquire(100), null);
         assert.equal(pool.tryAcquire(100), null);
-        const stranger = other.Segment.open(segment.name);
-        stranger.adopt(handle).release();
-        held = await acquire();
-        assert.notEqual(held, null);
-        stranger.close();
-      }
-    });
+
+        for (const acquire of [() => pool.tryAcquire(100), () => pool.acquire(100), () => pool.acquireSync(100)]) {
+          const handle = held.transfer();
+          assert.equal(pool.tryAcquire(100), null);
+          const stranger = other.Segment.open(segment.name);
+          stranger.adopt(handle).release();
+          held = await acquire();
+          assert.notEqual(held, null);
+          stranger.close();
+        }
+      },
+    );
   }
 });
 
-describe("two releases on one segment", () => {
+describe(needs(RELEASE, "two releases on one segment"), () => {
   for (const maker of ["this release", "the first release"]) {
     it(`share a cache, a pool and names that ${maker} made, and recover from each other's deaths`, async () => {
       const libraries = [current, await importReleased()];

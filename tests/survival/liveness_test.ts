@@ -1,5 +1,6 @@
 import { BufferPool, Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, sleep, until } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { container, itWith, LIVENESS_INTERVAL, settled, starter, stop, TWO_LIVENESS_CHECKS } from "./support.ts";
 
@@ -40,7 +41,7 @@ describe("Worker.terminate()", () => {
   }
 });
 
-describe("a stopped process", () => {
+describe(needs(SIGNALS, "a stopped process"), () => {
   it("is never taken for dead, and goes on with what it held", async () => {
     using segment = Segment.temp();
     using pool = BufferPool.open(segment, "buffers", { maxBuffers: 1 });

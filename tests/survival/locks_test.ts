@@ -1,5 +1,6 @@
 import { Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, sleep, until } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { settled, starter, stop, together, TWO_LIVENESS_CHECKS } from "./support.ts";
 
@@ -150,7 +151,7 @@ describe("the lock of a process that dies", () => {
 });
 
 describe("locks across processes", () => {
-  itWithBlock("stay with a stopped holder, who holds up no other range", async (block, name) => {
+  itWithBlock(needs(SIGNALS, "stay with a stopped holder, who holds up no other range"), async (block, name) => {
     await using writer = start(OTHER_RUNTIME, "hold", { name, range: [0, 32], ending: "release" });
     await writer.next();
     await stop(writer);

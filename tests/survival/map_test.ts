@@ -1,5 +1,6 @@
 import { Segment, SharedMap } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, KiB, MiB, sleep, until } from "../support/harness.ts";
+import { needs, RELEASE, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { stopInLibrary } from "./chaos/aim.ts";
 import { settled, starter, together } from "./support.ts";
@@ -49,7 +50,7 @@ describe("SharedMap across processes", () => {
   });
 
   itWithMap(
-    "loses no update and reads nothing stale, wherever writers are stopped or killed",
+    needs(SIGNALS, "loses no update and reads nothing stale, wherever writers are stopped or killed"),
     async (map, name, segment) => {
       using counters = publishCounters(map, segment);
       let own = 0;
@@ -128,21 +129,24 @@ describe("SharedMap across processes", () => {
     },
   );
 
-  itWithMap("is no cache to a process of the release, whose recovery leaves it whole", async (map, name, segment) => {
-    using counters = publishCounters(map, segment);
-    await map.getOrLoad("stale", () => "old", { ttl: 0, staleFor: 3_600_000 });
-    await using released = start(OTHER_RUNTIME, "recoverAsReleased", { name, rounds: 4 });
-    assert.deepEqual(await released.next(), [false, 0]);
-    for (const id of upTo(4)) {
-      await using writer = start(RUNTIMES[id % 2], "countForEver", { name, id });
-      await writer.next();
-      await stopInLibrary(writer, false);
-      await writer.kill();
+  itWithMap(
+    needs(RELEASE, "is no cache to a process of the release, whose recovery leaves it whole"),
+    async (map, name, segment) => {
+      using counters = publishCounters(map, segment);
+      await map.getOrLoad("stale", () => "old", { ttl: 0, staleFor: 3_600_000 });
+      await using released = start(OTHER_RUNTIME, "recoverAsReleased", { name, rounds: 4 });
+      assert.deepEqual(await released.next(), [false, 0]);
+      for (const id of upTo(4)) {
+        await using writer = start(RUNTIMES[id % 2], "countForEver", { name, id });
+        await writer.next();
+        await stopInLibrary(writer, false);
+        await writer.kill();
+        released.go();
+        assert.deepEqual(await released.next(), []);
+        assertCounted(map, counters.done, id);
+      }
       released.go();
-      assert.deepEqual(await released.next(), []);
-      assertCounted(map, counters.done, id);
-    }
-    released.go();
-    await released.result();
-  });
+      await released.result();
+    },
+  );
 });

@@ -1,5 +1,6 @@
 import { Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError } from "../support/harness.ts";
+import { needs, RELEASE } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { settled, starter } from "./support.ts";
 
@@ -78,20 +79,23 @@ describe("Segment.lock", () => {
     });
   }
 
-  it("says recovered until a writer has had it, also if the first release recovers from the death", async () => {
-    using segment = Segment.temp();
-    await using holder = start(OTHER_RUNTIME, "hold", { name: segment.name });
-    await holder.next();
-    await holder.kill();
-    await using old = start(THIS_RUNTIME, "tidyAsFirstRelease", { name: segment.name });
-    assert.deepEqual(await old.result(), []);
-    const seen = ["shared", "shared", "exclusive", "exclusive", "shared"].map((mode) => {
-      using guard = segment.tryLock("job", { mode });
-      return guard.recovered;
-    });
-    assert.deepEqual(seen, [true, true, true, false, false]);
-    assertSound(segment);
-  });
+  it(
+    needs(RELEASE, "says recovered until a writer has had it, also if the first release recovers from the death"),
+    async () => {
+      using segment = Segment.temp();
+      await using holder = start(OTHER_RUNTIME, "hold", { name: segment.name });
+      await holder.next();
+      await holder.kill();
+      await using old = start(THIS_RUNTIME, "tidyAsFirstRelease", { name: segment.name });
+      assert.deepEqual(await old.result(), []);
+      const seen = ["shared", "shared", "exclusive", "exclusive", "shared"].map((mode) => {
+        using guard = segment.tryLock("job", { mode });
+        return guard.recovered;
+      });
+      assert.deepEqual(seen, [true, true, true, false, false]);
+      assertSound(segment);
+    },
+  );
 });
 
 describe("Segment.lookupOrCreate", () => {

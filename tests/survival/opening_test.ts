@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { Segment } from "../../mod.ts";
 import { assert, assertSound, describe, freshName, it, sleep } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES } from "../support/processes.ts";
 import { starter, stop } from "./support.ts";
 
@@ -23,7 +24,7 @@ describe("Segment.open()", () => {
     }
   });
 
-  it("does not wait for a creator that is stopped before its file has the name", async () => {
+  it(needs(SIGNALS, "does not wait for a creator that is stopped before its file has the name"), async () => {
     using fresh = freshName();
     await using peer = start(OTHER_RUNTIME, "createAgainAndAgain", fresh);
     await peer.next();

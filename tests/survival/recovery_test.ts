@@ -1,5 +1,6 @@
 import { BufferPool, Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, freshName, isPending, it, MiB, shmError, sleep } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { settled, starter, stop } from "./support.ts";
 
@@ -99,7 +100,7 @@ describe("Segment.recover()", () => {
     assertSound(segment);
   });
 
-  it("finishes the work of recoverers that were stopped half way, and then killed", async () => {
+  it(needs(SIGNALS, "finishes the work of recoverers that were stopped half way, and then killed"), async () => {
     using segment = Segment.temp();
     const { name } = segment;
     const count = 400_000;

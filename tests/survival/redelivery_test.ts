@@ -1,5 +1,6 @@
 import { Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { settled, starter, stop, TWO_LIVENESS_CHECKS } from "./support.ts";
 
@@ -82,7 +83,7 @@ describe("Channel with redeliver", () => {
     });
   }
 
-  it("leaves a message with a receiver that is only stopped", async () => {
+  it(needs(SIGNALS, "leaves a message with a receiver that is only stopped"), async () => {
     using segment = Segment.temp();
     using jobs = channelWith(segment, ["job"]);
     await using peer = await receiver(segment);

@@ -1,6 +1,7 @@
 // What this process uses of the system.
 
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
+import { descriptorCount, IS_LINUX, IS_WINDOWS, statusField } from "../support/system.ts";
 
 /** Deno needs these for `collectGarbage`, and to keep V8 from growing its nursery during a measurement. */
 export const WITH_COLLECTOR = { flags: ["--allow-all", "--v8-flags=--expose-gc,--max-semi-space-size=1"] };
@@ -14,14 +15,16 @@ export async function collectGarbage() {
 export async function measure() {
   await collectGarbage();
   await collectGarbage();
-  const status = readFileSync("/proc/self/status", "latin1");
-  const field = (name) => Number(status.match(new RegExp(`${name}:\\s*(\\d+)`))[1]);
-  return {
-    residentKiB: field("RssAnon") + field("RssShmem"),
-    pageTablesKiB: field("VmPTE"),
+  const everywhere = {
     heapKiB: Math.round(process.memoryUsage().heapUsed / 1024),
-    descriptors: readdirSync("/proc/self/fd").length,
-    threads: field("Threads"),
+    ...IS_WINDOWS ? {} : { descriptors: descriptorCount() },
+  };
+  if (!IS_LINUX) return everywhere;
+  return {
+    ...everywhere,
+    residentKiB: statusField("RssAnon") + statusField("RssShmem"),
+    pageTablesKiB: statusField("VmPTE"),
+    threads: statusField("Threads"),
     mapEntries: readFileSync("/proc/self/maps", "latin1").split("\n").length,
   };
 }

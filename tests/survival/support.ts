@@ -1,21 +1,17 @@
 // What the survival tests share: peers that die with the test, namespaces, and stopping a process.
 
-import { spawnSync } from "node:child_process";
-import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { LIVENESS_INTERVAL } from "../../lib/ffi/symbols.ts";
 import { it, until } from "../support/harness.ts";
+import { facility, needs, succeeds } from "../support/needs.ts";
 import { Peer, RUNTIMES } from "../support/processes.ts";
+import { IS_WINDOWS, isStopped } from "../support/system.ts";
 
 export const NOBODY = 65534;
 
-function works([command, ...rest]) {
-  return spawnSync(command, rest, { stdio: "ignore" }).status === 0;
-}
-
 /** A peer that is stopped or in a hot loop cannot notice that the test is gone, so the kernel ends it. */
 const DIE_WITH_PARENT = ["setpriv", "--pdeathsig", "KILL"];
-const tether = works([...DIE_WITH_PARENT, "true"]) ? DIE_WITH_PARENT : [];
+const tether = facility("setpriv", [DIE_WITH_PARENT]).prefix ?? [];
 
 /** Returns a function that starts a role of the script. */
 export function starter(script) {
@@ -23,13 +19,9 @@ export function starter(script) {
     new Peer(runtime, script, role, input, { flags, prefix: [...prefix, ...tether] });
 }
 
-function facility(needs, candidates, probe = ["true"]) {
-  return { needs, prefix: candidates.find((prefix) => works([...prefix, ...probe])) };
-}
-
-function namespaces(needs, options) {
+function namespaces(what, options) {
   return facility(
-    needs,
+    what,
     [["--user", "--map-root-user"], []].map((user) => [...tether, "unshare", ...user, ...options]),
   );
 }
@@ -54,18 +46,13 @@ export function anotherUser() {
 
 /** Its prefix makes the server end with the test. */
 export function redisServer() {
-  return facility("redis-server", [tether], ["redis-server", "--version"]);
+  const isMet = !IS_WINDOWS && succeeds(["redis-server", "--version"]);
+  return { what: "redis-server and POSIX signals", isMet, prefix: tether };
 }
 
-/** As `it`. Where the machine lacks the facility, the test's name and a warning say so. */
-export function itWith({ needs, prefix }, name, body) {
-  if (prefix !== undefined) return it(name, () => body({ prefix }));
-  it(`NOT RUN (needs ${needs}): ${name}`, () => console.warn(`NOT RUN, because it needs ${needs}: ${name}`));
-}
-
-export function isStopped(pid) {
-  const status = readFileSync(`/proc/${pid}/stat`, "latin1");
-  return status[status.lastIndexOf(")") + 2] === "T";
+/** As `it`, for a test that needs a facility and gets its prefix. */
+export function itWith(facility, name, body) {
+  it(needs(facility, name), () => body({ prefix: facility.prefix }));
 }
 
 export async function stop(peer) {
@@ -73,7 +60,7 @@ export async function stop(peer) {
   await until(() => isStopped(peer.pid), "the peer has stopped");
 }
 
-export { LIVENESS_INTERVAL };
+export { isStopped, LIVENESS_INTERVAL };
 /** Milliseconds in which a sleeper makes two liveness checks, with a margin. */
 export const TWO_LIVENESS_CHECKS = 2.5 * LIVENESS_INTERVAL;
 

@@ -1,5 +1,6 @@
 import { Segment, Topic } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { settled, starter, stop, together } from "./support.ts";
 
@@ -60,7 +61,7 @@ describe("Topic across processes", () => {
   }
 
   itWithTopic(
-    "tells a stopped subscriber how many were dropped",
+    needs(SIGNALS, "tells a stopped subscriber how many were dropped"),
     { capacity: 8, overflow: "drop" },
     async (topic, name) => {
       await using subscriber = start(OTHER_RUNTIME, "subscribe", { name });

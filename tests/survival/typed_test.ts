@@ -1,5 +1,6 @@
 import { Channel, MixedPool, Segment, SlotPool, StableArray } from "../../mod.ts";
 import { assert, assertSound, describe, it, shmError, until } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { mix } from "./random.ts";
 import { starter, stop, together } from "./support.ts";
@@ -35,30 +36,33 @@ describe("StableArray across processes", () => {
     assertSound(segment);
   });
 
-  it("does not shrink over the push of a stopped process, and skips or drops that of a dead one", async () => {
-    using segment = Segment.temp();
-    using array = StableArray.open(segment, "slabs", Slab);
-    array.push(new Uint8Array(Slab.size).fill(7));
-    await using peer = start(OTHER_RUNTIME, "pushSlabs", { name: segment.name });
-    await peer.next();
-    await until(async () => {
-      await stop(peer);
-      if ([...array].length < array.length) return true;
-      peer.signal("SIGCONT");
-    }, "the peer is stopped within a push");
-    const gap = array.length - 1;
-    assert.throws(() => array.length = 0, shmError("BORROWED", /pushing/));
-    assert.deepEqual([array.length, [...array].length], [gap + 1, gap]);
-    array.length = gap + 3;
-    array.length = gap + 1;
+  it(
+    needs(SIGNALS, "does not shrink over the push of a stopped process, and skips or drops that of a dead one"),
+    async () => {
+      using segment = Segment.temp();
+      using array = StableArray.open(segment, "slabs", Slab);
+      array.push(new Uint8Array(Slab.size).fill(7));
+      await using peer = start(OTHER_RUNTIME, "pushSlabs", { name: segment.name });
+      await peer.next();
+      await until(async () => {
+        await stop(peer);
+        if ([...array].length < array.length) return true;
+        peer.signal("SIGCONT");
+      }, "the peer is stopped within a push");
+      const gap = array.length - 1;
+      assert.throws(() => array.length = 0, shmError("BORROWED", /pushing/));
+      assert.deepEqual([array.length, [...array].length], [gap + 1, gap]);
+      array.length = gap + 3;
+      array.length = gap + 1;
 
-    await peer.kill();
-    assert.throws(() => array.at(gap), shmError("NOT_FOUND"));
-    assert.ok([...array].every(({ value }) => value.every((byte) => byte === 7)));
-    array.length = gap;
-    assert.equal(array.push(new Uint8Array(Slab.size)).index, gap);
-    assert.equal([...array].length, gap + 1);
-  });
+      await peer.kill();
+      assert.throws(() => array.at(gap), shmError("NOT_FOUND"));
+      assert.ok([...array].every(({ value }) => value.every((byte) => byte === 7)));
+      array.length = gap;
+      assert.equal(array.push(new Uint8Array(Slab.size)).index, gap);
+      assert.equal([...array].length, gap + 1);
+    },
+  );
 
   it("gives each of many concurrent pushes an index of its own", async () => {
     using segment = Segment.temp();

@@ -5,16 +5,17 @@ import { fileURLToPath } from "node:url";
 import fc from "fast-check";
 import { Segment, StableArray, t } from "../../mod.ts";
 import { assert, describe, it, shmError } from "../support/harness.ts";
+import { needs, ZIG } from "../support/needs.ts";
+import { tool } from "../support/system.ts";
 import { withValue } from "./samples.ts";
 
 const Point = t.struct({ id: t.u32, x: t.f64, tags: t.array(t.u8, 4) });
-const binary = (name) => fileURLToPath(new URL(`../../node_modules/.bin/${name}`, import.meta.url));
 
 function runZig(source) {
   const folder = mkdtempSync(`${tmpdir()}/shmpool-layout-`);
   try {
     writeFileSync(`${folder}/main.zig`, source);
-    execFileSync(binary("zig"), ["build-exe", "main.zig", "-lc", "--cache-dir", "cache"], { cwd: folder });
+    execFileSync(tool("zig"), ["build-exe", "main.zig", "-lc", "--cache-dir", "cache"], { cwd: folder });
     return execFileSync(`${folder}/main`, { encoding: "utf8" });
   } finally {
     rmSync(folder, { recursive: true });
@@ -22,7 +23,7 @@ function runZig(source) {
 }
 
 describe("t", () => {
-  it("has the size, alignment and bytes of Zig's extern structs", { timeout: 120_000 }, () => {
+  it(needs(ZIG, "has the size, alignment and bytes of Zig's extern structs"), { timeout: 120_000 }, () => {
     const samples = fc.sample(withValue, { numRuns: 150, seed: 4 });
     const output = runZig(`
       extern "c" fn printf([*:0]const u8, ...) c_int;
@@ -134,7 +135,7 @@ describe("t", () => {
   });
 
   it("infers types", { timeout: 120_000 }, () => {
-    execFileSync(binary("deno"), ["check", "--quiet", fileURLToPath(new URL("inference.ts", import.meta.url))]);
+    execFileSync(tool("deno"), ["check", "--quiet", fileURLToPath(new URL("inference.ts", import.meta.url))]);
   });
 });
 

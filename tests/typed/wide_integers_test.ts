@@ -1,6 +1,7 @@
 import { MixedPool, Segment, SlotPool, StableArray, Store, t } from "../../mod.ts";
 import { freshFolder } from "../store/support.ts";
 import { assert, describe, it } from "../support/harness.ts";
+import { needs, RELEASE } from "../support/needs.ts";
 import { importReleased } from "../support/released.ts";
 
 const Pair = t.struct({ tag: t.u8, id: t.u128, balance: t.i128 });
@@ -31,7 +32,7 @@ describe("t.u128 and t.i128", () => {
     }
   });
 
-  it("are items and elements, which the first release refuses", async () => {
+  it(needs(RELEASE, "are items and elements, which the first release refuses"), async () => {
     const old = await importReleased();
     using segment = Segment.temp();
     using slots = SlotPool.open(segment, "slots", Pair, { header: t.u8 });
@@ -49,7 +50,7 @@ describe("t.u128 and t.i128", () => {
     assert.deepEqual([other.verify(), mixed.take(t.i128, token)], [[], -5n]);
   });
 
-  it("are fields, keys and optional values of a store, which the first release refuses", async () => {
+  it(needs(RELEASE, "are fields, keys and optional values of a store, which the first release refuses"), async () => {
     const old = await importReleased();
     const Root = t.struct({ pairs: t.vec(Pair), byId: t.map(t.u128, t.i128), maybe: t.optional(t.u128), last: t.u128 });
     using folder = freshFolder();

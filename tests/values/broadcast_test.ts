@@ -4,6 +4,7 @@ import { z } from "zod";
 import { Broadcast, Segment, Topic } from "../../mod.ts";
 import { shmpool } from "../cli/run.ts";
 import { assert, assertSound, describe, isPending, it, shmError } from "../support/harness.ts";
+import { needs, RELEASE } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { importReleased } from "../support/released.ts";
 import { settled, starter, together } from "../survival/support.ts";
@@ -160,20 +161,24 @@ describe("Broadcast across processes", () => {
     assert.deepEqual([next.size, subscription.missed, news.subscribers], [4, 0, 1]);
   });
 
-  itWithNews("is unseen by the first release, which recovers its dead", { capacity: 1 }, async (news, segment) => {
-    const released = await importReleased();
-    using old = released.Segment.open(segment.name);
-    await using subscriber = start(OTHER_RUNTIME, "dawdle", { name: segment.name });
-    await subscriber.next();
-    news.publishSync("unread");
-    assert.equal(news.tryPublish("no room"), false);
-    await subscriber.kill();
-    assert.equal(old.recover().attachments, 1);
-    assert.deepEqual([released.Topic.remove(old, "news"), old.verify()], [false, []]);
-    using subscription = news.subscribe();
-    const waiting = subscription.receive();
-    assert.ok(await isPending(waiting));
-    await settled(news.publish("after"));
-    assert.equal(await waiting, "after");
-  });
+  itWithNews(
+    needs(RELEASE, "is unseen by the first release, which recovers its dead"),
+    { capacity: 1 },
+    async (news, segment) => {
+      const released = await importReleased();
+      using old = released.Segment.open(segment.name);
+      await using subscriber = start(OTHER_RUNTIME, "dawdle", { name: segment.name });
+      await subscriber.next();
+      news.publishSync("unread");
+      assert.equal(news.tryPublish("no room"), false);
+      await subscriber.kill();
+      assert.equal(old.recover().attachments, 1);
+      assert.deepEqual([released.Topic.remove(old, "news"), old.verify()], [false, []]);
+      using subscription = news.subscribe();
+      const waiting = subscription.receive();
+      assert.ok(await isPending(waiting));
+      await settled(news.publish("after"));
+      assert.equal(await waiting, "after");
+    },
+  );
 });

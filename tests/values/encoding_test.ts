@@ -8,6 +8,7 @@ import { addExtension } from "msgpackr-carried/pack";
 import { decodeValue, encodeValue, freezeValue } from "../../lib/encoding/mod.ts";
 import { BytesView, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, it, MiB, shmError } from "../support/harness.ts";
+import { need, needs } from "../support/needs.ts";
 import { OTHER_RUNTIME, Peer } from "../support/processes.ts";
 import { kept, outline, sample, values } from "./samples.ts";
 
@@ -194,8 +195,8 @@ describe("stored bytes", () => {
   });
 
   const python = (code, input) => spawnSync("python3", ["-c", code], { input, encoding: "utf8" });
-  const skip = python("import msgpack", "").status !== 0 && "NOT RUN: it needs python3 with msgpack";
-  it("are read and written by Python's msgpack", { skip }, () => {
+  const MSGPACK = need("python3 with msgpack", () => python("import msgpack", "").status === 0);
+  it(needs(MSGPACK, "are read and written by Python's msgpack"), () => {
     const code = "import msgpack, sys\n" +
       "for line in sys.stdin: print(msgpack.packb(msgpack.unpackb(bytes.fromhex(line))).hex())";
     const lines = python(code, Object.values(FIXTURES).join("\n")).stdout.trim().split("\n");

@@ -1,6 +1,7 @@
 import { Queue, Segment } from "../../mod.ts";
 import { shmpool } from "../cli/run.ts";
-import { assert, assertSound, describe, it, sleep, until } from "../support/harness.ts";
+import { assert, assertSound, describe, it, leavesOut, sleep, until } from "../support/harness.ts";
+import { needs, RELEASE, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, Peer, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
 import { releasedPeer } from "../support/released.ts";
 
@@ -23,7 +24,7 @@ describe("Queue between processes", () => {
     assertSound(segment);
   });
 
-  it("is no channel to the release, whose recovery loses no job", async () => {
+  it(needs(RELEASE, "is no channel to the release, whose recovery loses no job"), async () => {
     using segment = Segment.temp();
     const [queue, dead] = [Queue.open(segment, "q", { attempts: 1 }), Queue.open(segment, "q.dead")];
     for (const text of ["held", "waiting"]) queue.sendSync({ block: segment.allocFrom(text) });
@@ -50,6 +51,8 @@ describe("Queue between processes", () => {
     const shown = structures.map(({ kind, name, length }) => [kind, name, length]);
     assert.deepEqual(shown, [["queue", "q", 2], ["queue", "q.dead", 0]]);
   });
+
+  leavesOut(SIGNALS, "the stops among the kills");
 
   it("loses no job and leaks nothing while senders and workers are stopped and killed", async () => {
     const [rounds, jobsPerSender] = [8, 100_000];
@@ -79,11 +82,11 @@ describe("Queue between processes", () => {
       await using sender = new Peer(RUNTIMES[(round >> 1) % 2], PEERS, "send", { name, first, count: jobsPerSender });
       await sender.next();
       for (let stop = 0; stop < 5; stop++) {
-        worker.signal("SIGSTOP");
+        worker.stopIfPossible();
         // The others get through more jobs than the ring holds, wherever that worker stands.
         const goal = Math.min(sent.indexOf(0, first) + 50, first + jobsPerSender - 1);
         await until(() => sent[goal] === 1 || goal < first, "jobs pass a stopped worker");
-        worker.signal("SIGCONT");
+        worker.resume();
         await sleep(Math.random() * 4);
       }
       await Promise.all([worker.kill(), sender.kill()]);

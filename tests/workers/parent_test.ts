@@ -1,13 +1,16 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { Segment } from "../../mod.ts";
 import { assert, describe, it, until } from "../support/harness.ts";
+import { needs, notInNode, SHELL, SIGNALS } from "../support/needs.ts";
 import { commandFor, Peer, THIS_RUNTIME } from "../support/processes.ts";
+import { parentOf, segmentPath } from "../support/system.ts";
 import { clearFlag, flag, isRunning, LIBRARY, scratchFolder } from "./support.ts";
 
 const PEERS = new URL("peers.ts", import.meta.url);
-const start = (role, input, prefix) => new Peer(THIS_RUNTIME, PEERS, role, input, { flags: ["--allow-all"], prefix });
-const exists = (name) => existsSync(`/dev/shm/shmpool.${name}`);
+const start = (role, input, detached) =>
+  new Peer(THIS_RUNTIME, PEERS, role, input, { flags: ["--allow-all"], detached });
+const exists = (name) => existsSync(segmentPath(name));
 
 describe("a program with a pool", () => {
   it("stays for a pending call, then exits, and its workers run their exit handlers", async () => {
@@ -28,19 +31,25 @@ describe("a program with a pool", () => {
   });
 
   for (const [how, signal, sign] of [["SIGKILL", "SIGKILL", 1], ["Ctrl-C", "SIGINT", -1]]) {
-    it(`takes its workers, even a stuck one, and its segment along after ${how}`, async () => {
-      await using peer = start("keepBusy", { task: "spin" }, ["setsid"]);
-      const { name, pids } = await peer.next();
-      using segment = Segment.open(name, { create: false });
-      await flag(segment, "busy");
-      process.kill(sign * peer.pid, signal);
-      await until(() => !pids.some(isRunning), "the workers have ended");
-      assert.ok(!exists(name));
-    });
+    it(
+      needs(
+        signal === "SIGINT" ? SIGNALS : [],
+        `takes its workers, even a stuck one, and its segment along after ${how}`,
+      ),
+      async () => {
+        await using peer = start("keepBusy", { task: "spin" }, true);
+        const { name, pids } = await peer.next();
+        using segment = Segment.open(name, { create: false });
+        await flag(segment, "busy");
+        process.kill(sign * peer.pid, signal);
+        await until(() => !pids.some(isRunning), "the workers have ended");
+        assert.ok(!exists(name));
+      },
+    );
   }
 
-  it("can finish its calls if it handles Ctrl-C", async () => {
-    await using peer = start("keepBusy", { task: "hold", closesOnInterrupt: true }, ["setsid"]);
+  it(needs(SIGNALS, "can finish its calls if it handles Ctrl-C"), async () => {
+    await using peer = start("keepBusy", { task: "hold", closesOnInterrupt: true }, true);
     using segment = Segment.open((await peer.next()).name, { create: false });
     const pid = await flag(segment, "busy");
     process.kill(-peer.pid, "SIGINT");
@@ -65,31 +74,34 @@ describe("a program with a pool", () => {
     assert.match(peer.stderr, /nobody handles this/);
   });
 
-  it("goes on if a worker's wrapper is killed", async () => {
+  it(needs(SHELL, "goes on if a worker's wrapper is killed"), async () => {
     const command = ["sh", "-c", '"$@"; exit', "sh", ...commandFor(THIS_RUNTIME, "").slice(0, -1)];
     await using peer = start("behindWrapper", { command });
     const pid = await peer.next();
-    process.kill(Number(readFileSync(`/proc/${pid}/status`, "utf8").match(/^PPid:\s*(\d+)/m)[1]), "SIGKILL");
+    process.kill(parentOf(pid), "SIGKILL");
     await until(() => !isRunning(pid), "the worker has ended");
     peer.go();
     assert.equal(await peer.result(), 3);
   });
 
-  it("can be its own module, with an import map in a folder other than the current one", () => {
-    using folder = scratchFolder();
-    folder.write("deno.json", '{ "imports": { "mapped": "./mapped.ts" } }');
-    folder.write("tsconfig.json", '{ "compilerOptions": { "paths": { "mapped": ["./mapped.ts"] } } }');
-    folder.write("mapped.ts", "export const word = 'found';");
-    const main = folder.write(
-      "main.ts",
-      `import { WorkerPool } from ${LIBRARY};
+  it(
+    needs(notInNode("import maps"), "can be its own module, with an import map in a folder other than the current one"),
+    () => {
+      using folder = scratchFolder();
+      folder.write("deno.json", '{ "imports": { "mapped": "./mapped.ts" } }');
+      folder.write("tsconfig.json", '{ "compilerOptions": { "paths": { "mapped": ["./mapped.ts"] } } }');
+      folder.write("mapped.ts", "export const word = 'found';");
+      const main = folder.write(
+        "main.ts",
+        `import { WorkerPool } from ${LIBRARY};
       import { word } from "mapped";
       export const get = () => word;
       if (import.meta.main) console.log(await (await WorkerPool.start(import.meta.url, { size: 1 })).call("get"));`,
-    );
-    const [command, ...rest] = commandFor(THIS_RUNTIME, main, ["--allow-run"]);
-    assert.equal(execFileSync(command, rest, { encoding: "utf8", timeout: 60_000 }), "found\n");
-  });
+      );
+      const [command, ...rest] = commandFor(THIS_RUNTIME, main, ["--allow-run"]);
+      assert.equal(execFileSync(command, rest, { encoding: "utf8", timeout: 60_000 }), "found\n");
+    },
+  );
 });
 
 if (THIS_RUNTIME === "deno") {

@@ -1,7 +1,9 @@
 import { existsSync } from "node:fs";
 import { Segment, WorkerPool } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, until } from "../support/harness.ts";
+import { needs, SHELL, SIGNALS } from "../support/needs.ts";
 import { commandFor, OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
+import { segmentPath } from "../support/system.ts";
 import { clearFlag, flag, isRunning, LIBRARY, scratchFolder, TASKS } from "./support.ts";
 
 const commandOf = (runtime) => commandFor(runtime, "").slice(0, -1);
@@ -32,7 +34,7 @@ describe("WorkerPool", () => {
 
     await pool.close();
     assert.deepEqual(pids.filter(isRunning), []);
-    assert.ok(!existsSync(`/dev/shm/shmpool.${pool.segment.name}`));
+    assert.ok(!existsSync(segmentPath(pool.segment.name)));
     await assert.rejects(pool.call("whoami"), shmError("CLOSED", /the pool is closed/));
     await assert.rejects(pool.stream("count", 1).next(), shmError("CLOSED"));
   });
@@ -116,7 +118,7 @@ describe("a worker that dies", () => {
     assert.equal(await pool.call("ping"), "pong");
   });
 
-  it("finishes its call first if the signal is SIGTERM", async () => {
+  it(needs(SIGNALS, "finishes its call first if the signal is SIGTERM"), async () => {
     await using pool = await WorkerPool.start(TASKS, { size: 1 });
     const held = pool.call("hold", "held");
     const pid = await flag(pool.segment, "held");
@@ -148,7 +150,7 @@ describe("killAfter", () => {
     await until(() => !isRunning(pid), "the worker with the stream is dead");
   });
 
-  it("kills one that is stuck after a timeout, also behind a wrapper", async () => {
+  it(needs(SHELL, "kills one that is stuck after a timeout, also behind a wrapper"), async () => {
     const command = ["sh", "-c", '"$@"; exit', "sh", ...commandOf(THIS_RUNTIME)];
     await using pool = await WorkerPool.start(TASKS, { size: 1, killAfter: 0, command });
     const [pid] = pool.pids;

@@ -1,4 +1,4 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { pathToFileURL } from "node:url";
 import { SharedMap } from "../../mod.ts";
@@ -7,14 +7,7 @@ import { until } from "../support/harness.ts";
 export const TASKS = new URL("tasks.ts", import.meta.url);
 export const LIBRARY = JSON.stringify(new URL("../../mod.ts", import.meta.url).href);
 
-/** A zombie counts as gone, because nothing need wait for an orphan in a container. */
-export function isRunning(pid) {
-  try {
-    return !/\) [ZX] /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
-  } catch {
-    return false;
-  }
-}
+export { isRunning } from "../support/system.ts";
 
 /** What a task has set this flag to, once it has. */
 export async function flag(segment, key) {
@@ -30,7 +23,7 @@ export function clearFlag(segment, key) {
 
 /** A temporary folder. `write` returns the file's URL. */
 export function scratchFolder() {
-  const path = mkdtempSync(`${tmpdir()}/shmpool-test- é,`);
+  const path = realpathSync(mkdtempSync(`${tmpdir()}/shmpool-test- é,`));
   return {
     path,
     write(name, text) {

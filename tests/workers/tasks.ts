@@ -1,8 +1,8 @@
 // The module that the pools of these tests serve.
 
-import { spawn } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { type Block, type CallContext, SharedMap, WorkerPool } from "../../mod.ts";
+import { startIdler } from "../support/peer.ts";
 
 export const notAHandler = 1;
 export const add = ({ a, b }: { a: number; b: number }): number => a + b;
@@ -44,7 +44,7 @@ export function spin(key: string, { segment }: CallContext): never {
 
 /** As `spin`, and the flag is the id of a process that it has started. */
 export function spinWithChild(key: string, { segment }: CallContext): never {
-  SharedMap.open(segment, "flags").set(key, spawn("sleep", ["60"], { stdio: "ignore" }).pid);
+  SharedMap.open(segment, "flags").set(key, startIdler().pid);
   while (true);
 }
 

@@ -3,17 +3,20 @@
 
 import { readFileSync } from "node:fs";
 import { sleep } from "../../support/harness.ts";
+import { PROC, SIGNALS } from "../../support/needs.ts";
 import { isStopped } from "../support.ts";
 
 const TRIES_MAX = 12;
 
 function libraryCode(pid) {
+  if (!PROC.isMet) return [0, 0];
   const found = readFileSync(`/proc/${pid}/maps`, "latin1").match(/^(\w+)-(\w+) r-x.*libshmpool/m);
   return found === null ? [0, 0] : [parseInt(found[1], 16), parseInt(found[2], 16)];
 }
 
 /** Where a stopped process is. Some systems do not say, and then the first try has to do. */
 function position(pid) {
+  if (!PROC.isMet) return null;
   try {
     const fields = readFileSync(`/proc/${pid}/syscall`, "latin1").trim().split(" ");
     return { address: Number(fields.at(-1)), inSystemCall: fields[0] !== "-1" };
@@ -24,9 +27,10 @@ function position(pid) {
 
 /**
  * Leaves the peer stopped, and returns whether that is in the library. The ends of system calls
- * attract signals, so they count only if `systemCalls` says so, or on the last tries.
+ * attract signals, so they count only if `systemCalls` says so, or on the last tries. On Windows it leaves the peer running.
  */
 export async function stopInLibrary(peer, systemCalls) {
+  if (!SIGNALS.isMet) return false;
   const [start, end] = libraryCode(peer.pid);
   for (let tries = 1;; tries++) {
     peer.signal("SIGSTOP");

@@ -2,6 +2,7 @@
 
 import { Segment } from "../../../mod.ts";
 import { MiB, sleep } from "../../support/harness.ts";
+import { SIGNALS } from "../../support/needs.ts";
 import { RUNTIMES } from "../../support/processes.ts";
 import { Random } from "../random.ts";
 import { starter } from "../support.ts";
@@ -64,7 +65,7 @@ class Chaos {
     while (this.#killsLeft > 0 && this.faults.hangs + this.faults.crashes === 0) {
       this.#killsLeft--;
       await using peer = start(random.pick(RUNTIMES), "act", { ...this.input, runner, seed: random.below(2 ** 31) });
-      // A peer that has ended by itself makes the looks at its /proc files throw.
+      // A peer that has ended by itself makes the looks at its state throw.
       const error = await this.#torment(peer, runner, random).catch((error) => error);
       await peer.kill();
       if ((await peer.exited).signal !== "SIGKILL") {
@@ -84,7 +85,7 @@ class Chaos {
     // Most die young, which is quick. A few live until the JIT has optimised their loops.
     const steps = random.oneIn(100) ? 30_000 : 20 + random.below(400);
     if (!await this.#awaitSteps(runner, steps, () => alive)) return;
-    if (!this.#someoneIsStopped && random.oneIn(8)) {
+    if (SIGNALS.isMet && !this.#someoneIsStopped && random.oneIn(8)) {
       this.#someoneIsStopped = true;
       try {
         await stopInLibrary(peer, random.oneIn(4));

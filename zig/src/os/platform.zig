@@ -5,7 +5,7 @@ const builtin = @import("builtin");
 /// Tests can ask for the macOS back end on Linux, where `testing/stand_ins/apple.zig` plays Apple's part.
 pub const is_macos = switch (builtin.os.tag) {
     .macos => true,
-    .linux => builtin.is_test and @import("test_options").macos_on_linux,
+    .linux => if (builtin.is_test) @import("test_options").macos_on_linux else @hasDecl(@import("root"), "macos_on_linux"),
     else => @compileError("shmpool has no back end for this operating system"),
 };
 
