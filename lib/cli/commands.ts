@@ -44,7 +44,7 @@ function either(target: string, ofSegment: (name: string) => Outcome, ofStore: (
     if (!isNotFound(error) && !(error instanceof RangeError)) throw error;
   }
   // A file that is damaged or closed to this user is not listed, but a plain name can be read off its path.
-  const spelled = basename(target).match(/\.([\w.-]{1,200})$/)?.[1] ?? [];
+  const spelled = basename(target).match(/shmpool\.([\w.-]{1,200})$/)?.[1] ?? [];
   const name = Segment.list().map(({ name }) => name).concat(spelled).find((name) => pathOf(name) === resolve(target));
   if (name !== undefined) return ofSegment(name);
   try {
