@@ -7,6 +7,7 @@ import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSy
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { rollup } from "rollup";
+import { deferral } from "./deferral.mjs";
 import { locationModule } from "./location.mjs";
 import { ROOT, runTool } from "./tools.mjs";
 
@@ -30,7 +31,8 @@ export async function bundle(dist, targets) {
     copyFileSync(join(ROOT, CARRIED), join(stage, CARRIED));
     writeFileSync(join(stage, "lib/ffi/location.js"), locationModule(targets));
     for (const [name, entry] of Object.entries(ENTRIES)) {
-      writeFileSync(join(dist, name), BUN_PRAGMA + toAscii(await joinModules(join(stage, entry))));
+      const input = join(stage, entry);
+      writeFileSync(join(dist, name), BUN_PRAGMA + toAscii(await joinModules(input, [deferral(stage, input)])));
     }
     const declared = new Set();
     copyDeclarations(stage, dist, "mod.d.ts", declared);

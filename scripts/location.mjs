@@ -26,7 +26,8 @@ export function libraryUrl(target) {
 }
 export function embeddedLibrary(target) {
   if (typeof require === "undefined") return undefined;
-  // Outside a bundle, requiring a library throws.
+  // Outside a bundle, requiring a library throws, which takes over a millisecond. There the strings below are still apart.
+  if (/\\/" \\+ "/.test(String(embeddedLibrary))) return undefined;
   try {
 ${embeddings.join("\n")}
   } catch {

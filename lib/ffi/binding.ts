@@ -1,5 +1,5 @@
-// Binds native functions as they are needed. Deno and Node compile a stub for each symbol, and compiling them all takes
-// as long as the runtime takes to start.
+// Binds native functions as they are needed. Every runtime prepares a stub for each symbol, and in Deno and Node
+// compiling them all takes as long as the runtime takes to start.
 
 /** An object that binds each name when it is first used, and then shadows the getter that bound it. */
 export function bindOnUse(names: string[], bind: (name: string) => unknown): object {

@@ -1,6 +1,7 @@
 // Loads the native library in Bun, through `bun:ffi`.
 
 import { ShmError } from "../errors.ts";
+import { bindOnUse } from "./binding.ts";
 import { embeddedLibrary, libraryUrl } from "./location.ts";
 import { EXPORT_PREFIX, type Report, type Runtime } from "./runtime.ts";
 import { SIGNATURES, type Symbols } from "./symbols.ts";
@@ -50,16 +51,26 @@ function hasGlibc(): boolean {
   }
 }
 
-export function openWithBun(target: string): Runtime {
-  const ffi = bunFfi();
+function bind(path: string, names: string[]): Record<string, unknown> {
   const definitions: Definitions = {};
-  for (const [name, { parameters, result }] of Object.entries(SIGNATURES)) {
+  for (const name of names) {
+    const { parameters, result } = SIGNATURES[name as keyof Symbols];
     definitions[EXPORT_PREFIX + name] = { args: parameters, returns: result };
   }
-  const library = ffi.dlopen(libraryPath(target), definitions);
+  const library = bunFfi().dlopen(path, definitions);
   libraries.push(library);
-  const bound = Object.keys(SIGNATURES).map((name) => [name, library.symbols[EXPORT_PREFIX + name]]);
-  const symbols: Symbols = { ...Object.fromEntries(bound) };
+  return { ...Object.fromEntries(names.map((name) => [name, library.symbols[EXPORT_PREFIX + name]])) };
+}
+
+export function openWithBun(target: string): Runtime {
+  const ffi = bunFfi();
+  const names = Object.keys(SIGNATURES);
+  const embedded = embeddedPath(target);
+  const path = embedded ?? Bun.fileURLToPath(libraryUrl(target));
+  // Binding on use calls `dlopen` many times. Only glibc is known to answer each with the library that it has loaded,
+  // even if the file has been replaced, and an executable may extract the library anew each time.
+  const mustBindNow = embedded !== undefined || !target.endsWith("glibc");
+  const symbols = (mustBindNow ? bind(path, names) : bindOnUse(names, (name) => bind(path, [name])[name])) as Symbols;
   return {
     symbols,
     buffer: isOlderThan("1.4") ? checkedBuffer : (address, length) => ffi.toArrayBuffer(address, 0, length),
@@ -73,12 +84,11 @@ function checkedBuffer(address: number, length: number): ArrayBuffer {
   throw new ShmError("UNSUPPORTED", "Cannot make a view of 4 GiB: it needs Bun 1.4 or later. Upgrade it");
 }
 
-function libraryPath(target: string): string {
+function embeddedPath(target: string): string | undefined {
   const embedded = embeddedLibrary(target);
-  if (embedded === undefined) return Bun.fileURLToPath(libraryUrl(target));
   // A bundle that is not an executable has its assets beside it. They are found with `require.resolve`, because in a
   // bundle with bytecode `import.meta.url` is that of the source.
-  return embedded.startsWith("/") ? embedded : require.resolve(embedded);
+  return embedded === undefined || embedded.startsWith("/") ? embedded : require.resolve(embedded);
 }
 
 function watch(descriptor: number, receive: Report): WatchedSocket {

@@ -22,6 +22,19 @@ const POOL_SLEEPS_MAX = 8;
  */
 const SLEEPS_BEFORE_WATCHER = 64;
 
+/**
+ * The functions that loading, opening and closing call. Compiling a stub for one takes as long as a thousand calls
+ * without a stub.
+ */
+const RARE: (keyof Symbols)[] = [
+  "shm_reply",
+  "shm_run_may_restart",
+  "shm_remove_abandoned",
+  "shm_current_directory",
+  "shm_open",
+  "shm_close",
+];
+
 let poolSleeps = 0;
 let sleepCount = 0;
 
@@ -43,6 +56,17 @@ function bindAll(url: URL, names: string[]): object {
   return { ...Deno.dlopen(url, Object.fromEntries(names.map((name) => [name, define(name)]))).symbols };
 }
 
+/** Finds the rare functions with one `dlopen`, and calls them through pointers. Any other is bound when it is used. */
+function bindLazily(url: URL, names: string[]): object {
+  const statics = RARE.map((name) => [name, { name: EXPORT_PREFIX + name, type: "pointer" }]);
+  const addresses = Deno.dlopen(url, Object.fromEntries(statics)).symbols as Record<string, Deno.PointerObject>;
+  return bindOnUse(names, (name) => {
+    if (!(name in addresses)) return Deno.dlopen(url, { value: define(name) }).symbols.value;
+    const pointer = new Deno.UnsafeFnPointer(addresses[name] as never, define(name));
+    return pointer.call.bind(pointer);
+  });
+}
+
 export function openWithDeno(target: string): Runtime {
   const names = Object.keys(SIGNATURES).concat("offThread");
   const url = libraryUrl(target);
@@ -52,9 +76,7 @@ export function openWithDeno(target: string): Runtime {
   const mustBindNow = Deno.build.standalone || Deno.build.env === "musl" || IS_UNDER_TEST;
   // A test's first sleep needs this module. Loading it as late as that can fail inside Deno, as in `deno test --doc`.
   if (IS_UNDER_TEST) process.getBuiltinModule?.("node:net");
-  const bound = mustBindNow
-    ? bindAll(url, names)
-    : bindOnUse(names, (name) => Deno.dlopen(url, { value: define(name) }).symbols.value);
+  const bound = mustBindNow ? bindAll(url, names) : bindLazily(url, names);
   const symbols = bound as Symbols & { offThread: SleepOffThread };
   return {
     symbols,

@@ -12,10 +12,11 @@ import { RUNTIME_NAME } from "./runtime_name.ts";
 import { Reply, type Symbols } from "./symbols.ts";
 import { versionProblem } from "./versions.ts";
 
+/** They are functions so that the package evaluates only the one that is used. */
 const ADAPTERS = {
-  Deno: { target: denoTarget, open: openWithDeno },
-  Bun: { target: bunTarget, open: openWithBun },
-  Node: { target: nodeTarget, open: openWithNode },
+  Deno: () => ({ target: denoTarget, open: openWithDeno }),
+  Bun: () => ({ target: bunTarget, open: openWithBun }),
+  Node: () => ({ target: nodeTarget, open: openWithNode }),
 };
 
 /** Valid after `load()`. The functions are inherited, which lets both JITs treat them as constants. */
@@ -37,7 +38,7 @@ export function load(): void {
   if (RUNTIME_NAME === "Node" && process.permission?.has("ffi") === false) {
     throw new ShmError("PERMISSION_DENIED", "Cannot load shmpool: run Node with --allow-ffi");
   }
-  const adapter = ADAPTERS[RUNTIME_NAME];
+  const adapter = ADAPTERS[RUNTIME_NAME]();
   const target = adapter.target();
   if (target.startsWith("win")) throw unsupported("it does not run on Windows. Use WSL 2 or a Linux container");
   if (!/^(linux|darwin)-(x64|arm64)/.test(target)) {

@@ -6,7 +6,7 @@ import { type AnyLayout, type Infer, type Layout, layoutFor, nodeOf, type View }
 import { alignUp, type Node } from "../layout/node.ts";
 import { innerNode, isNullable, isSimple } from "./nodes.ts";
 import { POINTER_SIZE } from "./types/pointer.ts";
-import { STRING_SIZE } from "./types/string.ts";
+import { STRING_SIZE } from "./types/string_size.ts";
 import { SESSION_SIZE } from "./types/transient.ts";
 import { VEC_SIZE } from "./types/vec.ts";
 import type { Copied, Rc, StoreMap, StoreScalar, Vec } from "./view_types.ts";

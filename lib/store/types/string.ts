@@ -18,10 +18,10 @@ import type { Copier } from "../references/copier.ts";
 import type { Place } from "../references/place.ts";
 import type { Scope } from "../references/scope.ts";
 import { INITIAL, type StoredType } from "../stored_type.ts";
+import { STRING_SIZE } from "./string_size.ts";
 
 const BLOCK = 0;
 const LENGTH = 4;
-export const STRING_SIZE = 8;
 
 const CONTENTS: Pointee = { ownership: "owned", usedSize: (length) => length, expand() {} };
 
