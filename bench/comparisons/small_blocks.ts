@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { BufferPool, Segment } from "shmpool";
-import { type Comparison, showSize } from "../support/comparison.ts";
+import { type Comparison, IS_BUN, showSize } from "../support/comparison.ts";
 import type { Suite } from "../support/suites.ts";
 
 const BATCH = 1 << 12;
@@ -42,7 +42,7 @@ function small(size: number): Comparison {
   };
 }
 
-/** More live blocks than the library keeps views for, so most views have to be made. */
+/** More live blocks than the library keeps views for at first. */
 function many(): Comparison {
   const count = 1 << 15;
   const segment = Segment.temp();
@@ -62,6 +62,7 @@ function many(): Comparison {
       },
     }, {
       name: "new Uint8Array",
+      limit: IS_BUN ? 5 : 1,
       run() {
         for (let step = 0; step < count; step++) (arrays[step] = new Uint8Array(64))[0] = step;
         return arrays[1][0];

@@ -357,6 +357,7 @@ export class Segment implements Disposable {
 
   /** Gives unused memory, the idle buffers of pools included, back to the system. Returns the bytes. */
   trim(): number {
+    this.#attachment.views.shrink();
     return checked(native.shm_trim(this.#attachment.use("trim")), "trim");
   }
 

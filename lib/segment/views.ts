@@ -7,10 +7,11 @@ import { checked, failure } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 
 /**
- * Sets how many slots are cached with their ArrayBuffers. Making one costs as much as ten round trips through a pool.
+ * How many slots are cached with their ArrayBuffers, at first and at most. Making one costs as much as ten round trips
+ * through a pool, and keeping one about 400 bytes.
  */
-const CACHE_BITS = 13;
-const CACHE_MASK = (1 << CACHE_BITS) - 1;
+const CACHE_SIZE_MIN = 1 << 13;
+const CACHE_SIZE_MAX = 1 << 16;
 
 /**
  * A window is one DataView over many small values. Windows start `WINDOW_STRIDE` bytes apart and overlap, so that any
@@ -53,11 +54,34 @@ export class Slot {
   }
 }
 
+type SlotCache = (Slot | undefined)[];
+
+function emptyCache(size: number): SlotCache {
+  return new Array(size).fill(undefined);
+}
+
+/**
+ * Neighbouring slots, which are used one after another, get neighbouring places in the cache. Multiplying by the golden
+ * ratio keeps slots of different sizes apart.
+ */
+function indexIn(cache: SlotCache, offset: number, capacity: number): number {
+  return (offset / capacity | 0) + (Math.imul(capacity, 0x9e3779b1) >>> 17) << 1 & cache.length - 1;
+}
+
+function insert(cache: SlotCache, slot: Slot): Slot {
+  const index = indexIn(cache, slot.offset, slot.capacity);
+  cache[index + 1] = cache[index];
+  return cache[index] = slot;
+}
+
 /** Makes and caches one attachment's views of the data area. */
 export class Views {
   readonly #id: number;
   readonly #address: number;
-  readonly #slots: (Slot | undefined)[] = new Array(1 << CACHE_BITS).fill(undefined);
+  #slots = emptyCache(CACHE_SIZE_MIN);
+  /** The offset of one slot that was driven out, and for how many more misses `#noteMiss` waits for it. */
+  #watchedOffset = -1;
+  #watchedFor = 0;
   /** The allocator reuses the slot that was freed last, so this is usually the one. */
   #latest = new Slot(-1, 0);
   #exposed = 0;
@@ -87,9 +111,7 @@ export class Views {
   }
 
   #find(offset: number, capacity: number): Slot {
-    // Neighbouring slots, which are used one after another, get neighbouring places in the cache. Multiplying by the
-    // golden ratio keeps slots of different sizes apart.
-    const index = (offset / capacity | 0) + (Math.imul(capacity, 0x9e3779b1) >>> (33 - CACHE_BITS)) << 1 & CACHE_MASK;
+    const index = indexIn(this.#slots, offset, capacity);
     const first = this.#slots[index];
     if (first !== undefined && first.offset === offset && first.capacity === capacity) return first;
     return this.#findSecond(index, offset, capacity);
@@ -99,8 +121,29 @@ export class Views {
   #findSecond(index: number, offset: number, capacity: number): Slot {
     const second = this.#slots[index + 1];
     if (second !== undefined && second.offset === offset && second.capacity === capacity) return second;
-    this.#slots[index + 1] = this.#slots[index];
-    return this.#slots[index] = new Slot(offset, capacity);
+    this.#noteMiss(offset, second);
+    return insert(this.#slots, new Slot(offset, capacity));
+  }
+
+  /**
+   * Doubles the cache if a slot that it drove out is wanted again soon enough for a larger one to have kept it. So a
+   * program that passes over many blocks only once does not pay for keeping their views.
+   */
+  #noteMiss(offset: number, leaving: Slot | undefined): void {
+    if (this.#watchedFor > 0 && offset === this.#watchedOffset && this.#slots.length < CACHE_SIZE_MAX) {
+      const larger = emptyCache(2 * this.#slots.length);
+      for (const slot of this.#slots) if (slot !== undefined) insert(larger, slot);
+      this.#slots = larger;
+      this.#watchedFor = 0;
+    } else if (--this.#watchedFor <= 0) {
+      this.#watchedOffset = leaving?.offset ?? -1;
+      this.#watchedFor = leaving === undefined ? 0 : CACHE_SIZE_MAX;
+    }
+  }
+
+  /** Lets go of the cached views, if the cache has grown. Blocks keep their own. */
+  shrink(): void {
+    if (this.#slots.length > CACHE_SIZE_MIN) this.#slots = emptyCache(CACHE_SIZE_MIN);
   }
 
   buffer(slot: Slot): ArrayBuffer {
@@ -162,6 +205,7 @@ export class Views {
 
   close(): void {
     this.#closed = true;
+    this.shrink();
     this.#slots.fill(undefined);
     this.#windows.clear();
   }
