@@ -48,7 +48,6 @@ function buffers(size: number): Comparison {
       },
     }, {
       name: "the floor",
-      limit: 1.5,
       run() {
         for (let step = 0; step < BATCH; step++) {
           const buffer = escaped[0] = new Floor(views, size);

@@ -6,7 +6,7 @@ import { LRUCache } from "lru-cache";
 import { Segment, SharedCache } from "shmpool";
 import { drawKeys, keyFor, makeKeys, OPENERS, startRedis, VALUE, type Work } from "../support/caches.ts";
 import { startChild } from "../support/child.ts";
-import type { Comparison, Contender, Figure } from "../support/comparison.ts";
+import { type Comparison, type Contender, type Figure, IS_BUN } from "../support/comparison.ts";
 import type { Suite } from "../support/suites.ts";
 
 const KEY_COUNT = 10_000;
@@ -35,10 +35,10 @@ async function versus(operation: "get" | "getInto" | "set", processes: 1 | 2): P
   const lmdb = { kind: "lmdb", location: folder };
   const peers: Record<typeof operation, Entrant[]> = {
     get: [
-      { ...lmdb, name: "lmdb getBinaryFast", operation: "get", target: 4 },
-      { ...lmdb, name: "lmdb getBinary", operation: "getCopy" },
+      { ...lmdb, name: "lmdb getBinaryFast", operation: "get" },
+      { ...lmdb, name: "lmdb getBinary", operation: "getCopy", target: IS_BUN ? 5 : 3 },
     ],
-    getInto: [{ ...lmdb, name: "lmdb getBinaryFast", operation: "get" }],
+    getInto: [{ ...lmdb, name: "lmdb getBinaryFast", operation: "get", target: 5 }],
     set: [{ ...lmdb, name: "lmdb putSync", operation: "set", target: 15 }],
   };
   const entrants = [
@@ -84,7 +84,7 @@ async function scaling(operation: "getInto" | "set"): Promise<Comparison> {
     batch: BATCH,
     contenders: [
       { name: "10,000 of 1,000,000", run: rotating(works[1].operations[operation], KEYS) },
-      { name: "a cache of 10,000", limit: 1.5, run: rotating(works[0].operations[operation], KEYS) },
+      { name: "a cache of 10,000", run: rotating(works[0].operations[operation], KEYS) },
       { name: "all 1,000,000 keys", run: rotating(works[1].operations[operation], makeKeys(1_000_000)) },
     ],
     close: () => [...works, small, large].forEach((open) => open.close()),

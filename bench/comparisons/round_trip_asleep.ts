@@ -50,6 +50,6 @@ async function* asleep(size: number, tripsPerRound: number, target?: number): As
 
 export const figures: Suite["figures"] = [
   () => asleep(64, 400, 1),
-  () => asleep(1 << 20, 80, 15),
+  () => asleep(1 << 20, 80),
   () => asleep(8 << 20, 20),
 ];

@@ -8,7 +8,7 @@ import { atMost, type Figure, inTurns, IS_BUN, IS_QUICK, median, percentile } fr
 import { projectPath, usePackage } from "../support/runtimes.ts";
 import type { Suite } from "../support/suites.ts";
 
-const LIMIT = 10;
+const LIMIT = 8;
 
 function opening(module: string): string {
   return `import { Segment } from ${JSON.stringify(pathToFileURL(projectPath(module)))};\nSegment.temp().close();\n`;

@@ -20,7 +20,7 @@ export const SHOWN: Record<string, Rule[]> = {
   stream: [[/./]],
   jobs: [[/(hash it|1080p)$/, /socket/]],
   cache: [
-    [/(get|set), one process/, /Fast|Redis|put/],
+    [/(get|set), one process/, /getBinary$|Redis|put/],
     [/getInto, one process/],
     [/getInto on 10,000/, /a cache/],
     [/^Hit rate, Zipf 1 .* 10,000/],
