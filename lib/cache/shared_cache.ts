@@ -11,7 +11,7 @@ import {
 } from "../arguments.ts";
 import { contradiction, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
-import { lendScratch, scratchValue } from "../ffi/scratch.ts";
+import { lendScratch, scratchStart, scratchValue } from "../ffi/scratch.ts";
 import { checked } from "../ffi/status.ts";
 import { CACHE_ENTRY_OVERHEAD, CacheWrite, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
@@ -66,11 +66,9 @@ const ANYTHING = -2;
 
 /** Passed in place of an empty array, which may reach native code as a null pointer. */
 const NOTHING = new Uint8Array(1);
+/** Up to this length, making zeros and writing over them is the quickest way to copy. In Bun it saves two fifths. */
+const ZEROED_MAX = 1024;
 const write = new Float64Array(CacheWrite.END);
-
-/** Views of the scratch buffer are cached up to this length, because making one would take much of a read's time. */
-const SMALL = 1024;
-const smallValues = new Array<Uint8Array | undefined>(SMALL + 1);
 
 /**
  * One cache for all the processes of a server. Reads and writes take no lock, so a process that is
@@ -138,18 +136,14 @@ export class SharedCache implements Disposable {
   get(key: CacheKey): Uint8Array<ArrayBuffer> | undefined {
     const length = native.shm_cache_get(this.#membership.use("read"), this.#handle, stageKey(key));
     if (length < 0) return this.#missing(length);
-    if (length <= SMALL) return new Uint8Array(smallValue(length | 0));
-    return length <= scratchValue.length ? scratchValue.slice(0, length) : this.#readLarge(key, copyOf);
+    return length <= scratchValue.length ? copyOfScratch(length | 0) : this.#readLarge(key, copyOf);
   }
 
   /** The value decoded as UTF-8. */
   getText(key: CacheKey): string | undefined {
     const length = native.shm_cache_get(this.#membership.use("read"), this.#handle, stageKey(key));
     if (length < 0) return this.#missing(length);
-    if (length <= SMALL) return decoder.decode(smallValue(length | 0));
-    return length <= scratchValue.length
-      ? decoder.decode(scratchValue.subarray(0, length))
-      : this.#readLarge(key, textOf);
+    return length <= scratchValue.length ? decoder.decode(scratchStart(length | 0)) : this.#readLarge(key, textOf);
   }
 
   /**
@@ -397,8 +391,11 @@ export class SharedCache implements Disposable {
 
 printAs(SharedCache.prototype, "SharedCache", ["name", "maxBytes"], (cache) => cache.stats());
 
-function smallValue(length: number): Uint8Array {
-  return smallValues[length] ??= scratchValue.subarray(0, length);
+function copyOfScratch(length: number): Uint8Array<ArrayBuffer> {
+  if (length > ZEROED_MAX) return scratchValue.slice(0, length);
+  const copy = new Uint8Array(length);
+  copy.set(scratchStart(length));
+  return copy;
 }
 
 function bytesOf(value: unknown, name: string, others: string): Uint8Array {

@@ -4,17 +4,17 @@
 import { ShmError } from "../errors.ts";
 import type { PartEncoder } from "./flatten.ts";
 import { SIZE_MAX, VERSION } from "./format.ts";
+import { freezeValue } from "./freeze.ts";
 import { unpack } from "./library.ts";
-import { NOT_PLAIN, PLAIN_SIZE_MAX, readPlain } from "./plain_reader.ts";
+import { lastRead, NOT_PLAIN, PLAIN_SIZE_MAX, readPlain } from "./plain_reader.ts";
 import { PlainWriter } from "./plain_writer.ts";
 import { damaged, type PartDecoder, restore } from "./restore.ts";
 
 export type { PartEncoder };
 export { freezeValue } from "./freeze.ts";
 
-/** Small values are copied here and then decoded, which is quicker than the DataView that each new array would need. */
-let scratch: Uint8Array | undefined;
-const SCRATCH_SIZE = PLAIN_SIZE_MAX;
+/** Whether the library is decoding from the short path's copy. `parts` may decode another value meanwhile. */
+let isCopyInUse = false;
 let idleWriter: PlainWriter | undefined;
 
 /**
@@ -40,26 +40,43 @@ export function encodeValue(value: unknown, parts?: PartEncoder): Uint8Array {
  * @throws {ShmError} `CORRUPT`, or `INCOMPATIBLE` if a later release wrote them.
  */
 export function decodeValue(bytes: Uint8Array, options?: { parts?: PartDecoder }): unknown {
+  const plain = tryShortPath(bytes, false);
+  return plain !== NOT_PLAIN ? plain : decodeByLibrary(bytes, options?.parts);
+}
+
+/**
+ * As `decodeValue`, but the objects and arrays are frozen. If the value also holds something that cannot be frozen, the
+ * result is what `ifPartly` makes of it.
+ */
+export function decodeFrozen(bytes: Uint8Array, ifPartly?: (value: unknown, bytes: Uint8Array) => unknown): unknown {
+  const plain = tryShortPath(bytes, true);
+  const value = plain !== NOT_PLAIN ? plain : decodeByLibrary(bytes, undefined);
+  const isWhole = plain !== NOT_PLAIN ? !lastRead.hasDate : freezeValue(value);
+  return isWhole || ifPartly === undefined ? value : ifPartly(value, bytes);
+}
+
+function tryShortPath(bytes: Uint8Array, freeze: boolean): unknown {
   if (bytes[0] !== 0x92 || bytes[1] !== VERSION) throw unknownStart(bytes);
+  return bytes.length > PLAIN_SIZE_MAX || isCopyInUse ? NOT_PLAIN : readPlain(bytes, 2, freeze);
+}
+
+/** Must directly follow `tryShortPath`, because it decodes a small value from the copy which that has made. */
+function decodeByLibrary(bytes: Uint8Array, parts: PartDecoder | undefined): unknown {
   const { length } = bytes;
-  if (length > SCRATCH_SIZE) {
-    return decode(new Uint8Array(bytes.buffer, bytes.byteOffset, length), length, options?.parts);
+  if (length > PLAIN_SIZE_MAX) return decode(new Uint8Array(bytes.buffer, bytes.byteOffset, length), length, parts);
+  if (isCopyInUse) return decode(new Uint8Array(bytes), length, parts);
+  isCopyInUse = true;
+  try {
+    return decode(lastRead.bytes, length, parts);
+  } finally {
+    isCopyInUse = false;
   }
-  const plain = readPlain(bytes, 2);
-  if (plain !== NOT_PLAIN) return plain;
-  // It is taken for the time of the call, because `parts` may decode another value.
-  const copy = scratch ?? new Uint8Array(SCRATCH_SIZE);
-  scratch = undefined;
-  copy.set(bytes);
-  const value = decode(copy, length, options?.parts);
-  scratch = copy;
-  return value;
 }
 
 /** As `decodeValue`, for bytes that a peer could be writing. The result then still comes from one reading of each byte. */
 export function decodeSharedValue(bytes: Uint8Array): unknown {
   // A block that is too large to be a value is refused without the copy.
-  return decodeValue(bytes.length <= SCRATCH_SIZE || bytes.length > SIZE_MAX ? bytes : bytes.slice());
+  return decodeValue(bytes.length <= PLAIN_SIZE_MAX || bytes.length > SIZE_MAX ? bytes : bytes.slice());
 }
 
 function decode(bytes: Uint8Array, length: number, parts: PartDecoder | undefined): unknown {

@@ -44,10 +44,19 @@ const bytes = new Uint8Array(PLAIN_SIZE_MAX);
 const data = new DataView(bytes.buffer);
 let position = 0;
 let end = 0;
+let freezes = false;
 
-/** Decodes from `start` to the end of `source`, which has `PLAIN_SIZE_MAX` bytes at most and is read only once. */
-export function readPlain(source: Uint8Array, start: number): unknown {
+/** What the last `readPlain` left: its copy of the source, and whether it came across a Date. */
+export const lastRead: { readonly bytes: Uint8Array; hasDate: boolean } = { bytes, hasDate: false };
+
+/**
+ * Decodes from `start` to the end of `source`, which has `PLAIN_SIZE_MAX` bytes at most and is read only once. With
+ * `freeze` it freezes each object and array as it is made, which saves a second walk.
+ */
+export function readPlain(source: Uint8Array, start: number, freeze = false): unknown {
   bytes.set(source);
+  freezes = freeze;
+  lastRead.hasDate = false;
   position = start;
   end = source.length;
   const value = read(0, 0);
@@ -126,7 +135,7 @@ function readArray(length: number, depth: number, top: number): unknown {
     if (element === NOT_PLAIN) return NOT_PLAIN;
     array.push(element);
   }
-  return array;
+  return freezes ? Object.freeze(array) : array;
 }
 
 function readObject(count: number, depth: number, top: number): unknown {
@@ -139,12 +148,13 @@ function readObject(count: number, depth: number, top: number): unknown {
     fields[top + index] = null;
     if ((fields[top + index] = read(depth + 1, top + index + 1)) === NOT_PLAIN) return NOT_PLAIN;
   }
-  if (shape === null) return {};
-  return shape.build === null ? buildSlowly(shape, top) : shape.build(fields, top);
+  const object = shape === null ? {} : shape.build === null ? buildSlowly(shape, top) : shape.build(fields, top);
+  return freezes ? Object.freeze(object) : object;
 }
 
 function dateOf(tagged: unknown): Date | typeof NOT_PLAIN {
   const isDate = Array.isArray(tagged) && tagged[0] === "Date" && typeof tagged[1] === "number";
+  lastRead.hasDate = true;
   return isDate ? new Date(tagged[1]) : NOT_PLAIN;
 }
 

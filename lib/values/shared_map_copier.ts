@@ -1,12 +1,6 @@
 // Gives each reader of a map its own value, where freezing cannot stop one reader from changing what another sees.
 
-import { decodeValue, freezeValue } from "../encoding/mod.ts";
-
-export function decodeFrozen(bytes: Uint8Array): unknown {
-  const value = decodeValue(bytes);
-  freezeValue(value);
-  return value;
-}
+import { decodeFrozen } from "../encoding/mod.ts";
 
 /**
  * Returns a function that makes a value equal to this one. Dates are common in sessions, so they are copied, with the

@@ -2,9 +2,9 @@
 
 import { wrongType } from "../arguments.ts";
 import { stageKey } from "../cache/keys.ts";
-import { decodeValue, freezeValue } from "../encoding/mod.ts";
+import { decodeFrozen } from "../encoding/mod.ts";
 import { native, reply, runtime } from "../ffi/native.ts";
-import { scratchValue } from "../ffi/scratch.ts";
+import { scratchStart, scratchValue } from "../ffi/scratch.ts";
 import { MAP_HEAD_CHANGES, MAP_HEAD_WORD, Reply, Status } from "../ffi/symbols.ts";
 import type { Membership } from "../segment/membership.ts";
 import { copierOf } from "./shared_map_copier.ts";
@@ -114,15 +114,17 @@ export class Copies {
         this.#noteWatch(slot);
         return this.#use(slot);
       }
-      if (length <= target.length) return resultOf(this.#decode(key, slot, target.subarray(0, length)));
+      if (length <= target.length) {
+        const bytes = target === scratchValue ? scratchStart(length | 0) : target.subarray(0, length);
+        return resultOf(this.#decode(key, slot, bytes));
+      }
       target = roomFor(length);
     }
   }
 
   /** Decodes the value that a native get has just copied, and keeps it. */
   #decode(key: string, slot: number | undefined, bytes: Uint8Array): unknown {
-    const decoded = decodeValue(bytes);
-    const value = freezeValue(decoded) ? decoded : copierOf(decoded, bytes);
+    const value = decodeFrozen(bytes, copierOf);
     const size = bytes.length + 2 * key.length;
     if (size > COPY_BYTES_MAX) {
       this.forget(key);

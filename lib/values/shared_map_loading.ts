@@ -4,12 +4,11 @@
 import type { Outcome } from "../cache/load_waiters.ts";
 import { stageKey } from "../cache/keys.ts";
 import type { Loading } from "../cache/loader.ts";
-import { decodeValue, encodeValue } from "../encoding/mod.ts";
+import { decodeFrozen, decodeValue, encodeValue } from "../encoding/mod.ts";
 import { native, reply } from "../ffi/native.ts";
 import { scratchValue } from "../ffi/scratch.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import type { Membership } from "../segment/membership.ts";
-import { decodeFrozen } from "./shared_map_copier.ts";
 import { type Copies, MISSING, NO_VERSION, roomFor } from "./shared_map_copies.ts";
 
 /** In a box, because a value can be `undefined`. */
