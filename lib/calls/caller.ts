@@ -103,7 +103,10 @@ export class Caller implements CallSource {
     const call = new OutgoingCall(this, reply[Reply.reference], notice, options?.ref !== false, action);
     call.index = this.calls.push(call) - 1;
     if (signal !== undefined) call.follow(signal);
-    if (form !== "callSync" && (options?.timeout ?? Infinity) !== Infinity) call.limitTime(options!.timeout!);
+    const timeout = options?.timeout ?? Infinity;
+    if (timeout === Infinity) return call;
+    call.setDeadline(timeout);
+    if (form !== "callSync") call.startTimer(timeout);
     return call;
   }
 

@@ -1,6 +1,7 @@
 // One call or stream, as its caller has it.
 
 import { ShmError } from "../errors.ts";
+import { areTimersFake, now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { failure } from "../ffi/status.ts";
 import { CallEvent, CallOutcome, Reply, Status, Withdrawal } from "../ffi/symbols.ts";
@@ -45,6 +46,8 @@ export class OutgoingCall implements Listener {
   #waiter: PromiseWithResolvers<unknown> | null = null;
   /** Why a stream failed while nobody was waiting for an item. */
   #failure: { error: unknown } | null = null;
+  /** Null if it has no timeout, or if only the caller keeps the time. */
+  #limit: { timeout: number; end: number } | null = null;
   #stopTimeout: (() => void) | null = null;
   #stopSignal: (() => void) | null = null;
 
@@ -71,7 +74,13 @@ export class OutgoingCall implements Listener {
     return this.isOver || (pid < 0 && !this.awaitsRoom) ? -1 : 0;
   }
 
-  limitTime(timeout: number): void {
+  /** Has servers leave the call alone once `timeout` has passed, even if this thread is stopped or busy by then. */
+  setDeadline(timeout: number): void {
+    this.#limit = { timeout, end: now() + timeout };
+  }
+
+  /** Fails the call once `timeout` has passed. */
+  startTimer(timeout: number): void {
     this.#stopTimeout = startTimeout(timeout, () => {
       // The answer may have come while the thread was busy.
       this.check();
@@ -104,7 +113,8 @@ export class OutgoingCall implements Listener {
   /** Queues the call for the servers. Returns false if the service is full. */
   submit(): boolean {
     const { attachment, handle } = this.#source.membership;
-    const status = native.shm_service_submit(attachment.id, handle, this.#keeper);
+    const left = this.#limit === null ? -1 : Math.max(0, this.#limit.end - now());
+    const status = native.shm_service_submit(attachment.id, handle, this.#keeper, left);
     if (status === Status.WouldBlock) return false;
     if (status < 0) throw failure(status, this.action);
     this.#request = reply[Reply.reference];
@@ -128,12 +138,21 @@ export class OutgoingCall implements Listener {
     const event = native.shm_service_poll(attachment.id, handle, this.#keeper, target);
     if (event === Status.WouldBlock) return NOT_YET;
     if (event === CallEvent.unsent) return UNSENT;
+    if (event === CallEvent.late) return this.#handedBack();
     if (event === CallOutcome.thrown) throw revive(readBody(segment, attachment));
     if (event !== CallEvent.item && event !== CallOutcome.value && event !== CallOutcome.end) throw this.#error(event);
     const value = event === CallOutcome.end ? END : readBody(segment, attachment);
     if (event === CallEvent.item) native.shm_service_consume(attachment.id, handle, this.#keeper);
     else this.close(Withdrawal.none);
     return value;
+  }
+
+  /** A server found the call late. Its clock may differ, in another time namespace or while a test fakes this one. */
+  #handedBack(): typeof UNSENT {
+    const limit = this.#limit;
+    if (limit !== null && now() >= limit.end && !areTimersFake()) throw timedOut(this.action, limit.timeout);
+    this.#limit = null;
+    return UNSENT;
   }
 
   #error(event: number): Error {

@@ -67,8 +67,7 @@ export class BlockSend implements Call<void> {
   attempt(): void | NotYet {
     const { action } = this.condition;
     const status = blocks.send(this.#block, this.#to.ring, action, this.#flags);
-    if (status === Status.Ended && this.#isPublishing) throw closed(action, "it has ended");
-    return outcomeOfSend(status, action);
+    return this.#isPublishing ? outcomeOfNamedSend(status, action) : outcomeOfSend(status, action);
   }
 }
 
@@ -76,4 +75,10 @@ export class BlockSend implements Call<void> {
 export function outcomeOfSend(status: number, action: string): void | NotYet {
   if (status === Status.WouldBlock) return NOT_YET;
   if (status !== 0) throw failure(status, action);
+}
+
+/** As `outcomeOfSend` for a topic or a queue, whose error must not speak of a channel. */
+export function outcomeOfNamedSend(status: number, action: string): void | NotYet {
+  if (status === Status.Ended) throw closed(action, "it has ended");
+  return outcomeOfSend(status, action);
 }

@@ -83,6 +83,13 @@ export function startTimer(delay: number, keepsAlive: boolean, callback: () => v
   };
 }
 
+/** Whether a timer that is set now would wait for a test to advance its clock. */
+export function areTimersFake(): boolean {
+  const timer = startTimer(1, false, () => {});
+  timer.stop();
+  return timer.isFake;
+}
+
 /** As `startTimer` for a short delay, but in real time whatever a test has done to timers. */
 export function startRealTimer(delay: number, keepsAlive: boolean, callback: () => void): Timer {
   const timer = startTimer(delay, keepsAlive, callback);

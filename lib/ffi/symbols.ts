@@ -87,7 +87,7 @@ export const SIGNATURES = {
   shm_service_collect: { parameters: ["u32", "f64", "buffer"], result: "i32" },
   shm_service_create: { parameters: ["u32", "buffer", "u32", "buffer", "f64", "u32", "u32", "u32"], result: "i32" },
   shm_service_has_room: { parameters: ["u32", "f64"], result: "i32" },
-  shm_service_submit: { parameters: ["u32", "f64", "f64"], result: "i32" },
+  shm_service_submit: { parameters: ["u32", "f64", "f64", "f64"], result: "i32" },
   shm_service_poll: { parameters: ["u32", "f64", "f64", "buffer"], result: "i32" },
   shm_service_consume: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_service_close: { parameters: ["u32", "f64", "f64", "u32"], result: "i32" },
@@ -306,7 +306,7 @@ export interface Symbols {
   shm_service_collect(a: number, b: number, c: Uint8Array): number;
   shm_service_create(a: number, b: Uint8Array, c: number, d: Uint8Array, e: number, f: number, g: number, h: number): number;
   shm_service_has_room(a: number, b: number): number;
-  shm_service_submit(a: number, b: number, c: number): number;
+  shm_service_submit(a: number, b: number, c: number, d: number): number;
   shm_service_poll(a: number, b: number, c: number, d: Uint8Array): number;
   shm_service_consume(a: number, b: number, c: number): number;
   shm_service_close(a: number, b: number, c: number, d: number): number;
@@ -577,11 +577,13 @@ export const CallOutcome = {
   end: 3,
   unknown_method: 4,
   no_room: 5,
+  late: 6,
 } as const;
 
 export const CallEvent = {
   item: 256,
   unsent: 257,
+  late: 258,
 } as const;
 
 export const Withdrawal = {

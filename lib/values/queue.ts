@@ -1,7 +1,7 @@
 import { checkInteger, decoder, encodeName } from "../arguments.ts";
 import { iterate } from "../channel/iterating.ts";
-import { outcomeOfSend } from "../channel/sending.ts";
-import { closed, contradiction, quote } from "../errors.ts";
+import { outcomeOfNamedSend } from "../channel/sending.ts";
+import { contradiction, quote } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import {
@@ -307,13 +307,8 @@ class CopySend implements Call<void> {
   attempt(): void | NotYet {
     const { attachment, handle } = this.#membership;
     const status = native.shm_queue_send_copy(attachment.id, handle, this.#body, this.#body.length);
-    return outcomeOf(status, this.condition.action);
+    return outcomeOfNamedSend(status, this.condition.action);
   }
-}
-
-function outcomeOf(status: number, action: string): void | NotYet {
-  if (status === Status.Ended) throw closed(action, "it has ended");
-  return outcomeOfSend(status, action);
 }
 
 /** One call that puts a value with Blocks or views into a queue. */
@@ -333,7 +328,7 @@ class JobSend implements Call<void> {
     const { action } = this.condition;
     this.#message.check();
     const status = native.shm_queue_send(attachment.id, handle, this.#message.reference);
-    return status === 0 ? this.#message.markSent() : outcomeOf(status, action);
+    return status === 0 ? this.#message.markSent() : outcomeOfNamedSend(status, action);
   }
 
   finish(): void {

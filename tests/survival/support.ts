@@ -38,6 +38,11 @@ export function container() {
   return namespaces("unshare and pid and network namespaces", options);
 }
 
+/** The peer's monotonic clock is a day ahead. */
+export function clockAhead() {
+  return namespaces("unshare and a time namespace", ["--time", "--monotonic=86400", "--fork", "--kill-child"]);
+}
+
 export function anotherUser() {
   const prefix = ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"];
   const probe = ["test", "-r", fileURLToPath(import.meta.url)];

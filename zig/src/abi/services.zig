@@ -18,7 +18,7 @@ const Session = @import("Session.zig");
 const double = convention.double;
 
 /// What `poll` returns besides a `CallOutcome`.
-const Event = enum(u32) { item = 256, unsent };
+const Event = enum(u32) { item = 256, unsent, late };
 
 pub const tables = .{
     .CallOutcome = Call.Outcome,
@@ -81,9 +81,11 @@ pub fn has_room(session: *Session, ring: f64) Error!i32 {
     return @intFromBool(calling.hasRoom(try at(session, ring), &session.attachment));
 }
 
-/// Sets `reference` to the request, which `progress` takes and the caller does not hold.
-pub fn submit(session: *Session, ring: f64, keeper: f64) Error!void {
-    const request = try calling.submit(try at(session, ring), &session.attachment, try session.held(keeper));
+/// Sets `reference` to the request, which `progress` takes and the caller does not hold. `timeout` is in
+/// milliseconds, or negative for none.
+pub fn submit(session: *Session, ring: f64, keeper: f64, timeout: f64) Error!void {
+    const timeout_ns = if (timeout < 0) null else std.math.lossyCast(u64, @ceil(timeout * std.time.ns_per_ms));
+    const request = try calling.submit(try at(session, ring), &session.attachment, try session.held(keeper), timeout_ns);
     session.reply.set(.{ .reference = convention.fromReference(request) });
 }
 
@@ -91,6 +93,7 @@ pub fn submit(session: *Session, ring: f64, keeper: f64) Error!void {
 pub fn poll(session: *Session, ring: f64, keeper: f64, target: [*]u8) Error!i32 {
     switch (try calling.poll(try at(session, ring), &session.attachment, try session.held(keeper))) {
         .unsent => return @intFromEnum(Event.unsent),
+        .late => return @intFromEnum(Event.late),
         .item => |body| {
             bodyOut(session, body, target);
             return @intFromEnum(Event.item);

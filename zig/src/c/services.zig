@@ -85,7 +85,7 @@ inline fn linkOf(self: *Attachment, call: *const api.Call, side: opened.Tag) Err
 
 fn submit(self: *Attachment, service: Service, keeper: Place, timeout: i64) Error!void {
     const condition: waiting.Condition = .{ .key = Channel.waitKey(service.channel.handle, .senders), .depends_on_peers = true };
-    _ = try waiting.until(self, condition, timeout, calling.submit, .{ service, self, keeper });
+    _ = try waiting.until(self, condition, timeout, calling.submit, .{ service, self, keeper, null });
 }
 
 pub fn start(self: *Attachment, number: api.Service, method: ?[*:0]const u8, input: values.Outgoing, attempts: u32, call: *api.Call, timeout: i64) Error!void {
@@ -113,7 +113,7 @@ pub fn wait(self: *Attachment, call: *api.Call, timeout: i64) Error!api.Status {
     const start_time = if (timeout > 0) os.now() else 0;
     var left = timeout;
     while (true) switch (try waiting.until(self, .{ .key = service.noticesKey(), .depends_on_peers = true }, left, poll, .{ service, self, keeper })) {
-        .unsent => {
+        .unsent, .late => {
             try submit(self, service, keeper, timeLeft(timeout, start_time));
             left = timeLeft(timeout, start_time);
         },

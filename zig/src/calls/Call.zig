@@ -5,8 +5,9 @@
 //! but does not hold it, so a call that nobody wants frees its input at once. The server that takes a request makes it
 //! a link to the call, and releases that after it has answered.
 //!
-//! A call has one request at a time, and the caller makes the next only when the last is gone. So each word has one
-//! writer at a time, there is at most one answer, and a request that is gone without an answer means a dead server.
+//! A call has one request at a time, and the caller makes the next only when the last is gone or answered. A server
+//! writes nothing after its answer. So each word has one writer at a time, a request has at most one answer, and one
+//! that is gone without an answer means a dead server.
 
 const std = @import("std");
 const allocation = @import("../core/allocation.zig");
@@ -49,6 +50,8 @@ pub const Outcome = enum(u8) {
     unknown_method,
     /// The segment had no memory for the result.
     no_room,
+    /// The server did not start it, because its deadline had passed.
+    late,
     _,
 };
 
@@ -63,10 +66,12 @@ pub const State = extern struct {
     caller: Shared(Listener),
     attempts: Shared(u32),
     sizes: Shared(packed struct(u32) { method: u16, input: u16 }),
-    /// The caller writes these four. `request` is 0 while there is none.
+    /// The caller writes these five. `request` is 0 while there is none.
     withdrawal: Shared(packed struct(u32) { why: Withdrawal }),
     request: Shared(u64),
     submitted_time: Shared(u64),
+    /// No server starts the call from this time on.
+    deadline: Shared(u64),
     consumed_count: Shared(u32),
     /// The holder of the request writes the rest.
     yielded_count: Shared(u32),
@@ -99,7 +104,7 @@ pub const Request = extern struct {
 };
 
 comptime {
-    std.debug.assert(@sizeOf(State) == 56 and @sizeOf(Request) == 64);
+    std.debug.assert(@sizeOf(State) == 64 and @sizeOf(Request) == 64);
 }
 
 /// An input, an answer or an item.

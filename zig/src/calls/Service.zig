@@ -6,7 +6,7 @@
 //!
 //!     Both     `open`, and at the end `reference.release` of the link that it returned.
 //!     Caller   `calling.create`; `calling.submit` [senders]; `calling.poll` [notices]; always `calling.close`.
-//!              After an `.item` comes `calling.consume`, and after `.unsent` another `submit`.
+//!              After an `.item` comes `calling.consume`, and after `.unsent` or `.late` another `submit`.
 //!     Server   `join`; `serving.take` [receivers]; for a stream `serving.yield` [notices]; always `serving.answer`.
 //!              `serving.withdrawal` [notices] says whether the caller still wants the call. `leave` at the end.
 //!

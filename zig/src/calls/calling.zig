@@ -1,6 +1,7 @@
 //! The caller's side of a call. The caller alone retries, so a stopped caller holds up only its own calls.
 
 const Attachment = @import("../core/Attachment.zig");
+const std = @import("std");
 const allocation = @import("../core/allocation.zig");
 const bundles = @import("../channel/bundles.zig");
 const Error = @import("../base/errors.zig").Error;
@@ -43,8 +44,9 @@ pub fn create(attachment: *Attachment, method: []const u8, input: Call.Body, opt
     return keeper;
 }
 
-/// Queues a call that is new, or that `poll` has found unsent. Returns the handle of its request, for `progress`.
-pub fn submit(service: Service, attachment: *Attachment, keeper: Place) Error!u64 {
+/// Queues a call that is new, or that `poll` has found unsent. Returns the handle of its request, for `progress`. No
+/// server starts it once `timeout_ns` have passed, even if this attachment is stopped by then.
+pub fn submit(service: Service, attachment: *Attachment, keeper: Place, timeout_ns: ?u64) Error!u64 {
     const call: Call = try .behind(attachment, keeper);
     if (call.state.request.load() != 0) return error.BadArgument;
     const room = service.channel.seekRoom(attachment) catch again: {
@@ -59,7 +61,9 @@ pub fn submit(service: Service, attachment: *Attachment, keeper: Place) Error!u6
     request.link.position.store(service.channel.handle);
     request.keeper.store(keeper.handle);
     request.pid.store(0);
-    call.state.submitted_time.store(os.now());
+    const time = os.now();
+    call.state.submitted_time.store(time);
+    call.state.deadline.store(time +| (timeout_ns orelse std.math.maxInt(u64)));
     call.state.request.store(place.handle);
     errdefer call.state.request.store(0);
     try service.channel.push(attachment, room, place);
@@ -92,6 +96,9 @@ pub const Event = union(enum) {
     item: Call.Body,
     /// The call needs `submit`: it is new, or its server died and it may be tried again.
     unsent,
+    /// As `unsent`, because a server found that its timeout had passed. A server in another time namespace can be wrong
+    /// about that, so a caller that has time left submits it again without a timeout.
+    late,
 };
 
 /// What has become of a call. `PeerDied` means that its server died, and that it may not be tried again.
@@ -116,6 +123,11 @@ inline fn delivered(attachment: *Attachment, call: Call) Error!?Event {
         if (next != call.state.yielded_count.load()) return .{ .item = try call.messageAt(attachment, Call.itemCell(next)) };
     }
     if (answer.outcome == .none) return null;
+    if (answer.outcome == .late) {
+        call.state.answer.store(.{});
+        call.state.request.store(0);
+        return .late;
+    }
     if (answer.inline_size > Call.inline_answer_max) return error.Corrupt;
     const is_inline = call.cells[Call.answer_cell].load() == 0;
     const body: Call.Body = if (is_inline) .{ .bytes = (try call.areas()).answer[0..answer.inline_size] } else try call.messageAt(attachment, Call.answer_cell);

@@ -42,12 +42,12 @@ pub inline fn take(service: Service, attachment: *Attachment, notice: u16) Error
     while (true) {
         try service.channel.pop(attachment, .any, Channel.no_limit, &place);
         errdefer reference.release(attachment, place, .of(attachment)) catch {};
-        if (try start(attachment, place, notice)) |started| return started;
+        if (try start(service, attachment, place, notice)) |started| return started;
         try reference.release(attachment, place, .of(attachment));
     }
 }
 
-inline fn start(attachment: *Attachment, place: Place, notice: u16) Error!?Started {
+inline fn start(service: Service, attachment: *Attachment, place: Place, notice: u16) Error!?Started {
     if (!place.isSystem() or place.kind() != .blank) return error.Corrupt;
     const request = try place.as(Call.Request);
     reference.bind(attachment, place) catch |err| return if (err == error.StaleHandle) null else err;
@@ -56,7 +56,12 @@ inline fn start(attachment: *Attachment, place: Place, notice: u16) Error!?Start
     const state = call.state;
     state.server.storeFenced(.{ .attachment = attachment.number, .notice = notice });
     if (state.withdrawal.load().why != .none) return null;
-    if (os.now() -% state.submitted_time.load() > fresh_ns and recovery.hasDied(attachment, state.caller.load().attachment)) {
+    const time = os.now();
+    if (time >= state.deadline.load() and !os.isPlanted(.deadline_overlooked)) {
+        tell(service, attachment, call, .{ .outcome = .late });
+        return null;
+    }
+    if (time -% state.submitted_time.load() > fresh_ns and recovery.hasDied(attachment, state.caller.load().attachment)) {
         _ = recovery.run(attachment);
         if (!request.isKept(attachment)) return null;
     }
@@ -104,15 +109,19 @@ pub fn yield(service: Service, attachment: *Attachment, request: Place, item: Ca
 /// Ends a call and releases its request. If there is no memory for the body nothing has changed, and an answer of up
 /// to `Call.inline_answer_max` bytes still succeeds.
 pub inline fn answer(service: Service, attachment: *Attachment, request: Place, outcome: Call.Outcome, body: Call.Body) Error!void {
-    if (outcome == .none) return error.BadArgument;
+    if (outcome == .none or outcome == .late) return error.BadArgument;
     const call: Call = try .behind(attachment, request);
     const is_inline = body == .bytes and body.bytes.len <= Call.inline_answer_max;
     if (is_inline) shared.copy((try call.areas()).answer[0..body.bytes.len], body.bytes) else try call.put(attachment, Call.answer_cell, body);
-    {
-        const mark = wake.owe(attachment, service.noticesKey());
-        defer attachment.record.journal.end(mark);
-        call.state.answer.storeFenced(.{ .outcome = outcome, .inline_size = if (is_inline) @intCast(body.bytes.len) else 0 });
-        service.notify(attachment, call.state.caller.load());
-    }
+    tell(service, attachment, call, .{ .outcome = outcome, .inline_size = if (is_inline) @intCast(body.bytes.len) else 0 });
     try reference.release(attachment, request, .of(attachment));
+}
+
+/// Stores the answer, which is a server's last write to a call, and sends the notice.
+inline fn tell(service: Service, attachment: *Attachment, call: Call, given: Call.Answer) void {
+    const caller = call.state.caller.load();
+    const mark = wake.owe(attachment, service.noticesKey());
+    defer attachment.record.journal.end(mark);
+    call.state.answer.storeFenced(given);
+    service.notify(attachment, caller);
 }

@@ -34,6 +34,7 @@ pub const all = [_]Scenario{
     @import("scenarios/call_answer.zig").scenario,
     @import("scenarios/call_cancel.zig").scenario,
     @import("scenarios/call_full.zig").scenario,
+    @import("scenarios/call_late.zig").scenario,
     @import("scenarios/call_remove.zig").scenario,
     @import("scenarios/call_retry.zig").scenario,
     @import("scenarios/call_stream.zig").scenario,

@@ -1,6 +1,7 @@
 //! A service. A call is started no more often than its attempts, by one living server at a time, with its whole input,
-//! and not after its caller has given it up. The caller gets that call's answer and items, once and in order, and hears
-//! of a death only if every attempt was spent on one. Both sides look at a call only when a notice says to.
+//! and not after its caller has given it up or its time has run out. The caller gets that call's answer and items, once
+//! and in order, and hears of a death only if every attempt was spent on one. Both sides look at a call only when a
+//! notice says to.
 
 const std = @import("std");
 const shmpool = @import("shmpool");
@@ -35,6 +36,8 @@ pub const Call = struct {
     /// Null once the caller has begun to let go.
     keeper: ?Place = null,
     is_given_up: bool = false,
+    /// It is submitted with no time left, until a server has handed it back for that.
+    is_overdue: bool = false,
     server: ?Process = null,
     request: ?Place = null,
     attempt: u32 = 0,
@@ -105,7 +108,7 @@ pub fn create(actor: *Actor, options: calling.Options) Error!*Call {
 }
 
 fn trySubmit(actor: *Actor, call: *Call) Error!void {
-    _ = try calling.submit(try at(actor), actor.attachment, call.keeper.?);
+    _ = try calling.submit(try at(actor), actor.attachment, call.keeper.?, if (call.is_overdue) 0 else null);
     _ = history.event();
 }
 
@@ -159,6 +162,12 @@ fn follow(actor: *Actor, call: *Call) Error!void {
             expect(call.attempt == 0 or scheduler.stateOf(call.server.?) == .dead, "call {d} is sent again while its server lives", .{call.number});
             try submit(actor, call);
         },
+        .late => {
+            scheduler.use(.model, .write);
+            expect(call.is_overdue, "call {d} is late with no deadline", .{call.number});
+            call.is_overdue = false;
+            try submit(actor, call);
+        },
         .item => |body| {
             try expectBody(actor, body, call.item_next);
             call.item_next += 1;
@@ -206,6 +215,7 @@ fn tryTake(actor: *Actor) Error!*Call {
     const call = &all.items()[started.method[0]];
     scheduler.log("starts attempt {d} of call {d}", .{ started.attempt, call.number });
     expect(!was_given_up[call.number], "call {d} was started after it was given up", .{call.number});
+    expect(!call.is_overdue, "call {d} was started after its deadline", .{call.number});
     expect(call.server == null or scheduler.stateOf(call.server.?) == .dead, "call {d} has two servers", .{call.number});
     expect(started.attempt <= call.options.attempts, "call {d} has an attempt too many", .{call.number});
     // Only a server that died inside `take` can have spent an attempt unseen.
