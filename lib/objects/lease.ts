@@ -1,6 +1,7 @@
 // What a user holds while an object is out of its pool.
 
 import { closed } from "../errors.ts";
+import { pinHiddenClass } from "../hidden_classes.ts";
 
 /** The right to use one object of an `ObjectPool`. Once a lease has ended, it gives no access to the object. */
 export interface ObjectLease<T> extends Disposable {
@@ -62,6 +63,8 @@ export class Lease<T> implements ObjectLease<T> {
     return value;
   }
 }
+
+pinHiddenClass(new Lease(null!, null));
 
 function ended(verb: string): Error {
   return closed(`${verb} a pooled object`, "its lease has ended. Acquire another");

@@ -240,7 +240,10 @@ export class PoolCore<T> implements Lender<T> {
   #place(value: T): void {
     if (this.#acquirers.length !== 0 && this.#acquirers.hasWaiters()) {
       // This goes through the timeslice, or tasks that hand an object to each other would starve the event loop.
-      timeslice.resolve(this.#lend(value)).then(this.#acquirers.shift().resolve);
+      const lease = this.#lend(value);
+      const { resolve } = this.#acquirers.shift();
+      if (timeslice.admits()) resolve(lease);
+      else timeslice.holdBack(lease).then(resolve);
     } else this.#makeIdle(value);
   }
 

@@ -1,6 +1,7 @@
 // The promises that wait for something an object pool will do.
 
 import { closed } from "../errors.ts";
+import { pinHiddenClass } from "../hidden_classes.ts";
 import type { WaitOptions } from "../waiting/options.ts";
 import { Waiter, WaitQueue } from "../waiting/wait_queue.ts";
 import type { Context } from "./hooks.ts";
@@ -24,6 +25,8 @@ export class PoolRequest<T> extends Waiter<T> {
     else this.context.runInAsyncScope(work);
   }
 }
+
+pinHiddenClass(new PoolRequest(undefined));
 
 export class RequestQueue<T> extends WaitQueue<PoolRequest<T>> {
   /** All requests ahead of this one are attended. */
