@@ -7,6 +7,12 @@
 const pinned: object[] = [];
 
 /**
+ * For a pinned object's fields that may hold more than a small integer. V8 gives a class a new hidden class when such a
+ * field first does, and the pinned object would keep only the old one.
+ */
+export const LARGE_NUMBER: number = 2 ** 52;
+
+/**
  * Keeps an instance for ever. Call it after the class body, because in the bundle a class has no name yet while its
  * static block runs.
  */

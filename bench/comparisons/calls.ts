@@ -108,9 +108,12 @@ function* percentiles(title: string, routes: CallRoute[], times: number[][], tar
 
 async function* latency(atOnce: number): AsyncGenerator<Measurement> {
   const { routes } = await openRoutes(atOnce);
-  const count = IS_QUICK ? 128 : 1024;
+  // One pause delays all the calls that are out, so with many at once it takes more calls to see past the longest.
+  const count = IS_QUICK ? 128 : atOnce === 1 ? 1024 : 8192;
   const isOurs = ({ name }: CallRoute): boolean => name === "Service" || name === "WorkerPool";
-  for (const route of routes) await callAtOnce(route, atOnce, (isOurs(route) ? 64 : 4) * count);
+  // The warm-up is timed too, or the engine would compile the loop anew during the first round.
+  const warmUpCount = IS_QUICK ? 128 : 1024;
+  for (const route of routes) await callAtOnce(route, atOnce, (isOurs(route) ? 64 : 4) * warmUpCount, []);
   const times = routes.map((): number[] => []);
   await inTurns(routes, (route) => callAtOnce(route, atOnce, count, times[routes.indexOf(route)]));
   await Promise.all(routes.map((route) => route.close()));

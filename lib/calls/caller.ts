@@ -9,7 +9,7 @@ import { NOTICE_COUNT, Reply, Withdrawal } from "../ffi/symbols.ts";
 import { type KnownOptions, knownOptions } from "../options.ts";
 import type { Membership } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { EncodedValue, releaseParts } from "../values/message.ts";
+import { encodeMessage, releaseParts } from "../values/message.ts";
 import { type Attempt, NOT_YET } from "../waiting/attempt.ts";
 import type { Condition } from "../waiting/condition.ts";
 import { checkWaitOptions, WAIT_NAMES } from "../waiting/options.ts";
@@ -32,6 +32,8 @@ const OPTIONS: Record<Form, KnownOptions> = {
 const ATTEMPTS_MAX = 1_000_000;
 /** Bounds the memory of a program that takes the names of methods from its own callers. */
 const METHOD_COUNT_MAX = 1000;
+/** The most answered calls whose memory is kept for later ones. Each has between 0.5 and 1.6 KiB. */
+const SPARE_COUNT_MAX = 128;
 /** How often a blocked thread that is itself a server checks that another is left, in milliseconds. */
 const DEADLOCK_INTERVAL = 100;
 
@@ -48,6 +50,8 @@ export class Caller implements CallSource {
   readonly calls: OutgoingCall[] = [];
   readonly #backlog: Backlog;
   readonly #methods = new Map<string, Method>();
+  /** The keepers of answered calls, which spare later calls two allocations and a link. */
+  readonly #spares: number[] = [];
   /** What `callSync` blocks on. */
   readonly #room: Condition;
   readonly #answer: Condition;
@@ -69,7 +73,7 @@ export class Caller implements CallSource {
     const attempts = options === undefined ? 1 : checkCallOptions(options, form);
     const signal = form === "callSync" ? undefined : options?.signal;
     const notice = form === "callSync" ? NOTICE_COUNT : this.notices.nextNumber();
-    const encoded = new EncodedValue(input);
+    const encoded = encodeMessage(input);
     const { attachment } = this.membership;
     let size: number;
     try {
@@ -84,17 +88,10 @@ export class Caller implements CallSource {
       throw error;
     }
     const { bytes, action } = method;
-    const isStream = form === "stream" ? 1 : 0;
-    const status = native.shm_service_create(
-      attachment.id,
-      bytes,
-      bytes.length,
-      encoded.body,
-      size,
-      attempts,
-      isStream,
-      notice,
-    );
+    const { id } = attachment;
+    const status = form === "stream" || this.#spares.length === 0
+      ? native.shm_service_create(id, bytes, bytes.length, encoded.body, size, attempts, +(form === "stream"), notice)
+      : native.shm_service_renew(id, bytes, bytes.length, encoded.body, size, attempts, this.#spares.pop()!, notice);
     if (status < 0) {
       const error = failure(status, action);
       discardBody(attachment, size);
@@ -168,6 +165,10 @@ export class Caller implements CallSource {
     this.#backlog.send(call);
   }
 
+  keepSpare(keeper: number): boolean {
+    return this.#spares.length < SPARE_COUNT_MAX && this.#spares.push(keeper) > 0;
+  }
+
   forget(call: OutgoingCall): void {
     const last = this.calls.pop()!;
     if (last !== call) (this.calls[call.index] = last).index = call.index;
@@ -178,6 +179,7 @@ export class Caller implements CallSource {
   close(): void {
     this.membership.attachment.cleanups.delete(this.#cleanup);
     this.#failAll("it was closed");
+    for (const keeper of this.#spares.splice(0)) native.shm_release(this.membership.attachment.id, keeper);
     this.notices.leave();
   }
 

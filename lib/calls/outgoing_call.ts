@@ -5,6 +5,7 @@ import { areTimersFake, now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { failure } from "../ffi/status.ts";
 import { CallEvent, CallOutcome, Reply, Status, Withdrawal } from "../ffi/symbols.ts";
+import { LARGE_NUMBER, pinHiddenClass } from "../hidden_classes.ts";
 import type { Membership } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
 import { offAbort, onAbort } from "../waiting/aborts.ts";
@@ -18,6 +19,8 @@ export const END: unique symbol = Symbol("end");
 /** What `poll` returns for a call that has to be submitted again. */
 export const UNSENT: unique symbol = Symbol("unsent");
 
+type Settle = (outcome: unknown) => void;
+
 /** What a call needs of the Service that made it. */
 export interface CallSource {
   readonly segment: Segment;
@@ -25,6 +28,8 @@ export interface CallSource {
   readonly notices: Notices;
   /** Has the call's `send` run, now or once the service has room. */
   send(call: OutgoingCall): void;
+  /** Takes over the keeper of an answered call for a later one, or returns false. */
+  keepSpare(keeper: number): boolean;
   /** The call is over. */
   forget(call: OutgoingCall): void;
 }
@@ -40,10 +45,12 @@ export class OutgoingCall implements Listener {
   readonly #source: CallSource;
   /** The native reference to the call, or 0 once it is over. */
   #keeper: number;
-  /** Its latest request, or 0 before the first. */
-  #request = 0;
+  /** Its latest request, or 0 before the first. It starts as -0, which V8 stores as it does a reference. */
+  #request = -0;
   #isListening = false;
-  #waiter: PromiseWithResolvers<unknown> | null = null;
+  /** These settle the promise of `next`. They are null unless one is pending. */
+  #resolve: Settle | null = null;
+  #reject: Settle | null = null;
   /** Why a stream failed while nobody was waiting for an item. */
   #failure: { error: unknown } | null = null;
   /** Null if it has no timeout, or if only the caller keeps the time. */
@@ -101,11 +108,14 @@ export class OutgoingCall implements Listener {
       this.#failure = null;
       return failed === null ? Promise.resolve(END) : Promise.reject(failed.error);
     }
-    const { promise } = this.#waiter = Promise.withResolvers();
+    const promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
     if (this.#request === 0) this.#source.send(this);
     else {
       this.check();
-      if (this.#waiter !== null && !this.awaitsRoom) this.#listen();
+      if (this.#resolve !== null && !this.awaitsRoom) this.#listen();
     }
     return promise;
   }
@@ -141,8 +151,10 @@ export class OutgoingCall implements Listener {
     if (event === CallEvent.late) return this.#handedBack();
     if (event === CallOutcome.thrown) throw revive(readBody(segment, attachment));
     if (event !== CallEvent.item && event !== CallOutcome.value && event !== CallOutcome.end) throw this.#error(event);
+    const isSpare = event === CallOutcome.value && reply[Reply.free] !== 0;
     const value = event === CallOutcome.end ? END : readBody(segment, attachment);
     if (event === CallEvent.item) native.shm_service_consume(attachment.id, handle, this.#keeper);
+    else if (isSpare && this.#source.keepSpare(this.#keeper)) this.#end();
     else this.close(Withdrawal.none);
     return value;
   }
@@ -176,15 +188,15 @@ export class OutgoingCall implements Listener {
   }
 
   check(): void {
-    const waiter = this.#waiter;
-    if (waiter === null || this.awaitsRoom) return;
+    const resolve = this.#resolve;
+    if (resolve === null || this.awaitsRoom) return;
     try {
       const result = this.poll();
       if (result === NOT_YET) return;
       this.#stopListening();
       if (result === UNSENT) return this.#source.send(this);
-      this.#waiter = null;
-      waiter.resolve(result);
+      this.#resolve = this.#reject = null;
+      resolve(result);
     } catch (error) {
       this.fail(error);
     }
@@ -196,16 +208,16 @@ export class OutgoingCall implements Listener {
     this.close(why);
     // After a hot reload the old code should stop without errors.
     if (this.#source.membership.attachment.waits.retired) return;
-    if (this.#waiter === null) this.#failure = { error };
-    else this.#waiter.reject(error);
-    this.#waiter = null;
+    if (this.#reject === null) this.#failure = { error };
+    else this.#reject(error);
+    this.#resolve = this.#reject = null;
   }
 
   /** Ends a stream whose reader has left. */
   leave(): void {
     this.close(Withdrawal.cancelled);
-    this.#waiter?.resolve(END);
-    this.#waiter = this.#failure = null;
+    this.#resolve?.(END);
+    this.#resolve = this.#reject = this.#failure = null;
   }
 
   /** Lets go of the call, and settles nothing. A second call does nothing. */
@@ -213,6 +225,10 @@ export class OutgoingCall implements Listener {
     if (this.isOver) return;
     const { attachment, handle } = this.#source.membership;
     native.shm_service_close(attachment.id, handle, this.#keeper, why);
+    this.#end();
+  }
+
+  #end(): void {
     this.#keeper = 0;
     this.#stopTimeout?.();
     this.#stopSignal?.();
@@ -233,3 +249,5 @@ export class OutgoingCall implements Listener {
     this.#source.notices.remove(this);
   }
 }
+
+pinHiddenClass(new OutgoingCall(null!, LARGE_NUMBER, 0, false, ""));

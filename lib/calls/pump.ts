@@ -32,6 +32,14 @@ const MICROTASKS_BEFORE_SPIN = 12;
  * lone call spins for up to this many milliseconds, if the last one was answered within that time.
  */
 const LINGER_TIME = 0.25;
+/**
+ * A busy peer pauses for longer than a normal spin at each turn of its event loop. Sleeping through that costs far more
+ * than the pause, because the kernel tends to wake a process on its waker's core, which the two then share for some
+ * milliseconds. So each step earns this many milliseconds of further spinning, which is spent once it is worth a try.
+ */
+const CREDIT_PER_STEP = 0.002;
+const CREDIT_MIN = 0.1;
+const CREDIT_MAX = 0.5;
 /** How many milliseconds may pass before the event loop gets a turn. */
 const SLICE_TIME = 2;
 /** A thread that never sleeps makes no liveness checks, so a busy pump makes one this often. */
@@ -59,6 +67,7 @@ export class Pump {
   /** When a spin last failed. */
   #waitStart = -Infinity;
   #mayLinger = false;
+  #credit = 0;
 
   constructor(task: Task, waits: Waits, key: number, action: string) {
     this.#task = task;
@@ -94,6 +103,7 @@ export class Pump {
         if (this.#spinner.spin(this.#peek, Infinity) === NOT_YET && !this.#linger()) break;
       }
       idle = 0;
+      this.#credit = Math.min(this.#credit + CREDIT_PER_STEP, CREDIT_MAX);
       task.step();
       await (now() - this.#sliceStart < SLICE_TIME ? undefined : this.#turn());
     }
@@ -104,12 +114,18 @@ export class Pump {
   /** Returns whether work came. */
   #linger(): boolean {
     const start = this.#waitStart = now();
-    if (!this.#mayLinger || !this.#task.awaitsOne?.()) return false;
-    while (now() - start < LINGER_TIME) {
-      if (this.#task.isReady()) return true;
+    const earned = this.#credit < CREDIT_MIN ? 0 : this.#credit;
+    const limit = this.#mayLinger && this.#task.awaitsOne?.() ? Math.max(earned, LINGER_TIME) : earned;
+    if (limit === 0) return false;
+    for (let spent = 0; spent < limit; spent = now() - start) {
+      if (this.#task.isReady()) {
+        this.#credit = Math.max(0, this.#credit - spent);
+        return true;
+      }
       // The peer may have been woken on this very core.
       native.shm_wait_yield();
     }
+    this.#credit = 0;
     return this.#mayLinger = false;
   }
 

@@ -4,9 +4,10 @@ import { quote, ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
 import { failure, isOutOfMemory } from "../ffi/status.ts";
 import { CallOutcome, Reply, Status, Withdrawal } from "../ffi/symbols.ts";
+import { LARGE_NUMBER, pinHiddenClass } from "../hidden_classes.ts";
 import type { Membership } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
-import { EncodedValue, type Part, releaseParts } from "../values/message.ts";
+import { type EncodedValue, encodeMessage, type Part, releaseParts } from "../values/message.ts";
 import { timeslice } from "../waiting/timeslice.ts";
 import { discardBody, encodeThrown, isMessage, readBody, releaseWithin, sizeArgument, target } from "./bodies.ts";
 import { isStream, type Items, ItemSource } from "./item_source.ts";
@@ -71,20 +72,19 @@ export class RunningCall implements Listener {
   /** Ends a stream's wait for room. */
   #resume: (() => void) | null = null;
 
-  /** This and `start` must directly follow the native take, because they read its reply. */
-  constructor(host: CallHost, notice: number) {
+  constructor(host: CallHost, notice: number, request: number, isStream: boolean) {
     this.notice = notice;
     this.keepsAlive = host.keepsAlive;
     this.#host = host;
-    this.#request = reply[Reply.reference];
-    this.#isStream = reply[Reply.value] !== 0;
+    this.#request = request;
+    this.#isStream = isStream;
   }
 
   get isOver(): boolean {
     return this.#request === 0;
   }
 
-  /** Runs the handler, and answers once that has settled. */
+  /** Runs the handler, and answers once that has settled. It reads the reply of the native take. */
   start(handler: Handler | undefined): void {
     if (handler === undefined) return this.#answer(CallOutcome.unknown_method, target, 0);
     this.#handler = handler;
@@ -128,7 +128,7 @@ export class RunningCall implements Listener {
 
   #encode(value: unknown): EncodedValue {
     try {
-      return new EncodedValue(value);
+      return encodeMessage(value);
     } catch (error) {
       releaseWithin(value);
       if (!(error instanceof TypeError || error instanceof RangeError)) throw error;
@@ -244,6 +244,10 @@ export class RunningCall implements Listener {
     this.#resume = null;
   }
 }
+
+pinHiddenClass(
+  new Context(new RunningCall({ keepsAlive: false } as CallHost, 0, LARGE_NUMBER, false), null!, LARGE_NUMBER),
+);
 
 function reasonFor(why: number, action: string): Error {
   if (why < 0) return failure(why, action);

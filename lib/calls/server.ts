@@ -100,7 +100,7 @@ export class CallServer implements Task, CallHost {
     const notice = this.notices.nextNumber();
     const length = native.shm_service_take(attachment.id, handle, notice, methodBytes, target);
     if (length < 0) return length === Status.WouldBlock ? undefined : this.fail(failure(length, this.#action));
-    const call = new RunningCall(this, notice);
+    const call = new RunningCall(this, notice, reply[Reply.reference], reply[Reply.value] !== 0);
     this.runningCount++;
     call.start(this.#find(length));
     if (call.isOver) return;

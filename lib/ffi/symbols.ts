@@ -86,6 +86,7 @@ export const SIGNATURES = {
   shm_service_has_notices: { parameters: ["u32", "f64", "f64"], result: "i32" },
   shm_service_collect: { parameters: ["u32", "f64", "buffer"], result: "i32" },
   shm_service_create: { parameters: ["u32", "buffer", "u32", "buffer", "f64", "u32", "u32", "u32"], result: "i32" },
+  shm_service_renew: { parameters: ["u32", "buffer", "u32", "buffer", "f64", "u32", "f64", "u32"], result: "i32" },
   shm_service_has_room: { parameters: ["u32", "f64"], result: "i32" },
   shm_service_submit: { parameters: ["u32", "f64", "f64", "f64"], result: "i32" },
   shm_service_poll: { parameters: ["u32", "f64", "f64", "buffer"], result: "i32" },
@@ -305,6 +306,7 @@ export interface Symbols {
   shm_service_has_notices(a: number, b: number, c: number): number;
   shm_service_collect(a: number, b: number, c: Uint8Array): number;
   shm_service_create(a: number, b: Uint8Array, c: number, d: Uint8Array, e: number, f: number, g: number, h: number): number;
+  shm_service_renew(a: number, b: Uint8Array, c: number, d: Uint8Array, e: number, f: number, g: number, h: number): number;
   shm_service_has_room(a: number, b: number): number;
   shm_service_submit(a: number, b: number, c: number, d: number): number;
   shm_service_poll(a: number, b: number, c: number, d: Uint8Array): number;

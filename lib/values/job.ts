@@ -3,6 +3,7 @@
 import { closed } from "../errors.ts";
 import { native } from "../ffi/native.ts";
 import { JobFailure } from "../ffi/symbols.ts";
+import { LARGE_NUMBER, pinHiddenClass } from "../hidden_classes.ts";
 import { printAs } from "../printing.ts";
 import type { Membership } from "../segment/membership.ts";
 import { type Part, releaseParts } from "./message.ts";
@@ -158,5 +159,7 @@ export class HeldJob<T> implements Job<T> {
     releaseParts(this.#parts);
   }
 }
+
+pinHiddenClass(new HeldJob({ membership: null!, newest: null }, LARGE_NUMBER, LARGE_NUMBER, [], null, null));
 
 printAs(HeldJob.prototype, "Job", ["attempt"], HeldJob.shown);

@@ -30,21 +30,31 @@ const rangeScratch = new Float64Array(96);
 const tableScratch = new Int32Array(32);
 const tableScratchBytes = new Uint8Array(tableScratch.buffer);
 
+/** The parts of the value that is being encoded. They are kept here because a closure would cost every message. */
+let partsFound: Map<Part, number> | null = null;
+
+function numberPart(object: object): number | undefined {
+  if (!(object instanceof Block || object instanceof BytesView)) return undefined;
+  const parts = partsFound ??= new Map();
+  if (!parts.has(object)) parts.set(object, parts.size);
+  return parts.get(object);
+}
+
 /** A value as bytes, which are good only until anything else is encoded, and its parts in the order of their numbers. */
-export class EncodedValue {
+export interface EncodedValue {
   readonly body: Uint8Array;
   /** Null if there is none. */
-  parts: Map<Part, number> | null = null;
+  readonly parts: Map<Part, number> | null;
+}
 
-  constructor(value: unknown) {
-    this.body = encodeValue(value, (object) => this.#number(object));
-  }
-
-  #number(object: object): number | undefined {
-    if (!(object instanceof Block || object instanceof BytesView)) return undefined;
-    const parts = this.parts ??= new Map();
-    if (!parts.has(object)) parts.set(object, parts.size);
-    return parts.get(object);
+export function encodeMessage(value: unknown): EncodedValue {
+  // A getter may encode another value.
+  const outer = partsFound;
+  partsFound = null;
+  try {
+    return { body: encodeValue(value, numberPart), parts: partsFound };
+  } finally {
+    partsFound = outer;
   }
 }
 

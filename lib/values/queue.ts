@@ -25,7 +25,7 @@ import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/
 import { timeslice } from "../waiting/timeslice.ts";
 import { warnOnce } from "../warnings.ts";
 import { HeldJob, type Job } from "./job.ts";
-import { EncodedValue, OutgoingMessage } from "./message.ts";
+import { encodeMessage, OutgoingMessage } from "./message.ts";
 import { QueueReceiver } from "./queue_receiver.ts";
 import { checkSchema, type SchemaOptions, type StandardSchema, validate } from "./schema.ts";
 
@@ -192,7 +192,7 @@ export class Queue<T = unknown> implements Disposable, AsyncIterable<Job<T>> {
   }
 
   #startSend(value: T): Call<void> {
-    const encoded = new EncodedValue(validate(this.#schema, value, this.#senders.action));
+    const encoded = encodeMessage(validate(this.#schema, value, this.#senders.action));
     // This comes after the encoding, which can run a getter of the user's.
     const id = this.#membership.use(SEND);
     const { body, parts } = encoded;

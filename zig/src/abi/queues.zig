@@ -52,7 +52,9 @@ pub fn send_copy(session: *Session, ring: f64, body: [*]const u8, size: f64) Err
 /// Returns the number of the attempt, and sets `reference` to the job's lease, which `shm_message_read` takes.
 /// `shm_release` acknowledges the job.
 pub fn receive(session: *Session, ring: f64) Error!f64 {
-    const lease = try (try at(session, ring)).receive(&session.attachment);
+    const queue = try at(session, ring);
+    const lease = try queue.receive(&session.attachment);
+    messages.prefetch(&session.attachment, queue.channel);
     session.reply.set(.{ .reference = convention.fromReference(lease.handle) });
     return convention.double((try lease.as(jobs.Job)).attempt.load());
 }

@@ -11,6 +11,7 @@ const calling = @import("../calls/calling.zig");
 const Service = @import("../calls/Service.zig");
 const serving = @import("../calls/serving.zig");
 const Error = @import("../base/errors.zig").Error;
+const messages = @import("../channel/messages.zig");
 const shared = @import("../base/shared.zig");
 const convention = @import("convention.zig");
 const Session = @import("Session.zig");
@@ -77,6 +78,13 @@ pub fn create(session: *Session, method: [*]const u8, method_length: u32, body: 
     session.reply.set(.{ .reference = convention.fromReference(keeper.handle) });
 }
 
+/// As `create` for a call that is no stream. It takes over `spare`, the keeper of a call for which `poll` set `free`.
+pub fn renew(session: *Session, method: [*]const u8, method_length: u32, body: [*]const u8, size: f64, attempts: u32, spare: f64, notice: u32) Error!void {
+    const options: calling.Options = .{ .attempts = attempts, .notice = @truncate(notice), .spare = try session.held(spare) };
+    const keeper = try calling.create(&session.attachment, method[0..method_length], try bodyIn(session, body, size), options);
+    session.reply.set(.{ .reference = convention.fromReference(keeper.handle) });
+}
+
 pub fn has_room(session: *Session, ring: f64) Error!i32 {
     return @intFromBool(calling.hasRoom(try at(session, ring), &session.attachment));
 }
@@ -89,7 +97,8 @@ pub fn submit(session: *Session, ring: f64, keeper: f64, timeout: f64) Error!voi
     session.reply.set(.{ .reference = convention.fromReference(request) });
 }
 
-/// Returns a `CallOutcome` or a `CallEvent`. `target` has room for `CALL_INPUT_SIZE` bytes.
+/// Returns a `CallOutcome` or a `CallEvent`. `target` has room for `CALL_INPUT_SIZE` bytes. With an outcome it
+/// sets `free` if the keeper may go to `renew` in place of `close`.
 pub fn poll(session: *Session, ring: f64, keeper: f64, target: [*]u8) Error!i32 {
     switch (try calling.poll(try at(session, ring), &session.attachment, try session.held(keeper))) {
         .unsent => return @intFromEnum(Event.unsent),
@@ -100,6 +109,7 @@ pub fn poll(session: *Session, ring: f64, keeper: f64, target: [*]u8) Error!i32 
         },
         .answer => |found| {
             bodyOut(session, found.body, target);
+            session.reply.set(.{ .free = found.is_spare });
             return @intFromEnum(found.outcome);
         },
     }
@@ -145,7 +155,9 @@ pub fn has_requests(session: *Session, ring: f64) Error!i32 {
 /// to the attempt, and `value` to 1 for a stream. `method` and `target` have room for `CALL_METHOD_SIZE` and
 /// `CALL_INPUT_SIZE` bytes.
 pub fn take(session: *Session, ring: f64, notice: u32, method: [*]u8, target: [*]u8) Error!i32 {
-    const started = try serving.take(try at(session, ring), &session.attachment, @truncate(notice));
+    const service = try at(session, ring);
+    const started = try serving.take(service, &session.attachment, @truncate(notice));
+    messages.prefetch(&session.attachment, service.channel);
     @memcpy(method[0..started.method.len], shared.racy(started.method));
     bodyOut(session, started.input, target);
     session.reply.set(.{ .reference = convention.fromReference(started.request.handle), .deliveries = started.attempt, .value = started.is_stream });

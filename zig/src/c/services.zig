@@ -85,7 +85,11 @@ inline fn linkOf(self: *Attachment, call: *const api.Call, side: opened.Tag) Err
 
 fn submit(self: *Attachment, service: Service, keeper: Place, timeout: i64) Error!void {
     const condition: waiting.Condition = .{ .key = Channel.waitKey(service.channel.handle, .senders), .depends_on_peers = true };
-    _ = try waiting.until(self, condition, timeout, calling.submit, .{ service, self, keeper, null });
+    _ = try waiting.until(self, condition, timeout, trySubmit, .{ service, self, keeper });
+}
+
+noinline fn trySubmit(service: Service, self: *Attachment, keeper: Place) Error!u64 {
+    return calling.submit(service, self, keeper, null);
 }
 
 pub fn start(self: *Attachment, number: api.Service, method: ?[*:0]const u8, input: values.Outgoing, attempts: u32, call: *api.Call, timeout: i64) Error!void {

@@ -6,8 +6,9 @@
 //! a link to the call, and releases that after it has answered.
 //!
 //! A call has one request at a time, and the caller makes the next only when the last is gone or answered. A server
-//! writes nothing after its answer. So each word has one writer at a time, a request has at most one answer, and one
-//! that is gone without an answer means a dead server.
+//! neither reads nor writes a call after its answer. So each word has one writer at a time, a request has at most one
+//! answer, and one that is gone without an answer means a dead server. And once the answer is there, the caller may
+//! use the block for its next call.
 
 const std = @import("std");
 const allocation = @import("../core/allocation.zig");
@@ -73,7 +74,7 @@ pub const State = extern struct {
     /// No server starts the call from this time on.
     deadline: Shared(u64),
     consumed_count: Shared(u32),
-    /// The holder of the request writes the rest.
+    /// The holder of the request writes the rest, and the caller resets them while there is none.
     yielded_count: Shared(u32),
     server: Shared(Listener),
     started_count: Shared(u32),
@@ -116,15 +117,19 @@ pub const Body = union(enum) {
     message: Place,
 };
 
-/// Allocates a call that this attachment holds, with a zeroed state and `size` bytes after it.
+/// Allocates a call that this attachment holds, with empty cells and at least `size` bytes after its state.
 pub inline fn allocate(attachment: *Attachment, is_stream: bool, size: u64) Error!Call {
     const count: u64 = if (is_stream) item_cells + window else item_cells;
-    const head_size = (1 + count) * 8 + @sizeOf(State);
-    const place = try allocation.allocateSystem(attachment, head_size + size, allocation.alignment_default);
-    shared.zero(try place.after(void, u8, head_size));
+    const place = try allocation.allocateSystem(attachment, blockSize(count, size), allocation.alignment_default);
+    shared.zero(try place.after(void, u8, (1 + count) * 8));
     (try place.as(Shared(u64))).store(count);
     place.setKind(.bundle);
     return of(place);
+}
+
+/// It is rounded up so that calls share no cache line, and so that a call's block usually fits the next call too.
+pub fn blockSize(cell_count: u64, size: u64) u64 {
+    return std.mem.alignForward(u64, @max(512, (1 + cell_count) * 8 + @sizeOf(State) + size), 128);
 }
 
 /// The call behind a keeper or a taken request that this attachment holds.
@@ -144,6 +149,14 @@ inline fn of(place: Place) Error!Call {
 
 pub inline fn isStream(self: Call) bool {
     return self.cells.len > item_cells;
+}
+
+/// Whether the call is over and holds nothing, so that its block and keeper can serve another. Its server may still hold
+/// the block, but no longer looks at it.
+pub inline fn isSpare(self: Call) bool {
+    const outcome = self.state.answer.load().outcome;
+    if (outcome == .none or outcome == .late or self.isStream()) return false;
+    return self.cells[input_cell].load() | self.cells[answer_cell].load() == 0;
 }
 
 pub fn itemCell(number: u32) usize {

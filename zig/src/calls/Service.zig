@@ -5,7 +5,8 @@
 //! body with blocks is a message (`channel/messages.zig`), whose parts `bundles.part` hands out.
 //!
 //!     Both     `open`, and at the end `reference.release` of the link that it returned.
-//!     Caller   `calling.create`; `calling.submit` [senders]; `calling.poll` [notices]; always `calling.close`.
+//!     Caller   `calling.create`; `calling.submit` [senders]; `calling.poll` [notices]; always `calling.close`,
+//!              unless the keeper becomes the `spare` of a later `create`.
 //!              After an `.item` comes `calling.consume`, and after `.unsent` or `.late` another `submit`.
 //!     Server   `join`; `serving.take` [receivers]; for a stream `serving.yield` [notices]; always `serving.answer`.
 //!              `serving.withdrawal` [notices] says whether the caller still wants the call. `leave` at the end.
@@ -103,7 +104,7 @@ inline fn bit(number: u64) u64 {
     return @as(u64, 1) << @truncate(number);
 }
 
-pub fn hasNotices(self: Service, attachment: *Attachment) bool {
+pub inline fn hasNotices(self: Service, attachment: *Attachment) bool {
     for (&self.notices[attachment.number]) |*word| if (word.load() != 0) return true;
     return false;
 }

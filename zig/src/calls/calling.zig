@@ -18,35 +18,56 @@ pub const Options = struct {
     attempts: u32 = 1,
     is_stream: bool = false,
     notice: u16 = Service.no_notice,
+    /// The keeper of an earlier call whose answer had `is_spare`, in place of its `close`. `create` takes it over even
+    /// if it fails.
+    spare: ?Place = null,
 };
 
 /// Makes a call, and returns its keeper, which the other functions take. No server sees it before `submit`.
-pub fn create(attachment: *Attachment, method: []const u8, input: Call.Body, options: Options) Error!Place {
-    if (method.len > Call.method_length_max or options.attempts == 0) return error.BadArgument;
+pub inline fn create(attachment: *Attachment, method: []const u8, input: Call.Body, options: Options) Error!Place {
     const is_inline = input == .bytes and input.bytes.len <= Call.inline_input_max;
     const inline_input = if (is_inline) input.bytes else "";
-    const call: Call = try .allocate(attachment, options.is_stream, method.len + inline_input.len + Call.inline_answer_max);
-    defer reference.release(attachment, call.place, .of(attachment)) catch {};
+    const size = method.len + inline_input.len + Call.inline_answer_max;
+    var keeper: Place = undefined;
+    const call = try reuse(attachment, options, size, &keeper) orelse try allocate(attachment, options.is_stream, size, &keeper);
+    errdefer reference.release(attachment, keeper, .of(attachment)) catch {};
+    if (method.len > Call.method_length_max or options.attempts == 0) return error.BadArgument;
+    if (!(os.isPlanted(.spare_not_cleared) and options.spare != null)) shared.zero(std.mem.asBytes(call.state));
     call.state.caller.store(.{ .attachment = attachment.number, .notice = options.notice });
     call.state.attempts.store(options.attempts);
     call.state.sizes.store(.{ .method = @intCast(method.len), .input = @intCast(inline_input.len) });
-    const areas = try call.areas();
-    if (areas.method.len != method.len or areas.input.len != inline_input.len) return error.Corrupt;
-    shared.copy(areas.method, method);
-    shared.copy(areas.input, inline_input);
-    const keeper = try reference.link(attachment, call.place.handle, .{}, @sizeOf(reference.Link));
-    errdefer reference.release(attachment, keeper, .of(attachment)) catch {};
-    if (!is_inline) {
-        try call.put(attachment, Call.input_cell, input);
-        // Parts that are read through a lease stay in their message, for the next attempt.
-        if (options.attempts > 1) (try call.linkAt(attachment, Call.input_cell)).setKind(.lease);
-    }
+    shared.copy(call.bytes[0..method.len], method);
+    shared.copy(call.bytes[method.len..][0..inline_input.len], inline_input);
+    if (!is_inline) try putInput(attachment, call, input, options.attempts);
     return keeper;
+}
+
+/// The spare call, if there is one and it has `size` bytes. One that does not fit is released.
+inline fn reuse(attachment: *Attachment, options: Options, size: u64, keeper: *Place) Error!?Call {
+    keeper.* = options.spare orelse return null;
+    const call: Call = try .behind(attachment, keeper.*);
+    if (call.isSpare() and !options.is_stream and size <= call.bytes.len) return call;
+    try reference.release(attachment, keeper.*, .of(attachment));
+    return null;
+}
+
+noinline fn allocate(attachment: *Attachment, is_stream: bool, size: u64, keeper: *Place) Error!Call {
+    const call: Call = try .allocate(attachment, is_stream, size);
+    defer reference.release(attachment, call.place, .of(attachment)) catch {};
+    if (size > call.bytes.len) return error.Corrupt;
+    keeper.* = try reference.link(attachment, call.place.handle, .{}, @sizeOf(reference.Link));
+    return call;
+}
+
+noinline fn putInput(attachment: *Attachment, call: Call, input: Call.Body, attempts: u32) Error!void {
+    try call.put(attachment, Call.input_cell, input);
+    // Parts that are read through a lease stay in their message, for the next attempt.
+    if (attempts > 1) (try call.linkAt(attachment, Call.input_cell)).setKind(.lease);
 }
 
 /// Queues a call that is new, or that `poll` has found unsent. Returns the handle of its request, for `progress`. No
 /// server starts it once `timeout_ns` have passed, even if this attachment is stopped by then.
-pub fn submit(service: Service, attachment: *Attachment, keeper: Place, timeout_ns: ?u64) Error!u64 {
+pub inline fn submit(service: Service, attachment: *Attachment, keeper: Place, timeout_ns: ?u64) Error!u64 {
     const call: Call = try .behind(attachment, keeper);
     if (call.state.request.load() != 0) return error.BadArgument;
     const room = service.channel.seekRoom(attachment) catch again: {
@@ -91,7 +112,7 @@ fn dropUnwanted(service: Service, attachment: *Attachment) void {
 }
 
 pub const Event = union(enum) {
-    answer: struct { outcome: Call.Outcome, body: Call.Body },
+    answer: struct { outcome: Call.Outcome, body: Call.Body, is_spare: bool },
     /// A stream's next item, which stays the next until `consume`.
     item: Call.Body,
     /// The call needs `submit`: it is new, or its server died and it may be tried again.
@@ -131,7 +152,7 @@ inline fn delivered(attachment: *Attachment, call: Call) Error!?Event {
     if (answer.inline_size > Call.inline_answer_max) return error.Corrupt;
     const is_inline = call.cells[Call.answer_cell].load() == 0;
     const body: Call.Body = if (is_inline) .{ .bytes = (try call.areas()).answer[0..answer.inline_size] } else try call.messageAt(attachment, Call.answer_cell);
-    return .{ .answer = .{ .outcome = answer.outcome, .body = body } };
+    return .{ .answer = .{ .outcome = answer.outcome, .body = body, .is_spare = call.isSpare() } };
 }
 
 noinline fn prepareRetry(attachment: *Attachment, call: Call) Error!Event {

@@ -7,6 +7,7 @@ const Error = @import("../base/errors.zig").Error;
 const Place = @import("../heap/Heap.zig").Place;
 const reference = @import("../core/reference.zig");
 const bundles = @import("bundles.zig");
+const Channel = @import("Channel.zig");
 
 /// A receiver makes a further link for each part. A block takes no more messages once it has this many links, so that
 /// every message that was sent can also be received.
@@ -44,4 +45,15 @@ pub fn open(attachment: *Attachment, held: Place) Error!Contents {
     }
     const view = try reference.open(attachment, first);
     return .{ .body = attachment.data.data[try view.block.offset() + view.start ..][0..view.length], .part_count = part_count };
+}
+
+/// Starts to fetch what the next two receives from a ring of links will read: the second link, and the target of the
+/// first. Another core wrote them, and each leads to the next, so a receive would wait for one after the other. What it
+/// reads may be stale, and is used for nothing else.
+pub inline fn prefetch(attachment: *Attachment, channel: Channel) void {
+    const position = channel.ring.head.load();
+    const first = attachment.locate(channel.messageAt(position) orelse return) orelse return;
+    const second = attachment.locate(channel.messageAt(position +% 1) orelse return) orelse return;
+    second.prefetch();
+    (attachment.locate(reference.targetOf(first) catch return) orelse return).prefetch();
 }

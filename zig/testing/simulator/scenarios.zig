@@ -37,6 +37,7 @@ pub const all = [_]Scenario{
     @import("scenarios/call_late.zig").scenario,
     @import("scenarios/call_remove.zig").scenario,
     @import("scenarios/call_retry.zig").scenario,
+    @import("scenarios/call_reuse.zig").scenario,
     @import("scenarios/call_stream.zig").scenario,
     @import("scenarios/channel_end.zig").scenario,
     @import("scenarios/channel_lap.zig").scenario,

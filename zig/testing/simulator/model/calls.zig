@@ -36,6 +36,9 @@ pub const Call = struct {
     /// Null once the caller has begun to let go.
     keeper: ?Place = null,
     is_given_up: bool = false,
+    /// Its input and its answer lie in its own block.
+    is_inline: bool = false,
+    is_spare: bool = false,
     /// It is submitted with no time left, until a server has handed it back for that.
     is_overdue: bool = false,
     server: ?Process = null,
@@ -68,8 +71,7 @@ pub fn prepare(actors: []Actor, capacity: u32) !void {
         upheavals_seen[actor.process] = (try at(actor)).upheavals(actor.attachment);
         try reference.release(actor.attachment, try message(actor, 0), .of(actor.attachment));
     }
-    const call_size = 3 * 8 + @sizeOf(Stored.State) + 1 + Stored.inline_answer_max;
-    try warm.caches(actors, &.{ 24, warm.link, @sizeOf(Stored.Request), call_size, call_size + Stored.window * 8 });
+    try warm.caches(actors, &.{ 24, warm.link, @sizeOf(Stored.Request), Stored.blockSize(2, 1 + Stored.inline_answer_max) });
 }
 
 pub fn first() *Call {
@@ -91,6 +93,7 @@ fn message(actor: *Actor, byte: u8) Error!Place {
 }
 
 fn expectBody(actor: *Actor, body: Stored.Body, byte: u8) Error!void {
+    if (body == .bytes) return expect(std.mem.eql(u8, body.bytes, &.{byte}), "an inline body is not that of {d}", .{byte});
     const contents = try messages.open(actor.attachment, body.message);
     expect(std.mem.allEqual(u8, contents.body, byte), "a body is not that of {d}", .{byte});
     if (contents.part_count == 0) return;
@@ -104,6 +107,16 @@ pub fn create(actor: *Actor, options: calling.Options) Error!*Call {
     const call = all.add(.{ .number = @intCast(all.count), .caller = actor.process, .options = options });
     call.options.notice = notice;
     call.keeper = try calling.create(actor.attachment, &.{call.number}, .{ .message = try message(actor, call.number) }, call.options);
+    return call;
+}
+
+/// Makes a call with an inline input, in the block of `earlier` if that is spare.
+pub fn createInline(actor: *Actor, earlier: ?*Call) Error!*Call {
+    scheduler.use(.model, .write);
+    const call = all.add(.{ .number = @intCast(all.count), .caller = actor.process, .options = .{ .notice = notice }, .is_inline = true });
+    if (earlier) |over| std.mem.swap(?Place, &call.options.spare, &over.keeper);
+    call.keeper = try calling.create(actor.attachment, &.{call.number}, .{ .bytes = &.{call.number} }, call.options);
+    if (call.options.spare) |spare| expect(call.keeper.?.handle == spare.handle, "a spare that fits was not used", .{});
     return call;
 }
 
@@ -142,7 +155,7 @@ fn poll(actor: *Actor, call: *Call) Error!calling.Event {
     return calling.poll(try at(actor), actor.attachment, call.keeper.?);
 }
 
-/// Sends a call, and follows it until it is over or nothing more happens.
+/// Sends a call, and follows it until it is over or nothing more happens. A call that is spare stays open.
 pub fn finish(actor: *Actor, call: *Call) Error!void {
     follow(actor, call) catch |err| switch (err) {
         error.Removed => expect(is_removed, "a service that is there was reported removed", .{}),
@@ -153,7 +166,7 @@ pub fn finish(actor: *Actor, call: *Call) Error!void {
         error.WouldBlock => expect(scheduler.has_faults, "call {d} was never answered", .{call.number}),
         else => return err,
     };
-    try end(actor, call);
+    if (!call.is_spare) try end(actor, call);
 }
 
 fn follow(actor: *Actor, call: *Call) Error!void {
@@ -176,6 +189,8 @@ fn follow(actor: *Actor, call: *Call) Error!void {
         },
         .answer => |answer| {
             expect(call.is_answered, "call {d} has an answer that nobody gave", .{call.number});
+            expect(answer.is_spare == call.is_inline, "call {d} is wrongly taken for spare, or for not spare", .{call.number});
+            call.is_spare = answer.is_spare;
             if (!call.options.is_stream) return expectBody(actor, answer.body, call.number + 100);
             return expect(answer.outcome == .end and call.item_next == item_count, "a stream ended after {d} items", .{call.item_next});
         },
@@ -223,7 +238,7 @@ fn tryTake(actor: *Actor) Error!*Call {
     call.server = actor.process;
     call.request = started.request;
     call.attempt = started.attempt;
-    expect(started.input == .message, "call {d} has lost its input", .{call.number});
+    expect((started.input == .bytes) == call.is_inline, "call {d} has lost its input", .{call.number});
     try expectBody(actor, started.input, call.number);
     return call;
 }
@@ -247,6 +262,7 @@ fn checkRoom(actor: *Actor, call: *Call) Error!void {
 }
 
 fn run(actor: *Actor, call: *Call) Error!void {
+    if (call.is_inline) return answerWith(actor, call, .value, .{ .bytes = &.{call.number + 100} });
     if (!call.options.is_stream) return answerWith(actor, call, .value, .{ .message = try message(actor, call.number + 100) });
     for (0..item_count) |number| {
         await(actor, checkRoom, call) catch |err| {
