@@ -6,6 +6,7 @@ pub const abi = struct {
     pub const convention = @import("abi/convention.zig");
     pub const exports = @import("abi/exports.zig");
     pub const pools = @import("abi/pools.zig");
+    pub const services = @import("abi/services.zig");
     pub const Session = @import("abi/Session.zig");
 };
 

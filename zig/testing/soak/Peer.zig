@@ -15,6 +15,7 @@ pub const buffer_count_max = 4;
 pub const small_cache_size = 8 << 10;
 pub const element_size = 32;
 pub const item_size = 64;
+pub const job_attempts = 2;
 
 seat: u8,
 random: std.Random,
@@ -25,11 +26,18 @@ opened: std.EnumArray(Structure, ?Opened) = .initFill(null),
 held: [4]?Block = @splat(null),
 subscription: ?f64 = null,
 job: ?struct { reference: f64, id: u64 } = null,
+queue_job: ?struct { queue: f64, lease: f64, id: u64 } = null,
+call: ?struct { keeper: f64, id: u64 } = null,
+spare_call: ?f64 = null,
+request: ?struct { reference: f64, id: u64 } = null,
 /// For each route and sender, the latest message seen here.
 latest: std.EnumArray(logbook.Route, [logbook.seat_count]u64) = .initFill(@splat(0)),
 
+/// By its suffix this queue has no limit on attempts, whoever makes it.
+const dead_letters_name = "queue.dead";
+
 /// Those whose names start with `brief` are removed while others use them.
-pub const Structure = enum { open, safe, redelivering, brief_channel, topic, array, pool, brief_pool, items, small_cache, large_cache, brief_cache };
+pub const Structure = enum { open, safe, redelivering, brief_channel, topic, array, pool, brief_pool, items, small_cache, large_cache, brief_cache, map, queue, dead_letters, service };
 
 /// `name` is what the structure's exports take: a negated handle, or a pool's number.
 pub const Opened = struct { name: f64, reference: f64, wait_key: f64 };
@@ -113,6 +121,10 @@ pub fn at(self: *Peer, structure: Structure) f64 {
         .items => library.openStructure("item_open", name, .{ item_size, -1, name.ptr, 0 }),
         .small_cache, .brief_cache => library.openStructure("cache_open", name, .{small_cache_size}),
         .large_cache => library.openStructure("cache_open", name, .{256 << 10}),
+        .map => must("map_open", .{ name.ptr, name.len, 1, 256 << 10, 0 }),
+        .queue => must("queue_open", .{ name.ptr, name.len, 1, 8, job_attempts, dead_letters_name, dead_letters_name.len }),
+        .dead_letters => must("queue_open", .{ dead_letters_name, dead_letters_name.len, 1, 1024, 0, name.ptr, 0 }),
+        .service => must("service_open", .{ name.ptr, name.len, 1, 3 }),
     };
     const reply = library.reply;
     const opened: Opened = .{ .name = if (isPool(structure)) @floatFromInt(number) else reply.cursor, .reference = reply.reference, .wait_key = reply.receivers_wait_key };
@@ -133,7 +145,7 @@ fn isPool(structure: Structure) bool {
 pub fn leave(self: *Peer, structure: Structure) void {
     const opened = self.opened.get(structure) orelse return;
     self.opened.set(structure, null);
-    const is_cache = structure == .small_cache or structure == .brief_cache or structure == .large_cache;
+    const is_cache = structure == .small_cache or structure == .brief_cache or structure == .large_cache or structure == .map;
     if (is_cache and library.has("cache_close")) {
         _ = must("cache_close", .{opened.reference});
         return;
@@ -149,7 +161,11 @@ pub fn remove(self: *Peer, structure: Structure) void {
         .pool, .brief_pool => .pool,
         .items => .slot_pool,
         .small_cache, .large_cache, .brief_cache => .cache,
+        .map => .map,
+        .queue, .dead_letters => .queue,
+        .service => .service,
     };
-    _ = must("remove", .{ @intFromEnum(space), @tagName(structure).ptr, @tagName(structure).len });
+    const name = if (structure == .dead_letters) dead_letters_name else @tagName(structure);
+    _ = must("remove", .{ @intFromEnum(space), name.ptr, name.len });
     self.leave(structure);
 }

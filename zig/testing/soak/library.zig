@@ -61,7 +61,7 @@ pub fn openStructure(comptime function: []const u8, name: []const u8, options: a
 }
 
 /// The first release's exports for opening a structure have no `create` parameter, and its `shm_close` has no `leases`.
-fn isFirstRelease() bool {
+pub fn isFirstRelease() bool {
     return !has("next_name");
 }
 

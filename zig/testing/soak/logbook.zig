@@ -19,6 +19,8 @@ pub const Route = enum(u8) {
     redelivering,
     topic,
     array,
+    queue,
+    service,
 };
 
 pub const Message = struct {
@@ -26,10 +28,21 @@ pub const Message = struct {
     seat: u8,
     state: enum(u8) { unused, sending, sent, refused },
     received_count: u8,
-    /// A receiver of the redelivering channel has released it.
+    /// A receiver of the redelivering channel has released it, a job is acknowledged or a call is answered.
     is_settled: bool,
+    /// That acknowledgement or answer has begun.
+    is_ending: bool,
     /// Where it was pushed.
     index: u32,
+    /// The latest attempts of a job or call that were noted.
+    attempt: u32,
+    dead_letter_attempt: u32,
+    /// The rest is for calls. One that is overdue is sent with no time left, and one that has failed got `PeerDied`.
+    attempts: u8,
+    is_overdue: bool,
+    has_failed: bool,
+    /// `closed_call_count` just after its caller closed it, or 0.
+    closing_number: u64,
 };
 
 /// A value that one seat alone writes. It is `done`, or `begun` if the writer died meanwhile. 0 is none.
@@ -45,6 +58,7 @@ pub const Seat = struct {
     operation_count: u64,
     name: Register,
     entry: Register,
+    map_entry: Register,
     transfer: Register,
     token: Register,
 };
@@ -56,7 +70,12 @@ pub const Round = struct {
     is_ending: bool,
     /// Deaths that may each have taken a message of the open channel along.
     receiver_death_count: u64,
+    /// Receives of jobs and takes of calls that are under way, or whose process died before it noted the attempt.
+    unnoted_job_count: u64,
+    unnoted_call_count: u64,
+    closed_call_count: u64,
     increments: Tally,
+    updates: Tally,
     transitions: Tally,
     /// The handle of some block with a whole payload, which may be gone.
     latest_block: u64,

@@ -20,12 +20,17 @@ fn ringOf(peer: *Peer, route: Route) f64 {
     };
 }
 
-fn messageOf(id: u64) *volatile logbook.Message {
+pub fn messageOf(id: u64) *volatile logbook.Message {
     return &logbook.book.messages[id - 1];
 }
 
+/// How many messages the round has begun.
+pub fn count() usize {
+    return @min(logbook.book.round.message_count, logbook.message_count_max);
+}
+
 /// Null once the logbook is full.
-fn begin(peer: *Peer, route: Route) ?u64 {
+pub fn begin(peer: *Peer, route: Route) ?u64 {
     const index = logbook.add(&logbook.book.round.message_count, 1);
     if (index >= logbook.message_count_max) return null;
     const message = messageOf(index + 1);
@@ -116,7 +121,7 @@ fn readParts(peer: *Peer, reference: f64) u64 {
     return ids[0];
 }
 
-fn arrive(route: Route, id: u64) *volatile logbook.Message {
+pub fn arrive(route: Route, id: u64) *volatile logbook.Message {
     expect(id -% 1 < logbook.message_count_max, .corrupt, "message {d} was never made", .{id});
     const message = messageOf(id);
     const state = message.state;
@@ -198,11 +203,10 @@ pub fn audit(peer: *Peer) void {
         const id = elementAt(peer, index) orelse continue;
         expect(logbook.add(&messageOf(id).received_count, 1) == 0, .doubled, "element {d} is there twice", .{id});
     }
-    const round = &logbook.book.round;
-    var allowance = round.receiver_death_count;
-    for (1..@min(round.message_count, logbook.message_count_max) + 1) |id| {
+    var allowance = logbook.book.round.receiver_death_count;
+    for (1..count() + 1) |id| {
         const message = messageOf(id);
-        if (message.state != .sent or message.received_count != 0) continue;
+        if (message.route == .queue or message.state != .sent or message.received_count != 0) continue;
         expect(message.route == .open and allowance > 0, .lost, "message {d} was sent by {t} and never came", .{ id, message.route });
         allowance -= 1;
     }

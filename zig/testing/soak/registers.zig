@@ -11,7 +11,7 @@ const must = library.must;
 const unless = library.unless;
 
 /// Checks what was found, and makes it the register's only value.
-fn settle(register: *volatile logbook.Register, found: u64, what: []const u8) void {
+pub fn settle(register: *volatile logbook.Register, found: u64, what: []const u8) void {
     const done, const begun = .{ register.done, register.begun };
     expect(found == done or found == begun, if (done == 0) .doubled else .lost, "{s} is {d}, and not {d} or {d}", .{ what, found, done, begun });
     register.done = found;
@@ -59,12 +59,17 @@ pub fn writeEntry(peer: *Peer) void {
     const key = nameOf(peer.seat);
     const register = &peer.notes().entry;
     settle(register, read(cache, &key), "an entry");
+    overwrite(peer, cache, &key, register);
+}
+
+/// Sets or deletes a key of a cache or a map.
+pub fn overwrite(peer: *Peer, cache: f64, key: []const u8, register: *volatile logbook.Register) void {
     const id = if (peer.oneIn(4)) 0 else peer.anyId();
     var value: [2048]u8 = undefined;
     const length: usize = if (peer.oneIn(4)) value.len else 48;
     if (id != 0) payload.fill(value[0..length], id);
     register.begun = id;
-    _ = if (id == 0) must("cache_delete", .{ cache, library.key(&key) }) else must("cache_set", .{ cache, library.key(&key), @as([*]const u8, &value), length, -1 });
+    _ = if (id == 0) must("cache_delete", .{ cache, library.key(key) }) else must("cache_set", .{ cache, library.key(key), @as([*]const u8, &value), length, -1 });
     register.done = id;
 }
 

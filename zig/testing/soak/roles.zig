@@ -7,9 +7,12 @@ const Heap = shmpool.heap.Heap;
 const lifecycle = shmpool.core.lifecycle;
 const os = shmpool.os.os;
 const segment_file = shmpool.core.segment_file;
+const calls = @import("calls.zig");
 const contents = @import("contents.zig");
+const jobs = @import("jobs.zig");
 const library = @import("library.zig");
 const logbook = @import("logbook.zig");
+const maps = @import("maps.zig");
 const messages = @import("messages.zig");
 const Peer = @import("Peer.zig");
 const registers = @import("registers.zig");
@@ -81,7 +84,8 @@ fn goOn(_: std.posix.SIG) callconv(.c) void {
 }
 
 fn act(peer: *Peer) void {
-    switch (peer.random.uintLessThan(u8, 100)) {
+    // The first release has no maps, queues or services, but recovers from the processes that use them.
+    switch (peer.random.uintLessThan(u8, if (library.isFirstRelease()) 100 else 140)) {
         0...5 => messages.send(peer, .open),
         6...11 => _ = messages.receive(peer, .open),
         12...14 => messages.send(peer, .safe),
@@ -104,6 +108,9 @@ fn act(peer: *Peer) void {
         89...91 => contents.useBrief(peer),
         92...96 => contents.lock(peer),
         97...98 => contents.advanceState(peer),
+        100...107 => maps.act(peer),
+        108...121 => jobs.act(peer),
+        122...139 => calls.act(peer),
         else => switch (peer.random.uintLessThan(u8, 16)) {
             0 => _ = must("trim", .{}),
             1...3 => _ = must("recover", .{}),
@@ -138,6 +145,9 @@ fn audit(peer: *Peer, segment: []const u8) void {
     expectSound();
     messages.audit(peer);
     registers.audit(peer);
+    maps.audit(peer);
+    jobs.audit(peer);
+    calls.audit(peer);
     // Buffers may wait in it.
     peer.remove(.brief_channel);
     contents.audit(peer);
