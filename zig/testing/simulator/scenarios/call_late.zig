@@ -5,7 +5,7 @@ const Actor = @import("../Actor.zig");
 const calls = @import("../model/calls.zig");
 const Scenario = @import("../Scenario.zig");
 
-pub const scenario: Scenario = .{ .name = "call_late", .setup = setup, .scripts = &.{ call, calls.serveOne, calls.serveOne }, .preemptions = &.{1} };
+pub const scenario: Scenario = .{ .name = "call_late", .setup = setup, .scripts = &.{ call, calls.serveOne, calls.serveOne }, .preemptions = &.{0} };
 
 fn setup(actors: []Actor) !void {
     try calls.prepare(actors, 2);
