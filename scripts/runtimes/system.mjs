@@ -11,6 +11,9 @@ export const CROSS = join(ROOT, "zig/zig-out/cross");
 const DEBIAN_13 = join(CROSS, "debian13");
 const UNPACK = "scripts/runtimes/debian13.sh";
 
+/** A common server core. qemu's default has pointer authentication, which makes emulation about twice as slow. */
+const CPU = ["-cpu", "neoverse-n1"];
+
 const MACHINES = {
   x64: { cpu: "x86_64", debian: "amd64", libraries: "/usr/lib/x86_64-linux-gnu", loader: "ld-linux-x86-64.so.2" },
   arm64: { cpu: "aarch64", debian: "arm64", libraries: "/usr/aarch64-linux-gnu/lib", loader: "ld-linux-aarch64.so.1" },
@@ -36,13 +39,13 @@ function glibcLibrary(arch, name) {
 /** The start of a command that runs a program for arm64 with glibc. */
 export function arm64Glibc() {
   for (const name of [MACHINES.arm64.loader, "libgcc_s.so.1"]) glibcLibrary("arm64", name);
-  return [qemu(), "-L", join(MACHINES.arm64.libraries, "..")];
+  return [qemu(), ...CPU, "-L", join(MACHINES.arm64.libraries, "..")];
 }
 
 /** The start of a command that runs a program for musl. */
 export function musl(arch) {
   const { cpu, debian, loader: glibcLoader } = MACHINES[arch];
-  const emulator = arch === "arm64" ? [qemu()] : [];
+  const emulator = arch === "arm64" ? [qemu(), ...CPU] : [];
   const variable = `SHMPOOL_MUSL_${arch.toUpperCase()}`;
   const unpacked = join(DEBIAN_13, `usr/lib/${cpu}-linux-musl/libc.so`);
   const loader = process.env[variable] ?? (existsSync(unpacked) ? unpacked : `/lib/ld-musl-${cpu}.so.1`);

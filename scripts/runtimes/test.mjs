@@ -19,15 +19,18 @@ const bun = (target, prefix, name) => ({
   command: [...prefix, join(PORTS, `@oven/bun-linux-${name}/bin/bun`)],
 });
 
+// It has a cache of its own, because that holds compiled code.
+function deno(target, prefix) {
+  const folder = join(PORTS, "@deno", target);
+  const command = ["env", `DENO_DIR=${folder}/cache`, ...prefix, `${folder}/deno`, "run", "-A", "--no-config"];
+  return { runtime: "deno", target, command };
+}
+
 // Deno's makers publish no build for musl.
 const JOBS = {
   "arm64": () =>
     testPorts([
-      {
-        runtime: "deno",
-        target: "linux-arm64-glibc",
-        command: [...arm64Glibc(), join(PORTS, "@deno/linux-arm64-glibc/deno"), "run", "-A", "--no-config"],
-      },
+      deno("linux-arm64-glibc", arm64Glibc()),
       bun("linux-arm64-glibc", arm64Glibc(), "aarch64"),
       bun("linux-arm64-musl", musl("arm64"), "aarch64-musl"),
     ]),

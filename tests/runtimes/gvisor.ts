@@ -24,7 +24,9 @@ for (const runtime of ["deno", "bun"]) {
 
     it("keeps stores on the host's disk", async () => {
       const folder = mkdtempSync(`${tmpdir()}/shmpool-gvisor-`);
-      const prefix = [...gvisor(["--overlay2=none"]), "--force-overlay=false", "env", `TMPDIR=${folder}`];
+      // The host does not see the sandbox's locks, so sharing Deno's cache with it would damage that.
+      const variables = [`TMPDIR=${folder}`, `DENO_DIR=${folder}/deno`];
+      const prefix = [...gvisor(["--overlay2=none"]), "--force-overlay=false", "env", ...variables];
       await assertPasses(runtime, prefix, STORE_STEPS).finally(() => rmSync(folder, { recursive: true }));
     });
   });

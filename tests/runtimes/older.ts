@@ -8,7 +8,9 @@ import { assertEchoes, PEERS } from "./support.ts";
 
 function commandOf(version) {
   const folder = fileURLToPath(new URL(`../../scripts/runtimes/node_modules/${version}`, import.meta.url));
-  return version.startsWith("bun") ? [`${folder}/bin/bun`] : [`${folder}/deno`, "run", "-A", "--no-config"];
+  if (version.startsWith("bun")) return [`${folder}/bin/bun`];
+  // Versions of Deno that share a cache keep emptying it.
+  return ["env", `DENO_DIR=${folder}/cache`, `${folder}/deno`, "run", "-A", "--no-config"];
 }
 
 /** Starts a role of peers.ts, which loads the checkout's sources. */

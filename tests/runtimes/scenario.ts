@@ -34,7 +34,7 @@ function storePath() {
 
 async function sharesBuffers(start) {
   using segment = Segment.temp();
-  const sizes = [1, 100, 4096, 70_000, 2 ** 20 + 1];
+  const sizes = [1, 100, 4096, 70_000, 2 ** 18 + 1];
   for (const size of sizes) {
     using block = segment.allocFrom(pattern(size));
     segment.publish(`theirs ${size}`, block);

@@ -1,6 +1,7 @@
 // The other side of scenario.ts. It loads the module that its input names, and runs in runtimes too old for `node:test`.
 
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { readFileSync, truncateSync } from "node:fs";
 import { play, report } from "../support/peer.ts";
 import { commit, count, openLedger, pattern, VALUE } from "./scenario_work.ts";
@@ -19,8 +20,9 @@ await play({
     using segment = Segment.open(name);
     for (const size of sizes) {
       using theirs = segment.lookup(`theirs ${size}`);
-      assert.deepEqual(theirs.bytes, pattern(size));
-      using ours = segment.allocFrom(pattern(size).reverse());
+      const expected = pattern(size);
+      assert.equal(Buffer.compare(theirs.bytes, expected), 0);
+      using ours = segment.allocFrom(expected.reverse());
       segment.publish(`ours ${size}`, ours);
     }
     using pool = BufferPool.open(segment, "pool");
