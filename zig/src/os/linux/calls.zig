@@ -33,7 +33,19 @@ pub fn keepOutOfDumps(start: [*]u8, length: usize) void {
 /// Whether mapped memory can now be written without a fault. Always false before Linux 5.14.
 pub fn populate(start: [*]u8, length: usize) bool {
     const populate_write = 23;
-    return linux.madvise(start, length, populate_write) == 0;
+    return linux.madvise(start, length, populate_write) == 0 and !isAdviceIgnored();
+}
+
+var advice: std.atomic.Value(enum(u8) { unknown, followed, ignored }) = .init(.unknown);
+
+/// qemu's user mode reports success for advice that it ignores, after which the fault guard would retry one access for
+/// ever. Linux refuses advice that does not exist. A signal handler may call this.
+fn isAdviceIgnored() bool {
+    if (advice.load(.monotonic) == .unknown) {
+        const no_such_advice = std.math.maxInt(i32);
+        advice.store(if (linux.syscall3(.madvise, 0, 0, no_such_advice) == 0) .ignored else .followed, .monotonic);
+    }
+    return advice.load(.monotonic) == .ignored;
 }
 
 pub fn setLock(descriptor: i32, lock: *std.c.Flock) usize {
