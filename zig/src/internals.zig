@@ -96,6 +96,7 @@ pub const names = struct {
 pub const os = struct {
     pub const linux = @import("os/linux.zig");
     pub const linux_calls = @import("os/linux/calls.zig");
+    pub const linux_memory = @import("os/linux/memory.zig");
     pub const linux_wake_socket = @import("os/linux/wake_socket.zig");
     pub const macos_File = @import("os/macos/File.zig");
     pub const macos_folder = @import("os/macos/folder.zig");

@@ -12,4 +12,5 @@ test {
     _ = @import("units/wear.zig");
     _ = @import("units/backend.zig");
     _ = if (shmpool.os.platform.is_macos) @import("units/macos.zig") else @import("units/wake_socket.zig");
+    if (!shmpool.os.platform.is_macos) _ = @import("units/available_memory.zig");
 }

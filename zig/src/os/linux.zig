@@ -12,6 +12,7 @@ pub const disk = @import("posix/disk.zig");
 pub const host = @import("linux/host.zig");
 pub const sendWakeUp = @import("linux/wake_socket.zig").sendWakeUp;
 pub const processes = @import("linux/processes.zig");
+pub const availableMemory = @import("linux/memory.zig").available;
 pub const allocator = common.allocator;
 pub const createZeroed = common.createZeroed;
 pub const destroy = common.destroy;

@@ -62,6 +62,12 @@ pub const allocator = backend.allocator;
 pub const createZeroed = backend.createZeroed;
 pub const destroy = backend.destroy;
 
+/// How many more bytes of private memory the process can take. Null if the system cannot tell.
+pub fn availableMemory() ?u64 {
+    const source = if (@hasDecl(root, "disk_backend")) disk else backend;
+    return if (@hasDecl(source, "availableMemory")) source.availableMemory() else null;
+}
+
 pub const unlink = backend.unlink;
 pub const pin = backend.pin;
 

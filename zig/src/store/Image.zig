@@ -125,7 +125,11 @@ pub fn touch(self: *Image, offset: u64, size: u64) Error!void {
 inline fn save(self: *Image, line: u32) Error!void {
     const bit = @as(u32, 1) << @truncate(line);
     if (self.tables.saved[line / 32] & bit != 0) return;
-    try self.note(line / (page_size / line_size), copied);
+    const page = line / (page_size / line_size);
+    // Saving the line would first fault to read the page, and the write would then fault again to copy it. This makes
+    // the one fault that does both. It is a CAS because the compiler would turn an atomic addition of zero into a load.
+    if (self.tables.flags[page] & copied == 0) _ = @cmpxchgStrong(u8, &self.lineBytes(line)[0], 0, 0, .monotonic, .monotonic);
+    try self.note(page, copied);
     (try self.undo.addOne(os.allocator)).* = .{ .line = line, .bytes = self.lineBytes(line).* };
     self.tables.saved[line / 32] |= bit;
 }
@@ -224,10 +228,13 @@ pub fn revert(self: *Image) bool {
     return !grown;
 }
 
-/// Call this once the file holds what the image does.
-pub fn forgetChanges(self: *Image) void {
-    for (self.changed_pages.items) |page| self.tables.flags[page] &= copied;
-    self.changed_pages.clearRetainingCapacity();
+/// Call this once the file holds the changed pages from the index `first` on, as far as they lie before `end`.
+pub fn forgetChanges(self: *Image, first: usize, end: u64) void {
+    const pages = self.changed_pages.items[first..];
+    self.changed_pages.items.len = first;
+    for (pages) |page| {
+        if (@as(u64, page) * page_size < end) self.tables.flags[page] &= copied else self.changed_pages.appendAssumeCapacity(page);
+    }
 }
 
 /// Call this once the image has been mapped afresh.

@@ -34,6 +34,33 @@ pub const Limits = struct {
     patience_ns: u64 = 5 * std.time.ns_per_ms,
     /// With this many changed lines or more, a commit looks for lines in free space, which it need not log.
     sifted_line_count: usize = 256,
+    /// An extended log is full once it is as long as the changed pages or as the heap, each divided by its divisor.
+    changed_divisor: u64 = 4,
+    extent_divisor: u64 = 16,
+    /// A writer is busy if it has taken less time than this for each page that it has copied. Checkpoints take a small
+    /// part of a slower one's time.
+    busy_page_ns: u64 = 100 * std.time.ns_per_us,
+    /// How often a writer makes sure that its log may stay extended.
+    review_interval_ns: u64 = 20 * std.time.ns_per_ms,
+};
+
+/// What `pacing.zig` knows of the present log. It starts over whenever the image is mapped afresh.
+pub const Pace = struct {
+    /// When this handle began with the log.
+    started_at: u64 = 0,
+    /// Whether this handle has put off a checkpoint that was due, or has kept its copies through one.
+    is_extended: bool = false,
+    review_at: u64 = 0,
+    sweep: ?Sweep = null,
+};
+
+/// The checkpoint of an extended log, which is spread over several commits.
+pub const Sweep = struct {
+    /// The length of the log when it began.
+    log_length: u64,
+    /// How many pages at the front of the image's changed pages it has yet to reach.
+    pages_left: usize,
+    keeps_copies: bool,
 };
 
 file: disk.File,
@@ -49,6 +76,7 @@ stale: bool = true,
 /// Holds records while they are read from or written to the log.
 buffer: Image.Buffer = .empty,
 limits: Limits = .{},
+pace: Pace = .{},
 
 /// This writer's slot in the control page, or 0 for an observer.
 slot: u32 = 0,
@@ -194,6 +222,7 @@ pub fn sessionNumber(self: *const Store) f64 {
 pub fn mapImage(self: *Store) Error!void {
     try self.private.copyOnWrite(self.file, format.heap_offset + self.anchor.image_length);
     self.image.forgetCopies();
+    self.pace = .{ .started_at = os.coarseNow() };
 }
 
 pub inline fn nextNonce(self: *Store) u64 {

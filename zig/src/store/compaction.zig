@@ -26,7 +26,7 @@ pub fn pack(store: *Store, parts: Packer.Parts, patience_ns: u64) Error!void {
     if (!os.isPlanted(.readers_not_awaited)) try checkpoint.awaitReaders(store, patience_ns);
     // Checkpoint first, because the new log goes after the old one, and a full disk has room for it only if that is
     // empty.
-    try checkpoint.runWithin(store, patience_ns);
+    try checkpoint.runWithin(store, patience_ns, .drop_if_many);
     if (store.stale) try snapshot.refresh(store);
 
     const image_length = try encodePacked(store, parts);
@@ -61,7 +61,7 @@ fn encodePacked(store: *Store, parts: Packer.Parts) Error!u64 {
 /// Empties the log and gives its space back. It fails with `Busy` as `pack` does.
 pub fn trim(store: *Store, patience_ns: u64) Error!void {
     if (store.image.isChanged()) return error.BadArgument;
-    try checkpoint.runWithin(store, patience_ns);
+    try checkpoint.runWithin(store, patience_ns, .drop_if_many);
     try log.settle(store);
     store.control().log_room = 0;
     try space.shorten(store, store.anchor.log_offset);

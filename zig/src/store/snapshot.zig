@@ -72,10 +72,10 @@ noinline fn refreshSlowly(store: *Store) Error!void {
         const attempt = control.attempt.load(.seq_cst);
         const known = store.slot != 0 or (session == store.session and store.writers != .unknown);
         if (!known) {
-            // After a failed sync, a new session may have started from fewer records than this handle has seen.
-            if (store.position.length != 0) store.stale = true;
             store.session = session;
             store.writers = if (session != 0 and store.file.isLocked(format.lock.member, 1)) .some else .none;
+            // After a failed sync, a new session may have started from fewer records than this handle has seen.
+            if (store.position.length != 0 and !(store.writers == .none and try isLogUnchanged(store))) store.stale = true;
         }
         const unattended = store.slot == 0 and store.writers == .none;
         const orphaned = !unattended and isOrphaned(store, @bitCast(attempt));
@@ -90,6 +90,16 @@ noinline fn refreshSlowly(store: *Store) Error!void {
         store.stale = true;
     }
     return errors.corrupt("its header keeps changing", .{});
+}
+
+/// Whether the file still has the very records that the image holds. Reading them costs far less than applying them
+/// again, which copies every page that they change.
+fn isLogUnchanged(store: *Store) Error!bool {
+    if (store.stale or store.position.prepared) return false;
+    var reader: log.Reader = .init(store);
+    var position: Store.Position = .{ .sequence = store.anchor.sequence };
+    while (position.length < store.position.length) position = (try reader.after(position) orelse return false).positionAfter(position);
+    return std.meta.eql(position, store.position);
 }
 
 /// Whether a commit to several stores has lost its author. It may already be visible in the other stores.

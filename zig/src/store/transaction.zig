@@ -9,6 +9,7 @@ const format = @import("format.zig");
 const heap = @import("heap.zig");
 const Image = @import("Image.zig");
 const log = @import("log.zig");
+const pacing = @import("pacing.zig");
 const repair = @import("repair.zig");
 const snapshot = @import("snapshot.zig");
 const space = @import("space.zig");
@@ -76,7 +77,9 @@ inline fn leave(store: *Store) void {
 
 fn revert(store: *Store) void {
     if (!store.image.revert()) store.stale = true;
-    // Pages that rolled-back transactions have copied would otherwise pile up.
+    // Pages that rolled-back transactions have copied would otherwise pile up. With an extended log there is memory for
+    // all pages, and building the image again would take long.
+    if (store.pace.is_extended) return;
     if (store.image.copied_pages.items.len > store.image.changed_pages.items.len + 2 * store.limits.page_count) store.stale = true;
 }
 
@@ -151,10 +154,10 @@ pub fn commit(store: *Store, durable: bool) Error!void {
     defer leave(store);
     commitAlone(store, durable) catch |err| {
         // Try a checkpoint, because an empty log has room for the commits that free space.
-        if (err == error.DiskFull) if (snapshot.refresh(store)) checkpoint.runOrPostpone(store) else |_| {};
+        if (err == error.DiskFull) if (snapshot.refresh(store)) pacing.checkpointNow(store) else |_| {};
         return err;
     };
-    checkpoint.runIfDue(store);
+    pacing.checkpointIfDue(store);
 }
 
 /// Puts every commit so far on disk. It needs an open transaction, and leaves that open.
@@ -177,7 +180,7 @@ pub fn commitAll(stores: []const *Store, durable: bool) Error!void {
     if (changed.items.len == 1) return commit(changed.items[0], durable);
     try commitInTwoPhases(changed.items[0], changed.items[1..]);
     for (changed.items) |store| {
-        if (!store.stale) checkpoint.runIfDue(store);
+        if (!store.stale) pacing.checkpointIfDue(store);
         leave(store);
     }
 }

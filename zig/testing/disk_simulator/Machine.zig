@@ -24,7 +24,7 @@ pub const Drive = struct {
 
 pub const Origin = enum { fresh, power_cut, kill, kill_among_others };
 
-pub const Counts = struct { power_cuts: u64 = 0, kills: u64 = 0, in_recovery: u64 = 0, faults: u64 = 0, dropped_pages: u64 = 0, compactions: u64 = 0 };
+pub const Counts = struct { power_cuts: u64 = 0, kills: u64 = 0, in_recovery: u64 = 0, faults: u64 = 0, dropped_pages: u64 = 0, compactions: u64 = 0, sweeping_commits: u64 = 0 };
 
 pub var counts: Counts = .{};
 /// The first thing that went wrong.
@@ -48,6 +48,8 @@ fault_count: u32 = 0,
 /// Whether the kernel drops pages that it has failed to write, and fails to write in the background too.
 drops_pages: bool = false,
 has_dropped_page: bool = false,
+/// Whether writers extend their logs, and so checkpoint in slices.
+extends_logs: bool = false,
 /// After a kill among others: files with the locks of the writers that live on.
 others: [store_count_max]?real.File = @splat(null),
 /// Looks at the stores between two steps.
@@ -164,6 +166,7 @@ fn fork(self: *Machine, origin: Origin) void {
     // What a kill leaves right after a fault is the rarest state, and so always looked into.
     copy.watched = copy.depth < depth_max and (self.random.uintLessThan(u8, 16) == 0 or (origin != .power_cut and self.isFaulting()));
     copy.drops_pages = self.drops_pages and origin != .power_cut;
+    copy.extends_logs = self.extends_logs;
     copy.has_dropped_page = self.has_dropped_page and origin != .power_cut;
     for (self.drives[0..self.drive_count], copy.drives[0..self.drive_count], 0..) |*drive, *twin, index| {
         twin.history = drive.history;

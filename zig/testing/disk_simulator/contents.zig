@@ -70,6 +70,17 @@ pub fn change(image: *Image, random: std.Random, joint: ?u64) Error!void {
     }
 }
 
+/// Changes a few bytes that lie far apart, and so many pages for little log. Call it after `change`.
+pub fn scatter(image: *Image, random: std.Random) Error!void {
+    const size = 6 * format.page_size;
+    const block = &(try image.edit(Root, image.head().root)).blocks[0];
+    if (block.* == 0 or try heap.payloadSize(image, block.*, .raw) != size) {
+        if (block.* != 0) try heap.free(image, block.*, .raw);
+        block.* = try heap.allocateZeroed(image, size, .raw);
+    }
+    for (0..2) |_| (try image.edit(u8, block.* + random.uintLessThan(u32, size))).* = random.int(u8);
+}
+
 fn randomSize(random: std.Random) u32 {
     return random.uintLessThan(u32, if (random.uintLessThan(u8, 5) == 0) 24_000 else 900);
 }

@@ -25,6 +25,12 @@ pub fn isPlanted(comptime bug: @EnumLiteral()) bool {
     return planted.active == @as(planted.Bug, bug);
 }
 
+/// Memory runs short now and then, which ends an extended log.
+pub fn availableMemory() ?u64 {
+    const machine = Machine.running;
+    return if (machine.extends_logs and machine.random.uintLessThan(u8, 3) != 0) 1 << 30 else 0;
+}
+
 pub fn syncName(path: [:0]const u8) Error!void {
     const drive = Machine.driveOf(path);
     if (drive.machine.step()) return error.Io;

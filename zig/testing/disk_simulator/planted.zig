@@ -24,6 +24,17 @@ pub const Bug = enum {
     decisions_not_packed,
     packing_not_counted,
     free_links_reverted,
+    slice_ignores_readers,
+    slice_before_log,
+    slice_overwrites_log,
+    slice_not_synced,
+
+    pub fn needsExtendedLog(self: Bug) bool {
+        return switch (self) {
+            .slice_ignores_readers, .slice_before_log, .slice_overwrites_log, .slice_not_synced => true,
+            else => false,
+        };
+    }
 
     /// Where the search for it starts: at a seed that is known to show it soon.
     pub fn firstSeed(self: Bug) u64 {
@@ -35,6 +46,10 @@ pub const Bug = enum {
             .decision_not_rewritten => 21,
             .decision_not_synced => 48,
             .close_failure_hidden => 179,
+            .slice_before_log => 2,
+            .slice_overwrites_log => 16,
+            .slice_ignores_readers => 58,
+            .slice_not_synced => 19,
             else => 0,
         };
     }

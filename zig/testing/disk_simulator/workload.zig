@@ -22,6 +22,17 @@ const store_count_max = Machine.store_count_max;
 const limits: Store.Limits = .{ .log_length = 3000, .page_count = 6, .log_room = 4096, .patience_ns = 0, .sifted_line_count = 0 };
 /// Only a log that is long and not synced has pages to lose.
 const long_limits: Store.Limits = .{ .log_length = 40_000, .page_count = 24, .log_room = 32 << 10, .patience_ns = 0 };
+/// Nearly every log is extended, whatever the clock says, and its checkpoint takes several slices.
+const extending_limits: Store.Limits = .{
+    .log_length = 24_000,
+    .page_count = 2,
+    .log_room = 16 << 10,
+    .patience_ns = 0,
+    .changed_divisor = 1,
+    .extent_divisor = 1,
+    .busy_page_ns = std.math.maxInt(u64),
+    .review_interval_ns = 0,
+};
 
 pub const Run = struct {
     machine: *Machine,
@@ -37,7 +48,7 @@ pub const Run = struct {
         var buffer: os.disk.PathBuffer = undefined;
         const store = try files.open(self.machine.path(&buffer, index), opening, null);
         errdefer files.close(store) catch {};
-        store.limits = if (self.machine.drops_pages) long_limits else limits;
+        store.limits = if (self.machine.extends_logs) extending_limits else if (self.machine.drops_pages) long_limits else limits;
         if (opening != .read_only) try membership.join(store);
         return store;
     }
@@ -129,6 +140,7 @@ pub const Run = struct {
             const history = &machine.drives[(first + index) % machine.drive_count].history;
             if (!std.meta.eql(try contents.observe(&store.image), history.last())) machine.fail("a writer did not start from the last commit", .{});
             try contents.change(&store.image, random, joint);
+            if (machine.extends_logs) try contents.scatter(&store.image, random);
             states[index] = try contents.observe(&store.image);
         }
         if (random.uintLessThan(u8, 10) == 0) return for (stores[0..count]) |store| transaction.rollback(store);
@@ -145,18 +157,28 @@ pub const Run = struct {
             }
         }
         try outcome;
+        for (stores[0..count], 0..) |store, index| {
+            if (store.pace.sweep == null or machine.depth != 0) continue;
+            Machine.counts.sweeping_commits += 1;
+            // A failure between two slices is too rare to leave to chance.
+            if (machine.drops_pages and random.boolean()) machine.drives[(first + index) % machine.drive_count].durable.sync(0, 1 << 40, random);
+        }
     }
 
     fn toggleReader(self: *Run) Error!void {
         const reader = self.reader orelse {
             _ = try self.writer(0);
             self.reader = try self.open(0, if (self.machine.random.boolean()) .read_only else .existing);
+            // Its arrival starts a sweep, which must wait for its read.
+            if (self.machine.extends_logs and self.writers[0].?.pace.is_extended) try self.toggleReader();
             return;
         };
         if (self.held != null) {
             self.held = null;
             return snapshot.endRead(reader);
         }
+        // No log is extended while the reader has the file open.
+        if (self.machine.extends_logs and self.machine.random.boolean()) return close(&self.reader);
         if (self.machine.random.uintLessThan(u8, 3) == 0) return close(&self.reader);
         try snapshot.beginRead(reader);
         self.held = hashHeap(reader);
@@ -167,9 +189,10 @@ pub const Run = struct {
         const random = machine.random;
         const index = random.uintLessThan(usize, machine.drive_count);
         self.faults_before = machine.fault_count;
-        const outcome: Error!void = switch (random.uintLessThan(u8, 19)) {
+        // A sweep needs a run of commits that no closing or compaction cuts short.
+        const outcome: Error!void = switch (random.uintLessThan(u8, if (machine.extends_logs) 32 else 19)) {
             0 => self.closeWriter(index),
-            1, 2, 16 => self.toggleReader(),
+            1, 2, 16, 19, 20 => self.toggleReader(),
             17, 18 => self.compact(index),
             3, 4, 5, 6 => self.transact(index, machine.drive_count, false),
             else => self.transact(index, 1, random.uintLessThan(u8, 3) == 0),

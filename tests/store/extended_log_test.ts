@@ -1,0 +1,73 @@
+// A busy writer that is alone with a large store extends its log, and then checkpoints in slices.
+
+import { copyFileSync, statSync } from "node:fs";
+import { t } from "../../mod.ts";
+import { assert, describe, it } from "../support/harness.ts";
+import { needs, PROC, RELEASE } from "../support/needs.ts";
+import { THIS_RUNTIME } from "../support/processes.ts";
+import { importReleased } from "../support/released.ts";
+import { starter } from "../survival/support.ts";
+import { assertScattered, init, layoutIn, saltOf, scatter, scatterIntoSweep } from "./scattered.ts";
+import { assertStoreSound, freshFolder } from "./support.ts";
+
+const { Store: OldStore, t: old } = RELEASE.isMet ? await importReleased() : {};
+const Layout = layoutIn(t);
+const start = starter(new URL("./scattering_peer.ts", import.meta.url));
+
+// The library learns from /proc how much memory is available.
+describe(needs([PROC, RELEASE], "an extended log"), () => {
+  it("is recovered by either release after a kill between two slices", async () => {
+    using folder = freshFolder();
+    await using peer = start(THIS_RUNTIME, "stopInSweep", { path: folder.file() });
+    const commits = await peer.next();
+    await peer.kill();
+    copyFileSync(folder.file(), folder.file("copy"));
+    using released = OldStore.open(folder.file("copy"), layoutIn(old), { durable: false });
+    for (const store of [folder.open(Layout), released]) {
+      assertScattered(store, commits);
+      assertScattered(store, scatter(store));
+      assertStoreSound(store);
+    }
+  });
+
+  it("can be joined between two slices by the first release, whose read then stays as it is", () => {
+    using folder = freshFolder();
+    const store = folder.open(Layout, { init });
+    const commits = scatterIntoSweep(store);
+    using released = OldStore.open(store.path, layoutIn(old), { durable: false });
+    released.read(() => {
+      for (let count = 0; count < 25; count++) scatter(store);
+      assertScattered(released, commits);
+    });
+    for (let count = 0; count < 40; count++) scatter(count % 2 === 0 ? released : store);
+    for (const handle of [store, released]) assertScattered(handle, commits + 65);
+    assertStoreSound(store);
+  });
+
+  it("keeps rollbacks out of the file, and leaves nothing behind at the last close", () => {
+    using folder = freshFolder();
+    let store = folder.open(Layout, { init });
+    store.close();
+    const size = statSync(store.path).size;
+    store = folder.open(Layout);
+    scatterIntoSweep(store);
+    assert.throws(() => store.transaction(() => assert.fail(`after commit ${scatter(store)}`)), /after commit/);
+    const commits = scatterIntoSweep(store);
+    store.close();
+    assert.equal(statSync(store.path).size, size);
+    assertScattered(folder.open(Layout), commits);
+  });
+
+  it("is not used while another Store has the file open", () => {
+    using folder = freshFolder();
+    const store = folder.open(Layout, { init });
+    const reader = folder.open(Layout, { readOnly: true });
+    for (let round = 0; round < 3; round++) {
+      const salt = saltOf(store);
+      // These change just over 8,192 pages.
+      for (let count = 0; count < 17; count++) scatter(store);
+      assert.notEqual(saltOf(store), salt);
+    }
+    assertScattered(reader, 51);
+  });
+});

@@ -1,0 +1,12 @@
+// The other process of the tests of extended logs.
+
+import { Store, t } from "../../mod.ts";
+import { go, play, report } from "../support/peer.ts";
+import { init, layoutIn, scatterIntoSweep } from "./scattered.ts";
+
+await play({
+  async stopInSweep({ path }) {
+    report(scatterIntoSweep(Store.open(path, layoutIn(t), { durable: false, init })));
+    await go();
+  },
+});
