@@ -1,7 +1,7 @@
 // Runs the sequences in a process of their own, so that a crash is a failed test.
 
 import fc from "fast-check";
-import { play } from "../../support/peer.ts";
+import { play, report } from "../../support/peer.ts";
 import { BLOCK_COMMANDS } from "./block_commands.ts";
 import { misuse } from "./misuse.ts";
 import { STRUCTURE_COMMANDS } from "./structure_commands.ts";
@@ -28,6 +28,8 @@ await play({
         for (const [name, ...choices] of steps) await COMMANDS[name](world, ...choices);
         world.checkAll();
         count += steps.length;
+        // On a busy machine the whole takes longer than a test waits for one report.
+        report("running");
       } catch (error) {
         shrinkUntil = Math.min(shrinkUntil, performance.now() + 10_000);
         throw error;
