@@ -1,6 +1,6 @@
 // Runs the TypeScript suite on Linux as it would run on a Mac. docs/internals/contributing.md describes it.
 //
-//     node scripts/macos_suite.mjs [deno | bun] [FILE...]
+//     node scripts/macos_suite.mjs [deno | bun | docs] [FILE...]
 //
 // Today's library and the first release's get the macOS back end, over stand-ins for Apple's calls. The tests run in a
 // mount namespace of their own, where /dev/shm cannot be written and /proc shows no other process. The runtimes
@@ -17,9 +17,11 @@ const OUTPUT = join(ROOT, "zig/zig-out/cross/macos-suite");
 const RELEASED = join(ROOT, "zig/.zig-cache/released/91e1d3f/zig");
 const RELEASED_AS_MACOS = join(ROOT, "zig/.zig-cache/released-as-macos");
 
-const COMMANDS = {
-  deno: ["test", "--allow-all", "--no-check"],
-  bun: ["test", "--timeout", "120000"],
+const DENO = ["deno", "test", "--allow-all", "--no-check"];
+const PARTS = {
+  deno: { command: DENO, files: ["tests"] },
+  bun: { command: ["bun", "test", "--timeout", "120000"], files: [] },
+  docs: { command: [...DENO, "--doc", "--ignore=docs/recipes.md,docs/redis.md"], files: ["docs", "mod.ts", "lib"] },
 };
 
 // The real /proc is kept under /dev/shm, where only links and `ps` find it.
@@ -52,7 +54,8 @@ function buildReleased() {
 }
 
 const args = process.argv.slice(2);
-const runtimes = Object.hasOwn(COMMANDS, args[0]) ? [args.shift()] : Object.keys(COMMANDS);
+if (process.platform !== "linux") fail("Cannot run the suite as on macOS: it needs Linux. On a Mac, run `npm test`");
+const parts = Object.hasOwn(PARTS, args[0]) ? [PARTS[args.shift()]] : Object.values(PARTS);
 const asRoot = process.getuid() === 0 ? [] : ["--user", "--map-root-user"];
 if (spawnSync("unshare", [...asRoot, "--mount", "ps", "-p", "1"]).status !== 0) {
   fail("Cannot run the suite as on macOS: it needs ps, unshare, and root or user namespaces");
@@ -61,9 +64,8 @@ if (spawnSync("unshare", [...asRoot, "--mount", "ps", "-p", "1"]).status !== 0) 
 runTool("zig", ["build", "--build-file", "zig/build.zig", "-Dmacos-on-linux", "--prefix", OUTPUT]);
 buildReleased();
 mkdirSync(join(ROOT, "zig/zig-out/lib"), { recursive: true });
-for (const runtime of runtimes) {
-  const files = args.length > 0 ? args : ["tests"];
-  const command = [join(ROOT, "node_modules/.bin", runtime), ...COMMANDS[runtime], ...files];
+for (const { command: [runtime, ...flags], files } of parts) {
+  const command = [join(ROOT, "node_modules/.bin", runtime), ...flags, ...args.length > 0 ? args : files];
   const shell = ["sh", "-c", DISGUISE, "sh", OUTPUT, RELEASED_AS_MACOS, RELEASED];
   const { status } = spawnSync("unshare", [...asRoot, "--mount", ...shell, ...command], {
     cwd: ROOT,
