@@ -20,6 +20,7 @@ const RUNTIMES = "scripts/runtimes/test.mjs";
 // With musl the Zig programs are static, so the emulator needs no arm64 libraries.
 const JOBS = {
   "macos-on-linux": { flags: ["-Dmacos-on-linux"], programs: [UNITS] },
+  "macos-suite": { script: "scripts/macos_suite.mjs", parts: ["deno", "bun", "docs"] },
   "arm64": { script: RUNTIMES },
   "musl": { script: RUNTIMES },
   "older": { script: RUNTIMES },
@@ -41,9 +42,11 @@ const emulator = names.some((name) => JOBS[name].emulated) ? qemu() : undefined;
 
 const results = [];
 for (const name of names) {
-  const { flags, programs, emulated, linkOnly, script } = JOBS[name];
+  const { flags, programs, emulated, linkOnly, script, parts = [name] } = JOBS[name];
   if (script !== undefined) {
-    results.push(`${name}: ${run([process.execPath, join(ROOT, script), name])}`);
+    for (const part of parts) {
+      results.push(`${part === name ? name : `${name} ${part}`}: ${run([process.execPath, join(ROOT, script), part])}`);
+    }
     continue;
   }
   const prefix = join(ROOT, "zig/zig-out/cross", name);
