@@ -40,6 +40,12 @@ const LINGER_TIME = 0.25;
 const CREDIT_PER_STEP = 0.002;
 const CREDIT_MIN = 0.1;
 const CREDIT_MAX = 0.5;
+/**
+ * A peer that takes longer than this many tries, a few microseconds, may be waiting for this very core. The next wait
+ * then offers the core at once, and so do those after it for as long as that brings work. Counting is cheaper than
+ * reading the clock.
+ */
+const PROMPT_TRY_COUNT = 96;
 /** How many milliseconds may pass before the event loop gets a turn. */
 const SLICE_TIME = 2;
 /** A thread that never sleeps makes no liveness checks, so a busy pump makes one this often. */
@@ -68,12 +74,14 @@ export class Pump {
   #waitStart = -Infinity;
   #mayLinger = false;
   #credit = 0;
+  #tryCount = 0;
+  #yieldsFirst = false;
 
   constructor(task: Task, waits: Waits, key: number, action: string) {
     this.#task = task;
     this.#waits = waits;
     this.#condition = new Condition(waits, key, action, new NoSpinner());
-    this.#peek = () => task.isReady() ? undefined : NOT_YET;
+    this.#peek = () => (this.#tryCount++, task.isReady()) ? undefined : NOT_YET;
   }
 
   /** Call it when work is likely to come soon. The task runs from a later microtask. */
@@ -100,7 +108,7 @@ export class Pump {
           await undefined;
           continue;
         }
-        if (this.#spinner.spin(this.#peek, Infinity) === NOT_YET && !this.#linger()) break;
+        if (!this.#spin()) break;
       }
       idle = 0;
       this.#credit = Math.min(this.#credit + CREDIT_PER_STEP, CREDIT_MAX);
@@ -112,6 +120,17 @@ export class Pump {
   }
 
   /** Returns whether work came. */
+  #spin(): boolean {
+    if (this.#yieldsFirst) {
+      native.shm_wait_yield();
+      if (this.#task.isReady()) return true;
+    }
+    this.#tryCount = 0;
+    if (this.#spinner.spin(this.#peek, Infinity) === NOT_YET) return this.#yieldsFirst = this.#linger();
+    this.#yieldsFirst = this.#tryCount > PROMPT_TRY_COUNT;
+    return true;
+  }
+
   #linger(): boolean {
     const start = this.#waitStart = now();
     const earned = this.#credit < CREDIT_MIN ? 0 : this.#credit;

@@ -37,6 +37,21 @@ describe("a call's timeout", () => {
     assertSound(segment);
   });
 
+  it("follows a fake clock, however much real time has passed", async () => {
+    using segment = Segment.temp();
+    const service = Service.open(segment, "s");
+    service.serve({ echo: (input) => input });
+    const real = globalThis.setTimeout;
+    globalThis.setTimeout = () => 0;
+    try {
+      const call = service.call("echo", 1, { timeout: 1 });
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3);
+      assert.equal(await call, 1);
+    } finally {
+      globalThis.setTimeout = real;
+    }
+  });
+
   itWith(clockAhead(), "is not cut short by a server whose clock is ahead", async (options) => {
     using segment = Segment.temp();
     const service = Service.open(segment, "s");
