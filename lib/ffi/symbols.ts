@@ -64,6 +64,9 @@ export const SIGNATURES = {
   shm_channel_send_parts: { parameters: ["u32", "f64", "buffer", "u32"], result: "i32" },
   shm_channel_receive: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_receive_block: { parameters: ["u32", "f64"], result: "f64" },
+  shm_channel_await_message: { parameters: ["u32", "f64"], result: "i32" },
+  shm_channel_is_peer_behind: { parameters: ["u32"], result: "i32" },
+  shm_channel_await_room: { parameters: ["u32", "f64"], result: "i32" },
   shm_channel_part: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_channel_parts_size: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_put_back: { parameters: ["u32", "f64", "f64"], result: "i32" },
@@ -284,6 +287,9 @@ export interface Symbols {
   shm_channel_send_parts(a: number, b: number, c: Float64Array, d: number): number;
   shm_channel_receive(a: number, b: number): number;
   shm_channel_receive_block(a: number, b: number): number;
+  shm_channel_await_message(a: number, b: number): number;
+  shm_channel_is_peer_behind(a: number): number;
+  shm_channel_await_room(a: number, b: number): number;
   shm_channel_part(a: number, b: number, c: number): number;
   shm_channel_parts_size(a: number, b: number): number;
   shm_channel_put_back(a: number, b: number, c: number): number;

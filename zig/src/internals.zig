@@ -35,6 +35,7 @@ pub const calls = struct {
 };
 
 pub const channel = struct {
+    pub const fast_path = @import("channel/fast_path.zig");
     pub const bundles = @import("channel/bundles.zig");
     pub const Channel = @import("channel/Channel.zig");
     pub const jobs = @import("channel/jobs.zig");

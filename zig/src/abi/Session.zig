@@ -62,10 +62,25 @@ fn Memo(comptime Structure: type) type {
         const Known = struct { structure: Structure, slot: *Slot, generation: u32 };
 
         pub inline fn at(self: *@This(), attachment: *Attachment, value: f64) Error!Structure {
-            const handle = convention.integerOrHuge(-value) | Heap.system_bit;
-            const entry = &self.entries[(handle ^ handle >> geometry.slot_bits) % self.entries.len];
-            if (entry.structure.handle != handle or entry.slot.control.load().generation != entry.generation) try fill(entry, attachment, value);
+            const entry = self.entryFor(value);
+            if (self.known(value) == null) try fill(entry, attachment, value);
             return entry.structure;
+        }
+
+        /// As `at`, but null unless it is remembered.
+        pub inline fn known(self: *@This(), value: f64) ?*const Structure {
+            const entry = self.entryFor(value);
+            const is_known = entry.structure.handle == handleOf(value) and entry.slot.control.load().generation == entry.generation;
+            return if (is_known) &entry.structure else null;
+        }
+
+        inline fn handleOf(value: f64) u64 {
+            return convention.integerOrHuge(-value) | Heap.system_bit;
+        }
+
+        inline fn entryFor(self: *@This(), value: f64) *Known {
+            const handle = handleOf(value);
+            return &self.entries[(handle ^ handle >> geometry.slot_bits) % self.entries.len];
         }
 
         noinline fn fill(entry: *Known, attachment: *Attachment, value: f64) Error!void {

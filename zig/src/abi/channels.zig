@@ -2,7 +2,9 @@
 
 const bundles = @import("../channel/bundles.zig");
 const Channel = @import("../channel/Channel.zig");
+const fast_path = @import("../channel/fast_path.zig");
 const leases = @import("../channel/leases.zig");
+const pacing = @import("../channel/pacing.zig");
 const producers = @import("../channel/producers.zig");
 const Topic = @import("../channel/Topic.zig");
 const Error = @import("../base/errors.zig").Error;
@@ -32,6 +34,28 @@ pub const tables = .{ .Sending = Sending, .PART_COUNT_MAX = bundles.part_count_m
 inline fn at(session: *Session, ring: f64) Error!Channel {
     return session.channels.at(&session.attachment, ring);
 }
+
+/// Fast paths for the exports of the same names. See `convention.exportAs`.
+pub const shortcuts = struct {
+    pub fn send_whole(session: *Session, ring: f64, handle: f64) bool {
+        @setEvalBranchQuota(4000);
+        return fast_path.send(session.channels.known(ring) orelse return false, &session.attachment, convention.integerOrHuge(handle));
+    }
+
+    pub fn send_copy(session: *Session, ring: f64, bytes: [*]const u8, size: f64) bool {
+        @setEvalBranchQuota(4000);
+        return fast_path.sendCopy(session.channels.known(ring) orelse return false, &session.attachment, bytes[0..convention.integerOrHuge(size)]);
+    }
+
+    pub fn receive_block(session: *Session, ring: f64) ?f64 {
+        @setEvalBranchQuota(4000);
+        var block: fast_path.Block = undefined;
+        const outcome = fast_path.receive(session.channels.known(ring) orelse return null, &session.attachment, &block);
+        if (outcome != .taken) return if (outcome == .declined) null else @intFromEnum(convention.Status.Corrupt);
+        session.reply.set(.{ .reference = block.handle, .offset = block.offset, .capacity = block.capacity, .size = block.size() });
+        return double(block.handle);
+    }
+};
 
 /// Opens or creates a channel. It fills the reply as `Session.answerRing` does, and sets the stored `redeliver`.
 pub fn open(session: *Session, name: [*]const u8, name_length: u32, create: u32, capacity: u32, redeliver: u32) Error!void {
@@ -105,6 +129,24 @@ pub fn receive_block(session: *Session, ring: f64) Error!f64 {
         return if (err == error.Bundle or (err == error.WouldBlock and channel.hasHadProducers())) receiveJoined(session, ring) else @errorCast(err);
     };
     return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
+}
+
+/// Waits a few microseconds at most for a message. Returns 1 if a receive is worth trying.
+pub fn await_message(session: *Session, ring: f64) Error!i32 {
+    return @intFromBool(pacing.linger(&try at(session, ring), &session.attachment, .receivers));
+}
+
+/// Returns 1 if a peer's answer would take longer than a normal spin: this attachment has woken one since the last call,
+/// or has just sent a stream, which its receiver has yet to work off.
+pub fn is_peer_behind(session: *Session) i32 {
+    const attachment = &session.attachment;
+    defer attachment.has_woken = false;
+    return @intFromBool(attachment.has_woken or attachment.pace.hasRun(.senders));
+}
+
+/// As `await_message`, for room to send.
+pub fn await_room(session: *Session, ring: f64) Error!i32 {
+    return @intFromBool(pacing.linger(&try at(session, ring), &session.attachment, .senders));
 }
 
 noinline fn receiveJoined(session: *Session, ring: f64) Error!f64 {

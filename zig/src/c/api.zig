@@ -166,7 +166,12 @@ noinline fn allocSlowly(segment: ?*Segment, size: usize, handle: *Handle) callco
 
 /// As shmpool_alloc, but gives a reference, as `segment.alloc` does.
 pub fn alloc_block(segment: ?*Segment, size: usize, block: ?*Block) callconv(.c) Status {
-    return run(segment, references.allocateBlock, .{ size, block orelse return .bad_argument });
+    const result = block orelse return .bad_argument;
+    return if (runQuickly(segment, references.allocateBlockQuickly, .{ size, result })) .ok else allocBlockSlowly(segment, size, result);
+}
+
+noinline fn allocBlockSlowly(segment: ?*Segment, size: usize, block: *Block) callconv(.c) Status {
+    return run(segment, references.allocateBlock, .{ size, block });
 }
 
 /// Frees a block from shmpool_alloc or `segment.raw.alloc`, whichever attachment allocated it. A

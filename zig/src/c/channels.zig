@@ -5,11 +5,15 @@ const Attachment = @import("../core/Attachment.zig");
 const bundles = @import("../channel/bundles.zig");
 const Channel = @import("../channel/Channel.zig");
 const Error = @import("../base/errors.zig").Error;
+const fast_path = @import("../channel/fast_path.zig");
+const geometry = @import("../format/geometry.zig");
+const pacing = @import("../channel/pacing.zig");
 const Place = @import("../heap/Heap.zig").Place;
 const objects = @import("../names/objects.zig");
 const reference = @import("../core/reference.zig");
 const api = @import("api.zig");
 const entry = @import("entry.zig");
+const Local = @import("Local.zig");
 const opened = @import("opened.zig");
 const references = @import("references.zig");
 const topics = @import("topics.zig");
@@ -28,10 +32,40 @@ pub fn open(self: *Attachment, name: ?[*:0]const u8, capacity: u32, flags: u32, 
     result.* = opened.numberOf(found.link, .channel);
 }
 
+inline fn memoOf(self: *Attachment, number: api.Channel) @TypeOf(&Local.of(self).channels[0]) {
+    const channels = &Local.of(self).channels;
+    return &channels[(number ^ number >> geometry.slot_bits) % channels.len];
+}
+
+/// A channel that `find` has found before.
+inline fn remembered(self: *Attachment, number: api.Channel) ?*const Channel {
+    const memo = memoOf(self, number);
+    return if (number != 0 and memo.number == number) &memo.channel else null;
+}
+
+/// If the fast path has declined, this waits a moment, and returns whether to try it once more.
+inline fn linger(channel: *const Channel, self: *Attachment, comptime side: Channel.Side, timeout: i64) bool {
+    return timeout != 0 and channel.isPlain() and pacing.linger(channel, self, side);
+}
+
+inline fn putQuickly(self: *Attachment, number: api.Channel, handle: u64, timeout: i64) bool {
+    @setEvalBranchQuota(4000);
+    const channel = remembered(self, number) orelse return false;
+    return fast_path.send(channel, self, handle) or putSoon(channel, self, handle, timeout);
+}
+
+noinline fn putSoon(channel: *const Channel, self: *Attachment, handle: u64, timeout: i64) bool {
+    return linger(channel, self, .senders, timeout) and fast_path.send(channel, self, handle);
+}
+
 /// Finds a channel, or else a topic under the given tag.
 inline fn find(self: *Attachment, number: api.Channel, comptime other: opened.Tag) Error!opened.Found {
     return switch (opened.tagOf(number)) {
-        .channel => opened.find(self, number, .channel, .channel),
+        .channel => found: {
+            const found = try opened.find(self, number, .channel, .channel);
+            memoOf(self, number).* = .{ .number = number, .channel = try .of(found.object) };
+            break :found found;
+        },
         // The number is a channel for C, but of the side that cannot do this.
         .topic, .subscription => |tag| if (tag == other) opened.find(self, number, other, .topic) else error.BadArgument,
         else => error.Closed,
@@ -44,14 +78,20 @@ fn put(self: *Attachment, ring: Place, parcel: Channel.Parcel, timeout: i64) Err
 }
 
 pub fn send(self: *Attachment, number: api.Channel, handle: api.Handle, timeout: i64) Error!void {
-    const ring = (try find(self, number, .topic)).object;
+    if (remembered(self, number) == null) _ = try find(self, number, .topic);
     const place = try references.live(self, handle);
     if (!reference.move(place, .{ .role = .raw }, .of(self))) return error.StaleHandle;
     errdefer _ = reference.move(place, .of(self), .{ .role = .raw, .owner = self.number });
-    try put(self, ring, .{ .reference = place, .block = handle, .range = .{}, .keep = false }, timeout);
+    if (putQuickly(self, number, handle, timeout)) return;
+    try put(self, (try find(self, number, .topic)).object, .{ .reference = place, .block = handle, .range = .{}, .keep = false }, timeout);
 }
 
-pub fn forward(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
+pub inline fn forward(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
+    if (!putQuickly(self, number, block.reference, timeout)) try forwardSlowly(self, number, block, timeout);
+    block.* = std.mem.zeroes(api.Block);
+}
+
+noinline fn forwardSlowly(self: *Attachment, number: api.Channel, block: *const api.Block, timeout: i64) Error!void {
     const ring = (try find(self, number, .topic)).object;
     const place = try references.placeOf(self, block);
     if (bundles.behind(self, place)) |bundle| {
@@ -67,10 +107,28 @@ pub fn forward(self: *Attachment, number: api.Channel, block: *api.Block, timeou
         const view = try reference.open(self, place);
         try put(self, ring, .{ .reference = place, .block = view.block.handle, .range = view.range(), .keep = false }, timeout);
     }
-    block.* = std.mem.zeroes(api.Block);
 }
 
-pub fn receive(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
+pub inline fn receive(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
+    @setEvalBranchQuota(4000);
+    const channel = remembered(self, number) orelse return receiveSlowly(self, number, block, timeout);
+    if (!try takeQuickly(channel, self, block)) return receiveSoon(self, number, block, timeout);
+}
+
+inline fn takeQuickly(channel: *const Channel, self: *Attachment, block: *api.Block) Error!bool {
+    var taken: fast_path.Block = undefined;
+    const outcome = fast_path.receive(channel, self, &taken);
+    if (outcome != .taken) return if (outcome == .declined) false else error.Corrupt;
+    block.* = references.whole(self, taken.handle, taken.offset, taken.size());
+    return true;
+}
+
+noinline fn receiveSoon(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
+    const channel = remembered(self, number).?;
+    if (!linger(channel, self, .receivers, timeout) or !try takeQuickly(channel, self, block)) return receiveSlowly(self, number, block, timeout);
+}
+
+noinline fn receiveSlowly(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
     const found = try find(self, number, .subscription);
     if (opened.tagOf(number) == .subscription) {
         block.* = try references.describe(self, try topics.receive(self, found, timeout));
@@ -87,5 +145,6 @@ pub fn end(self: *Attachment, number: api.Channel) Error!void {
 
 pub fn close(self: *Attachment, number: api.Channel) Error!void {
     const found = try if (opened.tagOf(number) == .topic) find(self, number, .topic) else find(self, number, .subscription);
+    if (memoOf(self, number).number == number) memoOf(self, number).number = 0;
     try reference.release(self, found.link, .of(self));
 }

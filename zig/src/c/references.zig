@@ -5,6 +5,7 @@ const allocation = @import("../core/allocation.zig");
 const Attachment = @import("../core/Attachment.zig");
 const bundles = @import("../channel/bundles.zig");
 const Error = @import("../base/errors.zig").Error;
+const fast_path = @import("../channel/fast_path.zig");
 const Heap = @import("../heap/Heap.zig");
 const directory = @import("../names/directory.zig");
 const reference = @import("../core/reference.zig");
@@ -32,6 +33,12 @@ pub inline fn locateQuickly(self: *Attachment, handle: api.Handle, data: ?*?*any
 pub inline fn releaseQuickly(self: *Attachment, block: *api.Block) bool {
     if (block.reference == 0 or block.reference >= Heap.system_bit or !reference.releaseQuickly(self, block.reference, .held)) return false;
     block.* = std.mem.zeroes(api.Block);
+    return true;
+}
+
+pub inline fn allocateBlockQuickly(self: *Attachment, size: usize, block: *api.Block) bool {
+    const found = fast_path.allocate(self, size) orelse return false;
+    block.* = whole(self, found.handle, found.offset, size);
     return true;
 }
 
@@ -98,9 +105,19 @@ pub fn lookup(self: *Attachment, name: ?[*:0]const u8, block: *api.Block) Error!
 
 /// Describes for C a reference that this attachment has just taken. A bundle keeps its parts, so nothing is allocated
 /// and only damage can make this fail.
-pub fn describe(self: *Attachment, place: Place) Error!api.Block {
+pub inline fn describe(self: *Attachment, place: Place) Error!api.Block {
+    return if (place.isSystem()) describeSystem(self, place.handle) else whole(self, place.handle, try place.offset(), place.size());
+}
+
+/// Describes a user's block whose first reference this attachment holds.
+pub inline fn whole(self: *Attachment, handle: u64, offset: u64, size: u64) api.Block {
+    return .{ .data = self.data.data + offset, .size = size, .handle = handle, .part_count = 1, .deliveries = 1, .reference = handle };
+}
+
+noinline fn describeSystem(self: *Attachment, handle: u64) Error!api.Block {
+    const place = self.system.locate(handle) orelse return error.Corrupt;
     var block = std.mem.zeroInit(api.Block, .{ .part_count = 1, .deliveries = 1, .reference = place.handle });
-    if (place.isSystem() and place.kind().isLink()) {
+    if (place.kind().isLink()) {
         block.deliveries = std.math.lossyCast(u32, (try place.as(reference.Link)).deliveries.load());
     }
     if (bundles.behind(self, place)) |bundle| {

@@ -85,7 +85,7 @@ const Phase = enum(u3) {
     _,
 };
 
-const Message = packed struct(u64) { handle: u55, sender: Owner };
+pub const Message = packed struct(u64) { handle: u55, sender: Owner };
 
 /// One place in the ring. `message` changes only together with `sequence`.
 pub const Cell = extern struct { sequence: Shared(Sequence) align(16), message: Shared(Message) };
@@ -142,13 +142,13 @@ pub inline fn cellAt(self: Channel, position: u64) *Cell {
     return &self.cells[position & count - 1];
 }
 
-inline fn lapAfter(self: Channel, position: u64) u64 {
+pub inline fn lapAfter(self: Channel, position: u64) u64 {
     return (position + self.cells.len) & position_mask;
 }
 
 /// A position and the sequence that was read from its cell. The fields are whole words so that the compiler keeps them
 /// in registers.
-const Spot = struct {
+pub const Spot = struct {
     position: u64,
     cell: *Cell,
     word: u64,
@@ -162,7 +162,7 @@ const Spot = struct {
     }
 };
 
-inline fn indexOf(self: Channel, comptime side: Side) *Shared(u64) {
+pub inline fn indexOf(self: Channel, comptime side: Side) *Shared(u64) {
     return if (side == .senders) &self.ring.tail else &self.ring.head;
 }
 
@@ -217,6 +217,7 @@ pub const Parcel = struct {
 };
 
 pub inline fn send(self: Channel, attachment: *Attachment, parcel: Parcel) Error!void {
+    @setEvalBranchQuota(2000);
     // A lease must stay with its own channel, and only a link has room for a range or a delivery count. Those cases
     // send a new link.
     const is_lease = parcel.reference.isSystem() and parcel.reference.kind() == .lease;
@@ -279,6 +280,7 @@ pub inline fn push(self: Channel, attachment: *Attachment, room: Spot, place: Pl
         if (shared.casPair(spot.cell, .{ spot.word, spot.cell.message.load() }, .{ Sequence.of(spot.position, .full, 0), message })) {
             @branchHint(.likely);
             _ = self.ring.tail.cas(spot.position, spot.position + 1);
+            attachment.pace.count(.senders);
             if (!os.isPlanted(.receivers_not_woken)) wake.notify(attachment, waitKey(self.handle, .receivers));
             return;
         }
@@ -383,6 +385,7 @@ pub inline fn pop(self: Channel, attachment: *Attachment, comptime taking: Takin
         const is_handed = self.hand(place.*, attachment.number, spot.position);
         _ = spot.cell.sequence.cas(taken, .of(self.lapAfter(spot.position), .empty, 0));
         _ = self.ring.head.cas(spot.position, spot.position + 1);
+        attachment.pace.count(.receivers);
         wake.notify(attachment, waitKey(self.handle, .senders));
         return if (!is_handed) error.Corrupt;
     }

@@ -10,6 +10,7 @@ const Inbox = @import("../waking/inbox.zig").State;
 const LockOutline = @import("../locks/Outline.zig");
 const os = @import("../os/os.zig");
 const Backoff = @import("../pool/eviction.zig").Backoff;
+const Pace = @import("../channel/pacing.zig").Pace;
 const Pool = @import("../pool/Pool.zig");
 const Spares = @import("Spares.zig");
 const Roster = @import("Roster.zig");
@@ -55,6 +56,9 @@ pin: Pin,
 /// How many waits of this attachment are in each set of sleepers.
 wait_counts: [format.sleeper_set_count]u32,
 inbox: Inbox,
+/// Whether it has woken a peer since the host last asked.
+has_woken: bool,
+pace: Pace,
 /// Private copies of the long lock queues that were searched last, indexed by bucket.
 lock_outlines: [8]?*LockOutline,
 /// The pools that this attachment has open, by number.

@@ -105,7 +105,9 @@ noinline fn wakeEach(self: *Attachment, wait_key: Key) void {
         var left = word.load() & ~@as(u64, if (index == 0) beyond_first_word else 0);
         while (left != 0) : (left &= left - 1) {
             const number = index * 64 + @ctz(left);
-            if (inbox.post(self, number, wait_key)) wakeUp(self, &self.records[number]);
+            if (!inbox.post(self, number, wait_key)) continue;
+            if (number != self.number and self.records[number].futex_word.load() & 1 != 0) self.has_woken = true;
+            wakeUp(self, &self.records[number]);
         }
     }
 }

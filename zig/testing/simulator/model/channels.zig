@@ -4,6 +4,7 @@
 
 const shmpool = @import("shmpool");
 const Channel = shmpool.channel.Channel;
+const fast_path = shmpool.channel.fast_path;
 const leases = shmpool.channel.leases;
 const Error = shmpool.base.errors.Error;
 const directory = shmpool.names.directory;
@@ -33,6 +34,8 @@ const State = struct {
     options: ?Channel.Options = null,
     /// Receives that are under way, or whose process died in them.
     receiving: u32 = 0,
+    /// Which processes try the fast paths first, as the exports do. The others stand for the first release.
+    is_fast: [8]bool = @splat(false),
     end: history.Interval = .{},
     removal: history.Interval = .{},
     /// When a receiver was first told that nothing more would come.
@@ -52,6 +55,26 @@ pub fn open(actor: *Actor, options: Channel.Options) Error!void {
     scheduler.log("opens the channel", .{});
     state.options = options;
     actor.channel = try objects.open(actor.attachment, key, options);
+}
+
+/// Call it at the end of the setup, because the fast paths decline pages that their attachment has not seen to exist.
+pub fn useFastPaths(actor: *const Actor) void {
+    _ = actor.attachment.data.frontier();
+    state.is_fast[actor.process] = true;
+}
+
+fn put(actor: *Actor, channel: Channel, held: *blocks.Reference) Error!void {
+    if (state.is_fast[actor.process] and fast_path.send(&channel, actor.attachment, held.place.handle)) return;
+    return channel.send(actor.attachment, .{ .reference = held.place, .block = held.block.handle, .range = .{}, .keep = false });
+}
+
+fn take(actor: *Actor, channel: Channel) Error!shmpool.heap.Heap.Place {
+    var block: fast_path.Block = undefined;
+    return switch (if (state.is_fast[actor.process]) fast_path.receive(&channel, actor.attachment, &block) else .declined) {
+        .declined => channel.receive(actor.attachment),
+        .taken => .{ .heap = &actor.attachment.data, .handle = block.handle, .word = block.word, .slot = block.slot },
+        .corrupt => error.Corrupt,
+    };
 }
 
 pub fn storedOptions() Channel.Options {
@@ -83,7 +106,7 @@ pub fn trySend(actor: *Actor, held: *blocks.Reference) Error!void {
     const channel = try at(actor);
     const message = messages.add(.{ .block = held.block, .send = .{ .began = history.next() } });
     held.holder = null;
-    channel.send(actor.attachment, .{ .reference = held.place, .block = held.block.handle, .range = .{}, .keep = false }) catch |err| {
+    put(actor, channel, held) catch |err| {
         scheduler.log("is refused: {t}", .{err});
         expect(message.latest == null, "a refused message was delivered", .{});
         held.holder = actor.process;
@@ -113,7 +136,7 @@ pub fn tryReceive(actor: *Actor) Error!*blocks.Reference {
     const channel = try at(actor);
     var time: history.Interval = .{ .began = history.next() };
     state.receiving += 1;
-    const result = channel.receive(actor.attachment);
+    const result = take(actor, channel);
     state.receiving -= 1;
     const place = result catch |err| {
         scheduler.log("gets nothing: {t}", .{err});

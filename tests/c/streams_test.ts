@@ -1,0 +1,32 @@
+import { Channel, Segment } from "../../mod.ts";
+import { assert, assertSound, describe, it } from "../support/harness.ts";
+import { needs, POSIX_C } from "../support/needs.ts";
+import { rolesOf } from "./support.ts";
+
+const start = rolesOf("streams");
+
+describe(needs(POSIX_C, "the fast paths of a channel in C"), () => {
+  it("refuse a stale block, and a channel that is full, closed or ended", async () => {
+    using segment = Segment.temp();
+    await using peer = start("refusals", segment);
+    await peer.finish();
+    assertSound(segment);
+  });
+
+  it("keep a stream in order, and leak nothing when killed in it", async () => {
+    using segment = Segment.temp();
+    const [outgoing, incoming] = ["in", "out"].map((name) => Channel.open(segment, name, { capacity: 200 }));
+    await using peer = start("relay", segment);
+    const sending = outgoing.sendMany(Array.from({ length: 20_000 }, (_, number) => `${number}`));
+    const refused = assert.rejects(sending, { code: "CLOSED" });
+    for (let count = 0; count < 10_000;) {
+      using batch = await incoming.receiveMany(100, { timeout: 30_000 });
+      for (const message of batch) assert.equal(message.text(), `${count++}`);
+    }
+    await peer.kill();
+    segment.recover();
+    for (const name of ["in", "out"]) Channel.remove(segment, name);
+    await refused;
+    assertSound(segment);
+  });
+});
