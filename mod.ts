@@ -40,6 +40,7 @@ export type { ServeOptions, Server } from "./lib/calls/server.ts";
 export { Service, type ServiceOptions } from "./lib/calls/service.ts";
 export type { CallContext, CallOptions, SyncCallOptions } from "./lib/calls/types.ts";
 export { WorkerPool, type WorkerPoolOptions, type WorkerPoolStats } from "./lib/calls/worker_pool.ts";
+export type { MessageBatch } from "./lib/channel/batch_receive.ts";
 export { Channel, type ChannelOptions } from "./lib/channel/channel.ts";
 export { ShmError, type ShmErrorCode } from "./lib/errors.ts";
 export type { AnyLayout, Infer, Layout, View } from "./lib/layout/layout.ts";

@@ -32,12 +32,15 @@ export class ShmError extends Error {
   readonly code: ShmErrorCode;
   /** For `TRANSITION_FAILED`, the state that the block was in. */
   declare readonly actual?: number;
+  /** From a `sendMany` that failed part-way, how many of its messages were sent. */
+  declare readonly sent?: number;
 
   /** Makes an error with the given code. */
-  constructor(code: ShmErrorCode, message: string, options?: ErrorOptions & { actual?: number }) {
+  constructor(code: ShmErrorCode, message: string, options?: ErrorOptions & { actual?: number; sent?: number }) {
     super(message, options);
     this.code = code;
     if (options?.actual !== undefined) this.actual = options.actual;
+    if (options?.sent !== undefined) this.sent = options.sent;
   }
 }
 

@@ -1,8 +1,9 @@
-import { asBytes, type BinaryData, checkBoolean, checkInteger, lengthOf } from "../arguments.ts";
+import { asBytes, type BinaryData, checkBoolean, checkInteger, encoder, lengthOf } from "../arguments.ts";
 import type { BytesConsumer, BytesProvider } from "../bytes/provider.ts";
 import { BytesView } from "../bytes/view.ts";
 import { closed, contradiction } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
+import { scratchValue } from "../ffi/scratch.ts";
 import { checked } from "../ffi/status.ts";
 import { CHANNEL_CAPACITY_MAX, Reply, Space, Status } from "../ffi/symbols.ts";
 import { checkOptions, knownOptions } from "../options.ts";
@@ -16,11 +17,14 @@ import type { Condition } from "../waiting/condition.ts";
 import { type Call, Operation } from "../waiting/operation.ts";
 import { areValid, PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/options.ts";
 import { timeslice } from "../waiting/timeslice.ts";
+import { BatchReceive, type MessageBatch } from "./batch_receive.ts";
+import { BatchSend, type Sender } from "./batch_send.ts";
 import { finishAtExit } from "./finish_at_exit.ts";
 import { iterate } from "./iterating.ts";
 import { ChannelReadable } from "./readable.ts";
 import { BlockReceive, NOT_ASKED, Receiver } from "./receiving.ts";
-import { BlockSend, type Destination } from "./sending.ts";
+import { ReceiverSpinner, SenderSpinner } from "./ring_spinner.ts";
+import { BlockSend, type Message } from "./sending.ts";
 import { ViewSend } from "./view_send.ts";
 import { writableOf } from "./writable.ts";
 
@@ -47,8 +51,6 @@ const CHANNEL_OPTIONS = knownOptions<ChannelOptions>("Channel.open", {
   producer: true,
   create: true,
 });
-
-type Message = Block | BytesView | BinaryData | string;
 
 const NOUN = "channel";
 const SEND = "send to";
@@ -94,6 +96,11 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   readonly #send: Operation<Message, void>;
   readonly #receive: Operation<number, Block | null>;
   readonly #receiveView: Operation<void, BytesView | null>;
+  readonly #sender: Sender;
+  readonly #sendMany: Operation<readonly Message[], void>;
+  readonly #receiveMany: Operation<number, MessageBatch | null>;
+  /** One call of each class, for the reason that hidden_classes.ts gives. */
+  readonly #kept = new Map<unknown, object>();
   #readable: ChannelReadable | null = null;
   #writable: WritableStream<Message> | null = null;
   #isProducer = false;
@@ -109,12 +116,33 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     this.#membership = membership;
     const attachment = this.#attachment = membership.attachment;
     const ring = this.#ring = membership.handle;
-    const senders = this.#senders = membership.condition(reply[Reply.senders_wait_key], SEND);
-    const receivers = this.#receivers = membership.condition(reply[Reply.receivers_wait_key], RECEIVE);
+    const [sending, receiving] = [new SenderSpinner(attachment.id, ring), new ReceiverSpinner(attachment.id, ring)];
+    const senders = this.#senders = membership.condition(reply[Reply.senders_wait_key], SEND, sending);
+    const receivers = this.#receivers = membership.condition(reply[Reply.receivers_wait_key], RECEIVE, receiving);
     this.#receiver = new Receiver(segment, attachment, ring, reply[Reply.redeliver] !== 0, receivers);
-    const destination = { attachment, ring, condition: senders };
-    this.#send = new Operation(PLAIN_FORMS, (message) => this.#startSend(destination, message), senders);
-    this.#receive = new Operation(PLAIN_FORMS, (answer) => new BlockReceive(this.#openReceiver(), answer), receivers);
+    this.#sender = {
+      attachment,
+      ring,
+      condition: senders,
+      sendAtOnce: (message) => this.#sendAtOnce(message),
+      start: (message) => this.#startSend(message),
+    };
+    this.#send = new Operation(PLAIN_FORMS, this.#sender.start, senders);
+    this.#sendMany = new Operation(
+      PLAIN_FORMS,
+      (messages) => this.#keep(new BatchSend(this.#openSender(), messages)),
+      senders,
+    );
+    this.#receiveMany = new Operation(
+      PLAIN_FORMS,
+      (limit) => this.#keep(new BatchReceive(this.#openReceiver(), limit)),
+      receivers,
+    );
+    this.#receive = new Operation(
+      PLAIN_FORMS,
+      (answer) => this.#keep(new BlockReceive(this.#openReceiver(), answer)),
+      receivers,
+    );
     this.#receiveView = new Operation(PLAIN_FORMS, () => this.#openReceiver(), receivers);
   }
 
@@ -183,22 +211,75 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   }
 
   /**
-   * The short path: sends a whole Block, or a copy of bytes, in one native call. If it returns false, nothing has
+   * The short path: sends a whole Block, or a copy of bytes or of a short text, in one native call. If it returns false, nothing has
    * happened, and the general path finds out why.
    */
   #sendAtOnce(message: unknown): boolean {
-    if (this.#hasStoppedSending || typeof message !== "object" || message === null) return false;
+    if (this.#hasStoppedSending) return false;
+    if (typeof message !== "object" || message === null) return sendText(message, this.#attachment, this.#ring);
     return ArrayBuffer.isView(message)
       ? sendBytes(message, this.#attachment, this.#ring)
       : blocks.sendPlain(message, this.#attachment, this.#ring);
   }
 
-  #startSend(destination: Destination, message: Message): Call<void> {
+  #startSend(message: Message): Call<void> {
+    const sender = this.#openSender();
+    return message instanceof BytesView
+      ? new ViewSend(this.#segment, sender, message)
+      : this.#keep(new BlockSend(sender, message));
+  }
+
+  #keep<T extends object>(call: T): T {
+    if (!this.#kept.has(call.constructor)) this.#kept.set(call.constructor, call);
+    return call;
+  }
+
+  #openSender(): Sender {
     this.#membership.use(SEND);
     if (this.#hasStoppedSending) throw closed(this.#senders.action, PRODUCER_ENDED);
-    return message instanceof BytesView
-      ? new ViewSend(this.#segment, destination, message)
-      : new BlockSend(destination, message);
+    return this.#sender;
+  }
+
+  /**
+   * Sends each message as `send` would, in order, and faster than awaiting each. This object's later `send` and
+   * `sendMany` calls wait behind the whole batch, but other senders' messages may come in between. All messages are
+   * checked first, so bad input sends nothing. The `timeout` is for the whole batch.
+   *
+   * If it fails after some were sent, the error's `sent` says how many, and `messages.slice(error.sent)` is still the
+   * caller's. An abort then rejects with a `DOMException` whose `cause` is the signal's reason. An error without `sent`
+   * means that none was sent.
+   *
+   * @example
+   * ```ts
+   * import assert from "node:assert/strict";
+   * import { Channel, Segment } from "shmpool";
+   *
+   * using segment = Segment.temp();
+   * using lines = Channel.open(segment, "lines", { capacity: 2 });
+   * await assert.rejects(lines.sendMany(["a", "b", "c"], { timeout: 1 }), { code: "TIMEOUT", sent: 2 });
+   *
+   * using batch = await lines.receiveMany(100);
+   * assert.deepEqual(batch?.map((line) => line.text()), ["a", "b"]);
+   * ```
+   */
+  sendMany(messages: readonly (Block | BytesView | BinaryData | string)[], options?: WaitOptions): Promise<void> {
+    return this.#sendMany.promise(messages, options);
+  }
+
+  /** As `sendMany`, but blocks the thread. No signal handler can run meanwhile. */
+  sendManySync(messages: readonly (Block | BytesView | BinaryData | string)[], options?: SyncWaitOptions): void {
+    this.#sendMany.sync(messages, options);
+  }
+
+  /** As `sendMany`, but sends only as many as there is room for, and returns that number. The rest are the caller's. */
+  trySendMany(messages: readonly (Block | BytesView | BinaryData | string)[]): number {
+    const batch = this.#keep(new BatchSend(this.#openSender(), messages));
+    try {
+      batch.attempt();
+      return batch.sent;
+    } finally {
+      batch.finish();
+    }
   }
 
   /**
@@ -241,6 +322,27 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
   /** Asks the library for the next message, unless the channel is closed here. */
   #ask(): number {
     return this.#membership.closed ? NOT_ASKED : native.shm_channel_receive_block(this.#attachment.id, this.#ring);
+  }
+
+  /**
+   * As `receive`, but also takes the messages that wait behind the next one, up to `limit` in all. It does not wait for
+   * more than one. Release each, or declare the batch with `using`. What would make `receive` fail or return `null` ends
+   * a batch early, and the next call reports it.
+   */
+  receiveMany(limit: number, options?: WaitOptions): Promise<MessageBatch | null> {
+    if (options?.timeout !== 0 && !this.#membership.closed) this.#receiver.fallBehind();
+    return this.#receiveMany.promise(limit, options);
+  }
+
+  /** As `receiveMany`, but blocks the thread. No signal handler can run meanwhile. */
+  receiveManySync(limit: number, options?: SyncWaitOptions): MessageBatch | null {
+    if (options?.timeout !== 0 && !this.#membership.closed) this.#receiver.fallBehind();
+    return this.#receiveMany.sync(limit, options);
+  }
+
+  /** As `receiveMany`, but returns `null` at once if there is no message. */
+  tryReceiveMany(limit: number): MessageBatch | null {
+    return this.#receiveMany.try(limit);
   }
 
   /** As `receive`, but gives any message as a view, with no copy. */
@@ -338,4 +440,11 @@ function sendBytes(message: ArrayBufferView, attachment: Attachment, ring: numbe
   const bytes = asBytes(message);
   const length = bytes === null ? 0 : lengthOf(bytes);
   return length > 0 && native.shm_channel_send_copy(attachment.id, ring, bytes!, length) === 0;
+}
+
+/** A UTF-16 code unit takes three bytes at most. */
+function sendText(text: unknown, attachment: Attachment, ring: number): boolean {
+  if (typeof text !== "string" || text.length === 0 || text.length * 3 > scratchValue.length) return false;
+  const { written } = encoder.encodeInto(text, scratchValue);
+  return native.shm_channel_send_copy(attachment.id, ring, scratchValue, written) === 0;
 }

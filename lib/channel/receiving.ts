@@ -21,15 +21,17 @@ export class Receiver implements Call<BytesView | null> {
   /** What receivers wait for: a message, or the end of the channel. */
   readonly condition: Condition;
   readonly redeliver: boolean;
+  readonly attachment: Attachment;
+  /** Whether the last batch took all that there was. */
+  hasCaughtUp = false;
   readonly #segment: Segment;
-  readonly #attachment: Attachment;
   readonly #ring: number;
 
   constructor(segment: Segment, attachment: Attachment, ring: number, redeliver: boolean, condition: Condition) {
     this.condition = condition;
     this.redeliver = redeliver;
     this.#segment = segment;
-    this.#attachment = attachment;
+    this.attachment = attachment;
     this.#ring = ring;
     condition.receives = true;
   }
@@ -39,19 +41,38 @@ export class Receiver implements Call<BytesView | null> {
    * revealing that a producer died.
    */
   recover(): boolean {
-    const { id, waits } = this.#attachment;
+    const { id, waits } = this.attachment;
     return (this.redeliver || native.shm_channel_depends_on_peers(id, this.#ring) === 1) && waits.recover();
   }
 
+  /** Batches that follow a sender closely are small and slow it down, so this lets it get ahead, if it is streaming. */
+  fallBehind(): void {
+    if (this.hasCaughtUp) native.shm_channel_await_message(this.attachment.id, this.#ring);
+    this.hasCaughtUp = false;
+  }
+
   takeBlock(answer: number): Block | null | NotYet {
-    if (answer === NOT_ASKED) answer = native.shm_channel_receive_block(this.#attachment.id, this.#ring);
-    return answer > 0 ? blocks.referenced(this.#attachment, answer) : this.#takeOther(answer, toBlock);
+    if (answer === NOT_ASKED) answer = native.shm_channel_receive_block(this.attachment.id, this.#ring);
+    return answer > 0 ? blocks.referenced(this.attachment, answer) : this.#takeOther(answer, toBlock);
+  }
+
+  /** Adds the messages that are there to a batch. */
+  takeMore(batch: Block[], limit: number): void {
+    const { attachment } = this;
+    const { id } = attachment;
+    const ring = this.#ring;
+    while (batch.length < limit) {
+      const answer = native.shm_channel_receive_block(id, ring);
+      const next = answer > 0 ? blocks.referenced(attachment, answer) : this.#takeOther(answer, toBlock);
+      if (answer <= 0 && (next === null || next === NOT_YET)) return;
+      batch[batch.length] = next as Block;
+    }
   }
 
   attempt(): BytesView | null | NotYet {
-    const answer = native.shm_channel_receive(this.#attachment.id, this.#ring);
+    const answer = native.shm_channel_receive(this.attachment.id, this.#ring);
     if (answer <= 0) return this.#takeOther(answer, toView);
-    return viewOfBlock(this.#segment, blocks.referenced(this.#attachment, answer), this.redeliver);
+    return viewOfBlock(this.#segment, blocks.referenced(this.attachment, answer), this.redeliver);
   }
 
   /** Handles every answer but a plain message. 0 means a bundle: a message of many parts. */
@@ -61,7 +82,7 @@ export class Receiver implements Call<BytesView | null> {
     const { action } = this.condition;
     if (isOutOfMemory(answer) || answer === Status.BadArgument) throw joinFailure(action, reply[Reply.size]);
     checked(answer, action);
-    const bundle = new IncomingBundle(this.#segment, this.#attachment, this.redeliver);
+    const bundle = new IncomingBundle(this.#segment, this.attachment, this.redeliver);
     try {
       return convert(bundle, action);
     } catch (error) {

@@ -1,6 +1,7 @@
 // One call that puts a message into the ring of a channel or a topic.
 
 import { type BinaryData, checkData } from "../arguments.ts";
+import type { BytesView } from "../bytes/view.ts";
 import { closed } from "../errors.ts";
 import { failure } from "../ffi/status.ts";
 import { Sending, Status } from "../ffi/symbols.ts";
@@ -10,6 +11,8 @@ import { copyIn } from "../segment/segment.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import type { Condition } from "../waiting/condition.ts";
 import type { Call } from "../waiting/operation.ts";
+
+export type Message = Block | BytesView | BinaryData | string;
 
 /** Where messages go. */
 export interface Destination {

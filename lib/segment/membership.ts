@@ -6,6 +6,7 @@ import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Reply } from "../ffi/symbols.ts";
 import { Condition } from "../waiting/condition.ts";
+import type { Spinner } from "../waiting/spinner.ts";
 import type { Attachment } from "./attachment.ts";
 import { attachmentOf, type Segment } from "./segment.ts";
 
@@ -62,8 +63,8 @@ export class Membership {
   }
 
   /** Makes a condition to wait on. Its waiters are rejected when this object leaves the structure. */
-  condition(key: number, verb: string): Condition {
-    const condition = new Condition(this.attachment.waits, key, this.action(verb));
+  condition(key: number, verb: string, spinner?: Spinner): Condition {
+    const condition = new Condition(this.attachment.waits, key, this.action(verb), spinner);
     this.conditions.add(condition);
     return condition;
   }

@@ -4,7 +4,7 @@ import { closed } from "../errors.ts";
 import { now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
 import { Outcome } from "../ffi/symbols.ts";
-import { type Attempt, NOT_YET } from "./attempt.ts";
+import { type Attempt, NOT_YET, type NotYet } from "./attempt.ts";
 import type { SyncWaitOptions, WaitOptions } from "./options.ts";
 import { Spinner } from "./spinner.ts";
 import { timedOut } from "./timeouts.ts";
@@ -44,6 +44,11 @@ export class Condition extends WaitQueue<Attempter> {
     this.key = key;
     this.#waits = waits;
     this.#spinner = spinner;
+  }
+
+  /** Repeats an attempt for a moment, without sleeping. */
+  spin<T>(attempt: Attempt<T>, timeout: number): T | NotYet {
+    return this.#spinner.spin(attempt, timeout);
   }
 
   /** Resolves with the first attempt that succeeds. The options must have been checked. */

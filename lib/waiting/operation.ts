@@ -16,6 +16,8 @@ export interface Call<T> {
   mayGoFirst?(): boolean;
   /** For the `try` form: recovers from dead peers who could be in the way, and returns whether to try again. */
   recover?(): boolean;
+  /** Replaces `condition.wait` in the promise form. */
+  wait?(options: WaitOptions | undefined): Promise<T>;
   /** Replaces `condition.block` in the `Sync` form. */
   block?(options: SyncWaitOptions | undefined): T;
   /** Runs once the call is over, however it ended. */
@@ -83,7 +85,7 @@ export class Operation<Argument, Result, Options extends object = object> {
 // These two are functions of their own because a method that holds a closure allocates on every call.
 
 function waitFor<T>(call: Call<T>, options: WaitOptions | undefined): Promise<T> {
-  const promise = call.condition.wait(() => call.attempt(), options);
+  const promise = call.wait === undefined ? call.condition.wait(() => call.attempt(), options) : call.wait(options);
   return call.finish === undefined ? promise : promise.finally(() => call.finish!());
 }
 

@@ -37,9 +37,8 @@ export class Spinner {
     if (limit === 0) return NOT_YET;
     const patience = Math.min(PROBE_TIME, timeout);
     for (let start = 0, elapsed = 0, spent = 0; elapsed < patience && spent < limit;) {
-      for (let tries = 0; tries < TRIES_PER_CLOCK_READ; tries++) {
-        const result = attempt();
-        if (result === NOT_YET) continue;
+      const result = this.tryAgain(attempt);
+      if (result !== NOT_YET) {
         if (spent < SPIN_TIME) this.#reset();
         return result;
       }
@@ -54,6 +53,15 @@ export class Spinner {
     this.#skipsNext = Math.min(this.#skipsNext * 2 + 1, SKIPS_MAX);
     this.#probesLeft = 0;
     return NOT_YET;
+  }
+
+  /** What it does between two readings of the clock. */
+  protected tryAgain<T>(attempt: Attempt<T>): T | NotYet {
+    for (let tries = 1; tries < TRIES_PER_CLOCK_READ; tries++) {
+      const result = attempt();
+      if (result !== NOT_YET) return result;
+    }
+    return attempt();
   }
 
   /** How long this wait may spin. */

@@ -36,6 +36,11 @@ class Timeslice {
     return --this.#left > 0 || this.#isOnTime();
   }
 
+  /** Counts the items of a result that has many. */
+  charge(count: number): void {
+    this.#left -= count;
+  }
+
   #isOnTime(): boolean {
     this.#left = 0;
     if (this.#isYielding) return false;
