@@ -25,7 +25,7 @@ const CHARTS: Record<string, { heading: string; suites: string[]; titles: RegExp
   },
   transport: {
     heading: "Between processes",
-    suites: ["round_trip", "round_trip_asleep", "stream", "jobs", "crowd", "workers"],
+    suites: ["round_trip", "round_trip_asleep", "stream", "jobs", "crowd", "workers", "iceoryx2"],
     titles: /^(?!Latency|.*(, p99|KiB$|8 MiB))/,
   },
   structures: {

@@ -70,6 +70,35 @@ export function answerBlocks(name: string, mode: string): void {
   setTimeout(mode === "await" ? awaiting : blocking);
 }
 
+export const ECHO_SIZE = 64;
+
+/** The work of bench/native/transport.c: writes all of a message, with its number in the last byte, and sends it. */
+export function sendNumbered(channel: Channel, bytes: Uint8Array, number: number): void {
+  bytes[ECHO_SIZE - 1] = number;
+  channel.sendSync(bytes);
+}
+
+/** The other half of that work. Returns false at the end of the channel. */
+export function receiveNumbered(channel: Channel, number: number): boolean {
+  const message = channel.receiveSync();
+  if (message === null) return false;
+  const { bytes } = message;
+  checkAnswer(number, bytes.length === ECHO_SIZE && bytes[0] === 1 ? bytes[ECHO_SIZE - 1] : -1);
+  message.release();
+  return true;
+}
+
+/** Answers each numbered message with another. */
+export function echoBlocks(name: string): void {
+  const segment = Segment.open(name);
+  const [messages, answers] = [Channel.open(segment, "messages"), Channel.open(segment, "answers")];
+  Segment.unlink(name);
+  const bytes = new Uint8Array(ECHO_SIZE).fill(1);
+  setTimeout(() => {
+    for (let number = 1; receiveNumbered(messages, number); number++) sendNumbered(answers, bytes, number);
+  });
+}
+
 export function answerSocket(path: string, size: string): void {
   const answer = new Uint8Array(1);
   const total = Number(size);

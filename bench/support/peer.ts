@@ -5,9 +5,9 @@ import { serveCalls, serveIpc, serveJson } from "./calls.ts";
 import { digestStreams } from "./digests.ts";
 import { answerAmongIdle, lockAmongIdle } from "./gateway.ts";
 import { dieWithParent } from "./libc.ts";
-import { answerBlocks, answerSocket, callOnRequest } from "./link.ts";
+import { answerBlocks, answerSocket, callOnRequest, echoBlocks } from "./link.ts";
 import { workBullmq, workIpc, workQueue } from "./queues.ts";
-import { sumBlocks, sumMessages } from "./stream.ts";
+import { sumBatches, sumBlocks, sumMessages } from "./stream.ts";
 
 const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
   answerAmongIdle,
@@ -15,10 +15,12 @@ const roles: Record<string, (...args: string[]) => void | Promise<void>> = {
   answerSocket,
   callOnRequest,
   digestStreams,
+  echoBlocks,
   lockAmongIdle,
   serveCalls,
   serveIpc,
   serveJson,
+  sumBatches,
   sumBlocks,
   sumMessages,
   workBullmq,
