@@ -27,6 +27,13 @@ interface Shape {
   readonly key: string;
   /** The key as it is encoded. */
   readonly bytes: Uint8Array;
+  /** The size of `bytes` if three 32-bit words cover them, and those words. Otherwise the size is 0. */
+  readonly size: number;
+  readonly firstWord: number;
+  readonly middleWord: number;
+  readonly lastWord: number;
+  /** The shape that last followed this one, which is tried first. */
+  next: Shape | null;
   uses: number;
   /** Makes the object whose values are in `fields` from `start` on. */
   build: ((fields: unknown[], start: number) => object) | null;
@@ -34,8 +41,9 @@ interface Shape {
 
 /** By hash. A new shape replaces the one in its place, which bounds the memory. */
 const shapes = new Array<Shape | null>(SHAPE_COUNT).fill(null);
-/** For each length, an array of character codes. */
-const codeArrays: number[][] = [];
+/** For each length of text, its generated reader, and how often it was read without one. */
+const asciiReaders = new Array<((start: number) => string | false) | null>(SHORT_TEXT_MAX + 1).fill(null);
+const asciiUses = new Uint8Array(SHORT_TEXT_MAX + 1);
 /** The values of the objects that are being read, as a stack. */
 const fields: unknown[] = [null];
 
@@ -111,29 +119,39 @@ function read(depth: number, top: number): unknown {
 function readText(length: number): string | typeof NOT_PLAIN {
   const start = position;
   if ((position += length) > end) return NOT_PLAIN;
+  if (length === 0) return "";
   if (length <= SHORT_TEXT_MAX) {
-    const codes = codeArrays[length] ?? makeCodeArray(length);
-    let all = 0;
-    for (let index = 0; index < length; index++) all |= codes[index] = bytes[start + index];
-    if (all < 0x80) return String.fromCharCode.apply(null, codes);
+    const ascii = asciiReaders[length]?.(start) ?? readAsciiSlowly(start, length);
+    if (ascii !== false) return ascii;
   }
   // Decoders differ over a byte order mark and over invalid bytes. The writer stores neither in a plain string.
   const text = decoder.decode(new Uint8Array(bytes.buffer, start, length));
   return text.charCodeAt(0) === 0xfeff || text.includes("\ufffd") ? NOT_PLAIN : text;
 }
 
-function makeCodeArray(length: number): number[] {
-  while (codeArrays.length <= length) codeArrays.push(Array.from({ length: codeArrays.length }, () => 0));
-  return codeArrays[length];
+/** False unless the text is ASCII. Generated code passes each character as an argument, which takes half as long. */
+function readAsciiSlowly(start: number, length: number): string | false {
+  if (++asciiUses[length] === USES_BEFORE_GENERATING) {
+    const source = new Source();
+    const array = source.constant(bytes);
+    const codes = Array.from({ length }, (_, index) => `code${index}`);
+    asciiReaders[length] = source.run(`return (start) => {
+      const ${codes.map((code, index) => `${code} = ${array}[start + ${index}]`).join(", ")};
+      return (${codes.join(" | ")}) < 0x80 && String.fromCharCode(${codes.join(", ")});
+    };`);
+  }
+  const codes = bytes.subarray(start, start + length);
+  return codes.every((code) => code < 0x80) && Reflect.apply(String.fromCharCode, null, codes);
 }
 
 function readArray(length: number, depth: number, top: number): unknown {
-  if (depth === DEPTH_MAX) return NOT_PLAIN;
-  const array = [];
-  while (array.length < length) {
+  if (depth === DEPTH_MAX || length > end - position) return NOT_PLAIN;
+  // V8 gives a growing array room for 17 elements, which a frozen one would keep to no purpose.
+  const array = freezes ? new Array(length) : [];
+  for (let index = 0; index < length; index++) {
     const element = read(depth + 1, top);
     if (element === NOT_PLAIN) return NOT_PLAIN;
-    array.push(element);
+    array[index] = element;
   }
   return freezes ? Object.freeze(array) : array;
 }
@@ -160,6 +178,22 @@ function dateOf(tagged: unknown): Date | typeof NOT_PLAIN {
 
 /** The shape that the next key makes of `parent`. Null unless the key is a string of up to 31 bytes. */
 function readKey(parent: Shape | null): Shape | null {
+  const likely = parent === null ? null : parent.next;
+  if (likely !== null && areWordsAt(likely, position)) {
+    position += likely.size;
+    return likely;
+  }
+  const shape = findShape(parent);
+  if (parent !== null) parent.next = shape;
+  return shape;
+}
+
+function areWordsAt({ size, firstWord, middleWord, lastWord }: Shape, start: number): boolean {
+  return size !== 0 && start + size <= end && data.getInt32(start, true) === firstWord &&
+    data.getInt32(start + (size - 4 >> 1), true) === middleWord && data.getInt32(start + size - 4, true) === lastWord;
+}
+
+function findShape(parent: Shape | null): Shape | null {
   const start = position;
   const size = bytes[start] - 0xa0 + 1;
   if (!(size >= 1 && size <= 32 && start + size <= end)) return null;
@@ -175,7 +209,25 @@ function readKey(parent: Shape | null): Shape | null {
   const key = readText(size - 1);
   // In a literal, that name would set the prototype.
   if (key === NOT_PLAIN || key === "__proto__") return null;
-  return shapes[place] = { parent, hash, key, bytes: bytes.slice(start, start + size), uses: 0, build: null };
+  return shapes[place] = makeShape(parent, hash, key, start, size);
+}
+
+function makeShape(parent: Shape | null, hash: number, key: string, start: number, size: number): Shape {
+  const hasWords = size >= 4 && size <= 12;
+  const wordAt = (offset: number): number => hasWords ? data.getInt32(start + offset, true) : 0;
+  return {
+    parent,
+    hash,
+    key,
+    bytes: bytes.slice(start, start + size),
+    size: hasWords ? size : 0,
+    firstWord: wordAt(0),
+    middleWord: wordAt(size - 4 >> 1),
+    lastWord: wordAt(size - 4),
+    next: null,
+    uses: 0,
+    build: null,
+  };
 }
 
 /** The first byte of an encoded key has its length, so keys of two lengths differ at once. */

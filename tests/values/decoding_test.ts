@@ -28,3 +28,26 @@ describe("decodeFrozen", () => {
     }
   });
 });
+
+describe("the short path's guesses", () => {
+  it("tell apart keys that differ in one character, at every length and place", () => {
+    for (let length = 1; length <= 14; length++) {
+      for (let place = 0; place < length; place++) {
+        const usual = "k".repeat(length);
+        for (const key of [usual, [...usual].with(place, "x").join(""), usual, `${usual}k`]) {
+          assert.deepEqual(decodeValue(encodeValue({ first: 1, [key]: 2 })), { first: 1, [key]: 2 });
+        }
+      }
+    }
+  });
+
+  it("read text of every short length, ASCII or not, before and after code is generated for it", () => {
+    for (let length = 0; length <= 66; length++) {
+      for (let round = 0; round < 70; round++) {
+        const ascii = Array.from({ length }, (_, index) => String.fromCharCode((index * 7 + round) % 128));
+        const other = length < 2 ? ascii : ascii.toSpliced(round % (length - 1), 2, "é");
+        for (const text of [ascii.join(""), other.join("")]) assert.equal(decodeValue(encodeValue(text)), text);
+      }
+    }
+  });
+});
