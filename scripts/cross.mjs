@@ -25,6 +25,7 @@ const JOBS = {
   "musl": { script: RUNTIMES },
   "older": { script: RUNTIMES },
   "gvisor": { script: RUNTIMES },
+  "windows": { script: "scripts/windows/test.mjs", limit: 60 * 60_000 },
   "zig-arm64": { flags: [`-Dtarget=${TARGETS["linux-arm64-musl"]}`], programs: [UNITS, SIMULATOR], emulated: true },
   "zig-musl": { flags: [`-Dtarget=${TARGETS["linux-x64-musl"]}`], programs: [UNITS, SIMULATOR] },
   "darwin-arm64": { flags: [`-Dtarget=${TARGETS["darwin-arm64"]}`], programs: [UNITS], linkOnly: true },
@@ -42,10 +43,11 @@ const emulator = names.some((name) => JOBS[name].emulated) ? qemu() : undefined;
 
 const results = [];
 for (const name of names) {
-  const { flags, programs, emulated, linkOnly, script, parts = [name] } = JOBS[name];
+  const { flags, programs, emulated, linkOnly, script, limit, parts = [name] } = JOBS[name];
   if (script !== undefined) {
     for (const part of parts) {
-      results.push(`${part === name ? name : `${name} ${part}`}: ${run([process.execPath, join(ROOT, script), part])}`);
+      const outcome = run([process.execPath, join(ROOT, script), part], limit);
+      results.push(`${part === name ? name : `${name} ${part}`}: ${outcome}`);
     }
     continue;
   }
@@ -80,8 +82,8 @@ function checkWeakImports(library) {
   return `FAILED (${wrong.join(", ")})`;
 }
 
-function run([program, ...args]) {
-  const { status, signal, error } = spawnSync(program, args, { stdio: "inherit", timeout: RUN_LIMIT_MS });
+function run([program, ...args], timeout = RUN_LIMIT_MS) {
+  const { status, signal, error } = spawnSync(program, args, { stdio: "inherit", timeout });
   if (status === 0) return "passed";
   process.exitCode = 1;
   return `FAILED (${error?.message ?? signal ?? `status ${status}`})`;

@@ -3,6 +3,7 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { npmCommand } from "./tools.mjs";
 
 /** Installs what the package.json in a folder asks for. The folder is given as a URL. */
 export function install(folder) {
@@ -14,7 +15,8 @@ export function install(folder) {
 
   // Not `npm ci`: a packed copy has no lock file.
   // The log level is set because a silent caller would pass its own on and hide a failure.
-  const { status } = spawnSync("npm", ["install", "--no-save", "--include=dev", "--loglevel=warn"], {
+  const [npm, ...args] = [...npmCommand(), "install", "--no-save", "--include=dev", "--loglevel=warn"];
+  const { status } = spawnSync(npm, args, {
     cwd: fileURLToPath(folder),
     // Standard output belongs to `npm pack`, which may be printing JSON.
     stdio: ["inherit", 2, "inherit"],

@@ -17,7 +17,7 @@ if (wanted !== "all" && wanted !== "host") fail(`SHMPOOL_TARGETS is ${JSON.strin
 const host = hostTarget();
 const targets = wanted === "all" ? Object.keys(TARGETS) : [host];
 if (wanted === "host" && !(host in TARGETS)) {
-  fail(`Cannot build shmpool for ${host}: it runs on ${Object.keys(TARGETS).join(", ")}. On Windows, use WSL 2`);
+  fail(`Cannot build shmpool for ${host}: it runs on ${Object.keys(TARGETS).join(", ")}`);
 }
 
 await import("./install.mjs");
@@ -40,6 +40,8 @@ const dist = join(ROOT, "dist");
 rmSync(dist, { recursive: true, force: true });
 for (const target of targets) {
   cpSync(join(built(target), "lib", libraryName(target)), join(dist, target, libraryName(target)));
+  // A program in C links with the import library.
+  if (target.startsWith("win32")) cpSync(join(built(target), "lib/shmpool.lib"), join(dist, target, "shmpool.lib"));
 }
 await bundle(dist, targets);
 // `shmpool/NAME` is a file of that very name. With `exports` in package.json the runtimes would no longer fall back to

@@ -3,6 +3,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
+import process from "node:process";
 import { fail, ROOT, runTool } from "./tools.mjs";
 
 const COMMIT = "91e1d3f";
@@ -18,7 +19,8 @@ function archive() {
   }
 }
 
-if (!existsSync(CHECKOUT)) {
+// That release does not run on Windows.
+if (process.platform !== "win32" && !existsSync(CHECKOUT)) {
   const files = archive();
   mkdirSync(dirname(CHECKOUT), { recursive: true });
   // It gets its name only when it is whole, so that runs which start together never see half of it.

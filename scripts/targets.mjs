@@ -9,9 +9,11 @@ export const TARGETS = {
   "linux-arm64-musl": "aarch64-linux-musl",
   "darwin-x64": "x86_64-macos.14.4",
   "darwin-arm64": "aarch64-macos.14.4",
+  "win32-x64": "x86_64-windows-gnu",
 };
 
 export function libraryName(target) {
+  if (target.startsWith("win32")) return "shmpool.dll";
   return target.startsWith("darwin") ? "libshmpool.dylib" : "libshmpool.so";
 }
 

@@ -8,7 +8,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setPriority } from "node:os";
 import process from "node:process";
-import { ROOT } from "./tools.mjs";
+import { npmCommand, ROOT } from "./tools.mjs";
 
 const FOREGROUND = ["test:deno", "test:bun"];
 const BACKGROUND = ["check", "test:zig", "test:docs", "test:package"];
@@ -18,7 +18,8 @@ async function runLane(steps, isForeground) {
   for (const step of steps) {
     const start = performance.now();
     const output = isForeground ? "inherit" : "pipe";
-    const child = spawn("npm", ["run", step], { cwd: ROOT, stdio: ["ignore", output, output] });
+    const [npm, ...args] = [...npmCommand(), "run", step];
+    const child = spawn(npm, args, { cwd: ROOT, stdio: ["ignore", output, output] });
     const chunks = [];
     if (!isForeground) {
       setPriority(child.pid, 19);

@@ -13,7 +13,7 @@ import {
   shmError,
   until,
 } from "./support/harness.ts";
-import { MODES, needs, notOnWindows, TMPFS } from "./support/needs.ts";
+import { FAST_LOCKS, MODES, needs, notOnWindows, TMPFS } from "./support/needs.ts";
 import { descriptorCount } from "./support/system.ts";
 
 describe("Segment.open()", () => {
@@ -85,7 +85,7 @@ describe("Segment.open()", () => {
     assert.throws(open, shmError("NOT_FOUND", /"\\u001b\[2J\\u009b\\u202e"/));
   });
 
-  it("takes 511 attachments, refuses the next and takes one again after a close", () => {
+  it(needs(FAST_LOCKS, "takes 511 attachments, refuses the next and takes one again after a close"), () => {
     using stack = new DisposableStack();
     const first = stack.use(Segment.temp({ size: MiB }));
     const block = first.allocFrom("shared by all");

@@ -1,6 +1,7 @@
 import { getEventListeners } from "node:events";
 import { BufferPool, Channel, Segment } from "../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, sleep } from "./support/harness.ts";
+import { FAST_LOCKS, needs } from "./support/needs.ts";
 
 describe("waiting by promise", () => {
   it("a timeout is never early and loses no message", async () => {
@@ -142,7 +143,7 @@ describe("waiting by promise", () => {
     assert.equal((await wait).text(), "x");
   });
 
-  it("100 attachments of one thread wait at once, twice over", async () => {
+  it(needs(FAST_LOCKS, "100 attachments of one thread wait at once, twice over"), async () => {
     using stack = new DisposableStack();
     const segment = stack.use(Segment.temp());
     const channels = Array.from(
@@ -180,7 +181,7 @@ describe("waiting by promise", () => {
 });
 
 describe("a sleeper among many attachments", () => {
-  it("is woken whatever its number", async () => {
+  it(needs(FAST_LOCKS, "is woken whatever its number"), async () => {
     using first = Segment.temp();
     using stack = new DisposableStack();
     const others = Array.from({ length: 130 }, () => stack.use(Segment.open(first.name)));

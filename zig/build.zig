@@ -16,7 +16,8 @@ pub fn build(b: *std.Build) void {
     });
     // Three instructions of each call, where a call has about sixty.
     library.root_module.omit_frame_pointer = optimize == .ReleaseFast;
-    b.installArtifact(library);
+    // A DLL would otherwise go to `bin`.
+    b.getInstallStep().dependOn(&b.addInstallArtifact(library, .{ .dest_dir = .{ .override = .lib }, .pdb_dir = .disabled }).step);
 
     const check = b.step("check-generated", "Fail if a generated file is stale");
     _ = addGenerator(b, "symbols", "lib/ffi/symbols.ts", check);
@@ -37,8 +38,11 @@ pub fn build(b: *std.Build) void {
     const stripped: Variant = .{ .target = target, .optimize = .ReleaseSafe, .strip = true };
     const tests = b.step("test", "Run the unit tests, the simulators and a short soak");
     tests.dependOn(&runUnitTests(b, stripped).step);
-    tests.dependOn(&runSimulator(b, "simulator", stripped).step);
-    tests.dependOn(&runSimulator(b, "disk_simulator", stripped).step);
+    // The simulators replace the back end, and are themselves written for POSIX.
+    if (target.result.os.tag != .windows) {
+        tests.dependOn(&runSimulator(b, "simulator", stripped).step);
+        tests.dependOn(&runSimulator(b, "disk_simulator", stripped).step);
+    }
 
     if (target.result.os.tag == .linux) addSoak(b, library, tests);
 

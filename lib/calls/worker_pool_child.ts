@@ -6,6 +6,7 @@ import { inDirectory } from "../ffi/directory.ts";
 import { load, native } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { exitOnUncaughtErrors, latestEntry, offerEntry, type WorkerEntry } from "../ffi/worker_boot.ts";
+import { onRequestToEnd } from "../ffi/worker_end.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
 import { encodeThrown } from "./bodies.ts";
 import { Service } from "./service.ts";
@@ -69,7 +70,7 @@ function serve(settings: WorkerSettings, handlers: object): void {
   const server = service.serve(handlers, { concurrency: settings.concurrency });
   // A worker whose handler has closed the segment would otherwise stay, and serve nothing.
   attachmentOf(segment).cleanups.add(() => queueMicrotask(() => process.exit(1)));
-  process.on("SIGTERM", () => {
+  onRequestToEnd(() => {
     server.close().then(() => process.exit(0));
     if (native.shm_worker_has_pool_ended() === 0) return;
     segment.unpublish(settings.report);

@@ -2,6 +2,7 @@
 
 import { ShmError } from "../errors.ts";
 import { isMacos, load, native, reply } from "../ffi/native.ts";
+import { IS_WINDOWS } from "../ffi/runtime_name.ts";
 import { Limits, Reply } from "../ffi/symbols.ts";
 import type { SegmentInfo } from "../segment/inspection.ts";
 import { Segment } from "../segment/segment.ts";
@@ -31,14 +32,14 @@ function attempt(check: string, run: () => Finding): Finding {
 }
 
 function checkRoom(): Finding {
-  const folder = pathOf("a").replace(/\/[^/]*$/, "");
+  const folder = pathOf("a").replace(/[\\/][^\\/]*$/, "");
   native.shm_filesystem();
   const [free, size] = [reply[Reply.free], reply[Reply.size]];
   const fact = size === 0
     ? `${folder} has no limit, or is missing`
     : `${folder} has ${bytes(free)} of ${bytes(size)} free`;
   const advice = "A segment may grow to 1 GiB by default. " +
-    (isMacos ? "Free some" : "Enlarge it (docker run --shm-size=1g), or free some");
+    (isMacos || IS_WINDOWS ? "Free some" : "Enlarge it (docker run --shm-size=1g), or free some");
   return judge("room", size === 0 || free >= GiB, fact, advice);
 }
 
@@ -101,7 +102,7 @@ export function examine(): Finding[] {
     library,
     attempt("room", checkRoom),
     attempt("access", checkAccess),
-    ...checkLimits(),
+    ...IS_WINDOWS ? [] : checkLimits(),
     attempt("abandoned", checkAbandoned),
   ];
 }

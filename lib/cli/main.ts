@@ -105,7 +105,7 @@ function help(name: string | undefined, width: number): string[] {
   const usage = (name: string): string => `${name} ${COMMANDS[name].operand ?? ""}`.trim();
   const options = {
     ...name && COMMANDS[name].options,
-    "--directory PATH": "Where the segments are (default: $SHMPOOL_DIRECTORY, or /dev/shm)",
+    "--directory PATH": "Where the segments are (default: $SHMPOOL_DIRECTORY, or on Linux /dev/shm)",
     "--json": "Print JSON",
     "-h, --help": "Show this",
     "-V, --version": "Print the version",

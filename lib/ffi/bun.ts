@@ -3,7 +3,9 @@
 import { ShmError } from "../errors.ts";
 import { bindOnUse } from "./binding.ts";
 import { embeddedLibrary, libraryUrl } from "./location.ts";
+import { pipeWatcher } from "./pipe_watcher.ts";
 import { EXPORT_PREFIX, type Report, type Runtime } from "./runtime.ts";
+import { IS_WINDOWS } from "./runtime_name.ts";
 import { SIGNATURES, type Symbols } from "./symbols.ts";
 import { isOlderThan } from "./versions.ts";
 import { type WatchedSocket, WatcherSleeper } from "./watcher.ts";
@@ -74,7 +76,8 @@ export function openWithBun(target: string): Runtime {
   return {
     symbols,
     buffer: isOlderThan("1.4") ? checkedBuffer : (address, length) => ffi.toArrayBuffer(address, 0, length),
-    sleeper: (id, report) => new WatcherSleeper(symbols, id, report, () => ({ takesDatagrams: true, watch })),
+    sleeper: (id, report) =>
+      new WatcherSleeper(symbols, id, report, IS_WINDOWS ? pipeWatcher : () => ({ takesDatagrams: true, watch })),
   };
 }
 
@@ -88,7 +91,7 @@ function embeddedPath(target: string): string | undefined {
   const embedded = embeddedLibrary(target);
   // A bundle that is not an executable has its assets beside it. They are found with `require.resolve`, because in a
   // bundle with bytecode `import.meta.url` is that of the source.
-  return embedded === undefined || embedded.startsWith("/") ? embedded : require.resolve(embedded);
+  return embedded === undefined || /^(\/|[a-z]:)/i.test(embedded) ? embedded : require.resolve(embedded);
 }
 
 function watch(descriptor: number, receive: Report): WatchedSocket {

@@ -3,8 +3,10 @@
 import { bindOnUse } from "./binding.ts";
 import { libraryUrl } from "./location.ts";
 import { netWatcher } from "./net_watcher.ts";
+import { DENO_PERMISSIONS, hasWhole } from "./permissions.ts";
 import { PollingSleeper } from "./polling.ts";
 import { EXPORT_PREFIX, type Report, type Runtime, type Sleeper } from "./runtime.ts";
+import { IS_WINDOWS } from "./runtime_name.ts";
 import { Outcome, SIGNATURES, type Symbols } from "./symbols.ts";
 import { IS_UNDER_TEST } from "./test_runner.ts";
 import { isOlderThan } from "./versions.ts";
@@ -43,7 +45,9 @@ type SleepOffThread = (id: number, epoch: number, timeout: number) => Promise<nu
 /** Reads `Deno.build`, because in Deno the first use of `process` takes longer than all the rest of loading. */
 export function denoTarget(): string {
   const { os, arch, env } = Deno.build;
-  const target = `${os}-${arch === "x86_64" ? "x64" : arch === "aarch64" ? "arm64" : arch}`;
+  const target = `${os === "windows" ? "win32" : os}-${
+    arch === "x86_64" ? "x64" : arch === "aarch64" ? "arm64" : arch
+  }`;
   return os === "linux" ? `${target}-${env === "musl" ? "musl" : "glibc"}` : target;
 }
 
@@ -86,8 +90,13 @@ export function openWithDeno(target: string): Runtime {
   };
 }
 
+/** Deno opens a named pipe only under `--allow-all`. */
+function mayOpenPipes(): boolean {
+  return DENO_PERMISSIONS.every(hasWhole);
+}
+
 function sleeper(symbols: Symbols, offThread: SleepOffThread, id: number, report: Report): Sleeper {
-  const canWatch = !isOlderThan("2.8");
+  const canWatch = !isOlderThan("2.8") && (!IS_WINDOWS || mayOpenPipes());
   const direct = canWatch
     ? new WatcherSleeper(symbols, id, report, netWatcher)
     : new PollingSleeper(symbols, id, report);

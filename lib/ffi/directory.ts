@@ -31,7 +31,7 @@ export function chooseDirectory(directory: string): void {
   if (status < 0) {
     throw new ShmError(
       "UNSUPPORTED",
-      `Cannot use directory ${quote(directory)}: only Linux has a choice. Leave it out`,
+      `Cannot use directory ${quote(directory)}: macOS has no choice. Leave it out`,
     );
   }
 }

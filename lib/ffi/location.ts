@@ -4,7 +4,10 @@ export const HOW_TO_BUILD =
   "Run `npm run build` in its checkout, and give `deno compile` its zig/zig-out/lib with --include";
 
 export function libraryUrl(target: string): URL {
-  return new URL(`../../zig/zig-out/lib/libshmpool.${target.startsWith("darwin") ? "dylib" : "so"}`, import.meta.url);
+  const name = target.startsWith("win32")
+    ? "shmpool.dll"
+    : `libshmpool.${target.startsWith("darwin") ? "dylib" : "so"}`;
+  return new URL(`../../zig/zig-out/lib/${name}`, import.meta.url);
 }
 
 /**
@@ -17,7 +20,11 @@ export function embeddedLibrary(target: string): string | undefined {
   try {
     // The choice is made inside the call, because Deno would read a file that a plain string names at every start.
     return require(
-      target.startsWith("darwin") ? "../../zig/zig-out/lib/libshmpool.dylib" : "../../zig/zig-out/lib/libshmpool.so",
+      target.startsWith("win32")
+        ? "../../zig/zig-out/lib/shmpool.dll"
+        : target.startsWith("darwin")
+        ? "../../zig/zig-out/lib/libshmpool.dylib"
+        : "../../zig/zig-out/lib/libshmpool.so",
     );
   } catch {
     return undefined;

@@ -8,7 +8,7 @@ import { endRunsOfDeno } from "./exits.ts";
 import { HOW_TO_BUILD } from "./location.ts";
 import { hasNodeFfi, nodeTarget, openWithNode } from "./node.ts";
 import type { Runtime } from "./runtime.ts";
-import { RUNTIME_NAME } from "./runtime_name.ts";
+import { IS_WINDOWS, RUNTIME_NAME } from "./runtime_name.ts";
 import { Reply, type Symbols } from "./symbols.ts";
 import { versionProblem } from "./versions.ts";
 
@@ -40,9 +40,8 @@ export function load(): void {
   }
   const adapter = ADAPTERS[RUNTIME_NAME]();
   const target = adapter.target();
-  if (target.startsWith("win")) throw unsupported("it does not run on Windows. Use WSL 2 or a Linux container");
-  if (!/^(linux|darwin)-(x64|arm64)/.test(target)) {
-    throw unsupported(`it does not run on ${target}. Use Linux or macOS, on x64 or arm64`);
+  if (!/^((linux|darwin)-(x64|arm64)|win32-x64)/.test(target)) {
+    throw unsupported(`it does not run on ${target}. Use Linux or macOS on x64 or arm64, or Windows on x64`);
   }
   isMacos = target.startsWith("darwin");
   try {
@@ -56,7 +55,7 @@ export function load(): void {
     if (cause instanceof Error && cause.name === "NotCapable") {
       throw new ShmError("PERMISSION_DENIED", "Cannot load shmpool: run Deno with --allow-ffi", { cause });
     }
-    const needs = isMacos ? " (it needs macOS 14.4)" : "";
+    const needs = isMacos ? " (it needs macOS 14.4)" : IS_WINDOWS ? " (it needs Windows 10 version 1809)" : "";
     throw unsupported(`its native library for ${target} is missing or does not load${needs}. ${HOW_TO_BUILD}`, {
       cause,
     });

@@ -1,5 +1,7 @@
 // Watches a wake socket through `node:net`, for Deno and Node.
 
+import { pipeWatcher } from "./pipe_watcher.ts";
+import { IS_WINDOWS } from "./runtime_name.ts";
 import type { Watcher } from "./watcher.ts";
 
 interface PipeBinding {
@@ -21,6 +23,7 @@ function pipeBinding(): PipeBinding | null {
 }
 
 export function netWatcher(): Watcher {
+  if (IS_WINDOWS) return pipeWatcher();
   const binding = pipeBinding();
   return {
     takesDatagrams: binding !== null,

@@ -5,3 +5,7 @@ export const RUNTIME_NAME: "Bun" | "Deno" | "Node" = "Bun" in globalThis
   : "Deno" in globalThis
   ? "Deno"
   : "Node";
+
+export const IS_WINDOWS: boolean = RUNTIME_NAME === "Deno"
+  ? Deno.build.os === "windows"
+  : globalThis.process?.platform === "win32";

@@ -4,6 +4,7 @@ import { decoder } from "../arguments.ts";
 import { describeSize, escapeUnprintable, ShmError, type ShmErrorCode } from "../errors.ts";
 import { currentDirectory, usesSeveralDirectories } from "./directory.ts";
 import { isMacos, native, reply } from "./native.ts";
+import { IS_WINDOWS } from "./runtime_name.ts";
 import {
   ATTACHMENT_COUNT_MAX,
   FORMAT_VERSION,
@@ -114,6 +115,7 @@ function explain(status: number): [ShmErrorCode, string] {
     case Status.OtherType:
       return ["INCOMPATIBLE", "it has another layout. Check with has()"];
     default:
+      if (IS_WINDOWS) return ["IO", `the system reported ${systemError()}. Check the disk and the free memory`];
       return ["IO", `the system reported E${systemError()}. Check the process's limits (ulimit -n, -v and -f)`];
   }
 }
@@ -139,6 +141,7 @@ function explainUnsupported(): string {
   const cause = systemError();
   if (cause === "NOLCK") return "the system has no open-file-description locks. If it is gVisor, use a newer release";
   if (currentDirectory() === "") return "SHMPOOL_DIRECTORY must be an absolute path of at most 255 bytes. Correct it";
+  if (IS_WINDOWS) return `it needs the directory ${directory()}, on a local NTFS or ReFS disk. ${CHOOSE_ANOTHER}`;
   if (cause === "OPNOTSUPP") return `the filesystem of ${directory()} cannot hold segments. ${CHOOSE_ANOTHER}`;
   return `it needs the directory ${directory()}, and /proc. Make or mount them. ${CHOOSE_ANOTHER}`;
 }
@@ -150,7 +153,7 @@ function explainFullFilesystem(): string {
   }
   native.shm_filesystem();
   const room = `has only ${reply[Reply.free]} of its ${reply[Reply.size]} bytes free. Release blocks and trim()`;
-  return isMacos
+  return isMacos || IS_WINDOWS
     ? `the disk ${room}, or delete files`
     : `${directory()} ${room}, or enlarge it (docker run --shm-size=1g)`;
 }

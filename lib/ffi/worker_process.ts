@@ -1,7 +1,9 @@
 // Starts the worker processes of a WorkerPool, from Deno, Bun or Node.
 
 import { quote, ShmError } from "../errors.ts";
-import { RUNTIME_NAME } from "./runtime_name.ts";
+import { pathOfFileUrl } from "./paths.ts";
+import { DENO_PERMISSIONS, hasWhole } from "./permissions.ts";
+import { IS_WINDOWS, RUNTIME_NAME } from "./runtime_name.ts";
 import { isOlderThan } from "./versions.ts";
 import { bootScript, WORKER_MARK } from "./worker_boot.ts";
 
@@ -42,9 +44,10 @@ declare const Bun: {
 };
 
 /** Where a Bun executable has the files that were compiled into it. */
-const EMBEDDED = "/$bunfs/";
+const EMBEDDED = IS_WINDOWS ? "B:/~BUN/" : "/$bunfs/";
+/** On Windows a detached process has no console to print to. The native library shields a worker from Ctrl+C there. */
+const APART = { detached: !IS_WINDOWS };
 const RUNTIME_PROGRAM = /(^|\/)(bun|node(js|[-\d.]*))$/;
-const DENO_PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
 
 /** Returns a function that starts one worker. Both throw a ShmError if that cannot be done. */
 export function launcher(launch: Launch): (settings: object) => WorkerProcess {
@@ -79,10 +82,13 @@ function spawnError(cause: Error & { code?: string }, { action, command }: Launc
  * `import.meta.main` in it, so there it is the library.
  */
 function commandLine(command: readonly string[], script: string, library: string, module: string): string[] {
-  const isDeno = command.some((word) => /(^|\/)deno[^/]*$/.test(word));
-  const main = isDeno ? module : decodeURIComponent(new URL(library).pathname);
+  const words = IS_WINDOWS
+    ? command.map((word) => word.replaceAll("\\", "/").toLowerCase().replace(/\.exe$/, ""))
+    : command;
+  const isDeno = words.some((word) => /(^|\/)deno[^/]*$/.test(word));
+  const main = isDeno ? module : pathOfFileUrl(new URL(library));
   const isNode = !isDeno &&
-    /(^|\/)node(js|[-\d.]*)$/.test(command.findLast((word) => RUNTIME_PROGRAM.test(word)) ?? "");
+    /(^|\/)node(js|[-\d.]*)$/.test(words.findLast((word) => RUNTIME_PROGRAM.test(word)) ?? "");
   return [...command, isNode ? "--import" : "--preload", script, main, WORKER_MARK];
 }
 
@@ -104,7 +110,7 @@ function afterBundling(module: string): string {
 }
 
 function bunLauncher({ library, module, command, action }: Launch): (settings: object) => WorkerProcess {
-  const isExecutable = Bun.main.startsWith(EMBEDDED);
+  const isExecutable = Bun.main.replaceAll("\\", "/").startsWith(EMBEDDED);
   const program = Bun.pathToFileURL(Bun.main).href;
   // With bytecode, `import.meta.url` is that of the source.
   if (isExecutable && !decodeURIComponent(library).includes(EMBEDDED)) library = program;
@@ -124,23 +130,17 @@ function bunLauncher({ library, module, command, action }: Launch): (settings: o
     const line = isExecutable
       ? [process.execPath, WORKER_MARK]
       : commandLine(command ?? [process.execPath], script, library, module);
-    const child = Bun.spawn(line, { stdio: ["pipe", "inherit", "inherit"], detached: true, env });
+    const child = Bun.spawn(line, { stdio: ["pipe", "inherit", "inherit"], ...APART, env });
     child.unref();
     return {
       ended: child.exited.then((code) => describeEnd(code, child.signalCode)),
       dismiss: () => ignoringErrors(() => child.stdin.end()),
       kill() {
-        ignoringErrors(() => process.kill(-child.pid, "SIGKILL"));
+        if (!IS_WINDOWS) ignoringErrors(() => process.kill(-child.pid, "SIGKILL"));
         ignoringErrors(() => child.kill("SIGKILL"));
       },
     };
   };
-}
-
-/** Whether this thread has all of a permission. Deno cannot list the paths or hosts of one that it has in part. */
-function hasWhole(name: typeof DENO_PERMISSIONS[number]): boolean {
-  const { state, partial } = Deno.permissions.querySync({ name } as Deno.PermissionDescriptor);
-  return state === "granted" && !partial;
 }
 
 function denoCommand(): string[] {
@@ -158,13 +158,13 @@ function denoLauncher({ library, module, command, action }: Launch): (settings: 
     const script = bootScript(library, false, module, settings);
     // The permissions are read for each worker, because the program may have revoked some.
     const [program, ...args] = commandLine(command ?? denoCommand(), script, library, module);
-    const child = new Deno.Command(program, { args, stdin: "piped", detached: true }).spawn();
+    const child = new Deno.Command(program, { args, stdin: "piped", ...APART }).spawn();
     child.unref();
     return {
       ended: child.status.then(({ code, signal }) => describeEnd(code, signal), (error) => `was lost (${error})`),
       dismiss: () => ignoringErrors(() => child.stdin.close()),
       kill() {
-        if (hasWhole("run")) ignoringErrors(() => Deno.kill(-child.pid, "SIGKILL"));
+        if (!IS_WINDOWS && hasWhole("run")) ignoringErrors(() => Deno.kill(-child.pid, "SIGKILL"));
         ignoringErrors(() => child.kill("SIGKILL"));
       },
     };
@@ -178,7 +178,7 @@ function nodeLauncher({ library, module, command }: Launch): (settings: object) 
   return (settings) => {
     const script = bootScript(library, false, module, settings);
     const [program, ...args] = commandLine(command ?? ownCommand, script, library, module);
-    const child = spawn(program, args, { stdio: ["pipe", "inherit", "inherit"], detached: true });
+    const child = spawn(program, args, { stdio: ["pipe", "inherit", "inherit"], ...APART });
     child.on("error", () => {});
     const { pid, stdin } = child;
     if (pid === undefined) {
@@ -191,7 +191,7 @@ function nodeLauncher({ library, module, command }: Launch): (settings: object) 
       ended: new Promise((resolve) => child.on("exit", (code, signal) => resolve(describeEnd(code!, signal)))),
       dismiss: () => void stdin.destroy(),
       kill() {
-        ignoringErrors(() => process.kill(-pid, "SIGKILL"));
+        if (!IS_WINDOWS) ignoringErrors(() => process.kill(-pid, "SIGKILL"));
         child.kill("SIGKILL");
       },
     };

@@ -84,14 +84,15 @@ export class LeakTracker {
     if (!this.#unreported.delete(origin)) return;
     const all = origin.trace.split("\n").slice(1);
     // In a bundle the caller's frames have the library's path too.
-    const others = all.filter((line) => !line.includes(LIBRARY_FOLDER));
+    const others = all.filter((line) => !line.replaceAll("\\", "/").includes(LIBRARY_FOLDER));
     const frames = others.length > 0 ? others : all;
     const block = `block ${origin.handle} (${origin.size} bytes) of segment ${quote(this.#segment)}`;
     console.warn("%s", `shmpool: ${block} ${fate} without release(). It was made\n${frames.join("\n")}`);
   }
 }
 
-const LIBRARY_FOLDER = new URL("..", import.meta.url).pathname;
+/** It lacks the first slash, which a path on Windows does not have. */
+const LIBRARY_FOLDER = new URL("..", import.meta.url).pathname.slice(1);
 
 /**
  * A stack trace that is deep enough to reach the caller through the library's own frames. It is kept as text, because

@@ -130,9 +130,9 @@ describe("where the library cannot load", () => {
     );
   });
 
-  it("Windows is told to use WSL", () => {
+  it("another system is told which ones work", () => {
     for (const runtime of [DENO, BUN]) {
-      assert.match(output([...runtime, "windows.js"], installed()), /^UNSUPPORTED .*WSL 2/);
+      assert.match(output([...runtime, "freebsd.js"], installed()), /^UNSUPPORTED .*Linux or macOS.*Windows/);
     }
   });
 

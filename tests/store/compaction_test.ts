@@ -3,7 +3,7 @@
 import { statSync } from "node:fs";
 import { t } from "../../mod.ts";
 import { assert, describe, it, KiB, MiB, shmError, until } from "../support/harness.ts";
-import { needs, SIGNALS } from "../support/needs.ts";
+import { CUTTING, needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { isStopped, itWith, starter } from "../survival/support.ts";
 import { startFilePeer, startInjected, tracing } from "./injecting.ts";
@@ -14,6 +14,22 @@ const start = starter(new URL("./peers.ts", import.meta.url));
 const sizeOf = (store) => statSync(store.path).size;
 
 describe("Store.compact", () => {
+  it("shrinks the file of a lone handle, and otherwise once the last has closed", () => {
+    using folder = freshFolder();
+    const store = folder.open(Files);
+    bloat(store, 20 * MiB);
+    store.compact();
+    assert.deepEqual([contents(store), sizeOf(store) <= 40 * KiB], [KEPT, true]);
+    const other = folder.open(Files);
+    bloat(store, 20 * MiB);
+    store.compact();
+    store.close();
+    assert.deepEqual(contents(other), KEPT);
+    other.close();
+    assert.ok(sizeOf(other) <= 40 * KiB, `${sizeOf(other)}`);
+    assertStoreSound(folder.open(Files));
+  });
+
   it("shrinks the file under other handles, which go on reading, writing and growing it", () => {
     using folder = freshFolder();
     const [store, writer, reader] = [false, false, true].map((readOnly) => folder.open(Files, { readOnly }));
@@ -21,7 +37,8 @@ describe("Store.compact", () => {
       bloat(bloater, 20 * MiB);
       assert.deepEqual([contents(reader), sizeOf(store) > 20 * MiB], [KEPT, true]);
       compacter.compact();
-      assert.ok(sizeOf(store) <= 40 * KiB && statSync(store.path).blocks * 512 < 200 * KiB, `${sizeOf(store)}`);
+      const isSmall = sizeOf(store) <= 40 * KiB && statSync(store.path).blocks * 512 < 200 * KiB;
+      assert.equal(isSmall, CUTTING.isMet, `${sizeOf(store)}`);
       for (const handle of [store, writer, reader]) assert.deepEqual(contents(handle), KEPT);
     }
     assertStoreSound(reader);
@@ -97,7 +114,7 @@ describe("Store.compact", () => {
     assert.deepEqual([await compacter.result(), contents(store).get("c"), sizeOf(store) < MiB], [
       null,
       Uint8Array.of(4),
-      true,
+      CUTTING.isMet,
     ]);
   });
 

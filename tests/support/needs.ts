@@ -57,6 +57,8 @@ export const MODES = notOnWindows("POSIX modes");
 export const SPECIAL_FILES = notOnWindows("FIFOs and symbolic links");
 export const CUTTING = notOnWindows("a system that lets a mapped file be cut short");
 export const DELETING = notOnWindows("a system that lets a mapped file be deleted or replaced");
+/** Wine's server takes a round trip for each lock, and a walk through all others. */
+export const FAST_LOCKS = need("faster file locks than Wine's", () => !IS_WINDOWS || !process.env.SHMPOOL_TEST_WINE);
 export const POSIX_C = notOnWindows("C with pthreads, poll and fork");
 export const RELEASE = notOnWindows("the first release, which has no Windows back end");
 export const ZIG = need("the Zig compiler", () => !IS_WINDOWS || existsSync(tool("zig")));

@@ -3,7 +3,7 @@ import { Segment, WorkerPool } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, shmError, until } from "../support/harness.ts";
 import { needs, SHELL, SIGNALS } from "../support/needs.ts";
 import { commandFor, OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
-import { segmentPath } from "../support/system.ts";
+import { IS_WINDOWS, segmentPath } from "../support/system.ts";
 import { clearFlag, flag, isRunning, LIBRARY, scratchFolder, TASKS } from "./support.ts";
 
 const commandOf = (runtime) => commandFor(runtime, "").slice(0, -1);
@@ -18,7 +18,8 @@ describe("WorkerPool", () => {
     assert.ok(pids.includes(pid));
     assert.deepEqual(rest, { isBun: THIS_RUNTIME === "bun", isMain: false });
     assert.deepEqual(await Array.fromAsync(pool.stream("count", 20)), [...Array(20).keys()]);
-    assert.equal(await pool.call("readInput"), "");
+    // On Windows the runtime keeps the pool's pipe as its standard input.
+    if (!IS_WINDOWS) assert.equal(await pool.call("readInput"), "");
 
     const image = pool.segment.allocFrom(Uint8Array.of(1, 2));
     const { handle } = image;

@@ -11,6 +11,12 @@ test {
     _ = @import("units/damage.zig");
     _ = @import("units/wear.zig");
     _ = @import("units/backend.zig");
-    _ = if (shmpool.os.platform.is_macos) @import("units/macos.zig") else @import("units/wake_socket.zig");
-    if (!shmpool.os.platform.is_macos) _ = @import("units/available_memory.zig");
+    if (shmpool.os.platform.is_macos) {
+        _ = @import("units/macos.zig");
+    } else if (shmpool.os.platform.is_windows) {
+        _ = @import("units/windows.zig");
+    } else {
+        _ = @import("units/wake_socket.zig");
+        _ = @import("units/available_memory.zig");
+    }
 }

@@ -3,6 +3,7 @@
 import { decoder } from "../../arguments.ts";
 import { describeSize, quote, ShmError, type ShmErrorCode } from "../../errors.ts";
 import { native } from "../../ffi/native.ts";
+import { IS_WINDOWS } from "../../ffi/runtime_name.ts";
 import { STORE_FORMAT_VERSION, STORE_WRITER_COUNT_MAX, StoreStatus } from "../../ffi/symbols.ts";
 
 const TEXT_LENGTH_MAX = 4200;
@@ -36,7 +37,7 @@ export function failure(status: number, action: string, maxSize?: number): Error
 export function closingFailure(status: number, action: string): ShmError {
   const cause = status === StoreStatus.Lost
     ? "the disk lost a write"
-    : `the system reported E${textFrom(native.shm_system_error)}`;
+    : `the system reported ${IS_WINDOWS ? "" : "E"}${textFrom(native.shm_system_error)}`;
   return new ShmError(
     "IO",
     `Cannot ${action}: ${cause}. It is closed all the same, but commits that were not durable may be lost. Check the disk`,
@@ -105,6 +106,7 @@ function explain(status: number, maxSize: number | undefined): [ShmErrorCode, st
     case StoreStatus.Busy:
       return ["TIMEOUT", "another process keeps its folder locked. If that one is stopped, resume it"];
     case StoreStatus.Unsupported:
+      if (IS_WINDOWS) return ["UNSUPPORTED", "it needs a local disk with a drive letter. Move it to one"];
       return ["UNSUPPORTED", "its filesystem lacks locks, mappings or links, or /proc is missing. Use a local disk"];
     default:
       return [

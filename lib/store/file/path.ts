@@ -1,11 +1,13 @@
 // Checks a store's path and encodes it for the native library.
 
 import { encoder, wrongType } from "../../arguments.ts";
+import { pathOfFileUrl } from "../../ffi/paths.ts";
+import { IS_WINDOWS } from "../../ffi/runtime_name.ts";
 
 function pathOf(url: URL): string {
   try {
-    if (url.protocol === "file:" && url.host === "" && !/%2f/i.test(url.pathname)) {
-      return decodeURIComponent(url.pathname);
+    if (url.protocol === "file:" && url.host === "" && !(IS_WINDOWS ? /%2f|%5c/i : /%2f/i).test(url.pathname)) {
+      return pathOfFileUrl(url);
     }
   } catch {
     // It has a % that starts no escape.

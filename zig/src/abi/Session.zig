@@ -265,7 +265,7 @@ pub fn close(id: u32, options: recovery.Leaving) u64 {
     const self = found orelse return 0;
     defer _ = closing_count.fetchSub(1, .seq_cst);
     self.closing.store(true, .seq_cst);
-    while (self.guest_count.load(.seq_cst) != 0) {
+    while (self.guest_count.load(.seq_cst) != 0 and !os.isLastThread()) {
         _ = wake.arm(&self.attachment);
         wake.stopUsingSocket(&self.attachment);
         wake.wakeUp(&self.attachment, self.attachment.record);
@@ -297,7 +297,7 @@ pub fn closeAllOfThisThread(openers: enum { all, javascript }) void {
 pub fn watchForks(self: *Session) void {
     mutex.lock();
     defer mutex.unlock();
-    if (!fork_hook_installed) host.installForkHook(childStarts);
+    if (@hasDecl(host, "installForkHook") and !fork_hook_installed) host.installForkHook(childStarts);
     fork_hook_installed = true;
     self.watches_forks = true;
 }
@@ -335,5 +335,5 @@ fn processEnds() callconv(.c) void {
     }
     // A thread that is closing, such as a Worker that was just terminated, may be the last to leave.
     const deadline = os.now() + closing_wait_ns;
-    while (closing_count.load(.seq_cst) != 0 and os.now() < deadline) os.pause(100_000);
+    while (closing_count.load(.seq_cst) != 0 and !os.isLastThread() and os.now() < deadline) os.pause(100_000);
 }

@@ -78,7 +78,7 @@ pub fn open(name: [*]const u8, name_length: u32, create: u32, size: f64, keep: f
         errdefer lifecycle.abandon(attachment);
         if (size >= 0 and options.size != identity.size) return error.OtherOptions;
         if (keep >= 0 and options.keep != (identity.keep != 0)) return error.OtherOptions;
-        if (mode >= 0 and options.mode != found.status.mode) return error.OtherOptions;
+        if (mode >= 0 and os.effectiveMode(options.mode) != found.status.mode) return error.OtherOptions;
         try lifecycle.attach(attachment);
     }
     errdefer lifecycle.detach(attachment, .{ .leases = .release }, 0);

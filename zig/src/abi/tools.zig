@@ -129,7 +129,9 @@ pub const Limits = extern struct { descriptors: f64, address_space: f64, file_si
 pub const tables = .{ .Limits = Limits };
 
 pub fn read_limits(found: *Limits) void {
+    found.* = .{ .descriptors = -1, .address_space = -1, .file_size = -1, .locked_memory = -1 };
+    if (!limits.are_set) return;
     inline for (std.meta.fields(Limits), .{ .NOFILE, limits.address_space, .FSIZE, .MEMLOCK }) |field, resource| {
-        @field(found, field.name) = if (limits.softLimit(resource)) |limit| double(limit) else -1;
+        if (limits.softLimit(resource)) |limit| @field(found, field.name) = double(limit);
     }
 }

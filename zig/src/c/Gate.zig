@@ -120,6 +120,8 @@ pub fn shut(id: u32) bool {
     const self = of(id);
     if (!isOpen(id) or self.open_id.cmpxchgStrong(id, 0, .seq_cst, .seq_cst) != null) return false;
     while (!self.take()) {
+        // The call will never end, so what the session holds is left to recovery.
+        if (os.isLastThread()) return false;
         const session = Session.enterAsGuest(id) orelse return false;
         wake.wakeUp(&session.attachment, session.attachment.record);
         session.leaveAsGuest();

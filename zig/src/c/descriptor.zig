@@ -7,7 +7,6 @@
 const Attachment = @import("../core/Attachment.zig");
 const Error = @import("../base/errors.zig").Error;
 const header = @import("../format/header.zig");
-const os = @import("../os/os.zig");
 const recovery = @import("../core/recovery.zig");
 const wake = @import("../waking/wake.zig");
 const Watcher = @import("../abi/Watcher.zig");
@@ -18,16 +17,16 @@ pub fn watch(self: *Attachment, descriptor: *c_int) Error!void {
     if (!isWatched(self)) _ = try Watcher.start(session, true);
     const sets = &Local.of(self).watched_sets;
     while (sets.* != 0) : (sets.* &= sets.* - 1) wake.leave(self, @ctz(sets.*));
-    const reader = session.watcher.signal.reader;
+    const signal = &session.watcher.signal;
     var has_trouble = false;
-    while (os.host.readLastByte(reader)) |outcome| has_trouble = has_trouble or outcome == @intFromEnum(wake.Outcome.trouble);
+    while (signal.read()) |outcome| has_trouble = has_trouble or outcome == @intFromEnum(wake.Outcome.trouble);
     if (has_trouble) {
         try self.attend();
         _ = recovery.run(self);
     }
     // A wake-up that comes before the request needs no report, because the caller is about to try everything.
     while (!Watcher.ask(session, wake.arm(self))) {}
-    descriptor.* = reader;
+    descriptor.* = signal.reader;
 }
 
 pub inline fn isWatched(self: *Attachment) bool {

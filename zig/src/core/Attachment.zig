@@ -96,7 +96,7 @@ pub inline fn recordsUsed(self: *const Attachment) []Record {
 }
 
 pub fn committed(self: *const Attachment) u64 {
-    return (self.file.status() catch return 0).committed;
+    return os.committedOf(self.file) catch 0;
 }
 
 /// Whether `attend` has work to do before the next operation.

@@ -9,6 +9,7 @@ const PageWord = @import("../format/page.zig").PageWord;
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
 const hints = @import("hints.zig");
+const os = @import("../os/os.zig");
 
 const page_size = geometry.page_size;
 const frontier_step = 64;
@@ -134,7 +135,7 @@ pub fn checkRoom(heap: *Heap, run: Run, sparse_size: u64) Error!void {
     }
     if (needed == 0) return;
     needed += recordsSize(run, frontier);
-    if ((try heap.file.status()).committed + needed > heap.budget) return error.SegmentFull;
+    if (try os.committedOf(heap.file) + needed > heap.budget) return error.SegmentFull;
     if (run.count >= frontier_step and needed > heap.file.roomLeft()) return error.FilesystemFull;
 }
 

@@ -2,6 +2,9 @@
 
 const std = @import("std");
 
+/// Windows has none of them.
+pub const are_set = !@import("platform.zig").is_windows;
+
 /// On macOS, RLIMIT_AS is another name for RLIMIT_RSS.
 pub const address_space: std.c.rlimit_resource = if (@hasField(std.c.rlimit_resource, "AS")) .AS else .RSS;
 

@@ -13,6 +13,9 @@ pub const Mapping = backend.Mapping;
 /// Files on a disk, for stores. The simulated disk replaces this part alone.
 pub const disk = if (@hasDecl(root, "disk_backend")) root.disk_backend else backend.disk;
 
+/// Whether a view of a store's file cannot reach beyond its end, and keeps it from being shortened.
+pub const views_fix_length = @hasDecl(disk, "views_fix_length");
+
 pub const Access = enum { read, write };
 pub const Lock = enum { shared, exclusive };
 pub const OpenMode = enum { read_only, read_write };
@@ -26,6 +29,21 @@ pub const Status = struct {
     /// Whether any name still leads to the file.
     named: bool,
 };
+
+/// `Status.committed` alone, which is cheaper on some systems.
+pub inline fn committedOf(file: File) !u64 {
+    return if (@hasDecl(File, "committed")) file.committed() else (try file.status()).committed;
+}
+
+/// The mode that a file has after it was given this one.
+pub inline fn effectiveMode(mode: u32) u32 {
+    return if (@hasDecl(backend, "effectiveMode")) backend.effectiveMode(mode) else mode;
+}
+
+/// Whether the process is exiting and has already ended its other threads, so that waiting for one would never end.
+pub inline fn isLastThread() bool {
+    return @hasDecl(backend, "isLastThread") and backend.isLastThread();
+}
 
 /// A point at which the simulator may switch processes, before a plain access that can race.
 pub const step = backend.step;
@@ -74,6 +92,8 @@ pub const pin = backend.pin;
 /// Sleeps while the word has the expected value, for the given nanoseconds at most.
 pub const wait = backend.wait;
 pub const wakeAll = backend.wakeAll;
+/// Whether `wakeAll` reaches the sleepers of only one of the mappings that sleep on a word.
+pub const wakes_one_mapping = @hasDecl(backend, "wakes_one_mapping");
 /// Sends a byte to the event loop that watches the wake socket with this name. False if it could not.
 pub inline fn sendWakeUp(name: u64, secret: u64, byte: u8) bool {
     return @hasDecl(backend, "sendWakeUp") and backend.sendWakeUp(name, secret, byte);

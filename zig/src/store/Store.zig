@@ -13,7 +13,7 @@ const Error = errors.Error;
 
 /// How much of the file is mapped shared, which covers the log of nearly any store. What lies beyond is written by
 /// system call.
-const shared_length = 8 << 30;
+const shared_length = if (os.views_fix_length) format.heap_offset else 8 << 30;
 
 /// The last record that the image holds.
 pub const Position = struct {

@@ -64,7 +64,7 @@ pub fn trim(store: *Store, patience_ns: u64) Error!void {
     try checkpoint.runWithin(store, patience_ns, .drop_if_many);
     try log.settle(store);
     store.control().log_room = 0;
-    try space.shorten(store, store.anchor.log_offset);
+    try space.shortenAfterCheckpoint(store);
     // The whole image is in private memory by now, so have it mapped afresh.
     store.stale = true;
 }

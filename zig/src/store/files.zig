@@ -131,6 +131,7 @@ fn writePacked(store: *Store, parts: Packer.Parts, file: disk.File) Error!u64 {
     const length = try outcome;
     // Syncing the range reports a failed write through the mapping, which on macOS a sync of the file does not.
     try if (is_mapped) file.syncRange(&memory, format.heap_offset, length) else file.write(format.heap_offset, image[0..length]);
+    if (os.views_fix_length) try memory.clear();
     try file.truncate(format.heap_offset + length);
     return length;
 }

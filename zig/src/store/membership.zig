@@ -129,5 +129,5 @@ fn endSession(store: *Store) Error!void {
         return if (err == error.Io) err;
     };
     try log.settle(store);
-    try space.shorten(store, store.anchor.log_offset);
+    try space.shortenAfterCheckpoint(store);
 }

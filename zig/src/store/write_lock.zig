@@ -59,6 +59,9 @@ noinline fn yields(store: *Store, next: u32) bool {
 noinline fn wait(store: *Store, timeout_ns: u64, fairness: Fairness) Error!void {
     const control = store.control();
     const start = os.now();
+    var has_slept = false;
+    // Where a release wakes only one sleeper, that one sees to it that the next is woken too.
+    defer if (os.wakes_one_mapping and has_slept) passOn(store);
     while (true) {
         try store.checkFile();
         if (fairness == .starving) _ = control.next.cmpxchgStrong(0, store.slot, .monotonic, .monotonic);
@@ -75,8 +78,13 @@ noinline fn wait(store: *Store, timeout_ns: u64, fairness: Fairness) Error!void 
             os.pause(spin_ns);
         } else if (control.write_lock.cmpxchgStrong(seen, seen | sleepers, .seq_cst, .monotonic) == null) {
             os.wait(&control.write_lock.raw, seen | sleepers, @min(timeout_ns - elapsed, holder_check_interval_ns));
+            has_slept = true;
         }
     }
+}
+
+fn passOn(store: *Store) void {
+    _ = store.control().write_lock.cmpxchgStrong(store.slot, store.slot | sleepers, .seq_cst, .monotonic);
 }
 
 /// Recovers a slot if its owner is dead. It holds the slot's file lock meanwhile, so that a newcomer cannot take the

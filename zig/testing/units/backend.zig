@@ -8,16 +8,18 @@ const disk = os.disk;
 const expect = std.testing.expect;
 const expectEqual = std.testing.expectEqual;
 
+const is_windows = shmpool.os.platform.is_windows;
+
 const page = 64 << 10;
 const size = 64 * page;
 
 /// One file, opened and mapped twice.
-const Pair = struct {
+pub const Pair = struct {
     path: os.Path,
     files: [2]os.File,
     maps: [2]os.Mapping,
 
-    fn init(self: *Pair) !void {
+    pub fn init(self: *Pair) !void {
         self.path = .init("shmpool.zigtest-", &std.fmt.hex(os.random()));
         self.files[0] = try os.File.createUnnamed(0o600);
         try self.files[0].resize(size);
@@ -27,7 +29,7 @@ const Pair = struct {
         for (&self.maps, self.files) |*map, file| try map.init(file, size, page);
     }
 
-    fn deinit(self: *Pair) void {
+    pub fn deinit(self: *Pair) void {
         _ = os.unlink(&self.path) catch {};
         for (&self.maps, self.files) |*map, file| {
             map.deinit(0);
@@ -35,7 +37,7 @@ const Pair = struct {
         }
     }
 
-    fn byte(self: *Pair, which: usize, offset: usize) *volatile u8 {
+    pub fn byte(self: *Pair, which: usize, offset: usize) *volatile u8 {
         return &self.maps[which].base[offset];
     }
 };
@@ -108,6 +110,8 @@ test "a sleeper is woken through another mapping, and otherwise by its timeout" 
 }
 
 test "a file that is cut short under a mapping is patched" {
+    // A mapped file cannot be cut short there, and `windows.zig` has the fault guard's tests.
+    if (is_windows) return error.SkipZigTest;
     var pair: Pair = undefined;
     try pair.init();
     defer pair.deinit();
@@ -118,6 +122,7 @@ test "a file that is cut short under a mapping is patched" {
 }
 
 test "a fault that is handled after its page was committed hides the page until the next restore at most" {
+    if (is_windows) return error.SkipZigTest;
     var pair: Pair = undefined;
     try pair.init();
     defer pair.deinit();
@@ -128,6 +133,7 @@ test "a fault that is handled after its page was committed hides the page until 
 }
 
 test "a signal's bytes reach its reader, which never blocks" {
+    if (is_windows) return error.SkipZigTest;
     const signal: os.host.Signal = try .init(null);
     defer signal.closeWriter();
     var bytes: [2]u8 = undefined;
@@ -157,9 +163,14 @@ test "a store's file is published whole, grows under its map and is copied on wr
     try exerciseDisk();
 }
 
+pub fn scratchPath(buffer: *disk.PathBuffer) ![:0]const u8 {
+    var given: disk.PathBuffer = undefined;
+    return disk.resolve(buffer, try std.fmt.bufPrint(&given, "{s}/shmpool-zigtest-{x}", .{ if (is_windows) os.Path.currentDirectory() else "/tmp", os.random() }));
+}
+
 pub fn exerciseDisk() !void {
     var buffer: disk.PathBuffer = undefined;
-    const path = try disk.resolve(&buffer, "/tmp/shmpool-zigtest-" ++ std.fmt.hex(os.random()));
+    const path = try scratchPath(&buffer);
     defer disk.remove(path);
     var drafts: [2]disk.Draft = undefined;
     for (&drafts) |*draft| try draft.init(path, 0o600);
@@ -174,9 +185,10 @@ pub fn exerciseDisk() !void {
     var maps: [2]disk.Map = undefined;
     for (&maps) |*map| try map.init(size);
     defer for (&maps) |*map| map.deinit();
+    if (os.views_fix_length) try file.reserve(size);
     try maps[0].share(file, .read_write);
     try file.reserve(3 * page);
-    try expectEqual(3 * page, (try file.status()).size);
+    try expectEqual(if (os.views_fix_length) size else 3 * page, (try file.status()).size);
     file.writeMapped(&maps[0], 2 * page, "late");
     try file.syncRange(&maps[0], 2 * page, 4);
     var bytes: [4]u8 = undefined;

@@ -242,16 +242,22 @@ fn reportSeed(signal: std.posix.SIG) callconv(.c) void {
     std.c._exit(1);
 }
 
-test "no operation on a damaged segment panics or hangs" {
+/// Has the seed reported after a panic, or once it has run for this long. Windows has no signals for that.
+fn watchSeed(seconds: c_uint) void {
+    if (shmpool.os.platform.is_windows) return;
     const action: std.posix.Sigaction = .{ .handler = .{ .handler = reportSeed }, .mask = std.posix.sigemptyset(), .flags = 0 };
     for ([_]std.posix.SIG{ .ALRM, .ABRT }) |signal| std.posix.sigaction(signal, &action, null);
-    defer _ = std.c.alarm(0);
+    _ = std.c.alarm(seconds);
+}
+
+test "no operation on a damaged segment panics or hangs" {
+    defer watchSeed(0);
     const count = if (std.c.getenv("SHMPOOL_DAMAGE_SEEDS")) |text| try std.fmt.parseInt(u64, std.mem.span(text), 10) else 1500;
     var arena: std.heap.ArenaAllocator = .init(std.testing.allocator);
     defer arena.deinit();
     while (seed < count) : (seed += 1) {
         _ = arena.reset(.retain_capacity);
-        _ = std.c.alarm(20);
+        watchSeed(20);
         var generator: std.Random.DefaultPrng = .init(seed);
         try run(arena.allocator(), generator.random());
     }

@@ -21,7 +21,6 @@ pub const lastErrorName = process.lastErrorName;
 pub const startThread = process.startThread;
 pub const threadId = process.threadId;
 pub const threadMark = process.threadMark;
-pub const readLastByte = process.readLastByte;
 pub const watchThisThread = process.watchThisThread;
 pub const installForkHook = process.installForkHook;
 
@@ -150,6 +149,11 @@ pub const Signal = struct {
         if (self.socket_name != 0) {
             _ = wake_socket.sendWakeUpFrom(self.writer, self.socket_name, self.secret, byte);
         } else _ = linux.sendto(self.writer, &[_]u8{byte}, 1, linux.MSG.NOSIGNAL, null, 0);
+    }
+
+    /// Reads once, and returns the last byte. Null if there was nothing to read.
+    pub fn read(self: Signal) ?u8 {
+        return process.readLastByte(self.reader);
     }
 
     pub fn closeWriter(self: Signal) void {

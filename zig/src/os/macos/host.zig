@@ -20,7 +20,6 @@ pub const lastErrorName = process.lastErrorName;
 pub const startThread = process.startThread;
 pub const threadId = process.threadId;
 pub const threadMark = process.threadMark;
-pub const readLastByte = process.readLastByte;
 pub const watchThisThread = process.watchThisThread;
 pub const installForkHook = process.installForkHook;
 /// Both runtimes leave through `exit` here.
@@ -87,6 +86,11 @@ pub const Signal = struct {
 
     pub fn send(self: Signal, byte: u8) void {
         _ = c.send(self.writer, &byte, 1, c.MSG.NOSIGNAL);
+    }
+
+    /// Reads once, and returns the last byte. Null if there was nothing to read.
+    pub fn read(self: Signal) ?u8 {
+        return process.readLastByte(self.reader);
     }
 
     pub fn closeWriter(self: Signal) void {

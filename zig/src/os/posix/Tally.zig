@@ -6,9 +6,12 @@
 
 const Error = @import("../../base/errors.zig").Error;
 const check = @import("errno.zig").check;
-const calls = @import("../platform.zig").calls;
+const platform = @import("../platform.zig");
+const windows_failure = @import("../windows/failure.zig");
 
 const Tally = @This();
+const calls = platform.calls;
+const Descriptor = if (platform.is_windows) *@import("../windows/Handle.zig") else i32;
 
 /// The size of a block of APFS. With larger pages, the slots of small blocks would take too much of the ceiling.
 pub const page_size = 4 << 10;
@@ -17,7 +20,7 @@ const sheet_count = 4096;
 pub const tail_size = sheet_size + sheet_count * sheet_size;
 pub const covered_max = sheet_count * sheet_size * page_size;
 
-descriptor: i32,
+descriptor: Descriptor,
 /// Where the tail starts. The index comes first.
 start: u64,
 
@@ -61,14 +64,21 @@ pub fn count(self: Tally, start: u64, end: u64) Error!u64 {
 }
 
 fn read(self: Tally, offset: u64, buffer: []u8) Error![]u8 {
+    if (platform.is_windows) return buffer[0 .. self.descriptor.read(offset, buffer) catch return windows_failure.forSegment()];
     return buffer[0..try check(calls.pread(self.descriptor, buffer.ptr, buffer.len, @intCast(offset)))];
 }
 
-pub fn fill(descriptor: i32, offset: u64, length: u64, byte: u8) Error!void {
+fn write(descriptor: Descriptor, offset: u64, bytes: []const u8) Error!usize {
+    if (!platform.is_windows) return check(calls.pwrite(descriptor, bytes.ptr, bytes.len, @intCast(offset)));
+    descriptor.write(offset, bytes) catch return windows_failure.forSegment();
+    return bytes.len;
+}
+
+pub fn fill(descriptor: Descriptor, offset: u64, length: u64, byte: u8) Error!void {
     const piece: [4096]u8 = @splat(byte);
     var done: u64 = 0;
     while (done < length) {
-        const written = try check(calls.pwrite(descriptor, &piece, @min(piece.len, length - done), @intCast(offset + done)));
+        const written = try write(descriptor, offset + done, piece[0..@min(piece.len, length - done)]);
         if (written == 0) return error.FilesystemFull;
         done += written;
     }
