@@ -114,6 +114,13 @@ describe("the shmpool command", () => {
     assertLists([...DENO, "node_modules/shmpool/bin/shmpool.js"], installed());
   });
 
+  it("tells a Node that runs no TypeScript what a checkout needs", () => {
+    const hook =
+      'export function load(url, context, next) { if (!url.endsWith(".ts")) return next(url, context); throw Object.assign(new Error(), { code: "ERR_UNKNOWN_FILE_EXTENSION" }); }';
+    const older = ["node", "--no-warnings", "--loader", `data:text/javascript,${hook}`];
+    assert.match(complaint([...older, "bin/shmpool.js", "ls"], ROOT), /^shmpool: Node .* cannot run a checkout/);
+  });
+
   it("says what it needs if there is no runtime", () => {
     const PATH = emptyFolder("no-runtime");
     assert.match(complaint([join(ROOT, "bin/shmpool.js")], PATH, { PATH }), /^shmpool: it needs bun, deno or node/);
