@@ -58,7 +58,7 @@ function buffers(size: number): Comparison {
       },
     }, {
       name: "new Uint8Array",
-      target: size === 64 << 10 ? 100 : undefined,
+      target: size === 64 << 10 ? 120 : undefined,
       batch: freshBatch,
       run() {
         for (let step = 0; step < freshBatch; step++) (escaped[0] = new Uint8Array(size))[step] = step;

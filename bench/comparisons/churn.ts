@@ -73,7 +73,7 @@ async function churn(): Promise<Comparison> {
   }];
   const peers = {
     "mimalloc: apt-get install libmimalloc-dev": () =>
-      throughFfi({ name: "mimalloc", limit: 1.2 }, "libmimalloc.so", "mi_malloc", "mi_free"),
+      throughFfi({ name: "mimalloc", target: 1 }, "libmimalloc.so", "mi_malloc", "mi_free"),
     "glibc: apt-get install libc6": () => throughFfi({ name: "glibc", target: 1 }, "libc.so.6", "malloc", "free"),
     "@thi.ng/malloc: npm install": inSharedArrayBuffer,
   };

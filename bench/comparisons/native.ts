@@ -1,7 +1,8 @@
-// Churn through the C API, beside mimalloc and Boost.Interprocess. The loops are in bench/native.
+// Churn and a pool through the C API, beside other native allocators. The loops are in bench/native.
 
 import { execFileSync, spawnSync } from "node:child_process";
-import { existsSync, mkdirSync } from "node:fs";
+import { copyFileSync, existsSync, mkdirSync } from "node:fs";
+import { buildCargoProject, cargoAbsence } from "../support/cargo.ts";
 import { type Goal, inTurns, IS_QUICK, type Measurement } from "../support/comparison.ts";
 import { projectPath } from "../support/runtimes.ts";
 import type { Suite } from "../support/suites.ts";
@@ -18,41 +19,75 @@ function zig(...args: string[]): void {
   if (status !== 0) throw new Error(`Cannot compile the native benchmark:\n${stderr}`);
 }
 
-function compile(allocator: string, ...flags: string[]): void {
-  const source = projectPath("bench/native/churn.c");
-  zig("cc", "-O3", `-DWITH_${allocator.toUpperCase()}`, source, "-o", `${OUT}/churn-${allocator}`, ...flags, "-lm");
+type Program = "churn" | "pool";
+
+function compile(program: Program, allocator: string, ...flags: string[]): void {
+  const source = projectPath(`bench/native/${program}.c`);
+  zig(
+    "cc",
+    "-O3",
+    `-DWITH_${allocator.toUpperCase()}`,
+    source,
+    "-o",
+    `${OUT}/${program}-${allocator}`,
+    ...flags,
+    "-lm",
+  );
 }
 
 function linking(folder: string, library: string): string[] {
   return [`-L${folder}`, `-Wl,-rpath,${folder}`, `-l${library}`];
 }
 
+function debianAbsence(peer: string, header: string, debianPackage: string): string | undefined {
+  const isThere = ["/usr/include", "/usr/local/include"].some((folder) => existsSync(`${folder}/${header}`));
+  return isThere ? undefined : `${peer}: apt-get install ${debianPackage}`;
+}
+
 interface Allocator {
   name: string;
-  /** Without this header it is not installed. */
-  needs?: { header: string; debian: string };
+  /** What to say if it is not installed. */
+  absence(name: string): string | undefined;
   build(): void;
 }
 
 const ALLOCATORS = {
   shmpool: {
     name: "shmpool",
-    build: () =>
-      compile("shmpool", `-I${projectPath("include")}`, ...linking(projectPath("zig/zig-out/lib"), "shmpool")),
+    absence: () => undefined,
+    build() {
+      const flags = [`-I${projectPath("include")}`, ...linking(projectPath("zig/zig-out/lib"), "shmpool")];
+      for (const program of ["churn", "pool"] as const) compile(program, "shmpool", ...flags);
+    },
   },
   mimalloc: {
     name: "mimalloc",
-    needs: { header: "mimalloc.h", debian: "libmimalloc-dev" },
-    build: () => compile("mimalloc", "-lmimalloc"),
+    absence: (name) => debianAbsence(name, "mimalloc.h", "libmimalloc-dev"),
+    build: () => compile("churn", "mimalloc", "-lmimalloc"),
   },
   boost: {
     name: "Boost.Interprocess",
-    needs: { header: "boost/interprocess/managed_shared_memory.hpp", debian: "libboost-dev" },
+    absence: (name) => debianAbsence(name, "boost/interprocess/managed_shared_memory.hpp", "libboost-dev"),
     build() {
       const source = projectPath("bench/native/boost.cpp");
       zig("c++", "-O3", "-DNDEBUG", "-w", "-shared", "-fPIC", source, "-o", `${OUT}/libboost_heap.so`);
-      compile("boost", ...linking(OUT, "boost_heap"));
+      compile("churn", "boost", ...linking(OUT, "boost_heap"));
     },
+  },
+  matrix: {
+    name: "atomic-matrix",
+    absence: cargoAbsence,
+    build: () => compile("churn", "matrix", ...linking(buildCargoProject("allocators"), "atomic_matrix_heap")),
+  },
+  zeropool: {
+    name: "zeropool",
+    absence: cargoAbsence,
+    build: () => copyFileSync(`${buildCargoProject("allocators")}/pool-zeropool`, `${OUT}/pool-zeropool`),
+  },
+  inlined: {
+    name: "zeropool, with LTO",
+    absence: cargoAbsence,
+    build: () => copyFileSync(`${buildCargoProject("allocators", "lto")}/pool-zeropool`, `${OUT}/pool-inlined`),
   },
 } satisfies Record<string, Allocator>;
 
@@ -63,8 +98,13 @@ interface Entrant extends Goal {
   work?: string;
 }
 
-const ROWS: [title: string, work: string, peers: Entrant[]][] = [
-  ["Native churn, one process", "one", [{ allocator: "mimalloc", limit: 1.5 }, { allocator: "boost", target: 25 }]],
+const ROWS: [title: string, work: string, peers: Entrant[], program?: Program][] = [
+  ["Native churn, one process", "one", [
+    { allocator: "mimalloc", limit: 1.25 },
+    { allocator: "boost", target: 25 },
+  ]],
+  // With more blocks or sizes atomic-matrix gives out live blocks again, crashes or runs out of memory.
+  ["Native churn, one live block of 256 B", "single", [{ allocator: "matrix", target: 7 }, { allocator: "mimalloc" }]],
   ["Native churn, writing each block's first byte", "touch", [{ allocator: "mimalloc" }]],
   ["Native churn, two processes on one segment", "two", [
     { allocator: "shmpool", name: "one process", work: "one", target: 1.8 },
@@ -77,30 +117,31 @@ const ROWS: [title: string, work: string, peers: Entrant[]][] = [
     { allocator: "mimalloc", name: "mimalloc, two threads", limit: 2 },
     { allocator: "boost" },
   ]],
+  ["Native pool: acquire 64 KiB, write a byte, release", `${64 << 10}`, [
+    { allocator: "zeropool", target: 1 },
+    { allocator: "inlined" },
+  ], "pool"],
 ];
 
-/** What to say of an allocator that is not installed. */
-function absence({ name, needs }: Allocator): string | undefined {
-  if (needs === undefined) return undefined;
-  const isThere = ["/usr/include", "/usr/local/include"].some((folder) => existsSync(`${folder}/${needs.header}`));
-  return isThere ? undefined : `${name}: apt-get install ${needs.debian}`;
+function absence(allocator: Allocator): string | undefined {
+  return allocator.absence(allocator.name);
 }
 
-function time(allocator: string, work: string): number {
-  return Number(execFileSync(`${OUT}/churn-${allocator}`, [work, `${ROUND_TIME}`], { encoding: "utf8" }));
+function time(program: Program, allocator: string, work: string): number {
+  return Number(execFileSync(`${OUT}/${program}-${allocator}`, [work, `${ROUND_TIME}`], { encoding: "utf8" }));
 }
 
 async function* native(): AsyncGenerator<Measurement> {
   mkdirSync(OUT, { recursive: true });
   console.log("Compiling. The first time, Zig also builds its C++ library, which takes a minute or two.");
   for (const allocator of Object.values(ALLOCATORS)) if (absence(allocator) === undefined) allocator.build();
-  for (const [title, work, peers] of ROWS) {
+  for (const [title, work, peers, program = "churn"] of ROWS) {
     const absences = peers.map(({ allocator }) => absence(ALLOCATORS[allocator]));
     const entrants: Entrant[] = [
       { allocator: "shmpool" },
       ...peers.filter((_, index) => absences[index] === undefined),
     ];
-    const times = await inTurns(entrants, (entrant) => time(entrant.allocator, entrant.work ?? work));
+    const times = await inTurns(entrants, (entrant) => time(program, entrant.allocator, entrant.work ?? work));
     yield {
       title,
       unit: "ns",

@@ -64,12 +64,12 @@ static inline token allocate(heap from, size_t size) {
 static inline void release(heap to, token block) { mi_free((void *)block); }
 static inline void *locate(heap in, token block) { return (void *)block; }
 
-#elif defined(WITH_BOOST)
+#elif defined(WITH_BOOST) || defined(WITH_MATRIX)
 
 #define SHARES_BETWEEN_PROCESSES 1
 typedef void *heap;
 
-// In boost.cpp.
+// In boost.cpp, or in allocators/src/atomic_matrix_heap.rs.
 heap heap_open(const char *name, size_t size);
 void heap_close(heap opened, const char *name);
 token allocate(heap from, size_t size);

@@ -34,12 +34,15 @@ typedef struct {
     uint32_t step_count;
     // 16 B to 1 MiB, evenly on a logarithmic scale, instead of 32 to 543 B.
     bool wide;
+    // If it is not 0, every block has this size.
+    uint32_t size;
     bool touches;
     bool crosses;
 } work;
 
 static const work WORKS[] = {
     {"one", 1, 256, 1 << 14},
+    {"single", 1, 1, 1 << 14, .size = 256},
     {"touch", 1, 256, 1 << 14, .touches = true},
     {"two", 2, 256, 1 << 14},
     {"million", 1, 1000000, 1 << 21},
@@ -98,6 +101,7 @@ static step *draw_steps(int worker) {
     for (uint32_t at = 0; at < chosen->step_count; at++) {
         steps[at].index = erand48(seed) * chosen->live_count;
         steps[at].size = chosen->wide ? 16 * exp2(erand48(seed) * 16) : 32 + erand48(seed) * 512;
+        if (chosen->size != 0) steps[at].size = chosen->size;
     }
     return steps;
 }
@@ -217,7 +221,7 @@ int main(int count, char **arguments) {
         if (strcmp(arguments[1], WORKS[at].name) == 0) chosen = &WORKS[at];
     }
     if (chosen == NULL || !((duration = atof(arguments[2]) * 1e6) > 0)) {
-        fail("Usage: churn one|touch|two|million|wide|cross MILLISECONDS");
+        fail("Usage: churn one|single|touch|two|million|wide|cross MILLISECONDS");
     }
     snprintf(segment_name, sizeof segment_name, "bench-%d-%.0f", getpid(), now());
     if (sched_getaffinity(0, sizeof allowed, &allowed) != 0) fail("Cannot list the cores");

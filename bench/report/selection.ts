@@ -8,7 +8,7 @@ type Rule = [name: RegExp, peers?: RegExp];
 
 /** By suite. One that is not listed has all its rows shown. */
 export const SHOWN: Record<string, Rule[]> = {
-  native: [[/one process$/], [/two processes/, /Boost|mimalloc/], [/free in another/, /mimalloc/]],
+  native: [[/one process$|one live block|pool/], [/two processes/, /Boost|mimalloc/], [/free in another/, /mimalloc/]],
   churn: [[/./, /mimalloc|thi\.ng/]],
   buffers: [[/^Pool: acquire 64 KiB/, /Uint8Array|Buffer/], [/500 MB/]],
   small_blocks: [[/^Allocate 64 B/], [/^Replace/], [/by using/]],

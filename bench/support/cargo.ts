@@ -10,14 +10,14 @@ export function cargoAbsence(peer: string): string | undefined {
 }
 
 /** Builds the cargo project `bench/native/<name>` as its lock file pins it, and returns the folder of the results. */
-export function buildCargoProject(name: string): string {
+export function buildCargoProject(name: string, profile: string = "release"): string {
   const manifest = projectPath(`bench/native/${name}/Cargo.toml`);
   const target = projectPath(`bench/out/cargo/${name}`);
   const { status, stderr } = spawnSync(
     "cargo",
-    ["build", "--release", "--locked", "--manifest-path", manifest, "--target-dir", target],
+    ["build", "--profile", profile, "--locked", "--manifest-path", manifest, "--target-dir", target],
     { encoding: "utf8", maxBuffer: 1 << 28 },
   );
   if (status !== 0) throw new Error(`Cannot build bench/native/${name}:\n${stderr}`);
-  return `${target}/release`;
+  return `${target}/${profile}`;
 }
