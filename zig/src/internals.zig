@@ -73,6 +73,7 @@ pub const heap = struct {
     pub const classes = @import("heap/classes.zig");
     pub const Heap = @import("heap/Heap.zig");
     pub const hints = @import("heap/hints.zig");
+    pub const magazine = @import("heap/magazine.zig");
     pub const supply = @import("heap/supply.zig");
 };
 

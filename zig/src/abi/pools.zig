@@ -68,14 +68,18 @@ pub const shortcuts = struct {
         const pool = session.pool(number) catch return null;
         const length = convention.integerOrHuge(size);
         const kind_byte: u8 = @truncate(kind_number);
-        return answer(session, pool.acquireQuickly(&session.attachment, length, kind_byte) orelse return again(session, pool, length, kind_byte));
+        const taken = pool.takeQuickly(&session.attachment, length, kind_byte) orelse return finish(session, pool, length, kind_byte, false);
+        return answer(session, taken.asBuffer(&session.attachment) orelse return finish(session, pool, length, kind_byte, true));
     }
 };
 
-/// The shortcut's way to the full `acquire`. It takes only values that the shortcut has at hand anyway, so the shortcut
-/// need not save its own arguments.
+/// The rest of the shortcut. It takes only values that the shortcut has at hand anyway, so the shortcut need not save its
+/// own arguments.
+noinline fn finish(session: *Session, pool: *Pool, size: u64, kind_number: u8, is_taken: bool) f64 {
+    return answer(session, pool.finish(&session.attachment, is_taken, size) orelse return again(session, pool, size, kind_number));
+}
+
 noinline fn again(session: *Session, pool: *Pool, size: u64, kind_number: u8) f64 {
-    @branchHint(.cold);
     return convention.call(acquire, .{ session.id, pool.number, double(size), kind_number });
 }
 

@@ -285,12 +285,7 @@ pub fn pool_open(segment: ?*Segment, name: ?[*:0]const u8, max_buffers: u64, max
 /// Takes a buffer, waiting while the pool is at a limit. It goes back to the pool when its last reference is
 /// released, in whichever process. A size that could never fit is SHMPOOL_BAD_ARGUMENT.
 pub fn acquire(segment: ?*Segment, pool: Pool, size: usize, block: ?*Block, timeout: i64) callconv(.c) Status {
-    const result = block orelse return .bad_argument;
-    return if (runQuickly(segment, pools.acquireQuickly, .{ pool, size, result })) .ok else acquireSlowly(segment, pool, size, result, timeout);
-}
-
-noinline fn acquireSlowly(segment: ?*Segment, pool: Pool, size: usize, block: *Block, timeout: i64) callconv(.c) Status {
-    return run(segment, pools.acquire, .{ pool, size, block, timeout });
+    return pools.acquire(segment, pool, size, block orelse return .bad_argument, timeout);
 }
 
 /// Leaves a pool. The buffers that were taken from it stay good.

@@ -1,7 +1,7 @@
 //! The steps that all calls from C share: passing the gate, and turning errors into statuses.
 //!
-//! The pointer that C has for a segment is really its session's id. The library's exit hook may run before a program's
-//! own destructors, and a call from one of those must get `closed` instead of touching freed memory.
+//! The pointer that C has for a segment is really a number made from its session's id. The library's exit hook may run
+//! before a program's own destructors, and a call from one of those must get `closed` instead of touching freed memory.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -13,12 +13,12 @@ const Gate = @import("Gate.zig");
 const statuses = @import("statuses.zig");
 
 pub fn segmentOf(id: u32) *api.Segment {
-    return @ptrFromInt(id);
+    return @ptrFromInt(Gate.ticketOf(id));
 }
 
 /// A null pointer gives 0, which is no session's id.
 pub inline fn idOf(segment: ?*api.Segment) u32 {
-    return @truncate(@intFromPtr(segment));
+    return Gate.idOf(@intFromPtr(segment));
 }
 
 /// Runs `function(attachment, arguments...)`. It returns nothing, or a status of its own.
@@ -34,8 +34,11 @@ pub inline fn run(segment: ?*api.Segment, comptime function: anytype, arguments:
 
 /// Runs a fast path, which must never wait, and returns false to decline. So does this, unless the caller is the favoured thread.
 pub inline fn runQuickly(segment: ?*api.Segment, comptime function: anytype, arguments: anytype) bool {
-    const id = idOf(segment);
-    return Gate.isFavoured(id) and @call(.always_inline, function, .{Gate.attachmentOf(id)} ++ arguments);
+    return isFavoured(segment) and @call(.always_inline, function, .{Gate.attachmentOf(idOf(segment))} ++ arguments);
+}
+
+pub inline fn isFavoured(segment: ?*api.Segment) bool {
+    return Gate.isFavoured(@intFromPtr(segment));
 }
 
 noinline fn failure(attachment: *Attachment, err: Error) api.Status {

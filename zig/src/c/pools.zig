@@ -9,6 +9,7 @@ const pool_record = @import("../format/pool_record.zig");
 const registry = @import("../pool/registry.zig");
 const api = @import("api.zig");
 const entry = @import("entry.zig");
+const Gate = @import("Gate.zig");
 const Local = @import("Local.zig");
 const opened = @import("opened.zig");
 const waiting = @import("waiting.zig");
@@ -70,14 +71,28 @@ inline fn describe(self: *Attachment, buffer: Pool.Buffer, size: usize) api.Bloc
     return .{ .data = self.data.data + buffer.offset, .size = size, .handle = handle, .part_count = 1, .deliveries = 1, .reference = handle };
 }
 
-/// The fast path of `acquire`.
-pub inline fn acquireQuickly(self: *Attachment, number: api.Pool, size: usize, block: *api.Block) bool {
-    const pool = remembered(self, number) orelse return false;
-    block.* = describe(self, pool.acquireQuickly(self, size, 0) orelse return false, size);
-    return true;
+/// The entry point of `shmpool_acquire`. Each step hands over to the next as its last act, so none saves its arguments.
+pub inline fn acquire(segment: ?*api.Segment, number: api.Pool, size: usize, block: *api.Block, timeout: i64) api.Status {
+    if (!entry.isFavoured(segment)) return acquireSlowly(segment, number, size, block, timeout);
+    const self = Gate.attachmentOf(entry.idOf(segment));
+    const pool = remembered(self, number) orelse return acquireSlowly(segment, number, size, block, timeout);
+    const taken = pool.takeQuickly(self, size, 0) orelse return finish(segment, number, size, block, timeout, false);
+    block.* = describe(self, taken.asBuffer(self) orelse return finish(segment, number, size, block, timeout, true), size);
+    return .ok;
 }
 
-pub fn acquire(self: *Attachment, number: api.Pool, size: usize, block: *api.Block, timeout: i64) Error!void {
+noinline fn finish(segment: ?*api.Segment, number: api.Pool, size: usize, block: *api.Block, timeout: i64, is_taken: bool) callconv(.c) api.Status {
+    const self = Gate.attachmentOf(entry.idOf(segment));
+    const buffer = memoOf(self, number).pool.?.finish(self, is_taken, size) orelse return acquireSlowly(segment, number, size, block, timeout);
+    block.* = describe(self, buffer, size);
+    return .ok;
+}
+
+noinline fn acquireSlowly(segment: ?*api.Segment, number: api.Pool, size: usize, block: *api.Block, timeout: i64) callconv(.c) api.Status {
+    return entry.run(segment, acquireOrWait, .{ number, size, block, timeout });
+}
+
+fn acquireOrWait(self: *Attachment, number: api.Pool, size: usize, block: *api.Block, timeout: i64) Error!void {
     const pool = remembered(self, number) orelse (try find(self, number)).pool;
     memoOf(self, number).* = .{ .number = number, .pool = pool };
     const condition: waiting.Condition = .{ .key = Pool.waitKey(pool.number), .depends_on_peers = true };

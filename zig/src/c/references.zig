@@ -31,7 +31,7 @@ pub inline fn locateQuickly(self: *Attachment, handle: api.Handle, data: ?*?*any
 }
 
 pub inline fn releaseQuickly(self: *Attachment, block: *api.Block) bool {
-    if (block.reference == 0 or block.reference >= Heap.system_bit or !reference.releaseQuickly(self, block.reference, .held)) return false;
+    if (!reference.releaseQuickly(self, block.reference, .held)) return false;
     block.* = std.mem.zeroes(api.Block);
     return true;
 }

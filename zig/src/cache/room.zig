@@ -89,8 +89,9 @@ const Going = struct {
 
     /// Whether a slot is free already, or would be after the evictions.
     fn frees(self: *const Going, heap: *Heap, span: Heap.Span, index: usize) bool {
-        const control = span.slot(heap, index).control.load();
-        if (!control.isLive()) return true;
+        const slot = span.slot(heap, index);
+        const control = slot.control.load();
+        if (!control.isLive() or slot.isKept(control)) return true;
         const links = self.links.get(span.handle(heap, index, control.generation)) orelse return false;
         return heap.tag != 0 or (control.role == .none and control.count <= links);
     }

@@ -9,6 +9,7 @@ const PageWord = @import("../format/page.zig").PageWord;
 const slots = @import("../format/slot.zig");
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
+const magazine = @import("../heap/magazine.zig");
 const runs = @import("../heap/runs.zig");
 const small = @import("../heap/small.zig");
 const spans = @import("../heap/spans.zig");
@@ -32,12 +33,18 @@ const fallback_share = 64;
 
 /// Allocates a user's block and returns its handle. `role` is held or raw.
 pub inline fn allocate(self: *Attachment, size: u64, role: slots.Role) Error!u64 {
-    return allocateQuickly(self, size, role) orelse allocateAligned(self, size, alignment_default, role);
+    if (allocateQuickly(self, size, role)) |handle| return handle;
+    if (role == .raw and small.keptFor(&self.data, size) != null) magazine.close(&self.data);
+    return allocateAligned(self, size, alignment_default, role);
 }
 
 /// The fast path of `allocate`. It returns null unless the block is small and the slot that was last freed in its class
-/// is still free.
+/// is still free, or still in the magazine.
 pub inline fn allocateQuickly(self: *Attachment, size: u64, role: slots.Role) ?u64 {
+    if (role == .raw) if (small.keptFor(&self.data, size)) |stack| {
+        @branchHint(.likely);
+        return magazine.take(&self.data, stack, size);
+    };
     return (small.take(&self.data, .data, size, role, slots.state_fresh) orelse return null).handle;
 }
 
@@ -139,9 +146,9 @@ fn findFallback(heap: *Heap, request: *supply.Request, alignment: u64) Error!?su
     return found;
 }
 
-/// The last resort. It recovers from dead attachments, dissolves every empty span and, if committed memory is what is
-/// short, gives back the free pages that cannot serve the request. A peer can free behind a sweep and allocate ahead of
-/// it, so it refuses only once a second sweep has found nothing changed.
+/// The last resort. It recovers from dead attachments, dissolves every empty span, recalls what magazines keep and, if
+/// committed memory is what is short, gives back the free pages that cannot serve the request. A peer can free behind a
+/// sweep and allocate ahead of it, so it refuses only once a second sweep has found nothing changed.
 fn scavenge(self: *Attachment, heap: *Heap, request: *supply.Request, alignment: u64) Error!supply.Found {
     _ = recovery.run(self);
     registry.trimRemoved(self);
@@ -158,9 +165,14 @@ fn scavenge(self: *Attachment, heap: *Heap, request: *supply.Request, alignment:
         if (round == round_count_max or (!swept.in_transit and os.isPlanted(.refusal_not_confirmed))) return refusal;
         if (swept.in_transit) os.pause(@as(u64, transit_pause_ns) << round);
         const before = swept;
+        if (before.wants_recall) recall(self);
         swept = spans.sweepAll(heap, sweep);
         if (!before.in_transit and !swept.in_transit and swept.digest == before.digest) return refusal;
     }
+}
+
+fn recall(self: *Attachment) void {
+    if (!os.isPlanted(.magazine_not_recalled)) magazine.recall(&self.data, self.recordsUsed());
 }
 
 fn findAfterSweep(self: *Attachment, heap: *Heap, request: supply.Request) Error!supply.Found {
@@ -180,7 +192,10 @@ pub fn trim(self: *Attachment, pools: bool) u64 {
     const before = self.committed();
     registry.trimRemoved(self);
     for ([_]*Heap{ &self.data, &self.system }) |heap| {
-        _ = spans.sweepAll(heap, .{ .pools = pools });
+        if (spans.sweepAll(heap, .{ .pools = pools }).wants_recall) {
+            recall(self);
+            _ = spans.sweepAll(heap, .{ .pools = pools });
+        }
         runs.trim(heap);
     }
     return before -| self.committed();

@@ -44,10 +44,10 @@ pub const Journal = extern struct {
 
     /// Opens the journal. Operations do not nest, so nothing between `begin` and `end` may allocate or release.
     pub inline fn begin(self: *Journal, operation: Operation, subject: u64, object: u64, values: anytype) Mark {
-        const mark: Mark = .{ .operation = operation, .sequence = self.mark.load().sequence +% 1 };
         self.subject.store(subject);
         self.object.store(object);
         inline for (values, 0..) |value, index| self.values[index].store(value);
+        const mark: Mark = .{ .operation = operation, .sequence = self.mark.load().sequence +% 1 };
         self.mark.store(mark);
         return mark;
     }

@@ -68,10 +68,11 @@ pub fn attach(self: *Attachment) Error!void {
     const number = try claimNumber(self, false) orelse try claimAnyNumber(self);
     self.number = number;
     self.record = &self.records[number];
-    self.data.setOwner(number);
-    self.system.setOwner(number);
+    self.data.setOwner(number, self.record);
+    self.system.setOwner(number, self.record);
     if (self.record.attached.load() != 0) recovery.inherit(self);
     self.record.inbox_table.store(0);
+    self.record.taking.store(0);
     self.record.recovery_time.store(inbox.poster_mark);
     self.record.wake_socket.store(0);
     self.record.pid.store(os.processId());

@@ -17,6 +17,7 @@ const Control = @import("../format/slot.zig").Control;
 const Record = @import("../format/record.zig").Record;
 const classes = @import("../heap/classes.zig");
 const Heap = @import("../heap/Heap.zig");
+const magazine = @import("../heap/magazine.zig");
 const spans = @import("../heap/spans.zig");
 const supply = @import("../heap/supply.zig");
 const locks = @import("../locks/locks.zig");
@@ -191,6 +192,7 @@ pub const Leaving = struct {
 /// Lets go of all that this attachment holds.
 pub fn leave(self: *Attachment, options: Leaving) void {
     Spares.release(self);
+    magazine.empty(&self.data);
     if (self.has_produced and (options.leases != .give_back or self.exits_well)) producers.leaveAll(self);
     self.recovering = true;
     defer self.recovering = false;
@@ -206,11 +208,13 @@ pub fn leave(self: *Attachment, options: Leaving) void {
 fn releaseAll(self: *Attachment, departed: *const Departed, options: Leaving) void {
     for ([_]*Heap{ &self.data, &self.system }) |heap| {
         var walk: Heap.BlockWalk = .init(heap, 0);
+        walk.includes_kept = true;
         while (walk.next()) |item| {
             if (!departed.isSet(item.control.owner)) continue;
             if (std.sort.binarySearch(u64, options.keep, item.place.handle, order) != null) continue;
+            const is_kept = item.place.slot.isKept(item.control);
             if (isPlain(item) and supply.put(item.place, item.control, null)) {
-                self.freed_count += 1;
+                self.freed_count += @intFromBool(!is_kept);
             } else releaseOne(self, item, options);
         }
     }

@@ -219,7 +219,7 @@ noinline fn freeOwn(self: *Attachment, handle: u64, role: Role) Error!bool {
     if (generation > self.data.layout.generation_mask or handle & Heap.system_bit != 0) return false;
     const place = self.data.locate(handle) orelse return false;
     const own: Control = .{ .generation = @intCast(generation), .role = role, .owner = self.number };
-    return place.slot.control.load() == own and try free(self, place, own);
+    return place.slot.control.load() == own and !place.slot.isKept(own) and try free(self, place, own);
 }
 
 pub noinline fn releaseSlowly(self: *Attachment, handle: u64, holder: Holder) Error!void {

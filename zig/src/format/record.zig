@@ -49,10 +49,14 @@ pub const Record = extern struct {
     /// A bit for each part of the inbox in which a bit may be set. Wakers set them.
     inbox_summary: Shared(u64),
     journal: Journal align(128),
+    /// The handle of the slot that the attachment is taking from its magazine, or took last. The first release does not
+    /// write it.
+    taking: Shared(u64) align(64),
     ledgers: [header.pool_count_max]Ledger align(256),
 
     comptime {
         std.debug.assert(@sizeOf(Ledger) == 64 and @sizeOf(Record) == 4096);
         std.debug.assert(@offsetOf(Record, "inbox_table") == 112 and @offsetOf(Record, "journal") == 128);
+        std.debug.assert(@offsetOf(Record, "taking") == 192 and @offsetOf(Record, "ledgers") == 256);
     }
 };

@@ -62,6 +62,19 @@ pub const Detail = packed struct(u64) {
     /// Rises with each change of `count`, so that a CAS of both words cannot mistake a later
     /// stamp for the one it saw.
     version: u20 = 0,
+
+    /// The mark of a slot that its owner keeps in a magazine. It fits one generation only, and has a size that no block
+    /// of a narrow slot can have.
+    pub inline fn kept(control: Control) Detail {
+        return @bitCast(~@as(u64, @bitCast(control)));
+    }
+
+    /// The mark once a peer has asked for the slot.
+    pub inline fn recalled(control: Control) Detail {
+        return @bitCast(@as(u64, @bitCast(kept(control))) ^ recall_bit);
+    }
+
+    const recall_bit = 1 << @bitOffsetOf(Control, "stamp");
 };
 
 pub const narrow_size_max = std.math.maxInt(@FieldType(Detail, "size"));
@@ -98,6 +111,12 @@ pub const Kind = enum(u32) {
 pub const Slot = extern struct {
     control: Shared(Control) align(16),
     detail: Shared(Detail),
+
+    /// Whether a slot with this control word is no block, but kept in its owner's magazine.
+    pub inline fn isKept(self: *const Slot, control: Control) bool {
+        if (control.role != .raw or !control.isSole()) return false;
+        return @as(u64, @bitCast(self.detail.load())) | Detail.recall_bit == @as(u64, @bitCast(Detail.kept(control)));
+    }
 
     /// Only the slots of a wide span have this.
     pub inline fn extra(self: *Slot) *Extra {

@@ -6,9 +6,11 @@ const geometry = @import("../format/geometry.zig");
 const header = @import("../format/header.zig");
 const Page = @import("../format/page.zig").Page;
 const PageWord = @import("../format/page.zig").PageWord;
+const Record = @import("../format/record.zig").Record;
 const slots = @import("../format/slot.zig");
 const os = @import("../os/os.zig");
 const classes = @import("classes.zig");
+const Magazine = @import("magazine.zig").State;
 const Shortcut = @import("runs.zig").Shortcut;
 const Cache = @import("supply.zig").Cache;
 const Classes = @import("small.zig").Classes;
@@ -50,6 +52,8 @@ fallback_left: u64,
 /// Set while an allocation is about to be refused, so that resting slots may be used.
 is_pressed: bool,
 shortcut: Shortcut,
+/// Only that of the data heap is ever opened.
+magazine: Magazine,
 small_classes: Classes,
 
 pub const Which = enum { data, system };
@@ -82,8 +86,9 @@ pub inline fn cacheOf(self: *Heap, bin: classes.Bin) *Cache {
     return &self.small_classes.by_bin[bin].cache;
 }
 
-pub fn setOwner(self: *Heap, owner: header.Owner) void {
+pub fn setOwner(self: *Heap, owner: header.Owner, record: *Record) void {
     self.owner = owner;
+    self.magazine = .{ .note = &record.taking };
     for (&self.own_bits, 0..) |*bits, role| bits.* = @bitCast(slots.Control{ .generation = 0, .role = @enumFromInt(role), .owner = owner });
 }
 
@@ -198,6 +203,12 @@ pub const Place = struct {
 
     /// The control word, if the block that the handle names is alive.
     pub inline fn live(self: Place) ?slots.Control {
+        const control = self.occupied() orelse return null;
+        return if (self.slot.isKept(control)) null else control;
+    }
+
+    /// As `live`, but also for a slot that is kept in a magazine.
+    pub inline fn occupied(self: Place) ?slots.Control {
         const control = self.slot.control.load();
         return if (self.names(control) and control.isLive()) control else null;
     }
@@ -290,6 +301,8 @@ pub const BlockWalk = struct {
     index: u32 = 0,
     /// If set, only this pool's spans are read.
     pool: ?u32 = null,
+    /// Whether the slots that are kept in magazines count as blocks.
+    includes_kept: bool = false,
 
     pub const Item = struct { place: Place, control: slots.Control };
 
@@ -317,7 +330,7 @@ pub const BlockWalk = struct {
                 if (!control.isLive()) continue;
                 // The page may have been carved anew since its word was read, so look again.
                 const place = heap.locate(self.span.handle(heap, index, control.generation)) orelse continue;
-                return .{ .place = place, .control = place.live() orelse continue };
+                return .{ .place = place, .control = (if (self.includes_kept) place.occupied() else place.live()) orelse continue };
             }
             self.span = self.spans.next() orelse return null;
             self.index = 0;

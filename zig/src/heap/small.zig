@@ -7,15 +7,19 @@ const slots = @import("../format/slot.zig");
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
 const hints = @import("hints.zig");
+const magazine = @import("magazine.zig");
 const supply = @import("supply.zig");
 
 const Control = slots.Control;
 
-const size_max = 1024;
+pub const size_max = 1024;
+
+/// The bins below this include all that serve small blocks.
+const keeping_bin_count = classes.binOf(size_max) + 1;
 
 /// A bin's cache of free slots, together with what the fast paths need to know of the bin.
 pub const Class = extern struct {
-    cache: supply.Cache align(64),
+    kept: magazine.Stack align(64),
     /// The page word of a span of full length. A bin that is not small has a value here that none of its pages can
     /// match.
     word: u64,
@@ -23,6 +27,7 @@ pub const Class = extern struct {
     slot_size: u64,
     /// The control word of a free slot at generation 0.
     free: u64,
+    cache: supply.Cache align(64),
 };
 
 pub const Classes = struct {
@@ -30,12 +35,15 @@ pub const Classes = struct {
     /// The class for each size, in steps of 16 bytes.
     by_size: [size_max / 16 + 1]*Class,
     rooms: [classes.general_bin_count]supply.Cache.Room,
+    kept_rooms: [keeping_bin_count]magazine.Stack.Room,
 
     /// `self` must not move afterwards.
     pub fn init(self: *Classes) void {
         for (&self.by_bin, &self.rooms, &classes.shapes, 0..) |*class, *room, shape, bin| {
             const is_small = shape.state == .ready and !shape.wide and !shape.dense;
             class.* = .{
+                // The stacks of larger classes stay closed, so they need no room of their own.
+                .kept = .init(&self.kept_rooms[if (bin < keeping_bin_count) bin else 0]),
                 .cache = .init(room),
                 .word = @bitCast(if (is_small) shape else PageWord{ .bin = @intCast(bin ^ 1) }),
                 .slot_count = shape.slot_count,
@@ -45,7 +53,19 @@ pub const Classes = struct {
         }
         for (&self.by_size, 0..) |*class, steps| class.* = &self.by_bin[classes.binOf(steps * 16)];
     }
+
+    /// The classes that have a place in the magazine.
+    pub fn keeping(self: *Classes) []Class {
+        return self.by_bin[classes.bin_first_class..keeping_bin_count];
+    }
 };
+
+/// The magazine's stack for a size, unless it is empty.
+pub inline fn keptFor(heap: *Heap, size: u64) ?*magazine.Stack {
+    if (size > size_max) return null;
+    const stack = &heap.small_classes.by_size[(size + 15) / 16].kept;
+    return if (stack.isEmpty()) null else stack;
+}
 
 /// Takes the slot that was last freed in the size's class. Returns null if the block is not small, or that slot is no
 /// longer free.
@@ -75,19 +95,31 @@ pub inline fn locate(heap: *Heap, handle: u64) ?struct { offset: u64, size: u64 
     if (control.generation != seen.generation or control.role == .none or control.role == .free) return null;
     const offset = seen.page() * geometry.page_size + seen.slot() * class.slot_size;
     if (offset + class.slot_size > heap.layout.page_count * geometry.page_size) return null;
-    return .{ .offset = offset, .size = @min(slot.detail.load().size, class.slot_size) };
+    // This also declines a slot that is kept in a magazine.
+    const size = slot.detail.load().size;
+    return if (size > class.slot_size) null else .{ .offset = offset, .size = size };
 }
 
 /// Frees a user's small block that only this attachment has, as `role`.
 pub inline fn put(heap: *Heap, seen: Heap.Decoded, role: slots.Role) bool {
     const class, const slot = find(heap, seen) orelse return false;
-    if (!slot.control.cas(heap.own(role, seen.generation), @bitCast(class.free + seen.generation + 1))) return false;
-    return class.cache.push(.{ .slot = slot, .handle = seen.successor(heap) }) or offer(heap, seen.word, seen.page());
+    const own = heap.own(role, seen.generation);
+    if (role == .raw) {
+        if (!class.kept.isFull()) {
+            @branchHint(.likely);
+            return magazine.keep(heap, &class.kept, slot, seen);
+        }
+        if (!class.kept.isEmpty() and slot.isKept(own)) return false;
+    }
+    if (!slot.control.cas(own, @bitCast(class.free + seen.generation + 1))) return false;
+    if (!class.cache.push(.{ .slot = slot, .handle = seen.successor(heap) })) return offer(heap, class, seen.handle);
+    if (role == .raw) magazine.noteMiss(heap);
+    return true;
 }
 
 /// Sets the hint for a slot that the cache has no room for, so that it can be found again. It always returns true.
-noinline fn offer(heap: *Heap, word: PageWord, page: u64) bool {
+noinline fn offer(heap: *Heap, class: *const Class, handle: u64) bool {
     @branchHint(.cold);
-    hints.markVacant(heap, word.bin, @intCast(page));
+    hints.markVacant(heap, @as(PageWord, @bitCast(class.word)).bin, heap.pageOf(handle));
     return true;
 }

@@ -8,6 +8,7 @@ const os = @import("../os/os.zig");
 const classes = @import("classes.zig");
 const Heap = @import("Heap.zig");
 const hints = @import("hints.zig");
+const magazine = @import("magazine.zig");
 const resting = @import("resting.zig");
 const runs = @import("runs.zig");
 
@@ -22,6 +23,8 @@ pub fn create(heap: *Heap, shape: PageWord, alignment_pages: u32) Error!Span {
         const found = runs.find(heap, count, alignment_pages);
         if (!swept and (found == null or !runs.isCommitted(heap, found.?))) {
             swept = true;
+            // A few kept slots can pin many spans that are otherwise empty.
+            magazine.empty(heap);
             if (sweepSome(heap, count)) continue;
         }
         const run = found orelse return error.SegmentFull;
@@ -152,9 +155,12 @@ pub const Sweep = struct {
 pub const Swept = struct {
     /// Whether a peer had pages claimed that it may be about to free.
     in_transit: bool = false,
+    /// Whether recalling the slots in magazines would empty a span, or free a slot of the revealed bins.
+    wants_recall: bool = false,
     /// A digest of the remaining spans: every slot of the revealed bins, and one block of each other span. If two
-    /// sweeps have the same digest, none of that changed between them.
-    digest: u64 = 0,
+    /// sweeps have the same digest, none of that changed between them. It starts above 0, or noting page 0 would leave
+    /// it unchanged.
+    digest: u64 = 1,
 
     inline fn note(self: *Swept, value: u64) void {
         self.digest = std.math.rotl(u64, self.digest ^ value, 23) *% 0x9e3779b97f4a7c15;
@@ -164,13 +170,19 @@ pub const Swept = struct {
     fn noteSpan(self: *Swept, heap: *Heap, span: Span, whole: bool) bool {
         self.note(span.page);
         var has_free = false;
+        var has_kept = false;
         for (0..span.slotCount()) |index| {
-            const control = span.slot(heap, index).control.load();
+            const slot = span.slot(heap, index);
+            const control = slot.control.load();
             const is_free = control.role == .free;
+            const is_kept = slot.isKept(control);
             has_free = has_free or is_free;
-            if (whole or !is_free) self.note(index << 32 | @as(u64, control.generation) << 1 | @intFromBool(is_free));
-            if (!whole and !is_free) break;
+            has_kept = has_kept or is_kept;
+            if (!whole and (is_free or is_kept)) continue;
+            self.note(index << 32 | @as(u64, control.generation) << 2 | @as(u64, @intFromBool(is_kept)) << 1 | @intFromBool(is_free));
+            if (!whole) return has_free;
         }
+        self.wants_recall = self.wants_recall or has_kept;
         return has_free;
     }
 };

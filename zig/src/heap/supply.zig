@@ -46,6 +46,11 @@ pub const Cache = extern struct {
         return candidate;
     }
 
+    /// What `pop` has just returned.
+    pub inline fn lastPopped(self: *const Cache) Candidate {
+        return self.top[0];
+    }
+
     pub inline fn push(self: *Cache, candidate: Candidate) bool {
         const top = self.top;
         if (top == self.end) return false;

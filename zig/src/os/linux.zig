@@ -11,6 +11,7 @@ pub const Mapping = @import("posix/Mapping.zig");
 pub const disk = @import("posix/disk.zig");
 pub const host = @import("linux/host.zig");
 pub const sendWakeUp = @import("linux/wake_socket.zig").sendWakeUp;
+pub const barrier = @import("linux/barrier.zig");
 pub const processes = @import("linux/processes.zig");
 pub const availableMemory = @import("linux/memory.zig").available;
 pub const allocator = common.allocator;

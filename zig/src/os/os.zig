@@ -101,6 +101,15 @@ pub inline fn sendWakeUp(name: u64, secret: u64, byte: u8) bool {
 pub const pause = backend.pause;
 pub const spin = backend.spin;
 
+pub fn hasGlobalBarrier() bool {
+    return @hasDecl(backend, "barrier") and backend.barrier.isAvailable();
+}
+
+/// Waits until every store that any process has made so far is visible, which takes milliseconds. False if it cannot.
+pub fn globalBarrier() bool {
+    return @hasDecl(backend, "barrier") and backend.barrier.run();
+}
+
 /// Monotonic nanoseconds, the same in every process of one time namespace.
 pub const now = backend.now;
 /// As `now`, but several times faster and up to a few ticks of the kernel behind.

@@ -61,6 +61,7 @@ pub const Class = struct {
     fast_path: FastPath,
     /// The highest offset in the data area at which one of its buffers could start.
     offset_max: i64,
+    zeroes: bool,
     cache: supply.Cache,
 };
 
@@ -96,6 +97,7 @@ pub fn init(self: *Pool, attachment: *Attachment, number: u32, object: Heap.Plac
         class.fast_path = .of(attachment, shape, class.size);
         class.cache = .init(&self.rooms[index]);
         class.offset_max = offsetMax(attachment, shape);
+        class.zeroes = self.settings.zero != 0;
         attachment.pool_classes[bin] = class;
         @memset(self.class_first[highestBit(size) + 1 ..], &self.by_size[index + 1]);
     }
@@ -157,18 +159,48 @@ pub fn requestFor(self: *Pool, size: u64) supply.Request {
 
 /// Returns a buffer held by this attachment, or `error.WouldBlock` at the pool's limit.
 pub inline fn acquire(self: *Pool, attachment: *Attachment, size: u64, kind: u8) Error!Buffer {
-    return self.acquireQuickly(attachment, size, kind) orelse self.acquireSlowly(attachment, size, kind);
+    const taken = self.takeQuickly(attachment, size, kind);
+    const buffer = if (taken) |slot| slot.asBuffer(attachment) else null;
+    return buffer orelse self.finish(attachment, taken != null, size) orelse self.acquireSlowly(attachment, size, kind);
 }
 
-/// Takes the buffer that was last put back, and checks the limit afterwards. At the limit that work is wasted, so after
-/// a refusal this leaves requests to `acquireSlowly`, which checks first.
-pub inline fn acquireQuickly(self: *Pool, attachment: *Attachment, size: u64, kind: u8) ?Buffer {
+/// The fast path of `acquire`, which calls nothing. It takes the slot that was last put back, and leaves the limit to be
+/// checked afterwards. At the limit that work is wasted, so after a refusal this leaves requests to `acquireSlowly`,
+/// which checks first. Unless this and then `asBuffer` succeed, the caller must go on with `finish`.
+pub inline fn takeQuickly(self: *Pool, attachment: *Attachment, size: u64, kind: u8) ?Taken {
     if (self.was_refused) return null;
     const class = self.classOf(size);
     const candidate = class.cache.pop() orelse return null;
-    const offset = offsetOf(attachment, &class.fast_path, candidate.handle);
-    if (offset > class.offset_max) return null;
-    return self.take(attachment, &class.fast_path, candidate, false, offset, size, kind);
+    return if (class.fast_path.take(attachment, candidate, size, kind)) .{ .class = class, .candidate = candidate } else null;
+}
+
+pub const Taken = struct {
+    class: *Class,
+    candidate: supply.Candidate,
+
+    /// Null if there is more to do: a limit to check, or bytes to zero.
+    pub inline fn asBuffer(self: Taken, attachment: *Attachment) ?Buffer {
+        const fast_path = &self.class.fast_path;
+        if (fast_path.record.gate.load() != 0 or self.class.zeroes) return null;
+        const offset = offsetOf(attachment, fast_path, self.candidate.handle);
+        if (offset > self.class.offset_max) return null;
+        ledgers.raise(&fast_path.ledger.hits, 1);
+        return bufferOf(attachment, fast_path, self.candidate, offset);
+    }
+};
+
+/// The rest of the fast path, which does not wait either. Returns null if that gives no buffer.
+pub inline fn finish(self: *Pool, attachment: *Attachment, is_taken: bool, size: u64) ?Buffer {
+    if (!is_taken) {
+        FastPath.undoIfBegun(attachment);
+        return null;
+    }
+    const class = self.classOf(size);
+    const taken = class.cache.lastPopped();
+    const offset = offsetOf(attachment, &class.fast_path, taken.handle);
+    if (offset <= class.offset_max) return self.complete(attachment, &class.fast_path, taken, false, offset, size);
+    reference.releaseSlowly(attachment, taken.handle, .of(attachment)) catch {};
+    return null;
 }
 
 noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind: u8) Error!Buffer {
@@ -189,7 +221,9 @@ noinline fn acquireSlowly(self: *Pool, attachment: *Attachment, size: u64, kind:
         const fast_path: FastPath = .of(attachment, request.shape, charge);
         const offset = offsetOf(attachment, &fast_path, found.candidate.handle);
         if (offset > offsetMax(attachment, request.shape)) return error.Corrupt;
-        if (self.take(attachment, &fast_path, found.candidate, found.grew, offset, size, kind)) |buffer| return buffer;
+        if (!fast_path.take(attachment, found.candidate, size, kind)) {
+            FastPath.undoIfBegun(attachment);
+        } else if (self.complete(attachment, &fast_path, found.candidate, found.grew, offset, size)) |buffer| return buffer;
     }
 }
 
@@ -234,22 +268,24 @@ noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, b
     }
 }
 
-/// Takes a buffer. Returns null if the slot is gone, or if a peer took the last room under the limit at the same
+/// Makes a buffer of a slot that was just taken. Returns null if a peer took the last room under the limit at the same
 /// moment.
 ///
 /// The charge comes before the CAS and the sum after it, so of two acquirers at least one sees
 /// the other, and the limit is never passed.
-inline fn take(self: *Pool, attachment: *Attachment, fast_path: *const FastPath, candidate: supply.Candidate, grew: bool, offset: u62, size: u64, kind: u8) ?Buffer {
-    const heap = &attachment.data;
-    const handle = candidate.handle;
-    if (!fast_path.take(attachment, candidate, size, kind)) return null;
-    if (fast_path.record.gate.load() != 0 and !self.confirm(attachment, handle)) return null;
+inline fn complete(self: *Pool, attachment: *Attachment, fast_path: *const FastPath, taken: supply.Candidate, grew: bool, offset: u62, size: u64) ?Buffer {
+    if (fast_path.record.gate.load() != 0 and !self.confirm(attachment, taken.handle)) return null;
     ledgers.raise(if (grew) &fast_path.ledger.misses else &fast_path.ledger.hits, 1);
     if (self.settings.zero != 0) {
         @branchHint(.cold);
-        shared.zero(heap.data[offset..][0..size]);
+        shared.zero(attachment.data.data[offset..][0..size]);
     }
-    return .{ .place = .{ .heap = heap, .handle = handle, .word = fast_path.word, .slot = candidate.slot }, .offset = offset, .capacity = fast_path.capacity };
+    return bufferOf(attachment, fast_path, taken, offset);
+}
+
+inline fn bufferOf(attachment: *Attachment, fast_path: *const FastPath, taken: supply.Candidate, offset: u62) Buffer {
+    const place: Heap.Place = .{ .heap = &attachment.data, .handle = taken.handle, .word = fast_path.word, .slot = taken.slot };
+    return .{ .place = place, .offset = offset, .capacity = fast_path.capacity };
 }
 
 noinline fn confirm(self: *Pool, attachment: *Attachment, handle: u64) bool {

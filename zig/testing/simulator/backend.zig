@@ -123,6 +123,18 @@ pub fn pause(nanoseconds: u64) void {
 
 pub fn spin(_: u32) void {}
 
+pub const barrier = struct {
+    pub fn isAvailable() bool {
+        return true;
+    }
+
+    pub fn run() bool {
+        scheduler.use(.model, .write);
+        store_buffers.drainOthers();
+        return true;
+    }
+};
+
 pub fn now() u64 {
     scheduler.step(@intFromEnum(conflicts.Resource.clock), .read, .unfenced);
     return scheduler.now;

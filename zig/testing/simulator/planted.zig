@@ -41,6 +41,9 @@ pub const Bug = enum {
     first_release_overlooked,
     patch_not_dropped,
     store_not_fenced,
+    barrier_skipped,
+    taker_overlooked,
+    magazine_not_recalled,
     opener_overlooked,
     returns_overlooked,
     tally_trusted,
@@ -120,6 +123,8 @@ pub const Bug = enum {
             .remover_taken_for_user => "reset",
             .own_anchor_used => "lock_named",
             .every_requeue_retried => "requeue_starve",
+            .barrier_skipped, .taker_overlooked => "magazine_take",
+            .magazine_not_recalled => "magazine_refusal",
             .head_not_watched => "map_watch",
             .version_not_compared => "map_update",
             .removed_by_role => "map_cramped",
@@ -129,7 +134,7 @@ pub const Bug = enum {
 
     /// Whether it shows only when stores are buffered.
     pub fn needsLateStores(self: Bug) bool {
-        return self == .store_not_fenced;
+        return self == .store_not_fenced or self == .barrier_skipped;
     }
 };
 

@@ -61,6 +61,17 @@ pub fn drainOldest(how_many: usize) void {
     buffer.first += how_many;
 }
 
+/// Makes the buffered stores of the preempted processes visible.
+pub fn drainOthers() void {
+    for (&buffers, 0..) |*buffer, process| {
+        if (process == scheduler.running) continue;
+        while (buffer.first < buffer.end) : (buffer.first += 1) {
+            exchange(buffer.at(buffer.first));
+            scheduler.note(conflicts.keyOf(memory.offsetOf(buffer.at(buffer.first).bytes.ptr)), .write);
+        }
+    }
+}
+
 /// Takes the buffered stores of one process out of memory, and puts those of the next in.
 pub fn switchOver(from: schedule.Process, to: schedule.Process) void {
     var index = buffers[from].end;

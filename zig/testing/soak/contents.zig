@@ -1,6 +1,7 @@
 //! The soak's work on blocks, buffers, locked ranges and a cache that evicts. Their contents must never be torn, and
 //! what a dead process held must come back.
 
+const magazine = @import("shmpool").heap.magazine;
 const library = @import("library.zig");
 const logbook = @import("logbook.zig");
 const payload = @import("payload.zig");
@@ -18,6 +19,7 @@ pub fn allocate(peer: *Peer) void {
 }
 
 pub fn allocateRaw(peer: *Peer) void {
+    if (peer.oneIn(4)) churnRaw(peer);
     const size = peer.anySize();
     const handle = must("raw_alloc", .{size});
     const bytes = peer.bytesAt(must("offset", .{handle}), size);
@@ -25,6 +27,19 @@ pub fn allocateRaw(peer: *Peer) void {
     payload.fill(bytes, id);
     expect(payload.check(bytes, "a raw block") == id, .torn, "raw block {d} was given to another", .{handle});
     _ = must("raw_free", .{handle});
+}
+
+/// Frees often enough to open the attachment's magazine, and then goes on with slots from it.
+fn churnRaw(peer: *Peer) void {
+    const size = 16 * peer.random.intRangeAtMost(u64, 1, 8);
+    for (0..magazine.frees_per_review + 200) |_| {
+        const handle = must("raw_alloc", .{size});
+        const bytes = peer.bytesAt(must("offset", .{handle}), 16);
+        const id = peer.anyId();
+        payload.fill(bytes, id);
+        expect(payload.check(bytes, "a raw block") == id, .torn, "raw block {d} was given to another", .{handle});
+        _ = must("raw_free", .{handle});
+    }
 }
 
 pub fn retain(peer: *Peer) void {

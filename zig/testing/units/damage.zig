@@ -85,7 +85,12 @@ const User = struct {
         const size = sizes[self.random.uintLessThan(usize, sizes.len)];
         const key: directory.Key = .{ .space = .published, .name = names[which] };
         switch (action) {
-            .allocate => self.keep(try allocation.allocate(attachment, size, .held)),
+            .allocate => {
+                // This leaves a slot in the magazine, where the next trim or refusal finds it.
+                shmpool.heap.magazine.open(&attachment.data);
+                try reference.releaseBlock(attachment, try allocation.allocate(attachment, 48, .raw), .{ .role = .raw });
+                self.keep(try allocation.allocate(attachment, size, .held));
+            },
             .acquire => self.keep((try (self.pools[which] orelse return).pool.acquire(attachment, size, 1)).place.handle),
             .receive => try self.keepLink(try (try Channel.at(attachment, self.channels[which] orelse return)).receive(attachment)),
             .lookup => try self.keepLink(try directory.retain(attachment, key) orelse return),

@@ -24,8 +24,8 @@ fn openPool(attachment: *Attachment, buffers_max: u64) !registry.Opened {
 }
 
 test "a handle stays stale while its memory is reused for longer than its generations last" {
-    const Source = union(enum) { heap: u64, pool };
-    for ([_]Source{ .{ .heap = 64 }, .{ .heap = 64 << 10 }, .{ .heap = (1 << 20) + 1 }, .pool }) |source| {
+    const Source = union(enum) { heap: u64, pool, raw };
+    for ([_]Source{ .{ .heap = 64 }, .{ .heap = 64 << 10 }, .{ .heap = (1 << 20) + 1 }, .pool, .raw }) |source| {
         const segment: Segment = .init(geometry.segment_size_max);
         const attachment = try segment.attach();
         defer Segment.detach(attachment);
@@ -39,10 +39,14 @@ test "a handle stays stale while its memory is reused for longer than its genera
         const cycle = attachment.data.layout.generation_mask / @as(u32, if (source == .heap and source.heap > 1 << 20) 2 else 1);
         var first: [4]u64 = @splat(0);
         for (0..cycle + cycle / 8) |count| {
-            const handle = if (source == .pool) (try pool.acquire(attachment, 100, 0)).place.handle else try allocation.allocate(attachment, source.heap, .held);
+            const handle = switch (source) {
+                .heap => |size| try allocation.allocate(attachment, size, .held),
+                .pool => (try pool.acquire(attachment, 100, 0)).place.handle,
+                .raw => try allocation.allocate(attachment, 64, .raw),
+            };
             try expect(std.mem.findScalar(u64, &first, handle) == null);
             if (count < first.len) first[count] = handle;
-            try reference.releaseBlock(attachment, handle, .of(attachment));
+            try reference.releaseBlock(attachment, handle, if (source == .raw) .{ .role = .raw } else .of(attachment));
         }
         try expect(attachment.committed() < 4 << 20);
         try Segment.expectSound(attachment);
