@@ -153,7 +153,7 @@ pub const Sweep = struct {
 };
 
 pub const Swept = struct {
-    /// Whether a peer had pages claimed that it may be about to free.
+    /// Whether a peer had pages claimed that it may be about to free, or a span became empty just too late to be dissolved.
     in_transit: bool = false,
     /// Whether recalling the slots in magazines would empty a span, or free a slot of the revealed bins.
     wants_recall: bool = false,
@@ -167,10 +167,11 @@ pub const Swept = struct {
     }
 
     /// Adds a span to the digest, up to its first block unless `whole` is set. Returns true if it met a free slot.
-    fn noteSpan(self: *Swept, heap: *Heap, span: Span, whole: bool) bool {
+    fn noteSpan(self: *Swept, heap: *Heap, span: Span, whole: bool, may_dissolve: bool) bool {
         self.note(span.page);
         var has_free = false;
         var has_kept = false;
+        var is_empty = true;
         for (0..span.slotCount()) |index| {
             const slot = span.slot(heap, index);
             const control = slot.control.load();
@@ -178,11 +179,13 @@ pub const Swept = struct {
             const is_kept = slot.isKept(control);
             has_free = has_free or is_free;
             has_kept = has_kept or is_kept;
-            if (!whole and (is_free or is_kept)) continue;
+            is_empty = is_empty and (is_free or control.isRetired());
+            if (!whole and (is_kept or !control.isLive())) continue;
             self.note(index << 32 | @as(u64, control.generation) << 2 | @as(u64, @intFromBool(is_kept)) << 1 | @intFromBool(is_free));
             if (!whole) return has_free;
         }
         self.wants_recall = self.wants_recall or has_kept;
+        self.in_transit = self.in_transit or (is_empty and may_dissolve);
         return has_free;
     }
 };
@@ -203,9 +206,10 @@ pub fn sweepAll(heap: *Heap, options: Sweep) Swept {
             },
             .claimed, .busy => swept.in_transit = true,
             .ready => {
-                const gone = (if (options.pools) !span.word.kept else classes.poolOf(bin) == null) and dissolve(heap, span, .keep);
+                const may_dissolve = if (options.pools) !span.word.kept else classes.poolOf(bin) == null;
+                const gone = may_dissolve and dissolve(heap, span, .keep);
                 const wanted = bin >= options.reveal_first and bin <= options.reveal_last;
-                if (!gone and swept.noteSpan(heap, span, wanted) and wanted) hints.markVacant(heap, bin, page);
+                if (!gone and swept.noteSpan(heap, span, wanted, may_dissolve) and wanted) hints.markVacant(heap, bin, page);
             },
             else => {},
         }

@@ -15,6 +15,7 @@ const Actor = @import("../Actor.zig");
 const schedule = @import("../schedule.zig");
 const scheduler = @import("../scheduler.zig");
 const blocks = @import("blocks.zig");
+const history = @import("history.zig");
 
 const name = "pool";
 
@@ -97,15 +98,24 @@ fn measureDemand(attachment: *Attachment, pool: *Pool) void {
     };
 }
 
+/// Whether a detached buffer was being released at some time after `since`. Within that call it may count again.
+fn wasFreeingDetached(since: u32) bool {
+    for (blocks.references.items()) |*held| {
+        if (isDetached(held.block.handle) and held.release.began != history.never and held.release.ended > since) return true;
+    }
+    return false;
+}
+
 fn request(actor: *Actor, pool: *Pool, size: u64) Error!u64 {
     const own = &requests[actor.process];
     own.* = .{ .bytes = if (size > pool.size_max) size else pool.requestFor(size).shape.slotSize() };
     defer own.* = null;
     scheduler.undisturbed(measureDemand, .{ actor.attachment, pool });
+    const began = history.next();
     const buffer = pool.acquire(actor.attachment, size, 0) catch |err| {
         const peak = own.*.?.peak;
         const was_full = peak.buffers > pool.settings.buffers_max or peak.bytes > pool.settings.bytes_max;
-        scheduler.expect(err != error.WouldBlock or was_full, "the pool refused, though at most {d} buffers of {d} bytes were wanted", .{ peak.buffers, peak.bytes });
+        scheduler.expect(err != error.WouldBlock or was_full or wasFreeingDetached(began), "the pool refused, though at most {d} buffers of {d} bytes were wanted", .{ peak.buffers, peak.bytes });
         return err;
     };
     return buffer.place.handle;
