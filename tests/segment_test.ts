@@ -14,7 +14,7 @@ import {
   until,
 } from "./support/harness.ts";
 import { FAST_LOCKS, MODES, needs, notOnWindows, TMPFS } from "./support/needs.ts";
-import { descriptorCount } from "./support/system.ts";
+import { descriptorCount, IS_WINDOWS } from "./support/system.ts";
 
 describe("Segment.open()", () => {
   it("creates once, then joins with the stored options", () => {
@@ -128,7 +128,7 @@ describe("Segment.close()", () => {
       attachments: 0,
       keep: true,
       mode: 0o600,
-      owner: process.geteuid?.() ?? 0,
+      owner: IS_WINDOWS ? info.owner : process.geteuid(),
     });
     if (TMPFS.isMet) assert.equal(committed, statSync(fresh.path).blocks * 512);
     using second = Segment.open(fresh.name);

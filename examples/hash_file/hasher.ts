@@ -8,15 +8,15 @@ interface Connection {
   end(text: string): void;
 }
 
-declare const Bun: { listen(options: object): unknown };
+declare const Bun: { listen(options: object): { port?: number } };
 
 const [segmentName, socketPath] = process.argv.slice(2);
 
 // The reader holds the other end of standard input, so this also notices when it is killed.
 process.stdin.on("end", () => process.exit(0)).resume();
 
-Bun.listen({
-  unix: socketPath,
+const listener = Bun.listen({
+  ...process.platform === "win32" ? { hostname: "127.0.0.1", port: 0 } : { unix: socketPath },
   allowHalfOpen: true,
   socket: {
     open: (connection: Connection) => void (connection.data = createHash("sha256")),
@@ -28,7 +28,8 @@ Bun.listen({
 using segment = Segment.open(segmentName, { create: false });
 using chunks = Channel.open(segment, "chunks");
 using digests = Channel.open(segment, "digests");
-await digests.send("ready");
+// The first message says that the hasher is ready, and on which port if it has one.
+await digests.send(String(listener.port ?? 0));
 
 let hash = createHash("sha256");
 for await (using chunk of chunks) {

@@ -10,12 +10,15 @@ import { BufferPool, Channel, Segment } from "shmpool";
 
 const CHUNK_SIZE = 1 << 20;
 const ROUNDS = 5;
+/** Deno has no Unix sockets there, so the comparison is with TCP. */
+const IS_WINDOWS = Deno.build.os === "windows";
 
 interface Link {
   pool: BufferPool;
   chunks: Channel;
   digests: Channel;
   socketPath: string;
+  port?: number;
 }
 
 /** Sends the file to the hasher and returns the digest that it answers. */
@@ -33,8 +36,10 @@ const throughSharedMemory: Transport = async (file, { pool, chunks, digests }) =
   return digest!.text();
 };
 
-const throughSocket: Transport = async (file, { socketPath }) => {
-  const socket = await Deno.connect({ transport: "unix", path: socketPath });
+const throughSocket: Transport = async (file, { socketPath, port }) => {
+  const socket = IS_WINDOWS
+    ? await Deno.connect({ hostname: "127.0.0.1", port: port! })
+    : await Deno.connect({ transport: "unix", path: socketPath });
   const chunk = new Uint8Array(CHUNK_SIZE);
   for (let size; (size = file.readSync(chunk)) !== null;) {
     for (let sent = 0; sent < size;) sent += await socket.write(chunk.subarray(sent, size));
@@ -69,9 +74,10 @@ async function compare(file: Deno.FsFile, link: Link): Promise<void> {
   const size = file.seekSync(0, Deno.SeekMode.Current);
   console.log(`size           ${size.toLocaleString("en")} bytes`);
   console.log(`sha256         ${expected}`);
-  (await link.digests.receive())!.release();
+  using ready = await link.digests.receive();
+  link.port = Number(ready!.text());
 
-  const ways = { "shared memory": throughSharedMemory, "Unix socket": throughSocket };
+  const ways = { "shared memory": throughSharedMemory, [IS_WINDOWS ? "TCP socket" : "Unix socket"]: throughSocket };
   const times = Object.keys(ways).map((): number[] => []);
   for (let round = 0; round < ROUNDS; round++) {
     for (const [index, [name, transport]] of Object.entries(ways).entries()) {
@@ -100,7 +106,9 @@ async function main(path: string): Promise<void> {
   using digests = Channel.open(segment, "digests");
   const folder = Deno.makeTempDirSync();
   const socketPath = `${folder}/hasher.sock`;
-  const bun = fileURLToPath(new URL("../../node_modules/.bin/bun", import.meta.url));
+  const bun = fileURLToPath(
+    new URL(`../../node_modules/${IS_WINDOWS ? "bun/bin/bun.exe" : ".bin/bun"}`, import.meta.url),
+  );
   const script = fileURLToPath(new URL("./hasher.ts", import.meta.url));
   const hasher = new Deno.Command(bun, { args: [script, segment.name, socketPath], stdin: "piped" }).spawn();
   try {

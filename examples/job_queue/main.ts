@@ -31,7 +31,9 @@ async function supervise(place: number): Promise<void> {
     workers[place] = spawn(process.execPath, command, { stdio: ["pipe", "inherit", "inherit"] });
     const [code, signal] = await once(workers[place], "exit");
     if (code === 0) return;
-    if (signal === null) process.exit(code);
+    // Windows reports a kill as status 1, which a worker that cannot start gives too.
+    const wasKilled = signal !== null || (process.platform === "win32" && code === 1 && deaths < 20);
+    if (!wasKilled) process.exit(code);
   }
 }
 

@@ -4,6 +4,9 @@ const std = @import("std");
 const convention = @import("abi/convention.zig");
 const c_api = @import("c/api.zig");
 
+/// Only a build for Windows refers to this.
+pub const DllMain = @import("os/os.zig").host.DllMain;
+
 comptime {
     @setEvalBranchQuota(100_000);
     // Under their own names, `shm_open` and `shm_unlink` would replace libc's in a program that links this.

@@ -48,13 +48,19 @@ pub fn yield() void {
 }
 
 var thread_hook: ThreadHook = undefined;
+var exit_hook: ?*const fn () callconv(.c) void = null;
 
-extern "c" fn atexit(hook: *const fn () callconv(.c) void) c_int;
+/// The library's entry point. `atexit` would not do, because Zig starts a DLL without the C runtime's own entry point.
+pub fn DllMain(_: std.os.windows.HINSTANCE, reason: u32, _: *anyopaque) callconv(.winapi) std.os.windows.BOOL {
+    const DLL_PROCESS_DETACH = 0;
+    if (reason == DLL_PROCESS_DETACH) if (exit_hook) |hook| hook();
+    return .TRUE;
+}
 
 /// Call once. `process_ends` runs when the library is unloaded, which is in `ExitProcess`.
 pub fn installExitHooks(process_ends: *const fn () callconv(.c) void, thread_ends: *const fn (*anyopaque) callconv(.c) void) void {
     thread_hook = .init(thread_ends);
-    _ = atexit(process_ends);
+    exit_hook = process_ends;
 }
 
 /// Asks for the thread hook to run when the calling thread ends.
