@@ -3,7 +3,6 @@
 import { bindOnUse } from "./binding.ts";
 import { libraryUrl } from "./location.ts";
 import { netWatcher } from "./net_watcher.ts";
-import { DENO_PERMISSIONS, hasWhole } from "./permissions.ts";
 import { PollingSleeper } from "./polling.ts";
 import { EXPORT_PREFIX, type Report, type Runtime, type Sleeper } from "./runtime.ts";
 import { IS_WINDOWS } from "./runtime_name.ts";
@@ -90,13 +89,9 @@ export function openWithDeno(target: string): Runtime {
   };
 }
 
-/** Deno opens a named pipe only under `--allow-all`. */
-function mayOpenPipes(): boolean {
-  return DENO_PERMISSIONS.every(hasWhole);
-}
-
 function sleeper(symbols: Symbols, offThread: SleepOffThread, id: number, report: Report): Sleeper {
-  const canWatch = !isOlderThan("2.8") && (!IS_WINDOWS || mayOpenPipes());
+  // On Windows, Deno opens a named pipe only under `--allow-all`, and can panic when the other end is closed.
+  const canWatch = !isOlderThan("2.8") && !IS_WINDOWS;
   const direct = canWatch
     ? new WatcherSleeper(symbols, id, report, netWatcher)
     : new PollingSleeper(symbols, id, report);

@@ -1,5 +1,5 @@
-// A sleeper for a Deno that cannot watch a descriptor: one before 2.8, or on Windows one without `--allow-all`. It looks
-// at the futex word on a timer.
+// A sleeper for a Deno that cannot watch a descriptor: one before 2.8, or any on Windows. It looks at the futex
+// word on a timer.
 
 import type { Report, Sleeper } from "./runtime.ts";
 import { Outcome, type Symbols } from "./symbols.ts";
