@@ -50,6 +50,6 @@ export function restore(imagePath, { name, path }) {
     offsets.push(Number(image.readBigUInt64LE(at)));
     writeSync(file, image, at + 8, PAGE, offsets.at(-1));
   }
-  if (PLATFORM === "darwin") addTally(file, size, offsets);
+  if (PLATFORM !== "linux") addTally(file, size, offsets);
   closeSync(file);
 }
