@@ -189,6 +189,7 @@ export const SIGNATURES = {
   shm_store_end: { parameters: ["u32"], result: "f64" },
   shm_store_begin: { parameters: ["u32", "u32", "u32"], result: "f64" },
   shm_store_commit: { parameters: ["u32", "u32"], result: "f64" },
+  shm_store_wind_down: { parameters: ["u32"], result: "f64" },
   shm_store_commit_all: { parameters: ["buffer", "u32", "u32"], result: "f64" },
   shm_store_flush: { parameters: ["u32"], result: "f64" },
   shm_store_backup: { parameters: ["u32", "buffer", "u32", "buffer", "u32"], result: "f64" },
@@ -412,6 +413,7 @@ export interface Symbols {
   shm_store_end(a: number): number;
   shm_store_begin(a: number, b: number, c: number): number;
   shm_store_commit(a: number, b: number): number;
+  shm_store_wind_down(a: number): number;
   shm_store_commit_all(a: Float64Array, b: number, c: number): number;
   shm_store_flush(a: number): number;
   shm_store_backup(a: number, b: Uint8Array, c: number, d: Uint8Array, e: number): number;

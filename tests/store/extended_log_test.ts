@@ -1,8 +1,8 @@
 // A busy writer that is alone with a large store extends its log, and then checkpoints in slices.
 
-import { copyFileSync, statSync } from "node:fs";
+import { copyFileSync, readFileSync, statSync } from "node:fs";
 import { t } from "../../mod.ts";
-import { assert, describe, it } from "../support/harness.ts";
+import { assert, describe, it, until } from "../support/harness.ts";
 import { needs, PROC, RELEASE } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { importReleased } from "../support/released.ts";
@@ -13,6 +13,26 @@ import { assertStoreSound, freshFolder } from "./support.ts";
 const { Store: OldStore, t: old } = RELEASE.isMet ? await importReleased() : {};
 const Layout = layoutIn(t);
 const start = starter(new URL("./scattering_peer.ts", import.meta.url));
+
+/** How many KiB of the store's pages this process has copied. */
+function copiedSize(store) {
+  const mappings = readFileSync("/proc/self/smaps", "utf8").split(/^(?=[0-9a-f]+-)/m);
+  return mappings.filter((text) => text.includes(`${store.path}\n`))
+    .reduce((sum, text) => sum + Number(text.match(/^Anonymous: +(\d+)/m)[1]), 0);
+}
+
+/**
+ * Commits until a checkpoint has just ended and kept its copies, and returns the last commit's number. On a loaded
+ * machine the writer may never be busy enough for that, and it then stops between two slices.
+ */
+function scatterThroughCheckpoint(store) {
+  for (let count = 0; count < 3; count++) {
+    let commits = scatterIntoSweep(store);
+    for (const salt = saltOf(store); saltOf(store) === salt;) commits = scatter(store);
+    if (copiedSize(store) > 30_000) return commits;
+  }
+  return scatterIntoSweep(store);
+}
 
 // The library learns from /proc how much memory is available.
 describe(needs([PROC, RELEASE], "an extended log"), () => {
@@ -56,6 +76,30 @@ describe(needs([PROC, RELEASE], "an extended log"), () => {
     store.close();
     assert.equal(statSync(store.path).size, size);
     assertScattered(folder.open(Layout), commits);
+  });
+
+  it("ends once the store is idle, which gives its memory back", async () => {
+    using folder = freshFolder();
+    const store = folder.open(Layout, { init });
+    for (const work of [scatterIntoSweep, scatterThroughCheckpoint]) {
+      const commits = work(store);
+      assert.ok(copiedSize(store) > 30_000);
+      // Transactions that change nothing must not keep it busy.
+      await until(() => store.transaction(() => copiedSize(store) < 1000), "the copies are gone");
+      assertScattered(store, commits);
+    }
+    assertStoreSound(store);
+  });
+
+  it("is not used where the file has little room to grow", async () => {
+    using folder = freshFolder();
+    folder.open(Layout, { init }).close();
+    // That is room for an ordinary log of these commits, but not for an extended one.
+    const blocks = Math.ceil((statSync(folder.file()).size + 1.5 * 2 ** 20) / 512);
+    const prefix = ["sh", "-c", `ulimit -f ${blocks} && exec "$@"`, "sh"];
+    await using peer = start(THIS_RUNTIME, "scatter", { path: folder.file(), count: 80 }, { prefix });
+    await peer.result();
+    assertScattered(folder.open(Layout), 80);
   });
 
   it("is not used while another Store has the file open", () => {

@@ -11,6 +11,7 @@ import { getIn } from "../references/place.ts";
 import { type CommitGroup, IN_READ, Scope } from "../references/scope.ts";
 import type { StoredType } from "../stored_type.ts";
 import { instancesToPin } from "./hidden_classes.ts";
+import { IdleWatch } from "./idle_watch.ts";
 import { ScopedTransaction } from "./transaction.ts";
 
 /** The connections of this thread that have not been closed. */
@@ -25,6 +26,7 @@ export class Connection {
   readonly readOnly: boolean;
   readonly durable: boolean;
   readonly pinnedInstances: object[];
+  readonly idleWatch: IdleWatch;
   /** The type of the root. The code that opens the connection sets it. */
   root!: StoredType;
   /** The stamp of the schema that `root` matches, or 0 while opening. */
@@ -45,6 +47,7 @@ export class Connection {
     this.readOnly = readOnly;
     this.durable = durable;
     this.pinnedInstances = instancesToPin(this.memory);
+    this.idleWatch = new IdleWatch(id);
     opened.add(this);
   }
 
@@ -137,6 +140,7 @@ export class Connection {
     this.checkIdle("close");
     this.closed = true;
     opened.delete(this);
+    this.idleWatch.stop();
     return native.shm_store_close(this.id);
   }
 }

@@ -217,5 +217,7 @@ function commit<R>(work: Work<R>, before: number): R {
     ? native.shm_store_commit(connections[0].id, durable)
     : native.shm_store_commit_all(Float64Array.from(connections, ({ id }) => id), connections.length, durable);
   if (status < 0) throw failure(status, `commit to ${connections.map(({ memory }) => memory.name).join(" and ")}`);
+  if (status === 0) return result;
+  for (let index = 0; index < connections.length; index++) connections[index].idleWatch.noteCommit();
   return result;
 }

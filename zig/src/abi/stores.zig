@@ -11,6 +11,7 @@ const heap = @import("../store/heap.zig");
 const Image = @import("../store/Image.zig");
 const maps = @import("../store/map.zig");
 const membership = @import("../store/membership.zig");
+const pacing = @import("../store/pacing.zig");
 const Packer = @import("../store/Packer.zig");
 const snapshot = @import("../store/snapshot.zig");
 const Store = @import("../store/Store.zig");
@@ -212,18 +213,48 @@ fn beginAsWriter(store: *Store, timeout_ns: u64, fairness: write_lock.Fairness) 
     return if (store.slot == 0) error.BadArgument else transaction.begin(store, timeout_ns, fairness);
 }
 
+/// Returns 1 if it has added to an extended log, or ended one and kept its copies. The host then calls `wind_down` once
+/// such commits have stopped.
 pub fn commit(id: u32, durable: u32) f64 {
-    return call(id, .transaction, transaction.commit, .{durable != 0});
+    return call(id, .transaction, commitOne, .{durable != 0});
 }
 
+fn commitOne(store: *Store, durable: bool) Error!u32 {
+    const before = store.position.sequence;
+    try transaction.commit(store, durable);
+    return @intFromBool(needsWindingDown(store, before));
+}
+
+/// A transaction that changed nothing does not count, or a program that polls would keep the log extended for ever.
+inline fn needsWindingDown(store: *const Store, sequence_before: u64) bool {
+    return store.pace.is_extended and store.position.sequence != sequence_before;
+}
+
+/// Takes one step towards ending an extended log, and returns 1 if more are needed. `Busy` means to try again later.
+pub fn wind_down(id: u32) f64 {
+    return call(id, .idle, windDown, .{});
+}
+
+fn windDown(store: *Store) Error!u32 {
+    if (!store.pace.is_extended) return 0;
+    try beginAsWriter(store, 0, .barging);
+    defer transaction.rollback(store);
+    try pacing.windDown(store);
+    return @intFromBool(store.pace.is_extended);
+}
+
+/// Returns 1 if `commit` would for any of the stores.
 pub fn commit_all(ids: [*]const f64, count: u32, durable: u32) f64 {
     var stores: [transaction.store_count_max]*Store = undefined;
+    var sequences: [stores.len]u64 = undefined;
     if (count > stores.len) return failure(null, error.BadArgument);
-    for (ids[0..count], stores[0..count]) |id, *store| {
+    for (ids[0..count], stores[0..count], sequences[0..count]) |id, *store, *sequence| {
         store.* = handles.find(std.math.lossyCast(u32, id)) catch |err| return failure(null, err);
         if (store.*.state != .writing) return failure(null, error.BadArgument);
+        sequence.* = store.*.position.sequence;
     }
     transaction.commitAll(stores[0..count], durable != 0) catch |err| return failure(null, err);
+    for (stores[0..count], sequences[0..count]) |store, before| if (needsWindingDown(store, before)) return 1;
     return 0;
 }
 

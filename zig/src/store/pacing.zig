@@ -11,6 +11,7 @@ const checkpoint = @import("checkpoint.zig");
 const Error = @import("errors.zig").Error;
 const format = @import("format.zig");
 const log = @import("log.zig");
+const snapshot = @import("snapshot.zig");
 const Store = @import("Store.zig");
 
 /// Runs after a commit, which stands whatever happens here. So a failure only postpones the next try.
@@ -50,12 +51,28 @@ fn advance(store: *Store) Error!void {
         const is_full = store.position.length >= lengthAllowed(store);
         if (!is_full and !hasOutgrown(store) and mayExtend(store)) return extend(store);
         if (!pace.is_extended) return checkpoint.run(store);
-        const changed = store.image.changed_pages.items;
-        std.mem.sortUnstable(u32, changed, {}, std.sort.asc(u32));
-        const are_copies_in_use = changed.len * 4 >= store.image.copied_pages.items.len;
-        pace.sweep = .{ .log_length = store.position.length, .pages_left = changed.len, .keeps_copies = is_full and are_copies_in_use };
+        const are_copies_in_use = store.image.changed_pages.items.len * 4 >= store.image.copied_pages.items.len;
+        startSweep(store, is_full and are_copies_in_use);
     }
     try continueSweep(store, &pace.sweep.?);
+}
+
+/// Takes one step towards ending an extended log and dropping its copies, for a writer that has stopped committing.
+pub fn windDown(store: *Store) Error!void {
+    if (!store.pace.is_extended) return checkpointIfDue(store);
+    if (store.position.length == 0) {
+        // Nothing is left but the copies that the last checkpoint kept.
+        store.stale = true;
+        return snapshot.refresh(store);
+    }
+    if (store.pace.sweep) |*sweep| sweep.keeps_copies = false else startSweep(store, false);
+    try continueSweep(store, &store.pace.sweep.?);
+}
+
+fn startSweep(store: *Store, keeps_copies: bool) void {
+    const changed = store.image.changed_pages.items;
+    std.mem.sortUnstable(u32, changed, {}, std.sort.asc(u32));
+    store.pace.sweep = .{ .log_length = store.position.length, .pages_left = changed.len, .keeps_copies = keeps_copies };
 }
 
 /// The length at which even an extended log is full. A log that is already a good part of what its checkpoint has to
@@ -66,7 +83,7 @@ fn lengthAllowed(store: *const Store) u64 {
     return @max(limits.log_length, @min(changed_size / limits.changed_divisor, store.image.extent / limits.extent_divisor));
 }
 
-/// Whether the time that an extended log saves is worth its memory, and the memory is there.
+/// Whether the time that an extended log saves is worth its memory, and the memory and the disk space are there.
 fn mayExtend(store: *Store) bool {
     const pace = &store.pace;
     const now = os.coarseNow();
@@ -77,6 +94,8 @@ fn mayExtend(store: *Store) bool {
     const copied_count = store.image.copied_pages.items.len;
     if (now -| pace.started_at >= copied_count *| store.limits.busy_page_ns) return false;
     if (store.file.isLocked(format.lock.present, 1)) return false;
+    // The log must not take the space that a commit needs, and a commit that grows the heap needs half the store's size.
+    if (!@hasDecl(os.disk.File, "roomToGrow") or store.file.roomToGrow() < store.image.length()) return false;
     // Holding only a part of the store would save little, because scattered commits would seldom meet a page twice.
     const available = os.availableMemory() orelse return false;
     return store.image.length() <= (available +| copied_count * format.page_size) / 4;

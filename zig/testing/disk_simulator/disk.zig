@@ -96,6 +96,11 @@ pub const File = struct {
         if (self.machine.isFull()) return error.DiskFull;
     }
 
+    /// The disk fills without warning.
+    pub fn roomToGrow(_: File) u64 {
+        return std.math.maxInt(u64);
+    }
+
     pub fn truncate(self: File, length: u64) Error!void {
         if (self.machine.step()) return error.Io;
         try self.inner.truncate(length);

@@ -26,6 +26,12 @@ pub fn syncMapped(_: i32, start: [*]u8, length: usize) usize {
     return linux.msync(start, length, linux.MSF.SYNC);
 }
 
+/// How many bytes an ordinary user can still take on the file's filesystem, or 0 if it does not say.
+pub fn freeSpace(descriptor: i32) u64 {
+    var found: @import("directory.zig").Statfs = undefined;
+    return if (linux.syscall2(.fstatfs, @intCast(descriptor), @intFromPtr(&found)) == 0) found.available *| found.block_size else 0;
+}
+
 pub fn keepOutOfDumps(start: [*]u8, length: usize) void {
     _ = linux.madvise(start, length, linux.MADV.DONTDUMP);
 }

@@ -6,6 +6,7 @@ const os = @import("../os.zig");
 const calls = @import("../platform.zig").calls;
 const errno = @import("errno.zig");
 const fault_guard = @import("fault_guard.zig");
+const limits = @import("../limits.zig");
 const locks = @import("locks.zig");
 const size_limit = @import("size_limit.zig");
 const mapPrivate = @import("Mapping.zig").mapPrivate;
@@ -163,6 +164,14 @@ pub const File = struct {
         _ = persist(calls.setAside, .{ self.descriptor, signed(offset), signed(length) }) catch |err| {
             if (err != error.Unsupported and errno.last != .INVAL) return err;
         };
+    }
+
+    /// By how many bytes the disk and `ulimit -f` let the file grow, or 0 if the system cannot tell.
+    pub fn roomToGrow(self: File) u64 {
+        if (!@hasDecl(calls, "freeSpace")) return 0;
+        const free = calls.freeSpace(self.descriptor);
+        const limit = limits.softLimit(.FSIZE) orelse return free;
+        return @min(free, limit -| (self.status() catch return 0).size);
     }
 
     pub fn truncate(self: File, length: u64) Error!void {
