@@ -41,9 +41,18 @@ pub fn open(name: []const u8, path: *os.Path, options: Options, findings: *Findi
         const opened = try openAt(name, path, options, findings) orelse continue;
         errdefer opened.file.close();
         if (!try segment_path.hasMoved(name, path)) return opened;
-        depart(opened.file, path, !opened.created and findings.identity.keep != 0);
+        try backOut(opened, name, path, findings.identity.keep != 0);
         opened.file.close();
     }
+}
+
+/// Departs from a file that its name was found not to lead to. One with `keep` is removed only by its maker, and only if
+/// the name still leads elsewhere: once it has led here, others may have stored things in it.
+pub fn backOut(opened: Opened, name: []const u8, path: *const os.Path, keep: bool) Error!void {
+    depart(opened.file, path, keep);
+    if (!keep or !opened.created or !try opened.file.tryLock(presence_byte, .exclusive)) return;
+    defer opened.file.unlock(presence_byte);
+    if (try segment_path.hasMoved(name, path)) _ = try segment_path.remove(opened.file, path);
 }
 
 /// Returns null if a peer has made or removed a file meanwhile.

@@ -160,6 +160,26 @@ test "the first spelling of a name has the file that the first release looks for
     try expect(!exists(&first.path));
 }
 
+test "the maker of a kept file that was hidden removes it only while it still is" {
+    const suffix = std.fmt.hex(os.random());
+    const name = "zigtest-" ++ suffix;
+    const other: Opened = try .init("Zigtest-" ++ suffix, .{});
+    const hashed: Opened = try .init(name, .{});
+    other.close();
+    var aside = hashed.path;
+    aside.bytes[std.mem.indexOfScalar(u8, &aside.bytes, 0).? - 1] = '_';
+    try expectEqual(0, std.c.rename(&hashed.path.bytes, &aside.bytes));
+    const plain: Opened = try .init(name, .{ .keep = true });
+    defer plain.close();
+
+    try segment_file.backOut(.{ .file = plain.file, .created = true }, name, &plain.path, true);
+    const was_spared = exists(&plain.path);
+    try expectEqual(0, std.c.rename(&aside.bytes, &hashed.path.bytes));
+    defer hashed.close();
+    try segment_file.backOut(.{ .file = plain.file, .created = true }, name, &plain.path, true);
+    try expect(was_spared and !exists(&plain.path));
+}
+
 test "a name never has two segments at once, while its other spellings come and go" {
     const Spelling = struct {
         name: []const u8,
