@@ -1,6 +1,6 @@
 import { Channel, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, it } from "../support/harness.ts";
-import { needs, POSIX_C } from "../support/needs.ts";
+import { needs, onLinux, POSIX_C } from "../support/needs.ts";
 import { rolesOf } from "./support.ts";
 
 const start = rolesOf("streams");
@@ -11,6 +11,16 @@ describe(needs(POSIX_C, "the fast paths of a channel in C"), () => {
     await using peer = start("refusals", segment);
     await peer.finish();
     assertSound(segment);
+  });
+
+  it(needs(onLinux("a clock that a program can replace"), "do not pause for messages that they decline"), async () => {
+    using segment = Segment.temp();
+    const channel = Channel.open(segment, "c", { capacity: 128 });
+    using block = segment.alloc(2);
+    for (let count = 0; count < 128; count++) channel.sendSync(block.slice(1));
+    await using peer = start("slices", segment);
+    await peer.finish();
+    assert.equal(channel.length, 128);
   });
 
   it("keep a stream in order, and leak nothing when killed in it", async () => {

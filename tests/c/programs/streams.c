@@ -39,10 +39,42 @@ static void relay(void) {
     }
 }
 
+#ifdef __linux__
+#include <sys/syscall.h>
+#include <time.h>
+
+static int clock_reads;
+
+// The library calls this in place of the C library's. It cannot pause without doing so.
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    clock_reads += clock == CLOCK_MONOTONIC;
+    return (int)syscall(SYS_clock_gettime, clock, time);
+}
+
+// Empties a full channel of slices and fills it again, none of which has to wait.
+static void slices(void) {
+    enum { CAPACITY = 128 };
+    shmpool_channel channel;
+    shmpool_block blocks[CAPACITY], none;
+    OK(shmpool_channel_open(segment, "c", CAPACITY, 0, &channel));
+    clock_reads = 0;
+    for (int index = 0; index < CAPACITY; index++) OK(shmpool_receive(segment, channel, &blocks[index], PATIENCE));
+    REQUIRE(clock_reads == 0);
+    GIVES(TIMEOUT, shmpool_receive(segment, channel, &none, 1));
+    REQUIRE(clock_reads > 0);
+    clock_reads = 0;
+    for (int index = 0; index < CAPACITY; index++) OK(shmpool_forward(segment, channel, &blocks[index], PATIENCE));
+    REQUIRE(clock_reads == 0);
+}
+#endif
+
 int main(int argc, char **argv) {
     REQUIRE(argc == 3);
     attach(argv);
     ROLE(refusals);
     ROLE(relay);
+#ifdef __linux__
+    ROLE(slices);
+#endif
     return 1;
 }

@@ -43,7 +43,8 @@ inline fn remembered(self: *Attachment, number: api.Channel) ?*const Channel {
     return if (number != 0 and memo.number == number) &memo.channel else null;
 }
 
-/// If the fast path has declined, this waits a moment, and returns whether to try it once more.
+/// If the fast path has declined, this waits a moment, and returns whether to try it once more. Do not call it for a
+/// message that the fast path never takes: a stream of those would pause at each one.
 inline fn linger(channel: *const Channel, self: *Attachment, comptime side: Channel.Side, timeout: i64) bool {
     return timeout != 0 and channel.isPlain() and pacing.linger(channel, self, side);
 }
@@ -55,6 +56,7 @@ inline fn putQuickly(self: *Attachment, number: api.Channel, handle: u64, timeou
 }
 
 noinline fn putSoon(channel: *const Channel, self: *Attachment, handle: u64, timeout: i64) bool {
+    if (fast_path.findSendable(self, handle) == null) return false;
     return linger(channel, self, .senders, timeout) and fast_path.send(channel, self, handle);
 }
 
@@ -125,7 +127,8 @@ inline fn takeQuickly(channel: *const Channel, self: *Attachment, block: *api.Bl
 
 noinline fn receiveSoon(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {
     const channel = remembered(self, number).?;
-    if (!linger(channel, self, .receivers, timeout) or !try takeQuickly(channel, self, block)) return receiveSlowly(self, number, block, timeout);
+    const is_worth_trying = !fast_path.isNextUnusual(channel, self) and linger(channel, self, .receivers, timeout);
+    if (!is_worth_trying or !try takeQuickly(channel, self, block)) return receiveSlowly(self, number, block, timeout);
 }
 
 noinline fn receiveSlowly(self: *Attachment, number: api.Channel, block: *api.Block, timeout: i64) Error!void {

@@ -48,10 +48,15 @@ pub const Block = struct {
 
 /// Sends a block that this attachment holds.
 pub inline fn send(channel: *const Channel, attachment: *Attachment, handle: u64) bool {
-    const block = Block.find(&attachment.data, handle) orelse return false;
-    // The journal must never name a block that this attachment has queued already, or recovery would take that back.
-    if (block.slot.control.load() != attachment.data.own(.held, block.generation)) return false;
+    const block = findSendable(attachment, handle) orelse return false;
     return push(channel, attachment, findRoom(channel) orelse return false, block);
+}
+
+/// Null if `send` declines the block even when there is room.
+pub inline fn findSendable(attachment: *Attachment, handle: u64) ?Block {
+    const block = Block.find(&attachment.data, handle) orelse return null;
+    // The journal must never name a block that this attachment has queued already, or recovery would take that back.
+    return if (block.slot.control.load() == attachment.data.own(.held, block.generation)) block else null;
 }
 
 /// Sends a copy of a few bytes.
@@ -109,6 +114,12 @@ inline fn push(channel: *const Channel, attachment: *Attachment, room: Channel.S
 noinline fn claim(attachment: *Attachment, handle: u64) bool {
     @branchHint(.cold);
     return reference.move(attachment.data.locate(handle) orelse return false, .{ .role = .queued }, .of(attachment));
+}
+
+/// Whether a message is there that `receive` declines, such as a slice or a block that has a span to itself.
+pub inline fn isNextUnusual(channel: *const Channel, attachment: *Attachment) bool {
+    const spot = channel.look(channel.ring.head.load());
+    return spot.is(.full) and Block.find(&attachment.data, spot.cell.message.load().handle) == null;
 }
 
 pub const Taken = enum { declined, taken, corrupt };
