@@ -14,7 +14,7 @@ import { NOT_ASKED, type Receiver } from "./receiving.ts";
 
 /**
  * What `Channel.receiveMany` gives: an array of one or more messages, oldest first. Release each, or declare the array
- * with `using`.
+ * with `using`. With `redeliver`, release each even then, or it comes again.
  */
 export interface MessageBatch extends Array<Block>, Disposable {
   /**

@@ -326,8 +326,12 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
 
   /**
    * As `receive`, but also takes the messages that wait behind the next one, up to `limit` in all. It does not wait for
-   * more than one. Release each, or declare the batch with `using`. What would make `receive` fail or return `null` ends
-   * a batch early, and the next call reports it.
+   * more than one. What would make `receive` fail or return `null` ends a batch early, and the next call reports it.
+   *
+   * Release each message, or declare the batch with `using`, which releases them all, read or not. With `redeliver`,
+   * do both: `using` then requeues every message that was not released, so that it comes again.
+   *
+   * @throws {ShmError} `CORRUPT` at a damaged message. Those before it are given up as `using` would.
    */
   receiveMany(limit: number, options?: WaitOptions): Promise<MessageBatch | null> {
     if (options?.timeout !== 0 && !this.#membership.closed) this.#receiver.fallBehind();
