@@ -74,6 +74,7 @@ pub const heap = struct {
     pub const Heap = @import("heap/Heap.zig");
     pub const hints = @import("heap/hints.zig");
     pub const magazine = @import("heap/magazine.zig");
+    pub const spans = @import("heap/spans.zig");
     pub const supply = @import("heap/supply.zig");
 };
 

@@ -10,6 +10,7 @@ test {
     _ = @import("units/stress.zig");
     _ = @import("units/damage.zig");
     _ = @import("units/wear.zig");
+    _ = @import("units/magazines.zig");
     _ = @import("units/backend.zig");
     if (shmpool.os.platform.is_macos) {
         _ = @import("units/macos.zig");

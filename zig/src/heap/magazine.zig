@@ -114,25 +114,36 @@ pub fn open(heap: *Heap) void {
 
 /// Empties the magazine, and keeps nothing for a while.
 pub noinline fn close(heap: *Heap) void {
-    empty(heap);
+    _ = freeAll(heap);
     heap.magazine.is_open = false;
     heap.magazine.closed_until = os.coarseNow() + pause_ns;
     for (heap.small_classes.keeping()) |*class| class.kept.end = class.kept.bottom;
 }
 
-/// Frees the slots that this attachment keeps.
+/// Frees the slots that this attachment keeps. If a peer has recalled any it also closes the magazine, because `take`
+/// can no longer learn of that, and the peer would wait for the barrier again and again.
 pub fn empty(heap: *Heap) void {
-    if (!heap.magazine.is_open) return;
+    if (heap.magazine.is_open and !freeAll(heap)) close(heap);
+}
+
+/// Returns false if a slot had been recalled.
+fn freeAll(heap: *Heap) bool {
+    var missing_count: usize = 0;
     for (heap.small_classes.keeping()) |*class| {
         const stack = &class.kept;
-        for (stack.bottom[0 .. stack.top - stack.bottom]) |entry| {
-            const place = heap.locate(entry.handle) orelse continue;
-            const control: Control = @bitCast(entry.control);
-            // A recaller may change the mark once in between.
-            if (!free(place, control, .kept(control))) _ = free(place, control, .recalled(control));
-        }
+        for (stack.bottom[0 .. stack.top - stack.bottom]) |entry| missing_count += @intFromBool(!freeEntry(heap, entry));
         stack.top = stack.bottom;
     }
+    return missing_count == 0;
+}
+
+fn freeEntry(heap: *Heap, entry: Entry) bool {
+    const place = heap.locate(entry.handle) orelse return false;
+    const control: Control = @bitCast(entry.control);
+    if (free(place, control, .kept(control))) return true;
+    // The recaller may have been killed, or be unable to run the barrier.
+    _ = free(place, control, .recalled(control));
+    return false;
 }
 
 fn free(place: Heap.Place, control: Control, mark: slots.Detail) bool {
@@ -158,7 +169,8 @@ pub fn recall(heap: *Heap, records: []Record) void {
             const handle = span.handle(heap, index, control.generation);
             if (isBeingTaken(records, control, handle)) continue;
             _ = shared.casPair(slot, .{ control, slots.Detail.kept(control) }, .{ control, slots.Detail.recalled(control) });
-            // A rival may have marked it, which serves as well. A slot that its owner took first fails the CAS below.
+            // A rival's mark serves as well. A slot that its owner took first is not worth a barrier.
+            if (slot.detail.load() != slots.Detail.recalled(control)) continue;
             marked.append(os.allocator, .{ .handle = handle, .control = control }) catch break;
         }
     }

@@ -157,9 +157,9 @@ pub const Swept = struct {
     in_transit: bool = false,
     /// Whether recalling the slots in magazines would empty a span, or free a slot of the revealed bins.
     wants_recall: bool = false,
-    /// A digest of the remaining spans: every slot of the revealed bins, and one block of each other span. If two
-    /// sweeps have the same digest, none of that changed between them. It starts above 0, or noting page 0 would leave
-    /// it unchanged.
+    /// A digest of the remaining spans: every slot of the revealed bins, and of each other span one block, or else its
+    /// kept slots. If two sweeps have the same digest, none of that changed between them. It starts above 0, or noting
+    /// page 0 would leave it unchanged.
     digest: u64 = 1,
 
     inline fn note(self: *Swept, value: u64) void {
@@ -170,7 +170,8 @@ pub const Swept = struct {
     fn noteSpan(self: *Swept, heap: *Heap, span: Span, whole: bool, may_dissolve: bool) bool {
         self.note(span.page);
         var has_free = false;
-        var has_kept = false;
+        // This is 0 if no slot is kept, and changes when a kept slot is used.
+        var kept_sum: u64 = 0;
         var is_empty = true;
         for (0..span.slotCount()) |index| {
             const slot = span.slot(heap, index);
@@ -178,13 +179,15 @@ pub const Swept = struct {
             const is_free = control.role == .free;
             const is_kept = slot.isKept(control);
             has_free = has_free or is_free;
-            has_kept = has_kept or is_kept;
+            if (is_kept) kept_sum += control.generation;
             is_empty = is_empty and (is_free or control.isRetired());
             if (!whole and (is_kept or !control.isLive())) continue;
             self.note(index << 32 | @as(u64, control.generation) << 2 | @as(u64, @intFromBool(is_kept)) << 1 | @intFromBool(is_free));
             if (!whole) return has_free;
         }
-        self.wants_recall = self.wants_recall or has_kept;
+        // A recall passes by a slot that is a block just then, so such a slot must not look unchanged afterwards.
+        self.note(kept_sum);
+        self.wants_recall = self.wants_recall or kept_sum != 0;
         self.in_transit = self.in_transit or (is_empty and may_dissolve);
         return has_free;
     }
