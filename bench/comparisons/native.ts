@@ -103,7 +103,7 @@ const ROWS: [title: string, work: string, peers: Entrant[], program?: Program][]
     { allocator: "mimalloc", limit: 1.25 },
     { allocator: "boost", target: 25 },
   ]],
-  // With more blocks or sizes atomic-matrix gives out live blocks again, crashes or runs out of memory.
+  // With more blocks atomic-matrix 0.4.1 can give one out twice; docs/benchmarks.md has the steps.
   ["Native churn, one live block of 256 B", "single", [{ allocator: "matrix", target: 7 }, { allocator: "mimalloc" }]],
   ["Native churn, writing each block's first byte", "touch", [{ allocator: "mimalloc" }]],
   ["Native churn, two processes on one segment", "two", [
