@@ -29,8 +29,8 @@ function partly(code, sent) {
 }
 
 describe("Channel.sendMany", () => {
-  it("sends every kind of message in order, in all three forms", async () => {
-    for (const form of ["sendMany", "sendManySync", "trySendMany"]) {
+  it("sends every kind of message in order, in both forms", async () => {
+    for (const form of ["sendMany", "sendManySync"]) {
       for (const redeliver of [false, true]) {
         using segment = Segment.temp();
         const channel = Channel.open(segment, "c", { redeliver, capacity: 100 });
@@ -50,7 +50,7 @@ describe("Channel.sendMany", () => {
           view,
           long,
         ];
-        assert.equal(await channel[form](Object.freeze(messages)), form === "trySendMany" ? 8 : undefined);
+        assert.equal(await channel[form](Object.freeze(messages)), undefined);
         await channel[form]([]);
         assert.throws(() => block.text(), shmError("CLOSED"));
         whole.release();
@@ -71,7 +71,7 @@ describe("Channel.sendMany", () => {
     for (const bad of [7, null, undefined, {}, other.alloc(1), block]) {
       await assert.rejects(channel.sendMany(["a", block, bad, "b"]), { name: "TypeError", message: /messages\[2\]/ });
     }
-    assert.throws(() => channel.trySendMany([block, released]), shmError("CLOSED", /messages\[1\]/));
+    assert.throws(() => channel.sendManySync([block, released]), shmError("CLOSED", /messages\[1\]/));
     for (const bad of ["text", bytesOf("bytes"), undefined]) assert.throws(() => channel.sendManySync(bad), TypeError);
     await assert.rejects(channel.sendMany([block], { timeout: -1 }), RangeError);
     assert.deepEqual([channel.length, block.text()], [0, "kept"]);
@@ -103,10 +103,10 @@ describe("Channel.sendMany", () => {
     assert.equal(Object.hasOwn(reason, "sent"), false);
   });
 
-  it("fails as send does when none was sent, and tries only as many as fit", async () => {
+  it("fails as send does when none was sent, and sends as many as fit if it may not wait", async () => {
     using segment = Segment.temp();
     const channel = Channel.open(segment, "c", { capacity: 2 });
-    assert.deepEqual([channel.trySendMany(["a", "b", "c"]), channel.trySendMany(["c"])], [2, 0]);
+    assert.throws(() => channel.sendManySync(["a", "b", "c"], { timeout: 0 }), { code: "TIMEOUT", sent: 2 });
     const controller = new AbortController();
     const sending = channel.sendMany(["c"], { signal: controller.signal });
     controller.abort("why");

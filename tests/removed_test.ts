@@ -8,7 +8,11 @@ const VALUE = { x: 1 };
 
 /** For each: how to open it, the arguments of its methods that need some, and the members that still work. */
 const STRUCTURES = [
-  [Channel, [], { "send sendSync trySend": ["x"] }, "provider readable writable"],
+  [Channel, [], {
+    "send sendSync trySend": ["x"],
+    "sendMany sendManySync": [["x"]],
+    "receiveMany receiveManySync tryReceiveMany": [1],
+  }, "provider readable writable"],
   [Topic, [], { "publish publishSync tryPublish": ["x"] }, ""],
   [
     BufferPool,

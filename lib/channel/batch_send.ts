@@ -25,8 +25,7 @@ export interface Sender extends Destination {
 /** Unlike other attempts, this one keeps what it has done when it has to wait. Its errors say how far it came. */
 export class BatchSend implements Call<void> {
   readonly condition: Condition;
-  /** How many messages have been sent. */
-  sent = 0;
+  #sent = 0;
   readonly #sender: Sender;
   readonly #count: number;
   #messages: readonly Message[];
@@ -85,7 +84,7 @@ export class BatchSend implements Call<void> {
   #advance(): void | NotYet {
     const messages = this.#messages;
     const sender = this.#sender;
-    for (let index = this.sent; index < this.#count; this.sent = ++index) {
+    for (let index = this.#sent; index < this.#count; this.#sent = ++index) {
       if (this.#current === null && sender.sendAtOnce(messages[index])) continue;
       const call = this.#current ??= this.#views?.get(index) ?? sender.start(messages[index]);
       this.#views?.delete(index);
@@ -100,13 +99,13 @@ export class BatchSend implements Call<void> {
   #follow(options: SyncWaitOptions | undefined): boolean {
     const time = Math.min(options?.timeout ?? Infinity, FOLLOWING_TIME);
     const sendSome = (): void | NotYet => {
-      const before = this.sent;
-      return this.#advance() === NOT_YET && this.sent === before ? NOT_YET : undefined;
+      const before = this.#sent;
+      return this.#advance() === NOT_YET && this.#sent === before ? NOT_YET : undefined;
     };
-    for (const deadline = now() + time; this.sent < this.#count && now() < deadline;) {
+    for (const deadline = now() + time; this.#sent < this.#count && now() < deadline;) {
       if (this.condition.spin(sendSome, time) === NOT_YET) break;
     }
-    return this.sent === this.#count;
+    return this.#sent === this.#count;
   }
 
   /**
@@ -116,7 +115,7 @@ export class BatchSend implements Call<void> {
   #keepRest(): void {
     const messages = this.#messages.slice();
     this.#messages = messages;
-    for (let index = this.sent + (this.#current === null ? 0 : 1); index < this.#count; index++) {
+    for (let index = this.#sent + (this.#current === null ? 0 : 1); index < this.#count; index++) {
       const message = messages[index];
       if (message instanceof BytesView) (this.#views ??= new Map()).set(index, this.#sender.start(message));
       else if (typeof message !== "string" && !(message instanceof Block)) {
@@ -127,7 +126,7 @@ export class BatchSend implements Call<void> {
 
   /** The error is never changed, because it may be a signal's reason or be shared with other waits. */
   #failure(cause: unknown, signal: AbortSignal | undefined): unknown {
-    const { sent } = this;
+    const sent = this.#sent;
     if (sent === 0) return cause;
     const note = `The first ${sent} of the ${this.#count} messages were sent`;
     if (signal?.aborted && cause === signal.reason) {

@@ -266,20 +266,12 @@ export class Channel implements Disposable, AsyncIterable<Block>, BytesConsumer 
     return this.#sendMany.promise(messages, options);
   }
 
-  /** As `sendMany`, but blocks the thread. No signal handler can run meanwhile. */
+  /**
+   * As `sendMany`, but blocks the thread. No signal handler can run meanwhile. With `timeout: 0` it sends what there is
+   * room for. There is no `try` form, because neither `true` nor `false` describes a batch that was sent in part.
+   */
   sendManySync(messages: readonly (Block | BytesView | BinaryData | string)[], options?: SyncWaitOptions): void {
     this.#sendMany.sync(messages, options);
-  }
-
-  /** As `sendMany`, but sends only as many as there is room for, and returns that number. The rest are the caller's. */
-  trySendMany(messages: readonly (Block | BytesView | BinaryData | string)[]): number {
-    const batch = this.#keep(new BatchSend(this.#openSender(), messages));
-    try {
-      batch.attempt();
-      return batch.sent;
-    } finally {
-      batch.finish();
-    }
   }
 
   /**
