@@ -41,24 +41,15 @@ inline fn of(id: u32) *Gate {
     return &table[Session.indexOf(id)];
 }
 
-/// The value of the pointer that C has for a session. It is an id, and then what a pass needs on top of a thread's mark:
-/// what tells the ids of one gate apart, above the thread's bits, and a low half that is never 0.
-pub inline fn ticketOf(id: u32) u64 {
-    return @as(u64, id) << 34 | id | 1;
-}
-
-pub inline fn idOf(ticket: u64) u32 {
-    return @as(u32, @truncate(ticket)) & ~@as(u32, 1);
-}
-
-/// The calling thread and a ticket in one word.
-inline fn passOf(ticket: u64) u64 {
-    return host.threadMark() +% ticket;
+/// The calling thread and an id in one word. What tells the ids of one gate apart lands above the thread's bits, and
+/// the low half is never 0.
+inline fn passOf(id: u32) u64 {
+    return host.threadMark() +% (@as(u64, id) << 34) +% 1;
 }
 
 /// Whether the calling thread may run a fast path, with no more ado.
-pub inline fn isFavoured(ticket: u64) bool {
-    return of(idOf(ticket)).pass.load(.monotonic) == passOf(ticket);
+pub inline fn isFavoured(id: u32) bool {
+    return of(id).pass.load(.monotonic) == passOf(id);
 }
 
 /// Sets up the gate of a session that the calling thread has just opened.
@@ -70,7 +61,7 @@ pub fn open(session: *Session, admits_others: bool) void {
 
 /// The way in for the favoured opener. False means to try `enterSlowly`. Otherwise follow with `leaveQuickly`.
 pub inline fn enterQuickly(id: u32) bool {
-    if (!isFavoured(ticketOf(id))) return false;
+    if (!isFavoured(id)) return false;
     of(id).is_busy.store(true, .monotonic);
     // This keeps the compiler from putting the store off.
     asm volatile ("" ::: .{ .memory = true });
@@ -95,7 +86,7 @@ pub noinline fn enterSlowly(id: u32) error{ Closed, Corrupt, WrongThread }!void 
     errdefer leaveSlowly(id);
     if (!isOpen(id)) return error.Closed;
     // The session clears this again if it needs attention.
-    if (self.is_favoured) self.pass.store(passOf(ticketOf(id)), .seq_cst);
+    if (self.is_favoured) self.pass.store(passOf(id), .seq_cst);
     if (Session.enterSlowly(id) == null) return error.Corrupt;
 }
 

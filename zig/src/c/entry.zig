@@ -1,7 +1,7 @@
 //! The steps that all calls from C share: passing the gate, and turning errors into statuses.
 //!
-//! The pointer that C has for a segment is really a number made from its session's id. The library's exit hook may run
-//! before a program's own destructors, and a call from one of those must get `closed` instead of touching freed memory.
+//! The pointer that C has for a segment is really its session's id. The library's exit hook may run before a program's
+//! own destructors, and a call from one of those must get `closed` instead of touching freed memory.
 
 const std = @import("std");
 const Attachment = @import("../core/Attachment.zig");
@@ -12,13 +12,14 @@ const api = @import("api.zig");
 const Gate = @import("Gate.zig");
 const statuses = @import("statuses.zig");
 
+/// The value stays small, because some bindings keep a pointer in a double or in 47 bits.
 pub fn segmentOf(id: u32) *api.Segment {
-    return @ptrFromInt(Gate.ticketOf(id));
+    return @ptrFromInt(id);
 }
 
 /// A null pointer gives 0, which is no session's id.
 pub inline fn idOf(segment: ?*api.Segment) u32 {
-    return Gate.idOf(@intFromPtr(segment));
+    return @truncate(@intFromPtr(segment));
 }
 
 /// Runs `function(attachment, arguments...)`. It returns nothing, or a status of its own.
@@ -38,7 +39,7 @@ pub inline fn runQuickly(segment: ?*api.Segment, comptime function: anytype, arg
 }
 
 pub inline fn isFavoured(segment: ?*api.Segment) bool {
-    return Gate.isFavoured(@intFromPtr(segment));
+    return Gate.isFavoured(idOf(segment));
 }
 
 noinline fn failure(attachment: *Attachment, err: Error) api.Status {
