@@ -106,17 +106,23 @@ test "a page that the disk cannot give turns the mapping into zeros, and is repo
 }
 
 test "a removed segment frees its name while it is mapped, and leaves no file afterwards" {
+    // Other tests make and remove files in the usual directory meanwhile.
+    var buffer: disk.PathBuffer = undefined;
+    const folder = try backend.scratchPath(&buffer);
+    try std.Io.Dir.createDirAbsolute(std.testing.io, folder, .default_dir);
+    defer std.Io.Dir.deleteDirAbsolute(std.testing.io, folder) catch {};
+    try os.Path.chooseDirectory(folder);
+    defer os.Path.chooseDirectory("") catch unreachable;
     const segment: Segment = .init(1 << 20);
     const old = try segment.attach();
-    const folder = os.Path.currentDirectory();
-    const before = try countFiles(folder);
+    try expectEqual(1, try countFiles(folder));
     segment.unlink();
     const new = try segment.attach();
     try expect(new.created and !old.file.hasName(&old.path));
     Segment.detach(old);
     try expect(new.file.hasName(&new.path));
     Segment.detach(new);
-    try expectEqual(before - 1, try countFiles(folder));
+    try expectEqual(0, try countFiles(folder));
 }
 
 fn countFiles(path: []const u8) !usize {

@@ -66,20 +66,20 @@ fn findUsual() void {
 }
 
 /// The profile is not taken from a variable such as TEMP, because processes whose environments differ would not meet.
+/// Nor is the directory in AppData, where all that a packaged (MSIX) app and its children create is hidden from others.
 fn inProfile(buffer: *[2 * length_max]u8) failure.Error![]const u8 {
     const token = try security.openToken();
     defer _ = win32.CloseHandle(token);
     var units: [length_max + 1]u16 = undefined;
     var room: u32 = units.len;
     try failure.check(win32.GetUserProfileDirectoryW(token, &units, &room));
-    var length = (try WidePath.narrow(buffer[0..length_max], std.mem.sliceTo(&units, 0))).len;
-    for ([_][]const u8{ "\\AppData", "\\Local", "\\shmpool" }) |part| {
-        @memcpy(buffer[length..][0..part.len], part);
-        length += part.len;
-        // A failure shows when a segment is made.
-        _ = win32.CreateDirectoryW(&(try WidePath.of(buffer[0..length])).units, null);
-    }
-    return buffer[0..length];
+    const length = (try WidePath.narrow(buffer[0..length_max], std.mem.sliceTo(&units, 0))).len;
+    const name = "\\." ++ family;
+    @memcpy(buffer[length..][0..name.len], name);
+    const path = buffer[0 .. length + name.len];
+    // A failure shows when a segment is made.
+    _ = win32.CreateDirectoryW(&(try WidePath.of(path)).units, null);
+    return path;
 }
 
 /// Fails if no path can be made in the current directory.
