@@ -109,6 +109,7 @@ pub const os = struct {
     pub const posix_disk = @import("os/posix/disk.zig");
     pub const posix_errno = @import("os/posix/errno.zig");
     pub const windows_Locks = @import("os/windows/Locks.zig");
+    pub const windows_security = @import("os/windows/security.zig");
     pub const windows_win32 = @import("os/windows/win32.zig");
 };
 

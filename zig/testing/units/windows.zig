@@ -16,6 +16,8 @@ const page = 64 << 10;
 const pins = shmpool.os.windows_Locks.ordered_first;
 
 extern "kernel32" fn RaiseException(code: u32, flags: u32, count: u32, arguments: [*]const usize) void;
+extern "kernel32" fn LocalFree(*anyopaque) ?*anyopaque;
+extern "advapi32" fn ConvertStringSecurityDescriptorToSecurityDescriptorA([*:0]const u8, revision: u32, **anyopaque, ?*u32) win32.BOOL;
 
 test "no lock lies on the file's contents, where Windows would refuse reads and writes" {
     var pair: Pair = undefined;
@@ -205,4 +207,26 @@ test "an image shows its file, and zeros beyond it that can be written out untou
     try draft.file.write(0, map.base[1 << 30 ..][0 .. 32 * page]);
     try map.clear();
     try draft.file.truncate(1);
+}
+
+test "a mode is read from access lists that Windows has and Wine's files do not" {
+    const user = "S-1-5-21-1-2-3-1001";
+    const none = "S-1-5-21-1-2-3-513";
+    const private = "D:P(A;;FA;;;SY)(A;;0x1f01df;;;" ++ user ++ ")";
+    const cases = [_]struct { u32, [:0]const u8 }{
+        .{ 0o640, "O:" ++ user ++ "G:" ++ none ++ private ++ "(A;;FR;;;" ++ none ++ ")" },
+        // A Microsoft account's, and then a service's.
+        .{ 0o600, "O:" ++ user ++ "G:" ++ user ++ private },
+        .{ 0o660, "O:" ++ user ++ "G:" ++ user ++ private ++ "(A;;0x13019f;;;" ++ user ++ ")" },
+        .{ 0o600, "O:SYG:SYD:P(A;;FA;;;SY)(A;;0x1f01df;;;SY)" },
+        .{ 0o600, "O:BAG:SYD:(A;;FA;;;SY)(A;;FA;;;BA)" },
+        // That of a file that was copied to a second drive.
+        .{ 0o600, "O:" ++ user ++ "G:" ++ none ++ "D:(A;;FA;;;BA)(A;;FA;;;SY)(A;;0x1301bf;;;AU)(A;;0x1200a9;;;BU)" },
+    };
+    for (cases) |case| {
+        var descriptor: *anyopaque = undefined;
+        try expect(ConvertStringSecurityDescriptorToSecurityDescriptorA(case[1], 1, &descriptor, null) != 0);
+        defer _ = LocalFree(descriptor);
+        try expectEqual(case[0], (try shmpool.os.windows_security.ownershipIn(descriptor)).mode);
+    }
 }

@@ -112,18 +112,24 @@ pub const Descriptor = struct {
 
 pub const Ownership = struct { owner: u32, mode: u32 };
 
-/// Entries for other users and groups than a mode has are not reported.
 pub fn ownershipOf(file: win32.HANDLE) failure.Error!Ownership {
     const descriptor: Descriptor = try .read(file, .with_owner_and_group);
     defer descriptor.deinit();
-    var sids: [3]?[*]const u8 = .{ null, null, everyone };
+    return ownershipIn(descriptor.bytes.ptr);
+}
+
+/// Entries for other users and groups than a mode has are not reported.
+pub fn ownershipIn(descriptor: *anyopaque) failure.Error!Ownership {
+    var sids: [2]?[*]const u8 = .{ null, null };
     var list: ?*anyopaque = null;
     var ignored: win32.BOOL = 0;
-    try check(win32.GetSecurityDescriptorOwner(descriptor.bytes.ptr, &sids[0], &ignored));
-    try check(win32.GetSecurityDescriptorGroup(descriptor.bytes.ptr, &sids[1], &ignored));
-    try check(win32.GetSecurityDescriptorDacl(descriptor.bytes.ptr, &ignored, &list, &ignored));
+    try check(win32.GetSecurityDescriptorOwner(descriptor, &sids[0], &ignored));
+    try check(win32.GetSecurityDescriptorGroup(descriptor, &sids[1], &ignored));
+    try check(win32.GetSecurityDescriptorDacl(descriptor, &ignored, &list, &ignored));
+    const owner, const group = .{ bytesOf(sids[0] orelse everyone), bytesOf(sids[1] orelse everyone) };
     // Without a list, as on FAT, everyone has access.
     var mode: u32 = if (list == null) 0o666 else 0;
+    var has_owner_entry = false;
     var index: u32 = 0;
     var found: *anyopaque = undefined;
     while (list != null and win32.GetAce(list.?, index, &found) != 0) : (index += 1) {
@@ -131,9 +137,18 @@ pub fn ownershipOf(file: win32.HANDLE) failure.Error!Ownership {
         const ACCESS_ALLOWED_ACE_TYPE = 0;
         if (entry.kind != ACCESS_ALLOWED_ACE_TYPE) continue;
         const bits = @as(u32, if (entry.rights & win32.FILE_READ_DATA != 0) 4 else 0) | (entry.rights & win32.FILE_WRITE_DATA);
-        for (sids, [_]u5{ 6, 3, 0 }) |sid, shift| {
-            if (std.mem.eql(u8, bytesOf(sid orelse continue), bytesOf(&entry.sid))) mode |= bits << shift;
-        }
+        const sid = bytesOf(&entry.sid);
+        const is_of_owner = std.mem.eql(u8, sid, owner);
+        // SYSTEM and Microsoft accounts are their own primary groups. The group's entry then differs from the others in
+        // that it comes after the owner's, and gives no right to change the list.
+        const is_of_group = std.mem.eql(u8, sid, group) and entry.rights & win32.WRITE_DAC == 0 and (has_owner_entry or !is_of_owner);
+        if (is_of_owner) mode |= bits << 6;
+        if (is_of_group) mode |= bits << 3;
+        if (std.mem.eql(u8, sid, everyone)) mode |= bits;
+        has_owner_entry = has_owner_entry or is_of_owner;
     }
-    return .{ .owner = numberOf(bytesOf(sids[0] orelse everyone)), .mode = effectiveMode(mode) };
+    // A file that another program made may give its owner access only through groups, as most do outside a profile. A
+    // backup gets this mode, and must not be one that nobody can read.
+    if (!has_owner_entry) mode |= 0o600;
+    return .{ .owner = numberOf(owner), .mode = effectiveMode(mode) };
 }

@@ -10,6 +10,7 @@ pub const GENERIC_WRITE = 0x40000000;
 pub const GENERIC_ALL = 0x10000000;
 pub const DELETE = 0x10000;
 pub const READ_CONTROL = 0x20000;
+pub const WRITE_DAC = 0x40000;
 pub const SYNCHRONIZE = 0x100000;
 pub const FILE_READ_DATA = 1;
 pub const FILE_WRITE_DATA = 2;
