@@ -13,7 +13,8 @@ const Handle = @This();
 const Error = failure.Error;
 const check = failure.check;
 
-/// How long to try a file that a virus scanner, an indexer or a backup program has open for itself.
+/// How long to try a file that a virus scanner, an indexer or a backup program has open for itself. A deleted
+/// file can keep its name for as long as one of them has it open.
 const sharing_wait_ns = std.time.ns_per_s;
 const transfer_max = 16 << 20;
 
@@ -35,7 +36,8 @@ pub fn openRaw(path: []const u8, access: u32, flags: u32) Error!win32.HANDLE {
     const deadline = process.now() + sharing_wait_ns;
     while (true) : (process.pause(5 * std.time.ns_per_ms)) {
         return failure.checkHandle(win32.CreateFileW(&wide.units, access, win32.share_all, null, win32.OPEN_EXISTING, flags, null)) catch |err| {
-            if (failure.last == .SHARING_VIOLATION and process.now() < deadline) continue;
+            const is_deleted = failure.last == .ACCESS_DENIED and win32.RtlGetLastNtStatus() == win32.STATUS_DELETE_PENDING;
+            if ((is_deleted or failure.last == .SHARING_VIOLATION) and process.now() < deadline) continue;
             if (failure.last != .ACCESS_DENIED) return err;
             const attributes = win32.GetFileAttributesW(&wide.units);
             const is_folder = attributes != win32.INVALID_FILE_ATTRIBUTES and attributes & win32.FILE_ATTRIBUTE_DIRECTORY != 0;

@@ -12,6 +12,9 @@ const win32 = @import("win32.zig");
 
 const fail = failure.forStore;
 
+/// How long to try flushing a view. Windows reports a lock violation while it is writing the same pages out itself.
+const flush_wait_ns = 30 * std.time.ns_per_s;
+
 pub const PathBuffer = [4096]u8;
 pub const random = os.random;
 
@@ -233,7 +236,11 @@ pub const Map = struct {
 
     /// Starts writing out what was written through a shared map. A sync of the file covers only that.
     fn flush(self: *Map, offset: u64, length: u64) Error!void {
-        failure.check(win32.FlushViewOfFile(self.region.start + offset, length)) catch return fail();
+        const deadline = os.now() + flush_wait_ns;
+        while (win32.FlushViewOfFile(self.region.start + offset, length) == 0) : (os.pause(std.time.ns_per_ms)) {
+            failure.note();
+            if (failure.last != .LOCK_VIOLATION or os.now() > deadline) return fail();
+        }
     }
 
     /// It does nothing, because Windows does not go back to an older page after a failed write.

@@ -46,6 +46,8 @@ pub const PAGE_READONLY = 2;
 pub const PAGE_READWRITE = 4;
 pub const PAGE_WRITECOPY = 8;
 
+pub const STATUS_DELETE_PENDING = 0xc0000056;
+
 pub const WAIT_OBJECT_0 = 0;
 pub const WAIT_TIMEOUT = 258;
 pub const INFINITE = 0xffffffff;
@@ -192,6 +194,7 @@ pub extern "advapi32" fn SystemFunction036(*anyopaque, u32) u8;
 pub extern "userenv" fn GetUserProfileDirectoryW(token: HANDLE, [*]u16, *u32) BOOL;
 
 pub extern "ntdll" fn RtlDllShutdownInProgress() u8;
+pub extern "ntdll" fn RtlGetLastNtStatus() u32;
 pub extern "ntdll" fn NtQuerySystemInformation(class: c_int, *anyopaque, u32, ?*u32) i32;
 pub extern "ntdll" fn NtQueryInformationProcess(HANDLE, class: c_int, *anyopaque, u32, ?*u32) i32;
 pub extern "ntdll" fn NtQueryVolumeInformationFile(HANDLE, status: *[2]usize, *anyopaque, u32, class: c_int) i32;
