@@ -16,6 +16,9 @@ pub const disk = if (@hasDecl(root, "disk_backend")) root.disk_backend else back
 /// Whether a view of a store's file cannot reach beyond its end, and keeps it from being shortened.
 pub const views_fix_length = @hasDecl(disk, "views_fix_length");
 
+/// Whether the private zeros of a store's map must be committed with `disk.commitPrivate`, which can fail.
+pub const commits_private_memory = @hasDecl(disk, "commitPrivate");
+
 pub const Access = enum { read, write };
 pub const Lock = enum { shared, exclusive };
 pub const OpenMode = enum { read_only, read_write };

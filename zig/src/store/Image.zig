@@ -51,6 +51,8 @@ capacity_before: u32 = 0,
 capacity_limit: u32 = format.capacity_max,
 /// Whether the disk was full when the log last needed room.
 is_short_of_space: bool = false,
+/// How far the image is known to have memory, where `os.commits_private_memory`.
+committed: u64 = 0,
 
 pub fn deinit(self: *Image) void {
     self.undo.deinit(os.allocator);
@@ -164,8 +166,16 @@ inline fn note(self: *Image, page: u64, comptime wanted: u8) Error!void {
 }
 
 inline fn noteRange(self: *Image, offset: u64, size: u64, comptime wanted: u8) Error!void {
+    if (os.commits_private_memory and offset + size > self.committed) try self.commitUpTo(offset + size);
     var page = offset / page_size;
     while (page * page_size < offset + size) : (page += 1) try self.note(page, wanted);
+}
+
+/// Makes a lack of memory an error here, and not a crash at the write.
+noinline fn commitUpTo(self: *Image, wanted: u64) Error!void {
+    const end = std.mem.alignForward(u64, wanted, 256 << 10);
+    if (!os.disk.commitPrivate(self.base[self.committed..end])) return error.OutOfMemory;
+    self.committed = end;
 }
 
 /// Makes the heap reach `end`, with pages of zeros.
@@ -242,6 +252,7 @@ pub fn forgetCopies(self: *Image) void {
     for (self.copied_pages.items) |page| self.tables.flags[page] = 0;
     self.copied_pages.clearAndFree(os.allocator);
     self.changed_pages.clearAndFree(os.allocator);
+    self.committed = 0;
 }
 
 pub fn recycle(buffer: *Buffer) void {

@@ -230,3 +230,28 @@ test "a mode is read from access lists that Windows has and Wine's files do not"
         try expectEqual(case[0], (try shmpool.os.windows_security.ownershipIn(descriptor)).mode);
     }
 }
+
+test "an image has its memory before it is written to, also after it is mapped anew" {
+    var map: disk.Map = undefined;
+    try map.init(64 << 20);
+    defer map.deinit();
+    var image: shmpool.store.Image = .{ .base = @alignCast(map.base), .tables = try os.createZeroed(shmpool.store.Image.Tables) };
+    defer image.deinit();
+    var draft: disk.Draft = undefined;
+    var buffer: disk.PathBuffer = undefined;
+    try draft.init(try backend.scratchPath(&buffer), 0o600);
+    defer draft.deinit();
+    try draft.file.write(0, &@as([page]u8, @splat(7)));
+    defer map.clear() catch {};
+    const change: shmpool.store.format.Change = .{ .offset = 32 << 20, .length = 8 | shmpool.store.format.Change.zeros };
+    // The kernel does not go through the fault guard, so it can read only what is committed.
+    const untouched = map.base[16 << 20 ..][0..8];
+    for (0..2) |_| {
+        try map.copyOnWrite(draft.file, page);
+        image.forgetCopies();
+        try std.testing.expectError(error.Failed, draft.file.handle.write(page, untouched));
+        try image.apply(std.mem.asBytes(&change));
+        try draft.file.handle.write(page, untouched);
+        try expectEqual(7, map.base[0]);
+    }
+}

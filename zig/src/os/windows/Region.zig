@@ -217,7 +217,25 @@ fn mend(address: usize, is_write: bool, is_paging: bool) bool {
 
 fn commitAround(address: usize, start: usize, end: usize) bool {
     const first = @max(start, std.mem.alignBackward(usize, address, commit_step));
-    const last = @min(end, std.mem.alignForward(usize, address + 1, commit_step));
+    return commitRange(first, @min(end, std.mem.alignForward(usize, address + 1, commit_step)));
+}
+
+/// Commits the zeros in a range of one region before they are touched, when a refusal can still become an error.
+pub fn commitZeros(memory: []const u8) bool {
+    const first, const last = .{ @intFromPtr(memory.ptr), @intFromPtr(memory.ptr) + memory.len };
+    mutex.lock();
+    defer mutex.unlock();
+    const self = find(first) orelse return true;
+    var start = self.start;
+    for (self.parts[0..self.part_count]) |part| {
+        const end = self.start + part.end;
+        if (part.kind == .zeros and first < end and last > start and !commitRange(@max(first, start), @min(last, end))) return false;
+        start = end;
+    }
+    return true;
+}
+
+fn commitRange(first: usize, last: usize) bool {
     // Windows may refuse for a moment while it enlarges the paging file.
     for (0..20) |_| {
         if (win32.VirtualAlloc(first, last - first, win32.MEM_COMMIT, win32.PAGE_READWRITE) != 0) return true;

@@ -17,6 +17,7 @@ const flush_wait_ns = 30 * std.time.ns_per_s;
 
 pub const PathBuffer = [4096]u8;
 pub const random = os.random;
+pub const commitPrivate = Region.commitZeros;
 
 /// A view cannot reach beyond the end of its file, and a file cannot be shortened while anybody has a view of it.
 pub const views_fix_length = true;
