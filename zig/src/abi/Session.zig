@@ -114,9 +114,10 @@ var mutex: host.Mutex = .{};
 var hooks_installed = false;
 var fork_hook_installed = false;
 
-/// How many sessions have left the table but not yet closed their file. It is raised under the mutex.
-var closing_count: std.atomic.Value(u32) = .init(0);
-/// How long process exit waits for those sessions. It needs a limit because the child of a fork inherits the count.
+/// The sessions that have left the table but are still present in their segments, each at its old place. One is put
+/// here under the mutex.
+var leaving: [host.attachment_count_max]std.atomic.Value(?*Session) = @splat(.init(null));
+/// How long process exit waits for those sessions. It needs a limit because the child of a fork inherits them.
 const closing_wait_ns = 2 * std.time.ns_per_s;
 
 inline fn entryOf(id: u32) *Entry {
@@ -229,7 +230,7 @@ pub fn register(self: *Session) Error!void {
     hooks_installed = true;
     host.watchThisThread();
     for (&table, 0..) |*entry, index| {
-        if (entry.session != null) continue;
+        if (entry.session != null or leaving[index].load(.seq_cst) != null) continue;
         const use = entry.id / table_size % (id_limit / table_size - 1) + 1;
         self.id = @intCast(use * table_size + index * @sizeOf(Entry));
         entry.* = .{ .id = self.id, .session = self };
@@ -258,12 +259,11 @@ pub fn close(id: u32, options: recovery.Leaving) u64 {
     mutex.lock();
     const found = find(id);
     if (found != null) {
+        leaving[indexOf(id)].store(found, .seq_cst);
         entryOf(id).* = .{ .id = id };
-        _ = closing_count.fetchAdd(1, .seq_cst);
     }
     mutex.unlock();
     const self = found orelse return 0;
-    defer _ = closing_count.fetchSub(1, .seq_cst);
     self.closing.store(true, .seq_cst);
     while (self.guest_count.load(.seq_cst) != 0 and !os.isLastThread()) {
         _ = wake.arm(&self.attachment);
@@ -272,7 +272,9 @@ pub fn close(id: u32, options: recovery.Leaving) u64 {
         os.pause(10_000);
     }
     defer os.destroy(self);
-    lifecycle.detach(&self.attachment, options, self.view_end);
+    lifecycle.leave(&self.attachment, options, self.view_end);
+    leaving[indexOf(id)].store(null, .seq_cst);
+    self.attachment.file.close();
     return self.attachment.dropped_lease_count;
 }
 
@@ -335,5 +337,16 @@ fn processEnds() callconv(.c) void {
     }
     // A thread that is closing, such as a Worker that was just terminated, may be the last to leave.
     const deadline = os.now() + closing_wait_ns;
-    while (closing_count.load(.seq_cst) != 0 and !os.isLastThread() and os.now() < deadline) os.pause(100_000);
+    for (&leaving) |*place| {
+        if (os.isLastThread()) {
+            finishLeaving(&(place.load(.seq_cst) orelse continue).attachment);
+        } else while (place.load(.seq_cst) != null and os.now() < deadline) os.pause(100_000);
+    }
+}
+
+/// Stands in for a thread that the system ended while it was closing. What that still held is left to recovery. The
+/// file is opened anew, because the thread may have got a lock without living to note it.
+fn finishLeaving(attachment: *Attachment) void {
+    attachment.file.close();
+    segment_file.removeIfAbandoned(attachment.identity.name_length, &attachment.path);
 }

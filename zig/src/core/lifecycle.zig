@@ -109,6 +109,12 @@ fn claimNumber(self: *Attachment, from_the_dead: bool) Error!?header.Owner {
 /// Releases all that the attachment holds and unmaps the segment. The host's views reach no further than `view_end`
 /// bytes into the data area, and private memory takes the segment's place under them.
 pub fn detach(self: *Attachment, options: recovery.Leaving, view_end: u64) void {
+    leave(self, options, view_end);
+    self.file.close();
+}
+
+/// As `detach`, but the caller closes the file.
+pub fn leave(self: *Attachment, options: recovery.Leaving, view_end: u64) void {
     const data = self.geometry.data;
     const data_size = data.page_count * geometry.page_size;
     const system_end = self.geometry.system.data + self.geometry.system.page_count * geometry.page_size;
@@ -124,5 +130,4 @@ pub fn detach(self: *Attachment, options: recovery.Leaving, view_end: u64) void 
     for (self.lock_outlines) |outline| os.destroy(outline orelse continue);
     self.mapping.deinit(if (view_end == 0) 0 else data.data + @min(view_end, system_end - data.data));
     segment_file.depart(self.file, &self.path, self.identity.keep != 0);
-    self.file.close();
 }
