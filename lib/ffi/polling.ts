@@ -1,6 +1,8 @@
 // A sleeper for a Deno that cannot watch a descriptor: one before 2.8, or any on Windows. It looks at the futex
 // word on a timer.
 
+import { nextTurn, startRealTimer, type Timer } from "./clock.ts";
+import { IS_WINDOWS } from "./runtime_name.ts";
 import type { Report, Sleeper } from "./runtime.ts";
 import { Outcome, type Symbols } from "./symbols.ts";
 
@@ -11,7 +13,8 @@ export class PollingSleeper implements Sleeper {
   readonly #symbols: Symbols;
   readonly #id: number;
   readonly #report: Report;
-  #timer: number | null = null;
+  #timer: Timer | null = null;
+  #epoch = 0;
   #keepsAlive = true;
 
   constructor(symbols: Symbols, id: number, report: Report) {
@@ -21,28 +24,40 @@ export class PollingSleeper implements Sleeper {
   }
 
   sleep(epoch: number, keepsAlive: boolean): number {
+    this.#epoch = epoch;
     this.#keepsAlive = keepsAlive;
-    this.#pollAfter(1, epoch);
+    // A timer can take 16 ms on Windows, and a lock that this thread's promises hand to each other would pay that each time.
+    if (IS_WINDOWS && keepsAlive) this.#pollAfterTurn();
+    else this.#pollAfter(1);
     return 0;
   }
 
-  #pollAfter(delay: number, epoch: number): void {
-    this.#timer = Number(setTimeout(() => {
-      this.#timer = null;
-      const outcome = this.#symbols.shm_wait_sleep(this.#id, epoch, 0);
-      if (outcome === Outcome.quiet) this.#pollAfter(Math.min(delay * 2, DELAY_MAX), epoch);
-      else this.#report(outcome);
-    }, delay));
-    if (!this.#keepsAlive) Deno.unrefTimer(this.#timer);
+  #pollAfterTurn(): void {
+    const turn = this.#timer = { stop() {} };
+    nextTurn(() => this.#timer === turn && this.#poll(1));
+  }
+
+  #pollAfter(delay: number): void {
+    this.#timer = startRealTimer(delay, this.#keepsAlive, () => this.#poll(Math.min(delay * 2, DELAY_MAX)));
+  }
+
+  #poll(nextDelay: number): void {
+    this.#timer = null;
+    const outcome = this.#symbols.shm_wait_sleep(this.#id, this.#epoch, 0);
+    if (outcome === Outcome.quiet) this.#pollAfter(nextDelay);
+    else this.#report(outcome);
   }
 
   ref(): void {
+    if (this.#keepsAlive) return;
     this.#keepsAlive = true;
-    if (this.#timer !== null) Deno.refTimer(this.#timer);
+    if (this.#timer === null) return;
+    this.#timer.stop();
+    this.#pollAfter(1);
   }
 
   close(): void {
-    if (this.#timer !== null) clearTimeout(this.#timer);
+    this.#timer?.stop();
     this.#timer = null;
   }
 }
