@@ -1,7 +1,8 @@
 // Channel.sendMany and receiveMany.
 
 import { BytesView, Channel, Segment } from "../mod.ts";
-import { assert, assertSound, describe, isPending, it, KiB, MiB, shmError } from "./support/harness.ts";
+import { assert, assertSound, describe, isPending, it, KiB, leavesOut, MiB, shmError } from "./support/harness.ts";
+import { needs, RELEASE } from "./support/needs.ts";
 import { OTHER_RUNTIME, Peer, RUNTIMES, THIS_RUNTIME } from "./support/processes.ts";
 import { releasedPeer } from "./support/released.ts";
 
@@ -227,6 +228,8 @@ async function follow(channel, counts, until = () => false) {
 }
 
 describe("batches between processes", () => {
+  leavesOut(RELEASE, "recovery by the first release");
+
   it("arrive without a gap from senders that are killed, whom the first release then recovers", async () => {
     using segment = Segment.temp();
     const channel = Channel.open(segment, "numbers", { capacity: 200 });
@@ -236,8 +239,10 @@ describe("batches between processes", () => {
     const counts = [0, 0];
     await follow(channel, counts, () => Math.min(...counts) > 5000);
     await Promise.all([first.kill(), second.kill()]);
-    await using released = releasedPeer(THIS_RUNTIME, PEERS, "recoverAsReleased", { name: segment.name });
-    assert.deepEqual(await released.result(), []);
+    if (RELEASE.isMet) {
+      await using released = releasedPeer(THIS_RUNTIME, PEERS, "recoverAsReleased", { name: segment.name });
+      assert.deepEqual(await released.result(), []);
+    }
     await assert.rejects(follow(channel, counts), shmError("PEER_DIED"));
     assertSound(segment);
   });
@@ -254,7 +259,7 @@ describe("batches between processes", () => {
     assert.deepEqual(batch.map((job) => `${job.text()} ${job.deliveries}`), ["b 2", "c 2", "d 1"]);
   });
 
-  it("pass through a process of the first release", async () => {
+  it(needs(RELEASE, "pass through a process of the first release"), async () => {
     using segment = Segment.temp();
     const [outgoing, incoming] = ["in", "out"].map((name) => Channel.open(segment, name, { capacity: 256 }));
     await using relay = releasedPeer(OTHER_RUNTIME, PEERS, "relayAsReleased", { name: segment.name });

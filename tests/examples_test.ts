@@ -1,12 +1,13 @@
 import { spawnSync } from "node:child_process";
 import { assert, describe, it, MiB } from "./support/harness.ts";
 import { commandFor, THIS_RUNTIME } from "./support/processes.ts";
+import { ownErrors } from "./support/system.ts";
 
 function run(example, ...args) {
   const script = new URL(`../examples/${example}/main.ts`, import.meta.url);
   const [command, ...rest] = commandFor(THIS_RUNTIME, script, ["--allow-all"]);
   const { status, stdout, stderr } = spawnSync(command, [...rest, ...args], { timeout: 60_000, maxBuffer: 64 * MiB });
-  return { status, stdout, stderr: stderr.toString() };
+  return { status, stdout, stderr: ownErrors(stderr.toString()) };
 }
 
 describe("examples/video_pipeline", () => {

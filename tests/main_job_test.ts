@@ -3,6 +3,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { assert, describe, it, MiB } from "./support/harness.ts";
+import { needs, OWN_PACKAGES } from "./support/needs.ts";
 import { commandFor } from "./support/processes.ts";
 import { IS_WINDOWS } from "./support/system.ts";
 
@@ -26,12 +27,13 @@ function runInFolder(files, argument) {
 
 describe("the main job", () => {
   for (const size of [0, 2 * MiB, 9 * MiB + 1]) {
-    it(`hashes a file of ${size} bytes in Bun, both ways`, () => {
+    it(needs(OWN_PACKAGES, `hashes a file of ${size} bytes in Bun, both ways`), () => {
       const contents = randomBytes(size);
       const { status, stdout, stderr } = runInFolder({ [NAME]: contents }, NAME);
       assert.equal(status, 0, stderr);
       assert.ok(stdout.includes(createHash("sha256").update(contents).digest("hex")));
-      assert.match(stdout, /shared memory +\d+ MB\/s .* digest matches\nUnix socket +\d+ MB\/s .* digest matches/);
+      const outcome = " +\\d+ MB/s .* digest matches";
+      assert.match(stdout, new RegExp(`shared memory${outcome}\n${IS_WINDOWS ? "TCP" : "Unix"} socket${outcome}`));
       assert.ok(!stdout.includes(CONTROL));
     });
   }

@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { assert, describe, it } from "./support/harness.ts";
 import { commandFor, THIS_RUNTIME } from "./support/processes.ts";
+import { ownErrors } from "./support/system.ts";
 
 describe("console.log", () => {
   it("shows each object briefly, open or closed, with names as text", () => {
@@ -10,7 +11,7 @@ describe("console.log", () => {
       /blocks: \d+, used: \d+, committed: \d+/,
       "blocks: B, used: U, committed: C",
     );
-    assert.equal(stderr, "");
+    assert.equal(ownErrors(stderr), "");
     assert.deepEqual(
       lines.toLowerCase().trim().split("\n"),
       [

@@ -5,6 +5,7 @@ import { pngChunks } from "../../examples/png_chunks/chunks.ts";
 import { TestProvider } from "../../mod.ts";
 import { assert, describe, it } from "../support/harness.ts";
 import { commandFor, THIS_RUNTIME } from "../support/processes.ts";
+import { ownErrors } from "../support/system.ts";
 import { assertBytes, pattern } from "./support.ts";
 
 const word = (value) => Buffer.from(value.toString(16).padStart(8, "0"), "hex");
@@ -41,7 +42,7 @@ describe("the PNG example", () => {
 
   it("says what is wrong with a file", () => {
     const { status, stderr } = list(Buffer.from("GIF89a, and more"));
-    assert.deepEqual([status, stderr], [1, "Cannot list the file's chunks: it is not a PNG file\n"]);
+    assert.deepEqual([status, ownErrors(stderr)], [1, "Cannot list the file's chunks: it is not a PNG file\n"]);
   });
 
   it("finds the same chunks however the bytes are split, and gives every block back", async () => {

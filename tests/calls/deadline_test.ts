@@ -1,12 +1,13 @@
 import { Segment, Service } from "../../mod.ts";
 import { assert, assertSound, describe, it, sleep } from "../support/harness.ts";
+import { needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, THIS_RUNTIME } from "../support/processes.ts";
 import { clockAhead, itWith, starter } from "../survival/support.ts";
 
 const start = starter(new URL("deadline_peers.ts", import.meta.url));
 
 describe("a call's timeout", () => {
-  it("keeps servers from starting it while its caller is stopped", async () => {
+  it(needs(SIGNALS, "keeps servers from starting it while its caller is stopped"), async () => {
     using segment = Segment.temp();
     const service = Service.open(segment, "s");
     const timeout = 200;

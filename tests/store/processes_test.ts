@@ -204,7 +204,8 @@ describe("a Store.atomic that was cut off", () => {
       const [askerPath, deciderPath] = [asker, decider].map((name) => folder.file(`cut/${name}`));
       renameSync(deciderPath, folder.file("away"));
       const before = digest(askerPath);
-      const missing = (error) => shmError("NOT_FOUND")(error) && error.message.includes(`only "${deciderPath}" knows`);
+      const missing = (error) =>
+        shmError("NOT_FOUND")(error) && error.message.includes(`only ${JSON.stringify(deciderPath)} knows`);
       assert.throws(() => Store.open(askerPath, Counter), missing);
       Store.open(deciderPath, Counter).close();
       assert.throws(() => Store.open(askerPath, Counter, { readOnly: true }), missing);

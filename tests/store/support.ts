@@ -26,8 +26,8 @@ export function freshFolder(parent = tmpdir()) {
   };
 }
 
-/** For tests that open thousands of files and care nothing for the disk. */
-export const IN_MEMORY = IS_LINUX ? "/dev/shm" : tmpdir();
+/** For tests that open thousands of files and care nothing for the disk. Undefined gives the usual folder. */
+export const IN_MEMORY = IS_LINUX ? "/dev/shm" : undefined;
 
 export const Counter = t.struct({ count: t.u32 });
 

@@ -7,7 +7,7 @@
 
 import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
-import { IS_LINUX, IS_WINDOWS, tool } from "./system.ts";
+import { IS_LINUX, IS_WINDOWS, IS_WINE, pathOf, tool } from "./system.ts";
 
 export const IS_NODE = !("Deno" in globalThis || "Bun" in globalThis);
 
@@ -58,9 +58,14 @@ export const SPECIAL_FILES = notOnWindows("FIFOs and symbolic links");
 export const CUTTING = notOnWindows("a system that lets a mapped file be cut short");
 export const DELETING = notOnWindows("a system that lets a mapped file be deleted or replaced");
 /** Wine's server takes a round trip for each lock, and a walk through all others. */
-export const FAST_LOCKS = need("faster file locks than Wine's", () => !IS_WINDOWS || !process.env.SHMPOOL_TEST_WINE);
+export const FAST_LOCKS = need("faster file locks than Wine's", () => !IS_WINE);
 export const POSIX_C = notOnWindows("C with pthreads, poll and fork");
 export const RELEASE = notOnWindows("the first release, which has no Windows back end");
 export const ZIG = need("the Zig compiler", () => !IS_WINDOWS || existsSync(tool("zig")));
+/** Under Wine the checkout's packages are usually those for Linux. */
+export const OWN_PACKAGES = need(
+  "node_modules installed for Windows",
+  () => !IS_WINE || existsSync(pathOf("node_modules/@deno/win32-x64")),
+);
 
 export const FETCH_SERVER = notInNode("a server that takes a Request, as in Deno and Bun");

@@ -4,7 +4,7 @@
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { IS_WINDOWS, tool } from "./system.ts";
+import { IS_WINDOWS, ownErrors, tool } from "./system.ts";
 
 export const THIS_RUNTIME = "Bun" in globalThis ? "bun" : "Deno" in globalThis ? "deno" : "node";
 /** Node's partner is Deno, unless `npm run test:node` asks for Bun. */
@@ -34,7 +34,7 @@ export class Peer {
   #lines;
   #running = true;
   #wasKilled = false;
-  stderr = "";
+  #stderr = "";
   /** Resolves to `{ code, signal }` once the process is gone and its output is read. */
   exited;
 
@@ -49,7 +49,7 @@ export class Peer {
     const variables = Object.entries({ ...process.env, NO_COLOR: "1", BUN_ENABLE_CRASH_REPORTING: "0", ...env })
       .filter(([, value]) => value !== undefined);
     this.#child = spawn(command, rest, { stdio: "pipe", env: Object.fromEntries(variables), detached });
-    this.#child.stderr.on("data", (chunk) => this.stderr += chunk);
+    this.#child.stderr.on("data", (chunk) => this.#stderr += chunk);
     this.#child.stdin.on("error", () => {});
     this.#child.on("exit", () => this.#running = false);
     this.#lines = createInterface({ input: this.#child.stdout })[Symbol.asyncIterator]();
@@ -59,6 +59,10 @@ export class Peer {
         resolve(IS_WINDOWS && this.#wasKilled && code === 1 ? { code: null, signal: "SIGKILL" } : { code, signal });
       })
     );
+  }
+
+  get stderr() {
+    return ownErrors(this.#stderr);
   }
 
   get pid() {

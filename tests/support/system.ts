@@ -18,6 +18,12 @@ function setting(variable) {
 export const PLATFORM = setting("SHMPOOL_TEST_PLATFORM") ?? process.platform;
 export const IS_LINUX = PLATFORM === "linux";
 export const IS_WINDOWS = PLATFORM === "win32";
+export const IS_WINE = IS_WINDOWS && setting("SHMPOOL_TEST_WINE") !== undefined;
+
+/** A program's error output, less what Bun says at every start because Wine cannot open a file by its device's name. */
+export function ownErrors(stderr) {
+  return IS_WINE ? stderr.replace(/^Internal error: directory mismatch for directory .*\n/gm, "") : stderr;
+}
 
 /** The path of a file of the checkout. */
 export const pathOf = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url));

@@ -95,7 +95,10 @@ await playIn({
     await ready(Channel.open(segment, "tokens").receiveSync().handle);
   },
 
-  async takeAll(segment, { tokens }) {
+  async takeAll(segment, { list, isReversed }) {
+    using block = segment.retain(list);
+    const tokens = JSON.parse(block.text());
+    if (isReversed) tokens.reverse();
     const pool = jobsIn(segment);
     await ready();
     return tokens.flatMap((token) => {

@@ -171,12 +171,12 @@ describe("pools of items across processes", () => {
     assert.deepEqual(pool.take(token), job(1, 5));
   });
 
-  itWithPool("give each token to one of those who race to take it", {}, async (pool, name) => {
+  itWithPool("give each token to one of those who race to take it", {}, async (pool, name, segment) => {
     const tokens = upTo(3000).map((number) => pool.store(job(0, number)));
-    const taken = await together(start, "takeAll", [{ name, tokens }, { name, tokens: tokens.toReversed() }, {
-      name,
-      tokens,
-    }]);
+    // They would not fit in a command line on Windows.
+    using list = segment.allocFrom(JSON.stringify(tokens));
+    const inputs = [false, true, false].map((isReversed) => ({ name, list: list.handle, isReversed }));
+    const taken = await together(start, "takeAll", inputs);
     assert.deepEqual(ascending(taken.flat()), upTo(3000));
     assert.equal(pool.length, 0);
   });

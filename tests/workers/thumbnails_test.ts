@@ -1,14 +1,15 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import sharp from "sharp";
 import { assert, describe, it, until } from "../support/harness.ts";
+import { needs, OWN_PACKAGES } from "../support/needs.ts";
 import { commandFor, THIS_RUNTIME } from "../support/processes.ts";
 import { isRunning } from "./support.ts";
 
 const MAIN = new URL("../../examples/thumbnails/main.ts", import.meta.url);
 
-describe("examples/thumbnails", () => {
+describe(needs(OWN_PACKAGES, "examples/thumbnails"), () => {
   it("answers each request with its own thumbnail while workers are killed", async () => {
+    const { default: sharp } = await import("sharp");
     await using cleanup = new AsyncDisposableStack();
     const [command, ...rest] = commandFor(THIS_RUNTIME, MAIN, ["--allow-all"]);
     const server = spawn(command, rest, { stdio: ["ignore", "pipe", "inherit"], env: { ...process.env, PORT: "0" } });
