@@ -114,10 +114,14 @@ pub fn ask(asker: *const Store, question: Question) Error!bool {
 /// Where the decider would be if it had moved together with the asker, which is now at `now`.
 fn relocated(buffer: *os.disk.PathBuffer, question: Question, now: []const u8) ?[]const u8 {
     const differs = std.mem.indexOfDiff(u8, question.path, question.own_path) orelse return null;
-    const common = std.mem.lastIndexOfScalar(u8, question.path[0..differs], std.fs.path.sep) orelse return null;
+    // The record may come from another system. Its paths are absolute, so only those of Windows start without a slash.
+    const separator: u8 = if (std.mem.startsWith(u8, question.path, "/")) '/' else '\\';
+    const common = std.mem.lastIndexOfScalar(u8, question.path[0..differs], separator) orelse return null;
     var folder = now;
-    for (0..std.mem.count(u8, question.own_path[common..], std.fs.path.sep_str)) |_| folder = folder[0 .. std.mem.lastIndexOfScalar(u8, folder, std.fs.path.sep) orelse return null];
-    return std.fmt.bufPrint(buffer, "{s}{s}", .{ folder, question.path[common..] }) catch null;
+    for (0..std.mem.count(u8, question.own_path[common..], &.{separator})) |_| folder = folder[0 .. std.mem.lastIndexOfScalar(u8, folder, std.fs.path.sep) orelse return null];
+    const path = std.fmt.bufPrint(buffer, "{s}{s}", .{ folder, question.path[common..] }) catch return null;
+    std.mem.replaceScalar(u8, path[folder.len..], separator, std.fs.path.sep);
+    return path;
 }
 
 fn askAt(path: []const u8, partner: format.Partner, mode: os.OpenMode) Error!bool {
