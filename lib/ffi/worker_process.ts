@@ -6,6 +6,7 @@ import { DENO_PERMISSIONS, hasWhole } from "./permissions.ts";
 import { IS_WINDOWS, RUNTIME_NAME } from "./runtime_name.ts";
 import { isOlderThan } from "./versions.ts";
 import { bootScript, WORKER_MARK } from "./worker_boot.ts";
+import { awaitedAtExit } from "./worker_end.ts";
 
 /** A process in a session of its own, so that signals from the terminal miss it. It does not keep this one alive. */
 export interface WorkerProcess {
@@ -132,14 +133,14 @@ function bunLauncher({ library, module, command, action }: Launch): (settings: o
       : commandLine(command ?? [process.execPath], script, library, module);
     const child = Bun.spawn(line, { stdio: ["pipe", "inherit", "inherit"], ...APART, env });
     child.unref();
-    return {
+    return awaitedAtExit(child.pid, {
       ended: child.exited.then((code) => describeEnd(code, child.signalCode)),
       dismiss: () => ignoringErrors(() => child.stdin.end()),
       kill() {
         if (!IS_WINDOWS) ignoringErrors(() => process.kill(-child.pid, "SIGKILL"));
         ignoringErrors(() => child.kill("SIGKILL"));
       },
-    };
+    });
   };
 }
 
@@ -187,13 +188,13 @@ function nodeLauncher({ library, module, command }: Launch): (settings: object) 
       throw error ?? new Error("the system refused to start a process");
     }
     child.unref();
-    return {
+    return awaitedAtExit(pid, {
       ended: new Promise((resolve) => child.on("exit", (code, signal) => resolve(describeEnd(code!, signal)))),
       dismiss: () => void stdin.destroy(),
       kill() {
         if (!IS_WINDOWS) ignoringErrors(() => process.kill(-pid, "SIGKILL"));
         child.kill("SIGKILL");
       },
-    };
+    });
   };
 }

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, statSync, writeFileSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { relative } from "node:path";
+import { text } from "node:stream/consumers";
 import { BufferPool, Channel, Segment, SharedCache, SlotPool, StableArray, Store, t, Topic } from "../../mod.ts";
 import { inspectScreen, listScreen, topScreen, withRates } from "../../lib/cli/screens.ts";
 import { survey } from "../../lib/cli/survey.ts";
@@ -12,6 +13,7 @@ import { freshFolder } from "../store/support.ts";
 import { assert, describe, freshName, it, MiB } from "../support/harness.ts";
 import { needs, onLinux, SHELL } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
+import { IS_WINDOWS, ownErrors } from "../support/system.ts";
 import { SegmentFile } from "../survival/file_pages.ts";
 import { anotherUser, itWith, smallShm, starter } from "../survival/support.ts";
 import { COMMAND, json, shmpool } from "./run.ts";
@@ -49,12 +51,14 @@ describe("shmpool", () => {
     // Through the first pages of the system heap. The rest of the file is mostly holes.
     using file = new SegmentFile(fresh.path);
     const head = () => Buffer.from(file.read(0, 16 * MiB));
-    const before = [statSync(fresh.path).blocks, head()];
+    // On Windows the file is on a disk, which takes space for it whenever it likes.
+    const space = () => IS_WINDOWS ? segment.stats().committed : statSync(fresh.path).blocks;
+    const before = [space(), head()];
     const report = json("inspect", fresh.name);
     assert.equal(shmpool("verify", fresh.name).status, 0);
     assert.deepEqual(json("inspect", fresh.path), report);
     assert.deepEqual(json("inspect", relative(".", fresh.path)), report);
-    assert.equal(statSync(fresh.path).blocks, before[0]);
+    assert.equal(space(), before[0]);
     assert.ok(head().equals(before[1]));
 
     assert.deepEqual([report.blocks, report.used, report.committed], [stats.blocks, stats.used, stats.committed]);
@@ -142,8 +146,8 @@ describe("shmpool", () => {
     child.stdout.resume();
     segment.close();
     assert.throws(() => statSync(fresh.path), /ENOENT/);
-    const [[complaint], [status]] = await Promise.all([once(child.stderr, "data"), once(child, "exit")]);
-    assert.deepEqual([JSON.parse(complaint).error.code, status], ["NOT_FOUND", 1]);
+    const [complaint, [status]] = await Promise.all([text(child.stderr), once(child, "exit")]);
+    assert.deepEqual([JSON.parse(ownErrors(complaint)).error.code, status], ["NOT_FOUND", 1]);
   });
 
   it("recover takes back what the dead held, and leaves an abandoned segment in place", async () => {

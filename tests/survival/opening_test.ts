@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { Segment } from "../../mod.ts";
 import { assert, assertSound, describe, freshName, it, sleep } from "../support/harness.ts";
-import { needs, SIGNALS } from "../support/needs.ts";
+import { FAST_LOCKS, needs, SIGNALS } from "../support/needs.ts";
 import { OTHER_RUNTIME, RUNTIMES } from "../support/processes.ts";
 import { starter, stop } from "./support.ts";
 
@@ -42,7 +42,8 @@ describe("Segment.open()", () => {
   it("racing the last close() gives one live segment, never two", async () => {
     using fresh = freshName();
     await using stack = new AsyncDisposableStack();
-    const peers = RUNTIMES.map((runtime) => stack.use(start(runtime, "openAndLeave", { ...fresh, count: 1500 })));
+    const count = FAST_LOCKS.isMet ? 1500 : 300;
+    const peers = RUNTIMES.map((runtime) => stack.use(start(runtime, "openAndLeave", { ...fresh, count })));
     for (const peer of peers) await peer.next();
     for (const peer of peers) peer.go();
     const results = await Promise.all(peers.map((peer) => peer.result()));

@@ -1,16 +1,17 @@
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { Segment } from "../../mod.ts";
-import { assert, describe, it, until } from "../support/harness.ts";
-import { needs, notInNode, SHELL, SIGNALS } from "../support/needs.ts";
+import { assert, describe, it, leavesOut, until } from "../support/harness.ts";
+import { need, needs, notInNode, SHELL, SIGNALS } from "../support/needs.ts";
 import { commandFor, Peer, THIS_RUNTIME } from "../support/processes.ts";
-import { parentOf, segmentPath } from "../support/system.ts";
+import { IS_WINDOWS, parentOf, segmentPath } from "../support/system.ts";
 import { clearFlag, flag, isRunning, LIBRARY, scratchFolder } from "./support.ts";
 
 const PEERS = new URL("peers.ts", import.meta.url);
 const start = (role, input, detached) =>
   new Peer(THIS_RUNTIME, PEERS, role, input, { flags: ["--allow-all"], detached });
 const exists = (name) => existsSync(segmentPath(name));
+const ORPHANS = need("a runtime whose children outlive it", () => !IS_WINDOWS || THIS_RUNTIME === "deno");
 
 describe("a program with a pool", () => {
   it("stays for a pending call, then exits, and its workers run their exit handlers", async () => {
@@ -30,6 +31,8 @@ describe("a program with a pool", () => {
     assert.ok(exists(segment.name));
   });
 
+  leavesOut(ORPHANS, "the removal of a killed pool's segment");
+
   for (const [how, signal, sign] of [["SIGKILL", "SIGKILL", 1], ["Ctrl-C", "SIGINT", -1]]) {
     it(
       needs(
@@ -43,7 +46,7 @@ describe("a program with a pool", () => {
         await flag(segment, "busy");
         process.kill(sign * peer.pid, signal);
         await until(() => !pids.some(isRunning), "the workers have ended");
-        assert.ok(!exists(name));
+        if (ORPHANS.isMet) assert.ok(!exists(name));
       },
     );
   }
