@@ -40,6 +40,7 @@ export const blob: Layout<Uint8Array, Readonly<Uint8Array>, false> = storeLayout
  *   jobs.retain((job) => !job.done);
  * });
  * assert.deepEqual(store.read((jobs) => jobs.toArray()), [{ name: "test", done: false }]);
+ * store.close();
  * rmSync(folder, { recursive: true });
  * ```
  */
@@ -85,6 +86,7 @@ export function box<L extends AnyLayout>(value: L): Layout<Infer<L>, View<L>, fa
  *   root.users.clear();
  * });
  * assert.equal(store.read((root) => root.lead), null);
+ * store.close();
  * rmSync(folder, { recursive: true });
  * ```
  */
@@ -159,6 +161,7 @@ function endless(): never {
  *   root.head = root.head!.next; // frees the first
  * });
  * assert.equal(store.read((root) => root.head?.value), 2);
+ * store.close();
  * rmSync(folder, { recursive: true });
  * ```
  */

@@ -84,6 +84,7 @@ function durability(options: CommitOptions | undefined, otherwise: boolean): boo
  *   })
  * );
  * assert.deepEqual(store.read((root, snapshot) => snapshot.copy(root)), { count: 1, log: [1.5] });
+ * store.close();
  * rmSync(folder, { recursive: true });
  * ```
  */
@@ -130,6 +131,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    *   migrate: { 1: { layout: V1, run: (old, root) => root.names.push(old.name) } },
    * });
    * assert.deepEqual(store.read((root) => [...root.names]), ["Ada"]);
+   * store.close();
    * rmSync(folder, { recursive: true });
    * ```
    */
@@ -203,6 +205,8 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    *   account.balance = 0;
    * });
    * assert.equal(savings.read((root) => root.balance), 70);
+   * current.close();
+   * savings.close();
    * rmSync(folder, { recursive: true });
    * ```
    */
@@ -271,6 +275,8 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    *   to.balance += 30;
    * });
    * assert.equal(current.read((root) => root.balance), 30);
+   * savings.close();
+   * current.close();
    * rmSync(folder, { recursive: true });
    * ```
    */
@@ -355,6 +361,7 @@ export class Store<L extends AnyLayout = AnyLayout> implements Disposable {
    * store.transaction((files) => files.delete("large"));
    * store.compact();
    * assert.ok(statSync(store.path).size < 100_000);
+   * store.close();
    * rmSync(folder, { recursive: true });
    * ```
    */
