@@ -86,8 +86,9 @@ function editDistance(from: string, to: string): number {
 
 /** The first stack frame outside the library's folder, after a line break. Empty if there is none. */
 function callSite(): string {
-  const frames = String(new Error().stack).split("\n").filter((line) => /^\s+at .*\//.test(line));
-  const folder = frames[0]?.match(/\/.*\//)?.[0];
+  // Bun's frames have paths and not URLs, so on Windows they have backslashes.
+  const frames = String(new Error().stack).split("\n").filter((line) => /^\s+at .*[\\/]/.test(line));
+  const folder = frames[0]?.match(/[\\/].*[\\/]/)?.[0];
   const frame = folder === undefined ? undefined : frames.find((line) => !line.includes(folder));
   return frame === undefined ? "" : `\n${frame}`;
 }

@@ -20,7 +20,8 @@ const DENO = join(MODULES, "@deno/win32-x64/deno.exe");
 const BUN = join(MODULES, "@oven/bun-windows-x64/bin/bun.exe");
 const COMMANDS = {
   deno: [DENO, "test", "--allow-all", "--no-check"],
-  bun: [BUN, "test", "--timeout", "120000"],
+  // A process takes a second or two to start in Wine, and some tests start over a hundred.
+  bun: [BUN, "test", "--timeout", "600000"],
 };
 
 const inWine = (path) => `Z:${path.replaceAll("/", "\\")}`;

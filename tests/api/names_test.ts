@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import * as library from "../../mod.ts";
 import { freshFolder } from "../store/support.ts";
 import { assert, describe, it, leavesOut } from "../support/harness.ts";
-import { PROC } from "../support/needs.ts";
+import { notOnWindows, PROC } from "../support/needs.ts";
 import { currentNames, releasedNames } from "./names.ts";
 
 const { BufferPool, BytesBuf, BytesPool, Channel, MixedPool, ObjectPool, Segment, SharedCache } = library;
@@ -28,11 +28,16 @@ function assertMembers(object, types, { more = [], fewer = [] } = {}) {
   assert.deepEqual(without(reachable(object), ["constructor", "Symbol.toStringTag"]).sort(), expected.sort(), types);
 }
 
+const ULIMITS = notOnWindows("resource limits");
+
 describe("the public names", () => {
   leavesOut(PROC, "the keys of a holder's command");
 
+  leavesOut(ULIMITS, "doctor's checks of them");
+
   it("are all still there, and each new one is recorded", () => {
-    const before = flat(released).filter((name) => PROC.isMet || !name.includes(" .commands[]."));
+    const before = flat(released).filter((name) => PROC.isMet || !name.includes(" .commands[]."))
+      .filter((name) => ULIMITS.isMet || !/check=(address~space|file~size|open~files|pinned~memory)$/.test(name));
     const now = flat(currentNames());
     assert.deepEqual(without(before, now), [], "these have been released, and must stay");
     assert.deepEqual(without(now, before), [], "if these are to stay for ever, run: deno run -A tests/api/names.ts");
