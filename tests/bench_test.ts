@@ -3,11 +3,12 @@ import { mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { fileURLToPath } from "node:url";
 import { assert, describe, it } from "./support/harness.ts";
+import { needs, OWN_PACKAGES } from "./support/needs.ts";
 import { THIS_RUNTIME } from "./support/processes.ts";
 
 // It starts Deno whichever runtime runs it, so once is enough.
 if (THIS_RUNTIME === "deno") {
-  describe("deno bench", () => {
+  describe(needs(OWN_PACKAGES, "deno bench"), () => {
     it("exits cleanly and leaves no file when a filter leaves a comparison with lmdb open", () => {
       const folder = mkdtempSync(`${tmpdir()}/shmpool-test-`);
       try {

@@ -25,7 +25,7 @@ export function onRequestToEnd(callback: () => void): void {
 }
 
 /**
- * On Windows, Bun and Node kill their children as they exit. So there the program first dismisses its workers and waits
+ * On Windows the runtimes kill their children as they exit. So there the program first dismisses its workers and waits
  * for them, or they could neither tidy up nor run their exit handlers. Returns the worker.
  */
 export function awaitedAtExit<T extends Worker>(pid: number, worker: T): T {

@@ -161,7 +161,7 @@ function denoLauncher({ library, module, command, action }: Launch): (settings: 
     const [program, ...args] = commandLine(command ?? denoCommand(), script, library, module);
     const child = new Deno.Command(program, { args, stdin: "piped", ...APART }).spawn();
     child.unref();
-    return {
+    const worker: WorkerProcess = {
       ended: child.status.then(({ code, signal }) => describeEnd(code, signal), (error) => `was lost (${error})`),
       dismiss: () => ignoringErrors(() => child.stdin.close()),
       kill() {
@@ -169,6 +169,8 @@ function denoLauncher({ library, module, command, action }: Launch): (settings: 
         ignoringErrors(() => child.kill("SIGKILL"));
       },
     };
+    // Asking whether a process runs needs the whole permission.
+    return hasWhole("run") ? awaitedAtExit(child.pid, worker) : worker;
   };
 }
 

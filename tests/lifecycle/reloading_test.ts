@@ -5,6 +5,7 @@ import { BufferPool, Channel, Queue, Segment, Store, t, Topic } from "../../mod.
 import { assert, describe, it, shmError, sleep, until } from "../support/harness.ts";
 import { needs, notInNode, PROC } from "../support/needs.ts";
 import { commandFor, THIS_RUNTIME } from "../support/processes.ts";
+import { IS_WINDOWS, IS_WINE, ownErrors } from "../support/system.ts";
 
 const MODULE = new URL("../../mod.ts", import.meta.url);
 
@@ -12,7 +13,7 @@ const MODULE = new URL("../../mod.ts", import.meta.url);
 class Program {
   folder = realpathSync(mkdtempSync(`${tmpdir()}/shmpool-test-`));
   output = "";
-  errors = "";
+  #errors = "";
   #run = 0;
   #child = null;
   #source;
@@ -21,10 +22,15 @@ class Program {
     this.#source = source;
   }
 
+  /** On Windows, Bun warns of each module that is outside the program's folder. */
+  get errors() {
+    return IS_WINDOWS ? ownErrors(this.#errors).replace(/^warn: File .* will not be watched\n/gm, "") : this.#errors;
+  }
+
   async save() {
     const path = `${this.folder}/app.mjs`;
     // The watcher of a run may start after its first line of output.
-    if (this.#child !== null) await sleep(100);
+    if (this.#child !== null) await sleep(IS_WINE ? 2000 : 100);
     const head = `import { BufferPool, Channel, Queue, Segment, Store, t, Topic } from "${MODULE}";`;
     // One write over the old text, so that the watcher sees one change and never an empty file.
     const text = `${head}\nconst RUN = ${++this.#run};\n${this.#source}`;
@@ -38,7 +44,7 @@ class Program {
     const options = { cwd: this.folder, env: { ...process.env, NO_COLOR: "1" } };
     const child = spawn(command, THIS_RUNTIME === "bun" ? ["--hot", ...rest] : rest, options);
     child.stdout.on("data", (chunk) => this.output += chunk);
-    child.stderr.on("data", (chunk) => this.errors += chunk);
+    child.stderr.on("data", (chunk) => this.#errors += chunk);
     return child;
   }
 

@@ -4,7 +4,7 @@
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
-import { IS_WINDOWS, ownErrors, tool } from "./system.ts";
+import { IS_WINDOWS, IS_WINE, ownErrors, tool } from "./system.ts";
 
 export const THIS_RUNTIME = "Bun" in globalThis ? "bun" : "Deno" in globalThis ? "deno" : "node";
 /** Node's partner is Deno, unless `npm run test:node` asks for Bun. */
@@ -12,7 +12,8 @@ export const OTHER_RUNTIME = { deno: "bun", bun: "deno" }[THIS_RUNTIME] ?? proce
 /** The two runtimes that tests mix. Node is one of them only when it runs the tests, so `npm test` never needs it. */
 export const RUNTIMES = THIS_RUNTIME === "node" ? ["node", OTHER_RUNTIME] : ["deno", "bun"];
 
-const LINE_TIMEOUT = 60_000;
+/** In Wine each operation on a file is a request to one server. */
+const LINE_TIMEOUT = IS_WINE ? 240_000 : 60_000;
 
 /** The command that runs a script. Deno gets the one permission that shmpool needs, and `flags`. */
 export function commandFor(runtime, script, flags = []) {

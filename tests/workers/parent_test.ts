@@ -2,16 +2,16 @@ import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { Segment } from "../../mod.ts";
 import { assert, describe, it, leavesOut, until } from "../support/harness.ts";
-import { need, needs, notInNode, SHELL, SIGNALS } from "../support/needs.ts";
+import { needs, notInNode, notOnWindows, SHELL, SIGNALS } from "../support/needs.ts";
 import { commandFor, Peer, THIS_RUNTIME } from "../support/processes.ts";
-import { IS_WINDOWS, parentOf, segmentPath } from "../support/system.ts";
+import { parentOf, segmentPath } from "../support/system.ts";
 import { clearFlag, flag, isRunning, LIBRARY, scratchFolder } from "./support.ts";
 
 const PEERS = new URL("peers.ts", import.meta.url);
 const start = (role, input, detached) =>
   new Peer(THIS_RUNTIME, PEERS, role, input, { flags: ["--allow-all"], detached });
 const exists = (name) => existsSync(segmentPath(name));
-const ORPHANS = need("a runtime whose children outlive it", () => !IS_WINDOWS || THIS_RUNTIME === "deno");
+const ORPHANS = notOnWindows("a runtime whose children outlive it");
 
 describe("a program with a pool", () => {
   it("stays for a pending call, then exits, and its workers run their exit handlers", async () => {
