@@ -163,7 +163,8 @@ function denoLauncher({ library, module, command, action }: Launch): (settings: 
     child.unref();
     const worker: WorkerProcess = {
       ended: child.status.then(({ code, signal }) => describeEnd(code, signal), (error) => `was lost (${error})`),
-      dismiss: () => ignoringErrors(() => child.stdin.close()),
+      // Only `abort` closes the pipe at once, and at exit there is no later turn.
+      dismiss: () => ignoringErrors(() => IS_WINDOWS ? child.stdin.abort() : child.stdin.close()),
       kill() {
         if (!IS_WINDOWS && hasWhole("run")) ignoringErrors(() => Deno.kill(-child.pid, "SIGKILL"));
         ignoringErrors(() => child.kill("SIGKILL"));

@@ -8,8 +8,9 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { Queue, Segment } from "../../mod.ts";
 import { itWithRedis } from "../redis/support.ts";
 import { assert, describe, freshName, it, until } from "../support/harness.ts";
-import { FETCH_SERVER, needs } from "../support/needs.ts";
+import { FETCH_SERVER, need, needs } from "../support/needs.ts";
 import { commandFor, Peer, RUNTIMES, THIS_RUNTIME } from "../support/processes.ts";
+import { IS_WINE } from "../support/system.ts";
 import { examplesOf, read, ROOT } from "./pages.ts";
 
 const RECIPES = examplesOf("docs/recipes.md");
@@ -72,7 +73,7 @@ describe("the recipes", () => {
 
   // `deno check --doc-only` moves a default export above what it uses, and then finds fault with that.
   if (THIS_RUNTIME === "deno") {
-    it("pass the type checker", () => {
+    it(needs(need("junctions, which Wine lacks", () => !IS_WINE), "pass the type checker"), () => {
       using stack = new DisposableStack();
       const folder = stack.adopt(mkdtempSync(`${tmpdir()}/shmpool-test-`), (path) => rmSync(path, { recursive: true }));
       const path = (name) => fileURLToPath(new URL(name, ROOT));
