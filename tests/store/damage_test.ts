@@ -260,6 +260,16 @@ describe("a file that is damaged while it is open", () => {
     assertStoreSound(folder.open(Numbers));
   });
 
+  it("gives CORRUPT if a pointer leads to a block of another layout that has been reached", () => {
+    using folder = freshFolder(IN_MEMORY);
+    copyFileSync(FIXTURES.closed, folder.file());
+    using store = Store.open(folder.file(), FIXTURE_LAYOUT, { durable: false });
+    // Together these make the list's second node the root.
+    overwrite(store.path, 3224 * 4, Uint8Array.of(16, 0, 0, 0));
+    overwrite(store.path, 2051 * 4, new Uint8Array(4));
+    assert.throws(() => store.read((root) => root.list.next === root), shmError("CORRUPT", /two layouts/));
+  });
+
   it("neither crashes nor hangs, whatever is scribbled on it", () => {
     using folder = freshFolder(IN_MEMORY);
     // Pages are checked once, so these get past the checksums.

@@ -128,7 +128,9 @@ export class Place {
   pointee(index: number, block: number, type: StoredType): Place {
     const { scope } = this;
     const last = index & 1 ? this.#odd : this.#even;
-    if (last !== null && last.at === block && last.stamp === scope.memory.stamp(block)) return last;
+    if (last !== null && last.at === block && last.type === type && last.stamp === scope.memory.stamp(block)) {
+      return last;
+    }
     const place = scope.placeOf(block, block, type);
     // A weakly held place is not cached, or the head of a list would keep the places of all its nodes alive.
     if (scope.strongPlacesLeft <= 0) return place;

@@ -7,7 +7,7 @@ import type { Overwrite } from "../assignment/overwrite.ts";
 import type { RcTracker } from "../assignment/rc_tracker.ts";
 import type { Setup } from "../assignment/setup.ts";
 import type { Memory } from "../file/memory.ts";
-import type { StoredType } from "../stored_type.ts";
+import { isSameType, type StoredType } from "../stored_type.ts";
 import type { ByteCopies } from "./byte_copies.ts";
 import { checkBlock, Place } from "./place.ts";
 import { forgetReceiver, isViewIn } from "./reference.ts";
@@ -113,7 +113,10 @@ export class Scope {
   /** The place of the value at `at` that a block holds. For the block of a vector's elements, `type` is null. */
   placeOf(block: number, at: number, type: StoredType | null): Place {
     let place = this.findPlace(block);
-    if (place !== undefined) return place;
+    if (place !== undefined) {
+      if (place.type === type || (place.type !== null && type !== null && isSameType(place.type, type))) return place;
+      throw this.memory.corrupt("pointers of two layouts lead to one block");
+    }
     checkBlock(this, block, at, type === null ? 0 : type.precheckSize);
     place = new Place(this, null, type, true, this.memory.stamp(block), at - block, at);
     this.#remember(block, place);
