@@ -8,7 +8,7 @@ import { addExtension } from "msgpackr-carried/pack";
 import { decodeValue, encodeValue, freezeValue } from "../../lib/encoding/mod.ts";
 import { BytesView, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, it, MiB, shmError } from "../support/harness.ts";
-import { need, needs } from "../support/needs.ts";
+import { need, needs, succeeds } from "../support/needs.ts";
 import { OTHER_RUNTIME, Peer } from "../support/processes.ts";
 import { kept, outline, sample, values } from "./samples.ts";
 
@@ -194,8 +194,9 @@ describe("stored bytes", () => {
     }));
   });
 
-  const python = (code, input) => spawnSync("python3", ["-c", code], { input, encoding: "utf8" });
-  const MSGPACK = need("python3 with msgpack", () => python("import msgpack", "").status === 0);
+  const PYTHON = ["python3", "/usr/bin/python3"].find((program) => succeeds([program, "-c", "import msgpack"]));
+  const python = (code, input) => spawnSync(PYTHON, ["-c", code], { input, encoding: "utf8" });
+  const MSGPACK = need("python3 with msgpack", () => PYTHON !== undefined);
   it(needs(MSGPACK, "are read and written by Python's msgpack"), () => {
     const code = "import msgpack, sys\n" +
       "for line in sys.stdin: print(msgpack.packb(msgpack.unpackb(bytes.fromhex(line))).hex())";

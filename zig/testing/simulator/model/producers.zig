@@ -18,7 +18,7 @@ const Producer = struct {
     process: Process,
     join: history.Interval,
     leave: history.Interval = .{},
-    /// When it began to leave, every other had left or was dead.
+    /// When it began to leave, every other had left or was dead, and no recoverer stalled before it had left.
     was_last: bool = false,
 
     fn isDead(self: Producer) bool {
@@ -57,6 +57,8 @@ pub fn leave(actor: *Actor) !void {
     own.was_last = is_last;
     own.leave.began = history.next();
     try producers.leave(try channels.at(actor), actor.attachment, actor.channel.?.link);
+    // The stalled process may have been killed by the time that a receiver asks.
+    own.was_last = own.was_last and !isAnyStalled();
     own.leave.ended = history.event();
     try channels.close(actor);
 }
