@@ -18,7 +18,7 @@ let hooks = null;
 /** The release has no adapter for Node. This lends it today's, which then binds the release's own library. */
 function lendNodeAdapter() {
   const folder = `${pathToFileURL(RELEASED)}/lib/ffi/`;
-  const lent = ["node.ts", "binding.ts", "net_watcher.ts"];
+  const lent = ["node.ts", "binding.ts", "net_watcher.ts", "pipe_watcher.ts", "runtime_name.ts"];
   const module = (source) => ({ format: "module-typescript", source, shortCircuit: true });
   return process.getBuiltinModule("node:module").registerHooks({
     resolve(specifier, context, next) {
