@@ -2,6 +2,7 @@
 
 import { BytesView, Channel, Segment } from "../mod.ts";
 import { assert, assertSound, describe, isPending, it, KiB, leavesOut, MiB, shmError } from "./support/harness.ts";
+import { warningsOf } from "./store/support.ts";
 import { needs, RELEASE } from "./support/needs.ts";
 import { OTHER_RUNTIME, Peer, RUNTIMES, THIS_RUNTIME } from "./support/processes.ts";
 import { releasedPeer } from "./support/released.ts";
@@ -172,6 +173,20 @@ describe("Channel.receiveMany", () => {
     assertSound(segment, 1);
   });
 
+  it("keeps the order of a long batch of every kind of message", () => {
+    for (const checked of [false, true]) {
+      using segment = Segment.temp({ checked });
+      const channel = Channel.open(segment, "c");
+      const texts = Array.from({ length: 300 }, (_, index) => `${index} `.repeat(index === 200 ? 100_000 : index));
+      channel.sendManySync(
+        texts.map((text, index) => index % 130 === 70 ? viewOf(segment, text[0], text.slice(1)) : text),
+      );
+      assert.deepEqual(textsOf(channel.tryReceiveMany(129)), texts.slice(0, 129));
+      assert.deepEqual(textsOf(channel.tryReceiveMany(999)), texts.slice(129));
+      assertSound(segment, 0);
+    }
+  });
+
   it("loses nothing to a bad limit, a timeout or an abort", async () => {
     using segment = Segment.temp();
     const channel = Channel.open(segment, "c");
@@ -212,6 +227,15 @@ describe("Channel.receiveMany", () => {
     using again = jobs.tryReceiveMany(9);
     assert.deepEqual(again.map((job) => `${job.text()} ${job.deliveries}`), ["b 2", "cd 2", "e 1"]);
     segment.close({ requeue: true });
+  });
+
+  it("warns of a loop that releases none of its jobs", () => {
+    using segment = Segment.temp();
+    const jobs = Channel.open(segment, "jobs", { redeliver: true });
+    jobs.sendManySync(["a", "b"]);
+    const handleBatch = () => assert.deepEqual(textsOf(jobs.tryReceiveMany(9)), ["a", "b"]);
+    assert.deepEqual(warningsOf(handleBatch), []);
+    assert.match(warningsOf(handleBatch).join(), /none of its messages released.*Call release/);
   });
 });
 

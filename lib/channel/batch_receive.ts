@@ -10,6 +10,7 @@ import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import type { Condition } from "../waiting/condition.ts";
 import type { Call } from "../waiting/operation.ts";
 import { timeslice } from "../waiting/timeslice.ts";
+import { warnOnce } from "../warnings.ts";
 import { NOT_ASKED, type Receiver } from "./receiving.ts";
 
 /**
@@ -23,6 +24,9 @@ export interface MessageBatch extends Array<Block>, Disposable {
    */
   [Symbol.dispose](): void;
 }
+
+const REQUEUED_AGAIN = "a batch from a redelivering channel was disposed with none of its messages released, and not " +
+  "for the first time, so they will come again. Call release() on each message once it is done or given up";
 
 /** Pinning waits for the first use, so that importing need not evaluate this module. */
 let isPinned = false;
@@ -79,6 +83,9 @@ function releaseAll(this: Block[]): void {
 /** After the segment has closed there is nothing left to requeue. */
 function requeuer(attachment: Attachment): (this: Block[]) => void {
   return function () {
-    for (const message of this) if (!attachment.closed && !blocks.isReleased(message)) message.requeue();
+    const unreleased = attachment.closed ? [] : this.filter((message) => !blocks.isReleased(message));
+    // The first time may be an exception at the first job. After that, it is probably a loop that releases none.
+    if (unreleased.length === this.length && unreleased[0]?.deliveries > 1) warnOnce("batch requeued", REQUEUED_AGAIN);
+    for (const message of unreleased) message.requeue();
   };
 }

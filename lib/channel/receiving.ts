@@ -3,11 +3,12 @@
 import type { BytesView } from "../bytes/view.ts";
 import { ShmError } from "../errors.ts";
 import { native, reply } from "../ffi/native.ts";
-import { checked, isOutOfMemory } from "../ffi/status.ts";
+import { checked, failure, isOutOfMemory } from "../ffi/status.ts";
 import { Reply, Status } from "../ffi/symbols.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks } from "../segment/block.ts";
 import type { Segment } from "../segment/segment.ts";
+import { small } from "../segment/views.ts";
 import { NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import type { Condition } from "../waiting/condition.ts";
 import type { Call } from "../waiting/operation.ts";
@@ -15,6 +16,10 @@ import { IncomingBundle, joinFailure, viewOfBlock } from "./incoming_bundle.ts";
 
 /** Stands in for the library's answer when it has not been asked yet. No native call returns this value. */
 export const NOT_ASKED = -1000;
+
+const RUN_LENGTH_MAX = 64;
+/** The handle, offset, capacity and size of each message in a run. */
+const run = new Float64Array(4 * RUN_LENGTH_MAX);
 
 /** The receiving end of one Channel. Receiving a view needs no state, so this is also the `Call` for that. */
 export class Receiver implements Call<BytesView | null> {
@@ -58,15 +63,29 @@ export class Receiver implements Call<BytesView | null> {
 
   /** Adds the messages that are there to a batch. */
   takeMore(batch: Block[], limit: number): void {
-    const { attachment } = this;
-    const { id } = attachment;
-    const ring = this.#ring;
     while (batch.length < limit) {
-      const answer = native.shm_channel_receive_block(id, ring);
-      const next = answer > 0 ? blocks.referenced(attachment, answer) : this.#takeOther(answer, toBlock);
-      if (answer <= 0 && (next === null || next === NOT_YET)) return;
-      batch[batch.length] = next as Block;
+      const wanted = Math.min(limit - batch.length, RUN_LENGTH_MAX);
+      if (this.#takeRun(batch, wanted) === wanted) continue;
+      const next = this.takeBlock(NOT_ASKED);
+      if (next === null || next === NOT_YET) return;
+      batch[batch.length] = next;
     }
+  }
+
+  /**
+   * Takes a run of plain messages in one native call, and only then makes their Blocks. A locked instruction waits for
+   * all earlier writes, so taking turns would make each wait for the memory of the last Block.
+   */
+  #takeRun(batch: Block[], wanted: number): number {
+    const { attachment } = this;
+    const count = native.shm_channel_receive_plain_blocks(attachment.id, this.#ring, run, wanted);
+    for (let index = 0; index < 4 * count; index += 4) {
+      if (run[index] === 0) throw failure(Status.Corrupt, this.condition.action);
+      reply[Reply.offset] = run[index + 1];
+      reply[Reply.capacity] = run[index + 2];
+      batch[batch.length] = blocks.allocated(attachment, run[index], small(run[index + 3]));
+    }
+    return count;
   }
 
   attempt(): BytesView | null | NotYet {

@@ -2,6 +2,7 @@
 
 import { now } from "../ffi/clock.ts";
 import { native } from "../ffi/native.ts";
+import { Arrival } from "../ffi/symbols.ts";
 import { type Attempt, NOT_YET, type NotYet } from "../waiting/attempt.ts";
 import { Spinner } from "../waiting/spinner.ts";
 
@@ -49,7 +50,8 @@ export class SenderSpinner extends RingSpinner {
 
 /**
  * A receiver whose attachment has just woken a peer, or sent it a stream, is probably waiting for its answer. It stays
- * awake for that, which spares the round trip its second wake-up, unless answers have not been coming in time.
+ * awake for that, which spares the round trip its second wake-up, unless answers have not been coming in time. A
+ * message from any other peer is no answer, or a stage in the middle of a pipeline would never sleep.
  */
 export class ReceiverSpinner extends RingSpinner {
   #skipsLeft = 0;
@@ -68,10 +70,15 @@ export class ReceiverSpinner extends RingSpinner {
   }
 
   #awaitAnswer<T>(attempt: Attempt<T>, timeout: number): T | NotYet {
-    const result = stayAwake(attempt, Math.min(ANSWER_TIME, timeout));
+    let arrival: number = Arrival.nothing;
+    const result = stayAwake(() => {
+      arrival = native.shm_channel_arrival(this.id, this.ring);
+      return arrival === Arrival.nothing ? NOT_YET : attempt();
+    }, Math.min(ANSWER_TIME, timeout));
+    const wasAnswered = result !== NOT_YET && arrival === Arrival.answer;
     const skips = this.#skipsNext;
-    this.#skipsLeft = result === NOT_YET ? skips : 0;
-    this.#skipsNext = result === NOT_YET ? Math.min(skips * 4, SKIPS_MAX) : Math.max(skips >> 1, SKIPS_MIN);
+    this.#skipsLeft = wasAnswered ? 0 : skips;
+    this.#skipsNext = wasAnswered ? Math.max(skips >> 1, SKIPS_MIN) : Math.min(skips * 4, SKIPS_MAX);
     return result;
   }
 }

@@ -64,8 +64,10 @@ export const SIGNATURES = {
   shm_channel_send_parts: { parameters: ["u32", "f64", "buffer", "u32"], result: "i32" },
   shm_channel_receive: { parameters: ["u32", "f64"], result: "f64" },
   shm_channel_receive_block: { parameters: ["u32", "f64"], result: "f64" },
+  shm_channel_receive_plain_blocks: { parameters: ["u32", "f64", "buffer", "u32"], result: "i32" },
   shm_channel_await_message: { parameters: ["u32", "f64"], result: "i32" },
   shm_channel_is_peer_behind: { parameters: ["u32"], result: "i32" },
+  shm_channel_arrival: { parameters: ["u32", "f64"], result: "i32" },
   shm_channel_await_room: { parameters: ["u32", "f64"], result: "i32" },
   shm_channel_part: { parameters: ["u32", "f64", "u32"], result: "f64" },
   shm_channel_parts_size: { parameters: ["u32", "f64"], result: "f64" },
@@ -288,8 +290,10 @@ export interface Symbols {
   shm_channel_send_parts(a: number, b: number, c: Float64Array, d: number): number;
   shm_channel_receive(a: number, b: number): number;
   shm_channel_receive_block(a: number, b: number): number;
+  shm_channel_receive_plain_blocks(a: number, b: number, c: Float64Array, d: number): number;
   shm_channel_await_message(a: number, b: number): number;
   shm_channel_is_peer_behind(a: number): number;
+  shm_channel_arrival(a: number, b: number): number;
   shm_channel_await_room(a: number, b: number): number;
   shm_channel_part(a: number, b: number, c: number): number;
   shm_channel_parts_size(a: number, b: number): number;
@@ -569,6 +573,12 @@ export const Sending = {
   keep: 1,
   publish: 2,
   drop: 4,
+} as const;
+
+export const Arrival = {
+  nothing: 0,
+  answer: 1,
+  other: 2,
 } as const;
 export const PART_COUNT_MAX = 1048576;
 

@@ -34,6 +34,20 @@ describe("one damaged word", () => {
     assert.throws(() => segment.retain(handle).bytes, shmError("CORRUPT"));
   });
 
+  it("that takes a message from its sender is CORRUPT in a batch too", () => {
+    using segment = Segment.temp({ size: MiB });
+    const channel = Channel.open(segment, "c");
+    channel.sendManySync(["a", "bb", "next"]);
+    // A slot's first word has the role in its top three bits, where 4 is queued and 3 is raw. Its second has the size.
+    damage(segment, (words) => {
+      const index = words.findLastIndex((word, index) => word >> 61n === 4n && words[index + 1] >> 32n === 2n);
+      words[index] ^= 7n << 61n;
+      return index;
+    });
+    assert.throws(() => channel.tryReceiveMany(9), shmError("CORRUPT"));
+    assert.deepEqual(channel.tryReceiveMany(9).map((message) => message.text()), ["next"]);
+  });
+
   it("in a message of many parts costs that message alone", () => {
     for (const receive of ["tryReceive", "tryReceiveView"]) {
       using segment = Segment.temp({ size: MiB });

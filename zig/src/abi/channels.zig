@@ -29,7 +29,7 @@ const Sending = enum(u32) {
     }
 };
 
-pub const tables = .{ .Sending = Sending, .PART_COUNT_MAX = bundles.part_count_max };
+pub const tables = .{ .Sending = Sending, .Arrival = Arrival, .PART_COUNT_MAX = bundles.part_count_max };
 
 inline fn at(session: *Session, ring: f64) Error!Channel {
     return session.channels.at(&session.attachment, ring);
@@ -131,6 +131,23 @@ pub fn receive_block(session: *Session, ring: f64) Error!f64 {
     return if (place.isSystem()) answerAny(session, place.handle) else session.answer(place);
 }
 
+/// Receives up to `limit` messages by the fast path, and returns how many. For each, `taken` gets a handle, an offset, a
+/// capacity and a size. A handle of 0, which comes last, stands for a damaged message. It stops at any message or state
+/// of the channel that only `receive_block` can deal with.
+pub fn receive_plain_blocks(session: *Session, ring: f64, taken: [*]f64, limit: u32) i32 {
+    @setEvalBranchQuota(4000);
+    const channel = session.channels.known(ring) orelse return 0;
+    for (0..limit) |index| {
+        var block: fast_path.Block = undefined;
+        const outcome = fast_path.receive(channel, &session.attachment, &block);
+        if (outcome == .declined) return @intCast(index);
+        const handle = if (outcome == .taken) block.handle else 0;
+        taken[4 * index ..][0..4].* = .{ double(handle), double(block.offset), double(block.capacity), double(block.size()) };
+        if (outcome == .corrupt) return @intCast(index + 1);
+    }
+    return @intCast(limit);
+}
+
 /// Waits a few microseconds at most for a message. Returns 1 if a receive is worth trying.
 pub fn await_message(session: *Session, ring: f64) Error!i32 {
     return @intFromBool(pacing.linger(&try at(session, ring), &session.attachment, .receivers));
@@ -142,6 +159,17 @@ pub fn is_peer_behind(session: *Session) i32 {
     const attachment = &session.attachment;
     defer attachment.has_woken = false;
     return @intFromBool(attachment.has_woken or attachment.pace.hasRun(.senders));
+}
+
+const Arrival = enum(i32) { nothing, answer, other };
+
+/// What is next in the ring. A message counts as an answer unless this attachment last woke a peer other than its sender.
+pub fn arrival(session: *Session, ring: f64) i32 {
+    const channel = at(session, ring) catch return @intFromEnum(Arrival.other);
+    const spot = channel.look(channel.ring.head.load());
+    if (spot.is(.empty)) return @intFromEnum(Arrival.nothing);
+    const woken = session.attachment.last_woken;
+    return @intFromEnum(if (woken == 0 or spot.cell.message.load().sender == woken) Arrival.answer else Arrival.other);
 }
 
 /// As `await_message`, for room to send.

@@ -58,6 +58,8 @@ wait_counts: [format.sleeper_set_count]u32,
 inbox: Inbox,
 /// Whether it has woken a peer since the host last asked.
 has_woken: bool,
+/// The number of the peer that it woke last, or 0.
+last_woken: u32,
 pace: Pace,
 /// Private copies of the long lock queues that were searched last, indexed by bucket.
 lock_outlines: [8]?*LockOutline,

@@ -106,7 +106,10 @@ noinline fn wakeEach(self: *Attachment, wait_key: Key) void {
         while (left != 0) : (left &= left - 1) {
             const number = index * 64 + @ctz(left);
             if (!inbox.post(self, number, wait_key)) continue;
-            if (number != self.number and self.records[number].futex_word.load() & 1 != 0) self.has_woken = true;
+            if (number != self.number and self.records[number].futex_word.load() & 1 != 0) {
+                self.has_woken = true;
+                self.last_woken = @intCast(number);
+            }
             wakeUp(self, &self.records[number]);
         }
     }
