@@ -3,6 +3,9 @@
 import { wrongType } from "../arguments.ts";
 import type { ObjectPoolHook, ObjectPoolOptions, Settings } from "./settings.ts";
 
+/** Returned when a hook's result will come later. It is a symbol because any other value could be a pooled one. */
+export const LATER: unique symbol = Symbol();
+
 export function isObject(value: unknown): value is object {
   return typeof value === "object" ? value !== null : typeof value === "function";
 }

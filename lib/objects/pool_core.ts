@@ -12,16 +12,14 @@ import { timeslice } from "../waiting/timeslice.ts";
 import { Capacity } from "./capacity.ts";
 import { Creations } from "./creations.ts";
 import { ACQUIRE, asynchronousValidate, cannotBlock, tooManyWaiters } from "./errors.ts";
-import { captureContext, fits, isApproval, isObject, isThenable, report } from "./hooks.ts";
+import { captureContext, fits, isObject, isThenable, LATER, report } from "./hooks.ts";
 import { IdleTimers } from "./idle_timers.ts";
 import { Lease, type Lender } from "./lease.ts";
 import { patienceFor, PendingCalls } from "./pending_calls.ts";
 import { RequestQueue } from "./request_queue.ts";
 import type { ObjectAcquireOptions, ObjectPoolHook, Settings } from "./settings.ts";
 import type { ObjectPoolStats } from "./stats.ts";
-
-/** Returned when a hook's result will come later. It is a symbol because any other value could be a pooled one. */
-const LATER: unique symbol = Symbol();
+import { Validations } from "./validations.ts";
 
 export class PoolCore<T> implements Lender<T> {
   readonly #settings: Settings<T>;
@@ -34,6 +32,7 @@ export class PoolCore<T> implements Lender<T> {
   readonly #drainers = new RequestQueue<void>("drain an object pool");
   readonly #closers = new RequestQueue<void>("close an object pool");
   readonly #creations: Creations<T>;
+  readonly #validations: Validations<T>;
   readonly #pendingCalls = new PendingCalls();
   readonly #idleTimers: IdleTimers | null;
   readonly #capacity: Capacity;
@@ -41,7 +40,6 @@ export class PoolCore<T> implements Lender<T> {
   #creating = 0;
   #resetting = 0;
   #destroying = 0;
-  #validating = 0;
   #advancing = false;
   #drained = false;
   #closed = false;
@@ -52,6 +50,7 @@ export class PoolCore<T> implements Lender<T> {
     this.#settings = settings;
     this.#capacity = new Capacity(settings);
     this.#creations = new Creations(settings);
+    this.#validations = new Validations(settings, this.#pendingCalls, this.#finishValidation.bind(this));
     const { idleTimeout } = settings;
     this.#idleTimers = idleTimeout === Infinity
       ? null
@@ -83,12 +82,12 @@ export class PoolCore<T> implements Lender<T> {
   }
 
   #busy(): number {
-    return this.#creating + this.#validating + this.#resetting + this.#destroying;
+    return this.#creating + this.#validations.count + this.#resetting + this.#destroying;
   }
 
   /** How many requests wait beyond those for which an object is being made or validated. It can be negative. */
   #shortfall(): number {
-    return this.#acquirers.length - this.#creating - this.#validating + this.#pendingCalls.writtenOff;
+    return this.#acquirers.length - this.#creating - this.#validations.count + this.#pendingCalls.writtenOff;
   }
 
   stats(): ObjectPoolStats {
@@ -97,7 +96,7 @@ export class PoolCore<T> implements Lender<T> {
       idle: this.#idle.length,
       inUse: this.#inUse,
       creating: this.#creating,
-      resetting: this.#resetting + this.#validating,
+      resetting: this.#resetting + this.#validations.count,
       destroying: this.#destroying,
       waiting: this.#acquirers.length,
     };
@@ -156,7 +155,7 @@ export class PoolCore<T> implements Lender<T> {
     try {
       while (this.#idle.length !== 0 && this.#shortfall() <= 0) {
         const value = this.#takeIdle();
-        const verdict = this.#validate(value);
+        const verdict = this.#validations.run(value);
         if (verdict === LATER) throw asynchronousValidate();
         if (verdict && !this.#closed) return this.#lend(value);
         this.#destroy(value);
@@ -210,30 +209,10 @@ export class PoolCore<T> implements Lender<T> {
     if (this.#drainers.length !== 0 || this.#settings.validate !== undefined) this.#advance();
   }
 
-  /** Validates an uncounted object. It is uncounted again afterwards, unless the result is `LATER`. */
-  #validate(value: T): boolean | typeof LATER {
-    this.#validating++;
-    let verdict: unknown;
-    try {
-      verdict = this.#settings.validate?.(value);
-      if (isThenable(verdict)) return this.#awaitValidate(value, verdict);
-    } catch (error) {
-      verdict = this.#report(error, "validate");
-    }
-    this.#validating--;
-    return isApproval(verdict);
-  }
-
-  #awaitValidate(value: T, pending: PromiseLike<unknown>): typeof LATER {
-    Promise.resolve(pending).catch((error) => this.#report(error, "validate")).then((verdict) => {
-      this.#pendingCalls.end(call);
-      this.#validating--;
-      if (isApproval(verdict)) this.#place(value);
-      else this.#destroy(value);
-      this.#advance();
-    });
-    const call = this.#pendingCalls.start();
-    return LATER;
+  #finishValidation(value: T, isApproved: boolean): void {
+    if (isApproved) this.#place(value);
+    else this.#destroy(value);
+    this.#advance();
   }
 
   /** Gives a ready, uncounted object to the first request that waits, or else makes it idle. */
@@ -250,7 +229,7 @@ export class PoolCore<T> implements Lender<T> {
   /** Makes an uncounted object idle, or destroys it if it is beyond `maxIdle` and no request is about to need it. */
   #makeIdle(value: T): void {
     const isSurplus = this.#idle.length >= this.#settings.maxIdle &&
-      this.#idle.length >= this.#acquirers.length - this.#validating;
+      this.#idle.length >= this.#acquirers.length - this.#validations.count;
     if (this.#closed || isSurplus) return this.#destroy(value);
     this.#idle.push(value);
     this.#idleTimers?.pushed();
@@ -465,12 +444,12 @@ export class PoolCore<T> implements Lender<T> {
 
   /** Whether a request needs an idle object validated. Creations are ignored, as they are likely to take longer. */
   #awaitsValidation(): boolean {
-    return this.#acquirers.length > this.#validating || this.#shortfall() > 0;
+    return this.#acquirers.length > this.#validations.count || this.#shortfall() > 0;
   }
 
   #offerIdle(): void {
     const value = this.#takeIdle();
-    const verdict = this.#validate(value);
+    const verdict = this.#validations.run(value);
     if (verdict === true) this.#place(value);
     else if (verdict === false) this.#destroy(value);
   }
