@@ -1,7 +1,8 @@
 // Roles that any runtime can play, also one too old for `node:test`.
 
 import { Channel, Segment, WorkerPool } from "../../mod.ts";
-import { play, report } from "../support/peer.ts";
+import { play } from "../support/peer.ts";
+import { echo } from "./echo.ts";
 
 async function refusalOf(action) {
   try {
@@ -14,16 +15,7 @@ async function refusalOf(action) {
 await play({
   open: () => refusalOf(() => Segment.temp().close()),
 
-  /** Waits on many attachments at once, each of which sends back what it is sent. */
-  async echo({ name, attachments }) {
-    const loops = Array.from({ length: attachments }, async (_, index) => {
-      using segment = Segment.open(name);
-      const answers = Channel.open(segment, "answers");
-      for await (const block of Channel.open(segment, `requests-${index}`)) await answers.send(block);
-    });
-    report("ready");
-    await Promise.all(loops);
-  },
+  echo: (input) => echo({ Channel, Segment }, input),
 
   largeView: () =>
     refusalOf(() => {

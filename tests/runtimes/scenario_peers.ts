@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync, truncateSync } from "node:fs";
 import { play, report } from "../support/peer.ts";
+import { echo } from "./echo.ts";
 import { commit, count, openLedger, pattern, VALUE } from "./scenario_work.ts";
 
 const shmpool = await import(JSON.parse(process.argv.at(-1)).module);
@@ -35,15 +36,7 @@ await play({
     return segment.verify();
   },
 
-  async echo({ name, attachments }) {
-    const loops = Array.from({ length: attachments }, async (_, index) => {
-      using segment = Segment.open(name);
-      const answers = Channel.open(segment, "answers");
-      for await (const block of Channel.open(segment, `requests-${index}`)) await answers.send(block);
-    });
-    report("ready");
-    await Promise.all(loops);
-  },
+  echo: (input) => echo(shmpool, input),
 
   echoSync({ name }) {
     using segment = Segment.open(name);
