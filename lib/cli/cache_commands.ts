@@ -9,6 +9,7 @@ import { checked } from "../ffi/status.ts";
 import { KeyForm, Reply, Status } from "../ffi/symbols.ts";
 import { notFound, type Outcome } from "./commands.ts";
 import { byKey, entryOf, type EntryReport, textOf } from "./entries.ts";
+import { fromHex, toHex } from "./hex.ts";
 import { entryTable } from "./screens.ts";
 import { linesAbout } from "./survey.ts";
 import { showLine } from "./text.ts";
@@ -54,7 +55,7 @@ function hexDump(value: Uint8Array): string[] {
   return Array.from({ length: Math.ceil(value.length / 16) }, (_, row) => {
     const part = value.subarray(16 * row, 16 * row + 16);
     const letters = String.fromCharCode(...part.map((byte) => byte >= 0x20 && byte < 0x7f ? byte : 0x2e));
-    return `${(16 * row).toString(16).padStart(8, "0")}  ${part.toHex().replace(/../g, "$& ").padEnd(48)} ${letters}`;
+    return `${(16 * row).toString(16).padStart(8, "0")}  ${toHex(part).replace(/../g, "$& ").padEnd(48)} ${letters}`;
   });
 }
 
@@ -70,7 +71,7 @@ export function get(segment: string, cache: string, key: string, { hex, raw, jso
   if (hex && !/^([\da-f]{2})*$/i.test(key)) {
     throw new RangeError(`With --hex, KEY must be pairs of hexadecimal digits, but is ${quote(key)}`);
   }
-  const bytes = hex ? Uint8Array.fromHex(key) : encoder.encode(key);
+  const bytes = hex ? fromHex(key) : encoder.encode(key);
   // Text with a lone surrogate is kept as UTF-16, and no argument can spell it.
   const found = read(segment, cache, bytes, KeyForm.bytes) ?? (hex ? read(segment, cache, bytes, KeyForm.utf16) : null);
   if (found === null) {
@@ -84,7 +85,7 @@ export function get(segment: string, cache: string, key: string, { hex, raw, jso
   }
   const text = textOf(value);
   return {
-    data: json && { size: value.length, ttl, text, base64: value.toBase64() },
+    data: json && { size: value.length, ttl, text, base64: Buffer.from(value).toString("base64") },
     // A zero byte means binary data: encoded numbers are often valid UTF-8, but text seldom has a zero.
     lines: () =>
       text === null || text.includes("\0") ? hexDump(value) : text.replace(/\n$/, "").split("\n").map(showLine),

@@ -1,6 +1,7 @@
 // A cache's entries, as `keys` and `inspect` report them.
 
 import { KeyForm } from "../ffi/symbols.ts";
+import { fromHex } from "./hex.ts";
 
 export interface EntryReport {
   /** Null for bytes that are not UTF-8. */
@@ -31,7 +32,7 @@ export function textOf(bytes: Uint8Array): string | null {
 }
 
 export function entryOf({ key: hex, form, size, ttl, handle, heldBy }: EntryLine): EntryReport {
-  const bytes = Uint8Array.fromHex(hex);
+  const bytes = fromHex(hex);
   const key = form === KeyForm.utf16
     ? Array.from(new Uint16Array(bytes.buffer, 0, bytes.length >> 1), (unit) => String.fromCharCode(unit)).join("")
     : textOf(bytes);

@@ -6,6 +6,7 @@ import { load, native } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import { Status } from "../ffi/symbols.ts";
 import { byKey, entryOf, type EntryReport } from "./entries.ts";
+import { fromHex } from "./hex.ts";
 
 interface Holding {
   references: number;
@@ -136,7 +137,7 @@ export function survey(name: string): SegmentReport {
   const serving: { id: number; attachment: number; concurrency?: number }[] = [];
   for (const line of linesAbout(name, "inspect", (...all) => native.shm_tool_survey(...all))) {
     const { type, id, ...fields } = line;
-    if (fields.name !== undefined) fields.name = decoder.decode(Uint8Array.fromHex(fields.name));
+    if (fields.name !== undefined) fields.name = decoder.decode(fromHex(fields.name));
     if (type === "segment" || type === "use") Object.assign(report, fields);
     else if (type === "structure") {
       byId.set(id, report.structures[report.structures.push({ ...fields, openBy: [] }) - 1]);
@@ -151,7 +152,7 @@ export function survey(name: string): SegmentReport {
       const { ttl: _, ...entry } = entryOf(fields);
       report.cached.push({ cache: report.structures.at(-1)!.name, ...entry });
     } else if (type === "command") {
-      const command = decoder.decode(Uint8Array.fromHex(fields.command)).replace(/\0+$/, "").split("\0");
+      const command = decoder.decode(fromHex(fields.command)).replace(/\0+$/, "").split("\0");
       report.commands.push({ attachment: fields.attachment, command });
     } else report[LISTS[type]].push(fields);
   }

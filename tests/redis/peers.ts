@@ -1,3 +1,4 @@
+import "../support/oldest_builtins.ts";
 import { Broadcast, Segment } from "../../mod.ts";
 import { RedisCache, relay } from "../../lib/adapters/redis.ts";
 import { go, play, report } from "../support/peer.ts";

@@ -101,19 +101,23 @@ export class RedisCache implements Disposable {
     if (!redis.canTrack) {
       throw new TypeError(`Cannot ${action}: Bun's RedisClient cannot receive invalidations. Pass its URL as { url }`);
     }
-    using opened = new DisposableStack();
-    const duty = opened.adopt(new Duty(segment, dutyName(name), create), (duty) => duty.close());
-    const copies = opened.use(SharedMap.open<Copy>(segment, copiesName(name), { maxBytes, evict: true, create }));
+    const duty = new Duty(segment, dutyName(name), create);
     const agree = (option: string, given: string | undefined, initial: string): string => {
       const stored = duty.state.update(option, (old) => old ?? given ?? initial) as string;
       if (given === undefined || given === stored) return stored;
       const problem = `${option} is ${quote(given)} here but ${quote(stored)} in the existing one`;
       throw new ShmError("INCOMPATIBLE", `Cannot ${action}: ${problem}. Use the same, or another name`);
     };
-    agree("the client's keyPrefix", redis.keyPrefix, "");
-    const cache = new RedisCache(PRIVATE, name, agree("prefix", prefix, `${name}:`), redis, copies, duty);
-    opened.move();
-    return cache;
+    let copies: SharedMap<Copy> | undefined;
+    try {
+      copies = SharedMap.open<Copy>(segment, copiesName(name), { maxBytes, evict: true, create });
+      agree("the client's keyPrefix", redis.keyPrefix, "");
+      return new RedisCache(PRIVATE, name, agree("prefix", prefix, `${name}:`), redis, copies, duty);
+    } catch (error) {
+      copies?.close();
+      duty.close();
+      throw error;
+    }
   }
 
   /** Frees this machine's copies, and returns whether the cache was there. Those who have it open get `CLOSED`. */

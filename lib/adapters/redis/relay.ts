@@ -5,6 +5,7 @@
 // A batch is JSON: `[1, machine, term, number, ...values]`, with each encoded value in base64, because Bun's client
 // gives messages only as text. `term` counts that machine's connections, and `number` the term's batches from 0.
 
+import { Buffer } from "node:buffer";
 import { type Block, Broadcast, type Segment } from "../../../mod.ts";
 import { checkOptions, quote, warn } from "./arguments.ts";
 import { type Driver, driverOf, type RedisClient } from "./clients.ts";
@@ -199,7 +200,8 @@ class Link {
       for (const handle of this.#foreign) if (this.#foreign.delete(handle) && handle === block.handle) break;
       return true;
     }
-    const text = block.bytes.toBase64();
+    // Deno 2.2 has no `toBase64`.
+    const text = Buffer.from(block.bytes).toString("base64");
     this.#batch.push(text);
     this.#batchLength += text.length;
     return true;
@@ -260,7 +262,7 @@ class Link {
 
   async #publish(text: string): Promise<void> {
     try {
-      using block = this.#segment.allocFrom(Uint8Array.fromBase64(text));
+      using block = this.#segment.allocFrom(Buffer.from(text, "base64"));
       // Bytes that are no value would make every subscriber throw, and `null` would look like the end.
       if (block.readValue() === null) throw new TypeError("The value is null");
       this.#foreign.add(block.handle);
