@@ -38,7 +38,7 @@ export {
 } from "./lib/cache/shared_cache.ts";
 export type { ServeOptions, Server } from "./lib/calls/server.ts";
 export { Service, type ServiceOptions } from "./lib/calls/service.ts";
-export type { CallContext, CallOptions, SyncCallOptions } from "./lib/calls/types.ts";
+export type { CallContext, CallOptions, ServiceHandlers, SyncCallOptions } from "./lib/calls/types.ts";
 export { WorkerPool, type WorkerPoolOptions, type WorkerPoolStats } from "./lib/calls/worker_pool.ts";
 export type { MessageBatch } from "./lib/channel/batch_receive.ts";
 export { Channel, type ChannelOptions } from "./lib/channel/channel.ts";

@@ -1,12 +1,14 @@
 // The calling side of one Service. WorkerPool uses it directly, to follow its calls.
 
-import { checkInteger, encodeName } from "../arguments.ts";
+import { checkInteger, describe, encodeName } from "../arguments.ts";
+import { BytesView } from "../bytes/view.ts";
 import { closed, quote, ShmError } from "../errors.ts";
 import { now } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { failure } from "../ffi/status.ts";
 import { NOTICE_COUNT, Reply, Withdrawal } from "../ffi/symbols.ts";
 import { type KnownOptions, knownOptions } from "../options.ts";
+import { Block } from "../segment/block.ts";
 import type { Membership } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
 import { encodeMessage, releaseParts } from "../values/message.ts";
@@ -190,12 +192,28 @@ export class Caller implements CallSource {
 
 /** Throws for misuse, but not for a signal that is aborted. Returns the number of attempts. */
 function checkCallOptions(options: CallOptions, form: Form): number {
+  if (isData(options)) {
+    throw new TypeError(
+      `options must be an object such as { timeout }, but is ${
+        typeof options === "object" && options !== null ? "data" : describe(options)
+      }. ` +
+        "A call takes one input, so put its arguments in an object",
+    );
+  }
   try {
     checkWaitOptions(options, OPTIONS[form]);
   } catch (error) {
     if (!options?.signal?.aborted || error !== options.signal.reason) throw error;
   }
   return options.attempts === undefined ? 1 : checkInteger("attempts", options.attempts, 1, ATTEMPTS_MAX);
+}
+
+/** Whether what came in place of the options can only have been meant as a second input. */
+function isData(options: unknown): boolean {
+  if (typeof options !== "object" || options === null) return true;
+  if (Object.getPrototypeOf(options) === Object.prototype) return false;
+  const types = [Array, Map, Set, Date, ArrayBuffer, Block, BytesView];
+  return ArrayBuffer.isView(options) || types.some((type) => options instanceof type);
 }
 
 /** As `condition.block`, but returns `NOT_YET` at the time `end`. A TIMEOUT that a handler threw passes through. */

@@ -51,6 +51,14 @@ class Context implements CallContext {
   get signal(): AbortSignal {
     return this.#call.signal();
   }
+
+  /** A handler such as `(size, scale = 2) => size * scale` would otherwise answer with NaN. */
+  [Symbol.toPrimitive](): never {
+    throw new TypeError(
+      "Cannot use a handler's second argument as a number or a string: it is the call's context. " +
+        "A handler takes one input, so put its arguments in an object",
+    );
+  }
 }
 
 /** Makes `signal` a context's own property, because `{ ...context }` copies only those. */

@@ -18,8 +18,8 @@ import type {
   ItemOf,
   MethodOf,
   ResultOf,
+  ServiceHandlers,
   SyncCallOptions,
-  UntypedHandlers,
 } from "./types.ts";
 
 /** Options of `Service.open`. Those left out take the stored values. */
@@ -52,7 +52,7 @@ export let callerOf: <Handlers extends object>(service: Service<Handlers>) => Ca
  * assert.equal(await math.call("add", { a: 1, b: 2 }), 3);
  * ```
  */
-export class Service<Handlers extends object = UntypedHandlers> implements Disposable {
+export class Service<Handlers extends object = ServiceHandlers> implements Disposable {
   /** The name it was opened by. */
   readonly name: string;
   /** How many calls may be queued for the servers. */
@@ -82,7 +82,7 @@ export class Service<Handlers extends object = UntypedHandlers> implements Dispo
   }
 
   /** Joins the service with this name, or creates it. Give the type of its handlers to have calls checked. */
-  static open<Handlers extends object = UntypedHandlers>(
+  static open<Handlers extends object = ServiceHandlers>(
     segment: Segment,
     name: string,
     options: ServiceOptions = {},

@@ -23,11 +23,14 @@ export interface SyncCallOptions extends SyncWaitOptions {
 export interface CallOptions extends SyncCallOptions, WaitOptions {}
 
 /**
- * The handlers of a service that was opened without a type. It is a method's type so that any input is allowed.
- *
- * @internal
+ * Any handlers: each takes one input and a {@linkcode CallContext}. It is the type of those of a service or a pool that
+ * was given none. Write `satisfies ServiceHandlers` after an object of handlers to have them checked.
  */
-export type UntypedHandlers = Record<string, { handle(input: unknown, context: CallContext): unknown }["handle"]>;
+export type ServiceHandlers = Record<
+  string,
+  // As a method's type, it allows a handler to declare any input.
+  { handle(input: unknown, context: CallContext): unknown }["handle"]
+>;
 
 /**
  * What a handler returns, or its promise resolves to.
@@ -59,10 +62,13 @@ export type MethodOf<Handlers, Streams extends boolean> = {
 }[keyof Handlers & string];
 
 /**
- * The arguments that follow a method's name. The input may be left out if the handler takes `undefined`.
+ * The arguments that follow a method's name. The input may be left out if the handler takes `undefined`. A handler that
+ * expects a second input cannot be called, and the compiler's message then shows why.
  *
  * @internal
  */
 export type ArgumentsOf<Handler, Options> = Handler extends (...all: infer All) => unknown
-  ? undefined extends All[0] ? [input?: All[0], options?: Options] : [input: All[0], options?: Options]
+  ? Handler extends (input: never, context: CallContext) => unknown
+    ? undefined extends All[0] ? [input?: All[0], options?: Options] : [input: All[0], options?: Options]
+  : [input: { "A handler takes one input, and then its CallContext": never }, options?: Options]
   : never;

@@ -8,13 +8,14 @@ import { printAs } from "../printing.ts";
 import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import { directoryOf } from "../segment/opening.ts";
 import { attachmentOf, Segment } from "../segment/segment.ts";
+import { startTimeout } from "../waiting/timeouts.ts";
 import { warnOnce } from "../warnings.ts";
 import { releaseWithin } from "./bodies.ts";
 import { streamOf } from "./call_stream.ts";
 import type { Caller, Form } from "./caller.ts";
 import type { OutgoingCall } from "./outgoing_call.ts";
 import { callerOf, Service } from "./service.ts";
-import type { ArgumentsOf, CallOptions, ItemOf, MethodOf, ResultOf, UntypedHandlers } from "./types.ts";
+import type { ArgumentsOf, CallOptions, ItemOf, MethodOf, ResultOf, ServiceHandlers } from "./types.ts";
 import { LIBRARY_URL, type WorkerSettings } from "./worker_pool_child.ts";
 import { OverdueCalls } from "./worker_pool_overdue.ts";
 import { pollUntil, Supervisor } from "./worker_pool_supervisor.ts";
@@ -67,6 +68,8 @@ const SIZE_MAX = 500;
 const CONCURRENCY_MAX = 65_536;
 /** After this many milliseconds, `close` says that it is waiting for a stream. */
 const CLOSE_WARNING_TIME = 5000;
+/** After this many milliseconds, a pool says that its calls wait behind streams which nobody is reading. */
+const STALL_WARNING_TIME = 1000;
 
 /**
  * Worker processes that run the functions which a module exports. Inputs and results are values, and the Blocks and
@@ -87,7 +90,7 @@ const CLOSE_WARNING_TIME = 5000;
  * assert.equal(await pool.call("sum", pool.segment.allocFrom(Uint8Array.of(1, 2, 3))), 6);
  * ```
  */
-export class WorkerPool<Handlers extends object = UntypedHandlers> implements AsyncDisposable {
+export class WorkerPool<Handlers extends object = ServiceHandlers> implements AsyncDisposable {
   /** The segment in which to allocate the Blocks of an input. Handlers get it as `context.segment`. */
   readonly segment: Segment;
   /** How many workers it keeps running. */
@@ -99,7 +102,13 @@ export class WorkerPool<Handlers extends object = UntypedHandlers> implements As
   readonly #overdue: OverdueCalls;
   /** For each stream, whether its first item has been asked for. It is not sent before that. */
   readonly #streams = new WeakMap<OutgoingCall, boolean>();
+  /** The streams whose reader has an item, and has not yet asked for the next. */
+  readonly #paused = new Set<OutgoingCall>();
+  /** How many calls and streams all the workers run at once. */
+  readonly #placeCount: number;
+  #stopStallCheck: (() => void) | null = null;
   readonly #cleanup = (): void => {
+    this.#stopStallCheck?.();
     this.#overdue.clear();
     this.#supervisor.dismiss();
   };
@@ -127,6 +136,7 @@ export class WorkerPool<Handlers extends object = UntypedHandlers> implements As
     const directory = directoryOf(attachmentOf(segment));
     const settings = { segment: segment.name, directory, ownsSegment, service: name, module, concurrency };
     this.size = size;
+    this.#placeCount = size * concurrency;
     this.#caller = callerOf(this.#service);
     this.#overdue = new OverdueCalls(killAfter, (pid) => this.#supervisor.kill(pid));
     this.#supervisor = new Supervisor({
@@ -147,7 +157,7 @@ export class WorkerPool<Handlers extends object = UntypedHandlers> implements As
    *
    * @throws {ShmError} `TIMEOUT` or `PEER_DIED` if a worker hangs or ends while it loads, and `UNSUPPORTED` in a worker.
    */
-  static async start<Handlers extends object = UntypedHandlers>(
+  static async start<Handlers extends object = ServiceHandlers>(
     module: URL | string,
     options: WorkerPoolOptions = {},
   ): Promise<WorkerPool<Handlers>> {
@@ -203,18 +213,41 @@ export class WorkerPool<Handlers extends object = UntypedHandlers> implements As
           this.#streams.set(call, true);
           this.#overdue.watch(call);
         }
-        return items.next().catch((error) => this.#reject(error));
+        this.#paused.delete(call!);
+        return items.next().then((step) => {
+          if (call?.isOver === false) this.#paused.add(call);
+          return step;
+        }, (error) => this.#reject(error));
       },
-      return: (value) => items.return!(value),
+      return: (value) => {
+        this.#paused.delete(call!);
+        return items.return!(value);
+      },
       [Symbol.asyncIterator]: () => iterator,
     };
     return iterator;
   }
 
   #start(method: string, input: unknown, options: CallOptions | undefined, form: Form): OutgoingCall {
+    if (this.#paused.size !== 0 && this.#closing === null) this.#watchForStall();
     if (this.#closing === null) return this.#caller.start(method, input, options, form);
     releaseWithin(input);
     throw closed("call a worker", `the pool is closed${this.#isDisposed ? SCOPE_ENDED : ". Start another"}`);
+  }
+
+  /** A call from inside a loop over a stream waits for ever if such streams have every place. */
+  #watchForStall(): void {
+    this.#stopStallCheck ??= startTimeout(STALL_WARNING_TIME, () => {
+      this.#stopStallCheck = null;
+      for (const call of this.#paused) if (call.isOver) this.#paused.delete(call);
+      const heldCount = [...this.#paused].filter((call) => call.serverPid() > 0).length;
+      if (heldCount < this.#placeCount || this.stats().queued === 0) return;
+      warnOnce(
+        "stalled pool",
+        "a WorkerPool's calls are waiting, because every worker is held by a stream that waits for its reader. " +
+          "A loop over a stream that awaits a call then never ends. Start the pool with a higher concurrency",
+      );
+    }, false);
   }
 
   #reject(error: unknown): Promise<never> {
@@ -279,6 +312,7 @@ export class WorkerPool<Handlers extends object = UntypedHandlers> implements As
     }
     this.#service.close();
     await this.#supervisor.stop();
+    this.#stopStallCheck?.();
     this.#overdue.clear();
     const attachment = attachmentOf(this.segment);
     attachment.cleanups.delete(this.#cleanup);

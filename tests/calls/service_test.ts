@@ -20,6 +20,17 @@ function aborted(signal) {
 const echo = (input) => input;
 
 describe("Service.call", () => {
+  it("refuses a second input, on either side", async () => {
+    using world = served({ sum: (a, b) => a + b, scale: (size, factor = 2) => size * factor, echo });
+    for (const method of ["sum", "scale"]) await assert.rejects(world.service.call(method, 1), /TypeError.*one input/);
+    const [first, second] = [world.segment.allocFrom("first"), world.segment.allocFrom("second")];
+    for (const extra of [2, "b", [2], new Uint8Array(2), new Map(), second]) {
+      await assert.rejects(world.service.call("echo", first, extra), /TypeError.*one input/);
+    }
+    using answer = await world.service.call("echo", first, new Request("http://localhost"));
+    assert.deepEqual([answer.text(), second.text()], ["first", "second"]);
+  });
+
   it("carries values of every size, to sync and async handlers", async () => {
     using world = served({ echo, later: (input) => sleep(1).then(() => input), grüße: echo });
     const values = [undefined, null, -0, 5n, new Map([[1, new Date(2)]]), "x".repeat(300 * KiB)];

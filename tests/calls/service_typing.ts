@@ -1,6 +1,6 @@
 // Never run: service_typing_test.ts has it type-checked.
 
-import { type Block, type CallContext, type Segment, Service } from "../../mod.ts";
+import { type Block, type CallContext, type Segment, Service, type ServiceHandlers } from "../../mod.ts";
 
 declare const segment: Segment;
 declare const image: Block;
@@ -65,3 +65,18 @@ const untyped = Service.open(segment, "s");
 untyped.serve({ add: handlers.add, attempt: (_, { attempt }) => attempt });
 typed<Promise<unknown>>()(untyped.call("anything", 1));
 typed<AsyncIterableIterator<unknown>>()(untyped.stream("anything"));
+
+const plain = {
+  sum: (a: number, b: number) => a + b,
+  scale: (size: number, factor = 2) => size * factor,
+  fetch: (url: string, _: { signal?: AbortSignal } = {}) => url,
+};
+const library = Service.open<typeof plain>(segment, "s");
+typed<Promise<string>>()(library.call("fetch", "url"));
+// @ts-expect-error: it would get the context as `b`.
+library.call("sum", 1);
+// @ts-expect-error: it would get the context in place of its default.
+library.call("scale", 1);
+// @ts-expect-error: likewise.
+plain satisfies ServiceHandlers;
+({ count: (start: number, { attempt }) => start + attempt }) satisfies ServiceHandlers;

@@ -9,6 +9,24 @@ import { clearFlag, flag, isRunning, LIBRARY, scratchFolder, TASKS } from "./sup
 const commandOf = (runtime) => commandFor(runtime, "").slice(0, -1);
 
 describe("WorkerPool", () => {
+  it("warns of a call that waits behind the stream whose loop made it", async () => {
+    await using pool = await WorkerPool.start(TASKS, { size: 1 });
+    const [warn, lines] = [console.warn, []];
+    console.warn = (_, line) => lines.push(line);
+    let sum;
+    try {
+      for await (const a of pool.stream("count", 100)) {
+        sum = pool.call("add", { a, b: 2 });
+        await until(() => lines.length > 0, "the pool warns");
+        break;
+      }
+    } finally {
+      console.warn = warn;
+    }
+    assert.match(lines.join(), /every worker is held by a stream.*higher concurrency/);
+    assert.equal(await sum, 2);
+  });
+
   it("runs a module's exports in one process for each core, and leaves nothing behind", async () => {
     const pool = await WorkerPool.start(TASKS);
     const { pids } = pool;
