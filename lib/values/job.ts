@@ -6,6 +6,7 @@ import { JobFailure } from "../ffi/symbols.ts";
 import { LARGE_NUMBER, pinHiddenClass } from "../hidden_classes.ts";
 import { printAs } from "../printing.ts";
 import type { Membership } from "../segment/membership.ts";
+import { warnOnce } from "../warnings.ts";
 import { type Part, releaseParts } from "./message.ts";
 
 /**
@@ -56,6 +57,10 @@ export interface JobSource {
   readonly membership: Membership;
   /** The end of the list of those that are neither acknowledged nor retried. A Set would cost each job a hash. */
   newest: HeldJob<unknown> | null;
+  /** Whether `ack()` or `retry()` has been called for any of them. */
+  hasSettled: boolean;
+  /** How many times a job is given out. */
+  readonly attempts: number;
 }
 
 const ACKNOWLEDGED = "it has been acknowledged";
@@ -109,17 +114,30 @@ export class HeldJob<T> implements Job<T> {
     if (this.#outcome === ACKNOWLEDGED || membership.attachment.waits.retired) return;
     if (this.#outcome !== null) throw closed(membership.action(ACK), this.#outcome);
     const id = membership.use(ACK);
+    this.#source.hasSettled = true;
     this.#end(ACKNOWLEDGED);
     membership.check(native.shm_release(id, this.#lease), ACK);
   }
 
-  retry(): void {
+  retry(options?: unknown): void {
+    if (typeof options === "number" || (typeof options === "object" && options !== null && "delay" in options)) {
+      warnOnce("delayed retry", "Job.retry takes no delay, and retries at once. Wait before you call it");
+    }
+    this.#source.hasSettled = true;
     if (this.#outcome === ACKNOWLEDGED) throw closed(this.#source.membership.action(RETRY), ACKNOWLEDGED);
     HeldJob.giveBack(this, "retry() has been called");
   }
 
   [Symbol.dispose](): void {
-    if (this.#outcome === null) HeldJob.giveBack(this, "the scope of its `using` has ended");
+    if (!HeldJob.isOpen(this)) return;
+    HeldJob.giveBack(this, "the scope of its `using` has ended");
+    const { hasSettled, attempts, membership: { title } } = this.#source;
+    if (hasSettled || this.#attempt < attempts) return;
+    warnOnce(
+      `unacknowledged jobs of ${title}`,
+      `a job of ${title} has used all its attempts and is now a dead letter, and this worker has acknowledged none ` +
+        "so far. Call job.ack() when a job is done, or else it counts as failed",
+    );
   }
 
   static isOpen(job: HeldJob<unknown>): boolean {
@@ -160,6 +178,6 @@ export class HeldJob<T> implements Job<T> {
   }
 }
 
-pinHiddenClass(new HeldJob({ membership: null!, newest: null }, LARGE_NUMBER, LARGE_NUMBER, [], null, null));
+pinHiddenClass(new HeldJob({ newest: null } as JobSource, LARGE_NUMBER, LARGE_NUMBER, [], null, null));
 
 printAs(HeldJob.prototype, "Job", ["attempt"], HeldJob.shown);

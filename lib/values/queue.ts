@@ -25,6 +25,7 @@ import { PLAIN_FORMS, type SyncWaitOptions, type WaitOptions } from "../waiting/
 import { timeslice } from "../waiting/timeslice.ts";
 import { warnOnce } from "../warnings.ts";
 import { HeldJob, type Job } from "./job.ts";
+import { watchForLostJobs } from "./lost_jobs.ts";
 import { encodeMessage, OutgoingMessage } from "./message.ts";
 import { QueueReceiver } from "./queue_receiver.ts";
 import { checkSchema, type SchemaOptions, type StandardSchema, validate } from "./schema.ts";
@@ -119,13 +120,16 @@ export class Queue<T = unknown> implements Disposable, AsyncIterable<Job<T>> {
     const senders = this.#senders = membership.condition(reply[Reply.senders_wait_key], SEND);
     const receivers = membership.condition(reply[Reply.receivers_wait_key], RECEIVE);
     this.deadLetter = deadLetterOf(membership);
-    const receiver = this.#receiver = new QueueReceiver<T>(segment, membership, receivers, this.deadLetter);
+    const receiver = this.#receiver = new QueueReceiver<T>(segment, membership, receivers, this);
     this.#sent = { condition: senders, attempt() {} };
     this.#send = new Operation(PLAIN_FORMS, (value) => this.#startSend(value), senders);
     this.#receive = new Operation(PLAIN_FORMS, () => (membership.use(RECEIVE), receiver), receivers);
   }
 
-  /** Joins the queue with this name, or creates it and its dead-letter queue. It stays, with its jobs, until removed. */
+  /**
+   * Joins the queue with this name, or creates it and its dead-letter queue. It stays, with its jobs, until it is removed
+   * or its segment ends: open that with `keep` if all processes may leave.
+   */
   static open<T = unknown>(segment: Segment, name: string, options: QueueOptions<T> = {}): Queue<T> {
     const { attachment, bytes, title } = naming(segment, NOUN, name);
     checkOptions(options, QUEUE_OPTIONS);
@@ -158,6 +162,8 @@ export class Queue<T = unknown> implements Disposable, AsyncIterable<Job<T>> {
       queue.close();
       throw contradiction(action, option, shown(given), shown(queue[option]));
     }
+    watchForLostJobs(attachment, name);
+    if (queue.deadLetter !== null) watchForLostJobs(attachment, queue.deadLetter);
     return queue;
   }
 

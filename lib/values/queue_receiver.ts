@@ -13,15 +13,23 @@ import { warnOnce } from "../warnings.ts";
 import { HeldJob, type JobSource } from "./job.ts";
 import { type Part, readMessage, releaseParts } from "./message.ts";
 
+interface RetrySettings {
+  readonly attempts: number;
+  readonly deadLetter: string | null;
+}
+
 /** The receiving end of one Queue. It is the `Call` of every receive, since a receive has no state of its own. */
 export class QueueReceiver<T> implements Call<HeldJob<T> | null>, JobSource {
   readonly condition: Condition;
   readonly membership: Membership;
   newest: HeldJob<unknown> | null = null;
+  hasSettled = false;
+  readonly attempts: number;
   readonly #segment: Segment;
   readonly #deadLetter: string | null;
 
-  constructor(segment: Segment, membership: Membership, condition: Condition, deadLetter: string | null) {
+  constructor(segment: Segment, membership: Membership, condition: Condition, { attempts, deadLetter }: RetrySettings) {
+    this.attempts = attempts;
     this.condition = condition;
     this.membership = membership;
     this.#segment = segment;

@@ -3,6 +3,24 @@ import { go, play, report } from "../support/peer.ts";
 import { importReleased } from "../support/released.ts";
 
 await play({
+  /** Leaves jobs in segments that outlast it, and then in one that does not. It reports each warning. */
+  leaveJobs({ name, closes }) {
+    console.warn = (_, line) => report(line);
+    const leave = (suffix, count, options) => {
+      const segment = Segment.open(name + suffix, options);
+      using queue = Queue.open(segment, "q");
+      for (let job = 0; job < count; job++) queue.sendSync(job);
+      return segment;
+    };
+    leave("", 1).close();
+    leave("-empty", 0).close();
+    leave("-kept", 1, { keep: true }).close();
+    Segment.unlink(`${name}-kept`);
+    const last = leave("-lost", 2);
+    if (closes) last.close();
+    process.exit(0);
+  },
+
   /** Takes a job, and then waits to be killed or told to exit. */
   async hold({ name }) {
     const job = await Queue.open(Segment.open(name), "q").receive();

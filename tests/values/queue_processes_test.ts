@@ -8,6 +8,15 @@ import { releasedPeer } from "../support/released.ts";
 const PEERS = new URL("queue_peers.ts", import.meta.url);
 
 describe("Queue between processes", () => {
+  it("warns when jobs end with their segment, at a close or an exit", async () => {
+    using segment = Segment.open(`test-${crypto.randomUUID()}`);
+    for (const closes of [true, false]) {
+      await using peer = new Peer(THIS_RUNTIME, PEERS, "leaveJobs", { name: segment.name, closes });
+      assert.match(await peer.next(), /-lost" ends with its last user, and 2 jobs in queue "q".*keep: true/);
+      await peer.exited;
+    }
+  });
+
   it("moves a job that ends each of its workers, with no worker left to do it", async () => {
     using segment = Segment.temp();
     Queue.open(segment, "q").sendSync({ block: segment.allocFrom("poison") });

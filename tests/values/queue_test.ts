@@ -382,3 +382,29 @@ describe("Blocks and views in a job", () => {
     assertSound(segment, 1);
   });
 });
+
+describe("the warnings of a queue", () => {
+  it("tell a worker that never calls ack(), and no other", async () => {
+    using segment = Segment.temp();
+    const work = (name, settle) =>
+      warningsOf(async () => {
+        using queue = Queue.open(segment, name);
+        for (const value of [1, 2]) await queue.send(value);
+        queue.end();
+        for await (using job of queue) settle(job);
+      });
+    const lines = await work("forgetful", () => {});
+    assert.deepEqual(lines.map((line) => /"forgetful".*dead letter.*Call job.ack\(\)/.test(line)), [true]);
+    assert.deepEqual(await work("choosy", (job) => job.value === 1 && job.ack()), []);
+    assert.deepEqual(await work("failing", (job) => job.retry()), []);
+  });
+
+  it("say that a retry has no delay", async () => {
+    using segment = Segment.temp();
+    const queue = Queue.open(segment, "q");
+    await queue.send(1);
+    assert.deepEqual(await warningsOf(() => queue.tryReceive().retry(new Error("why"))), []);
+    assert.match((await warningsOf(() => queue.tryReceive().retry({ delay: 5 }))).join(), /takes no delay/);
+    assert.deepEqual(drain(queue), [[1, 3]]);
+  });
+});
