@@ -10,6 +10,10 @@ import { SharedMap } from "../../mod.ts";
 /** What Keyv gave, after the namespace that it had set. */
 type Entry = [namespace: string | undefined, data: unknown];
 
+function isEntry(value: unknown): boolean {
+  return Array.isArray(value) && value.length === 2 && (value[0] === undefined || typeof value[0] === "string");
+}
+
 /**
  * The `store` of a Keyv. Make one for each Keyv. Those with different namespaces can share a map, which should hold
  * nothing else.
@@ -59,7 +63,11 @@ export class KeyvShmpool {
 
   /** What was set for the key. */
   get<Value>(key: string): Promise<Value | undefined> {
-    return Promise.try(() => this.#map.get(this.#keyOf(key))?.[1] as Value | undefined);
+    return Promise.try(() => {
+      const entry = this.#map.get(this.#keyOf(key));
+      if (entry === undefined || isEntry(entry)) return entry?.[1] as Value | undefined;
+      throw new TypeError("Cannot get a key that was set on the map and not through Keyv. Give Keyv a map of its own");
+    });
   }
 
   /** Stores data, for `ttl` milliseconds if that is given. It rejects as `SharedMap.set` throws. */
@@ -101,7 +109,7 @@ export class KeyvShmpool {
 
   *#entries(): Generator<[string, Readonly<Entry>]> {
     for (const [key, entry] of this.#map) {
-      if (this.namespace === undefined || entry[0] === this.namespace) yield [key, entry];
+      if (isEntry(entry) && (this.namespace === undefined || entry[0] === this.namespace)) yield [key, entry];
     }
   }
 

@@ -310,6 +310,7 @@ function whyRefused(className: string): string {
   if (className === "Block" || className === "BytesView") {
     return `is a ${className}, and only queues and calls take those inside a value. Give a copy of its bytes`;
   }
+  if (className === "Promise") return "is a promise. Await it, and give its result";
   const what = className === "" || className === "Object"
     ? "inherits from another object"
     : `is an instance of ${quote(className.slice(0, 64))}`;

@@ -64,7 +64,8 @@ async function runFill(block: Block, name: string, fill: (block: Block) => unkno
   try {
     const { buffer } = slice.bytes;
     // The hold keeps the memory for I/O that is in flight, should the segment be closed.
-    const lost = contentsIn(await block.holdUntil(Promise.try(fill, slice)), block, buffer);
+    const result = await block.holdUntil(Promise.try(fill, slice));
+    const lost = contentsIn(result, block, buffer) ?? unwrittenIn(result, block, fill);
     const action = `Cannot create ${quote(name)}`;
     if (lost !== null) {
       throw new TypeError(
@@ -85,6 +86,17 @@ function contentsIn(result: unknown, block: Block, buffer: ArrayBuffer): string 
   if (result instanceof Block) return result.handle === block.handle ? null : "another block";
   const bytes = asBytes(result);
   return bytes === null || bytes.length === 0 || bytes.buffer === buffer ? null : "bytes";
+}
+
+/**
+ * As `contentsIn`, for other objects. Those that a write returns, such as `{ bytesRead }`, are no contents, so this asks
+ * for more: the block is still empty, and either `fill` does not take it or the result is a body.
+ */
+function unwrittenIn(result: unknown, block: Block, fill: (block: Block) => unknown): string | null {
+  if (typeof result !== "object" || result === null || result instanceof Block || asBytes(result) !== null) return null;
+  const isMeant = fill.length === 0 || ["arrayBuffer", "getReader"].some((name) => name in result);
+  if (!isMeant || block.bytes.some((byte) => byte !== 0)) return null;
+  return Array.isArray(result) ? "an array" : "an object";
 }
 
 function tryPublish(segment: Segment, name: string, block: Block): boolean {

@@ -174,7 +174,8 @@ export class SharedMap<T = unknown> implements Disposable {
    *
    * A key that has a time limit keeps it, and any other gets `ttl`. That makes a fixed window for a rate limit.
    *
-   * @throws {TypeError} If `change` returns `undefined` for a key that has a value. A key that has none stays so.
+   * @throws {TypeError} If `change` returns `undefined` for a key that has a value. A key that has none stays so,
+   * unless `change` has a default for its parameter, or no parameter.
    * @throws {ShmError} `OUT_OF_MEMORY`, and the other errors of `set`.
    */
   update(
@@ -191,7 +192,8 @@ export class SharedMap<T = unknown> implements Disposable {
       const countBefore = writeCount;
       const value = change(old === MISSING ? undefined : old as DeepReadonly<T>);
       if (value === undefined) {
-        if (old === MISSING || old === undefined) return undefined as DeepReadonly<T>;
+        // A function with a default for the old value, as `(list = []) => { list.push(1) }`, means to make the key.
+        if ((old === MISSING || old === undefined) && change.length !== 0) return undefined as DeepReadonly<T>;
         throw new TypeError(
           `Cannot update a key of ${membership.title}: the function returned undefined, which would lose the value. ` +
             "Return the new value, or use delete()",

@@ -100,3 +100,15 @@ describe("KeyvShmpool", () => {
     assert.throws(() => new KeyvShmpool(segment), TypeError);
   });
 });
+
+describe("KeyvShmpool over a map that has other values", () => {
+  it("takes none of them for its own", async () => {
+    using segment = Segment.temp();
+    const map = SharedMap.open(segment, "m");
+    const store = new KeyvShmpool(map);
+    for (const [key, value] of Object.entries({ text: "hello", nothing: null, pair: [1, 2] })) map.set(key, value);
+    await store.set("own", 1);
+    for (const key of ["text", "nothing", "pair"]) await assert.rejects(store.get(key), /TypeError.*map of its own/);
+    assert.deepEqual(await Array.fromAsync(store.iterator()), [["own", 1]]);
+  });
+});

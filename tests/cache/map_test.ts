@@ -36,6 +36,7 @@ describe("SharedMap", () => {
     map.set("tags", new Set(["a"]));
     assert.throws(() => map.update("tags", (old) => void old.add("b")), /TypeError.*returned undefined/);
     assert.equal(map.update("missing", (old) => old && { ...old, seen: true }), undefined);
+    assert.throws(() => map.update("missing", (list = []) => void list.push(1)), /TypeError.*returned undefined/);
     assert.deepEqual([...map], [["tags", new Set(["a"])]]);
   });
 
@@ -80,7 +81,7 @@ describe("SharedMap", () => {
     assert.deepEqual([SharedMap.remove(segment, "one"), SharedMap.remove(segment, "one")], [true, false]);
     assert.throws(() => map.get("key"), shmError("CLOSED"));
     const last = SharedMap.open(segment, "two");
-    last.update("key", () => last.get("key"));
+    last.update("key", (_) => last.get("key"));
     last.get("key");
     segment.close();
     assert.throws(() => last.get("key"), shmError("CLOSED"));

@@ -128,6 +128,9 @@ describe("Segment.lookupOrCreate", () => {
     await assert.rejects(segment.lookupOrCreate("table", 8, failing), SyntaxError);
     await assert.rejects(segment.lookupOrCreate("table", 8, () => new Float64Array([1])), /returned bytes/);
     await assert.rejects(segment.lookupOrCreate("table", 8, () => "contents"), /returned a string/);
+    await assert.rejects(segment.lookupOrCreate("table", 8, () => [1, 2]), /returned an array/);
+    await assert.rejects(segment.lookupOrCreate("table", 8, () => Promise.resolve({ a: 1 })), /returned an object/);
+    await assert.rejects(segment.lookupOrCreate("table", 8, (_) => new Blob(["contents"])), /returned an object/);
     using other = segment.allocFrom("contents");
     await assert.rejects(segment.lookupOrCreate("table", 8, () => other), /returned another block/);
     other.release();
@@ -136,6 +139,9 @@ describe("Segment.lookupOrCreate", () => {
     assert.equal(segment.stats().blocks, 0);
     using block = await segment.lookupOrCreate("table", 8, () => {});
     assert.deepEqual(block.bytes, new Uint8Array(8));
+    using zeros = await segment.lookupOrCreate("zeros", 1, ({ bytes }) => new TextEncoder().encodeInto("\0", bytes));
+    using text = await segment.lookupOrCreate("text", 1, (...all) => new TextEncoder().encodeInto("a", all[0].bytes));
+    assert.deepEqual([zeros.text(), text.text()], ["\0", "a"]);
   });
 
   it("gives the block that was published during the fill", async () => {

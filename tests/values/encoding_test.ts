@@ -123,7 +123,7 @@ describe("what is not a value", () => {
       [{ user: new User() }, 'value.user is an instance of "User"'],
       [new Map([["k", new URL("file:///")]]), 'value.get("k") is an instance of "URL"'],
       [new Map([[new WeakMap(), 1]]), 'value.keys()[0] is an instance of "WeakMap"'],
-      [new Set([1, Promise.resolve()]), 'value.values()[1] is an instance of "Promise"'],
+      [new Set([1, Promise.resolve()]), "value.values()[1] is a promise. Await it"],
       [[new (class Rows extends Array {})()], 'value[0] is an instance of "Rows"'],
       [Object.create({ inherited: 1 }), "value inherits from another object"],
       [new SharedArrayBuffer(1), 'value is an instance of "SharedArrayBuffer"'],
