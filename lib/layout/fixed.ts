@@ -138,7 +138,7 @@ export type Plain<V> = V extends Uint8Array ? Uint8Array
   : V extends object ? { [K in keyof V]: Plain<V[K]> }
   : V;
 
-/** A copy of all that a struct or array view shows. Spreading a view gives nothing: use this. In a store, use `tx.copy`. */
+/** A copy of all that a struct or array view shows. A view cannot be spread or cloned: use this. In a store, use `tx.copy`. */
 export function read<V extends object>(view: V): Plain<V> {
   const value = readView(view);
   return (isBoxed(view) ? { value } : value) as Plain<V>;

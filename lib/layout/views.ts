@@ -4,6 +4,7 @@ import { checkInteger, describe, wrongType } from "../arguments.ts";
 import { compareBy } from "../deep_equality.ts";
 import { IS_UNDER_TEST } from "../ffi/test_runner.ts";
 import { codecOf, readExpression, refusal } from "./codec.ts";
+import { NOTICE_FIELDS, trapDeleting, trapSpreading } from "./copy_traps.ts";
 import type { Infer, Layout, View } from "./layout.ts";
 import { isCompound, memoized, type Node } from "./node.ts";
 import { type Receiver, SCALARS } from "./scalars.ts";
@@ -51,8 +52,10 @@ export function readView(view: object): unknown {
 
 type ViewClass = new (data: DataView, offset: number) => object;
 
-function viewExpression(source: Source, node: Node, data: Receiver, offset: string): string {
-  if (isCompound(node)) return `new ${source.constant(viewClassOf(node))}(${data}, ${offset})`;
+function viewExpression(source: Source, node: Node, data: Receiver, offset: string, strict: boolean): string {
+  if (isCompound(node)) {
+    return `new ${source.constant((strict ? strictViewClassOf : viewClassOf)(node))}(${data}, ${offset})`;
+  }
   if (node.kind === "bytes") return `${source.constant(bytesAt)}(${data}, ${offset}, ${node.size})`;
   return readExpression(source, node, data, offset);
 }
@@ -72,19 +75,40 @@ function assignment(source: Source, node: Node, data: Receiver, offset: string, 
 /** A function that gives what a field of this layout would: a view, or the value itself. */
 export const viewerOf: (node: Node) => (data: DataView, offset: number) => unknown = memoized((node) => {
   const source = new Source();
-  return source.run(`return (data, offset) => ${viewExpression(source, node, "data", "offset")};`);
+  const value = viewExpression(source, node, "data", "offset", false);
+  return source.run(`return (data, offset) => ${isCompound(node) ? `Object.freeze(${value})` : value};`);
 });
 
+/** As `viewerOf`, for a segment with `checked`. */
+export const strictViewerOf: (node: Node) => (data: DataView, offset: number) => unknown = memoized((node) => {
+  const source = new Source();
+  return source.run(`return (data, offset) => ${viewExpression(source, node, "data", "offset", true)};`);
+});
+
+/** A view of any layout, as `Block.as` gives it. It is frozen for the reason in copy_traps.ts. */
+export function place(node: Node, data: DataView, offset: number, strict: boolean): object {
+  return Object.freeze(new ((strict ? strictViewClassOf : viewClassOf)(node))(data, offset));
+}
+
 /** The class of a layout's ordinary views, which cost next to nothing to make. */
-export const viewClassOf: (node: Node) => ViewClass = memoized((node) => generateClass(node, false));
+const viewClassOf: (node: Node) => ViewClass = memoized((node) =>
+  IS_UNDER_TEST ? strictViewClassOf(node) : generateClass(node, { direct: false, strict: false })
+);
+
+/** The class of views that have all of copy_traps.ts, as do the views of their parts. They are slow to make. */
+const strictViewClassOf: (node: Node) => ViewClass = memoized((node) =>
+  generateClass(node, { direct: false, strict: true })
+);
 
 /**
  * The class of views that start at a buffer's first byte. They are DataViews without the methods, which makes them
- * slower to create and faster to use.
+ * slower to create and faster to use. They are meant to be cached.
  */
-export const directViewClassOf: (node: Node) => ViewClass = memoized((node) => generateClass(node, true));
+export const directViewClassOf: (node: Node) => ViewClass = memoized((node) =>
+  generateClass(node, { direct: true, strict: IS_UNDER_TEST })
+);
 
-function generateClass(node: Node, direct: boolean): ViewClass {
+function generateClass(node: Node, { direct, strict }: { direct: boolean; strict: boolean }): ViewClass {
   const source = new Source();
   const start = direct ? "0" : "this.#offset";
   const itself: Receiver = (name) => {
@@ -102,18 +126,26 @@ function generateClass(node: Node, direct: boolean): ViewClass {
     const data = direct && SCALARS[field.node.kind] !== undefined ? itself : "this.#data";
     const offset = field.offset === 0 ? start : `${start} + ${field.offset}`;
     const name = fieldStep(field.name).replace(/^\./, "");
-    return `get [${key}]() { return ${viewExpression(source, field.node, data, offset)}; }
+    return `get [${key}]() { return ${viewExpression(source, field.node, data, offset, strict)}; }
       set [${key}](value) { ${assignment(source, field.node, data, offset, name)} }`;
   });
-  const show = IS_UNDER_TEST ? `${source.constant(showContents)}(this);` : "";
+  const setUp = [
+    direct || strict ? `${source.constant(trapSpreading)}(this);` : "",
+    strict ? `${source.constant(trapDeleting)}(this, ${source.constant(fields)});` : "",
+    IS_UNDER_TEST ? `${source.constant(showContents)}(this);` : "",
+  ].join(" ");
+  const notice = direct || strict
+    ? []
+    : NOTICE_FIELDS.map(([key, value]) => `[${source.constant(key)}] = ${source.constant(value)};`);
   // View classes have no common base class, because its constructor would see every layout and become slow.
   const members = direct
-    ? `extends DataView { #data; constructor(data) { super(data.buffer, 0, ${node.size}); this.#data = data; ${show} }`
-    : `{ #data = undefined; #offset = 0; constructor(data, offset) { this.#data = data; this.#offset = offset; ${show} }`;
+    ? `extends DataView { #data; constructor(data) { super(data.buffer, 0, ${node.size}); this.#data = data; ${setUp} }`
+    : `{ #data = undefined; #offset = 0; constructor(data, offset) { this.#data = data; this.#offset = offset; ${setUp} }`;
   const type: ViewClass = source.run(`return class View ${members}
+    ${notice.join(" ")}
     [${source.constant(LOCATE)}]() { return { node: ${source.constant(node)}, data: this.#data, offset: ${start} }; }
     ${accessors.join("\n")}
-    ${node.kind === "array" ? arrayMembers(source, node, start) : ""}
+    ${node.kind === "array" ? arrayMembers(source, node, start, strict) : ""}
   };`);
   Object.setPrototypeOf(type.prototype, node.kind === "array" ? INDEXED : SEALED);
   // The instance pins the hidden class, as lib/hidden_classes.ts explains. It is kept on the class so that it is
@@ -121,13 +153,13 @@ function generateClass(node: Node, direct: boolean): ViewClass {
   return direct ? type : Object.assign(type, { pinnedInstance: new type(new DataView(new ArrayBuffer(0)), 0) });
 }
 
-function arrayMembers(source: Source, { element, length }: Node, start: string): string {
+function arrayMembers(source: Source, { element, length }: Node, start: string, strict: boolean): string {
   const offset = `${start} + index * ${element!.size}`;
   return `get length() { return ${length}; }
     at(index) {
       if (!Number.isInteger(index)) ${source.constant(checkInteger)}("index", index, -${length}, ${length} - 1);
       if (index < 0) index += ${length};
-      if (index >= 0 && index < ${length}) return ${viewExpression(source, element!, "this.#data", offset)};
+      if (index >= 0 && index < ${length}) return ${viewExpression(source, element!, "this.#data", offset, strict)};
     }
     fill(value, start = 0, end = ${length}) {
       if (!(Number.isInteger(start) && Number.isInteger(end) && start >= 0 && start <= end && end <= ${length})) {
@@ -181,7 +213,10 @@ function indexFor(key: string | symbol, view: ArrayView<unknown>): number | null
 const INDEXED = new Proxy(ITERABLE, {
   get(target, key, view: ArrayView<unknown>): unknown {
     const index = indexFor(key, view);
-    return index === null ? Reflect.get(target, key, view) : view.at(index);
+    if (index === null) return Reflect.get(target, key, view);
+    // This path is slow in any case, so it can afford the trap for `Object.assign` that `at` leaves out.
+    const element = view.at(index);
+    return typeof element === "object" && !ArrayBuffer.isView(element) ? Object.freeze(element) : element;
   },
   set(_, key, value, view: ArrayView<unknown>): boolean {
     const index = indexFor(key, view) ?? unknownField(key);

@@ -10,7 +10,7 @@ import { pinHiddenClass } from "../hidden_classes.ts";
 import { codecOf } from "../layout/codec.ts";
 import { fixedNodeOf, type Infer, type Layout } from "../layout/layout.ts";
 import type { Node } from "../layout/node.ts";
-import { directViewClassOf, type Placed, viewClassOf } from "../layout/views.ts";
+import { place, type Placed } from "../layout/views.ts";
 import { checkOptions, knownOptions, type OptionsOf } from "../options.ts";
 import { printAs } from "../printing.ts";
 import type { Condition } from "../waiting/condition.ts";
@@ -22,7 +22,7 @@ import type { BlockExtras, BlockInternals } from "./block_internals.ts";
 import { BlockLockRequest, type Guard, LOCK_FORMS, type LockOptions } from "./block_lock.ts";
 import { checkRelease, type CountedReference, countedReference, drop, requeue } from "./counted_reference.ts";
 import { ANY_STATE, checkState, stateAction, StateWait, swapState, transitionFailure } from "./states.ts";
-import { elementCount, misplacement, type TypedArrayConstructor } from "./typed_access.ts";
+import { elementCount, misplacement, type TypedArrayConstructor, viewAtStart } from "./typed_access.ts";
 import { NO_BYTES, Slot, small } from "./views.ts";
 
 /** Names one block for its lifetime, in every process. A positive safe integer: it survives JSON. */
@@ -217,12 +217,9 @@ export class Block implements Disposable {
   as<L extends Layout>(layout: L, offset = 0): Placed<L> {
     const node = fixedNodeOf(layout);
     const data = this.#dataFor(node, offset);
-    if (this.offset + offset !== 0) return new (viewClassOf(node))(data, this.offset + offset) as Placed<L>;
-    const slot = this.#slot;
-    if (slot.placed?.node !== node || slot.placed.data !== data) {
-      slot.placed = { node, data, view: new (directViewClassOf(node))(data, 0) };
-    }
-    return slot.placed.view as Placed<L>;
+    const start = this.offset + offset;
+    const strict = this.#attachment!.leaks !== null;
+    return (start === 0 ? viewAtStart(this.#slot, node, data, strict) : place(node, data, start, strict)) as Placed<L>;
   }
 
   /** A copy of the value that starts `offset` bytes in. */

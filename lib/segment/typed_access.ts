@@ -1,7 +1,13 @@
-// Checks that a typed array or a layout fits the Block that it is placed over.
+// Placing a typed array or a layout over a Block.
 
 import { wrongType } from "../arguments.ts";
+import type { Node } from "../layout/node.ts";
+import { directViewClassOf, place } from "../layout/views.ts";
 import type { Block } from "./block.ts";
+import type { Slot } from "./views.ts";
+
+/** How many layouts' views a slot keeps. A message is often viewed first as a header, and then as one of some bodies. */
+const PLACEMENT_COUNT_MAX = 8;
 
 /** A typed array class such as `Float64Array`, or `DataView`. */
 export interface TypedArrayConstructor<T> {
@@ -20,6 +26,19 @@ export function elementCount(type: TypedArrayConstructor<unknown>, offset: numbe
   throw new RangeError(
     `Cannot view ${size} bytes at offset ${offset}: both must be multiples of ${width}. Slice it first`,
   );
+}
+
+/** The cached view of a layout at the start of a slot, whose DataView is `data`. `strict` is for `checked`. */
+export function viewAtStart(slot: Slot, node: Node, data: DataView, strict: boolean): object {
+  if (slot.placed?.data !== data) slot.placed = null;
+  for (let placed = slot.placed, count = 1; placed !== null; placed = placed.earlier, count++) {
+    if (placed.node === node) return placed.view;
+    if (count === PLACEMENT_COUNT_MAX) placed.earlier = null;
+  }
+  // A checked segment does without direct views, because `structuredClone` takes one for a DataView.
+  const view = strict ? place(node, data, 0, true) : new (directViewClassOf(node))(data, 0);
+  slot.placed = { node, data, view, earlier: slot.placed };
+  return view;
 }
 
 /** The error for a layout that would reach past the end of the block at `offset`, or be misaligned there. */

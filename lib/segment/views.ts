@@ -29,6 +29,14 @@ export function small(value: number): number {
   return value <= SMALL_MAX ? value | 0 : value;
 }
 
+/** A view that `Block.as` made at the start of `data`, and those of other layouts that it made there before. */
+export interface Placement {
+  readonly node: object;
+  readonly data: DataView;
+  readonly view: object;
+  earlier: Placement | null;
+}
+
 /** The place of one block in the data area, and the views that were last made of it. */
 export class Slot {
   // These two use `declare`, because a field that starts as `undefined` costs V8 a check at each read.
@@ -38,8 +46,7 @@ export class Slot {
   bytes: Uint8Array<ArrayBuffer> = NO_BYTES;
   buffer: ArrayBuffer | null = null;
   data: DataView | null = null;
-  /** The layout view that `Block.as` last made at the start of `data`. */
-  placed: { node: object; data: DataView; view: object } | null = null;
+  placed: Placement | null = null;
 
   constructor(offset: number, capacity: number) {
     // Each branch has its own assignments, because where an integer and a double meet V8 may box the integer as a

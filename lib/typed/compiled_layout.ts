@@ -4,7 +4,7 @@ import { type Codec, codecOf, isFlat } from "../layout/codec.ts";
 import { fixedNodeOf, type Layout } from "../layout/layout.ts";
 import { isCompound, memoized, type Node } from "../layout/node.ts";
 import { schemaOf } from "../layout/schema.ts";
-import { viewerOf } from "../layout/views.ts";
+import { strictViewerOf, viewerOf } from "../layout/views.ts";
 import type { Views } from "../segment/views.ts";
 
 export class CompiledLayout {
@@ -40,6 +40,11 @@ export class CompiledLayout {
   /** `offset` is in the data area. */
   view(views: Views, offset: number): unknown {
     return this.#viewer(views.reach(offset, this.size, this.#exposes), views.reached);
+  }
+
+  /** The view for a segment with `checked`. The caller detaches the buffer of `data` when the value goes. */
+  checkedView(data: DataView, offset: number): unknown {
+    return strictViewerOf(this.node)(data, offset);
   }
 
   read(views: Views, offset: number): unknown {

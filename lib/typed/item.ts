@@ -54,6 +54,14 @@ export interface ItemLocation {
   readonly compiled: CompiledLayout;
   /** The offset in the data area. */
   readonly offset: number;
+  /** The offset in the item's block. */
+  readonly start: number;
+}
+
+/** What keeps an item: a Block or a Guard. With `checked`, releasing it detaches the buffer of its `bytes`. */
+interface Holder {
+  readonly bytes: Uint8Array;
+  release(): void;
 }
 
 /** Where the item of a reference or guard is. Throws if that has been released. */
@@ -64,9 +72,9 @@ abstract class Held {
   readonly #location: ItemLocation;
   readonly #isWritable: boolean;
   #view: unknown = null;
-  #holder: { release(): void } | null;
+  #holder: Holder | null;
 
-  constructor(location: ItemLocation, holder: { release(): void }, isWritable: boolean) {
+  constructor(location: ItemLocation, holder: Holder, isWritable: boolean) {
     this.#location = location;
     this.#holder = holder;
     this.#isWritable = isWritable;
@@ -85,8 +93,12 @@ abstract class Held {
 
   get value(): never {
     const { attachment, compiled, offset } = this.#use("read an item");
-    if (compiled.hasLastingView) return (this.#view ??= compiled.view(attachment.views, offset)) as never;
-    return compiled.view(attachment.views, offset) as never;
+    if (this.#view !== null) return this.#view as never;
+    const view = attachment.leaks === null
+      ? compiled.view(attachment.views, offset)
+      : compiled.checkedView(new DataView(this.#holder!.bytes.buffer), this.#location.start);
+    if (compiled.hasLastingView) this.#view = view;
+    return view as never;
   }
 
   set value(value: unknown) {

@@ -11,7 +11,7 @@ import { refusal } from "../layout/codec.ts";
 import type { Layout } from "../layout/layout.ts";
 import { alignUp } from "../layout/node.ts";
 import { layoutContradiction } from "../layout/schema.ts";
-import { viewClassOf } from "../layout/views.ts";
+import { place } from "../layout/views.ts";
 import { checkOptions, knownOptions } from "../options.ts";
 import type { Attachment } from "../segment/attachment.ts";
 import { type Block, blocks, type Handle } from "../segment/block.ts";
@@ -182,11 +182,14 @@ export class ItemPool {
 
   insertWith(compiled: CompiledLayout, initialise: (view: never) => void): CountedItem | number {
     if (typeof initialise !== "function") throw wrongType("initialise", "a function", initialise);
-    return this.#make(compiled, false, (offset) => {
-      const { views } = this.#attachment;
-      views.zero(offset, compiled.size);
-      const data = views.reach(offset, compiled.size, compiled.node.exposes ?? false);
-      const result: unknown = initialise(new (viewClassOf(compiled.node))(data, views.reached) as never);
+    return this.#make(compiled, false, (offset, block) => {
+      const { views, leaks } = this.#attachment;
+      const { node, size } = compiled;
+      views.zero(offset, size);
+      const view = leaks === null
+        ? place(node, views.reach(offset, size, node.exposes ?? false), views.reached, false)
+        : place(node, block.view(DataView), this.#start, true);
+      const result: unknown = initialise(view as never);
       if (result instanceof Promise) {
         throw new TypeError("initialise must not be async: the item is shown once it returns");
       }
@@ -197,7 +200,7 @@ export class ItemPool {
   #make(
     compiled: CompiledLayout,
     stored: boolean,
-    fill: (offset: number) => void,
+    fill: (offset: number, block: Block) => void,
     header?: unknown,
   ): CountedItem | number {
     const size = this.#start + compiled.size;
@@ -211,7 +214,7 @@ export class ItemPool {
       const { views } = this.#attachment;
       if (header !== undefined) this.#headerLayout().write(views, offset, header, "header");
       else if (this.#start !== 0) views.zero(offset, this.#start);
-      fill(offset + this.#start);
+      fill(offset + this.#start, block);
       const status = native.shm_item_complete(
         this.membership.use("add to"),
         this.#number,
@@ -229,7 +232,7 @@ export class ItemPool {
   }
 
   #location(compiled: CompiledLayout, offset: number): ItemLocation {
-    return { attachment: this.#attachment, compiled, offset: offset + this.#start };
+    return { attachment: this.#attachment, compiled, offset: offset + this.#start, start: this.#start };
   }
 
   #headerLayout(): CompiledLayout {

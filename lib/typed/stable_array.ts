@@ -11,6 +11,7 @@ import { checkPrivate, PRIVATE } from "../private_constructor.ts";
 import { refuseUnknown } from "../refuse_unknown.ts";
 import { creationOf, Membership, naming, type OpenOptions, removeNamed } from "../segment/membership.ts";
 import type { Segment } from "../segment/segment.ts";
+import { CheckedElements } from "./checked_elements.ts";
 import { type CompiledLayout, compileLayout } from "./compiled_layout.ts";
 
 const ARRAY_OPTIONS = knownOptions<OpenOptions>("StableArray.open", { create: true });
@@ -27,7 +28,7 @@ export interface StableElement<L extends Layout> {
   value: View<L>;
 }
 
-let viewAt: (array: StableArray<Layout>, offset: number) => unknown;
+let viewAt: (array: StableArray<Layout>, index: number, offset: number) => unknown;
 
 class Element<L extends Layout> implements StableElement<L> {
   readonly #array: StableArray<L>;
@@ -49,7 +50,7 @@ class Element<L extends Layout> implements StableElement<L> {
   }
 
   get value(): View<L> {
-    return viewAt(this.#array, this.#offset);
+    return viewAt(this.#array, this.#index, this.#offset);
   }
 
   set value(value: View<L>) {
@@ -89,6 +90,8 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
   readonly layout: L;
   readonly #membership: Membership;
   readonly #compiled: CompiledLayout;
+  /** Null unless the segment is `checked`. */
+  readonly #checked: CheckedElements | null;
   /** A value is encoded here first, so that one that does not fit takes no index. */
   #stage: { bytes: Uint8Array; data: DataView } | null = null;
 
@@ -98,13 +101,17 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
     this.layout = layout;
     this.#membership = membership;
     this.#compiled = compileLayout(layout);
+    const { views, leaks } = membership.attachment;
+    this.#checked = leaks === null ? null : new CheckedElements(views, this.#compiled);
     // Without this, `array[0] = value` would be accepted and not stored.
     Object.preventExtensions(this);
   }
 
   static {
-    viewAt = (array, offset) => {
+    viewAt = (array, index, offset) => {
       array.#membership.use("read");
+      // The element is looked up again, because any process may have dropped it.
+      if (array.#checked !== null) return array.#checked.view(index, array.#locate(index));
       return array.#compiled.view(array.#membership.attachment.views, offset);
     };
   }
@@ -171,6 +178,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
       throw new ShmError("BORROWED", `Cannot ${membership.action("shrink")} to ${length} elements: ${reason}`);
     }
     membership.check(status, "resize");
+    this.#checked?.detachFrom(length);
   }
 
   /** How many elements fit in the memory that it has now. */
@@ -262,6 +270,7 @@ export class StableArray<L extends Layout> implements Disposable, Iterable<Stabl
 
   /** Leaves the array. Do not use its views afterwards. A second call does nothing. */
   close(): void {
+    this.#checked?.detachFrom(0);
     this.#membership.leave();
   }
 

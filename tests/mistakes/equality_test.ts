@@ -65,11 +65,11 @@ describe("deep equality", () => {
     });
   });
 
-  it("adds no key, and leaves a view whose memory is gone printable", () => {
+  it("adds no key to a Block, and leaves a view whose memory is gone printable", () => {
     using segment = Segment.temp({ checked: true });
     const block = segment.alloc(64);
     const view = block.as(Point);
-    assert.deepEqual([Object.keys(block), Object.keys(view), JSON.stringify(block)], [[], [], "{}"]);
+    assert.deepEqual([Object.keys(block), JSON.stringify(block)], [[], "{}"]);
     block.release();
     assert.equal(String(view), "[object View]");
   });

@@ -60,7 +60,7 @@ await play({
       blocks: compare(blocks),
       large: compare([large, large.clone(), segment.alloc(8192)]),
       views: compare(views),
-      ownKeys: [...blocks, ...views].flatMap(Reflect.ownKeys).length,
+      ownKeys: blocks.flatMap(Reflect.ownKeys).length,
     };
   },
 

@@ -255,6 +255,16 @@ describe("Block.as", () => {
     assert.throws(() => block.as(Point), shmError("CLOSED"));
   });
 
+  it("gives each of many layouts its own view of the block's start", () => {
+    using segment = Segment.temp();
+    using block = segment.allocFrom("abcd");
+    const layouts = Array.from({ length: 12 }, (_, index) => t.struct({ [`field${index}`]: t.u8 }));
+    const views = layouts.map((layout) => block.as(layout));
+    assert.equal(block.as(layouts[8]), views[8]);
+    assert.notEqual(block.as(layouts[0]), views[0]);
+    layouts.forEach((layout, index) => assert.deepEqual(t.read(block.as(layout)), { [`field${index}`]: 97 }));
+  });
+
   it("works again after the block's buffer was detached, and reaches no other block", () => {
     using segment = Segment.temp();
     using block = segment.alloc(16);
