@@ -134,15 +134,12 @@ function generateClass(node: Node, { direct, strict }: { direct: boolean; strict
     strict ? `${source.constant(trapDeleting)}(this, ${source.constant(fields)});` : "",
     IS_UNDER_TEST ? `${source.constant(showContents)}(this);` : "",
   ].join(" ");
-  const notice = direct || strict
-    ? []
-    : NOTICE_FIELDS.map(([key, value]) => `[${source.constant(key)}] = ${source.constant(value)};`);
   // View classes have no common base class, because its constructor would see every layout and become slow.
   const members = direct
     ? `extends DataView { #data; constructor(data) { super(data.buffer, 0, ${node.size}); this.#data = data; ${setUp} }`
     : `{ #data = undefined; #offset = 0; constructor(data, offset) { this.#data = data; this.#offset = offset; ${setUp} }`;
   const type: ViewClass = source.run(`return class View ${members}
-    ${notice.join(" ")}
+    ${direct || strict ? "" : noticeFields(source)}
     [${source.constant(LOCATE)}]() { return { node: ${source.constant(node)}, data: this.#data, offset: ${start} }; }
     ${accessors.join("\n")}
     ${node.kind === "array" ? arrayMembers(source, node, start, strict) : ""}
@@ -151,6 +148,12 @@ function generateClass(node: Node, { direct, strict }: { direct: boolean; strict
   // The instance pins the hidden class, as lib/hidden_classes.ts explains. It is kept on the class so that it is
   // collected with its layout.
   return direct ? type : Object.assign(type, { pinnedInstance: new type(new DataView(new ArrayBuffer(0)), 0) });
+}
+
+function noticeFields(source: Source): string {
+  // JavaScriptCore makes an object faster if its fields' keys are not computed.
+  const keyOf = (key: string | symbol): string => typeof key === "string" ? literal(key) : `[${source.constant(key)}]`;
+  return NOTICE_FIELDS.map(([key, value]) => `${keyOf(key)} = ${source.constant(value)};`).join(" ");
 }
 
 function arrayMembers(source: Source, { element, length }: Node, start: string, strict: boolean): string {

@@ -218,6 +218,8 @@ export class Block implements Disposable {
     const node = fixedNodeOf(layout);
     const data = this.#dataFor(node, offset);
     const start = this.offset + offset;
+    const { placed } = this.#slot;
+    if (start === 0 && placed !== null && placed.node === node && placed.data === data) return placed.view as Placed<L>;
     const strict = this.#attachment!.leaks !== null;
     return (start === 0 ? viewAtStart(this.#slot, node, data, strict) : place(node, data, start, strict)) as Placed<L>;
   }
