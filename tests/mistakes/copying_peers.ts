@@ -3,6 +3,7 @@
 import loose from "node:assert";
 import { inspect } from "node:util";
 import { Segment, SlotPool, StableArray, Store, t } from "../../mod.ts";
+import { IS_NODE } from "../support/needs.ts";
 import { play } from "../support/peer.ts";
 
 const Point = t.struct({ x: t.u32, y: t.f64 });
@@ -32,11 +33,13 @@ const MISTAKES = {
   delete: (view) => delete view.x,
   spreadToJson: (view) => JSON.stringify({ ...view }),
   spreadToClone: (view) => structuredClone({ ...view }),
+  spreadToValue: (view, _, segment) => segment.allocValue({ ...view }),
+  value: (view, _, segment) => segment.allocValue({ view }),
 };
 
-function throws(action) {
+function throws(action, ...args) {
   try {
-    action();
+    action(...args);
     return false;
   } catch {
     return true;
@@ -46,12 +49,13 @@ function throws(action) {
 play({
   /** For each mistake, the kinds of view on which it does not throw. */
   unnoticed({ checked }) {
-    const kinds = Object.entries(makers(Segment.temp({ checked })));
+    const segment = Segment.temp({ checked });
+    const kinds = Object.entries(makers(segment));
     console.warn = () => {};
     return Object.fromEntries(
       Object.entries(MISTAKES).map(([name, mistake]) => [
         name,
-        kinds.filter(([, make]) => !throws(() => mistake(make(), make()))).map(([kind]) => kind),
+        kinds.filter(([, make]) => !throws(mistake, make(), make(), segment)).map(([kind]) => kind),
       ]),
     );
   },
@@ -64,7 +68,8 @@ play({
     using store = Store.open(path, Box, { durable: false });
     for (const make of Object.values(kinds)) {
       const [view, other] = [make(), make()];
-      loose.deepEqual(kinds.start(), view);
+      // Node refuses to compare a DataView, which the view at a block's start is underneath, with anything else.
+      if (checked || !IS_NODE) loose.deepEqual(kinds.start(), view);
       Object.assign(view, { x: 1, y: 2 });
       loose.notDeepStrictEqual(view, other);
       t.write(other, view);

@@ -5,6 +5,7 @@ import { Peer, THIS_RUNTIME } from "../support/processes.ts";
 
 const Point = t.struct({ x: t.u32, tags: t.array(t.u8, 2) });
 const WAY_OUT = { name: "TypeError", message: /Use t\.read\(view\), or t\.write\(view, value\)/ };
+const ALWAYS_NOTICED = { spreadToJson: [], spreadToClone: [], spreadToValue: [], value: [] };
 
 async function outsideTests(role, input) {
   const env = { NODE_ENV: undefined };
@@ -39,7 +40,7 @@ describe("copying a view as a plain object", () => {
   });
 
   it("throws for every view of a checked segment", async () => {
-    const none = { assign: [], spread: [], clone: [], delete: [], spreadToJson: [], spreadToClone: [] };
+    const none = { assign: [], spread: [], clone: [], delete: [], ...ALWAYS_NOTICED };
     assert.deepEqual(await outsideTests("unnoticed", { checked: true }), none);
   });
 
@@ -50,8 +51,7 @@ describe("copying a view as a plain object", () => {
       spread: uncached,
       clone: ["start"],
       delete: ["start", ...uncached],
-      spreadToJson: [],
-      spreadToClone: [],
+      ...ALWAYS_NOTICED,
     });
   });
 
