@@ -122,6 +122,18 @@ describe("BufferPool.acquire()", () => {
     assertSound(other, 3);
   });
 
+  it("tryAcquire() sees a buffer come back from a peer that took another's place and never opened the pool", () => {
+    using first = Segment.temp();
+    using segment = Segment.open(first.name);
+    first.close();
+    using pool = BufferPool.open(segment, "pool", { sizes: [KiB], maxBuffers: 1 });
+    const handle = pool.tryAcquire(KiB)!.transfer();
+    using successor = Segment.open(segment.name);
+    successor.adopt(handle).release();
+    using buffer = pool.tryAcquire(KiB);
+    assert.notEqual(buffer, null);
+  });
+
   it("serves waits in order, and moves on when the first is cancelled", async () => {
     using pool = BufferPool.create({ sizes: [1], maxBytes: 100 });
     pool.acquireSync(60);

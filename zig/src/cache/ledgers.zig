@@ -127,7 +127,7 @@ pub fn read(cache: Cache, attachment: *Attachment) Reading {
         for (scope.numbers) |number| released +%= cache.root.ledgers[number].released.load();
         // Start again if the roster has changed, or after a recovery: a dead attachment may have lowered its balance
         // without raising `released`.
-        if (!rosterOf(cache, attachment).isCurrent(attachment, cache.handle, cache.slot) or attachment.header.recovery_count.load() != recoveries) continue;
+        if (!rosterOf(cache, attachment).isCurrent(cache.handle, cache.slot) or attachment.header.recovery_count.load() != recoveries) continue;
         return .{ .sum = .of(amount, claimed), .released = if (os.isPlanted(.releases_overlooked)) 0 else released };
     }
 }

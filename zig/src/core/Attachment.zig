@@ -46,8 +46,6 @@ release_depth: u8,
 freed_count: u64,
 /// The header's `departure_count` at the end of the last recovery run.
 departures_seen: u32,
-/// How many records were in use at the end of that run.
-attached_seen: u32,
 /// How many more transfers with a time limit this attachment makes before it looks for expired ones.
 parks_until_expiry: u32,
 /// How many more cache entries with a time limit it adds before it looks for expired ones.

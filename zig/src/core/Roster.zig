@@ -5,6 +5,7 @@
 //! so a roster that is current misses no addition. It can miss a newcomer that returns a pool's buffer without opening
 //! the pool; see `Pool.confirmRefusal`.
 
+const std = @import("std");
 const Attachment = @import("Attachment.zig");
 const header = @import("../format/header.zig");
 const slots = @import("../format/slot.zig");
@@ -13,6 +14,7 @@ const os = @import("../os/os.zig");
 const Roster = @This();
 
 pub const Number = u16;
+pub const Set = std.StaticBitSet(header.attachment_count_max + 1);
 
 /// A roster is made again after this many sums, which drops attachments that were just leaving when it was made.
 const sum_count_max = 1024;
@@ -20,7 +22,8 @@ const sum_count_max = 1024;
 object: u64,
 detail: slots.Detail,
 departures: u32,
-attached: u32,
+/// The numbers that are not listed.
+unlisted: Set,
 /// How many more sums may use it. So a roster that is all zeros is out of date.
 sums_left: u32,
 /// The sums of the two words of all ledgers that are not listed.
@@ -45,7 +48,7 @@ pub inline fn everyone(attachment: *const Attachment) Scope {
 /// What a sum must read, after making the roster again if it is out of date. `object` and `slot` are those of the
 /// structure, and `ledgers.wordsOf(number)` reads one of its ledgers.
 pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) Scope {
-    const is_good = self.sums_left != 0 and self.isCurrent(attachment, object, slot) and self.departures == attachment.header.departure_count.load();
+    const is_good = self.sums_left != 0 and self.isCurrent(object, slot) and self.departures == attachment.header.departure_count.load();
     if (!is_good) self.make(attachment, object, slot, ledgers);
     self.sums_left -= 1;
     return .{ .numbers = self.numbers[0..self.count], .rest = self.rest };
@@ -53,8 +56,8 @@ pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, s
 
 /// Whether the roster still lists everyone who can add. It ignores `departure_count`, because a departure adds nobody
 /// and every requeue raises that count.
-pub inline fn isCurrent(self: *const Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot) bool {
-    if (self.object != object or self.attached != attachment.attached_seen) return false;
+pub inline fn isCurrent(self: *const Roster, object: u64, slot: *slots.Slot) bool {
+    if (self.object != object) return false;
     return self.detail == slot.detail.load() or os.isPlanted(.opener_overlooked);
 }
 
@@ -62,12 +65,21 @@ pub fn discard(self: *Roster) void {
     self.sums_left = 0;
 }
 
+/// Discards the roster and returns true if it has left out any of these attachments. Comparing counts would not do,
+/// because a newcomer can take the place of one that left.
+pub fn discardIfLacking(self: *Roster, attached: *const Set) bool {
+    if (self.unlisted.intersectWith(attached.*).findFirstSet() == null) return false;
+    self.unlisted = .initEmpty();
+    self.discard();
+    return true;
+}
+
 noinline fn make(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) void {
     @branchHint(.cold);
     self.object = object;
     self.detail = slot.detail.load();
     self.departures = attachment.header.departure_count.load();
-    self.attached = attachment.attached_seen;
+    self.unlisted = .initFull();
     self.sums_left = sum_count_max;
     self.rest = .{ 0, 0 };
     self.count = 0;
@@ -75,6 +87,7 @@ noinline fn make(self: *Roster, attachment: *const Attachment, object: u64, slot
         if (number == attachment.number or attachment.records[number].attached.load() != 0) {
             self.numbers[self.count] = number;
             self.count += 1;
+            self.unlisted.unset(number);
         } else for (&self.rest, ledgers.wordsOf(number)) |*sum, word| sum.* +%= word;
     }
 }

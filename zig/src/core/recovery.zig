@@ -30,6 +30,7 @@ const items = @import("../pool/items.zig");
 const ledgers = @import("../pool/ledgers.zig");
 const registry = @import("../pool/registry.zig");
 const reference = @import("reference.zig");
+const Roster = @import("Roster.zig");
 const Spares = @import("Spares.zig");
 const table = @import("table.zig");
 const wake = @import("../waking/wake.zig");
@@ -84,15 +85,22 @@ pub fn run(self: *Attachment) Report {
         os.pause(pause);
     }
     report.blocks = self.freed_count - freed_before;
+    // This comes before the count of departures is read, so a newcomer that is leaving shows in one or the other.
+    const has_newcomer = !os.isPlanted(.newcomer_overlooked) and noticeNewcomers(self);
     // A peer may have finished between the caller's refusal and this run.
     const departures = self.header.departure_count.load();
-    // A newcomer may have returned buffers that this attachment's rosters still count.
-    var attached: u32 = 0;
-    for (self.recordsUsed()) |*record| attached +%= record.attached.load();
-    report.changed = report.changed or report.blocks > 0 or departures != self.departures_seen or attached != self.attached_seen;
+    report.changed = has_newcomer or report.changed or report.blocks > 0 or departures != self.departures_seen;
     self.departures_seen = departures;
-    self.attached_seen = attached;
     return report;
+}
+
+/// Whether a newcomer may have returned buffers that the roster of a pool still counts. Such rosters are discarded.
+fn noticeNewcomers(self: *Attachment) bool {
+    var attached: Roster.Set = .initEmpty();
+    for (self.recordsUsed(), 1..) |*record, number| attached.setValue(number, record.attached.load() != 0);
+    var found = false;
+    for (self.pools) |open| found = (open orelse continue).roster.discardIfLacking(&attached) or found;
+    return found;
 }
 
 fn isPeerRecovering(self: *const Attachment) bool {

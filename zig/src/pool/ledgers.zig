@@ -171,7 +171,7 @@ pub const Ledgers = struct {
             const before = self.returns(within);
             const sum = self.addUp(within);
             const after = if (os.isPlanted(.returns_overlooked)) before else self.returns(within);
-            const is_whole = if (self.roster) |roster| roster.isCurrent(self.attachment, self.owner, self.owner_slot) else within.numbers.len == self.attachment.numberLast();
+            const is_whole = if (self.roster) |roster| roster.isCurrent(self.owner, self.owner_slot) else within.numbers.len == self.attachment.numberLast();
             if (!is_whole or self.attachment.header.recovery_count.load() != recoveries) continue;
             return .{ .sum = sum, .returned = .{ .buffers = after.buffers -% before.buffers, .bytes = after.bytes -% before.bytes } };
         }

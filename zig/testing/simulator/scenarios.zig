@@ -92,6 +92,7 @@ pub const all = [_]Scenario{
     @import("scenarios/pool_remove.zig").scenario,
     @import("scenarios/pool_slot.zig").scenario,
     @import("scenarios/pool_stranger.zig").scenario,
+    @import("scenarios/pool_successor.zig").scenario,
     @import("scenarios/pool_sum.zig").scenario,
     @import("scenarios/pool_total.zig").scenario,
     @import("scenarios/producer_end.zig").scenario,
