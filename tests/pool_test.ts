@@ -173,6 +173,15 @@ describe("BufferPool's idle buffers", () => {
     assert.deepEqual(pool.tryAcquireMany(2, MiB).map((buffer) => buffer.bytes[0]).sort(), [2, 3]);
   });
 
+  it("maxIdleBytes holds after returns by a peer that came later and never opened the pool", () => {
+    using pool = BufferPool.create({ sizes: [MiB], maxIdleBytes: 2 * MiB });
+    releaseAll(pool.tryAcquireMany(4, MiB));
+    using late = Segment.open(pool.segment.name);
+    for (let count = 0; count < 20; count++) late.adopt(pool.tryAcquire(MiB).transfer()).release();
+    releaseAll(pool.tryAcquireMany(10, MiB));
+    assert.equal(pool.stats().idleBytes, 2 * MiB);
+  });
+
   it("maxIdleBytes holds for many small buffers released in any order", () => {
     using pool = BufferPool.create({ maxIdleBytes: MiB });
     const buffers = pool.tryAcquireMany(20_011, KiB);

@@ -2,8 +2,8 @@
 //!
 //! A ledger outlives its attachment, so without a roster each sum would read as many ledgers as there were ever
 //! attachments at once. Whoever adds to a ledger has opened the structure first, which changes the version of its slot,
-//! so a roster that is current misses no addition. It can miss a newcomer that returns a pool's buffer without opening
-//! the pool; see `Pool.confirmRefusal`.
+//! so a roster that is current misses no addition. A pool's buffer can be returned without opening the pool, so a roster
+//! is also made again after each arrival. It can miss a newcomer of the first release; see `Pool.confirmRefusal`.
 
 const std = @import("std");
 const Attachment = @import("Attachment.zig");
@@ -21,7 +21,7 @@ const sum_count_max = 1024;
 
 object: u64,
 detail: slots.Detail,
-departures: u32,
+turnover: u32,
 /// The numbers that are not listed.
 unlisted: Set,
 /// How many more sums may use it. So a roster that is all zeros is out of date.
@@ -48,14 +48,19 @@ pub inline fn everyone(attachment: *const Attachment) Scope {
 /// What a sum must read, after making the roster again if it is out of date. `object` and `slot` are those of the
 /// structure, and `ledgers.wordsOf(number)` reads one of its ledgers.
 pub inline fn scope(self: *Roster, attachment: *const Attachment, object: u64, slot: *slots.Slot, ledgers: anytype) Scope {
-    const is_good = self.sums_left != 0 and self.isCurrent(object, slot) and self.departures == attachment.header.departure_count.load();
+    const is_good = self.sums_left != 0 and self.isCurrent(object, slot) and self.turnover == turnoverOf(attachment);
     if (!is_good) self.make(attachment, object, slot, ledgers);
     self.sums_left -= 1;
     return .{ .numbers = self.numbers[0..self.count], .rest = self.rest };
 }
 
-/// Whether the roster still lists everyone who can add. It ignores `departure_count`, because a departure adds nobody
-/// and every requeue raises that count.
+/// Changes whenever an attachment comes or goes.
+inline fn turnoverOf(attachment: *const Attachment) u32 {
+    return attachment.header.departure_count.load() +% attachment.header.arrival_count.load();
+}
+
+/// Whether the roster still lists everyone who can add. It ignores the turnover, because only an opener can add and
+/// every requeue raises `departure_count`.
 pub inline fn isCurrent(self: *const Roster, object: u64, slot: *slots.Slot) bool {
     if (self.object != object) return false;
     return self.detail == slot.detail.load() or os.isPlanted(.opener_overlooked);
@@ -78,7 +83,7 @@ noinline fn make(self: *Roster, attachment: *const Attachment, object: u64, slot
     @branchHint(.cold);
     self.object = object;
     self.detail = slot.detail.load();
-    self.departures = attachment.header.departure_count.load();
+    self.turnover = turnoverOf(attachment);
     self.unlisted = .initFull();
     self.sums_left = sum_count_max;
     self.rest = .{ 0, 0 };

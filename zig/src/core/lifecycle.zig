@@ -78,6 +78,7 @@ pub fn attach(self: *Attachment) Error!void {
     self.record.pid.store(os.processId());
     self.record.pid_namespace.store(os.pidNamespace());
     self.record.attached.storeFenced(1);
+    _ = self.header.arrival_count.modify(.Add, 1);
     _ = recovery.run(self);
 }
 

@@ -83,6 +83,8 @@ pub const Header = extern struct {
     expiry_next: Shared(u64),
     /// Raised by each recoverer before it releases anything.
     recovery_count: Shared(u32),
+    /// Raised by each attachment just after its record says attached. The first release does not raise it.
+    arrival_count: Shared(u32),
     /// When a sleeper last asked the kernel who is alive, so that the others need not.
     liveness_check_time: Shared(u64) align(64),
     /// The object that owns each pool record. Once that handle is stale, a CAS takes the record.

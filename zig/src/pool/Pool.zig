@@ -251,8 +251,9 @@ inline fn admit(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) 
 /// Checks a refusal against a lower bound of the pool's use, and returns normally if there is room after all.
 noinline fn confirmRefusal(self: *Pool, attachment: *Attachment, buffers: u64, bytes: u64) Error!void {
     errdefer self.was_refused = true;
-    // The roster can miss a newcomer's returns. A caller that gives up runs recovery first, which notices the newcomer.
-    // A caller that is about to sleep has joined the wait key, so the roster is made afresh for it here.
+    // The roster can miss the returns of a newcomer of the first release. A caller that gives up runs recovery first,
+    // which notices the newcomer. A caller that is about to sleep has joined the wait key, so the roster is made afresh
+    // for it here.
     if (wake.isJoined(attachment, waitKey(self.number))) self.roster.discard();
     while (true) {
         const version = self.record.detached.version.load();

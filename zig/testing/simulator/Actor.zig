@@ -52,6 +52,12 @@ pub fn attach(self: *Actor) !void {
     try self.finishAttaching();
 }
 
+/// Attaches without raising the count of arrivals, as the first release does. For a setup only.
+pub fn attachUnannounced(self: *Actor) !void {
+    try self.attach();
+    _ = self.attachment.header.arrival_count.modify(.Sub, 1);
+}
+
 /// Maps the segment, but neither takes a number nor recovers.
 pub fn open(self: *Actor) !void {
     scheduler.log("opens the segment", .{});

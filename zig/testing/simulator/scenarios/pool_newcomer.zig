@@ -15,7 +15,7 @@ fn setup(actors: []Actor) !void {
     actors[1].detach();
     try pools.open(&actors[0], options);
     try blocks.release(&actors[0], try pools.tryAcquire(&actors[0], sizes[0]));
-    try actors[1].attach();
+    try actors[1].attachUnannounced();
 }
 
 fn arrive(actor: *Actor) !void {

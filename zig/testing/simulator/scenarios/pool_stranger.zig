@@ -19,7 +19,7 @@ fn setup(actors: []Actor) !void {
     actors[1].detach();
     try pools.open(&actors[0], .{ .sizes = &.{size}, .buffers_max = 1 });
     const held = try pools.tryAcquire(&actors[0], size);
-    try actors[1].attach();
+    try actors[1].attachUnannounced();
     _ = reference.move(held.place, .of(actors[0].attachment), .of(actors[1].attachment));
     held.* = .{ .holder = 1, .place = actors[1].attachment.locate(held.block.handle).?, .block = held.block, .deliveries = 1 };
 }
