@@ -2,10 +2,10 @@
 
 import { BytesView, Channel, Segment } from "../mod.ts";
 import { assert, assertSound, describe, isPending, it, KiB, leavesOut, MiB, shmError } from "./support/harness.ts";
-import { warningsOf } from "./store/support.ts";
 import { needs, RELEASE } from "./support/needs.ts";
 import { OTHER_RUNTIME, Peer, RUNTIMES, THIS_RUNTIME } from "./support/processes.ts";
 import { releasedPeer } from "./support/released.ts";
+import { warningsOf } from "./support/warnings.ts";
 
 const PEERS = new URL("./batch_peers.ts", import.meta.url);
 const bytesOf = (text) => new TextEncoder().encode(text);

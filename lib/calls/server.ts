@@ -35,6 +35,9 @@ const SERVE_OPTIONS = knownOptions<ServeOptions>("Service.serve", { concurrency:
 const CONCURRENCY_DEFAULT = 16;
 const CONCURRENCY_MAX = 65_536;
 
+const DISPOSED_AT_ONCE = "a server was closed before it could take a call, because the scope of its `await using` " +
+  "ended. At the top level of a module that is once the module has run. Declare it with `const` to keep serving";
+
 const methodBytes = new Uint8Array(CALL_METHOD_SIZE);
 
 /** What a server takes over from its Service, which may be closed first. */
@@ -191,9 +194,11 @@ function tableOf(handlers: object, membership: Membership): Map<string, Handler>
 /** What the user holds of a server. */
 export class ServerHandle implements Server {
   readonly #server: CallServer;
+  #hasHadTime = false;
 
   constructor(server: CallServer) {
     this.#server = server;
+    Promise.resolve().then(() => this.#hasHadTime = true);
   }
 
   close(): Promise<void> {
@@ -201,6 +206,7 @@ export class ServerHandle implements Server {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
+    if (!this.#hasHadTime && !this.#server.isClosing) warnOnce("server disposed at once", DISPOSED_AT_ONCE);
     return this.close();
   }
 

@@ -59,6 +59,12 @@ export function nextTurn(callback: () => void): void {
   port2.postMessage(null);
 }
 
+/** Lets the process exit while a timeout or an interval is set. */
+export function unrefTimer(timer: ReturnType<typeof setTimeout>): void {
+  if (HAS_NUMERIC_TIMERS) Deno.unrefTimer(Number(timer));
+  else timer.unref?.();
+}
+
 /** A timer that has been set. */
 export interface Timer {
   /** Does nothing once it has fired. */
@@ -70,14 +76,14 @@ export function startTimer(delay: number, keepsAlive: boolean, callback: () => v
   let isStopped = false;
   const clear = clearTimeout;
   const timer = setTimeout(() => isStopped || callback(), delay);
-  if (!keepsAlive && HAS_NUMERIC_TIMERS) Deno.unrefTimer(Number(timer));
-  else if (!keepsAlive) timer.unref?.();
+  if (!keepsAlive) unrefTimer(timer);
   return {
     isFake: isFake(timer),
     stop() {
       isStopped = true;
-      // Deno's own `clearTimeout` ignores a real timer while timers are mocked.
-      if (isRuntimeHandle(timer)) timer.close();
+      // Deno's own `clearTimeout` ignores a real timer while timers are mocked. Before 2.8 an npm package gets
+      // timers that are objects, but have no `close`.
+      if (!HAS_NUMERIC_TIMERS && isRuntimeHandle(timer)) timer.close();
       else clear(timer);
     },
   };

@@ -1,5 +1,6 @@
 import { checkInteger, decoder, encodeName } from "../arguments.ts";
 import { quote, ShmError } from "../errors.ts";
+import { unrefTimer } from "../ffi/clock.ts";
 import { native, reply } from "../ffi/native.ts";
 import { checked } from "../ffi/status.ts";
 import {
@@ -329,7 +330,7 @@ export class BufferPool implements Disposable {
       native.shm_pool_trim(this.#attachment.id, this.#number, since);
       since = native.shm_pool_time(this.#attachment.id, this.#number);
     }, interval);
-    timer.unref();
+    unrefTimer(timer);
     const stop = this.#stopTrimming = () => {
       clearInterval(timer);
       this.#attachment.cleanups.delete(stop);

@@ -58,8 +58,10 @@ async function testPorts(ports) {
 /** Builds what `npm pack` puts in dist/. Every Linux library is there, so that a runtime can choose the wrong one. */
 async function buildPackage() {
   const targets = Object.keys(TARGETS).filter((target) => target.startsWith("linux"));
-  const dist = join(CROSS, "dist");
+  // Older versions of Deno give other globals to code in a `node_modules` folder.
+  const dist = join(CROSS, "node_modules/shmpool/dist");
   rmSync(dist, { recursive: true, force: true });
+  cpSync(join(ROOT, "package.json"), join(dist, "../package.json"));
   for (const target of targets) {
     console.error(`Building the library for ${target}`);
     const prefix = join(ROOT, "zig/zig-out/release", target);

@@ -4,6 +4,7 @@ import { inspect } from "node:util";
 import { BufferPool, BytesBuf, Channel, Queue, Segment, Service } from "../../mod.ts";
 import { callerOf } from "../../lib/calls/service.ts";
 import { assert, assertSound, describe, isPending, it, KiB, MiB, shmError, sleep, until } from "../support/harness.ts";
+import { warningsOf } from "../support/warnings.ts";
 
 /** A service that is served on this thread. */
 function served(handlers, options = {}, { size, capacity } = {}) {
@@ -18,6 +19,19 @@ function aborted(signal) {
 }
 
 const echo = (input) => input;
+
+describe("Service.serve", () => {
+  it("warns if the server is disposed before it could take a call", async () => {
+    using segment = Segment.temp();
+    const service = Service.open(segment, "s");
+    const serveFor = (work) => async () => {
+      await using _server = service.serve({ echo });
+      if (work) await work();
+    };
+    assert.deepEqual(await warningsOf(serveFor(() => service.call("echo", 1))), []);
+    assert.match((await warningsOf(serveFor(null))).join(), /before it could take a call.*`const`/);
+  });
+});
 
 describe("Service.call", () => {
   it("refuses a second input, on either side", async () => {

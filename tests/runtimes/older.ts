@@ -6,11 +6,13 @@ import { Peer } from "../support/processes.ts";
 import { identify, PACKAGE, starter, STEPS } from "./scenario.ts";
 import { assertEchoes, PEERS } from "./support.ts";
 
-function commandOf(version) {
+const TIMERS = "keeps its timers, and exits while some are set";
+
+function commandOf(version, ...denoFlags) {
   const folder = fileURLToPath(new URL(`../../scripts/runtimes/node_modules/${version}`, import.meta.url));
   if (version.startsWith("bun")) return [`${folder}/bin/bun`];
   // Versions of Deno that share a cache keep emptying it.
-  return ["env", `DENO_DIR=${folder}/cache`, `${folder}/deno`, "run", "-A", "--no-config"];
+  return ["env", `DENO_DIR=${folder}/cache`, `${folder}/deno`, "run", "-A", "--no-config", ...denoFlags];
 }
 
 /** Starts a role of peers.ts, which loads the checkout's sources. */
@@ -26,7 +28,8 @@ async function resultOf(version, role) {
 
 for (const version of ["deno-2.2", "deno-2.5", "deno-2.7", "deno-2.8", "bun-1.3", "bun-1.4"]) {
   describe(version, () => {
-    const startPackaged = starter(commandOf(version), PACKAGE);
+    // The flag makes Deno treat it as an npm package.
+    const startPackaged = starter(commandOf(version, "--node-modules-dir=manual"), PACKAGE);
 
     it("chooses its own library, and leaves no segment when it exits", async () => {
       assert.match((await identify(startPackaged)).join(), /^[^,]*\/linux-x64-glibc\/libshmpool\.so$/);
@@ -35,6 +38,8 @@ for (const version of ["deno-2.2", "deno-2.5", "deno-2.7", "deno-2.8", "bun-1.3"
     for (const [name, step] of Object.entries(STEPS)) it(name, () => step(startPackaged));
 
     it("sleeps and is woken, from a checkout", () => assertEchoes((role, input) => start(version, role, input)));
+
+    it("keeps its timers, from a checkout", () => STEPS[TIMERS](starter(commandOf(version))));
 
     it("gives a view of 4 GiB, or says that it cannot", async () => {
       const result = await resultOf(version, "largeView");

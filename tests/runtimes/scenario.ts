@@ -15,7 +15,7 @@ const { BufferPool, Channel, Queue, Segment, Service, SharedCache, SharedMap } =
 const PEERS = fileURLToPath(new URL("scenario_peers.ts", import.meta.url));
 const CHECKOUT = new URL("../../mod.ts", import.meta.url).href;
 /** The package's bundle and its Linux libraries, which scripts/runtimes/test.mjs builds. */
-export const PACKAGE = new URL("../../zig/zig-out/cross/dist/mod.js", import.meta.url).href;
+export const PACKAGE = new URL("../../zig/zig-out/cross/node_modules/shmpool/dist/mod.js", import.meta.url).href;
 
 const PATIENCE = { timeout: 60_000 };
 
@@ -170,6 +170,11 @@ async function survivesFault(start) {
   assert.equal(await peer.result(), "CORRUPT");
 }
 
+async function usesTimers(start) {
+  await using peer = start("timers");
+  assert.deepEqual(await peer.result(), { inTime: "in time", late: "TIMEOUT", idle: 0, destroyed: "object" });
+}
+
 const startNative = starter(commandOf(THIS_RUNTIME));
 
 /** Each step takes a function from `starter`. */
@@ -177,6 +182,7 @@ export const STEPS = {
   "shares blocks and a pool": sharesBuffers,
   "sleeps in await, and is woken": assertEchoes,
   "sleeps in a blocking call, and is woken": echoesSync,
+  "keeps its timers, and exits while some are set": usesTimers,
   "counts in a cache, in a map and under a lock": counts,
   "works on a queue, calls and is called": works,
   "shares a store": sharesStore,

@@ -8,7 +8,7 @@ import { echo } from "./echo.ts";
 import { commit, count, openLedger, pattern, VALUE } from "./scenario_work.ts";
 
 const shmpool = await import(JSON.parse(process.argv.at(-1)).module);
-const { BufferPool, Channel, Queue, Segment, Service, SharedMap, WorkerPool } = shmpool;
+const { BufferPool, Channel, ObjectPool, Queue, Segment, Service, SharedMap, WorkerPool } = shmpool;
 
 await play({
   /** Leaves its segment open, for the library's exit hook to remove. */
@@ -43,6 +43,31 @@ await play({
     const [requests, answers] = ["requests", "answers"].map((channel) => Channel.open(segment, channel));
     report("ready");
     for (let block; (block = requests.receiveSync()) !== null;) answers.sendSync(block);
+  },
+
+  /** Leaves its pools open, with timers that must not keep the process alive. */
+  async timers() {
+    const segment = Segment.temp();
+    const channel = Channel.open(segment, "channel");
+    const pool = BufferPool.open(segment, "pool", { trimInterval: 5 });
+    pool.acquireSync(4096).release();
+    const receiving = channel.receive({ timeout: 3_600_000 });
+    await channel.send("in time");
+    const inTime = (await receiving).text();
+    let destroyed;
+    for (const idleTimeout of [5, 3_600_000]) {
+      const objects = new ObjectPool({
+        create: () => ({}),
+        destroy: (object) => destroyed = typeof object,
+        idleTimeout,
+      });
+      (await objects.acquire()).release();
+    }
+    let late;
+    for (let round = 0; round < 1000 && (round === 0 || pool.stats().idle > 0 || !destroyed); round++) {
+      late = await channel.receive({ timeout: 10 }).catch((error) => error.code);
+    }
+    return { inTime, late, idle: pool.stats().idle, destroyed };
   },
 
   async count({ name }) {

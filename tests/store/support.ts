@@ -50,18 +50,7 @@ export function after(fields, initial, change, options = {}) {
   return contents(store);
 }
 
-/** Runs a function and returns what it has warned of. */
-export function warningsOf(run) {
-  const { warn } = console;
-  const warnings = [];
-  console.warn = (_format, text) => warnings.push(text);
-  try {
-    run();
-  } finally {
-    console.warn = warn;
-  }
-  return warnings;
-}
+export { warningsOf } from "../support/warnings.ts";
 
 export function digest(path) {
   return createHash("sha256").update(readFileSync(path)).digest("hex");

@@ -1,22 +1,12 @@
 import { BufferPool, BytesView, Channel, Queue, Segment } from "../../mod.ts";
 import { assert, assertSound, describe, isPending, it, MiB, shmError } from "../support/harness.ts";
+import { warningsOf } from "../support/warnings.ts";
 
 /** Acknowledges all that waits, and returns each value with its attempt. */
 function drain(queue) {
   const seen = [];
   for (let job; (job = queue.tryReceive()) !== null; job.ack()) seen.push([job.value, job.attempt]);
   return seen;
-}
-
-async function warningsOf(work) {
-  const [warn, lines] = [console.warn, []];
-  console.warn = (_, line) => lines.push(line);
-  try {
-    await work();
-  } finally {
-    console.warn = warn;
-  }
-  return lines;
 }
 
 describe("a full queue", () => {

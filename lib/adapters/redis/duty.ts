@@ -3,6 +3,8 @@
 // A named lock chooses the process. The lock cannot show that its holder is stopped or cut off from Redis, so the
 // holder also renews a lease, each time that Redis answers it.
 
+// Before 2.8, the global timers of Deno are numbers, which have no `unref`.
+import { clearInterval, setInterval, setTimeout } from "node:timers";
 import { type NamedGuard, type Segment, SharedMap, ShmError } from "../../../mod.ts";
 import { quote, warn } from "./arguments.ts";
 
@@ -27,7 +29,7 @@ export function isClosed(error: unknown): boolean {
 
 /** Does not keep the process alive. */
 export function pause(): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, BEAT).unref?.());
+  return new Promise((resolve) => setTimeout(resolve, BEAT).unref());
 }
 
 /** The time from one grant of the lock to the first failure. Each term has a connection of its own. */
@@ -82,7 +84,7 @@ export class Term {
     const abandon = (): void => reject(this.#ending!.reason);
     let beats = 0;
     const timer = setInterval(() => ++beats > SILENT_BEATS_MAX && this.end(new Error("Redis does not answer")), BEAT);
-    timer.unref?.();
+    timer.unref();
     this.defer(abandon);
     promise.then(resolve, reject);
     try {
