@@ -1,4 +1,4 @@
-//! Every operation on locks, items, arrays, caches, maps, topics, bundles and queues, for the test of damage.
+//! Every operation on locks, items, arrays, caches, maps, topics, bundles, queues and services, for the test of damage.
 
 const std = @import("std");
 const shmpool = @import("shmpool");
@@ -8,6 +8,10 @@ const Cache = shmpool.cache.Cache;
 const ledgers = shmpool.cache.ledgers;
 const maps = shmpool.cache.maps;
 const writes = shmpool.cache.writes;
+const Call = shmpool.calls.Call;
+const calling = shmpool.calls.calling;
+const Service = shmpool.calls.Service;
+const serving = shmpool.calls.serving;
 const bundles = shmpool.channel.bundles;
 const Channel = shmpool.channel.Channel;
 const messages = shmpool.channel.messages;
@@ -15,6 +19,7 @@ const Queue = shmpool.channel.Queue;
 const Topic = shmpool.channel.Topic;
 const Heap = shmpool.heap.Heap;
 const locks = shmpool.locks.locks;
+const named_locks = shmpool.locks.named;
 const directory = shmpool.names.directory;
 const objects = shmpool.names.objects;
 const items = shmpool.pool.items;
@@ -26,7 +31,7 @@ const Structures = @This();
 
 const name = "structure";
 const dead_letter_name = name ++ ".dead";
-const spaces = [_]directory.Space{ .array, .cache, .topic, .channel, .map, .queue, .slot_pool };
+const spaces = [_]directory.Space{ .array, .cache, .topic, .channel, .map, .queue, .service, .slot_pool };
 const value: [700]u8 = @splat('7');
 
 attachment: *Attachment,
@@ -37,8 +42,11 @@ pool: ?registry.Opened = null,
 requests: [4]u64 = @splat(0),
 subscription: u64 = 0,
 leases: [3]u64 = @splat(0),
+keepers: [3]u64 = @splat(0),
+/// The requests of the calls that this attachment is running.
+running: [3]u64 = @splat(0),
 
-pub const Action = enum { lock, store, push, write, publish, subscribe, send, write_map, send_job, take_job, unlock, free, resize, read, receive, take_parts, read_map, end_job, remove };
+pub const Action = enum { lock, store, push, write, publish, subscribe, send, write_map, send_job, take_job, call, serve, unlock, free, resize, read, receive, take_parts, read_map, end_job, end_call, remove };
 
 /// The actions before this one only add to a segment.
 pub const building_count = @intFromEnum(Action.unlock);
@@ -51,6 +59,7 @@ pub fn open(self: *Structures) !void {
         Channel.Options{ .capacity = 3, .redeliver = self.random.boolean() },
         Cache.Options{ .bytes_max = 4096, .use = if (self.random.boolean()) .keeping_map else .evicting_map },
         Queue.Options{ .name = name, .capacity = 3, .attempts = if (self.random.boolean()) 2 else Queue.unlimited, .dead_letter = dead_letter_name },
+        Service.Options{ .capacity = 3 },
     };
     inline for (makers, 0..) |maker, index| {
         if (self.opened[index]) |old| reference.release(self.attachment, old.link, .of(self.attachment)) catch {};
@@ -83,6 +92,8 @@ pub fn act(self: *Structures, action: Action, block: u64) !void {
         .send, .take_parts => try self.actOnBundles(action, block),
         .write_map, .read_map => try self.actOnMap(action),
         .send_job, .take_job, .end_job => try self.actOnQueue(action, block),
+        .call, .end_call => try self.actAsCaller(action),
+        .serve => try self.actAsServer(),
         .remove => {
             _ = try objects.remove(self.attachment, .{ .space = spaces[self.random.uintLessThan(usize, spaces.len)], .name = name });
             try self.open();
@@ -96,7 +107,10 @@ fn actOnLocks(self: *Structures, action: Action, block: u64) !void {
     const start = self.random.uintLessThan(u64, 40);
     // The cache is a subject that all attachments have in common.
     const subject = if (self.random.boolean()) block else self.handleOf(.cache);
-    const place = try locks.enqueue(self.attachment, .{ .subject = subject, .start = start, .end = start + 5, .mode = @enumFromInt(self.random.uintAtMost(u32, 2)) });
+    const mode: locks.Mode = @enumFromInt(self.random.uintAtMost(u32, 2));
+    const is_named = self.random.uintLessThan(u8, 4) == 0;
+    const claim: locks.Claim = if (is_named) try named_locks.claimOf(self.attachment, name, mode) else .{ .subject = subject, .start = start, .end = start + 5, .mode = mode };
+    const place = try locks.enqueue(self.attachment, claim);
     request.* = place.handle;
     _ = try locks.attempt(self.attachment, place, self.random.boolean());
     _ = try locks.isOpenToJoin(self.attachment, place);
@@ -211,6 +225,64 @@ fn actOnQueue(self: *Structures, action: Action, block: u64) !void {
         else => if (self.random.boolean()) try queue.channel.end(attachment) else {
             _ = try objects.remove(attachment, .{ .space = .queue, .name = dead_letter_name });
         },
+    }
+}
+
+/// A body that lies in the call's own block, or one that is too long for that.
+fn someBody(self: *Structures) Call.Body {
+    const long: *const [Call.inline_input_max + 1]u8 = &@splat('7');
+    return .{ .bytes = long[0..if (self.random.boolean()) 2 else long.len] };
+}
+
+fn readBody(self: *Structures, body: Call.Body) !void {
+    const bytes = if (body == .bytes) body.bytes else (try messages.open(self.attachment, body.message)).body;
+    std.mem.doNotOptimizeAway(std.hash.Wyhash.hash(0, bytes));
+}
+
+fn actAsCaller(self: *Structures, action: Action) !void {
+    const attachment = self.attachment;
+    const service: Service = try .at(attachment, self.handleOf(.service));
+    const held = &self.keepers[self.random.uintLessThan(usize, self.keepers.len)];
+    var options: calling.Options = .{ .attempts = 2, .is_stream = self.random.boolean(), .notice = 1 };
+    if (attachment.locateLive(held.*)) |keeper| {
+        if (action == .end_call) return calling.close(service, attachment, keeper, .cancelled);
+        switch (try calling.poll(service, attachment, keeper)) {
+            .unsent, .late => {
+                const request = try calling.submit(service, attachment, keeper, if (self.random.uintLessThan(u8, 4) == 0) 0 else null);
+                return std.mem.doNotOptimizeAway(calling.progress(attachment, request));
+            },
+            .item => |body| {
+                try self.readBody(body);
+                return calling.consume(service, attachment, keeper);
+            },
+            .answer => |found| {
+                try self.readBody(found.body);
+                if (found.is_spare) options.spare = keeper else try calling.close(service, attachment, keeper, .none);
+            },
+        }
+    }
+    const keeper = try calling.create(attachment, name, self.someBody(), options);
+    held.* = keeper.handle;
+    _ = try calling.submit(service, attachment, keeper, null);
+}
+
+fn actAsServer(self: *Structures) !void {
+    const attachment = self.attachment;
+    const service: Service = try .at(attachment, self.handleOf(.service));
+    const held = &self.running[self.random.uintLessThan(usize, self.running.len)];
+    var numbers: [Service.notice_count]u16 = undefined;
+    _ = service.collect(attachment, &numbers);
+    const request = attachment.locateLive(held.*) orelse {
+        const started = try serving.take(service, attachment, 2);
+        held.* = started.request.handle;
+        return self.readBody(started.input);
+    };
+    _ = try serving.withdrawal(attachment, request);
+    switch (self.random.uintLessThan(u8, 4)) {
+        0 => try serving.yield(service, attachment, request, self.someBody()),
+        // To the caller this is a server's death.
+        1 => try self.release(held.*),
+        else => try serving.answer(service, attachment, request, .value, self.someBody()),
     }
 }
 
