@@ -1,4 +1,13 @@
-import { existsSync, linkSync, readdirSync, renameSync, rmSync } from "node:fs";
+import {
+  copyFileSync,
+  existsSync,
+  linkSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { Store } from "../../mod.ts";
 import { assert, describe, it, shmError, until } from "../support/harness.ts";
 import { DELETING, needs } from "../support/needs.ts";
@@ -50,6 +59,30 @@ describe("a page that the kernel drops after a failed sync", () => {
     assert.ok(count >= 1 && count < 9 && text === `${count}`.repeat(3000), `commit ${count}`);
     assertStoreSound(store);
   });
+});
+
+describe("a read-only Store that has seen a commit which the file then loses", () => {
+  for (const texts of [[], ["kept"], ["kept", "last"]]) {
+    it(`forgets it after a session that made ${texts.length} other commits and died`, () => {
+      using folder = freshFolder();
+      const note = (store, text) => store.transaction((root) => void (root.text = text));
+      // A copy of an open store is what a kill would leave.
+      const first = folder.open(Note, {}, "first");
+      note(first, "base");
+      copyFileSync(first.path, folder.file("second"));
+      first.transaction((root, tx) => tx.assign(root, { count: 1, text: "lost" }));
+      copyFileSync(first.path, folder.file());
+      const reader = folder.open(Note, { readOnly: true });
+      assert.deepEqual(contents(reader), { count: 1, text: "lost" });
+
+      const second = folder.open(Note, {}, "second");
+      for (const text of texts) note(second, text);
+      const [before, after] = [reader, second].map(({ path }) => readFileSync(path));
+      assert.deepEqual(after.subarray(0, 4096), before.subarray(0, 4096), "the anchor is the same");
+      writeFileSync(reader.path, after, { flag: "r+" });
+      assert.deepEqual(contents(reader), { count: 0, text: texts.at(-1) ?? "base" });
+    });
+  }
 });
 
 describe("Store.close", () => {
