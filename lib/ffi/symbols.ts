@@ -179,7 +179,7 @@ export const SIGNATURES = {
   shm_tool_path: { parameters: ["buffer", "u32", "buffer", "u32"], result: "f64" },
   shm_tool_read_limits: { parameters: ["buffer"], result: "i32" },
   shm_store_detail: { parameters: ["buffer", "u32"], result: "f64" },
-  shm_store_open: { parameters: ["buffer", "u32", "u32", "f64", "f64", "buffer"], result: "f64" },
+  shm_store_open: { parameters: ["buffer", "u32", "u32", "f64", "f64", "f64", "buffer"], result: "f64" },
   shm_store_resolved_path: { parameters: ["u32", "buffer", "u32"], result: "f64" },
   shm_store_join: { parameters: ["u32"], result: "f64" },
   shm_store_pause: { parameters: [], result: "i32" },
@@ -405,7 +405,7 @@ export interface Symbols {
   shm_tool_path(a: Uint8Array, b: number, c: Uint8Array, d: number): number;
   shm_tool_read_limits(a: Float64Array): number;
   shm_store_detail(a: Uint8Array, b: number): number;
-  shm_store_open(a: Uint8Array, b: number, c: number, d: number, e: number, f: Float64Array): number;
+  shm_store_open(a: Uint8Array, b: number, c: number, d: number, e: number, f: number, g: Float64Array): number;
   shm_store_resolved_path(a: number, b: Uint8Array, c: number): number;
   shm_store_join(a: number): number;
   shm_store_pause(): number;
@@ -680,6 +680,7 @@ export const StoreStatus = {
   Io: -19,
   Unlinked: -20,
   Lost: -21,
+  LogTooLarge: -22,
 } as const;
 
 /** Positions, in doubles. */

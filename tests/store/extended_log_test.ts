@@ -1,12 +1,12 @@
 // A busy writer that is alone with a large store extends its log, and then checkpoints in slices.
 
-import { copyFileSync, readFileSync, statSync } from "node:fs";
+import { copyFileSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { t } from "../../mod.ts";
 import { assert, describe, it, until } from "../support/harness.ts";
 import { needs, PROC, RELEASE } from "../support/needs.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { importReleased } from "../support/released.ts";
-import { starter } from "../survival/support.ts";
+import { fakeMeminfo, itWith, starter } from "../survival/support.ts";
 import { assertScattered, init, layoutIn, saltOf, scatter, scatterIntoSweep } from "./scattered.ts";
 import { assertStoreSound, freshFolder } from "./support.ts";
 
@@ -90,6 +90,38 @@ describe(needs([PROC, RELEASE], "an extended log"), () => {
     }
     assertStoreSound(store);
   });
+
+  it("ends once the store is idle, also if its image has been built again since", async () => {
+    using folder = freshFolder();
+    const store = folder.open(Layout, { init });
+    const commits = scatterIntoSweep(store);
+    assertStoreSound(store);
+    await until(() => copiedSize(store) < 1000, "the copies are gone");
+    assertScattered(store, commits);
+  });
+
+  itWith(
+    fakeMeminfo(),
+    "is not applied by an opener that lacks the memory, which waits for a writer",
+    async ({ prefix }) => {
+      using folder = freshFolder();
+      await using writer = start(THIS_RUNTIME, "stopInSweep", { path: folder.file() });
+      const commits = await writer.next();
+      await writer.kill();
+      writeFileSync(folder.file("meminfo"), "MemTotal: 8000000 kB\nMemFree: 8000000 kB\nMemAvailable: 20000 kB\n");
+      const options = { prefix: [...prefix, folder.file("meminfo")] };
+      await using opener = start(THIS_RUNTIME, "openThrice", { path: folder.file(), commits }, options);
+      assert.equal(await opener.next(), "OUT_OF_MEMORY");
+      // A read-only handle runs no checkpoint, so the opener's timeout ends its wait.
+      folder.open(Layout, { readOnly: true });
+      opener.go();
+      assert.equal(await opener.next(), "OUT_OF_MEMORY");
+      // A writer runs one without a commit.
+      folder.open(Layout);
+      opener.go();
+      assert.equal(await opener.result(), null);
+    },
+  );
 
   it("is not used where the file has little room to grow", async () => {
     using folder = freshFolder();

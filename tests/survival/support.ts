@@ -32,6 +32,13 @@ export function smallShm() {
   return namespaces("unshare and a mount namespace", ["--mount", "sh", "-c", script, "sh"]);
 }
 
+/** The peer sees another file as `/proc/meminfo`. Add that file's path to the prefix. */
+export function fakeMeminfo() {
+  const { what, isMet, prefix } = namespaces("unshare and a mount namespace", ["--mount"]);
+  const script = 'mount --bind "$0" /proc/meminfo && exec "$@"';
+  return { what, isMet, prefix: [...prefix ?? [], "sh", "-c", script] };
+}
+
 /** Shares `/dev/shm` and nothing else. The peer has pid 1, and dies with the process that was started. */
 export function container() {
   const options = ["--pid", "--net", "--ipc", "--fork", "--kill-child", "--mount-proc"];

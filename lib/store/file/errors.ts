@@ -62,6 +62,12 @@ function explain(status: number, maxSize: number | undefined): [ShmErrorCode, st
       ];
     case StoreStatus.OutOfMemory:
       return ["OUT_OF_MEMORY", "the process has no memory or address space left. Check its limits (ulimit -v)"];
+    case StoreStatus.LogTooLarge:
+      return [
+        "OUT_OF_MEMORY",
+        "its log has changed more pages than fit in the memory that is left. Nothing is lost. Open it for writing in " +
+        "one process that has memory for all of it, and close it again",
+      ];
     case StoreStatus.TooManyHandles:
       return ["EXHAUSTED", `a file takes ${STORE_WRITER_COUNT_MAX} writers, and a process 1024 stores. Close one`];
     case StoreStatus.Closed:

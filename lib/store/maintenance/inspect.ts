@@ -22,7 +22,15 @@ function readWithoutLayout<T>(path: string, read: (connection: Connection) => T)
   const bytes = encodePath(path);
   load();
   const description = new Float64Array(StoreDescription.END);
-  const id = native.shm_store_open(bytes, bytes.length, StoreOpening.read_only, -1, STORE_SIZE_MAX, description);
+  const id = native.shm_store_open(
+    bytes,
+    bytes.length,
+    StoreOpening.read_only,
+    -1,
+    STORE_SIZE_MAX,
+    Infinity,
+    description,
+  );
   if (id < 0) throw failure(id, `open store ${quote(path)}`);
   const connection = new Connection(id, description, true, true);
   try {

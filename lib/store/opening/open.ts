@@ -72,6 +72,7 @@ class Opener {
         opening,
         mode,
         Math.min(maxSize, STORE_SIZE_MAX),
+        this.#timeLeft,
         description,
       );
       const isTaken = result === StoreStatus.Corrupt || result === StoreStatus.OtherVersion ||
@@ -85,7 +86,7 @@ class Opener {
       connection.memory.isChecked = this.#options.checked ?? false;
       // Nothing is written before it is known that the store can be used.
       const isReady = connection.read(() => this.#plan(connection)) === null;
-      if (!readOnly) this.#retryWhileBusy(() => native.shm_store_join(id));
+      if (!readOnly && this.#retryWhileBusy(() => native.shm_store_join(id)) > 0) connection.idleWatch.noteCommit();
       if (!isReady) {
         run(
           { connections: [connection], durable: true, body: () => this.#plan(connection)?.(connection.scope!) },

@@ -49,7 +49,10 @@ export interface StoreOptions<
   mode?: number;
   /** Bytes beyond which this `Store` does not let the contents grow. Default and most: 4 GiB less 8 MiB. */
   maxSize?: number;
-  /** Milliseconds to wait for others who are opening, initialising or migrating. Default: no limit. */
+  /**
+   * Milliseconds to wait for others who are opening, initialising or migrating, or for a checkpoint if memory is short.
+   * Default: no limit, but 30 s for a checkpoint.
+   */
   timeout?: number;
   /**
    * Fills the root of a new store, which starts as zeros, nulls and empty collections, or writes

@@ -17,7 +17,7 @@ export class IdleWatch {
     this.#id = id;
   }
 
-  /** Call it after each commit that adds to an extended log. */
+  /** Call it after each commit that adds to an extended log, and after joining a store that has one. */
   noteCommit(): void {
     this.#hasCommitted = true;
     if (this.#timer === null) this.#lookAfter(PERIOD);

@@ -46,6 +46,7 @@ const Status = enum(i32) {
     Io = -19,
     Unlinked = -20,
     Lost = -21,
+    LogTooLarge = -22,
 };
 
 /// What `open` tells the host: three addresses, and the device and inode that identify the file.
@@ -127,15 +128,20 @@ pub fn detail(text: [*]u8, capacity: u32) f64 {
     return copyText(text[0..capacity], errors.detail());
 }
 
-/// Opens a store as an observer, returns its id and fills a `Description`. `mode` is negative if left out.
-pub fn open(path: [*]const u8, length: u32, opening: u32, mode: f64, size_max: f64, description: [*]f64) f64 {
-    return double(tryOpen(path[0..length], opening, mode, size_max, @ptrCast(description)) catch |err| return failure(null, err));
+/// The longest that `open` waits for a checkpoint. The other handles may be read-only or stopped, and never run one.
+const checkpoint_wait_ms = 30_000;
+
+/// Opens a store as an observer, returns its id and fills a `Description`. `mode` is negative if left out. `timeout` is
+/// in milliseconds, and limits the wait for a checkpoint.
+pub fn open(path: [*]const u8, length: u32, opening: u32, mode: f64, size_max: f64, timeout: f64, description: [*]f64) f64 {
+    return double(tryOpen(path[0..length], opening, mode, size_max, timeout, @ptrCast(description)) catch |err| return failure(null, err));
 }
 
-fn tryOpen(path: []const u8, opening: u32, mode: f64, size_max: f64, description: *Description) Error!u32 {
+fn tryOpen(path: []const u8, opening: u32, mode: f64, size_max: f64, timeout: f64, description: *Description) Error!u32 {
     if (!(mode <= 0o777 and size_max >= format.capacity_min and size_max <= format.capacity_max)) return error.BadArgument;
     const how = std.enums.fromInt(files.Opening, opening) orelse return error.BadArgument;
-    const store = try files.open(path, how, if (mode < 0) null else @intFromFloat(mode));
+    const patience_ns = std.math.lossyCast(u64, @min(timeout, checkpoint_wait_ms) * std.time.ns_per_ms);
+    const store = try files.open(path, how, if (mode < 0) null else @intFromFloat(mode), patience_ns);
     errdefer files.close(store) catch {};
     store.image.capacity_limit = std.mem.alignBackward(u32, @intFromFloat(size_max), format.page_size);
     const status = try store.file.status();
@@ -155,8 +161,14 @@ pub fn resolved_path(id: u32, text: [*]u8, capacity: u32) f64 {
     return copyText(text[0..capacity], (handles.find(id) catch |err| return failure(null, err)).path());
 }
 
+/// Returns 1 if the log is a long one that no checkpoint has ended, in which case the host goes on as after `commit`.
 pub fn join(id: u32) f64 {
-    return call(id, .idle, membership.join, .{});
+    return call(id, .idle, joinWriters, .{});
+}
+
+fn joinWriters(store: *Store) Error!u32 {
+    try membership.join(store);
+    return @intFromBool(pacing.holdsManyCopies(store));
 }
 
 /// Sleeps briefly. The host calls it between two tries of `open` or `join`.
@@ -236,7 +248,7 @@ pub fn wind_down(id: u32) f64 {
 }
 
 fn windDown(store: *Store) Error!u32 {
-    if (!store.pace.is_extended) return 0;
+    if (!pacing.holdsManyCopies(store)) return 0;
     try beginAsWriter(store, 0, .barging);
     defer transaction.rollback(store);
     try pacing.windDown(store);

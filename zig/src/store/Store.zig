@@ -51,6 +51,8 @@ pub const Pace = struct {
     /// Whether this handle has put off a checkpoint that was due, or has kept its copies through one.
     is_extended: bool = false,
     review_at: u64 = 0,
+    /// How many pages had been copied when `checkMemory` last found memory to spare.
+    checked_count: usize = 0,
     sweep: ?Sweep = null,
 };
 
@@ -77,6 +79,8 @@ stale: bool = true,
 buffer: Image.Buffer = .empty,
 limits: Limits = .{},
 pace: Pace = .{},
+/// Whether the log has yet to be applied for the first time. Only then can it be another handle's extended log.
+is_opening: bool = true,
 
 /// This writer's slot in the control page, or 0 for an observer.
 slot: u32 = 0,

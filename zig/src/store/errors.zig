@@ -12,6 +12,8 @@ pub const Error = error{
     Full,
     DiskFull,
     OutOfMemory,
+    /// The pages that the log has changed do not fit in the memory that is available.
+    LogTooLarge,
     TooManyHandles,
     Closed,
     NotFound,

@@ -19,8 +19,9 @@ const checked_at_open = 1 << 20;
 
 pub const Opening = enum(u32) { read_only, existing, create, reformat };
 
-/// Opens a store as an observer. A file that has just been made has no root yet.
-pub fn open(given: []const u8, opening: Opening, mode: ?u32) Error!*Store {
+/// Opens a store as an observer. A file that has just been made has no root yet. If there is no memory to apply its log,
+/// this waits up to `patience_ns` for a checkpoint.
+pub fn open(given: []const u8, opening: Opening, mode: ?u32, patience_ns: u64) Error!*Store {
     var buffer: disk.PathBuffer = undefined;
     const path = try disk.resolve(&buffer, given);
     const store = try os.allocator.create(Store);
@@ -32,10 +33,28 @@ pub fn open(given: []const u8, opening: Opening, mode: ?u32) Error!*Store {
         store.init(path, .read_write) catch |cause| return if (cause == error.NotFound) error.Busy else cause;
     };
     errdefer store.deinit();
-    try snapshot.beginRead(store);
+    const deadline = os.now() +| patience_ns;
+    while (true) {
+        if (snapshot.beginRead(store)) break else |err| if (err != error.LogTooLarge) return err;
+        try awaitCheckpoint(store, deadline);
+    }
+    store.is_opening = false;
     try store.image.check(0, @min(store.image.extent, checked_at_open));
     try snapshot.endRead(store);
     return store;
+}
+
+/// Gives the copied pages back, and waits for another handle to start the log over. This one keeps the file open and
+/// has no pin meanwhile, which makes a writer end its extended log and lets it do so.
+fn awaitCheckpoint(store: *Store, deadline: u64) Error!void {
+    try store.mapImage();
+    while (true) : (os.pause(10 * std.time.ns_per_ms)) {
+        // The lock is tested first, because the last writer runs a checkpoint and then leaves.
+        const is_alone = !store.file.isLocked(format.lock.present, 1);
+        if (os.now() >= deadline) return error.LogTooLarge;
+        if (!try store.isAnchorCurrent()) return;
+        if (is_alone) return error.LogTooLarge;
+    }
 }
 
 /// Closes the store, even if it then returns an error.

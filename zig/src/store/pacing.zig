@@ -1,4 +1,4 @@
-//! Decides when a writer checkpoints. All of this needs the write lock.
+//! Decides when a writer checkpoints. All of this but `checkMemory` needs the write lock.
 //!
 //! Commits that are scattered over a large store each change another page. Copying that page, writing it and dropping
 //! it costs ten times what the commit does. So a busy writer extends the log: it puts the checkpoint off until many
@@ -57,9 +57,16 @@ fn advance(store: *Store) Error!void {
     try continueSweep(store, &pace.sweep.?);
 }
 
+/// Whether `windDown` has work. A handle that has applied a long log has as many copies as the one that extended it.
+pub fn holdsManyCopies(store: *const Store) bool {
+    return store.pace.is_extended or store.image.changed_pages.items.len >= store.limits.page_count;
+}
+
 /// Takes one step towards ending an extended log and dropping its copies, for a writer that has stopped committing.
 pub fn windDown(store: *Store) Error!void {
-    if (!store.pace.is_extended) return checkpointIfDue(store);
+    if (!holdsManyCopies(store)) return checkpointIfDue(store);
+    // No commit may come to try again, so this reports a reader that is in the way and does not postpone.
+    if (!store.pace.is_extended) return checkpoint.runWithin(store, store.limits.patience_ns, .drop_if_many);
     if (store.position.length == 0) {
         // Nothing is left but the copies that the last checkpoint kept.
         store.stale = true;
@@ -99,6 +106,17 @@ fn mayExtend(store: *Store) bool {
     // Holding only a part of the store would save little, because scattered commits would seldom meet a page twice.
     const available = os.availableMemory() orelse return false;
     return store.image.length() <= (available +| copied_count * format.page_size) / 4;
+}
+
+/// Runs before each record that an opening handle applies. The writer of an extended log made sure of its own memory
+/// only, and an opener may have less, or be one of many. Those all take memory at once, so each checks as it goes.
+pub fn checkMemory(store: *Store) Error!void {
+    const page_count = store.limits.page_count;
+    const copied_count = store.image.copied_pages.items.len;
+    if (copied_count < @max(page_count, store.pace.checked_count + page_count / 8)) return;
+    const available = os.availableMemory() orelse std.math.maxInt(u64);
+    if (available / format.page_size < @max(page_count, copied_count / 4)) return error.LogTooLarge;
+    store.pace.checked_count = copied_count;
 }
 
 fn extend(store: *Store) Error!void {

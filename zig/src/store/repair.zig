@@ -31,7 +31,8 @@ pub noinline fn protect(store: *Store) Error!void {
     };
 }
 
-/// Replaces the log with one whose first record has every page that differs from the file's.
+/// Replaces the log with one whose first record has every page that differs from the file's. The record is built in
+/// memory, so for that long those pages take twice their size.
 fn rebuildLog(store: *Store) Error!void {
     try log.startRecord(store);
     if (!os.isPlanted(.lost_pages_not_logged)) try store.image.encodeChangedPages(&store.buffer);

@@ -11,6 +11,7 @@ const errors = @import("errors.zig");
 const format = @import("format.zig");
 const Image = @import("Image.zig");
 const log = @import("log.zig");
+const pacing = @import("pacing.zig");
 const Store = @import("Store.zig");
 
 const Error = errors.Error;
@@ -178,6 +179,7 @@ fn apply(store: *Store, found: log.Found) Error!void {
         .prepared => (try decisions.Question.parse(found.body)).changes,
         _ => return lost(store),
     };
+    if (store.is_opening) try pacing.checkMemory(store);
     try store.image.apply(changes);
     store.position = found.positionAfter(store.position);
 }

@@ -46,7 +46,7 @@ pub const Run = struct {
 
     fn open(self: *Run, index: usize, opening: files.Opening) Error!*Store {
         var buffer: os.disk.PathBuffer = undefined;
-        const store = try files.open(self.machine.path(&buffer, index), opening, null);
+        const store = try files.open(self.machine.path(&buffer, index), opening, null, 0);
         errdefer files.close(store) catch {};
         store.limits = if (self.machine.extends_logs) extending_limits else if (self.machine.drops_pages) long_limits else limits;
         if (opening != .read_only) try membership.join(store);

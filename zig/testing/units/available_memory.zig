@@ -42,3 +42,12 @@ test "available memory heeds a container's own group of version 1, which is at t
         .{ "sys/fs/cgroup/memory/memory.stat", "rss 1\ntotal_rss 900\ntotal_shmem 200\n" },
     }));
 }
+
+test "available memory heeds a limit of version 1 that is set above the container's own group" {
+    try std.testing.expectEqual(100, try availableWith(&.{
+        meminfo,
+        .{ "proc/self/cgroup", "4:memory:/task/container\n" },
+        .{ "sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n" },
+        .{ "sys/fs/cgroup/memory/memory.stat", "hierarchical_memory_limit 1000\ntotal_rss 900\n" },
+    }));
+}

@@ -6,6 +6,9 @@ const linux = std.os.linux;
 
 const Text = [8192]u8;
 
+/// Version 1 gives at least this number for a group without a limit.
+const no_limit = 1 << 62;
+
 /// Where a version of control groups keeps its limit, and its counts of the memory that the kernel cannot just drop.
 const Hierarchy = struct { mount: []const u8, limit: []const u8, held: [2][]const u8 };
 const version_1: Hierarchy = .{ .mount = "/sys/fs/cgroup/memory", .limit = "memory.limit_in_bytes", .held = .{ "total_rss", "total_shmem" } };
@@ -28,19 +31,24 @@ pub fn availableUnder(root: []const u8) ?u64 {
         const hierarchy = if (controllers.len == 0) version_2 else if (std.mem.indexOf(u8, controllers, "memory") != null) version_1 else continue;
         // A container may see its own group at the mount itself, so a group that is missing does not end the walk.
         var group: ?[]const u8 = parts.rest();
-        while (group) |path| : (group = std.fs.path.dirnamePosix(path)) least = @min(least, leftIn(root, hierarchy, path) orelse continue);
+        var asks_for_inherited = controllers.len != 0;
+        while (group) |path| : (group = std.fs.path.dirnamePosix(path)) {
+            least = @min(least, leftIn(root, hierarchy, path, asks_for_inherited) orelse continue);
+            asks_for_inherited = false;
+        }
     }
     return least;
 }
 
-/// Null if the group has no limit.
-fn leftIn(root: []const u8, hierarchy: Hierarchy, group: []const u8) ?u64 {
+/// Null if the group is missing. The statistics of version 1 also give the least limit of the groups above, which a
+/// container cannot see. They are slow to read for a large group, so that is done only if `asks_for_inherited`.
+fn leftIn(root: []const u8, hierarchy: Hierarchy, group: []const u8, asks_for_inherited: bool) ?u64 {
     var text: Text = undefined;
     const limit = read(&text, &.{ root, hierarchy.mount, group, "/", hierarchy.limit }) orelse return null;
-    var left = std.fmt.parseInt(u64, std.mem.trimEnd(u8, limit, "\n"), 10) catch return null;
-    // This is how version 1 says that there is none.
-    if (left >= 1 << 62) return null;
+    var left = std.fmt.parseInt(u64, std.mem.trimEnd(u8, limit, "\n"), 10) catch no_limit;
+    if (left >= no_limit and !asks_for_inherited) return left;
     const counts = read(&text, &.{ root, hierarchy.mount, group, "/memory.stat" }) orelse return left;
+    left = @min(left, field(counts, "hierarchical_memory_limit") orelse left);
     for (hierarchy.held) |name| left -|= field(counts, name) orelse 0;
     return left;
 }
