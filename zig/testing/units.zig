@@ -4,6 +4,7 @@ const shmpool = @import("shmpool");
 test {
     _ = @import("units/shapes.zig");
     _ = @import("units/cache_keys.zig");
+    _ = @import("units/map_deadlines.zig");
     _ = @import("units/map_removal.zig");
     _ = @import("units/topic_seats.zig");
     _ = @import("units/model.zig");

@@ -73,6 +73,8 @@ pub const Root = extern struct {
     use: Shared(u32),
     /// Set before a map's first reservation. From then on it may have entries that are neither visible nor expired.
     has_loaded: Shared(u32),
+    /// The segment's count of recoveries when `deadlines.distrustAfterRecovery` last acted.
+    recoveries_seen: Shared(u32),
     policy: policy.State align(64),
     ledgers: [header.attachment_count_max + 1]ledgers.Ledger,
 
@@ -154,6 +156,7 @@ pub const Options = struct {
         for (&root.secret) |*word| word.store(os.random());
         root.has_deadlines.store(1);
         root.use.store(@intFromEnum(self.use));
+        root.recoveries_seen.store(attachment.header.recovery_count.load());
         deadlines.format(try of(place));
         place.setKind(.cache);
         return place;

@@ -100,6 +100,17 @@ fn lower(cache: Cache, timer: Timer) void {
     }
 }
 
+/// Has the next searches scan every bucket if an attachment has been recovered since the last call. A writer may have
+/// died between its swap and its `note`, and a recoverer of the first release does not make up for that.
+pub fn distrustAfterRecovery(cache: Cache, attachment: *Attachment) void {
+    const recoveries = attachment.header.recovery_count.load();
+    if (cache.root.recoveries_seen.load() == recoveries) return;
+    // Children come before their parents, as in `lower`.
+    var nodes = std.mem.reverseIterator(Tree.of(cache).nodes);
+    while (nodes.nextPtr()) |node| node.store(0);
+    cache.root.recoveries_seen.store(recoveries);
+}
+
 /// For the checker: whether a search would find this entry once it has expired.
 pub fn covers(cache: Cache, timer: Timer) bool {
     const tree: Tree = .of(cache);

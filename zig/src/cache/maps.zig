@@ -81,6 +81,7 @@ pub fn replace(cache: Cache, attachment: *Attachment, key: Key, version: ?u64, v
 
 /// The number of keys that have a value.
 pub fn size(cache: Cache, attachment: *Attachment) Error!u64 {
+    deadlines.distrustAfterRecovery(cache, attachment);
     while (deadlines.removeExpired(cache, attachment) != 0) {}
     const entries = ledgers.steadyTotal(cache, attachment).entries;
     if (cache.root.has_loaded.load() == 0) return entries;

@@ -187,6 +187,7 @@ pub const Write = struct {
             if (sum.units +| sum.claimed <= limit) return true;
             const reading = ledgers.read(self.cache, self.attachment);
             if ((reading.sum.units +| reading.sum.claimed) -| reading.released <= limit) continue;
+            deadlines.distrustAfterRecovery(self.cache, self.attachment);
             if (deadlines.removeExpired(self.cache, self.attachment) != 0) continue;
             if (has_recovered) return false;
             // The dead may have claimed room, or have removed an entry and not yet taken it off.
