@@ -41,6 +41,14 @@ function watch(attachment: Attachment): Set<string> {
 }
 
 function warnIfLost(names: Set<string>, attachment: Attachment): void {
+  try {
+    warnOfFirstLoss(names, attachment);
+  } catch {
+    // Closing must go on, even if a dead-letter queue's name is damaged or the directory can no longer be read.
+  }
+}
+
+function warnOfFirstLoss(names: Set<string>, attachment: Attachment): void {
   for (const name of names) {
     const count = lengthOf(attachment, name);
     if (count <= 0) continue;
@@ -66,11 +74,6 @@ function lengthOf({ id }: Attachment, name: string): number {
 
 /** False for a segment that has been unlinked, whose contents were given up on purpose. */
 function endsWithAttachment(attachment: Attachment): boolean {
-  try {
-    const segment = inDirectory(directoryOf(attachment), listSegments).find(({ name }) => name === attachment.name);
-    return segment !== undefined && !segment.keep && segment.attachments === 1;
-  } catch {
-    // Closing must go on, even if the directory can no longer be read.
-    return false;
-  }
+  const segment = inDirectory(directoryOf(attachment), listSegments).find(({ name }) => name === attachment.name);
+  return segment !== undefined && !segment.keep && segment.attachments === 1;
 }

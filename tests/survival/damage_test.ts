@@ -1,6 +1,6 @@
-import { closeSync, openSync, readSync, writeSync } from "node:fs";
-import { BytesBuf, BytesView, Channel, Segment } from "../../mod.ts";
-import { assert, describe, it, MiB, shmError } from "../support/harness.ts";
+import { closeSync, existsSync, openSync, readSync, writeSync } from "node:fs";
+import { BytesBuf, BytesView, Channel, Queue, Segment } from "../../mod.ts";
+import { assert, describe, freshName, it, MiB, shmError } from "../support/harness.ts";
 import { THIS_RUNTIME } from "../support/processes.ts";
 import { segmentPath } from "../support/system.ts";
 import { DAMAGE_MODES, runDamage } from "./damage.ts";
@@ -46,6 +46,21 @@ describe("one damaged word", () => {
     });
     assert.throws(() => channel.tryReceiveMany(9), shmError("CORRUPT"));
     assert.deepEqual(channel.tryReceiveMany(9).map((message) => message.text()), ["next"]);
+  });
+
+  it("in the name of a dead-letter queue does not hinder closing", () => {
+    using fresh = freshName();
+    const segment = Segment.open(fresh.name, { size: MiB });
+    Queue.open(segment, "q", { attempts: 12_345, deadLetter: "d".repeat(200) });
+    // The name follows a word that has the number of attempts and the name's length.
+    damage(segment, (words) => {
+      const index = words.indexOf(200n << 32n | 12_345n) + 1;
+      words[index] = ~0n;
+      return index;
+    });
+    assert.match(Queue.open(segment, "q", { create: false }).deadLetter, /^\uFFFD+d+$/);
+    segment.close();
+    assert.equal(existsSync(fresh.path), false);
   });
 
   it("in a message of many parts costs that message alone", () => {
