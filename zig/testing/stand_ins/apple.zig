@@ -14,6 +14,8 @@ pub const F_OFD_GETLK = linux.F.OFD_GETLK;
 pub const opendir = std.c.opendir;
 pub const room = real.host.filesystemRoom;
 pub const random = real.random;
+/// Bun for Linux leaves through `quick_exit`.
+pub const installExitHooks = real.host.installExitHooks;
 
 /// Plays a filesystem that has no holes, preallocation or full sync.
 pub var is_plain = false;

@@ -14,6 +14,9 @@ pub const directory = "/private/var/tmp";
 /// Like Linux's monotonic clock, it stands still while the machine sleeps.
 pub const clock: c.clockid_t = .UPTIME_RAW;
 
+/// Both runtimes leave through `exit` here.
+pub const installExitHooks = @import("../posix/process.zig").installExitHooks;
+
 // From <sys/fcntl.h>.
 pub const F_OFD_SETLK = 90;
 pub const F_OFD_GETLK = 92;

@@ -22,8 +22,7 @@ pub const threadId = process.threadId;
 pub const threadMark = process.threadMark;
 pub const watchThisThread = process.watchThisThread;
 pub const installForkHook = process.installForkHook;
-/// Both runtimes leave through `exit` here.
-pub const installExitHooks = process.installExitHooks;
+pub const installExitHooks = apple.installExitHooks;
 
 pub const Task = u0;
 
