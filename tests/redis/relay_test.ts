@@ -114,7 +114,9 @@ describe("relay", () => {
       client.call = (...command) => (command[0] === "PUBLISH" && call(...command).catch(() => {}), call(...command));
       await here.chat.publish("once");
       assert.deepEqual([await settle(here, there), there.gaps], [[["once"], ["once"]], 0]);
-      for (const message of ["hello", '[2,"x",1,0]', '[1,"x",1,0,"AAAA"]', '[1,"y",1,0,"kgHA",7]']) {
+      // Without its stray character, the last would be the value 7.
+      const batches = ['[2,"x",1,0]', '[1,"x",1,0,"AAAA"]', '[1,"y",1,0,"kgHA",7]', '[1,"z",1,0,"kg!EH"]'];
+      for (const message of ["hello", ...batches]) {
         const before = there.gaps;
         await world.plain.send("PUBLISH", "shmpool:chat", message);
         await until(() => there.gaps > before, `${message} is reported`);

@@ -262,7 +262,10 @@ class Link {
 
   async #publish(text: string): Promise<void> {
     try {
-      using block = this.#segment.allocFrom(Buffer.from(text, "base64"));
+      const bytes = Buffer.from(text, "base64");
+      // Buffer skips what is not base64, and the rest could pass for another value.
+      if (bytes.toString("base64") !== text) throw new TypeError("The value is not base64");
+      using block = this.#segment.allocFrom(bytes);
       // Bytes that are no value would make every subscriber throw, and `null` would look like the end.
       if (block.readValue() === null) throw new TypeError("The value is null");
       this.#foreign.add(block.handle);
