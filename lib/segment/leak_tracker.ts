@@ -63,11 +63,7 @@ export class LeakTracker {
     const left = this.#users.get(slot)! - 1;
     if (left > 0) return void this.#users.set(slot, left);
     this.#users.delete(slot);
-    try {
-      slot.buffer?.transfer();
-    } catch {
-      // The buffer is detached already, or the runtime has I/O in flight on it.
-    }
+    detach(slot.buffer);
   }
 
   close(): void {
@@ -104,4 +100,13 @@ function traceHere(): string {
   const trace = new Error("made here");
   Error.stackTraceLimit = limit;
   return trace.stack ?? "";
+}
+
+/** Makes the views of a buffer throw or read as empty, if the runtime allows it. */
+export function detach(buffer: ArrayBuffer | null | undefined): void {
+  try {
+    buffer?.transfer();
+  } catch {
+    // The buffer is detached already, or the runtime has I/O in flight on it.
+  }
 }

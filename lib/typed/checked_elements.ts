@@ -1,6 +1,7 @@
 // The views of a StableArray's elements under `checked`. Each element has a buffer of its own, which is detached when
 // the element goes, so that a stale view throws.
 
+import { detach } from "../segment/leak_tracker.ts";
 import type { Views } from "../segment/views.ts";
 import type { CompiledLayout } from "./compiled_layout.ts";
 
@@ -40,11 +41,7 @@ export class CheckedElements {
   }
 
   #detach(index: number): void {
-    try {
-      this.#buffers.get(index)?.transfer(0);
-    } catch {
-      // The buffer is detached already, or the runtime has I/O in flight on it.
-    }
+    detach(this.#buffers.get(index));
     this.#buffers.delete(index);
   }
 }

@@ -13,9 +13,9 @@ const Scenario = @import("../Scenario.zig");
 
 pub const scenario: Scenario = .{ .name = "pool_stranger", .setup = setup, .scripts = &.{ acquire, blocks.releaseAllOf }, .preemptions = &.{ 2, 0 } };
 
-const size = 16 << 10;
+pub const size = 16 << 10;
 
-fn setup(actors: []Actor) !void {
+pub fn setup(actors: []Actor) !void {
     actors[1].detach();
     try pools.open(&actors[0], .{ .sizes = &.{size}, .buffers_max = 1 });
     const held = try pools.tryAcquire(&actors[0], size);

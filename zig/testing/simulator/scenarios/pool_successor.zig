@@ -3,26 +3,20 @@
 
 const shmpool = @import("shmpool");
 const recovery = shmpool.core.recovery;
-const reference = shmpool.core.reference;
 const Actor = @import("../Actor.zig");
 const blocks = @import("../model/blocks.zig");
 const history = @import("../model/history.zig");
-const pools = @import("../model/pools.zig");
 const Scenario = @import("../Scenario.zig");
 const scheduler = @import("../scheduler.zig");
+const stranger = @import("pool_stranger.zig");
 
 pub const scenario: Scenario = .{ .name = "pool_successor", .setup = setup, .scripts = &.{ tryAcquire, blocks.releaseAllOf }, .preemptions = &.{ 1, 0 } };
 
-const size = 16 << 10;
+const size = stranger.size;
 
 fn setup(actors: []Actor) !void {
     actors[0].recover();
-    actors[1].detach();
-    try pools.open(&actors[0], .{ .sizes = &.{size}, .buffers_max = 1 });
-    const held = try pools.tryAcquire(&actors[0], size);
-    try actors[1].attachUnannounced();
-    _ = reference.move(held.place, .of(actors[0].attachment), .of(actors[1].attachment));
-    held.* = .{ .holder = 1, .place = actors[1].attachment.locate(held.block.handle).?, .block = held.block, .deliveries = 1 };
+    try stranger.setup(actors);
 }
 
 /// As the bindings do it: a refusal counts unless recovery then reports a change, which earns one more attempt.
